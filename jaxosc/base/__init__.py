@@ -1,0 +1,1 @@
+"""Errors, scalar vectors, smooth functions and batched models: what every other part uses."""

@@ -1,0 +1,61 @@
+"""Models whose numbers may differ from orbit to orbit in a batch."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from jaxosc.base.checks import as_floats
+
+
+class Model(eqx.Module):
+    """A pytree whose `number()` fields may carry leading batch axes."""
+
+
+def number(ndim: int = 0, **options: Any) -> Any:
+    """Declare a float field whose last `ndim` axes belong to one orbit; any before are the batch."""
+    return eqx.field(converter=_floats, metadata={"ndim": ndim}, **options)
+
+
+def shared(**options: Any) -> Any:
+    """Declare a field, such as a table, that is the same for every orbit of a batch."""
+    return eqx.field(metadata={"shared": True}, **options)
+
+
+def _floats(value: Any) -> Any:
+    return None if value is None else as_floats("a model's parameter", value)
+
+
+@functools.cache
+def _dynamic_fields(cls: type) -> tuple[dataclasses.Field, ...]:
+    return tuple(f for f in dataclasses.fields(cls) if not f.metadata.get("static"))
+
+
+def core_ndims(tree: Any) -> list[int | None]:
+    """For each leaf of `tree`, the number of axes that belong to one orbit; None if it is shared.
+
+    Only `number()` fields are batched, so a user's own module, such as a network, is shared.
+    """
+    ndims: list[int | None] = []
+    for node in jax.tree.leaves(tree, is_leaf=lambda x: isinstance(x, Model)):
+        if not isinstance(node, Model):
+            ndims.append(None)
+            continue
+        for field in _dynamic_fields(type(node)):
+            value = getattr(node, field.name)
+            if "ndim" in field.metadata or "shared" in field.metadata:
+                ndims += [field.metadata.get("ndim")] * len(jax.tree.leaves(value))
+            elif value is not None:
+                ndims += core_ndims(value)
+    return ndims
+
+
+def batch_shapes(tree: Any) -> list[tuple[int, ...]]:
+    """The leading (batch) shape of each leaf of `tree`; () for one that is shared."""
+    return [
+        () if ndim is None else np.shape(leaf)[: max(np.ndim(leaf) - ndim, 0)]
+        for leaf, ndim in zip(jax.tree.leaves(tree), core_ndims(tree), strict=True)
+    ]

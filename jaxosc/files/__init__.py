@@ -1,0 +1,1 @@
+"""Scenarios, saved results and the orbit formats of other tools."""

@@ -1,0 +1,1 @@
+"""Natural accelerations and shadow, one file a model."""

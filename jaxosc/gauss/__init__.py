@@ -1,0 +1,1 @@
+"""The Gauss equations, one file a system, and the basic operation behind them."""

@@ -1,0 +1,1 @@
+"""The solver, `propagate`, events, averaging and batches across devices."""

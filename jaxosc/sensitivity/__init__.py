@@ -1,0 +1,1 @@
+"""Transition matrices, covariance, Monte Carlo and missed thrust."""

@@ -1,0 +1,1 @@
+"""Bodies, epochs, time scales, frames and planet positions."""

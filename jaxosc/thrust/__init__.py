@@ -1,0 +1,1 @@
+"""Engines, thrust profiles and steering laws."""
