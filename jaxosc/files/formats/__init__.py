@@ -1,0 +1,1 @@
+"""Orbit and gravity files: one module a format."""
