@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from jaxosc.base.checks import as_floats
+from jaxosc.base.errors import InputError
 
 
 class Model(eqx.Module):
@@ -59,3 +60,15 @@ def batch_shapes(tree: Any) -> list[tuple[int, ...]]:
         () if ndim is None else np.shape(leaf)[: max(np.ndim(leaf) - ndim, 0)]
         for leaf, ndim in zip(jax.tree.leaves(tree), core_ndims(tree), strict=True)
     ]
+
+
+def common_batch(**shapes: tuple[int, ...]) -> tuple[int, ...]:
+    """The shape that the named batch shapes broadcast to."""
+    try:
+        return np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        listed = ", ".join(f"{name} has {shape}" for name, shape in shapes.items() if shape)
+        raise InputError(
+            f"The batch shapes do not fit together: {listed}. Give each one row an orbit, or one "
+            "value for all."
+        ) from None

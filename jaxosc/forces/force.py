@@ -1,0 +1,83 @@
+"""What a force is, and how several add up."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax.numpy as jnp
+
+from jaxosc.base.errors import InputError
+from jaxosc.base.module import Model
+from jaxosc.base.vector import STW, Scalar, Vector
+from jaxosc.orbit.orbit import Orbit
+from jaxosc.orbit.state import State
+
+ForceLike = Callable[[Scalar, State], Any]
+"""A function of the seconds since the start and of the `State`, giving an acceleration in km/s²:
+a (3,) array in the orbit's inertial frame, or an `STW`."""
+
+
+class Force(Model):
+    """A natural acceleration. Any plain function `(t, state)` is a force too; subclass this one
+    when a force must check its inputs, build tables, or declare where it is not smooth."""
+
+    def __call__(self, t: Scalar, state: State) -> Any:
+        """Acceleration in km/s², `t` seconds after the start: inertial, or an `STW`."""
+        raise NotImplementedError
+
+    def prepare(self, orbit: Orbit, duration: Scalar) -> "Force":
+        """The force made ready for this flight, once, before it starts."""
+        return self
+
+    def edges(self, t: Scalar, state: State) -> tuple[Scalar, ...]:
+        """Smooth functions that are zero where the force has a kink. Steps end there."""
+        return ()
+
+    def gates(self, t: Scalar, state: State) -> tuple[Scalar, ...]:
+        """Smooth functions that must all be positive for the engine to run."""
+        return ()
+
+
+def prepare(forces: Sequence[ForceLike], orbit: Orbit, duration: Scalar) -> tuple[ForceLike, ...]:
+    """Check the forces and make each ready for this flight."""
+    if not isinstance(forces, list | tuple):
+        raise InputError(f"forces is {forces!r}, but it must be a list, such as [J2()].")
+    for force in forces:
+        if isinstance(force, type) or not callable(force):
+            raise InputError(
+                f"forces holds {force!r}, but each must be a force, such as J2(), or a function "
+                "of (t, state)."
+            )
+    return tuple(f.prepare(orbit, duration) if isinstance(f, Force) else f for f in forces)
+
+
+def acceleration(forces: Sequence[ForceLike], t: Scalar, state: State) -> STW:
+    """The sum of the forces, in km/s²."""
+    parts = [components("A force", force(t, state)) for force in forces]
+    inertial = [part for part in parts if isinstance(part, Vector)]
+    local = [part for part in parts if isinstance(part, STW)]
+    if inertial:
+        local.append(state.to_stw(sum(inertial[1:], inertial[0])))
+    total = local[0] if local else STW(0.0, 0.0, 0.0)
+    for part in local[1:]:
+        total = total.plus(part)
+    return total
+
+
+def components(source: str, value: Any) -> Vector | STW:
+    """What a user's function returned, as three scalars."""
+    if isinstance(value, Vector | STW):
+        return value
+    if value is None or jnp.shape(jnp.asarray(value)) != (3,):
+        got = "None" if value is None else f"shape {jnp.shape(jnp.asarray(value))}"
+        raise InputError(f"{source} returned {got}, but it must return three components.")
+    return Vector.of(value)
+
+
+def edges(forces: Sequence[ForceLike], t: Scalar, state: State) -> tuple[Scalar, ...]:
+    """The edges of all the forces."""
+    return tuple(x for f in forces if isinstance(f, Force) for x in f.edges(t, state))
+
+
+def gates(forces: Sequence[ForceLike], t: Scalar, state: State) -> tuple[Scalar, ...]:
+    """The gates of all the forces."""
+    return tuple(x for f in forces if isinstance(f, Force) for x in f.gates(t, state))

@@ -1,0 +1,101 @@
+"""What is asked of the engine: the kinds of thrust that `propagate` takes."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxosc.base.checks import as_floats, require_finite
+from jaxosc.base.errors import InputError
+from jaxosc.base.module import Model, number
+from jaxosc.base.vector import STW, Scalar, Vector
+from jaxosc.forces.force import components
+from jaxosc.orbit.state import State
+from jaxosc.thrust.engine import Engine
+
+
+class Thrust(Model):
+    """A thrust command, as a function of the seconds since the start and of the state."""
+
+    def newtons(self, t: Scalar, state: State, engine: Engine) -> STW:
+        """The thrust asked for, N."""
+        raise NotImplementedError
+
+    def gates(self, t: Scalar, state: State, engine: Engine) -> tuple[Scalar, ...]:
+        """Smooth functions that must all be positive for the engine to run. Steps end at their
+        zeros, and gradients follow those as they move."""
+        return ()
+
+    def edges(self, t: Scalar, state: State, engine: Engine) -> tuple[Scalar, ...]:
+        """Smooth functions that are zero where the thrust has a kink. Steps end there."""
+        return ()
+
+
+class SteeringLaw(Thrust):
+    """Thrust as a share of what the engine has. A subclass gives `direction`, and may give
+    `gates` to coast."""
+
+    def direction(self, t: Scalar, state: State, engine: Engine) -> STW:
+        """S, T, W as fractions of the available thrust: a vector of length at most 1."""
+        raise NotImplementedError
+
+    def newtons(self, t: Scalar, state: State, engine: Engine) -> STW:
+        return STW.of(self.direction(t, state, engine)).times(engine.available(state))
+
+
+class AlongVelocity(SteeringLaw):
+    """Thrust along the velocity, at `throttle` times the engine's; against it if negative."""
+
+    throttle: Scalar = number(default=1.0)
+
+    def __check_init__(self) -> None:
+        require_finite("throttle", self.throttle)
+
+    def direction(self, t: Scalar, state: State, engine: Engine) -> STW:
+        velocity = STW(state.v.dot(state.radial), state.v.dot(state.transverse), 0.0)
+        return velocity.times(self.throttle / velocity.norm())
+
+
+class ConstantAcceleration(Thrust):
+    """A constant acceleration `stw` of shape (*batch, 3), in km/s². It needs no engine; given
+    one, it spends propellant and is held to the engine's thrust."""
+
+    stw: Float[Array, "*batch 3"] = number(ndim=1)
+
+    def __check_init__(self) -> None:
+        require_finite("stw", as_floats("stw", self.stw, last=3), ndim=1)
+
+    def newtons(self, t: Scalar, state: State, engine: Engine) -> STW:
+        return STW.of(self.stw).times(1e3 * state.mass)
+
+
+class ThrustFunction(Thrust):
+    """A user's function `(t, state)` that gives S, T, W in newtons."""
+
+    function: Callable[[Scalar, State], Any]
+
+    def newtons(self, t: Scalar, state: State, engine: Engine) -> STW:
+        value = components("The thrust function", self.function(t, state))
+        return STW(*value)
+
+
+def as_thrust(thrust: Any) -> Thrust | None:
+    """The `thrust` argument of a public call."""
+    if thrust is None or isinstance(thrust, Thrust):
+        return thrust
+    if callable(thrust) and not isinstance(thrust, type):
+        return ThrustFunction(thrust)
+    raise InputError(
+        f"thrust is {thrust!r}, but it must be a ThrustProfile, a ConstantAcceleration, a steering "
+        "law such as AlongVelocity(), or a function of (t, state)."
+    )
+
+
+def delivered(thrust: Thrust, t: Scalar, state: State, engine: Engine) -> STW:
+    """The thrust that a running engine gives, N: what is asked for, cut to what it has."""
+    asked = thrust.newtons(t, state, engine)
+    square, limit = Vector(*asked).dot(Vector(*asked)), engine.available(state)
+    # The margin keeps full thrust, however it is rounded, on the side where it has a gradient.
+    over = square > (limit * (1 + 1e-9)) ** 2
+    return asked.times(jnp.where(over, limit / jnp.sqrt(jnp.where(over, square, 1.0)), 1.0))
