@@ -1,0 +1,1 @@
+"""Orbit-averaged motion: quadrature, mean elements, long flights and lifetimes."""
