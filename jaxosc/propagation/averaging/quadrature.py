@@ -63,8 +63,7 @@ def revolution(
         nodes: The nodes of each panel. There are four panels, and one more for each crossing.
         start: The true longitude at which the revolution begins; near pericentre by default.
     """
-    # Nodes crowd at the ends of a panel: drag needs them at pericentre, third bodies at apocentre.
-    cuts = jnp.arctan2(*jax.lax.stop_gradient((g, f))) + _SKEW + np.pi / 2 * np.arange(4)
+    cuts = _fixed_cuts(*jax.lax.stop_gradient((f, g)))
     if start is None:
         start, cuts = cuts[0], cuts[1:]
     else:
@@ -79,6 +78,12 @@ def revolution(
     # Kepler's second law. Dividing by the sum makes a constant average to itself exactly.
     weight = (widths * weights).ravel() / (1 + f * cos + g * sin) ** 2
     return Revolution(cuts, longitude, sin, cos, weight / weight.sum())
+
+
+def _fixed_cuts(f: Scalar, g: Scalar) -> Array:
+    """Cuts that crowd the nodes at pericentre, for drag, and at apocentre, for third bodies."""
+    flank = np.pi / 2 + 0.7 * (f * f + g * g) ** 4
+    return jnp.arctan2(g, f) + _SKEW + jnp.stack([0.0, flank, np.pi, 2 * np.pi - flank])
 
 
 def _in_order(values: Array) -> Array:
