@@ -1,0 +1,173 @@
+"""Rotations between frames, by ERFA's IAU 2006/2000A precession and nutation."""
+
+import functools
+from typing import Any
+
+import erfa
+import jax.numpy as jnp
+import numpy as np
+
+from jaxosc.base.checks import as_floats, is_concrete
+from jaxosc.base.errors import InputError
+from jaxosc.base.smooth import sincos
+from jaxosc.base.vector import Vector
+from jaxosc.sky.eop import (
+    EARTH_RATE,
+    EarthOrientation,
+    as_earth_orientation,
+    rotation_angle,
+    ut1_minus_tt,
+)
+from jaxosc.sky.epoch import as_epoch
+from jaxosc.sky.names import FRAMES, default_frame, frame_name, is_inertial
+from jaxosc.sky.table import require_covered, tabulate, window
+from jaxosc.sky.timescales import DAY, J2000
+
+__all__ = [
+    "FRAMES",
+    "convert",
+    "default_frame",
+    "frame_name",
+    "from_icrf",
+    "is_inertial",
+    "precession_nutation",
+    "rotation",
+    "to_icrf",
+]
+
+_OBLIQUITY = 84381.448 * erfa.DAS2R  # defines the J2000 ecliptic of JPL Horizons and SPICE
+_FIXED = {
+    "GCRF": np.eye(3),
+    "ICRF": np.eye(3),
+    "EME2000": erfa.bp06(J2000, 0.0)[0],
+    "ECLIPJ2000": erfa.rx(_OBLIQUITY, np.eye(3)),
+}
+
+
+def convert(r: Any, v: Any, epoch: Any, source: str, target: str, *, eop: Any = None) -> tuple:
+    """Position (km) and velocity (km/s), of shape (..., 3), from one frame to another.
+
+    The origin does not move. An Earth-fixed velocity is relative to the rotating Earth; the far
+    slower turning of MOD, TOD and TEME is by convention left out of theirs. NumPy input gives
+    NumPy output.
+
+    Args:
+        epoch: an `Epoch` or a date, which broadcasts against `...`; None between inertial frames.
+        eop: measured Earth orientation, for ITRF; see `EarthOrientation`. Without it ITRF is off
+            by up to 0.5 km on the ground.
+    """
+    source, target = frame_name(source), frame_name(target)
+    r, v = as_floats("position", r, 3), as_floats("velocity", v, 3)
+    if source == target:
+        return r, v
+    matrix, spin = _axes(source, epoch, eop)
+    r, v = (_apply(matrix.mT, x) for x in (r, v if spin is None else v + _cross(spin, r)))
+    matrix, spin = _axes(target, epoch, eop)
+    r, v = _apply(matrix, r), _apply(matrix, v)
+    return r, v if spin is None else v - _cross(spin, r)
+
+
+def rotation(epoch: Any, source: str, target: str, *, eop: Any = None) -> Any:
+    """The matrix, of shape (..., 3, 3), that takes a vector's components to the target frame."""
+    source, target = frame_name(source), frame_name(target)
+    return _axes(target, epoch, eop)[0] @ _axes(source, epoch, eop)[0].mT
+
+
+def from_icrf(vector: Vector, frame: str) -> Vector:
+    """A vector's components in an inertial frame, from those in ICRF."""
+    return _turn(_fixed(frame), vector)
+
+
+def to_icrf(vector: Vector, frame: str) -> Vector:
+    """A vector's components in ICRF, from those in an inertial frame."""
+    return _turn(_fixed(frame).T, vector)
+
+
+def precession_nutation(tt: np.ndarray, *, quick: bool = False) -> np.ndarray:
+    """The matrix from GCRF to the true equator and equinox of date.
+
+    `quick` takes the IAU 2000B nutation, which is twenty times cheaper and good to 1 mas.
+    """
+    if not quick:
+        return erfa.pnm06a(J2000, tt / DAY)
+    gamma, phi, psi, epsilon = erfa.pfw06(J2000, tt / DAY)
+    longitude, obliquity = erfa.nut00b(J2000, tt / DAY)
+    return erfa.fw2m(gamma, phi, psi + longitude, epsilon + obliquity)
+
+
+def _axes(frame: str, epoch: Any, eop: Any) -> tuple[Any, Any]:
+    """The matrix from GCRF to `frame`, and the frame's angular velocity in its own axes, if any."""
+    if frame in _FIXED:
+        return _FIXED[frame], None
+    if epoch is None:
+        raise InputError(f"The frame {frame} turns with the date, so it needs an epoch.")
+    tt, eop = as_epoch(epoch).tt, as_earth_orientation(eop) if frame == "ITRF" else None
+    if is_concrete(tt):
+        tt = np.asarray(tt, float)
+        if eop is not None:
+            require_covered(tt, eop.span, "the Earth orientation table")
+        slow = _slow_parts(frame, eop, False, np.nan_to_num(tt))
+        slow = np.where(np.isfinite(tt)[..., None], slow, np.nan)
+    else:
+        slow = jnp.stack(tabulate(_sampler(frame, eop), 4, 3, window(tt))(tt), axis=-1)
+        if eop is not None:
+            slow += jnp.where((tt < eop.span[0]) | (tt > eop.span[1]), jnp.nan, 0.0)[..., None]
+    matrix = slow[..., :9].reshape(*slow.shape[:-1], 3, 3)
+    if frame != "ITRF":
+        return matrix, None
+    polar_motion = slow[..., 9:18].reshape(matrix.shape)
+    spun = _about_z(rotation_angle(tt + slow[..., 18]))
+    return polar_motion @ spun @ matrix, EARTH_RATE * polar_motion[..., 2]
+
+
+def _slow_parts(frame: str, eop: EarthOrientation | None, quick: bool, tt: Any) -> np.ndarray:
+    """The matrix to a frame of date, flattened; for ITRF, polar motion's and UT1 − TT follow."""
+    if frame == "MOD":
+        return erfa.pmat06(J2000, tt / DAY).reshape(*tt.shape, 9)
+    matrix = precession_nutation(tt, quick=quick)
+    if frame == "TOD":
+        return matrix.reshape(*tt.shape, 9)
+    matrix, lag = erfa.c2ibpn(J2000, tt / DAY, matrix), ut1_minus_tt(tt, eop)
+    if frame == "TEME":
+        ut1 = (J2000, (tt + lag) / DAY)
+        return erfa.rz(erfa.era00(*ut1) - erfa.gmst82(*ut1), matrix).reshape(*tt.shape, 9)
+    xp, yp = (0.0, 0.0) if eop is None else eop.at(tt)[1:]
+    polar_motion = erfa.pom00(xp, yp, erfa.sp00(J2000, tt / DAY))
+    return np.concatenate([x.reshape(*tt.shape, -1) for x in (matrix, polar_motion, lag)], axis=-1)
+
+
+@functools.lru_cache(maxsize=16)
+def _sampler(frame: str, eop: EarthOrientation | None) -> Any:
+    return functools.partial(_slow_parts, frame, eop, True)
+
+
+def _about_z(angle: Any) -> Any:
+    sin, cos = (np.sin(angle), np.cos(angle)) if is_concrete(angle) else sincos(angle)
+    return (
+        cos[..., None, None] * np.diag([1.0, 1.0, 0.0])
+        + sin[..., None, None] * np.array([[0.0, 1.0, 0.0], [-1.0, 0.0, 0.0], [0.0, 0.0, 0.0]])
+        + np.diag([0.0, 0.0, 1.0])
+    )
+
+
+def _apply(matrix: Any, vector: Any) -> Any:
+    return (matrix @ vector[..., None])[..., 0]
+
+
+def _cross(a: Any, b: Any) -> Any:
+    return (np if is_concrete((a, b)) else jnp).cross(a, b)
+
+
+def _fixed(frame: str) -> np.ndarray:
+    if not is_inertial(frame):
+        raise InputError(
+            f"frame is {frame!r}, which turns with the date, but forces need an inertial frame. "
+            "Convert the orbit with .to_frame('GCRF')."
+        )
+    return _FIXED[frame_name(frame)]
+
+
+def _turn(matrix: np.ndarray, vector: Vector) -> Vector:
+    if np.array_equal(matrix, np.eye(3)):
+        return vector
+    return Vector(*(Vector(*row).dot(vector) for row in matrix.tolist()))
