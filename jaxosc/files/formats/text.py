@@ -1,0 +1,122 @@
+"""From a file's bytes to plain text, however it was saved."""
+
+import codecs
+import gzip
+import io
+import os
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+
+from jaxosc.base.errors import InputError
+from jaxosc.files.formats import limits
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NOT_TEXT = {
+    b"PK\x03\x04": "a ZIP archive or a workbook: unpack it, or save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook: save the sheet as CSV",
+    b"\x1f\x9d": "compressed with Unix compress (.Z): unpack it first",
+    b"DAF/": "a SPICE kernel, which gives planets and not orbits to propagate",
+    b"%PDF": "a PDF document",
+}
+_TYPOGRAPHY = {
+    **dict.fromkeys("\u00a0\u2007\u2009\u202f", " "),
+    **dict.fromkeys("\ufeff\u200b\u200e\u200f\x1a", ""),
+    "\u2212": "-",
+}
+
+
+class Malformed(InputError):
+    """A fault at one line of a file."""
+
+    def __init__(self, line: int, message: str):
+        super().__init__(line, message)
+        self.line, self.message = line, message
+
+    def __str__(self) -> str:
+        return f"line {self.line}: {self.message}"
+
+
+def read_text(path: str | os.PathLike[str]) -> str:
+    """The text of a file, perhaps gzipped, with `\\n` for line ends and plain spaces."""
+    text = _decode(_read_bytes(Path(path)), path).replace("\r\r\n", "\n")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    for fancy, plain in _TYPOGRAPHY.items():
+        text = text.replace(fancy, plain)
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file.")
+    if not text or text.isspace():
+        raise InputError(f"{path} is empty.")
+    return text
+
+
+def numbered_lines(text: str, first: int = 1) -> Iterator[tuple[int, str]]:
+    """Each line that is not blank, with its number."""
+    start, number = 0, first
+    while start < len(text):
+        end = text.find("\n", start)
+        end = len(text) if end < 0 else end
+        if end - start > limits.MAX_LINE:
+            raise Malformed(number, f"it is longer than the limit of {limits.MAX_LINE} characters")
+        line = text[start:end]
+        if line and not line.isspace():
+            yield number, line
+        start, number = end + 1, number + 1
+
+
+def quoted(text: str) -> str:
+    """A piece of a file as a message shows it: short, with control characters escaped."""
+    return repr(text if len(text) <= 48 else text[:45] + "...")
+
+
+def printable(text: str) -> str:
+    """A name on one line, without the control characters that a terminal or XML would obey."""
+    if not text.isprintable():
+        text = "".join(c if c.isprintable() else " " for c in text)
+    return " ".join(text.split())
+
+
+def require_count(count: int, what: str) -> None:
+    """Refuse more orbits or samples than the limit."""
+    if count > limits.MAX_STATES:
+        raise InputError(f"there are more {what} than the limit of {limits.MAX_STATES:,}")
+
+
+def _read_bytes(path: Path) -> bytes:
+    too_large = InputError(
+        f"{path} holds more than the limit of {limits.MAX_BYTES // 2**20} MiB: split it."
+    )
+    try:
+        if path.stat().st_size > limits.MAX_BYTES:
+            raise too_large
+        with path.open("rb") as file:
+            data = file.read(limits.MAX_BYTES + 1)
+        if data.startswith(b"\x1f\x8b"):
+            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limits.MAX_BYTES + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"cannot read {path}: {reason}.") from None
+    if len(data) > limits.MAX_BYTES:
+        raise too_large
+    return data
+
+
+def _decode(data: bytes, path: str | os.PathLike[str]) -> str:
+    for magic, what in _NOT_TEXT.items():
+        if data.startswith(magic):
+            raise InputError(f"{path} is {what}.")
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return data.decode(encoding, "replace")
+    for zeros, encoding in ((data[1:16:2], "utf-16-le"), (data[0:16:2], "utf-16-be")):
+        if zeros == bytes(8):
+            return data.decode(encoding, "replace")
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode("cp1252", "replace")

@@ -1,0 +1,79 @@
+"""The variables that are averaged, and their relation to equinoctial elements."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxosc.base.smooth import sincos
+from jaxosc.base.vector import Scalar
+from jaxosc.orbit.elements import Equinoctial
+
+_KEPLER_ITERATIONS = 10
+
+
+class Mean(NamedTuple):
+    """Mean motion in rad/s, equinoctial f, g, h, k, mean longitude in rad, mass, and Δv spent.
+
+    With the mean motion as a variable, the mean longitude's rate is linear in the variables.
+    """
+
+    n: Scalar
+    f: Scalar
+    g: Scalar
+    h: Scalar
+    k: Scalar
+    longitude: Scalar
+    mass: Scalar
+    delta_v: Scalar
+
+    @staticmethod
+    def of(mu: Scalar, elements: Equinoctial, mass: Scalar = 1.0) -> "Mean":
+        """The same ellipse in these variables, with no averaging. NaN for an open orbit."""
+        p, f, g, h, k, L = elements
+        longitude = L - equation_of_centre(f, g, *sincos(L))
+        return Mean(mean_motion(mu, p, f, g), f, g, h, k, longitude, mass, 0.0)
+
+    def equinoctial(self, mu: Scalar) -> Equinoctial:
+        """The same ellipse, and place on it, in equinoctial elements."""
+        return Equinoctial(self.p(mu), self.f, self.g, self.h, self.k, self.true_longitude())
+
+    def p(self, mu: Scalar) -> Scalar:
+        return jnp.cbrt(mu / self.n**2) * (1 - self.f**2 - self.g**2)
+
+    def true_longitude(self) -> Scalar:
+        """Kepler's equation in f and g, which keeps its derivatives on a circular orbit."""
+        f, g = self.f, self.g
+
+        def apsis_components(ahead: Scalar) -> tuple[Scalar, Scalar]:
+            sin, cos = sincos(self.longitude + ahead)
+            return f * sin - g * cos, f * cos + g * sin
+
+        def newton(_: int, ahead: Scalar) -> Scalar:
+            e_sin, e_cos = apsis_components(ahead)
+            return ahead - (ahead - e_sin) / (1 - e_cos)
+
+        e_sin, e_cos = apsis_components(0.0)
+        guess = e_sin / jnp.sqrt(1 - 2 * e_cos + f * f + g * g)
+        ahead = jax.lax.fori_loop(0, _KEPLER_ITERATIONS, newton, guess)
+        e_sin, e_cos = apsis_components(ahead)
+        beta = jnp.sqrt(1 - f * f - g * g)
+        return self.longitude + ahead + 2 * jnp.arctan(e_sin / (1 + beta - e_cos))
+
+
+def mean_motion(mu: Scalar, p: Scalar, f: Scalar, g: Scalar) -> Scalar:
+    return jnp.sqrt(mu * ((1 - f * f - g * g) / p) ** 3)
+
+
+def equation_of_centre(f: Scalar, g: Scalar, sin: Scalar, cos: Scalar) -> Scalar:
+    """True less mean longitude, given the sine and cosine of the true longitude."""
+    e_sin, w = f * sin - g * cos, 1 + f * cos + g * sin
+    beta = jnp.sqrt(1 - f * f - g * g)
+    return 2 * jnp.arctan(e_sin / (w + beta)) + beta * e_sin / w
+
+
+def longitude_slopes(f: Scalar, g: Scalar, sin: Scalar, cos: Scalar) -> tuple[Scalar, ...]:
+    """The mean longitude's partial derivatives in f, g and the true longitude."""
+    w, beta = 1 + f * cos + g * sin, jnp.sqrt(1 - f * f - g * g)
+    turn, stretch = 1 / (1 + beta) + beta / w**2, beta * (1 + w) / w**2
+    return -turn * g - stretch * sin, turn * f + stretch * cos, beta**3 / w**2

@@ -1,0 +1,69 @@
+"""What an optimiser hands to the verification."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from jaxosc.orbit.orbit import Orbit
+from jaxosc.transfer.table import ThrustTable
+
+STATUSES = (
+    "optimal",
+    "feasible",
+    "short_of_propellant",
+    "too_short",
+    "not_converged",
+    "interrupted",
+)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A thrust history and what its optimiser claims for it. Only the verification confirms it.
+
+    Attributes:
+        table: the thrust, from t = 0 to arrival.
+        departure: the orbit at t = 0, after any free departure point and excess speed.
+        status: one of `STATUSES`. "optimal" needs `evidence`.
+        method: the stages that made it, such as "direct + indirect".
+        evidence: figures that show optimality, such as {"pontryagin_residual": 1e-12}.
+        derivatives: of the optimum, as {"propellant_kg": {"thrust_N": ..., ...}}.
+        alternatives: other local optima, each a dict with "revolutions", "duration_s" and
+            "final_mass_kg".
+        findings: figures on a failure, such as {"shortest_duration_s": ...}.
+        advice: sentences for the user: why it failed and what would help.
+        curve: propellant against duration, each point {"duration_s", "propellant_kg"}.
+        figures: further figures for the summary, with the unit in each key.
+        restart: what the same optimiser needs for a warm start. It is not saved.
+    """
+
+    table: ThrustTable
+    departure: Orbit
+    status: str = "feasible"
+    method: str = ""
+    evidence: dict[str, Any] = field(default_factory=dict)
+    derivatives: dict[str, Any] = field(default_factory=dict)
+    alternatives: list[dict[str, Any]] = field(default_factory=list)
+    findings: dict[str, Any] = field(default_factory=dict)
+    advice: list[str] = field(default_factory=list)
+    curve: list[dict[str, Any]] = field(default_factory=list)
+    figures: dict[str, Any] = field(default_factory=dict)
+    restart: Any = None
+
+    def __post_init__(self) -> None:
+        if self.status not in STATUSES:
+            raise ValueError(f"A plan's status is one of {STATUSES}, not {self.status!r}.")
+
+
+def plain(value: Any) -> Any:
+    """`value` in JSON's types: arrays become lists, and NaN and infinity None."""
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, (list, tuple)):
+        return [plain(item) for item in value]
+    if isinstance(value, float):
+        return float(value) if np.isfinite(value) else None
+    if hasattr(value, "tolist"):
+        return plain(value.tolist())
+    return value

@@ -1,0 +1,127 @@
+"""The thrust table that is exported and flown, and how to make one that is dense enough."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxosc.base.errors import InputError
+
+if TYPE_CHECKING:
+    from jaxosc.thrust.profile import ThrustProfile
+
+Sampler = Callable[[np.ndarray, np.ndarray], tuple[ArrayLike, ArrayLike, ArrayLike]]
+
+_LOBATTO = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(5)  # inner nodes of the four-point rule
+_MOST_SPLITS = 16
+_MOST_PASSES = 12
+
+
+@dataclass(frozen=True)
+class ThrustTable:
+    """Thrust that is linear in time between rows. Two rows with the same time mark a jump.
+
+    Attributes:
+        times: (n,) seconds since departure, from 0, never decreasing.
+        stw: (n, 3) thrust in newtons.
+        longitudes: (n,) the unwrapped true longitude, in radians.
+    """
+
+    times: np.ndarray
+    stw: np.ndarray
+    longitudes: np.ndarray
+
+    def __post_init__(self) -> None:
+        for name in ("times", "stw", "longitudes"):
+            object.__setattr__(self, name, np.asarray(getattr(self, name), dtype=float))
+        rows = len(self.times)
+        if rows < 2 or self.stw.shape != (rows, 3) or self.longitudes.shape != (rows,):
+            raise InputError("A thrust table needs two rows or more, each with t, S, T, W and L.")
+
+    @property
+    def duration(self) -> float:
+        return float(self.times[-1])
+
+    def fault(self) -> tuple[int, str] | None:
+        """The first row that cannot be flown and the reason, or None."""
+        finite = np.isfinite(self.times) & np.isfinite(self.stw).all(axis=1)
+        if not finite.all():
+            return int(np.argmin(finite)), "it holds a value that is not finite"
+        if self.times[0] != 0:
+            return 0, f"its time is {self.times[0]} s, but the table must start at 0"
+        backward = np.diff(self.times) < 0
+        if backward.any():
+            return int(np.argmax(backward)) + 1, "its time is before that of the row above"
+        return None
+
+    def profile(self, over: str = "time") -> "ThrustProfile":
+        """The table as a `ThrustProfile` over "time" or "longitude"."""
+        from jaxosc.thrust.profile import ThrustProfile
+
+        return ThrustProfile(self.times if over == "time" else self.longitudes, self.stw, over=over)
+
+    def burns(self) -> np.ndarray:
+        """(n, 2) start and end times of the arcs with thrust."""
+        lit = self.stw.any(axis=1)
+        lasting = np.diff(self.times) > 0
+        on = (lit[:-1] | lit[1:])[lasting]
+        change = np.diff(on.astype(int), prepend=0, append=0)
+        starts, ends = self.times[:-1][lasting], self.times[1:][lasting]
+        return np.stack([starts[change[:-1] > 0], ends[change[1:] < 0]], axis=-1)
+
+
+def tabulate(sample: Sampler, edges: ArrayLike, *, tolerance: float = 2e-7) -> ThrustTable:
+    """Tabulate a thrust history, with rows where it bends.
+
+    Args:
+        sample: `(arc, s) -> (t, stw, L)` for n points at once: at `s` within the arc numbered
+            `arc`, the time (n,), the thrust (n, 3) and the true longitude (n,). `s` is time,
+            longitude or any variable that grows with time; `arc` tells the sides of a jump apart.
+        edges: the values of `s` at departure, at every jump of the thrust, and at arrival.
+        tolerance: the largest error of the straight line between two rows, as a fraction of the
+            highest thrust. The miss is about this times the transfer's Δv.
+    """
+    edges = np.asarray(edges, dtype=float)
+    arc = np.flatnonzero(np.diff(edges) > 0)
+    arc, low, high = _split(arc, edges[arc], edges[arc + 1], np.full(len(arc), 4))
+    done = []
+    for remaining in reversed(range(_MOST_PASSES)):
+        points = np.stack([low, *(low + x * (high - low) for x in _LOBATTO), high])
+        t, stw, longitude = map(np.asarray, sample(np.tile(arc, 4), points.ravel()))
+        t, stw, longitude = t.reshape(4, -1), stw.reshape(4, -1, 3), longitude.reshape(4, -1)
+        if remaining == _MOST_PASSES - 1:
+            allowed = tolerance * np.linalg.norm(stw, axis=-1).max() or 1.0
+        share = (t[1:3] - t[0]) / np.maximum(t[3] - t[0], 1e-300)
+        line = stw[0] + share[..., None] * (stw[3] - stw[0])
+        excess = np.linalg.norm(stw[1:3] - line, axis=-1).max(axis=0) / allowed
+        coarse = (excess > 1) & (remaining > 0)
+        ends = np.concatenate([t[..., None], stw, longitude[..., None]], axis=-1)[[0, 3]]
+        done.append((arc[~coarse], low[~coarse], ends[:, ~coarse]))
+        if not coarse.any():
+            break
+        pieces = np.minimum(np.ceil(1.1 * np.sqrt(excess[coarse])), _MOST_SPLITS).astype(int)
+        arc, low, high = _split(arc[coarse], low[coarse], high[coarse], pieces)
+    return _join(done)
+
+
+def _split(arc: np.ndarray, low: np.ndarray, high: np.ndarray, pieces: np.ndarray) -> tuple:
+    """Cut each interval into equal pieces, keeping its ends exact."""
+    place = np.arange(pieces.sum()) - np.repeat(np.cumsum(pieces) - pieces, pieces)
+    arc, low, high, pieces = (np.repeat(x, pieces) for x in (arc, low, high, pieces))
+    upper = np.where(place + 1 == pieces, high, low + (high - low) * (place + 1) / pieces)
+    return arc, low + (high - low) * place / pieces, upper
+
+
+def _join(done: list[tuple]) -> ThrustTable:
+    """Rows from finished intervals: the first end of each, and the last end of each arc."""
+    arc, low = (np.concatenate([part[i] for part in done]) for i in (0, 1))
+    order = np.lexsort((low, arc))
+    ends = np.concatenate([part[2] for part in done], axis=1)[:, order]
+    closes = np.diff(arc[order], append=-1) != 0
+    inner = np.flatnonzero(closes)[:-1]
+    ends[0, inner + 1, 0] = ends[1, inner, 0]  # both sides of a jump at exactly one time
+    rows = ends.transpose(1, 0, 2)[np.stack([np.ones_like(closes), closes], axis=1)]
+    rows[0, 0] = 0.0
+    return ThrustTable(np.maximum.accumulate(rows[:, 0]), rows[:, 1:4], rows[:, 4])

@@ -1,0 +1,225 @@
+"""Where a transfer must end."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxosc.base.checks import as_floats, require, require_choice, require_finite, require_positive
+from jaxosc.base.errors import InputError
+from jaxosc.orbit.elements import Equinoctial
+from jaxosc.orbit.orbit import Orbit
+from jaxosc.transfer.conditions import measure, regular_form, residual
+from jaxosc.transfer.motion import Drift, Fixed, Kepler, Motion, Planet, Slot
+from jaxosc.transfer.names import BOUNDABLE, ELEMENTS, LENGTHS, PHASES, TOLERANCES
+
+Tolerance = Mapping[str, ArrayLike] | None
+
+
+class Target(eqx.Module):
+    """Where a transfer must end. Make one with a class method.
+
+    Each takes `tolerance`, a dict of the misses allowed, in km, km/s and radians, under an
+    element's name or "position", "velocity" or "longitude". The defaults are 1e-5 of the radius
+    and speed for a state; 1e-4 of a length, 2e-4 in e and 0.01° in an angle; 0.05° in a slot.
+    """
+
+    kind: str = eqx.field(static=True)
+    """"state", "moving", "planet", "elements", "geostationary" or "drifting"."""
+    conditions: tuple[str, ...] = eqx.field(static=True)
+    """The element behind each entry of `residuals`. A phase (nu, u or L) comes last."""
+    stated: tuple[str, ...] = eqx.field(static=True, default=())
+    """The elements as the user named them, which the verification checks. Empty for a state."""
+    mean: bool = eqx.field(static=True, default=False)
+    """Whether the conditions are on mean elements."""
+    values: dict[str, Any] = eqx.field(default_factory=dict)
+    """For a target that stands still, the value of each of `conditions` and `stated`."""
+    lower: dict[str, Any] = eqx.field(default_factory=dict)
+    upper: dict[str, Any] = eqx.field(default_factory=dict)
+    tolerance: dict[str, Any] = eqx.field(default_factory=dict)
+    motion: Motion | None = None
+
+    @classmethod
+    def state(cls, orbit: Orbit, *, tolerance: Tolerance = None) -> "Target":
+        """Arrive at the position and velocity of `orbit`, whenever that is."""
+        return cls._rendezvous("state", Fixed(_one(orbit)), tolerance)
+
+    @classmethod
+    def moving(cls, orbit: Orbit, *, tolerance: Tolerance = None) -> "Target":
+        """Meet an object in Kepler motion, which is at `orbit` at its epoch, or at departure."""
+        return cls._rendezvous("moving", Kepler(_one(orbit)), tolerance)
+
+    @classmethod
+    def planet(cls, name: str, *, tolerance: Tolerance = None) -> "Target":
+        """Meet a planet, or the Moon, ignoring its gravity. The start needs an epoch."""
+        return cls._rendezvous("planet", Planet(name.lower()), tolerance)
+
+    @classmethod
+    def elements(cls, *, mean: bool = False, tolerance: Tolerance = None, **elements: Any) -> Any:
+        """Reach some elements and leave the others free.
+
+        Args:
+            mean: whether these are mean elements rather than osculating ones.
+            elements: any of a, p, pericentre, apocentre (radii, km), e, i, raan, argp, nu, u
+                (radians) or f, g, h, k, L. A tuple `(lowest, highest)`, with None for an open
+                side, bounds a length, e or i instead of fixing it.
+        """
+        values, lower, upper = {}, {}, {}
+        for name, value in elements.items():
+            require_choice("A target element", name, ELEMENTS)
+            if not isinstance(value, tuple):
+                values[name] = _element(name, value)
+                continue
+            require_choice("A bounded element", name, BOUNDABLE)
+            if len(value) != 2:
+                raise InputError(f"The target's {name} is {value}; give (lowest, highest).")
+            if value[0] is not None and not (np.isscalar(value[0]) and value[0] == 0):
+                lower[name] = _element(name, value[0])
+            if value[1] is not None:
+                upper[name] = _element(name, value[1])
+                rule = "it must be above zero and above the lower bound"
+                require(upper[name] > lower.get(name, 0), f"The highest {name}", value[1], rule)
+        regular = regular_form(values)
+        return cls(
+            "elements",
+            tuple(regular),
+            tuple(values),
+            mean,
+            values | regular,
+            lower,
+            upper,
+            _tolerances(tolerance),
+        )
+
+    @classmethod
+    def geostationary(
+        cls, longitude: ArrayLike | None = None, *, mean: bool = False, tolerance: Tolerance = None
+    ) -> "Target":
+        """Reach the synchronous circle on the true equator of date, at an east `longitude` (rad).
+
+        With no longitude any place on it will do. With no epoch the equator is the xy plane.
+        """
+        slot = longitude is not None
+        return cls(
+            "geostationary",
+            Equinoctial._fields[: 5 + slot],
+            ("a", "e", "i", "longitude")[: 3 + slot],
+            mean,
+            tolerance=_tolerances(tolerance),
+            motion=Slot(_element("longitude", longitude) if slot else None),
+        )
+
+    @classmethod
+    def drifting(
+        cls,
+        orbit: Orbit,
+        *,
+        match: Sequence[str] = ("a", "e", "i", "raan"),
+        mean: bool = False,
+        tolerance: Tolerance = None,
+    ) -> "Target":
+        """Join an orbit that drifts from its epoch under the transfer's gravity, without drag.
+
+        Args:
+            match: the elements to share with it on arrival, compared as mean elements. Add "u"
+                to share its phase too.
+            mean: whether `orbit` holds mean elements rather than osculating ones.
+        """
+        for name in match:
+            require_choice("An element to match", name, ELEMENTS)
+        elements = _one(orbit).equinoctial()
+        given = {name: measure(name, elements) for name in match}
+        for name in {"e", "i"} & set(given):  # a circle comes back from Cartesian as e = 1e-16
+            given[name] = jnp.where(given[name] < 1e-9, 0.0, given[name])
+        return cls(
+            "drifting",
+            tuple(regular_form(given)),
+            tuple(match),
+            mean=True,
+            tolerance=_tolerances(tolerance),
+            motion=Drift(orbit, mean),
+        )
+
+    @classmethod
+    def _rendezvous(cls, kind: str, motion: Motion, tolerance: Tolerance) -> "Target":
+        return cls(kind, Equinoctial._fields, tolerance=_tolerances(tolerance), motion=motion)
+
+    @property
+    def has_phase(self) -> bool:
+        """Whether the place on the final orbit is prescribed."""
+        return any(name in PHASES for name in self.conditions)
+
+    @property
+    def moves(self) -> bool:
+        """Whether the target depends on the time of arrival."""
+        return self.kind not in ("state", "elements")
+
+    def prepare(self, start: Orbit, forces: tuple, horizon: ArrayLike) -> "Target":
+        """The target in the frame and clock of `start`, valid for `horizon` seconds."""
+        if self.motion is None:
+            return self
+        return dataclasses.replace(self, motion=self.motion.prepare(start, forces, horizon))
+
+    def goal(self, t: ArrayLike) -> Equinoctial:
+        """The whole target orbit `t` seconds after departure. L is continuous in t.
+
+        For a prepared target of any kind but "elements".
+        """
+        if self.motion is None:
+            raise ValueError("A target of single elements has no whole orbit: use wanted(t).")
+        return self.motion.at(t)
+
+    def wanted(self, t: ArrayLike) -> dict[str, Array]:
+        """The value that each of `conditions` must have on arrival at time `t`."""
+        if self.motion is None:
+            return {name: jnp.asarray(self.values[name]) for name in self.conditions}
+        goal = self.goal(t)
+        return {name: measure(name, goal) for name in self.conditions}
+
+    def residuals(
+        self, elements: Equinoctial, t: ArrayLike, *, phase: bool = True
+    ) -> Float[Array, " conditions"]:
+        """Dimensionless errors, all zero on the target; `elements` are mean if the target is."""
+        wanted = self.wanted(t)
+        names = [name for name in self.conditions if phase or name not in PHASES]
+        return jnp.array([residual(name, elements, wanted) for name in names], dtype=float)
+
+    def margins(self, elements: Equinoctial) -> Float[Array, " bounds"]:
+        """Dimensionless distances inside each lower bound, then each upper one."""
+        above = [residual(name, elements, {name: self.lower[name]}) for name in sorted(self.lower)]
+        below = [-residual(name, elements, {name: self.upper[name]}) for name in sorted(self.upper)]
+        return jnp.array(above + below, dtype=float)
+
+
+def _one(orbit: Any) -> Orbit:
+    if not isinstance(orbit, Orbit):
+        raise InputError(f"The target is {orbit!r}, but it must be an Orbit or a Target.")
+    return orbit
+
+
+def _element(name: str, value: Any) -> Any:
+    field = f"The target's {name}"
+    value = as_floats(field, value)
+    require_finite(field, value)
+    if name == "a":
+        require(value != 0, field, value, "it must be positive, or negative for a hyperbola")
+    elif name in LENGTHS:
+        require_positive(field, value, "km")
+    elif name == "e":
+        require(value >= 0, field, value, "it cannot be negative")
+    elif name == "i":
+        require((value >= 0) & (value < np.pi), field, value, "it must be in [0, π) radians")
+    return value
+
+
+def _tolerances(tolerance: Tolerance) -> dict[str, Any]:
+    checked = {}
+    for name, value in (tolerance or {}).items():
+        require_choice("A tolerance's name", name, TOLERANCES)
+        checked[name] = as_floats(f"The tolerance of {name}", value)
+        require_positive(f"The tolerance of {name}", checked[name], "km, km/s or radians")
+    return checked

@@ -1,0 +1,86 @@
+"""Elements of a flown state, in NumPy and from first principles, and their means over a coast."""
+
+import numpy as np
+
+from jaxosc.transfer.verification.flight import Physics, fly
+
+_COAST_SAMPLES = 2048
+
+
+def equinoctial(mu: float, r: np.ndarray, v: np.ndarray) -> np.ndarray:
+    """(..., 6) p, f, g, h, k, L from the momentum and eccentricity vectors."""
+    momentum = np.cross(r, v)
+    size = np.linalg.norm(momentum, axis=-1)
+    with np.errstate(all="ignore"):
+        h = -momentum[..., 1] / (size + momentum[..., 2])
+        k = momentum[..., 0] / (size + momentum[..., 2])
+    first, second = _axes(h, k)
+    apse = np.cross(v, momentum) / mu - r / np.linalg.norm(r, axis=-1, keepdims=True)
+    longitude = np.arctan2(np.vecdot(r, second), np.vecdot(r, first))
+    f, g = np.vecdot(apse, first), np.vecdot(apse, second)
+    return np.stack([size**2 / mu, f, g, h, k, longitude], axis=-1)
+
+
+def cartesian(mu: float, elements: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Position and velocity on one orbit's p, f, g, h, k, L."""
+    p, f, g, h, k, longitude = elements
+    (first, second), cos, sin = _axes(h, k), np.cos(longitude), np.sin(longitude)
+    r = p / (1 + f * cos + g * sin) * (cos * first + sin * second)
+    return r, np.sqrt(mu / p) * ((cos + f) * second - (sin + g) * first)
+
+
+def _axes(h: np.ndarray, k: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    scale = np.asarray(1 + h * h + k * k)[..., None]
+    first = np.stack([1 + h * h - k * k, 2 * h * k, -2 * k], axis=-1)
+    return first / scale, np.stack([2 * h * k, 1 - h * h + k * k, 2 * h], axis=-1) / scale
+
+
+def named(elements: np.ndarray) -> dict[str, np.ndarray]:
+    """Every element that a target can name, in km and radians, from (..., 6) equinoctial ones."""
+    p, f, g, h, k, longitude = np.moveaxis(np.asarray(elements), -1, 0)
+    e, apse, node = np.hypot(f, g), np.arctan2(g, f), np.arctan2(k, h)
+    with np.errstate(divide="ignore"):
+        sizes = {"a": p / (1 - e * e), "apocentre": p / np.maximum(1 - e, 0)}
+    return sizes | {
+        **{"p": p, "f": f, "g": g, "h": h, "k": k, "L": longitude},
+        **{"e": e, "pericentre": p / (1 + e), "i": 2 * np.arctan(np.hypot(h, k))},
+        **{"raan": node, "argp": apse - node, "nu": longitude - apse, "u": longitude - node},
+    }
+
+
+def coast_average(physics: Physics, state: np.ndarray, t: float) -> np.ndarray:
+    """Mean p, f, g, h, k, L at time `t`: the time average over one more, coasting, revolution,
+    less the half of that revolution's drift. NaN if there is no such revolution."""
+    mu = float(physics.body.mu)
+    a = named(equinoctial(mu, state[:3], state[3:6]))["a"]
+    if not 0 < a < np.inf:
+        return np.full(6, np.nan)
+    period = 2 * np.pi * np.sqrt(a**3 / mu)
+    coast = fly(physics, state[:7], t + np.array([0, 1.1 * period]), np.zeros((2, 3)))
+    if coast.fault:
+        return np.full(6, np.nan)
+    for _ in range(3):  # the period of the mean longitude is not the osculating one
+        r, v = coast.at(t + np.linspace(0, period, _COAST_SAMPLES + 1))
+        slow = _slow(equinoctial(mu, r, v))
+        period *= 2 * np.pi / (slow[-1, 5] - slow[0, 5])
+    a, f, g, h, k, longitude = slow[:-1].mean(axis=0) - (slow[-1] - slow[0]) * (
+        (_COAST_SAMPLES - 1) / (2 * _COAST_SAMPLES)
+    )
+    e, apse = np.hypot(f, g), np.arctan2(g, f)
+    return np.array([a * (1 - e * e), f, g, h, k, apse + _true_anomaly(longitude - apse, e)])
+
+
+def _slow(elements: np.ndarray) -> np.ndarray:
+    """(n, 6) a, f, g, h, k and the unwrapped mean longitude."""
+    each = named(elements)
+    e, nu = each["e"], each["nu"]
+    eccentric = np.arctan2(np.sqrt(1 - e * e) * np.sin(nu), e + np.cos(nu))
+    longitude = np.unwrap(each["L"] - nu + eccentric - e * np.sin(eccentric))
+    return np.column_stack([each["a"], elements[:, 1:5], longitude])
+
+
+def _true_anomaly(mean: float, e: float) -> float:
+    mean, eccentric = mean % (2 * np.pi), np.pi
+    for _ in range(50):
+        eccentric -= (eccentric - e * np.sin(eccentric) - mean) / (1 - e * np.cos(eccentric))
+    return np.arctan2(np.sqrt(1 - e * e) * np.sin(eccentric), np.cos(eccentric) - e)
