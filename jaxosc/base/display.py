@@ -1,0 +1,47 @@
+"""Numbers and names as people read them, in a notebook or on a page. Never imports JAX."""
+
+import html
+import math
+import re
+from collections.abc import Iterable
+from typing import Any
+
+# Control characters, halves of undecodable file names, and marks that reverse the text after them.
+_UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\u202a-\u202e\u2066-\u2069]")
+
+
+def printable(text: str) -> str:
+    """`text` with each character that cannot be shown replaced by the sign for that."""
+    return _UNPRINTABLE.sub("\ufffd", text)
+
+
+def readable(value: Any, digits: int = 7) -> str:
+    """A number to `digits` significant digits, a dash for a missing one, and text as it is."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, list | tuple):
+        return ", ".join(readable(item, digits) for item in value)
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return "–"
+    if isinstance(value, float):
+        return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e12 else f"{value:.{digits}g}"
+    return printable(str(value))
+
+
+def as_html(value: Any, digits: int = 7) -> str:
+    """`readable`, escaped so that it stays text in an element or an attribute."""
+    return html.escape(readable(value, digits))
+
+
+def html_table(title: str, rows: Iterable[tuple[str, Any, str]]) -> str:
+    """A notebook's view of rows of label, value and unit."""
+    left = '<td style="text-align:left">'
+    lines = "".join(
+        f"<tr>{left}{as_html(label)}</td><td>{as_html(value, 10)}</td>"
+        f"{left}{as_html(unit)}</td></tr>"
+        for label, value, unit in rows
+    )
+    head = f'<tr><th colspan="3" style="text-align:left">{as_html(title)}</th></tr>'
+    return f"<table><thead>{head}</thead><tbody>{lines}</tbody></table>"
