@@ -28,6 +28,7 @@ class State:
     body: Body
     mass: Scalar
     epoch: Epoch | None
+    flip: Scalar
     _get_cartesian: Callable[[], tuple[Vector, Vector]]
     _get_frame: Callable[[], frame.Frame]
     _get_radius: Callable[[], Scalar]
@@ -54,7 +55,7 @@ class State:
             return found if flip is None else frame.Frame(*(frame.flipped(x, flip) for x in found))
 
         state = State()
-        state.body, state.mass, state.epoch = body, mass, epoch
+        state.body, state.mass, state.epoch, state.flip = body, mass, epoch, flip
         state._get_cartesian = lambda: conic_state(body.mu, p, e_cos, e_sin, state._frame)
         state._get_frame, state._get_elements = axes, lambda: elements
         state._get_radius = lambda: p * (1 / (1 + e_cos))
@@ -81,7 +82,7 @@ class State:
             return found if near is None else found._replace(L=near + wrap(found.L - near))
 
         state = State()
-        state.body, state.mass, state.epoch = body, mass, epoch
+        state.body, state.mass, state.epoch, state.flip = body, mass, epoch, flip
         state._get_cartesian, state._get_elements = lambda: (r, v), elements
         state._get_frame, state._get_radius = lambda: frame.from_cartesian(r, v), r.norm
         return state
