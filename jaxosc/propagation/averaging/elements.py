@@ -42,23 +42,35 @@ class Mean(NamedTuple):
         return jnp.cbrt(mu / self.n**2) * (1 - self.f**2 - self.g**2)
 
     def true_longitude(self) -> Scalar:
-        """Kepler's equation in f and g, which keeps its derivatives on a circular orbit."""
-        f, g = self.f, self.g
+        return _true_longitude(*(jnp.asarray(x, float) for x in (self.f, self.g, self.longitude)))
 
-        def apsis_components(ahead: Scalar) -> tuple[Scalar, Scalar]:
-            sin, cos = sincos(self.longitude + ahead)
-            return f * sin - g * cos, f * cos + g * sin
 
-        def newton(_: int, ahead: Scalar) -> Scalar:
-            e_sin, e_cos = apsis_components(ahead)
-            return ahead - (ahead - e_sin) / (1 - e_cos)
+@jax.custom_jvp
+def _true_longitude(f: Scalar, g: Scalar, longitude: Scalar) -> Scalar:
+    """Kepler's equation in f and g, which keeps its derivatives on a circular orbit."""
 
-        e_sin, e_cos = apsis_components(0.0)
-        guess = e_sin / jnp.sqrt(1 - 2 * e_cos + f * f + g * g)
-        ahead = jax.lax.fori_loop(0, _KEPLER_ITERATIONS, newton, guess)
+    def apsis_components(ahead: Scalar) -> tuple[Scalar, Scalar]:
+        sin, cos = sincos(longitude + ahead)
+        return f * sin - g * cos, f * cos + g * sin
+
+    def newton(_: int, ahead: Scalar) -> Scalar:
         e_sin, e_cos = apsis_components(ahead)
-        beta = jnp.sqrt(1 - f * f - g * g)
-        return self.longitude + ahead + 2 * jnp.arctan(e_sin / (1 + beta - e_cos))
+        return ahead - (ahead - e_sin) / (1 - e_cos)
+
+    e_sin, e_cos = apsis_components(0.0)
+    guess = e_sin / jnp.sqrt(1 - 2 * e_cos + f * f + g * g)
+    ahead = jax.lax.fori_loop(0, _KEPLER_ITERATIONS, newton, guess)
+    e_sin, e_cos = apsis_components(ahead)
+    beta = jnp.sqrt(1 - f * f - g * g)
+    return longitude + ahead + 2 * jnp.arctan(e_sin / (1 + beta - e_cos))
+
+
+@_true_longitude.defjvp
+def _true_longitude_jvp(primals: tuple, tangents: tuple) -> tuple:
+    (f, g, _), (df, dg, dmean) = primals, tangents
+    true = _true_longitude(*primals)
+    by_f, by_g, by_true = longitude_slopes(f, g, *sincos(true))
+    return true, (dmean - by_f * df - by_g * dg) / by_true
 
 
 def mean_motion(mu: Scalar, p: Scalar, f: Scalar, g: Scalar) -> Scalar:

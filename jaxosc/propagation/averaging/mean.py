@@ -1,0 +1,98 @@
+"""Between the osculating and the mean elements of an `Orbit`."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxosc.base.checks import is_concrete, require, require_positive
+from jaxosc.base.errors import InputError
+from jaxosc.base.module import Model, batch_shapes, number
+from jaxosc.base.vector import Scalar, Vector
+from jaxosc.forces import force
+from jaxosc.orbit.elements import Classical, cartesian_to_equinoctial, equinoctial_to_cartesian
+from jaxosc.orbit.frame import flipped
+from jaxosc.orbit.orbit import Orbit
+from jaxosc.propagation.averaging.elements import Mean
+from jaxosc.propagation.averaging.equations import Dynamics
+from jaxosc.propagation.averaging.short_period import to_mean, to_osculating
+
+Forces = Sequence[force.ForceLike]
+
+
+def mean_elements(orbit: Orbit, forces: Forces, mass: Scalar = None) -> Classical:
+    """The elements of `orbit` without the terms that `forces` cause within a revolution.
+
+    `mass` is in kg, for forces that need one. In a batch or under `jit`, an orbit that has no mean
+    elements (an open one, or one perturbed too strongly) gives NaN; alone it raises `InputError`.
+    """
+    return mean_orbit(orbit, forces, mass).classical()
+
+
+def mean_orbit(orbit: Orbit, forces: Forces, mass: Scalar = None) -> Orbit:
+    """The mean ellipse of `orbit`, held in an `Orbit`."""
+    return _converted(to_mean, orbit, forces, mass)
+
+
+def osculating_orbit(mean: Orbit, forces: Forces, mass: Scalar = None) -> Orbit:
+    """The osculating orbit whose mean elements under `forces` are the elements of `mean`."""
+    return _converted(to_osculating, mean, forces, mass)
+
+
+class _Coast(Model):
+    orbit: Orbit
+    forces: tuple
+    mass: Scalar = number()
+
+
+def _converted(convert: Callable, orbit: Orbit, forces: Forces, mass: Scalar) -> Orbit:
+    coast = _Coast(orbit, force.prepare(forces, orbit, 0.0), mass)
+    if not forces:
+        return orbit
+    if mass is not None:
+        require_positive("mass", coast.mass, "kg")
+    r, v = _convert_batch(convert, coast)
+    if r.ndim == 1 and is_concrete(r) and not np.isfinite(r).all():
+        e = orbit.classical().e
+        require(e < 1, "e", e, "only an ellipse has mean elements: use osculating ones")
+        raise InputError(
+            "The forces change this orbit too much within one revolution for it to have mean "
+            "elements: use osculating ones."
+        )
+    return dataclasses.replace(orbit, position=r, velocity=v)
+
+
+@eqx.filter_jit
+def _convert_batch(convert: Callable, coast: _Coast) -> tuple[Array, Array]:
+    leaves, structure = jax.tree.flatten(coast)
+    shapes = batch_shapes(coast)
+    batch = np.broadcast_shapes(*shapes)
+    rows = {
+        n: jnp.broadcast_to(x, batch + x.shape[len(shape) :]).reshape(-1, *x.shape[len(shape) :])
+        for n, (x, shape) in enumerate(zip(leaves, shapes, strict=True))
+        if shape
+    }
+
+    def one(row: dict) -> Any:
+        return _convert(convert, structure.unflatten([row.get(n, x) for n, x in enumerate(leaves)]))
+
+    if not batch:
+        return one({})
+    return jax.tree.map(lambda x: x.reshape(*batch, 3), jax.lax.map(one, rows, batch_size=64))
+
+
+def _convert(convert: Callable, coast: _Coast) -> tuple[Array, Array]:
+    orbit, mu = coast.orbit, coast.orbit.body.mu
+    r, v = Vector.of(orbit.position), Vector.of(orbit.velocity)
+    flip = jnp.where(r.cross(v).z < 0, -1.0, 1.0)
+    massless = coast.mass is None
+    dynamics = Dynamics(orbit.body, coast.forces, epoch=orbit.epoch, flip=flip, massless=massless)
+    elements = cartesian_to_equinoctial(mu, flipped(r, flip), flipped(v, flip))
+    found = convert(dynamics, 0.0, Mean.of(mu, elements, 1.0 if massless else coast.mass))
+    r, v = equinoctial_to_cartesian(mu, found.equinoctial(mu))
+    return flipped(r, flip).array(), flipped(v, flip).array()
