@@ -1,6 +1,15 @@
 from .base.errors import InputError as InputError
 from .base.errors import JaxoscWarning as JaxoscWarning
 from .base.vector import STW as STW
+from .files.formats.catalogue import Catalogue as Catalogue
+from .files.formats.catalogue import Entry as Entry
+from .files.formats.ephemeris import Ephemeris as Ephemeris
+from .files.formats.gravity import read_gravity as read_gravity
+from .files.formats.manoeuvre import Manoeuvre as Manoeuvre
+from .files.formats.read import read_orbits as read_orbits
+from .files.formats.writers import write_csv as write_csv
+from .files.formats.writers import write_oem as write_oem
+from .files.formats.writers import write_opm as write_opm
 from .forces.force import Force as Force
 from .forces.j2 import J2 as J2
 from .orbit.orbit import Orbit as Orbit

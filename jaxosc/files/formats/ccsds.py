@@ -84,10 +84,9 @@ class Block:
         value = number(text.strip(), key, line)
         if not unit or not stated.strip() or stated.strip().lower() == unit:
             return value
-        size, standard = unit_size(stated, like=unit), unit_size(unit, like=unit)
-        if size is None or standard is None:
+        if (size := unit_size(stated, like=unit)) is None:
             raise Malformed(line, f"{key} is in {quoted(stated)}, but it must be in {unit}")
-        return value * size / standard
+        return value * size
 
     def tt(self, key: str, scale: str) -> float:
         return date(self[key].value, scale, key, self[key].line)

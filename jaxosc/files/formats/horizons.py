@@ -39,7 +39,9 @@ class _Header:
 
     def __getitem__(self, key: str) -> Line:
         if key not in self.values:
-            raise Malformed(self.start, f"the header above has no {key.capitalize()!r}: keep it all")
+            raise Malformed(
+                self.start, f"the header above has no {key.capitalize()!r}: keep it all"
+            )
         return self.values[key]
 
 

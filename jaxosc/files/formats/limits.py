@@ -9,6 +9,9 @@ MAX_LINE = 100_000
 MAX_NESTING = 32
 """Depth of XML elements or JSON containers. A combined CCSDS message needs 7."""
 
+MAX_JSON_OBJECT = 20_000
+"""Characters in the JSON object of one orbit. Space-Track's take 1,400."""
+
 MAX_STATES = 2_000_000
 """Orbits or ephemeris samples in one file, read or written."""
 

@@ -9,6 +9,7 @@ from jaxosc.files.formats.text import Malformed, quoted
 
 _NUMERIC = re.compile(r"[-+]?[\d.,' ’]{1,40}(?:[eEdD][-+]?\d{1,3})?")
 _ONE_GROUP = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 7,000 or 7.000: seven, or thousands?
+_SEPARATOR = re.compile("[,' ’]")
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{other}' ’]\d{{3}})+(?:[{mark}]\d*)?")
     for mark, other in (".,", ",.")
@@ -30,6 +31,11 @@ def number(text: str, what: str, line: int) -> float:
         raise Malformed(line, f"{what} is empty")
     hint = " with a decimal point and no comma" if "," in text else ""
     raise Malformed(line, f"{what} is {quoted(text)}, but it must be a finite number{hint}")
+
+
+def is_numeric(text: str) -> bool:
+    """Whether a cell looks like a number, in any notation."""
+    return bool(_NUMERIC.fullmatch(text)) and any(map(str.isdigit, text))
 
 
 @dataclass(frozen=True)
@@ -58,6 +64,8 @@ class Notation:
     def read(self, text: str, what: str, line: int) -> float:
         """The value of a cell. One that could differ by a factor of 1000 is refused."""
         other = "." if self.mark == "," else ","
+        if other == "," and not _SEPARATOR.search(text):
+            return number(text, what, line)
         if other in text and not self.groups and _ONE_GROUP.fullmatch(text):
             raise Malformed(
                 line,

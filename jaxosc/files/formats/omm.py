@@ -1,17 +1,21 @@
 """CCSDS Orbit Mean-elements Message, from KVN, XML, JSON or CSV alike."""
 
 import math
+import re
 
 from sgp4.api import WGS72, Satrec
 
-from jaxosc.files.formats.ccsds import Block, Field, object_name
+from jaxosc.files.formats.ccsds import BROKEN, Block, Field, object_name
 from jaxosc.files.formats.dates import time_scale, utc_julian_date
+from jaxosc.files.formats.delimited import Table
 from jaxosc.files.formats.mean_elements import osculate
 from jaxosc.files.formats.opm import read_shared_parts
 from jaxosc.files.formats.records import Document
-from jaxosc.files.formats.text import Malformed, quoted
+from jaxosc.files.formats.table_dates import DateColumn
+from jaxosc.files.formats.text import Malformed, quoted, unguarded
 
 ANGLES = ("ARG_OF_PERICENTER", "INCLINATION", "MEAN_ANOMALY", "RA_OF_ASC_NODE")
+_NUMBERS = {*ANGLES, "ECCENTRICITY", "MEAN_MOTION", "BSTAR"}
 _SGP4_NEEDS = {
     "MEAN_ELEMENT_THEORY": ("SGP4", "SGP/SGP4", "SDP4", "TLE"),
     "REF_FRAME": ("TEME",),
@@ -35,6 +39,40 @@ def read_omm(fields: list[Field], document: Document) -> None:
         osculate(_satellite(block, tt), tt, record, document)
         record.aliases = (block.text("NORAD_CAT_ID").lstrip("0"),)
         read_shared_parts(block, record)
+
+
+def score(header: list[str]) -> int:
+    """How much a row looks like the header of a table of OMMs; 0 if not at all."""
+    keys = set(map(_key, header))
+    return 100 + len(keys & _NUMBERS) if "MEAN_MOTION" in keys and len(keys & _NUMBERS) > 3 else 0
+
+
+def read_omm_table(table: Table) -> Document:
+    """A record for each row of a CSV or JSON table whose columns are OMM keys."""
+    document, keys = Document("OMM"), [_key(heading) for heading in table.header]
+    if absent := sorted({"EPOCH", *_NUMBERS} - {"BSTAR", *keys}):
+        raise Malformed(table.line, f"the header of this OMM table lacks {', '.join(absent)}")
+    notation = table.notation(n for n, key in enumerate(keys) if key in _NUMBERS)
+    epochs = DateColumn(table.column(keys.index("EPOCH")))
+
+    def field(key: str, cell: str, line: int) -> Field:
+        try:
+            cell = repr(notation.read(cell, key, line)) if key in _NUMBERS and cell else cell
+        except Malformed as fault:
+            return Field(BROKEN, fault.message, line)
+        return Field(key, epochs.spelt(cell) if key == "EPOCH" else unguarded(cell), line)
+
+    for line, cells, fault in table.rows:
+        fields = [field(key, cell, line) for key, cell in zip(keys, cells, strict=True) if key]
+        if fault:
+            document.add(object_name(fields), line).fault = fault
+        else:
+            read_omm(fields, document)
+    return document
+
+
+def _key(heading: str) -> str:
+    return re.sub(r"[\s-]+", "_", heading.upper())
 
 
 def _satellite(block: Block, tt: float) -> Satrec:

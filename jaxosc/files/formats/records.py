@@ -10,6 +10,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from jaxosc.base.errors import InputError
 from jaxosc.files.formats.text import Malformed, printable, require_count
 
 
@@ -85,12 +86,14 @@ class Record:
     spacecraft: dict[str, float] | None = None
 
     @contextmanager
-    def reading(self) -> Iterator["Record"]:
+    def reading(self, line: int | None = None) -> Iterator["Record"]:
         """Keep a fault with this record, so that the rest of the file is still read."""
         try:
             yield self
         except Malformed as fault:
             self.fault = self.fault or Malformed(fault.line, fault.message)
+        except InputError as error:
+            self.fault = self.fault or Malformed(line or self.line, str(error).rstrip("."))
 
 
 @dataclass

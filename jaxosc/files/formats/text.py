@@ -30,6 +30,9 @@ _TYPOGRAPHY = {
     "\u2212": "-",
 }
 
+FORMULA_STARTS = ("=", "+", "-", "@")
+"""A spreadsheet runs a cell that starts with one of these."""
+
 
 class Malformed(InputError):
     """A fault at one line of a file."""
@@ -79,6 +82,11 @@ def printable(text: str) -> str:
     if not text.isprintable():
         text = "".join(c if c.isprintable() else " " for c in text)
     return " ".join(text.split())
+
+
+def unguarded(cell: str) -> str:
+    """A cell's text without the apostrophe that keeps a spreadsheet from running it."""
+    return cell[1:] if cell[:1] == "'" and cell[1:].startswith(FORMULA_STARTS) else cell
 
 
 def require_count(count: int, what: str) -> None:

@@ -112,7 +112,9 @@ def _checked(line: int, content: str) -> str:
 def _read_set(first: str, second: str, line: int, record: Record, document: Document) -> None:
     numbers = _catalogue_number(first), _catalogue_number(second)
     if numbers[0] != numbers[1]:
-        raise Malformed(line, f"this line is of object {numbers[1]}, the one before of {numbers[0]}")
+        raise Malformed(
+            line, f"this line is of object {numbers[1]}, the one before of {numbers[0]}"
+        )
     if float(second[8:16]) > 180:
         raise Malformed(line, f"the inclination is {second[8:16]}°, but it cannot exceed 180°")
     year, day = _year(first[18:20]), int(first[20:23].replace(" ", "0"))

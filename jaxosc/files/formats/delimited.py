@@ -1,0 +1,171 @@
+"""Tables of text as programs and spreadsheets save them: any delimiter, titles, quotes, gaps."""
+
+import csv
+import itertools
+import os
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxosc.base.errors import InputError
+from jaxosc.files.formats import limits
+from jaxosc.files.formats.numbers import Notation, is_numeric
+from jaxosc.files.formats.text import Malformed, numbered_lines, read_text, require_count
+
+_GAPS, _SPACES = "  ", " "
+_DELIMITERS = (",", ";", "\t", "|", _GAPS, _SPACES)
+_WORD = re.compile(r"""'([^']{0,200})'(?!\S)|"([^"]{0,200})"(?!\S)|(\S+)""")
+_TITLE_LINES = 200  # the header is looked for this far down
+_SAMPLE_ROWS = 5000  # the notation of numbers and dates is taken from this many
+_CELL_LINES = 10  # a quoted cell may run over this many
+
+Line = tuple[int, str]
+
+
+class Row(NamedTuple):
+    """The cells of one row, as many as the header has unless there is a `fault`."""
+
+    line: int
+    cells: list[str]
+    fault: Malformed | None = None
+
+
+@dataclass
+class Table:
+    """A header and its rows. `rows` can be read once; `sample` holds the first of them."""
+
+    header: list[str]
+    line: int
+    rows: Iterable[Row]
+    sample: list[Row]
+
+    def notation(self, columns: Iterable[int]) -> Notation:
+        """How the numbers in these columns are written."""
+        return Notation.of(cell for column in columns for cell in self.column(column))
+
+    def column(self, column: int) -> list[str]:
+        """The sample's cells in one column."""
+        return [row.cells[column] for row in self.sample if not row.fault]
+
+
+def find_table(text: str, score: Callable[[list[str]], int]) -> Table | None:
+    """The table under the header that has the highest `score` above zero."""
+    best: tuple[int, int, str, list[str]] | None = None
+    for line, content in itertools.islice(numbered_lines(text), _TITLE_LINES):
+        if best and len(re.findall(r"\d[.,]\d", content)) > 4:
+            break
+        for delimiter in _DELIMITERS:
+            cells = _split(content.lstrip("#% "), delimiter)
+            if (points := score(cells) if len(cells) > 1 else 0) > (best[0] if best else 0):
+                best = points, line, delimiter, cells
+    if not best:
+        return None
+    _, line, delimiter, header = best
+    while not header[-1]:
+        header.pop()
+    lines = itertools.dropwhile(lambda item: item[0] <= line, numbered_lines(text))
+    rows = _rows(lines, delimiter, header)
+    sample = list(itertools.islice(rows, _SAMPLE_ROWS))
+    width = _needed_width(sample, len(header))
+    sample = [_sized(row, header, width, delimiter) for row in sample]
+    rest = (_sized(row, header, width, delimiter) for row in rows)
+    return Table(header, line, itertools.chain(list(sample), rest), sample)
+
+
+def read_table(
+    path: str | os.PathLike[str], required: Sequence[str], optional: Sequence[str] = ()
+) -> dict[str, np.ndarray]:
+    """Columns of numbers by name, in any letter case, and under "line" the line of each row."""
+    wanted = {_key(name): name for name in (*required, *optional)}
+    try:
+        table = find_table(read_text(path), lambda cells: len(wanted.keys() & map(_key, cells)))
+        keys = [_key(cell) for cell in table.header] if table else []
+        absent = [name for name in required if _key(name) not in keys]
+        if absent or not table:
+            raise InputError(f"{path} has no header with the columns {', '.join(absent)}.")
+        columns = {name: keys.index(key) for key, name in wanted.items() if key in keys}
+        if twice := [name for name in columns if keys.count(_key(name)) > 1]:
+            raise Malformed(table.line, f"the column {twice[0]} is given twice")
+        notation, rows = table.notation(columns.values()), []
+        for line, cells, fault in table.rows:
+            if fault:
+                raise fault
+            rows.append([line, *(notation.read(cells[n], key, line) for key, n in columns.items())])
+            require_count(len(rows), "rows")
+    except Malformed as fault:
+        raise InputError(f"{path}, {fault}.") from None
+    lines, *values = np.reshape(rows, (-1, len(columns) + 1)).T
+    return {"line": lines.astype(int), **dict(zip(columns, values, strict=True))}
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.lower())
+
+
+def _split(content: str, delimiter: str) -> list[str]:
+    if delimiter == _GAPS:
+        return re.split(r"\s{2,}|\t", content.strip())
+    if delimiter == _SPACES:
+        return ["".join(groups).strip() for groups in _WORD.findall(content)]
+    if '"' not in content:
+        return [cell.strip() for cell in content.split(delimiter)]
+    cells = next(
+        csv.reader([content[: limits.MAX_LINE]], delimiter=delimiter, skipinitialspace=True)
+    )
+    return [cell.strip() for cell in cells]
+
+
+def _rows(lines: Iterator[Line], delimiter: str, header: list[str]) -> Iterator[Row]:
+    aligned = delimiter in (_GAPS, _SPACES)
+    for line, content in lines if aligned else _whole_rows(lines, delimiter, len(header)):
+        cells = _split(content, _SPACES if aligned else delimiter)
+        if aligned and len(cells) != len(header):  # a name may hold single spaces
+            cells = min(cells, _split(content, _GAPS), key=lambda c: abs(len(c) - len(header)))
+        first = cells[0] if cells else ""
+        if first.startswith("#") and (aligned or len(cells) < len(header)):
+            continue
+        if not first[:1].isalnum() and not "".join(cells).strip("-=:+_* "):  # empty, or a rule
+            continue
+        if cells[: len(header)] != header:  # files joined end to end repeat it
+            yield Row(line, cells)
+
+
+def _whole_rows(lines: Iterator[Line], delimiter: str, width: int) -> Iterator[Line]:
+    """Join the lines of a cell that holds line breaks. A stray quote spoils one row, not all."""
+    ahead: list[Line] = []
+    while item := ahead.pop(0) if ahead else next(lines, None):
+        line, content = item
+        if content.count('"') % 2 and len(_split(content, delimiter)) <= width:
+            ahead += itertools.islice(lines, _CELL_LINES - len(ahead))
+            last = next((n for n, (_, text) in enumerate(ahead) if text.count('"') % 2), -1)
+            parts = [content, *(text for _, text in ahead[: last + 1])]
+            whole_rows = sum(part.count(delimiter) >= width - 1 for part in parts)
+            if whole_rows < 2 and len(_split(" ".join(parts), delimiter)) >= width:
+                content, ahead = " ".join(parts), ahead[last + 1 :]
+        yield line, content
+
+
+def _needed_width(rows: list[Row], width: int) -> int:
+    """Some programs leave out empty cells at the end of a row. Where those columns hold numbers,
+    a short row may as well have lost a cell in its middle."""
+    whole = [row.cells for row in rows if len(row.cells) >= width]
+    while whole and width > 1 and not any(is_numeric(cells[width - 1]) for cells in whole):
+        width -= 1
+    return width if whole else max((len(row.cells) for row in rows), default=width)
+
+
+def _sized(row: Row, header: list[str], needed: int, delimiter: str) -> Row:
+    count, width = len(row.cells), len(header)
+    if count == width:
+        return row
+    cells = (row.cells + [""] * width)[:width]
+    if count >= needed and not any(row.cells[width:]):
+        return Row(row.line, cells)
+    hint = ""
+    if count > width and delimiter == ",":
+        hint = ": put quotes around a name or a number that holds a comma"
+    fault = Malformed(row.line, f"it has {count} cells, but the header has {width}{hint}")
+    return Row(row.line, cells, fault)
