@@ -17,6 +17,8 @@ from jaxosc.base.display import printable
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555")
 ARC_COLOURS = {"coast": "#56b4e9", "burn": "#d55e00", "shadow": "#2b2f5e"}
+ORBIT_COLOURS = ("#555555", "#009e73")
+ARROW_COLOUR = "#8a3b00"
 GREY = "#777777"
 
 _BINS = 400  # about one for each pixel across a panel
@@ -67,7 +69,8 @@ def panels(
         "wspace": across / each_wide,
         "hspace": down / each_tall,
     }
-    grid = figure.subplots(rows, columns, sharex=sharex, squeeze=False, gridspec_kw=margins)
+    figure.subplots_adjust(**margins)
+    grid = figure.subplots(rows, columns, sharex=sharex, squeeze=False)
     for axes in grid.flat:
         axes.set_prop_cycle(color=COLOURS)
         axes.spines[["top", "right"]].set_visible(False)

@@ -60,12 +60,11 @@ for (const root of document.querySelectorAll(".viewer")) {
 
   function drawGrid() {
     const reach = scene.rings.at(-1)[0];
-    for (const [radius, text] of scene.rings) {
+    for (const [radius] of scene.rings) {
       const at = (angle) => project([radius * Math.cos(angle), radius * Math.sin(angle), 0]);
       stroke("#e4e7ec", 1, [], () => {
         for (let n = 0; n <= 90; n++) pen.lineTo(...at((n * Math.PI) / 45));
       });
-      if (radius === reach) label(text, at(azimuth + 0.5), "#7a8391", true);
     }
     ["x", "y", "z"].forEach((name, axis) => {
       const tip = project([0, 1, 2].map((n) => (n === axis ? reach * (axis < 2 ? 1 : 0.5) : 0)));
@@ -116,6 +115,8 @@ for (const root of document.querySelectorAll(".viewer")) {
     drawSide(path, false);
     drawBody();
     drawSide(path, true);
+    const [reach, size] = scene.rings.at(-1);
+    label(size, project([reach * Math.cos(azimuth + 0.5), reach * Math.sin(azimuth + 0.5), 0]), "#5b6472", true);
     const arrived = last === kinds.length - 1;
     for (const [at, text, below] of [[path[0], "start", true], [path[last], arrived ? "end" : "", false]]) {
       disc(at, 5.5, "#fff");

@@ -1,0 +1,190 @@
+"""What the pictures of a trajectory show: a smooth line whose size is bounded."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from jaxosc.report.track import ARCS, TURN, Track
+
+GAP = len(ARCS)
+"""The kind of the jump over revolutions that are left out."""
+
+_MOST_REVOLUTIONS = 100
+_MOST_POINTS = 10_000
+_FINE = np.radians(0.5)
+_MOST_ARROWS = 150
+_MOST_ARROWED_REVOLUTIONS = 12
+_BODY_COLOURS = {"sun": ("#fff1a8", "#f2a900"), "earth": ("#dcebf5", "#7da2bf")}
+
+
+@dataclass(frozen=True)
+class Scene:
+    """Lengths are in km.
+
+    Attributes:
+        points: (n, 3) along the path.
+        times: (n,) seconds.
+        kinds: (n,) the arc that leads to each point, or `GAP`.
+        every: one revolution in this many is drawn.
+        arrows: the index of a point, and the tip of the thrust's arrow there.
+        orbits: lines (m, 3) to compare the path with, by name.
+    """
+
+    track: Track
+    points: np.ndarray
+    times: np.ndarray
+    kinds: np.ndarray
+    every: int
+    arrows: dict[int, np.ndarray] = field(default_factory=dict)
+    orbits: dict[str, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def everything(self) -> np.ndarray:
+        """(m, 3) the points that a picture must hold, the body's among them."""
+        body = float(self.track.body.radius) * np.vstack([np.eye(3), -np.eye(3)])
+        return np.vstack([self.points, *self.arrows.values(), *self.orbits.values(), body])
+
+    @property
+    def line_width(self) -> float:
+        """In pixels: thinner where there are more lines."""
+        drawn = abs(self.track.revolutions[-1]) / self.every
+        return float(np.clip(3.5 / max(drawn, 1) ** 0.35, 0.8, 2.6))
+
+    @property
+    def body_colours(self) -> tuple[str, str]:
+        """Of the body's lit side and of its limb."""
+        return _BODY_COLOURS.get(self.track.body.name, ("#e6e2dc", "#9a948b"))
+
+    @property
+    def view(self) -> tuple[float, float]:
+        """An azimuth and an elevation, in radians, from which the path looks wide and open."""
+        azimuth, elevation = np.meshgrid(np.arange(-175, 185, 10), [30, 40])
+        views = np.radians(np.column_stack([azimuth.ravel(), elevation.ravel()]))
+        some = self.points[:: len(self.points) // 500 + 1]
+        sizes = np.array([np.ptp(project(some, *view), axis=0) for view in views])
+        # The wider view wins, and of two that are alike the one that is less edge-on.
+        return tuple(views[np.argmax(sizes[:, 0] * sizes[:, 1] ** 0.05)].tolist())
+
+    @property
+    def caption(self) -> str:
+        total = abs(self.track.revolutions[-1])
+        return f"One in {self.every} of the {total:,.0f} revolutions is drawn." * (self.every > 1)
+
+
+def scene_of(track: Track, orbits: dict[str, np.ndarray] | None = None) -> Scene:
+    """The scene of a track, among these other lines."""
+    swept = np.append(0.0, np.cumsum(np.abs(np.diff(track.longitude))))
+    every = max(1, int(np.ceil(swept[-1] / TURN / _MOST_REVOLUTIONS)))
+    place, piece = _places(track, swept, every)
+    points, times = _positions(track, place), _between(track.times, place)
+    kinds = track.arcs((times + np.roll(times, 1)) / 2)
+    kinds[np.diff(piece, prepend=-1) != 0] = GAP
+    kept = _telling(points, kinds)
+    place, points = place[kept], points[kept]
+    arrows = _arrows(track, place, points, kinds[kept]) if every == 1 else {}
+    return Scene(track, points, times[kept], kinds[kept], every, arrows, orbits or {})
+
+
+def project(points: np.ndarray, azimuth: float, elevation: float) -> np.ndarray:
+    """(n, 3) across, up and toward an eye that is far away in this direction."""
+    toward = np.cos(elevation) * np.array([np.cos(azimuth), np.sin(azimuth), np.tan(elevation)])
+    across = np.array([-np.sin(azimuth), np.cos(azimuth), 0.0])
+    return points @ np.column_stack([across, np.cross(toward, across), toward])
+
+
+def conic(mu: float, r: np.ndarray, v: np.ndarray, reach: float, points: int = 241) -> np.ndarray:
+    """(points, 3) along the conic that osculates this state, out to the distance `reach`."""
+    p, e_cos, e_sin = _shape(mu, r, v)
+    e, nu = np.hypot(e_cos, e_sin), np.arctan2(e_sin, e_cos)
+    limit = np.arccos(np.clip((p / reach - 1) / max(e, 1e-300), -1, 1))
+    # Evenly in the eccentric anomaly of an ellipse that is rounder, so that both ends are smooth.
+    squash = max((1 - e) / (1 + e), 0.0025) ** -0.25 if limit == np.pi else 1.0
+    anomaly = 2 * np.arctan(squash * np.tan(np.linspace(-limit, limit, points) / 2))
+    return _along(mu, r[None], v[None], anomaly - nu)
+
+
+def _shape(mu: float, r: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, ...]:
+    """p, e cos ν and e sin ν."""
+    momentum, radius = np.linalg.norm(np.cross(r, v), axis=-1), np.linalg.norm(r, axis=-1)
+    p = momentum**2 / mu
+    return p, p / radius - 1, momentum / mu * np.vecdot(r, v) / radius
+
+
+def _axes(r: np.ndarray, v: np.ndarray) -> np.ndarray:
+    """(3, n, 3) the unit vectors of S, T and W; the last two are zero in radial motion."""
+    normal = np.cross(r, v)
+    axes = np.stack([r, np.cross(normal, r), normal])
+    return axes / np.linalg.norm(axes, axis=-1, keepdims=True).clip(1e-300)
+
+
+def _along(mu: float, r: np.ndarray, v: np.ndarray, angle: np.ndarray) -> np.ndarray:
+    """The point of each state's conic that lies `angle` ahead; NaN if there is none."""
+    (p, e_cos, e_sin), (radial, transverse, _) = _shape(mu, r, v), _axes(r, v)
+    w = 1 + e_cos * np.cos(angle) - e_sin * np.sin(angle)
+    radius = p / np.where(w > 1e-9, w, np.nan)
+    return (radius * np.cos(angle))[:, None] * radial + (radius * np.sin(angle))[
+        :, None
+    ] * transverse
+
+
+def _places(track: Track, swept: np.ndarray, every: int) -> tuple[np.ndarray, np.ndarray]:
+    """Fractional sample numbers at which to draw, and the unbroken piece that each lies on."""
+    samples = np.arange(len(swept), dtype=float)
+    starts = np.arange(0, swept[-1] - 2 * TURN, every * TURN)
+    pieces = np.append(starts, swept[-1] - TURN)[:, None] + [0, TURN]
+    pieces = pieces if every > 1 else np.array([[0, swept[-1]]])
+    grid = np.linspace(*pieces.T, 2 + int(np.ptp(pieces[0]) / _FINE)).ravel()
+    edges = np.abs(np.concatenate([track.burns, track.shadows]).ravel())
+    edges = np.interp(edges, np.abs(track.times), samples)
+    place = np.unique(np.concatenate([samples, np.interp(grid, swept, samples), edges]))
+    slack = np.array([-1e-9, 1e-9])
+    side = np.searchsorted((pieces + slack).ravel(), _between(swept, place))
+    return place[side % 2 == 1], side[side % 2 == 1] // 2
+
+
+def _between(values: np.ndarray, place: np.ndarray) -> np.ndarray:
+    return np.interp(place, np.arange(len(values)), values)
+
+
+def _positions(track: Track, place: np.ndarray) -> np.ndarray:
+    """Between two samples, the path passes from the conic of one to the conic of the other."""
+    before, after = np.floor(place).astype(int), np.ceil(place).astype(int)
+    share, sweep = place - before, track.longitude[after] - track.longitude[before]
+    mu, r, v = float(track.body.mu), track.position, track.velocity
+    leaving = _along(mu, r[before], v[before], share * sweep)
+    arriving = _along(mu, r[after], v[after], (share - 1) * sweep)
+    leaving = np.where(np.isnan(leaving), r[before], leaving)
+    arriving = np.where(np.isnan(arriving), r[after], arriving)
+    return leaving + share[:, None] * (arriving - leaving)
+
+
+def _telling(points: np.ndarray, kinds: np.ndarray) -> np.ndarray:
+    """Which points to keep: the ends of each arc, and others evenly in bend and in length."""
+    chords = np.diff(points, axis=0, prepend=points[:1])
+    lengths = np.linalg.norm(chords, axis=-1)
+    headings = chords / lengths.clip(1e-300)[:, None]
+    bends = np.linalg.norm(np.diff(headings, axis=0, prepend=headings[:1]), axis=-1)
+    progress = np.cumsum(
+        np.where(kinds == GAP, 0, bends.clip(max=0.1) + lengths / abs(points).max())
+    )
+    step = max(progress[-1] / _MOST_POINTS, 0.02)
+    ends = np.diff(kinds, append=-1) != 0
+    return ends | (kinds == GAP) | (np.diff(progress // step, prepend=-1) != 0)
+
+
+def _arrows(
+    track: Track, place: np.ndarray, points: np.ndarray, kinds: np.ndarray
+) -> dict[int, np.ndarray]:
+    turns = abs(track.revolutions[-1])
+    if track.thrust is None or not track.thrust.any() or turns > _MOST_ARROWED_REVOLUTIONS:
+        return {}
+    count = int(min(50 + 25 * turns, _MOST_ARROWS))
+    chosen = np.unique(np.linspace(0, len(place) - 1, count).astype(int))
+    chosen = chosen[kinds[chosen] == ARCS.index("burn")]
+    stw, velocity = (
+        np.column_stack([_between(x, place[chosen]) for x in values.T])
+        for values in (track.thrust, track.velocity)
+    )
+    thrust = np.einsum("nk,knx->nx", stw, _axes(points[chosen], velocity))
+    scale = 0.13 * np.abs(points).max() / np.linalg.norm(track.thrust, axis=-1).max()
+    return dict(zip(chosen.tolist(), points[chosen] + scale * thrust, strict=True))

@@ -1,0 +1,205 @@
+"""One spacecraft's history on the host: what a plot needs of a flight or of a transfer."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxosc.base.checks import is_concrete
+from jaxosc.base.errors import InputError
+from jaxosc.orbit.anomaly import true_to_time
+from jaxosc.orbit.orbit import Orbit
+from jaxosc.sky.body import Body
+from jaxosc.thrust.engine import AU
+from jaxosc.transfer.result import TransferResult
+
+TURN = 2 * np.pi
+ARCS = ("coast", "burn", "shadow")
+COAST, BURN, SHADOW = range(3)
+
+_UNDEFINED = 1e-10  # an eccentricity or a sin i whose direction is only noise
+_TIME_UNITS = (("days", 86400.0), ("h", 3600.0), ("min", 60.0), ("s", 1.0))
+
+
+def _no_spans() -> np.ndarray:
+    return np.zeros((0, 2))
+
+
+@dataclass(frozen=True)
+class Track:
+    """Samples in the order flown, in km, s, kg, N and radians.
+
+    Attributes:
+        times: (n,) since the start; a repeated time marks a jump.
+        position, velocity: (n, 3).
+        longitude: (n,) the unwrapped true longitude.
+        mass: (n,), or None.
+        thrust: (n, 3) S, T, W, or None.
+        burns, shadows: (k, 2) the earlier and the later time of each, in rising order.
+    """
+
+    body: Body
+    times: np.ndarray
+    position: np.ndarray
+    velocity: np.ndarray
+    longitude: np.ndarray
+    mass: np.ndarray | None = None
+    thrust: np.ndarray | None = None
+    burns: np.ndarray = field(default_factory=_no_spans)
+    shadows: np.ndarray = field(default_factory=_no_spans)
+
+    @property
+    def revolutions(self) -> np.ndarray:
+        return (self.longitude - self.longitude[0]) / TURN
+
+    @property
+    def time_unit(self) -> tuple[str, float]:
+        return time_unit(np.abs(self.times).max())
+
+    @property
+    def length_unit(self) -> tuple[str, float]:
+        return length_unit(np.abs(self.position).max())
+
+    def arcs(self, times: np.ndarray) -> np.ndarray:
+        """`COAST`, `BURN` or `SHADOW` at each time. A burn in shadow is a burn."""
+        burning, dark = (
+            np.searchsorted(spans.ravel(), times, side="right") % 2 == 1
+            for spans in (self.burns, self.shadows)
+        )
+        return np.select([burning, dark], [BURN, SHADOW], COAST)
+
+    @cached_property
+    def elements(self) -> dict[str, np.ndarray]:
+        """Osculating elements, with angles unwrapped, and NaN where one is undefined."""
+        orbit = Orbit(self.body, self.position, self.velocity)
+        p, e, i, raan, argp, nu, _ = jax.tree.map(np.asarray, orbit.classical())
+        has_node, has_apse = np.sin(i) > _UNDEFINED, e > _UNDEFINED
+        u, raan = argp + nu, _unwrapped(raan, has_node)
+        # The longitude counts the turns, however far apart the samples are.
+        rough = self.longitude - (-raan if i[0] > np.radians(170) else raan)
+        u = u % TURN
+        u += TURN * np.round((rough - rough[0] + u[0] - u) / TURN)
+        argp = _unwrapped(argp, has_apse)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            sizes = {"a": p / (1 - e * e), "apocentre": np.where(e < 1, p / (1 - e), np.nan)}
+        turns = np.round((u - argp - nu) / TURN)
+        nu = nu + TURN * (turns - turns[0])
+        return sizes | {
+            **{"p": p, "e": e, "i": i, "u": u, "L": self.longitude, "pericentre": p / (1 + e)},
+            **{"f": e * np.cos(raan + argp), "g": e * np.sin(raan + argp)},
+            **{"h": np.tan(i / 2) * np.cos(raan), "k": np.tan(i / 2) * np.sin(raan)},
+            "raan": np.where(has_node, raan, np.nan),
+            "argp": np.where(has_apse, argp, np.nan),
+            "nu": np.where(has_apse, nu, np.nan),
+        }
+
+    def pericentre_time(self) -> np.ndarray:
+        """τ, for the passage from which the unwrapped true anomaly is counted."""
+        nu, e, p = (self.elements[name] for name in ("nu", "e", "p"))
+        since = jax.jit(true_to_time)(nu, e, p, self.body.mu)
+        return self.times - np.asarray(since)
+
+
+def time_unit(seconds: float) -> tuple[str, float]:
+    """The name and the size of the unit that suits this span."""
+    return next((unit for unit in _TIME_UNITS if abs(seconds) >= 3 * unit[1]), _TIME_UNITS[-1])
+
+
+def length_unit(km: float) -> tuple[str, float]:
+    """The name and the size of the unit that suits this distance."""
+    return ("AU", AU) if km > 0.05 * AU else ("km", 1.0)
+
+
+def track_of(source: Any) -> Track:
+    """The track of one flight or of a transfer's result."""
+    first, *rest = tracks_of(source, most=2)
+    if rest:
+        raise InputError(
+            "This plot shows one flight, but it was given a batch. Propagate one orbit of it, "
+            "such as orbit[0]."
+        )
+    return first
+
+
+def tracks_of(source: Any, most: int) -> list[Track]:
+    """The tracks of a transfer's result, or of the first `most` flights that got under way."""
+    if isinstance(source, Track):
+        return [source]
+    if isinstance(source, list) and source:
+        return [track for item in source for track in tracks_of(item, most)][:most]
+    if isinstance(source, TransferResult):
+        return [_of_transfer(source)]
+    if not hasattr(source, "peak_perturbation"):
+        raise InputError(
+            f"There is nothing to plot in a {type(source).__name__}: give the result of "
+            "propagate or of solve."
+        )
+    if source.path is None:
+        raise InputError(
+            "The flight has no path to plot. Ask propagate for one, with "
+            "times=numpy.linspace(0, duration, 1000)."
+        )
+    if not is_concrete(source.path):
+        raise InputError("A flight cannot be plotted inside jit, vmap or grad: return it first.")
+    tracks = [track for _, track in path_tracks(source.path, most)]
+    if not tracks:
+        raise InputError("The flight has no state to plot: see its status.")
+    return tracks
+
+
+def _of_transfer(result: TransferResult) -> Track:
+    path = result.trajectory
+    # A sample on a jump has the later thrust, so it is repeated with the earlier.
+    jumps = np.flatnonzero(np.isin(path.times, result.table.jumps()))
+    before = result.table.at(np.nextafter(path.times[jumps], -np.inf))
+    rows = np.insert(np.arange(len(path.times)), jumps, jumps)
+    columns = path.times, path.position, path.velocity, path.elements["L"], path.mass
+    times, position, velocity, longitude, mass = (column[rows] for column in columns)
+    thrust = np.insert(path.thrust, jumps, before, axis=0)
+    body, spans = result.departure.body, (result.burns, result.eclipses)
+    return Track(body, times, position, velocity, longitude, mass, thrust, *spans)
+
+
+def path_tracks(path: Any, most: int) -> list[tuple[int, Track]]:
+    """The row number and the track of the first flights that have a state on their path."""
+    if path is None:
+        return []
+    position, velocity = map(np.asarray, path.orbit.cartesian())
+    shape = position.shape[:-1]
+    times, longitude, mass, thrust = (
+        None if x is None else np.broadcast_to(np.asarray(x), shape + core)
+        for x, core in (
+            (path.times, ()),
+            (path.longitude, ()),
+            (path.mass, ()),
+            (path.thrust, (3,)),
+        )
+    )
+    assert times is not None and longitude is not None
+    reached = np.isfinite(position).all(axis=-1) & np.isfinite(times) & np.isfinite(longitude)
+    tracks = []
+    for number in np.flatnonzero(reached.any(axis=-1))[:most].tolist():
+        row = np.unravel_index(number, shape[:-1])
+        kept = np.flatnonzero(reached[row])
+        at = (*row, kept[np.argsort(np.abs(times[row][kept]), kind="stable")])
+        body = jax.tree.map(lambda x, at=at: np.broadcast_to(x, shape)[at][0], path.orbit.body)
+        stw = None if thrust is None or not thrust[at].any() else thrust[at]
+        kg = None if mass is None or not np.isfinite(mass[at]).all() else mass[at]
+        burns = _no_spans() if stw is None else _spans(times[at], stw.any(axis=-1))
+        columns = times[at], position[at], velocity[at], longitude[at]
+        tracks.append((number, Track(body, *columns, kg, stw, burns)))
+    return tracks
+
+
+def _spans(times: np.ndarray, on: np.ndarray) -> np.ndarray:
+    """The spans in which `on` holds, with each edge halfway between two samples."""
+    edges = np.concatenate([times[:1], (times[:-1] + times[1:]) / 2, times[-1:]])
+    return np.sort(edges[np.diff(on, prepend=False, append=False)]).reshape(-1, 2)
+
+
+def _unwrapped(angle: np.ndarray, defined: np.ndarray) -> np.ndarray:
+    angle = angle.copy()
+    angle[defined] = np.unwrap(angle[defined])
+    return angle

@@ -1,0 +1,139 @@
+"""Still pictures of a path: in space, and as the envelope of its osculating conics."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
+from matplotlib.patches import Circle
+
+from jaxosc.base.errors import InputError
+from jaxosc.report.figure import ARC_COLOURS, ARROW_COLOUR, ORBIT_COLOURS, Plot, panels
+from jaxosc.report.scene import GAP, Scene, conic, project, scene_of
+from jaxosc.report.track import ARCS, Track, track_of
+from jaxosc.transfer.result import TransferResult
+
+_CONIC_REACH = 1.6  # conics are drawn to this many times the path's greatest distance
+
+
+def plot_trajectory(source: Any, *, view: tuple[float, float] | None = None) -> Plot:
+    """The path in space, with its burn, coast and shadow arcs, as a Matplotlib figure.
+
+    Args:
+        source: a transfer's result, or one `Flight` that was given `times`.
+        view: the eye's azimuth and elevation, in radians; (−π/2, π/2) looks down on the xy plane.
+    """
+    track = track_of(source)
+    orbits = end_orbits(source, track) if isinstance(source, TransferResult) else None
+    figure, (axes,) = panels(height=5.5)
+    draw_scene(axes, scene_of(track, orbits), view)
+    return figure
+
+
+def plot_conics(source: Any, *, count: int = 12) -> Plot:
+    """The true path as the envelope of its osculating conics, as a Matplotlib figure.
+
+    It is seen along the first sample's angular momentum, with that sample to the right.
+
+    Args:
+        source: a transfer's result, or one `Flight` that was given `times`.
+        count: how many conics to draw, at samples that are evenly spread in true longitude.
+    """
+    if not isinstance(count, int | np.integer) or count < 1:
+        raise InputError(f"count is {count!r}, but it must be a whole number, 1 or more.")
+    track = track_of(source)
+    (length, km), (time, seconds) = track.length_unit, track.time_unit
+    r, normal = track.position[0], np.cross(track.position[0], track.velocity[0])
+    if not normal.any():
+        raise InputError(
+            "The flight starts along its radius, so it has no plane to draw conics in."
+        )
+    plane = np.column_stack([x / np.linalg.norm(x) for x in (r, np.cross(normal, r))]) / km
+    swept = np.abs(track.revolutions)
+    chosen = np.unique(
+        np.searchsorted(swept, np.linspace(0, swept[-1], count)).clip(max=len(swept) - 1)
+    )
+    times = track.times[chosen] / seconds
+    shades = ScalarMappable(Normalize(times.min(), times.max()), colormaps["viridis"])
+    colours = shades.to_rgba(times)
+
+    figure, (axes,) = panels(height=6.0, width=8.0)
+    lines = [_conic_at(track, n) @ plane for n in chosen]
+    axes.add_collection(LineCollection(lines, colors=colours, linewidths=0.8))
+    scene = scene_of(track)
+    path = _pieces(scene.points @ plane, scene.kinds != GAP)
+    axes.plot(*path.T, color="black", linewidth=0.75 * scene.line_width, label="true path")
+    touching = (track.position[chosen] @ plane).T
+    axes.scatter(
+        *touching, 30, colours, edgecolors="white", zorder=3, label="where a conic touches"
+    )
+    _draw_body(axes, scene, km)
+    axes.set(xlabel=length, ylabel=length)
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.legend(frameon=False, fontsize=9, ncols=2, loc="lower left", bbox_to_anchor=(0, 1))
+    figure.subplots_adjust(right=0.93)
+    figure.colorbar(shades, ax=axes, label=f"time of the conic, {time}", fraction=0.05, aspect=35)
+    return figure
+
+
+def end_orbits(result: TransferResult, track: Track) -> dict[str, np.ndarray]:
+    """The orbits that a transfer leaves and is bound for, as lines."""
+    target = result.target_track
+    goal = {"final orbit": _conic_at(track, -1)} if target is None else {"target orbit": target}
+    orbits = {"start orbit": _conic_at(track, 0)} | goal
+    return {name: line[np.isfinite(line).all(axis=1)] for name, line in orbits.items()}
+
+
+def draw_scene(axes: Axes, scene: Scene, view: tuple[float, float] | None = None) -> None:
+    """Draw the scene as an eye far away sees it, the body hiding what is behind it."""
+    view, (length, km) = view or scene.view, scene.track.length_unit
+    path = project(scene.points / km, *view)
+
+    def draw(line: np.ndarray, wanted: Any, name: str, **style: Any) -> None:
+        near = line[:, 2] + np.roll(line[:, 2], 1) >= 0
+        axes.plot(*_pieces(line[:, :2], wanted & ~near).T, zorder=1, **style)
+        axes.plot(*_pieces(line[:, :2], wanted & near).T, zorder=3, label=name, **style)
+
+    for kind, name in enumerate(ARCS):
+        if (wanted := scene.kinds == kind).any():
+            draw(path, wanted, name, color=ARC_COLOURS[name], linewidth=0.7 * scene.line_width)
+    for (name, line), colour in zip(scene.orbits.items(), ORBIT_COLOURS, strict=False):
+        draw(project(line / km, *view), True, name, color=colour, linewidth=1, dashes=(4, 3))
+    if scene.arrows:
+        feet = path[list(scene.arrows), :2]
+        spans = project(np.array(list(scene.arrows.values())) / km, *view)[:, :2] - feet
+        true_size: Any = {"angles": "xy", "scale_units": "xy", "scale": 1}
+        axes.quiver(*feet.T, *spans.T, color=ARROW_COLOUR, width=0.0013, zorder=3, **true_size)
+        axes.update_datalim(feet + spans)
+    for name, (x, y, _), rise in (("start", path[0], -11), ("end", path[-1], 5)):
+        axes.plot(x, y, "o", color="black", markeredgecolor="white", zorder=4)
+        axes.annotate(name, (x, y), (5, rise), textcoords="offset points", fontsize=9, zorder=5)
+    _draw_body(axes, scene, km)
+    axes.grid(False)
+    axes.set_xlabel(f"{length}    {scene.caption}".strip())
+    axes.set_aspect("equal", adjustable="datalim")
+    key = axes.legend(frameon=False, fontsize=9, ncols=5, loc="lower left", bbox_to_anchor=(0, 1))
+    for sample in key.get_lines():
+        sample.set_linewidth(1.8)
+
+
+def _conic_at(track: Track, sample: int) -> np.ndarray:
+    reach = _CONIC_REACH * np.linalg.norm(track.position, axis=-1).max()
+    return conic(float(track.body.mu), track.position[sample], track.velocity[sample], reach)
+
+
+def _pieces(line: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The line with NaN in place of each piece that leads to a point that is not wanted."""
+    breaks = np.flatnonzero(~wanted)
+    ends = wanted | np.append(wanted[1:], False)
+    return np.insert(np.where(ends[:, None], line, np.nan), breaks, np.nan, axis=0)
+
+
+def _draw_body(axes: Axes, scene: Scene, km: float) -> None:
+    radius = max(float(scene.track.body.radius), 0.012 * np.abs(scene.points).max())
+    face, limb = scene.body_colours
+    axes.add_patch(Circle((0, 0), radius / km, facecolor=face, edgecolor=limb, zorder=2))
+    axes.autoscale_view()

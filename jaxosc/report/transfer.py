@@ -1,0 +1,182 @@
+"""The page of a transfer."""
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxosc.report.elements import chief_elements, plot_elements
+from jaxosc.report.figure import ARC_COLOURS, Plot, panels
+from jaxosc.report.page import Fact, Page
+from jaxosc.report.scene import scene_of
+from jaxosc.report.thrust import plot_thrust
+from jaxosc.report.track import Track, time_unit, track_of
+from jaxosc.report.trajectory import end_orbits
+from jaxosc.report.viewer import add_viewer
+from jaxosc.transfer.result import TransferResult
+
+_QUANTITY = re.compile(r"([-+.\de]+) ?([\w/]*)")
+_UNITS = {"km_s": "km/s", "km3_s2": "km³/s²", "rad_s": "rad/s", "N2_s": "N² s", "deg": "degrees"}
+_UNITS |= {unit: unit for unit in ("kg", "km", "s", "N", "rad")}
+
+
+def transfer_page(
+    result: TransferResult, title: str | None = None, scenario: str | None = None
+) -> Page:
+    """The key figures, the trajectory, the histories, the verification and the record."""
+    summary, track = result.summary, track_of(result)
+    figures = dict(result.key_figures())
+    tone = "bad" if not result.converged else "good" if result.status == "optimal" else "warn"
+    verdict = result.status.replace("_", " "), tone
+    aim = f"{summary['objective'].capitalize()}: {figures.pop('Status')}."
+    page = Page(title or "Transfer", aim, verdict)
+    numbers = {label: _QUANTITY.fullmatch(text) for label, text in figures.items()}
+    page.key_figures((label, found[1], found[2]) for label, found in numbers.items() if found)
+    if not result.converged:
+        page.note("This plan does not pass its verification. Do not fly it.", "bad")
+    for sentence in summary["advice"]:
+        page.note(sentence)
+    others = [(label, figures[label], "") for label, found in numbers.items() if not found]
+    page.facts([*others, _verdict(summary["verification"]["checks"])])
+    page.facts(_flattened(summary["findings"]))
+
+    page.section("Trajectory")
+    add_viewer(page, scene_of(track, end_orbits(result, track)))
+    page.section("Thrust")
+    page.figure(plot_thrust(track), "As the verification flight flew it.")
+    page.section("Elements")
+    page.figure(plot_elements(track, chief_elements(track)), "Osculating, with angles unwrapped.")
+    _add_ends(page, summary)
+    _add_verification(page, summary["verification"])
+    _add_arcs(page, result, track)
+    _add_trades(page, summary)
+    page.section("Record")
+    page.facts([(key.capitalize(), summary[key] or None, "") for key in ("method", "frame")])
+    page.facts(_flattened({key: summary.get(key) for key in ("body", "figures", "versions")}))
+    saved = summary.get("scenario")
+    if text := scenario or (saved.get("text") if isinstance(saved, Mapping) else saved):
+        page.code(text, "Scenario")
+    return page
+
+
+def _verdict(checks: list[dict[str, Any]]) -> Fact:
+    passed = sum(check["passed"] for check in checks)
+    return "Verification", f"{passed} of {len(checks)} checks pass", ""
+
+
+def _add_ends(page: Page, summary: Mapping[str, Any]) -> None:
+    ends = {
+        "departure": summary["departure"]["osculating"],
+        "arrival": summary["final"]["osculating"],
+        "arrival, mean": summary["final"].get("mean"),
+    }
+    ends = {name: elements for name, elements in ends.items() if elements}
+    rows = [(_heading(key), *(end[key] for end in ends.values())) for key in ends["departure"]]
+    page.table(["element", *ends], rows)
+
+
+def _add_verification(page: Page, verification: Mapping[str, Any]) -> None:
+    page.section("Verification")
+    page.text(
+        f"The thrust table was flown as written by {verification['integrator']}, in "
+        f"{verification['steps']:,} steps. Every figure and plot on this page is from that flight."
+    )
+    rows = [
+        (c["name"].replace("_", " "), c["value"], c["rule"], c["limit"], c["unit"], c["passed"])
+        for c in verification["checks"]
+    ]
+    page.table(["check", "value", "", "limit", "unit", "result"], rows)
+    evidence = dict(verification["optimality"])
+    page.facts([("Optimality", evidence.pop("claim"), ""), *_flattened(evidence)])
+
+
+def _add_arcs(page: Page, result: TransferResult, track: Track) -> None:
+    kinds = {"burn": track.burns, "shadow": track.shadows}
+    kinds = {name: spans for name, spans in kinds.items() if len(spans)}
+    if not kinds:
+        return
+    page.section("Burns and eclipses" if "shadow" in kinds else "Burns")
+    if max(map(len, kinds.values())) > 12:
+        page.figure(_plot_lengths(track, kinds))
+    (time, seconds), epoch = track.time_unit, result.departure.epoch
+    for name, spans in kinds.items():
+        unit, size = time_unit(np.median(np.diff(spans)))
+        columns = {
+            "burn" if name == "burn" else "eclipse": np.arange(1, len(spans) + 1),
+            f"from, {time}": spans[:, 0] / seconds,
+            f"to, {time}": spans[:, 1] / seconds,
+            f"length, {unit}": np.diff(spans)[:, 0] / size,
+        }
+        if name == "burn" and track.mass is not None:
+            columns["propellant, kg"] = -np.diff(np.interp(spans, track.times, track.mass))[:, 0]
+        if epoch is not None:
+            columns["from, UTC"] = np.asarray((epoch + spans[:, 0]).iso("UTC", 0))
+        rows = zip(*columns.values(), strict=True)
+        page.table(list(columns), rows, "result.json has them all." * (len(spans) > 200))
+
+
+def _plot_lengths(track: Track, kinds: dict[str, np.ndarray]) -> Plot:
+    figure, grid = panels(1, len(kinds), height=2.3)
+    time, seconds = track.time_unit
+    for axes, (name, spans) in zip(grid, kinds.items(), strict=True):
+        lengths = np.diff(spans)[:, 0]
+        unit, size = time_unit(lengths.max())
+        style: Any = {"color": ARC_COLOURS[name], "markersize": 3, "rasterized": len(spans) > 300}
+        axes.plot(spans[:, 0] / seconds, lengths / size, ".", **style)
+        axes.set_title(f"length of each {name}, {unit}", loc="left", fontsize=10, y=1)
+        axes.set(xlabel=f"time, {time}", xlim=(0, track.times[-1] / seconds), ylim=(0, None))
+    return figure
+
+
+def _add_trades(page: Page, summary: Mapping[str, Any]) -> None:
+    curve = [p for p in summary["curve"] if None not in (p["duration_s"], p["propellant_kg"])]
+    others, derivatives = summary["alternatives"], summary["derivatives"]
+    if not (curve or others or derivatives):
+        return
+    page.section("Trades")
+    if curve:
+        figure, (axes,) = panels(height=2.8)
+        durations, propellant = np.array(
+            sorted((p["duration_s"], p["propellant_kg"]) for p in curve)
+        ).T
+        unit, size = time_unit(durations.max())
+        axes.plot(durations / size, propellant, "o-", markersize=4)
+        axes.plot(
+            summary["duration_s"] / size, summary["propellant_kg"], "D", label="this transfer"
+        )
+        axes.set(xlabel=f"duration, {unit}", ylabel="propellant, kg")
+        axes.legend(frameon=False, fontsize=9)
+        page.figure(figure, "Propellant against duration. Only this transfer has been verified.")
+    if others:
+        keys = list(dict.fromkeys(key for other in others for key in other))
+        rows = [[other.get(key) for key in keys] for other in others]
+        page.table([*map(_heading, keys)], rows, "Other local optima, as the optimiser found them.")
+    slopes = [
+        (_split(of)[0], _split(by)[0], value, " per ".join(_split(x)[1] or "1" for x in (of, by)))
+        for of, row in derivatives.items()
+        for by, value in (row.items() if isinstance(row, Mapping) else [("", row)])
+    ]
+    if slopes:
+        page.table(["the optimum's", "changes with", "by", "unit"], slopes)
+
+
+def _split(key: str) -> tuple[str, str]:
+    """The words and the unit of a key such as `final_mass_kg`."""
+    suffix = next((suffix for suffix in _UNITS if key.endswith(f"_{suffix}")), "")
+    return key.removesuffix(f"_{suffix}").replace("_", " "), _UNITS.get(suffix, "")
+
+
+def _heading(key: str) -> str:
+    return ", ".join(filter(None, _split(key)))
+
+
+def _flattened(record: Mapping[str, Any], within: str = "") -> Iterator[Fact]:
+    """The short values of a record. Tables are left to result.json."""
+    for key, value in record.items():
+        words, unit = _split(key)
+        label = f"{within}: {words}" if within else words[:1].upper() + words[1:]
+        if isinstance(value, Mapping):
+            yield from _flattened(value, label)
+        elif not isinstance(value, list) or (0 < len(value) <= 8 and np.isscalar(value[0])):
+            yield label, value, unit
