@@ -67,13 +67,13 @@ class Column(NamedTuple):
     def size(self, line: int, length: str = "km") -> float:
         """What turns its numbers into km, s, kg, m² and radians. A bare length is in `length`."""
         usual = _QUANTITIES[self.quantity][0]
-        if not usual:
+        if not usual and self.unit in ("", "-", "1", "none", "unitless", "dimensionless", "nd"):
             return 1.0
         unit = self.unit or (length if usual == "km" else usual)
-        if (size := unit_size(unit, "rad" if usual == "deg" else usual)) is None:
-            raise Malformed(
-                line, f"the column {quoted(self.heading)} is in {quoted(unit)}: give it in {usual}"
-            )
+        size = unit_size(unit, "rad" if usual == "deg" else usual) if usual else None
+        if size is None:
+            fix = f"give it in {usual}" if usual else "it must be a plain number"
+            raise Malformed(line, f"{quoted(self.heading)} is in {quoted(unit)}: {fix}")
         return size
 
 

@@ -4,20 +4,23 @@ import csv
 import itertools
 import os
 import re
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxosc.base.errors import InputError
+from jaxosc.base.errors import InputError, JaxoscWarning
 from jaxosc.files.formats import limits
 from jaxosc.files.formats.numbers import Notation, is_numeric
-from jaxosc.files.formats.text import Malformed, numbered_lines, read_text, require_count
+from jaxosc.files.formats.text import Malformed, numbered_lines, quoted, read_text, require_count
 
 _GAPS, _SPACES = "  ", " "
 _DELIMITERS = (",", ";", "\t", "|", _GAPS, _SPACES)
 _WORD = re.compile(r"""'([^']{0,200})'(?!\S)|"([^"]{0,200})"(?!\S)|(\S+)""")
+_TOTALS = ("total", "totals", "total:", "subtotal", "grand total", "sum")
+_FOOTER_LINES = 10
 _TITLE_LINES = 200  # the header is looked for this far down
 _SAMPLE_ROWS = 5000  # the notation of numbers and dates is taken from this many
 _CELL_LINES = 10  # a quoted cell may run over this many
@@ -41,10 +44,13 @@ class Table:
     line: int
     rows: Iterable[Row]
     sample: list[Row]
+    delimiter: str = ","
+    notes: list[str] = field(default_factory=list)
 
     def notation(self, columns: Iterable[int]) -> Notation:
         """How the numbers in these columns are written."""
-        return Notation.of(cell for column in columns for cell in self.column(column))
+        cells = (cell for column in columns for cell in self.column(column))
+        return Notation.of(cells, usual="" if self.delimiter in ";\t" else ".")
 
     def column(self, column: int) -> list[str]:
         """The sample's cells in one column."""
@@ -67,12 +73,13 @@ def find_table(text: str, score: Callable[[list[str]], int]) -> Table | None:
     while not header[-1]:
         header.pop()
     lines = itertools.dropwhile(lambda item: item[0] <= line, numbered_lines(text))
-    rows = _rows(lines, delimiter, header)
+    notes: list[str] = []
+    rows = _without_footer(_rows(lines, delimiter, header), notes)
     sample = list(itertools.islice(rows, _SAMPLE_ROWS))
     width = _needed_width(sample, len(header))
     sample = [_sized(row, header, width, delimiter) for row in sample]
     rest = (_sized(row, header, width, delimiter) for row in rows)
-    return Table(header, line, itertools.chain(list(sample), rest), sample)
+    return Table(header, line, itertools.chain(list(sample), rest), sample, delimiter, notes)
 
 
 def read_table(
@@ -95,6 +102,8 @@ def read_table(
                 raise fault
             rows.append([line, *(notation.read(cells[n], key, line) for key, n in columns.items())])
             require_count(len(rows), "rows")
+        for note in table.notes:
+            warnings.warn(f"{path}: {note}", JaxoscWarning, stacklevel=2)
     except Malformed as fault:
         raise InputError(f"{path}, {fault}.") from None
     lines, *values = np.reshape(rows, (-1, len(columns) + 1)).T
@@ -127,10 +136,23 @@ def _rows(lines: Iterator[Line], delimiter: str, header: list[str]) -> Iterator[
         first = cells[0] if cells else ""
         if first.startswith("#") and (aligned or len(cells) < len(header)):
             continue
-        if not first[:1].isalnum() and not "".join(cells).strip("-=:+_* "):  # empty, or a rule
+        if not first[:1].isalnum() and not "".join(cells).strip("-=:+_*` "):  # empty, or a rule
             continue
         if cells[: len(header)] != header:  # files joined end to end repeat it
             yield Row(line, cells)
+
+
+def _without_footer(rows: Iterator[Row], notes: list[str]) -> Iterator[Row]:
+    """Leave out totals and remarks under the table. Among its rows, they are entries."""
+    held: list[Row] = []
+    for row in rows:
+        first = row.cells[0]
+        alone = len(row.cells) == 1 and not re.search(r"^\d|\d[.,]\d", first)
+        held.append(row)
+        if not (alone or first.lower() in _TOTALS) or len(held) > _FOOTER_LINES:
+            yield from held
+            held.clear()
+    notes += [f"Line {n}: {quoted(cells[0])} is taken for a remark." for n, cells, _ in held]
 
 
 def _whole_rows(lines: Iterator[Line], delimiter: str, width: int) -> Iterator[Line]:

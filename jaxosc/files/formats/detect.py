@@ -86,6 +86,7 @@ def _table(table: Table, encoding: str) -> Document:
     if encoding == "JSON" and all(faults):
         raise next(filter(None, faults), InputError("it holds no orbits"))
     document = omm.read_omm_table(table) if omm.score(table.header) else read_orbit_table(table)
+    document.notes += table.notes
     document.format += f" ({encoding})"
     return document
 

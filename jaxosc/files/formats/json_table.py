@@ -10,7 +10,8 @@ from jaxosc.files.formats import limits
 from jaxosc.files.formats.delimited import Row, Table
 from jaxosc.files.formats.text import Malformed, require_count
 
-SIGNATURE = re.compile(r"\s*+(?:\{\s*+[\"}]|\[\s*+[\[{\]])")
+_REMARKS = r"\s*+(?:(?://|#|```)[^\n]*+\s*+)*+"
+SIGNATURE = re.compile(_REMARKS + r"(?:\{\s*+[\"}]|\[\s*+[\[{\]])")
 _STRING = re.compile(r'"(?:[^"\\\n]++|\\.)*+"?')
 _NAME = re.compile(r'"(OBJECT_NAME|full_name|name)"\s*:\s*"([^"\n]*)"', re.I)
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
@@ -19,6 +20,7 @@ _MAX_KEYS = 500
 
 def read_json(text: str) -> Table | str:
     """The table that a JSON text holds, or the text that the Horizons API wraps in one."""
+    text = re.sub(_REMARKS, lambda found: "\n" * found[0].count("\n"), text, count=1)
     _require_shallow(text)
     start = 0
     if text.lstrip().startswith("{"):

@@ -46,8 +46,9 @@ class Notation:
     groups: bool = False
 
     @classmethod
-    def of(cls, cells: Iterable[str]) -> "Notation":
-        """What those cells that can be read in only one way say about the rest."""
+    def of(cls, cells: Iterable[str], usual: str = ".") -> "Notation":
+        """What those cells that can be read in only one way say about the rest. If there are none,
+        the mark is `usual`."""
         votes, groups = {".": 0, ",": 0}, False
         for cell in cells:
             mark = "," if cell.rfind(",") > cell.rfind(".") else "."
@@ -59,18 +60,18 @@ class Notation:
                 mark = "." if mark == "," else ","
             votes[mark] += 1
             groups |= ("." if mark == "," else ",") in cell and bool(_GROUPED[mark].fullmatch(cell))
-        return cls(max(votes, key=votes.__getitem__) if any(votes.values()) else "", groups)
+        return cls(max(votes, key=votes.__getitem__) if any(votes.values()) else usual, groups)
 
     def read(self, text: str, what: str, line: int) -> float:
         """The value of a cell. One that could differ by a factor of 1000 is refused."""
         other = "." if self.mark == "," else ","
-        if other == "," and not _SEPARATOR.search(text):
+        if self.mark == "." and not _SEPARATOR.search(text):
             return number(text, what, line)
-        if other in text and not self.groups and _ONE_GROUP.fullmatch(text):
+        if (other in text or not self.mark) and not self.groups and _ONE_GROUP.fullmatch(text):
             raise Malformed(
                 line,
-                f"{what} is {quoted(text)}, where {other!r} may mark decimals or thousands: "
-                "use one decimal mark throughout, and no thousands separator",
+                f"{what} is {quoted(text)}, where {text[-4]!r} may mark decimals or thousands: "
+                "use no thousands separator, and give a decimal one more digit",
             )
         if _GROUPED[self.mark or "."].fullmatch(text):
             text = re.sub(f"[{other}' ’]", "", text)

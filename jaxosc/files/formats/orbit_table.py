@@ -14,6 +14,7 @@ from jaxosc.files.formats.table_dates import DateColumn
 from jaxosc.files.formats.text import Malformed, quoted, unguarded
 
 _NUMBERS = (*CARTESIAN, *SIZES, "e", "i", "raan", "argp", "nu", "mean_anomaly", *SPACECRAFT)
+_WITH_UNIT = re.compile(r"([-+\d.,eE ]{0,40}\d) ?(°|[a-zA-Z]{1,7}(?:/[a-z]+)?)")
 _CLOCK = re.compile(r"\d\d?:\d\d.*")
 
 
@@ -27,9 +28,6 @@ def read_orbit_table(table: Table) -> Document:
     for note in layout.notes():
         document.note(note)
     for line, cells, fault in rows:
-        if fault and not any(cells[1:]) and not is_numeric(cells[0]):
-            document.note(f"Line {line}: {quoted(cells[0])} is not a row; it is ignored.")
-            continue
         record = document.add(layout.text(cells, "name") or layout.text(cells, "id"), line)
         try:
             record.fault = fault
@@ -45,7 +43,7 @@ def _take_units(table: Table) -> bool:
     cells = table.sample[0].cells if table.sample else []
     units = [cell.strip("()[] ") for cell in cells]
     known = sum(bool(re.fullmatch(r"(k?m|au)(/\w+)?|deg\w*|rad\w*|°", u, re.I)) for u in units)
-    if known < 3 or any(map(is_numeric, units)):
+    if not known or any(map(is_numeric, units)):
         return False
     header = [
         f"{heading} ({unit})" if unit.strip("-") and f"_{unit[:2]}" not in heading else heading
@@ -144,7 +142,10 @@ class _Layout:
 
     def _number(self, cells: list[str], quantity: str, line: int) -> float:
         place, heading, size = self.numbers[quantity]
-        value = self.notation.read(cells[place], heading, line) * size
+        text = cells[place]
+        if not text[-1:].isdigit() and (own := _WITH_UNIT.fullmatch(text)):
+            text, size = own[1], self.columns[quantity]._replace(unit=own[2]).size(line)
+        value = self.notation.read(text, heading, line) * size
         if not math.isfinite(value):
             raise Malformed(line, f"{heading} is {quoted(cells[place])}, which is too large")
         return value

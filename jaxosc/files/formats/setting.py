@@ -6,19 +6,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import erfa
 import numpy as np
 
 from jaxosc.base.errors import InputError
-from jaxosc.files.formats.measures import AU, DAY
 from jaxosc.files.formats.records import Axes, Elements
 from jaxosc.files.formats.text import quoted
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.sky import frames
 from jaxosc.sky.body import Body
+from jaxosc.sky.ephemeris import body_state
 from jaxosc.sky.epoch import Epoch
 from jaxosc.sky.names import BODY_NAMES, default_frame, frame_name, is_inertial
-from jaxosc.sky.timescales import J2000
 
 _BARYCENTRES = {
     **dict.fromkeys(("solar system barycenter", "ssb"), "sun"),
@@ -107,9 +105,5 @@ def _plain(center: str) -> str:
 def _barycentre(body: str, tt: np.ndarray) -> np.ndarray:
     """The state in ICRF of the barycentre of the solar system, or of the Earth and the Moon."""
     if body == "earth":
-        moon = erfa.moon98(J2000, tt / DAY)
-        r, v = (moon[part] * _MOON_SHARE for part in "pv")
-    else:
-        from_sun, from_barycentre, _ = erfa.ufunc.epv00(J2000, tt / DAY)
-        r, v = (from_sun[part] - from_barycentre[part] for part in "pv")
-    return np.concatenate([r * AU, v * AU / DAY], axis=-1)
+        return np.concatenate(body_state("moon", Epoch(tt), body, "ICRF"), axis=-1) * _MOON_SHARE
+    return -np.concatenate(body_state(body, Epoch(tt), "barycenter", "ICRF"), axis=-1)

@@ -4,6 +4,7 @@ import codecs
 import gzip
 import io
 import os
+import re
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -27,7 +28,8 @@ _NOT_TEXT = {
 _TYPOGRAPHY = {
     **dict.fromkeys("\u00a0\u2007\u2009\u202f", " "),
     **dict.fromkeys("\ufeff\u200b\u200e\u200f\x1a", ""),
-    "\u2212": "-",
+    **dict.fromkeys("\u2212\uff0d", "-"),
+    "\uff0e": ".",
 }
 
 FORMULA_STARTS = ("=", "+", "-", "@")
@@ -51,6 +53,7 @@ def read_text(path: str | os.PathLike[str]) -> str:
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     for fancy, plain in _TYPOGRAPHY.items():
         text = text.replace(fancy, plain)
+    text = re.sub(r"\x1b\[[\d;]{0,16}m", "", text)  # the colours of a terminal
     if "\0" in text:
         raise InputError(f"{path} is not a text file.")
     if not text or text.isspace():
@@ -80,7 +83,7 @@ def quoted(text: str) -> str:
 def printable(text: str) -> str:
     """A name on one line, without the control characters that a terminal or XML would obey."""
     if not text.isprintable():
-        text = "".join(c if c.isprintable() else " " for c in text)
+        text = "".join(c if c.isprintable() or c in "\u200c\u200d" else " " for c in text)
     return " ".join(text.split())
 
 
