@@ -10,8 +10,16 @@ from .files.formats.read import read_orbits as read_orbits
 from .files.formats.writers import write_csv as write_csv
 from .files.formats.writers import write_oem as write_oem
 from .files.formats.writers import write_opm as write_opm
+from .forces.activity import SolarActivity as SolarActivity
+from .forces.atmosphere import ExponentialAtmosphere as ExponentialAtmosphere
+from .forces.drag import Drag as Drag
+from .forces.eclipse import Eclipse as Eclipse
 from .forces.force import Force as Force
+from .forces.gravity_field import GravityField as GravityField
 from .forces.j2 import J2 as J2
+from .forces.radiation import RadiationPressure as RadiationPressure
+from .forces.third_body import ThirdBody as ThirdBody
+from .forces.zonal import Zonal as Zonal
 from .gauss.basic import basic_operation as basic_operation
 from .orbit.orbit import Orbit as Orbit
 from .orbit.state import State as State
@@ -19,6 +27,7 @@ from .propagation.collocation import Collocation as Collocation
 from .propagation.flight import Flight as Flight
 from .propagation.propagate import propagate as propagate
 from .propagation.status import Status as Status
+from .propagation.system import Event as Event
 from .report.elements import plot_elements as plot_elements
 from .report.thrust import plot_thrust as plot_thrust
 from .report.trajectory import plot_conics as plot_conics
@@ -27,6 +36,8 @@ from .report.write import write_report as write_report
 from .sky.body import EARTH as EARTH
 from .sky.body import SUN as SUN
 from .sky.body import Body as Body
+from .sky.eop import EarthOrientation as EarthOrientation
+from .sky.ephemeris import body_state as body_state
 from .sky.epoch import Epoch as Epoch
 from .thrust.edelbaum import Edelbaum as Edelbaum
 from .thrust.element_law import ElementLaw as ElementLaw

@@ -1,5 +1,6 @@
 """What a force is, and how several add up."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -36,6 +37,10 @@ class Force(Model):
         """Smooth functions that must all be positive for the engine to run."""
         return ()
 
+    def effects(self) -> tuple[str, ...]:
+        """Names of what the force models, so that no list of forces counts one thing twice."""
+        return ()
+
 
 def prepare(forces: Sequence[ForceLike], orbit: Orbit, duration: Scalar) -> tuple[ForceLike, ...]:
     """Check the forces and make each ready for this flight."""
@@ -47,6 +52,10 @@ def prepare(forces: Sequence[ForceLike], orbit: Orbit, duration: Scalar) -> tupl
                 f"forces holds {force!r}, but each must be a force, such as J2(), or a function "
                 "of (t, state)."
             )
+    named = [(x, type(f).__name__) for f in forces if isinstance(f, Force) for x in f.effects()]
+    for (effect, first), (other, second) in itertools.combinations(named, 2):
+        if effect == other:
+            raise InputError(f"forces counts {effect} twice, in {first} and {second}: remove one.")
     return tuple(f.prepare(orbit, duration) if isinstance(f, Force) else f for f in forces)
 
 

@@ -5,6 +5,23 @@ import equinox as eqx
 from jaxosc.base.checks import require_finite, require_positive
 from jaxosc.base.module import Model, number
 from jaxosc.base.vector import Scalar
+from jaxosc.sky.iau import spin_rate
+from jaxosc.sky.names import body_name
+
+AU = 149597870.7
+"""The astronomical unit, km."""
+
+# μ (DE440; the planet without its moons), equatorial radius, and J2 referred to that radius.
+_CONSTANTS = {
+    "mercury": (22031.868551, 2439.7, 5.03e-5),
+    "venus": (324858.592, 6051.8, 4.404e-6),
+    "mars": (42828.373621, 3396.19, 1.9564e-3),
+    "jupiter": (126686531.9, 71492.0, 1.46965e-2),
+    "saturn": (37931206.16, 60268.0, 1.6324e-2),
+    "uranus": (5793951.257, 25559.0, 3.5107e-3),
+    "neptune": (6835099.97, 24764.0, 3.5365e-3),
+    "moon": (4902.800118, 1737.4, 2.0336e-4),
+}
 
 
 class Body(Model):
@@ -29,6 +46,14 @@ class Body(Model):
         require_positive("radius", self.radius, "km", or_zero=True)
         require_finite("j2", self.j2)
         require_finite("rotation", self.rotation)
+
+    @staticmethod
+    def named(name: str) -> "Body":
+        """The Sun, a planet or the Moon, such as `Body.named("mars")`."""
+        name = body_name(name)
+        if name not in _CONSTANTS:
+            return EARTH if name == "earth" else SUN
+        return Body(*_CONSTANTS[name], spin_rate(name), name)
 
 
 EARTH = Body(398600.4418, 6378.137, 1.08262668e-3, 7.292115146706979e-5, "earth")

@@ -27,12 +27,12 @@ __all__ = [
     "FRAMES",
     "convert",
     "default_frame",
+    "fixed_axes",
     "frame_name",
-    "from_icrf",
     "is_inertial",
     "precession_nutation",
     "rotation",
-    "to_icrf",
+    "turn",
 ]
 
 _OBLIQUITY = 84381.448 * erfa.DAS2R  # defines the J2000 ecliptic of JPL Horizons and SPICE
@@ -73,14 +73,21 @@ def rotation(epoch: Any, source: str, target: str, *, eop: Any = None) -> Any:
     return _axes(target, epoch, eop)[0] @ _axes(source, epoch, eop)[0].mT
 
 
-def from_icrf(vector: Vector, frame: str) -> Vector:
-    """A vector's components in an inertial frame, from those in ICRF."""
-    return _turn(_fixed(frame), vector)
+def fixed_axes(frame: str) -> np.ndarray:
+    """The matrix from ICRF to an inertial frame."""
+    if not is_inertial(frame):
+        raise InputError(
+            f"frame is {frame!r}, which turns with the date, but an inertial frame is needed. "
+            "Convert the orbit with .to_frame('GCRF')."
+        )
+    return _FIXED[frame_name(frame)]
 
 
-def to_icrf(vector: Vector, frame: str) -> Vector:
-    """A vector's components in ICRF, from those in an inertial frame."""
-    return _turn(_fixed(frame).T, vector)
+def turn(matrix: Any, vector: Vector) -> Vector:
+    """A constant matrix times a vector, at no cost if the matrix is the identity."""
+    if np.array_equal(matrix, np.eye(3)):
+        return vector
+    return Vector(*(Vector(*row).dot(vector) for row in np.asarray(matrix).tolist()))
 
 
 def precession_nutation(tt: np.ndarray, *, quick: bool = False) -> np.ndarray:
@@ -156,18 +163,3 @@ def _apply(matrix: Any, vector: Any) -> Any:
 
 def _cross(a: Any, b: Any) -> Any:
     return (np if is_concrete((a, b)) else jnp).cross(a, b)
-
-
-def _fixed(frame: str) -> np.ndarray:
-    if not is_inertial(frame):
-        raise InputError(
-            f"frame is {frame!r}, which turns with the date, but forces need an inertial frame. "
-            "Convert the orbit with .to_frame('GCRF')."
-        )
-    return _FIXED[frame_name(frame)]
-
-
-def _turn(matrix: np.ndarray, vector: Vector) -> Vector:
-    if np.array_equal(matrix, np.eye(3)):
-        return vector
-    return Vector(*(Vector(*row).dot(vector) for row in matrix.tolist()))

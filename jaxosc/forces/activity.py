@@ -1,0 +1,148 @@
+"""Solar and geomagnetic activity, which heat the upper atmosphere."""
+
+import warnings
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxosc.base.checks import as_floats, is_concrete, require_choice
+from jaxosc.base.errors import InputError, JaxoscWarning
+from jaxosc.base.module import Model, number, shared
+from jaxosc.base.vector import Scalar
+from jaxosc.forces import surroundings
+from jaxosc.orbit.orbit import Orbit
+from jaxosc.orbit.state import State
+from jaxosc.sky.dates import format_tt
+from jaxosc.sky.epoch import Epoch, as_epoch
+from jaxosc.sky.table import ALL_DATES, window
+from jaxosc.sky.timescales import DAY
+
+LEVELS = {"low": (65.0, 0.0), "mean": (140.0, 15.0), "high": (250.0, 45.0)}
+"""F10.7 and Ap of the named levels."""
+
+LIMITS = {"f107": (60, 400), "f107_mean": (60, 300), "ap": (0, 400)}
+
+_Column = Float[Array, " rows"]
+
+
+class _Steady(Model):
+    f107: Scalar = number()
+    f107_mean: Scalar = number()
+    ap: Scalar = number()
+
+
+class _Dated(Model):
+    f107: _Column = shared()
+    f107_mean: _Column = shared()
+    ap: _Column = shared()
+    dates: Epoch = shared()
+    slopes: Float[Array, "3 rows"] = shared()
+
+
+class SolarActivity(Model):
+    """The indices that drive the atmosphere: steady, or a table by date.
+
+    Steady indices may be arrays, whose shape is the batch. A table is interpolated by monotone
+    cubics, and held at its first and last rows beyond its ends, with a warning.
+
+    Args:
+        f107: the 10.7 cm solar flux, in solar flux units, 60 to 400.
+        ap: the daily geomagnetic index, 0 to 400.
+        f107_mean: the flux's 81-day centred mean, 60 to 300; by default taken from `f107`.
+        dates: for a table, its increasing dates; each index then has a value a date, or just one.
+    """
+
+    _indices: _Steady | _Dated
+
+    def __init__(self, f107: Any, ap: Any, f107_mean: Any = None, dates: Any = None) -> None:
+        given = {"f107": f107, "ap": ap} | ({} if f107_mean is None else {"f107_mean": f107_mean})
+        indices = {name: as_floats(name, value) for name, value in given.items()}
+        if dates is None:
+            self._indices = _Steady(**{"f107_mean": indices["f107"]} | indices)
+        else:
+            self._indices = _table(as_epoch(dates), indices)
+        for name, (low, high) in LIMITS.items():
+            if is_concrete(value := getattr(self._indices, name)):
+                bad = np.extract(~((value >= low) & (value <= high)), value)
+                if bad.size:
+                    raise InputError(f"{name} is {bad[0]:g}, but it must be from {low} to {high}.")
+
+    f107 = property(lambda self: self._indices.f107)
+    f107_mean = property(lambda self: self._indices.f107_mean)
+    ap = property(lambda self: self._indices.ap)
+    dates = property(lambda self: getattr(self._indices, "dates", None))
+
+    def __repr__(self) -> str:
+        if self.dates is not None:
+            return f"<SolarActivity at {np.size(self.dates.tt)} dates>"
+        return f"SolarActivity(f107={self.f107}, ap={self.ap}, f107_mean={self.f107_mean})"
+
+    def at(self, t: Scalar, state: State) -> tuple[Scalar, Scalar, Scalar]:
+        """F10.7, its mean and Ap, `t` seconds after the start."""
+        table = self._indices
+        if isinstance(table, _Steady):
+            return table.f107, table.f107_mean, table.ap
+        knots = jnp.asarray(table.dates.tt)
+        tt = jnp.clip(surroundings.date(t, state), knots[0], knots[-1])
+        i = jnp.clip(jnp.searchsorted(knots, tt, side="right") - 1, 0, len(knots) - 2)
+        step = knots[i + 1] - knots[i]
+        x = (tt - knots[i]) / step
+
+        def cubic(column: Array, slope: Array) -> Array:
+            column, slope = jnp.asarray(column), jnp.asarray(slope)
+            rise = column[i + 1] - column[i]
+            bend = (step * slope[i] - rise) * (1 - x) - (step * slope[i + 1] - rise) * x
+            return (column[i] + x * (rise + (1 - x) * bend)).astype(jnp.result_type(state.radius))
+
+        f107, mean, ap = map(cubic, (table.f107, table.f107_mean, table.ap), table.slopes)
+        return f107, mean, ap
+
+    def check(self, orbit: Orbit, duration: Scalar) -> None:
+        """Require a date if this is a table, and warn if the flight leaves it."""
+        if self.dates is None:
+            return
+        if orbit.epoch is None:
+            raise InputError("The solar activity is a table by date, so the orbit needs an epoch.")
+        needed = window(orbit.epoch.tt, duration)
+        if needed != ALL_DATES and is_concrete(self.dates):
+            ends = np.asarray(self.dates.tt)[[0, -1]]
+            if needed[0] < ends[0] or needed[1] > ends[1]:
+                warnings.warn(
+                    "The flight goes beyond the table of solar activity ({} to {}), whose nearest "
+                    "row is used there.".format(*format_tt(ends, decimals=0)),
+                    JaxoscWarning,
+                    stacklevel=2,
+                )
+
+
+def as_activity(activity: Any) -> SolarActivity:
+    """A `SolarActivity` from one, or from the name of a level."""
+    if isinstance(activity, SolarActivity):
+        return activity
+    require_choice("activity", activity, LEVELS)
+    return SolarActivity(*LEVELS[activity])
+
+
+def _table(dates: Epoch, indices: dict[str, Any]) -> _Dated:
+    if not is_concrete(dates):
+        raise InputError("The dates of a table of solar activity cannot be traced.")
+    tt = np.asarray(dates.tt)
+    if tt.ndim != 1 or tt.size < 2 or not np.all(np.diff(tt) > 0):
+        raise InputError("dates must hold two or more increasing dates.")
+    xp: Any = np if is_concrete(indices) else jnp
+    for name, value in indices.items():
+        if value.shape not in ((), tt.shape):
+            raise InputError(f"{name} has shape {value.shape}, but there are {tt.size} dates.")
+    columns = {name: xp.broadcast_to(value, tt.shape) for name, value in indices.items()}
+    if "f107_mean" not in columns:
+        totals = xp.concatenate([xp.zeros(1), xp.cumsum(columns["f107"])])
+        first, last = np.searchsorted(tt, [tt - 40.5 * DAY, tt + 40.5 * DAY])
+        columns["f107_mean"] = (totals[last] - totals[first]) / (last - first)
+    # The harmonic mean of the neighbouring slopes never overshoots, and is zero at the ends.
+    rows = xp.stack([columns[name] for name in ("f107", "f107_mean", "ap")])
+    secants = xp.pad(xp.diff(rows) / np.diff(tt), ((0, 0), (1, 1)))
+    product, total = secants[:, :-1] * secants[:, 1:], secants[:, :-1] + secants[:, 1:]
+    slopes = xp.where(product > 0, 2 * product / xp.where(product > 0, total, 1.0), 0.0)
+    return _Dated(**columns, dates=dates, slopes=slopes)
