@@ -1,36 +1,28 @@
-"""The units that orbit files state."""
+"""Units as orbit files and the headings of columns spell them."""
 
-import math
 import re
 
-AU = 149597870.7
-DAY = 86400.0
+from jaxosc.base.errors import InputError
+from jaxosc.files.units import UNITS, quantity
 
-_LENGTHS = {"km": 1.0, "m": 1e-3, "au": AU}
-_TIMES = {"s": 1.0, "sec": 1.0, "d": DAY, "day": DAY}
-_FAMILIES = (
-    _LENGTHS,
-    _TIMES,
-    {
-        f"{length}{per}{time}{power}": km / seconds
-        for length, km in _LENGTHS.items()
-        for time, seconds in _TIMES.items()
-        for per, power in (("/", ""), ("", ""), ("p", ""), ("per", ""), ("", "-1"))
-    },
-    {"deg": math.pi / 180, "degree": math.pi / 180, "degrees": math.pi / 180, "°": math.pi / 180}
-    | {"rad": 1.0, "radian": 1.0, "radians": 1.0},
-    {"kg": 1.0, "g": 1e-3, "t": 1e3},
-    *({f"km2{per}": 1.0, f"m2{per}": 1e-6} for per in ("", "/s", "/s2")),
-    {"rev/day": 1.0, "rev/d": 1.0},
-)
+AU, DAY = UNITS["length"]["AU"], UNITS["time"]["d"]
+
+_CCSDS_ONLY = {
+    **{f"km2{per}": {f"km2{per}": 1.0, f"m2{per}": 1e-6} for per in ("", "/s", "/s2")},
+    "rev/day": {"rev/day": 1.0, "rev/d": 1.0},
+}
+_SPEED = re.compile(r"(km|m|au)(?:per|p)?(s|sec|d|day)(?:-?1)?")  # as in vx_km_s, or kmps
 
 
 def unit_size(unit: str, like: str) -> float | None:
     """How many of `like` make one `unit`; None if that is unknown or measures something else."""
-    unit, like = _plain(unit), _plain(like)
-    family = next(sizes for sizes in _FAMILIES if like in sizes)
-    return family[unit] / family[like] if unit in family else None
-
-
-def _plain(unit: str) -> str:
-    return re.sub(r"[\s*^_·]", "", unit.lower()).replace("²", "2")
+    unit, like = (re.sub(r"[\s*^_·]", "", x.lower()).replace("²", "2") for x in (unit, like))
+    if like in _CCSDS_ONLY:
+        return _CCSDS_ONLY[like].get(unit)
+    if like == "km/s" and (speed := _SPEED.fullmatch(unit)):
+        unit = f"{speed[1]}/{speed[2]}"
+    dimension = next(name for name, units in UNITS.items() if like in units)
+    try:
+        return quantity(f"1 {unit}", dimension, "") / UNITS[dimension][like] if unit else None
+    except InputError:
+        return None

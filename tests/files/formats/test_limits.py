@@ -1,0 +1,57 @@
+import gzip
+import subprocess
+import sys
+
+import pytest
+
+import jaxosc as jo
+from jaxosc.files.formats import limits
+
+
+def test_a_file_that_is_too_large_is_not_opened(tmp_path):
+    with (path := tmp_path / "large").open("wb") as file:
+        file.truncate(limits.MAX_BYTES + 1)
+    with pytest.raises(jo.InputError, match="limit of 512 MiB"):
+        jo.read_orbits(path)
+
+
+def test_the_limit_holds_after_decompression(read, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_BYTES", 2**20)
+    with pytest.raises(jo.InputError, match="limit of 1 MiB"):
+        read(gzip.compress(b"1" * 2**21))
+
+
+@pytest.mark.parametrize("text", ["<a>" * 100_000, "[" * 100_000, '{"a":' * 100_000])
+def test_nesting(read, text):
+    with pytest.raises(jo.InputError, match="nesting is deeper than the limit of 32"):
+        read(text)
+
+
+def test_a_long_line(read):
+    with pytest.raises(jo.InputError, match="line 1: it is longer than the limit"):
+        read("1," * limits.MAX_LINE)
+
+
+@pytest.mark.parametrize("kind", ["oem", "tle", "sp3", "states", "omm-json"])
+def test_the_count_of_states(made, read, monkeypatch, kind):
+    monkeypatch.setattr(limits, "MAX_STATES", 1)
+    with pytest.raises(jo.InputError, match="than the limit of 1"):
+        read(made.SAMPLES[kind] * (1 if kind in ("oem", "sp3") else 2))
+
+
+def test_entities_are_never_expanded(made, read, tmp_path):
+    (other := tmp_path / "other.txt").write_text("OTHER")
+    body = made.SAMPLES["omm-xml"].replace("PROBE", "&name;")
+    for doctype in (
+        '<!DOCTYPE ndm [<!ENTITY name "OTHER">]>',
+        f'<!DOCTYPE ndm [<!ENTITY name SYSTEM "{other.as_uri()}">]>',
+        f'<!DOCTYPE ndm SYSTEM "{other.as_uri()}">',
+    ):
+        with pytest.raises(jo.InputError, match="entities are never expanded"):
+            read(doctype + body)
+    assert read(made.SAMPLES["omm-xml"].replace("PROBE", "A &amp; B")).names == ["A & B"]
+
+
+def test_parsing_needs_no_jax():
+    code = "import sys, jaxosc.files.formats.detect; sys.exit('jax' in sys.modules)"
+    subprocess.run([sys.executable, "-c", code], check=True)
