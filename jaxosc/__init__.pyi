@@ -10,6 +10,8 @@ from .files.formats.read import read_orbits as read_orbits
 from .files.formats.writers import write_csv as write_csv
 from .files.formats.writers import write_oem as write_oem
 from .files.formats.writers import write_opm as write_opm
+from .files.load import load as load
+from .files.scenario.build import load_scenario as load_scenario
 from .forces.activity import SolarActivity as SolarActivity
 from .forces.atmosphere import ExponentialAtmosphere as ExponentialAtmosphere
 from .forces.drag import Drag as Drag
@@ -49,5 +51,9 @@ from .thrust.qlaw import QLaw as QLaw
 from .thrust.thrust import AlongVelocity as AlongVelocity
 from .thrust.thrust import ConstantAcceleration as ConstantAcceleration
 from .thrust.thrust import SteeringLaw as SteeringLaw
+from .transfer.problem import Transfer as Transfer
+from .transfer.result import TransferResult as TransferResult
+from .transfer.solve import solve as solve
+from .transfer.target import Target as Target
 
 __version__: str

@@ -1,0 +1,170 @@
+"""Running a job for a batch: few compiled sizes, every device, and bounded memory."""
+
+import dataclasses
+import functools
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxosc.base.checks import is_concrete, known
+from jaxosc.base.module import core_ndims
+from jaxosc.propagation.flight import Flight, flight_of
+from jaxosc.propagation.fly import fly
+from jaxosc.propagation.formulation import Notes
+from jaxosc.propagation.job import Job
+from jaxosc.propagation.status import HANDED_OVER
+
+_SIZES = (8, 64, 512, 4096, 16384)
+"""Rows on one device in one call. Padding takes no steps, so the sizes can be far apart."""
+
+_BLOCK_NUMBERS = 2**24
+"""The most numbers, in and out, of one device's rows in one call."""
+
+_LEAST_SHARE = 32
+_ROWS = PartitionSpec("orbits")
+
+
+@dataclasses.dataclass(frozen=True)
+class _Program:
+    """All that selects a compiled program, beside the shapes of its arguments."""
+
+    structure: Any
+    fixed: tuple  # the leaves that are not numbers, with None for each that is
+    batched: tuple[bool, ...]
+    frame: str | None
+    fallback: bool = False
+    mesh: Mesh | None = None
+
+
+def run(job: Job, frame: str | None) -> tuple[Flight, Notes]:
+    """Fly every orbit of the job. Results have the batch's shape."""
+    leaves, structure = jax.tree.flatten(job)
+    pairs = [(x, ndim) for x, ndim in zip(leaves, core_ndims(job), strict=True) if _is_number(x)]
+    cores = [np.shape(x)[0 if ndim is None else np.ndim(x) - ndim :] for x, ndim in pairs]
+    shapes = [np.shape(x)[: np.ndim(x) - len(c)] for (x, _), c in zip(pairs, cores, strict=True)]
+    shape, batched = np.broadcast_shapes(*shapes), tuple(map(bool, shapes))
+    fixed = tuple(None if _is_number(x) else x for x in leaves)
+    program = _Program(structure, fixed, batched, frame)
+    numbers = [x for x, _ in pairs]
+    on_host = bool(shape) and is_concrete(numbers) and not _tracing()
+    xp: Any = np if on_host else jnp
+    for n in np.flatnonzero(batched):
+        rows = xp.broadcast_to(xp.asarray(numbers[n]), shape + cores[n])
+        numbers[n] = rows.reshape(math.prod(shape), *cores[n])
+    if on_host:
+        results = _in_blocks(program, numbers, 0 if job.times is None else job.times.shape[-1])
+    else:
+        results = _at_once(program, numbers)
+    if not shape:
+        return results
+    results = jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), results)
+    return jax.device_put(results) if on_host else results
+
+
+def _is_number(leaf: Any) -> bool:
+    return isinstance(leaf, jax.Array | np.ndarray | np.generic | float)
+
+
+def _tracing() -> bool:
+    return not is_concrete(jnp.add(0, 0))
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _call(program: _Program, numbers: list) -> tuple[Flight, Notes]:
+    def one(*numbers: Any) -> tuple[Flight, Notes]:
+        given = map(jnp.asarray, numbers)
+        job = program.structure.unflatten(next(given) if x is None else x for x in program.fixed)
+        outcome = fly(job, program.fallback)
+        return flight_of(job, outcome, program.frame), outcome.notes
+
+    function: Any = one
+    if any(program.batched):
+        function = jax.vmap(one, [0 if flag else None for flag in program.batched])
+    if program.mesh is not None:
+        specs = tuple(_ROWS if flag else PartitionSpec() for flag in program.batched)
+        function = jax.shard_map(
+            function, mesh=program.mesh, in_specs=specs, out_specs=_ROWS, check_vma=False
+        )
+    return function(*numbers)
+
+
+def _at_once(program: _Program, numbers: list) -> tuple[Flight, Notes]:
+    """Where the statuses can be seen, the Cartesian fallback is compiled only if it is needed."""
+    if all(known(x) is not None for x in numbers if isinstance(x, jax.core.Tracer)):
+        results = _call(program, numbers)
+        status = known(results[0].status)
+        if status is not None and not (status == HANDED_OVER).any():
+            return results
+    return _call(dataclasses.replace(program, fallback=True), numbers)
+
+
+def _in_blocks(program: _Program, numbers: list, samples: int) -> Any:
+    """Fly rows that are on the host, a block at a time, and gather the results there."""
+    rows = [x for x, flag in zip(numbers, program.batched, strict=True) if flag]
+    count, devices = len(rows[0]), _devices()
+    if count < 2 * _LEAST_SHARE:
+        devices = devices[:1]
+    each = 16 * samples + sum(math.prod(x.shape[1:]) for x in rows)
+    sizes = [size for size in _SIZES if size == _SIZES[0] or size * each <= _BLOCK_NUMBERS]
+    block = len(devices) * next((x for x in sizes if x * len(devices) >= count), sizes[-1])
+    if len(devices) > 1:
+        program = dataclasses.replace(program, mesh=Mesh(devices, ("orbits",)))
+    results: Any = None
+    for first in range(0, max(count, 1), block):
+        wanted = np.arange(first, min(first + block, count))
+        found = _block(program, numbers, wanted, block)
+        if results is None:
+            results = jax.tree.map(lambda x: np.empty((count, *x.shape[1:]), x.dtype), found)
+        for whole, part in zip(jax.tree.leaves(results), jax.tree.leaves(found), strict=True):
+            whole[first : first + block] = part
+        if (again := wanted[found[0].status == HANDED_OVER]).size:
+            found = _block(dataclasses.replace(program, fallback=True), numbers, again, block)
+            for whole, part in zip(jax.tree.leaves(results), jax.tree.leaves(found), strict=True):
+                whole[again] = part
+    return results
+
+
+def _block(program: _Program, numbers: list, wanted: np.ndarray, size: int) -> Any:
+    # Rows are dealt to the devices in turn, so that each gets the same mix of work.
+    devices = 1 if program.mesh is None else program.mesh.size
+    turn = np.arange(len(wanted))
+    places = turn % devices * (size // devices) + turn // devices
+
+    def padded(rows: np.ndarray) -> np.ndarray:
+        block = np.full((size, *rows.shape[1:]), np.nan, rows.dtype)
+        block[places] = rows[wanted]
+        return block
+
+    pairs = zip(numbers, program.batched, strict=True)
+    block = [padded(x) if flag else x for x, flag in pairs]
+    if program.mesh is not None:
+        block = [_shard(program.mesh, *pair) for pair in zip(block, program.batched, strict=True)]
+    results = _call(program, block)
+    if program.mesh is not None and program.mesh.is_multi_process:
+        results = _gathered(program.mesh)(results)
+    return jax.tree.map(lambda x: x[places], jax.device_get(results))
+
+
+def _devices() -> list:
+    """Every device of every process, or the one that the user has made the default."""
+    chosen = jax.config.jax_default_device
+    if chosen is None or isinstance(chosen, str):
+        return jax.devices(chosen)
+    return [chosen]
+
+
+def _shard(mesh: Mesh, value: Any, batched: bool) -> Any:
+    value = np.asarray(value)
+    if not mesh.is_multi_process:
+        return value
+    sharding = NamedSharding(mesh, _ROWS if batched else PartitionSpec())
+    return jax.make_array_from_callback(value.shape, sharding, value.__getitem__)
+
+
+@functools.cache
+def _gathered(mesh: Mesh) -> Any:
+    return jax.jit(lambda x: x, out_shardings=NamedSharding(mesh, PartitionSpec()))

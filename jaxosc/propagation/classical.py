@@ -1,0 +1,191 @@
+"""The classical systems as formulations: in time, and in the argument of latitude.
+
+Angles are never wrapped. Ω carries the whole turns that make Ω + u the flight's true longitude.
+"""
+
+import warnings
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from jaxosc.base.errors import JaxoscWarning
+from jaxosc.base.smooth import sincos, wrap
+from jaxosc.base.vector import STW, Scalar, Vector
+from jaxosc.gauss import classical, latitude
+from jaxosc.gauss.classical import OsculatingElements
+from jaxosc.gauss.latitude import LatitudeElements
+from jaxosc.orbit.anomaly import true_to_time
+from jaxosc.orbit.elements import Equinoctial, cartesian_to_classical
+from jaxosc.orbit.state import State
+from jaxosc.propagation.collocation import Collocation
+from jaxosc.propagation.equinoctial import InLongitude, Slow
+from jaxosc.propagation.formulation import Formulation
+from jaxosc.propagation.status import RUNNING, Status
+from jaxosc.propagation.system import System
+
+_LEAST = 1e-6  # of e, of sin i and of p/r
+_STANDSTILL = 0.9  # of W's share in du/dt: at 1 the argument of latitude turns back
+_APPROXIMATE_RANGE = 5e-3  # of that share; the Earth's J2 stays below 3.3e-3
+_TURN = 2 * np.pi
+
+Elements = OsculatingElements | LatitudeElements
+
+
+class InTime(Formulation):
+    """Ω, i, ω, p, e and τ as functions of time.
+
+    After each step τ is moved to the nearest pericentre passage. Counted from the first one, its
+    rate would grow with every revolution, and it would be infinite at escape.
+    """
+
+    def encode(
+        self, system: System, t: Scalar, r: Vector, v: Vector, mass: Scalar, before: Any
+    ) -> tuple[Scalar, OsculatingElements]:
+        near = None if before is None else (before[1].raan, self.mark("latitude", system, *before))
+        raan, i, p, e, u, nu = _conic(system, r, v, near)
+        since = true_to_time(nu, e, p, system.body.mu)
+        return t, OsculatingElements(raan, i, u - nu, p, e, t - since)
+
+    def state(self, system: System, place: Scalar, y: OsculatingElements, mass: Scalar) -> State:
+        return _state(system, y, self.mark("latitude", system, place, y), mass)
+
+    def rates(
+        self, system: System, place: Scalar, y: OsculatingElements, state: State, stw: STW
+    ) -> tuple[OsculatingElements, Scalar]:
+        nu = state.longitude - system.flip * y.raan - y.argp  # Kepler's equation is solved once
+        return classical.rates_at(system.body.mu, y, nu, stw), 1.0
+
+    def mark(self, name: str, system: System, s: Scalar, y: OsculatingElements) -> Scalar:
+        if name == "time":
+            return s
+        u = y.argp + classical.true_anomaly(system.body.mu, s, y)
+        return u if name == "latitude" else system.flip * y.raan + u
+
+    def renew(self, system: System, s: Scalar, y: OsculatingElements) -> OsculatingElements:
+        closed = y.e < 1
+        a = y.p / jnp.where(closed, 1 - y.e**2, 1.0)
+        period = _TURN * a * jnp.sqrt(a / system.body.mu)
+        passages = jnp.where(closed, jnp.round((s - y.tau) / period), 0.0)
+        return y._replace(argp=y.argp + _TURN * passages, tau=y.tau + period * passages)
+
+    def scale(self, system: System, s: Scalar, y: OsculatingElements) -> OsculatingElements:
+        pericentre, shape = y.p / (1 + y.e), jnp.clip(jnp.abs(1 - y.e), 0.05, 1.0)
+        pace = pericentre * pericentre / jnp.sqrt(system.body.mu * y.p)
+        return OsculatingElements(1.0, 1.0, 1.0, y.p, shape, pace)
+
+    def reach(
+        self, system: System, s: Scalar, y: OsculatingElements, direction: Scalar, decay: Scalar
+    ) -> Scalar:
+        # A few times the time to fall from here, with the radius judged from |t − τ| alone.
+        mu, pericentre = system.body.mu, y.p / (1 + y.e)
+        return 3 * pericentre * jnp.sqrt(pericentre / mu / (1 + y.e)) + 0.5 * jnp.abs(s - y.tau) * (
+            jnp.minimum(2 * y.e, 1.0)
+        )
+
+    def verdict(self, system: System, s: Scalar, y: OsculatingElements, notes: Any) -> Scalar:
+        return _verdict(y, self.mark("latitude", system, s, y), True)
+
+
+class InLatitude(Formulation):
+    """Ω, i, ω, p, e and time as functions of the argument of latitude.
+
+    Unless `exact`, the node's motion is left out of du/dt.
+    """
+
+    exact: bool = eqx.field(static=True, default=True)
+
+    independent: ClassVar[str] = "latitude"
+    period: ClassVar[float | None] = _TURN
+
+    def encode(
+        self, system: System, t: Scalar, r: Vector, v: Vector, mass: Scalar, before: Any
+    ) -> tuple[Scalar, LatitudeElements]:
+        near = None if before is None else (before[1].raan, before[0])
+        raan, i, p, e, u, nu = _conic(system, r, v, near)
+        return u, LatitudeElements(raan, i, u - nu, p, e, t)
+
+    def state(self, system: System, place: Scalar, y: LatitudeElements, mass: Scalar) -> State:
+        return _state(system, y, place, mass)
+
+    def rates(
+        self, system: System, place: Scalar, y: LatitudeElements, state: State, stw: STW
+    ) -> tuple[LatitudeElements, Scalar]:
+        equations = latitude.exact if self.exact else latitude.approximate
+        rates = equations(system.body.mu, place, y, stw)
+        return rates, rates.t
+
+    def strain(self, system: System, place: Scalar, y: LatitudeElements, stw: STW) -> Scalar:
+        share = latitude.neglected(system.body.mu, place, y, stw)
+        return share if self.exact else jnp.abs(share)
+
+    def mark(self, name: str, system: System, s: Scalar, y: LatitudeElements) -> Scalar:
+        return {"time": y.t, "latitude": s, "longitude": system.flip * y.raan + s}[name]
+
+    def scale(self, system: System, s: Scalar, y: LatitudeElements) -> LatitudeElements:
+        p, shape, *_, t = InLongitude().scale(system, s, _in_plane(y))
+        return LatitudeElements(1.0, 1.0, 1.0, p, shape, t)
+
+    def reach(
+        self, system: System, s: Scalar, y: LatitudeElements, direction: Scalar, decay: Scalar
+    ) -> Scalar:
+        return InLongitude().reach(system, s, _in_plane(y), direction, decay)
+
+    def span(
+        self, name: str, system: System, s: Scalar, y: LatitudeElements, change: Scalar
+    ) -> Scalar:
+        if name != "time":
+            return 1.01 * jnp.abs(change)
+        return 1.01 * InLongitude().span(name, system, s, _in_plane(y), change)
+
+    def verdict(self, system: System, s: Scalar, y: LatitudeElements, notes: Any) -> Scalar:
+        return _verdict(y, s, notes.strain < _STANDSTILL if self.exact else True)
+
+    def work(self, system: System, s: Scalar, y: LatitudeElements, duration: Scalar) -> Scalar:
+        return InLongitude().work(system, s, _in_plane(y), duration)
+
+    def review(self, notes: Any) -> None:
+        worst = np.nanmax(notes.strain, initial=0.0)
+        if not self.exact and worst > _APPROXIMATE_RANGE:
+            warnings.warn(
+                f'formulation="latitude-approximate" is outside its range: the term that it leaves '
+                f"out of du/dt, r³ W cot i sin u / (μp), reached {worst:.2g}, and should stay below "
+                f'{_APPROXIMATE_RANGE}. Use "latitude", or the default, "equinoctial".',
+                JaxoscWarning,
+                stacklevel=4,
+            )
+
+
+def _conic(system: System, r: Vector, v: Vector, near: tuple | None) -> tuple[Scalar, ...]:
+    """Ω, i, p, e, u and ν. At the start u and the longitude are in [0, 2π); after an impulse they
+    are within half a turn of those of `near`, which is an earlier (Ω, u)."""
+    conic = cartesian_to_classical(system.body.mu, r, v)
+    u = conic.u if near is None else near[1] + wrap(conic.u - near[1])
+    # Short of π, so that a longitude that rounds to just below zero is not a whole turn.
+    middle = jnp.pi - 1e-13 if near is None else system.flip * near[0] + near[1]
+    longitude = middle + wrap(system.flip * conic.raan + u - middle)
+    return system.flip * (longitude - u), conic.i, conic.p, conic.e, u, wrap(conic.nu)
+
+
+def _state(system: System, y: Elements, u: Scalar, mass: Scalar) -> State:
+    """Half a turn about x, which `flip` asks for, takes Ω, i and u to π − Ω, π − i and u − π."""
+    flip, node = system.flip, system.flip * y.raan
+    (sin_i, cos_i), (sin_node, cos_node) = sincos(y.i), sincos(y.raan)
+    sin_apse, cos_apse = sincos(node + y.argp)
+    tilt = sin_i / (1 + flip * cos_i)
+    shape, plane = (y.e * cos_apse, y.e * sin_apse), (flip * tilt * cos_node, tilt * sin_node)
+    elements = Equinoctial(y.p, *shape, *plane, node + u)
+    return State.from_equinoctial(system.body, elements, mass=mass, epoch=system.epoch, flip=flip)
+
+
+def _in_plane(y: LatitudeElements) -> Slow:
+    """The same conic in the reference plane, where the true longitude is u."""
+    sine, cosine = sincos(y.argp)
+    return Slow(y.p, y.e * cosine, y.e * sine, 0.0, 0.0, y.t)
+
+
+def _verdict(y: Elements, u: Scalar, advancing: Scalar) -> Scalar:
+    regular = (y.e > _LEAST) & (sincos(y.i)[0] > _LEAST)
+    regular &= 1 + y.e * sincos(u - y.argp)[1] > _LEAST
+    return jnp.where(regular & advancing, RUNNING, int(Status.SINGULAR))

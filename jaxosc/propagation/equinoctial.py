@@ -1,0 +1,137 @@
+"""The default formulation: equinoctial elements and time, as functions of the true longitude."""
+
+from typing import Any, ClassVar, NamedTuple
+
+import jax.numpy as jnp
+
+from jaxosc.base.smooth import sincos
+from jaxosc.base.vector import STW, Scalar, Vector
+from jaxosc.gauss.equinoctial import rates
+from jaxosc.orbit.elements import Equinoctial
+from jaxosc.orbit.state import State
+from jaxosc.propagation.collocation import Collocation
+from jaxosc.propagation.formulation import Formulation
+from jaxosc.propagation.status import HANDED_OVER, RUNNING
+from jaxosc.propagation.system import System
+
+_LEAST_P_OVER_R = 1e-3
+_MOST_TILT = 100.0  # tan(i/2), at 178.9°
+
+
+class Slow(NamedTuple):
+    p: Scalar
+    f: Scalar
+    g: Scalar
+    h: Scalar
+    k: Scalar
+    t: Scalar
+
+
+class InLongitude(Formulation):
+    """The elements then move slowly, and an eccentric orbit gets its nodes where it needs them."""
+
+    independent: ClassVar[str] = "longitude"
+    period: ClassVar[float | None] = 2 * jnp.pi
+    unsuited: ClassVar[int] = HANDED_OVER
+
+    def encode(
+        self, system: System, t: Scalar, r: Vector, v: Vector, mass: Scalar, before: Any
+    ) -> tuple[Scalar, Slow]:
+        near = None if before is None else before[0]
+        *slow, L = State.from_cartesian(system.body, r, v, near=near, flip=system.flip).elements
+        return L, Slow._make([*slow, t])
+
+    def suits(self, system: System, r: Vector, v: Vector) -> Scalar:
+        momentum = r.cross(v)
+        square = momentum.dot(momentum)
+        upright = system.flip * momentum.z > (2 / (1 + _MOST_TILT**2) - 1) * jnp.sqrt(square)
+        return upright & (square > _LEAST_P_OVER_R * system.body.mu * r.norm())
+
+    def place(self, s: Scalar) -> tuple:
+        return s, sincos(s)
+
+    def state(self, system: System, place: tuple, y: Slow, mass: Scalar) -> State:
+        elements = Equinoctial(*y[:5], place[0])
+        return State.from_equinoctial(
+            system.body, elements, mass=mass, epoch=system.epoch, trig=place[1], flip=system.flip
+        )
+
+    def rates(self, system: System, place: tuple, y: Slow, state: State, stw: STW) -> tuple:
+        *slow, turning = rates(system.body.mu, state.elements, stw, place[1])
+        pace = 1 / turning
+        return Slow._make([*(rate * pace for rate in slow), pace]), pace
+
+    def mark(self, name: str, system: System, s: Scalar, y: Slow) -> Scalar:
+        return y.t if name == "time" else s
+
+    def scale(self, system: System, s: Scalar, y: Slow) -> Slow:
+        e_cos, _, e = _shape(s, y)
+        # The energy is sensitive to e near 1, and the radius is where p/r is small.
+        shape = jnp.clip(jnp.abs(1 - e), 0.05, jnp.maximum(1 + e_cos, 0.05))
+        tilt = 0.5 * (1 + y.h**2 + y.k**2)
+        return Slow(y.p, shape, shape, tilt, tilt, y.p * jnp.sqrt(y.p / system.body.mu))
+
+    def reach(self, system: System, s: Scalar, y: Slow, direction: Scalar, decay: Scalar) -> Scalar:
+        # dt/dL has poles where 1 + e cos ν = 0. Its coefficients fall by `decay` if the ellipse
+        # with foci at the step's ends, and axes that sum to `decay` steps, holds none of them.
+        e_cos, e_sin, e = _shape(s, y)
+        inverse = 1 / jnp.maximum(e, 1e-6)
+        aside = jnp.log(jnp.maximum(inverse + jnp.sqrt(jnp.maximum(inverse**2 - 1, 0.0)), 1.0))
+        opening = _rough_angle(jnp.sqrt(jnp.maximum(e * e - 1, 0.0)), 1.0)
+        ahead = _rough_angle(direction * e_sin, -e_cos) - opening
+        axis = 0.5 * (decay + 1 / decay)
+
+        def clear_of(x: Scalar) -> Scalar:
+            return 2 * (axis * jnp.sqrt(x * x + aside * aside) - x) / (axis * axis - 1)
+
+        longest = jnp.minimum(clear_of(ahead), clear_of(ahead + 2 * opening - 2 * jnp.pi))
+        return jnp.minimum(longest, 2 * jnp.pi)
+
+    def span(self, name: str, system: System, s: Scalar, y: Slow, change: Scalar) -> Scalar:
+        e_cos, e_sin, e = _shape(s, y)
+        w = 1 + e_cos
+        turn = change * jnp.sqrt(system.body.mu / y.p) * w * w / y.p
+        bend = jnp.clip(-turn * e_sin / w, -e / w, 4.0) + e / w * jnp.minimum(turn * turn, 5.0)
+        return jnp.abs(turn) * (1.001 + jnp.maximum(bend, -0.5) + 0.01 * jnp.minimum(turn**2, 1.0))
+
+    def verdict(self, system: System, s: Scalar, y: Slow, perturbation: Scalar) -> Scalar:
+        w, tilt = 1 + _shape(s, y)[0], jnp.sqrt(y.h**2 + y.k**2)
+        # The last test bounds W's share of dL/dt, which must never turn the longitude back.
+        serves = (w > _LEAST_P_OVER_R) & (tilt < _MOST_TILT) & (perturbation * tilt < 0.5 * w)
+        return jnp.where(serves, RUNNING, HANDED_OVER)
+
+    def may_land(self, system: System, start: tuple, end: tuple, perturbation: Scalar) -> Scalar:
+        def low(y: Slow) -> Scalar:
+            e = jnp.sqrt(y.f**2 + y.g**2)
+            wander = 8 * perturbation / jnp.maximum(jnp.abs(1 - e), 0.01)
+            return y.p * (1 - wander) <= system.body.radius * (1 + e)
+
+        return (low(start[1]) | low(end[1])) & (system.body.radius > 0)
+
+    def work(self, system: System, s: Scalar, y: Slow, duration: Scalar) -> Scalar:
+        square = y.f**2 + y.g**2
+        inverse_a = jnp.maximum(1 - square, 0.0) / y.p
+        turns = jnp.abs(duration) * jnp.sqrt(system.body.mu * inverse_a**3) / (2 * jnp.pi)
+        return (turns + 0.5) * jnp.maximum(1.0, 0.7 + 3.5 * jnp.sqrt(square))
+
+    def solver(self, knotted: bool) -> Collocation:
+        return Collocation(16 if knotted else 24)
+
+
+def _shape(s: Scalar, y: Slow) -> tuple[Scalar, Scalar, Scalar]:
+    """e cos ν, e sin ν and e."""
+    sine, cosine = sincos(s)
+    return y.f * cosine + y.g * sine, y.f * sine - y.g * cosine, jnp.sqrt(y.f**2 + y.g**2)
+
+
+def _rough_angle(y: Scalar, x: Scalar) -> Scalar:
+    """The angle of (x, y) in [0, 2π], to 1e-5, without the scalar library arctangent."""
+    size = jnp.sqrt(x * x + y * y) + 1e-30
+    tangent = jnp.abs(y) / (size + jnp.abs(x))
+    tangent = tangent / (1 + jnp.sqrt(1 + tangent * tangent))
+    square = tangent * tangent
+    angle = (
+        4 * tangent * (945 + square * (735 + 64 * square)) / (945 + square * (1050 + 225 * square))
+    )
+    angle = jnp.where(x < 0, jnp.pi - angle, angle)
+    return jnp.where(y < 0, 2 * jnp.pi - angle, angle)

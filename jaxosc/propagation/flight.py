@@ -1,0 +1,139 @@
+"""The result of `propagate`."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxosc.base.checks import is_concrete
+from jaxosc.base.module import batch_shapes
+from jaxosc.orbit.orbit import Orbit
+from jaxosc.propagation.fly import Outcome
+from jaxosc.propagation.job import Job
+from jaxosc.propagation.status import Status
+from jaxosc.sky.epoch import Epoch
+
+
+class Path(eqx.Module):
+    """A flight at the requested times. Times that it did not reach hold NaN.
+
+    At a jump of the thrust or an impulse, a sample holds what comes after it.
+
+    Attributes:
+        times: seconds since the start.
+        orbit: the osculating orbits, an `Orbit` of shape (*batch, samples).
+        mass: kg, or None if the flight was given no mass.
+        longitude: the true longitude, not wrapped, in radians.
+        delta_v: spent so far, km/s.
+        thrust: S, T, W as delivered, in newtons; None if the flight was given no mass.
+    """
+
+    times: Float[Array, "*batch samples"]
+    orbit: Orbit
+    mass: Float[Array, "*batch samples"] | None
+    longitude: Float[Array, "*batch samples"]
+    delta_v: Float[Array, "*batch samples"]
+    thrust: Float[Array, "*batch samples 3"] | None
+
+
+class Flight(eqx.Module):
+    """Where a flight ended, and how. Every field has the shape of the batch.
+
+    An orbit that stopped early holds its state at the stop; one that was refused holds NaN.
+
+    Attributes:
+        final: the osculating orbit at the end.
+        mass: kg at the end, or None if the flight was given no mass.
+        time: seconds flown; negative backward.
+        longitude: the true longitude at the end, counted on from the start's in [0, 2π).
+        revolutions: the change of that longitude over 2π.
+        delta_v: the integral of the thrust's acceleration, with the impulses, km/s.
+        cutoff: the time at which the tank ran empty; infinite if it did not.
+        ok: whether the flight reached its end or one of its events, with propellant to spare.
+        status: a `Status` code.
+        event: the index of the event that stopped the flight, or −1.
+        steps: the number of accepted steps.
+        peak_perturbation: the largest ratio of all other accelerations to the body's gravity.
+        path: the samples, if `times` was given.
+    """
+
+    final: Orbit
+    mass: Float[Array, "*batch"] | None
+    time: Float[Array, "*batch"]
+    longitude: Float[Array, "*batch"]
+    revolutions: Float[Array, "*batch"]
+    delta_v: Float[Array, "*batch"]
+    cutoff: Float[Array, "*batch"]
+    ok: Bool[Array, "*batch"]
+    status: Int[Array, "*batch"]
+    event: Int[Array, "*batch"]
+    steps: Int[Array, "*batch"]
+    peak_perturbation: Float[Array, "*batch"]
+    path: Path | None
+
+    @property
+    def message(self) -> str:
+        """How the flight ended, in words; for a batch, a line for each status with its count."""
+        codes, counts = np.unique(np.asarray(self.status), return_counts=True)
+        if not np.ndim(self.status):
+            return Status(codes[0]).message
+        pairs = zip(map(Status, codes), counts, strict=True)
+        return "\n".join(f"{count} {code.name}: {code.message}" for code, count in pairs)
+
+    def __repr__(self) -> str:
+        if not isinstance(self.status, jax.Array | np.ndarray) or not is_concrete(self):
+            return "<Flight>"
+        if self.status.ndim:
+            return f"<Flight of shape {self.status.shape}: {np.count_nonzero(self.ok)} ok>"
+        mass = "" if self.mass is None else f", {self.mass:.3f} kg"
+        return (
+            f"<Flight {Status(int(self.status)).name}: {self.time / 86400:.6g} d, "
+            f"{self.revolutions:.3f} revolutions, Δv {self.delta_v:.6g} km/s{mass}\n"
+            f"  final: {self.final!r}>"
+        )
+
+
+def flight_of(job: Job, outcome: Outcome, frame: str | None) -> Flight:
+    """The flight of one orbit, as yet about no body: see `about`."""
+    later: Any = None
+    system, samples, path = job.system, outcome.samples, None
+
+    def epoch(seconds: Any) -> Epoch | None:
+        return None if system.epoch is None else system.epoch + seconds
+
+    if samples is not None and job.times is not None:
+        orbits = Orbit(later, samples[:, :3], samples[:, 3:6], epoch(job.times), frame)
+        mass, thrust = (None, None) if job.mass is None else (samples[:, 6], samples[:, 9:])
+        path = Path(job.times, orbits, mass, samples[:, 7], samples[:, 8], thrust)
+    return Flight(
+        final=Orbit(later, outcome.position, outcome.velocity, epoch(outcome.time), frame),
+        mass=outcome.mass,
+        time=outcome.time,
+        longitude=outcome.longitude,
+        revolutions=outcome.revolutions,
+        delta_v=outcome.delta_v,
+        cutoff=outcome.cutoff,
+        ok=(outcome.status == int(Status.OK)) | (outcome.status == int(Status.EVENT)),
+        status=outcome.status,
+        event=outcome.event,
+        steps=outcome.steps,
+        peak_perturbation=jnp.sqrt(outcome.notes.perturbation),
+        path=path,
+    )
+
+
+def about(flight: Flight, body: Any) -> Flight:
+    """The flight with its orbits about `body`, which a batch need not repeat for each."""
+
+    def placed(orbit: Orbit, body: Any) -> Orbit:
+        return Orbit(body, orbit.position, orbit.velocity, orbit.epoch, orbit.frame)
+
+    fields = {**vars(flight), "final": placed(flight.final, body)}
+    if flight.path is not None:
+        if any(batch_shapes(body)):
+            body = jax.tree.map(lambda x: x[..., None], body)
+        fields["path"] = Path(**{**vars(flight.path), "orbit": placed(flight.path.orbit, body)})
+    return Flight(**fields)

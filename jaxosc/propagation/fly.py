@@ -1,0 +1,202 @@
+"""The flight of one orbit, from its checked arguments to its result. `vmap` makes it a batch."""
+
+import copy
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxosc.base.lanes import select
+from jaxosc.base.module import core_ndims
+from jaxosc.base.vector import Scalar, Vector
+from jaxosc.propagation.cartesian import InCartesian, Motion
+from jaxosc.propagation.formulation import Formulation, Notes, Variables
+from jaxosc.propagation.guards import Guards
+from jaxosc.propagation.job import Job, Pace, Point, Tally
+from jaxosc.propagation.landing import sample_width, total_delta_v
+from jaxosc.propagation.loop import run_loop
+from jaxosc.propagation.status import HANDED_OVER, RUNNING, Status
+from jaxosc.propagation.step import advance
+from jaxosc.propagation.stops import first_knot
+from jaxosc.propagation.trial import field_of, first_slopes, mass_of, solver_for
+
+_FLIP_BELOW = -0.984807753012208  # cos 170°
+
+
+class Outcome(NamedTuple):
+    """What `Flight` is made from."""
+
+    position: Float[Array, "3"]
+    velocity: Float[Array, "3"]
+    mass: Scalar
+    time: Scalar
+    longitude: Scalar
+    revolutions: Scalar
+    delta_v: Scalar
+    cutoff: Scalar
+    status: Scalar
+    event: Scalar
+    steps: Scalar
+    notes: Notes
+    samples: Float[Array, "samples columns"] | None
+
+
+class _End(NamedTuple):
+    r: Vector
+    v: Vector
+    time: Scalar
+    longitude: Scalar
+    point: Point  # without its orbit
+
+
+def fly(job: Job, fallback: bool) -> Outcome:
+    """Without `fallback`, an orbit that needs Cartesian coordinates ends as `HANDED_OVER`."""
+    status, asked = _screen(job), job.times
+    job, order = _made_safe(job, status == RUNNING)
+    formulation, system = job.formulation, job.system
+    r, v = Vector.of(job.position), Vector.of(job.velocity)
+    suits = formulation.suits(system, r, v)
+    status = jnp.where((status == RUNNING) & ~jnp.asarray(suits), formulation.unsuited, status)
+    s, y = formulation.encode(system, 0.0, *select(suits, (r, v), _stand_in(job)), job.mass, None)
+    point = _first_point(job, s, y)
+    longitude = formulation.mark("longitude", system, s, y)
+    if formulation.unsuited == HANDED_OVER:
+        radial = InCartesian().encode(system, 0.0, r, v, job.mass, None)[1].near
+        longitude = jnp.where(suits, longitude, radial)
+    start = _End(r, v, 0.0, longitude, _without_orbit(point))
+
+    end, tally, samples = _run(job, formulation, point, _first_tally(job, point, status, longitude))
+    end = select(suits, end, start)
+    if fallback and formulation.unsuited == HANDED_OVER:
+        handed = tally.status == HANDED_OVER
+        tally = tally._replace(status=jnp.where(handed, RUNNING, tally.status))
+        motion = Motion(end.r, end.v, jax.lax.stop_gradient(end.longitude))
+        variables = end.point.variables._replace(orbit=motion)
+        point = end.point._replace(s=end.time, variables=variables)
+        further, tally, more = _run(job, InCartesian(), point, tally)
+        end, samples = select(handed, further, end), jax.tree.map(jnp.add, samples, more)
+
+    if asked is not None:
+        taken = (jnp.arange(len(asked)) < tally.samples) & (job.direction * job.times >= 0)
+        samples = jnp.where(taken[:, None], samples, jnp.nan)[jnp.argsort(order)]
+    return _outcome(job, start, end, tally, samples)
+
+
+def _run(job: Job, formulation: Formulation, point: Point, tally: Tally) -> tuple[_End, Tally, Any]:
+    system, solver = job.system, solver_for(job, formulation)
+    pace = Pace(jnp.inf, jnp.inf, 0, False, first_slopes(solver, point.variables))
+    rows = 0 if job.times is None else len(job.times)
+    point, (tally, _), samples = run_loop(
+        functools.partial(advance, job, formulation, solver, Guards.of(job, formulation, point)),
+        _going,
+        point,
+        (tally, pace),
+        rows=rows,
+        bound=job.max_steps + (rows and rows // sample_width(job)),
+        work=formulation.work(system, point.s, point.variables.orbit, job.duration)
+        * (tally.status == RUNNING),
+    )
+    s, y = point.s, point.variables.orbit
+    state = formulation.decode(system, s, y, mass_of(job, point.variables))
+    marks = (formulation.mark(name, system, s, y) for name in ("time", "longitude"))
+    return _End(state.r, state.v, *marks, _without_orbit(point)), tally, samples
+
+
+def _going(control: tuple[Tally, Pace]) -> Array:
+    return control[0].status == RUNNING
+
+
+def _without_orbit(point: Point) -> Point:
+    return point._replace(s=None, variables=point.variables._replace(orbit=None))
+
+
+def _screen(job: Job) -> Array:
+    """`RUNNING`, or the status of input that `propagate` could not check."""
+    pairs = zip(jax.tree.leaves(job), core_ndims(job), strict=True)
+    numbers = [x for x, ndim in pairs if ndim is not None and x is not job.duration]
+    good = [jnp.isfinite(x).all() for x in numbers]
+    body, engine, radius = job.system.body, job.system.engine, Vector.of(job.position).norm()
+    good += [jnp.isfinite(job.duration), body.mu > 0, radius > 0, job.tolerance > 0]
+    if job.mass is not None:
+        good.append(job.mass > 0)
+    if engine is not None:
+        good += [engine.thrust >= 0, engine.isp > 0, engine.duty > 0, engine.duty <= 1]
+        good += [engine.dry_mass >= 0, job.mass >= engine.dry_mass * (1 - 1e-12)]
+    if job.profile is not None:
+        good.append((jnp.diff(job.profile.knots) >= 0).all())
+    status = jnp.where(radius < body.radius * (1 - 1e-12), int(Status.INSIDE_BODY), RUNNING)
+    return jnp.where(functools.reduce(jnp.logical_and, good), status, int(Status.BAD_INPUT))
+
+
+def _made_safe(job: Job, good: Scalar) -> tuple[Job, Any]:
+    """The job with its frame chosen, its times in order, and a harmless orbit for a bad one,
+    which would otherwise put NaN in the gradient of what a batch shares."""
+    job, system = copy.copy(job), copy.copy(job.system)
+    r, v = select(good, (Vector.of(job.position), Vector.of(job.velocity)), _stand_in(job))
+    momentum = r.cross(v)
+    flip = jnp.where(momentum.z < _FLIP_BELOW * momentum.norm(), -1.0, 1.0)
+    object.__setattr__(system, "flip", flip)
+    changes, order = {"system": system, "position": r.array(), "velocity": v.array()}, None
+    if job.times is not None:
+        order = jnp.argsort(jax.lax.stop_gradient(jnp.abs(job.times)))
+        changes["times"] = jnp.asarray(job.times)[order]
+    for name, value in changes.items():
+        object.__setattr__(job, name, value)
+    return job, order
+
+
+def _stand_in(job: Job) -> tuple[Vector, Vector]:
+    """An inclined, eccentric orbit, which every formulation suits."""
+    mu, surface = jax.lax.stop_gradient((job.system.body.mu, job.system.body.radius))
+    radius = 2 * surface + 1.0
+    speed = jnp.sqrt(mu / radius)
+    return Vector(radius, 0.0, 0.0), Vector(0.1 * speed, 0.1 * speed, speed)
+
+
+def _first_point(job: Job, s: Scalar, y: Any) -> Point:
+    system = job.system
+    burns = system.thrust is not None and system.engine is not None
+    mass = job.mass if burns or job.impulses else None
+    varies = burns or (system.thrust is not None and not job.formulation.switched)
+    point = Point(s, Variables(y, mass, 0.0 if varies else None), 0.0, jnp.inf)
+    return jax.tree.map(lambda x: jnp.asarray(x, float), point)
+
+
+def _first_tally(job: Job, point: Point, status: Scalar, longitude: Scalar) -> Tally:
+    formulation = job.formulation
+    signs = Guards.of(job, formulation, point).first_signs()
+    field = field_of(job, formulation, job.system)
+    notes = jax.eval_shape(lambda: field((point.s, formulation.place(point.s)), point.variables))[1]
+    return Tally(
+        status=status,
+        attempts=0,
+        steps=0,
+        knot=first_knot(job, 0.0, longitude),
+        burns=0,
+        samples=0,
+        signs=jnp.asarray(signs, float),
+        fresh=jnp.zeros(len(signs), bool),
+        event=-1,
+        timed_out=False,
+        notes=jax.tree.map(jnp.zeros_like, notes),
+    )
+
+
+def _outcome(job: Job, start: _End, end: _End, tally: Tally, samples: Any) -> Outcome:
+    status, cutoff = tally.status, end.point.cutoff
+    arrived = (status == int(Status.OK)) | (status == int(Status.EVENT))
+    status = jnp.where(arrived & jnp.isfinite(cutoff), int(Status.TANK_EMPTY), status)
+    refused = (status == int(Status.BAD_INPUT)) | (status == int(Status.INSIDE_BODY))
+    numbers = (
+        end.r.array(),
+        end.v.array(),
+        mass_of(job, end.point.variables),
+        jnp.where(tally.timed_out, job.duration, end.time),
+        end.longitude,
+        (end.longitude - start.longitude) / (2 * jnp.pi),
+        total_delta_v(job, end.point),
+    )
+    numbers = jax.tree.map(lambda x: jnp.where(refused, jnp.nan, x), numbers)
+    return Outcome(*numbers, cutoff, status, tally.event, tally.steps, tally.notes, samples)

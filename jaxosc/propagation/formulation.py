@@ -1,0 +1,152 @@
+"""What `propagate` needs to know of a set of variables, in order to integrate them."""
+
+from typing import Any, ClassVar, NamedTuple
+
+import diffrax
+import jax.numpy as jnp
+
+from jaxosc.base.module import Model
+from jaxosc.base.vector import STW, Scalar, Vector
+from jaxosc.forces import force
+from jaxosc.orbit.state import State
+from jaxosc.propagation.collocation import Collocation
+from jaxosc.propagation.status import RUNNING, Status
+from jaxosc.propagation.system import Event, System
+from jaxosc.thrust.thrust import SteeringLaw
+
+
+class Variables(NamedTuple):
+    """What is integrated. `mass` and `delta_v` are None where they need no integration."""
+
+    orbit: Any
+    mass: Scalar
+    delta_v: Scalar
+
+
+class Notes(NamedTuple):
+    """Values whose largest in a flight is reported."""
+
+    perturbation: Scalar  # squared, over the body's gravity
+    demand: Scalar = None  # the thrust asked for over the thrust available, squared
+    watched: Scalar = None
+
+
+class Formulation(Model):
+    """A set of orbit variables `y`, any pytree of scalars, and an independent variable `s`.
+
+    A subclass gives `encode`, `state`, `rates`, `mark`, `scale` and `reach`. Steps, knots, events,
+    samples, batches and derivatives are then handled for it.
+
+    Attributes:
+        independent: the name of the mark that `s` is: "time", "longitude" or "latitude".
+        period: the length in `s` after which the rates nearly repeat, if they do.
+        switched: whether steps end on the system's gates and edges, with the engine held on or
+            off in between. If not, `field` must see to them.
+    """
+
+    independent: ClassVar[str] = "time"
+    period: ClassVar[float | None] = None
+    switched: ClassVar[bool] = True
+    unsuited: ClassVar[int] = int(Status.SINGULAR)
+
+    def encode(
+        self, system: System, t: Scalar, r: Vector, v: Vector, mass: Scalar, before: Any
+    ) -> tuple[Scalar, Any]:
+        """`(s, y)` of a state. `before` is None at the start; at an impulse it is the `(s, y)`
+        just before, near which angles must stay."""
+        raise NotImplementedError
+
+    def suits(self, system: System, r: Vector, v: Vector) -> Scalar:
+        """Whether a state can be encoded. If not, the flight stops with the status `unsuited`."""
+        return True
+
+    def place(self, s: Scalar) -> Any:
+        """What `state` and `rates` get in place of `s`. It is computed once for each node."""
+        return s
+
+    def state(self, system: System, place: Any, y: Any, mass: Scalar) -> State:
+        raise NotImplementedError
+
+    def decode(self, system: System, s: Scalar, y: Any, mass: Scalar) -> State:
+        """The osculating state, for results and impulses, where `state` is not that."""
+        return self.state(system, self.place(s), y, mass)
+
+    def rates(self, system: System, place: Any, y: Any, state: State, stw: STW) -> tuple[Any, Any]:
+        """dy/ds and dt/ds under the acceleration `stw`, in km/s²."""
+        raise NotImplementedError
+
+    def mark(self, name: str, system: System, s: Scalar, y: Any) -> Scalar:
+        """The "time" since the start or the unwrapped "longitude". Both only grow."""
+        raise NotImplementedError
+
+    def scale(self, system: System, s: Scalar, y: Any) -> Any:
+        """For each variable, the error that would move the orbit by about its own radius."""
+        raise NotImplementedError
+
+    def reach(self, system: System, s: Scalar, y: Any, direction: Scalar, decay: Scalar) -> Scalar:
+        """The longest step in `s` to try, positive. A step's Legendre coefficients must fall by
+        the factor `decay` from each to the next."""
+        raise NotImplementedError
+
+    def span(self, name: str, system: System, s: Scalar, y: Any, change: Scalar) -> Scalar:
+        """A positive step in `s` that changes a mark by a little more than the signed `change`."""
+        return jnp.inf
+
+    def verdict(self, system: System, s: Scalar, y: Any, perturbation: Scalar) -> Scalar:
+        """`RUNNING` while these variables serve, or the status to stop with. `perturbation` is
+        the largest ratio to gravity in the last step."""
+        return RUNNING
+
+    def renew(self, system: System, s: Scalar, y: Any) -> Any:
+        """Other variables for the same state, taken after every step."""
+        return y
+
+    def event(self, system: System, event: Event, s: Scalar, y: Any, state: State) -> Scalar:
+        """The value of one of the user's events."""
+        return event(self.mark("time", system, s, y), state)
+
+    def height(self, system: System, s: Scalar, y: Any, state: State) -> Scalar:
+        """The flight ends where this falls to zero."""
+        return state.radius - system.body.radius
+
+    def may_land(self, system: System, start: tuple, end: tuple, perturbation: Scalar) -> Scalar:
+        """False only if `height` stays positive in the step between two `(s, y)`."""
+        return True
+
+    def work(self, system: System, s: Scalar, y: Any, duration: Scalar) -> Scalar:
+        """A guess at the number of steps, by which a batch is sorted."""
+        return jnp.abs(duration)
+
+    def watch(self, system: System, s: Scalar, y: Any, state: State, stw: STW) -> Scalar:
+        """None, or a positive measure of strain whose largest value is passed to `review`."""
+        return None
+
+    def solver(self, knotted: bool) -> diffrax.AbstractSolver:
+        """The default solver. `knotted` says that a profile's knots will shorten the steps."""
+        return Collocation(16)
+
+    def review(self, watched: Any) -> None:
+        """Warn, after a flight outside `jit`, given each orbit's largest value of `watch`."""
+
+    def field(
+        self, system: System, s: Scalar, place: Any, variables: Variables, mass: Scalar
+    ) -> tuple[Variables, Notes]:
+        """The rates of all the variables with respect to `s`, at the spacecraft's `mass`."""
+        y = variables.orbit
+        t, state = self.mark("time", system, s, y), self.state(system, place, y, mass)
+        push, flow = system.push(t, state)
+        total = force.acceleration(system.forces, t, state).plus(push)
+        rates, pace = self.rates(system, place, y, state, total)
+        mass_rate = None if variables.mass is None else (0.0 if flow is None else flow) * pace
+        spending = None if variables.delta_v is None else push.norm() * pace
+        size = Vector(*total).dot(Vector(*total)) * (state.radius**2 * (1 / system.body.mu)) ** 2
+        notes = Notes(size, _demand(system, t, state), self.watch(system, s, y, state, total))
+        return Variables(rates, mass_rate, spending), notes
+
+
+def _demand(system: System, t: Scalar, state: State) -> Scalar:
+    thrust, engine = system.thrust, system.engine
+    if thrust is None or engine is None or isinstance(thrust, SteeringLaw):
+        return None
+    asked = Vector(*thrust.newtons(t, state, engine))
+    return jnp.where(system.on, asked.dot(asked) / (engine.available(state) ** 2 + 1e-30), 0.0)

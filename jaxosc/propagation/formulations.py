@@ -1,0 +1,24 @@
+"""The formulations that `propagate` knows by name."""
+
+import importlib
+from typing import Any
+
+from jaxosc.base.checks import require_choice
+from jaxosc.propagation.formulation import Formulation
+
+_NAMED = {
+    "equinoctial": ("equinoctial", "InLongitude"),
+    "classical": ("classical", "InTime"),
+    "latitude": ("classical", "InLatitude"),
+    "latitude-approximate": ("classical", "InLatitudeApproximate"),
+    "averaged": ("averaging.formulation", "Averaged"),
+}
+
+
+def as_formulation(formulation: Any) -> Formulation:
+    """The `formulation` argument of a public call. Each is imported when first named."""
+    if isinstance(formulation, Formulation):
+        return formulation
+    require_choice("formulation", formulation, _NAMED)
+    module, name = _NAMED[formulation]
+    return getattr(importlib.import_module(f"jaxosc.propagation.{module}"), name)()

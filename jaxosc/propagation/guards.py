@@ -1,0 +1,76 @@
+"""The functions of the state whose zeros end a step: surface, tank, gates, edges and events."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxosc.base.vector import Scalar
+from jaxosc.propagation.formulation import Formulation, Variables
+from jaxosc.propagation.job import Job, Point
+from jaxosc.propagation.trial import mass_of
+
+_DIRECTIONS = {"rising": 1, "falling": -1, "either": 0}
+
+
+@dataclasses.dataclass(frozen=True)
+class Guards:
+    """One vector: the surface, the tank if there is one, the gates, the edges and the events."""
+
+    job: Job
+    formulation: Formulation
+    tank: bool
+    gates: int
+    edges: int
+
+    @staticmethod
+    def of(job: Job, formulation: Formulation, point: Point) -> "Guards":
+        tank = job.system.engine is not None and point.variables.mass is not None
+        bare = Guards(job, formulation, tank, 0, 0)
+        _, gates, edges, _ = jax.eval_shape(bare._groups, point.s, point.variables)
+        return Guards(job, formulation, tank, len(gates), len(edges))
+
+    @property
+    def everywhere(self) -> bool:
+        """Whether every step must be searched, because no quick test rules a zero out."""
+        return self.gates + self.edges + len(self.job.events) > 0
+
+    def first_signs(self) -> np.ndarray:
+        """The engine is tried first, and the other signs are left to be found."""
+        known, unknown = 1 + self.tank + self.gates, self.edges + len(self.job.events)
+        return np.array([1.0] * known + [0.0] * unknown)
+
+    def engine_on(self, signs: Array) -> Scalar:
+        switches = self.tank + self.gates
+        return jnp.all(signs[1 : 1 + switches] > 0) if switches else True
+
+    def empty(self, signs: Array) -> Scalar:
+        return signs[1] < 0 if self.tank else jnp.asarray(False)
+
+    def values(self, signs: Array, s: Scalar, variables: Variables) -> Float[Array, " guards"]:
+        height, *groups = self._groups(s, variables)
+        left = []
+        if self.tank:
+            assert self.job.system.engine is not None
+            left = [jnp.where(signs[1] < 0, -1.0, variables.mass - self.job.system.engine.dry_mass)]
+        return jnp.stack([jnp.asarray(x, float) for x in (height, *left, *sum(groups, ()))])
+
+    def stopping_event(self, fired: Array, signs: Array) -> Scalar:
+        """The first of the user's events that fired in its own direction, or −1."""
+        if not (count := len(self.job.events)):
+            return -1
+        wanted = np.array([_DIRECTIONS[event.direction] for event in self.job.events])
+        stops = fired[-count:] & (wanted * signs[-count:] * self.job.direction <= 0)
+        return jnp.where(stops.any(), stops.argmax(), -1)
+
+    def _groups(self, s: Scalar, variables: Variables) -> tuple[Any, tuple, tuple, tuple]:
+        formulation, system, y = self.formulation, self.job.system, variables.orbit
+        state = formulation.state(system, formulation.place(s), y, mass_of(self.job, variables))
+        t = formulation.mark("time", system, s, y)
+        gates, edges = (system.gates(t, state), system.edges(t, state))
+        events = tuple(formulation.event(system, e, s, y, state) for e in self.job.events)
+        switches = (gates, edges) if formulation.switched else ((), ())
+        return formulation.height(system, s, y, state), *switches, events

@@ -1,0 +1,147 @@
+"""Derivatives of solved equations, of any order, by the implicit function theorem."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.custom_derivatives import SymbolicZero, zero_from_primal
+from jaxtyping import Array
+
+from jaxosc.base.lanes import any_lane, select
+from jaxosc.base.vector import Scalar
+
+_MAX_SWEEPS = 30
+_TRUSTED_RATE = 0.01
+"""Two sweeps may show a quicker contraction than the next will have; none quicker is believed."""
+
+
+def close(function: Callable[..., Any], *example: Any) -> tuple[Callable[..., Any], list[Array]]:
+    """Trace `function` once, into `pure(values, *arguments)` and the values that it closed over."""
+    traced, result = jax.make_jaxpr(function, return_shape=True)(*example)
+    structure, jaxpr = jax.tree.structure(result), traced.jaxpr
+
+    def pure(values: Sequence[Array], *arguments: Any) -> Any:
+        return structure.unflatten(jax.core.eval_jaxpr(jaxpr, values, *jax.tree.leaves(arguments)))
+
+    return pure, list(traced.consts)
+
+
+def along(function: Callable[[list], Any], values: Sequence, changes: dict[int, Array]) -> Any:
+    """The change of `function(values)` for the given changes of some of the values."""
+
+    def varied(some: dict[int, Array]) -> Any:
+        return function([some.get(n, value) for n, value in enumerate(values)])
+
+    return jax.jvp(varied, ({n: values[n] for n in changes},), (changes,))[1]
+
+
+def _nonzero(tangents: Sequence) -> dict[int, Array]:
+    real = (n for n, x in enumerate(tangents) if jnp.issubdtype(x.dtype, jnp.floating))
+    return {n: tangents[n] for n in real if not isinstance(tangents[n], SymbolicZero)}
+
+
+def root_at(function: Callable[[Array], Array], root: Array, moves: Scalar = True) -> Array:
+    """`root`, a known zero of a scalar function, with the derivatives that keep it one.
+
+    Where `moves` is False it is a constant.
+    """
+    pure, values = close(function, root)
+    return _root_at(pure, values, jax.lax.stop_gradient(root), jnp.asarray(moves))
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _root_at(pure: Callable, values: list, root: Array, moves: Array) -> Array:
+    return root
+
+
+def _root_at_jvp(pure: Callable, primals: tuple, tangents: tuple) -> tuple:
+    values, _, moves = primals
+    root = _root_at(pure, *primals)
+    slope = jax.jvp(lambda x: pure(values, x), (root,), (jnp.ones_like(root),))[1]
+    change = along(lambda varied: pure(varied, root), values, _nonzero(tangents[0]))
+    moves &= slope != 0
+    return root, jnp.where(moves, -change / jnp.where(moves, slope, 1.0), 0.0)
+
+
+_root_at.defjvp(_root_at_jvp, symbolic_zeros=True)
+
+
+def fixed_point(
+    sweep: Callable[[Any], tuple[Any, Any]], guess: Any, scale: Any, tolerance: Scalar
+) -> tuple[Any, Any, Array]:
+    """Solve `x = sweep(x)[0]` by iteration, to `tolerance` times `scale` in each leaf.
+
+    Returns x, the last sweep's second result, and whether the iteration converged. Only x has
+    derivatives. They come from one linearisation at the solution, not from the iterations.
+    """
+    pure, values = close(sweep, guess)
+    fixed = jax.lax.stop_gradient((guess, scale, jnp.asarray(tolerance)))
+    return _fixed_point(pure, values, *fixed)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _fixed_point(pure: Callable, values: list, guess: Any, scale: Any, tolerance: Array) -> tuple:
+    weights = jax.tree.map(lambda x: 1 / x, scale)
+    notes = jax.eval_shape(pure, values, guess)[1]
+
+    def sweep(state: tuple) -> tuple:
+        count, x, notes, last, converged, done = state
+        new, notes = select(done, (x, notes), pure(values, x))
+        change = _norm(jax.tree.map(jnp.subtract, new, x), weights)
+        converged |= ~done & (_remainder(change, last) <= tolerance)
+        diverged = ~(change < jnp.where(count < 4, jnp.inf, 2 * last))
+        return count + 1, new, notes, change, converged, done | converged | diverged
+
+    no = jnp.asarray(False)
+    start = (0, guess, jax.tree.map(jnp.zeros_like, notes), jnp.zeros_like(tolerance), no, no)
+    _, x, notes, _, converged, _ = jax.lax.while_loop(_unfinished, sweep, start)
+    return x, notes, converged
+
+
+def _fixed_point_jvp(pure: Callable, primals: tuple, tangents: tuple) -> tuple:
+    values, _, scale, tolerance = primals
+    x, notes, converged = _fixed_point(pure, *primals)
+    direct = along(lambda varied: pure(varied, x)[0], values, _nonzero(tangents[0]))
+    feedback = jax.linearize(lambda x: pure(values, x)[0], x)[1]
+
+    def solve(weights: Any, operator: Callable, known: Any) -> Any:
+        limit = tolerance * _norm(known, weights)
+
+        def sweep(state: tuple) -> tuple:
+            count, x, last, _ = state
+            step = jax.tree.map(jnp.subtract, known, operator(x))
+            change = _norm(step, weights)
+            done = ~converged | ~(_remainder(change, last) > limit)
+            return count + 1, jax.tree.map(jnp.add, x, step), change, done
+
+        start = (0, known, jnp.zeros_like(limit), ~converged)
+        return jax.lax.while_loop(_unfinished, sweep, start)[1]
+
+    change = jax.lax.custom_linear_solve(
+        lambda v: jax.tree.map(jnp.subtract, v, feedback(v)),
+        direct,
+        solve=functools.partial(solve, jax.tree.map(lambda x: 1 / x, scale)),
+        transpose_solve=functools.partial(solve, scale),
+    )
+    return (x, notes, converged), (change, *zero_from_primal((notes, converged), True))
+
+
+_fixed_point.defjvp(_fixed_point_jvp, symbolic_zeros=True)
+
+
+def _unfinished(state: tuple) -> Array:
+    return (state[0] < _MAX_SWEEPS) & any_lane(~state[-1])
+
+
+def _remainder(change: Array, last: Array) -> Array:
+    """The error left after a sweep, from its change and the one before (zero if none)."""
+    return change * jnp.where(change < last, jnp.maximum(change / last, _TRUSTED_RATE), 1.0)
+
+
+def _norm(tree: Any, weights: Any) -> Array:
+    sizes = jax.tree.leaves(jax.tree.map(lambda x, w: jnp.abs(x * w), tree, weights))
+    if len({x.shape for x in sizes}) > 1:
+        sizes = [x.max() for x in sizes]
+    return sum(sizes[1:], sizes[0]).max()

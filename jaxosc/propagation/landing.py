@@ -1,0 +1,173 @@
+"""Where inside a step it must end, and the samples that fall within it."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxosc.base.lanes import any_lane, select
+from jaxosc.base.vector import Scalar
+from jaxosc.propagation.formulation import Formulation, Variables
+from jaxosc.propagation.guards import Guards
+from jaxosc.propagation.implicit import root_at
+from jaxosc.propagation.job import Job, Point, Tally
+from jaxosc.propagation.roots import Crossing, first_crossing, no_crossing, refine
+from jaxosc.propagation.stops import Stop
+from jaxosc.propagation.system import System
+from jaxosc.propagation.trial import Trial, mass_of
+
+SAMPLE_COLUMNS = 12
+"""Position, velocity, mass, longitude, Δv and the three components of the thrust."""
+
+_JUST_AFTER = 1e-9
+"""The share of the formulation's reach within which a zero counts as lying at a step's start."""
+
+
+class Landing(NamedTuple):
+    """The end of a step, at the fraction `at` of the trial."""
+
+    at: Scalar
+    s: Scalar
+    variables: Variables
+    reached: dict[str, Scalar]  # whether each mark came to its stop
+    crossing: Crossing
+
+
+class Span(NamedTuple):
+    """A trial step in its setting. `system` has the engine and the profile's piece held fixed."""
+
+    job: Job
+    formulation: Formulation
+    system: System
+    point: Point
+    length: Scalar
+    trial: Trial
+
+    def mark(self, name: str, at: Scalar, variables: Variables) -> Scalar:
+        s = self.point.s + at * self.length
+        return self.formulation.mark(name, self.system, s, variables.orbit)
+
+    def locate(self, dense: Callable, name: str, value: Scalar, wanted: Scalar) -> Array:
+        """The fraction at which a mark has the given value, without derivatives."""
+
+        def left(at: Scalar, variables: Variables) -> Array:
+            gap = self.job.direction * (value - self.mark(name, at, variables))
+            return jax.lax.stop_gradient(jnp.where(wanted, gap, 1.0))
+
+        ends = left(0.0, self.point.variables), left(1.0, self.trial.end)
+        return refine(lambda at: left(at, dense(at)), 0.0, 1.0, *ends)
+
+
+def land(
+    span: Span, guards: Guards, tally: Tally, stops: dict[str, Stop], reach: Scalar, sound: Scalar
+) -> Landing:
+    """End the step at the first of `stops` or zero of `guards` in it, if the trial is `sound`."""
+    job, formulation, system, point, length, trial = span
+    passed = {
+        name: sound & (job.direction * (span.mark(name, 1.0, trial.end) - stop.value) >= 0)
+        for name, stop in stops.items()
+    }
+    search = sound & (jnp.abs(length) > 4 * _JUST_AFTER * reach)
+    if not guards.everywhere:
+        ends = (point.s, point.variables.orbit), (point.s + length, trial.end.orbit)
+        risk = formulation.may_land(system, *ends, jnp.sqrt(trial.notes.perturbation))
+        if guards.tank and system.engine is not None:
+            risk |= (trial.end.mass < system.engine.dry_mass) & ~guards.empty(tally.signs)
+        search &= risk
+    whole = Landing(1.0, point.s + length, trial.end, passed, no_crossing(tally.signs))
+
+    def cut_short() -> Landing:
+        dense = trial.dense()
+
+        def values(at: Scalar) -> Array:
+            return guards.values(tally.signs, point.s + at * length, dense(at))
+
+        start = jax.lax.stop_gradient(
+            _JUST_AFTER * reach / jnp.where(search, jnp.abs(length), reach)
+        )
+        crossing = first_crossing(
+            lambda at: jax.lax.stop_gradient(values(at)), tally.signs, tally.fresh, start, search
+        )
+        at, guarded, first = crossing.at, crossing.fired.any(), jnp.asarray(-1)
+        for n, (name, stop) in enumerate(stops.items()):
+            found = span.locate(dense, name, stop.value, passed[name])
+            sooner = passed[name] & (found <= at)
+            at, first = jnp.where(sooner, found, at), jnp.where(sooner, n, first)
+        reached = {name: first == n for n, name in enumerate(stops)}
+
+        def residual(at: Scalar) -> Scalar:
+            gap = values(at)[crossing.first]
+            for name, stop in stops.items():
+                gap = jnp.where(reached[name], span.mark(name, at, dense(at)) - stop.value, gap)
+            return gap
+
+        at = root_at(residual, at, (first >= 0) | crossing.exact)
+        crossing = crossing._replace(fired=crossing.fired & (first < 0))
+        short = Landing(at, point.s + at * length, dense(at), reached, crossing)
+        return select((first >= 0) | guarded, short, whole._replace(crossing=crossing))
+
+    whole = jax.tree.map(jnp.asarray, whole._replace(at=jnp.ones((), float)))
+    needed = jnp.stack([search, *passed.values()])
+    return jax.lax.cond(any_lane(needed), cut_short, lambda: whole)
+
+
+def sample_width(job: Job) -> int:
+    """How many samples one turn of the loop takes. A step that holds more is repeated."""
+    assert job.times is not None
+    return min(len(job.times), 8 if len(job.times) <= 200 else 64)
+
+
+def take_samples(
+    span: Span, taken: Scalar, until: Scalar, last: Scalar, accepted: Scalar
+) -> tuple[tuple[Array, Array], Scalar, Scalar]:
+    """The rows for the samples before time `until`, or at it too in the `last` step.
+
+    Returns them with their indices, then their number, and whether more are due.
+    """
+    job, width = span.job, sample_width(span.job)
+    assert job.times is not None
+    indices = taken + jnp.arange(width + 1)
+    times, limit = jnp.asarray(job.times).at[indices].get(mode="clip"), jnp.abs(until)
+    due = (jnp.abs(times) < limit) | (last & (jnp.abs(times) <= limit * (1 + 1e-14)))
+    due &= accepted & (indices < len(job.times))
+
+    def rows() -> Float[Array, "width columns"]:
+        dense = span.trial.dense()
+
+        def row(time: Scalar, wanted: Scalar) -> Array:
+            at = jnp.where(wanted, span.locate(dense, "time", time, wanted), 0.0)
+            at = root_at(lambda at: span.mark("time", at, dense(at)) - time, at, wanted)
+            return _row(span, at, dense(at))
+
+        return jax.vmap(row)(times[:-1], due[:-1])
+
+    found = jax.lax.cond(any_lane(due), rows, lambda: jnp.zeros((width, SAMPLE_COLUMNS)))
+    return (jnp.where(due, indices, len(job.times))[:-1], found), due[:-1].sum(), due[-1]
+
+
+def steady_delta_v(span: Span, at: Scalar, variables: Variables) -> Scalar:
+    """The Δv within a step, where it is a constant acceleration's and so not integrated."""
+    if span.system.thrust is None or variables.delta_v is not None:
+        return 0.0
+    elapsed = span.mark("time", at, variables) - span.mark("time", 0.0, span.point.variables)
+    no_state: Any = None
+    return span.system.push(0.0, no_state)[0].norm() * elapsed * span.job.direction
+
+
+def total_delta_v(job: Job, point: Point) -> Scalar:
+    integrated = point.variables.delta_v
+    return point.delta_v + (0.0 if integrated is None else job.direction * integrated)
+
+
+def _row(span: Span, at: Scalar, variables: Variables) -> Array:
+    job, formulation, system, point, length, _ = span
+    mass = mass_of(job, variables)
+    state = formulation.decode(system, point.s + at * length, variables.orbit, mass)
+    push = system.push(span.mark("time", at, variables), state)[0]
+    delta_v = total_delta_v(job, point._replace(variables=variables))
+    delta_v += steady_delta_v(span, at, variables)
+    longitude, mass = span.mark("longitude", at, variables), 0.0 if mass is None else mass
+    columns = (*state.r, *state.v, mass, longitude, delta_v, *push.times(1e3 * mass))
+    return jnp.stack([jnp.asarray(x, float) for x in columns])

@@ -1,0 +1,226 @@
+"""`propagate`: its arguments are checked here, and its results reviewed."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import diffrax
+import jax
+import numpy as np
+from jaxtyping import ArrayLike, Float
+
+from jaxosc.base.checks import (
+    as_floats,
+    is_concrete,
+    known,
+    require,
+    require_choice,
+    require_finite,
+    require_positive,
+)
+from jaxosc.base.errors import InputError, JaxoscWarning
+from jaxosc.base.module import batch_shapes, common_batch
+from jaxosc.forces import force
+from jaxosc.orbit.orbit import Orbit
+from jaxosc.propagation import batch
+from jaxosc.propagation.flight import Flight, about
+from jaxosc.propagation.formulation import Formulation, Notes
+from jaxosc.propagation.formulations import as_formulation
+from jaxosc.propagation.job import Job
+from jaxosc.propagation.status import Status
+from jaxosc.propagation.system import Event, System
+from jaxosc.thrust.engine import Engine
+from jaxosc.thrust.impulse import Impulse
+from jaxosc.thrust.thrust import ConstantAcceleration, Thrust, as_thrust
+
+_TOLERANCE, _TIGHTEST = 1e-11, 1e-15
+_FLOAT32_TOLERANCE = 2e-6
+_STEPS = 200_000
+
+
+def propagate(
+    orbit: Orbit,
+    duration: ArrayLike,
+    *,
+    forces: Sequence[force.ForceLike] = (),
+    thrust: Thrust | Callable | None = None,
+    engine: Engine | None = None,
+    mass: ArrayLike | None = None,
+    impulses: Sequence[Impulse] = (),
+    times: Float[ArrayLike, "*batch samples"] | Sequence[float] | None = None,
+    events: Sequence[Event | Callable] = (),
+    until_longitude: ArrayLike | None = None,
+    until_latitude: ArrayLike | None = None,
+    formulation: str | Formulation = "equinoctial",
+    tolerance: ArrayLike | None = None,
+    solver: diffrax.AbstractSolver | None = None,
+    max_steps: int | None = None,
+    precision: str = "double",
+) -> Flight:
+    """Fly an orbit, or a batch of them. It works under `jit`, `vmap`, `jvp` and `grad`.
+
+    Any number in any argument may be an array; the leading shapes broadcast to the batch. For one
+    orbit outside `jit`, bad input raises `InputError`; otherwise it gives that orbit a status.
+
+    Args:
+        orbit: the osculating orbit at the start.
+        duration: seconds; it may be zero or negative.
+        forces: natural accelerations beside the body's point-mass gravity: built-in ones such as
+            `J2()`, or functions `(t, state)` that give km/s², inertial or as an `STW`.
+        thrust: a `ThrustProfile`, a steering law, a `ConstantAcceleration`, or a function
+            `(t, state)` that gives S, T, W in newtons. All but a `ConstantAcceleration` need
+            `engine` and `mass`, and all are cut to the thrust that the engine has.
+        engine: the `Engine`.
+        mass: kg at the start.
+        impulses: `Impulse` burns.
+        times: seconds since the start, in any order, at which to fill `Flight.path`.
+        events: `Event`s, or functions `(t, state)`; the first zero of any stops the flight.
+        until_longitude: stop at this true longitude, counted on from the start's in [0, 2π), if
+            it comes before `duration` is up.
+        until_latitude: the same for the argument of latitude, in a "latitude" formulation.
+        formulation: "equinoctial", "classical", "latitude", "latitude-approximate" or "averaged".
+        tolerance: the error allowed in each step, relative to the orbit's size. The default,
+            1e-11, gives millimetres a day in low orbit; the tightest is 1e-15.
+        solver: a diffrax solver, in place of `Collocation`.
+        max_steps: the most steps to try; by default 200,000 beyond a profile's knots.
+        precision: "double", or "mixed" for increments in float32 and sums in float64.
+    """
+    if not isinstance(orbit, Orbit):
+        raise InputError(f"orbit is {orbit!r}, but it must be an Orbit: see Orbit.from_classical.")
+    require_choice("precision", precision, ("double", "mixed"))
+    duration = as_floats("duration", duration)
+    require_finite("duration", duration)
+    thrust, chosen = as_thrust(thrust), as_formulation(formulation)
+    if until_latitude is not None and chosen.independent != "latitude":
+        raise InputError('until_latitude needs formulation="latitude"; or use until_longitude.')
+    if solver is not None and not isinstance(solver, diffrax.AbstractSolver):
+        raise InputError(f"solver is {solver!r}, but it must be one such as diffrax.Dopri8().")
+    prepared = force.prepare(forces, orbit, duration)
+    job = Job(
+        system=System(orbit.body, prepared, thrust, engine, orbit.epoch),
+        formulation=chosen,
+        events=tuple(e if isinstance(e, Event) else Event(e) for e in _listed("events", events)),
+        impulses=_listed("impulses", impulses, Impulse),
+        position=orbit.position,
+        velocity=orbit.velocity,
+        duration=duration,
+        mass=_checked_mass(mass, thrust, engine),
+        until_longitude=_optional("until_longitude", until_longitude),
+        until_latitude=_optional("until_latitude", until_latitude),
+        times=_checked_times(times, duration),
+        tolerance=_checked_tolerance(tolerance),
+        solver=solver,
+        max_steps=_checked_steps(max_steps, thrust),
+        mixed=precision == "mixed",
+    )
+    _require_one_batch(job, orbit)
+    _require_outside(orbit)
+    flight, notes = batch.run(job, orbit.frame)
+    _review(job, flight, notes)
+    return about(flight, orbit.body)
+
+
+def _listed(field: str, values: Any, kind: type = object) -> tuple:
+    if not isinstance(values, list | tuple) or not all(isinstance(x, kind) for x in values):
+        items = "" if kind is object else f" of {kind.__name__}"
+        raise InputError(f"{field} is {values!r}, but it must be a list{items}.")
+    return tuple(values)
+
+
+def _optional(field: str, value: Any) -> Any:
+    if value is not None:
+        value = as_floats(field, value)
+        require_finite(field, value)
+    return value
+
+
+def _checked_mass(mass: Any, thrust: Thrust | None, engine: Any) -> Any:
+    if engine is None and thrust is not None and not isinstance(thrust, ConstantAcceleration):
+        raise InputError(
+            "engine is missing, but this thrust is in newtons: give engine=Engine(thrust, isp) "
+            "and mass=."
+        )
+    if engine is not None and not isinstance(engine, Engine):
+        raise InputError(f"engine is {engine!r}, but it must be an Engine(thrust, isp).")
+    if mass is None:
+        if engine is not None:
+            raise InputError("mass is missing, but an engine needs it: give mass=, in kg.")
+        return None
+    mass = as_floats("mass", mass)
+    require_positive("mass", mass, "kg")
+    if engine is not None and is_concrete((mass, engine.dry_mass)):
+        rule = f"it must be at least the engine's dry_mass, {engine.dry_mass} kg"
+        require(np.asarray(mass) >= np.asarray(engine.dry_mass) * (1 - 1e-12), "mass", mass, rule)
+    return mass
+
+
+def _checked_times(times: Any, duration: Any) -> Any:
+    if times is None:
+        return None
+    times = as_floats("times", times)
+    if times.ndim == 0 or times.shape[-1] == 0:
+        raise InputError(f"times is {times}, but it must be a list of one or more times.")
+    if is_concrete((times, duration)) and times.ndim == 1 and duration.ndim == 0:
+        seconds, (low, high) = np.asarray(times), sorted((0.0, float(duration) * (1 + 1e-14)))
+        for n in np.flatnonzero(~((seconds >= low) & (seconds <= high)))[:1]:
+            rule = f"it must lie between 0 and the duration, {duration} s"
+            require(False, f"times[{n}]", seconds[n], rule)
+    return times
+
+
+def _checked_tolerance(tolerance: Any) -> Any:
+    if tolerance is None:
+        return _TOLERANCE if jax.config.jax_enable_x64 else _FLOAT32_TOLERANCE
+    tolerance = as_floats("tolerance", tolerance)
+    if is_concrete(tolerance):
+        within = (np.asarray(tolerance) >= _TIGHTEST) & (np.asarray(tolerance) <= 1e-3)
+        require(within, "tolerance", tolerance, f"it must lie between {_TIGHTEST} and 0.001")
+    return tolerance
+
+
+def _checked_steps(max_steps: Any, thrust: Thrust | None) -> int:
+    if max_steps is None:
+        return _STEPS + 3 * np.shape(getattr(thrust, "knots", ()))[-1]
+    if not isinstance(max_steps, int | np.integer) or max_steps < 1:
+        raise InputError(f"max_steps is {max_steps!r}, but it must be a positive whole number.")
+    return int(max_steps)
+
+
+def _require_one_batch(job: Job, orbit: Orbit) -> None:
+    try:
+        np.broadcast_shapes(*batch_shapes(job))
+    except ValueError:
+        system = job.system
+        parts = {"forces": system.forces, "thrust": system.thrust, "engine": system.engine}
+        parts |= {"orbit": orbit, "impulses": job.impulses, "events": job.events}
+        shapes = {name: max(batch_shapes(x), key=len, default=()) for name, x in parts.items()}
+        for name in ("duration", "mass", "until_longitude", "until_latitude", "tolerance"):
+            shapes[name] = np.shape(getattr(job, name))
+        common_batch(**shapes, times=np.shape(job.times)[:-1])
+        raise InputError("The arrays within one argument have shapes that do not fit.") from None
+
+
+def _require_outside(orbit: Orbit) -> None:
+    if orbit.position.ndim == 1 and is_concrete((orbit.position, orbit.body.radius)):
+        radius, surface = np.linalg.norm(orbit.position), np.asarray(orbit.body.radius)
+        rule = f"it must start outside the body, whose radius is {surface} km"
+        require(
+            radius >= surface * (1 - 1e-12), "The orbit's distance from the centre", radius, rule
+        )
+
+
+def _review(job: Job, flight: Flight, notes: Notes) -> None:
+    status = known(flight.status)
+    if status is None:
+        return
+    if status.ndim == 0 and status in (Status.MAX_STEPS, Status.STALLED, Status.SINGULAR):
+        warnings.warn(Status(int(status)).message, JaxoscWarning, stacklevel=3)
+    if (demand := known(notes.demand)) is not None and (demand > 1.02**2).any():
+        warnings.warn(
+            f"The thrust asked for reaches {np.sqrt(np.nanmax(demand)):.3g} times what the engine "
+            "has, and was cut to that. Thrust is in newtons.",
+            JaxoscWarning,
+            stacklevel=3,
+        )
+    if (watched := known(notes.watched)) is not None:
+        job.formulation.review(watched)

@@ -1,0 +1,134 @@
+"""Where functions of the fraction of a step first change sign. Nothing here has derivatives."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxosc.base.lanes import any_lane, select
+from jaxosc.base.vector import Scalar
+
+_GRID = 32
+_DIP_PASSES = 12
+_NARROWEST_DIP = 1e-6
+_SIMULTANEOUS = 1e-8
+_HOLD = 1 / 64
+"""The share of a step for which a switch that would chatter is held."""
+
+
+def refine(
+    function: Callable[[Array], Array], low: Scalar, high: Scalar, above: Array, below: Array
+) -> Array:
+    """The zero between `low`, where the function is `above` zero, and `high`, where it is not.
+
+    By false position with Anderson and Björck's scaling, and bisection when that is slow. If there
+    is no sign change, the answer is `low` where `above` ≤ 0, and otherwise `high`.
+    """
+    resolution = 4 * jnp.finfo(above.dtype).eps
+    low, high = jnp.zeros_like(above) + low, jnp.zeros_like(above) + high
+
+    def improve(state: tuple) -> tuple:
+        count, a, b, f_a, f_b, done = state
+        x = b - f_b * (b - a) / (f_b - f_a)
+        # Creeping away from an end that is nearly a zero itself is not convergence.
+        creeping = (count == 0) & (x - a < 1e-4 * (b - a))
+        x = jnp.where(creeping | ((count >= 8) & (count % 2 == 0)), 0.5 * (a + b), x)
+        f_x = function(x)
+        same = (f_x > 0) == (f_b > 0)
+        shrink = 1 - f_x / f_b
+        f_kept = f_a * jnp.where(shrink > 0, shrink, 0.5)
+        new = (jnp.where(same, a, b), x, jnp.where(same, f_kept, f_b), f_x)
+        near = (count > 0) & ~(jnp.abs(f_x * (x - b)) > 256 * resolution * jnp.abs(f_x - f_b))
+        return count + 1, *select(done, state[1:5], new), done | near | (f_x == 0)
+
+    nothing = ~((above > 0) & (below < 0))
+    start = (0, low, jnp.where(above > 0, high, low), above, below, nothing)
+    return jax.lax.while_loop(lambda s: (s[0] < 100) & any_lane(~s[-1]), improve, start)[2]
+
+
+class Crossing(NamedTuple):
+    """The first zero of several guards within a step."""
+
+    at: Float[Array, ""]
+    fired: Bool[Array, " guards"]
+    first: Array
+    exact: Bool[Array, ""]  # whether `at` is a zero of guard `first`, and so moves with it
+    signs: Float[Array, " guards"]  # before the crossing
+
+
+def no_crossing(signs: Array) -> Crossing:
+    one = jnp.ones((), signs.dtype)
+    return Crossing(one, jnp.zeros(len(signs), bool), jnp.zeros((), int), jnp.asarray(False), signs)
+
+
+def first_crossing(
+    guards: Callable[[Array], Array], signs: Array, fresh: Array, start: Array, wanted: Array
+) -> Crossing:
+    """Search the fractions from `start` to 1 for the first at which a guard leaves its sign.
+
+    A grid is laid over the step, and laid again, finer, over any dip that could hide two zeros.
+
+    Args:
+        guards: gives a vector of values at a fraction of the step.
+        signs: the present sign of each guard; 0 to take it from the value at `start`.
+        fresh: the guards whose zero ended the last step.
+        start: a little after the step's beginning, so that such a zero is not found again.
+        wanted: whether this lane needs the search.
+    """
+
+    def look(state: tuple) -> tuple:
+        count, low, high, signs, found, _, _, done = state
+        grid = low + (high - low) * np.linspace(0, 1, _GRID)
+        values = jax.vmap(guards, out_axes=1)(grid)
+        signs = jnp.where(signs == 0, jnp.where(values[:, 0] < 0, -1.0, 1.0), signs)
+        values *= signs[:, None]
+        crossed = _first((values < 0).any(axis=0))
+        dip = jnp.where((count < _DIP_PASSES) & (high - low > _NARROWEST_DIP), _dip(values), _GRID)
+        zoom = dip < crossed
+        found = ~zoom & (crossed < _GRID)
+        left = jnp.clip(jnp.where(zoom, dip, crossed) - 1, 0, _GRID - 1)
+        right = jnp.minimum(jnp.where(zoom, dip + 1, crossed), _GRID - 1)
+        bracket = select(zoom | found, (grid[left], grid[right]), (high, 1.0))
+        new = (*bracket, signs, found, values[:, left], values[:, right])
+        finished = found | (~zoom & (high > 1 - 1e-12))
+        return count + 1, *select(done, state[1:7], new), done | finished
+
+    one = jnp.ones_like(start)
+    state = (0, start, one, signs, jnp.asarray(False), signs, signs, ~wanted)
+    state = jax.lax.while_loop(lambda s: any_lane(~s[-1]), look, state)
+    _, low, high, signs, found, above, below, _ = state
+    crossing, at_once = found & (below < 0), high <= start
+
+    def nearest(values: Array) -> Array:
+        return jnp.where(crossing, values / jnp.where(crossing, above - below, 1.0), 1.0)
+
+    def searched(x: Array) -> Array:
+        return nearest(signs * guards(x)).min()
+
+    exact = found & ~at_once
+    ends = (nearest(above).min(), jnp.where(exact, nearest(below).min(), 1.0))
+    at = refine(searched, low, high, *ends)
+    left = nearest(signs * guards(at))
+    fired = crossing & (at_once | (left <= left.min() + _SIMULTANEOUS))
+    chatters = (fired & fresh).any() & ~(fired & ~fresh).any()
+    at = jnp.where(exact, at, jnp.where(found, jnp.where(chatters, _HOLD, 0.0), 1.0))
+    return Crossing(at, fired, left.argmin(), exact, signs)
+
+
+def _first(flags: Array) -> Array:
+    return jnp.where(flags, np.arange(_GRID), _GRID).min()
+
+
+def _dip(values: Array) -> Array:
+    """The first least value that is no higher than the bend around it, as a parabola's or a V's
+    is when its tip is below zero."""
+    # Past the ends the values are continued along a parabola.
+    ahead = 3 * (values[:, -1:] - values[:, -2:-1]) + values[:, -3:-2]
+    behind = 3 * (values[:, :1] - values[:, 1:2]) + values[:, 2:3]
+    padded = jnp.concatenate([behind, values, ahead], axis=1)
+    before, after = padded[:, :-2], padded[:, 2:]
+    least = (values <= before) & (values <= after)
+    return _first((least & (values < before + after - 2 * values)).any(axis=0))

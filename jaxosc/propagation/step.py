@@ -1,0 +1,229 @@
+"""One turn of a flight's loop: choose a length, try it, end it on any stop, and keep count."""
+
+import copy
+from typing import Any
+
+import diffrax
+import jax
+import jax.numpy as jnp
+
+from jaxosc.base.lanes import any_lane, select
+from jaxosc.base.vector import Scalar
+from jaxosc.propagation.formulation import Formulation
+from jaxosc.propagation.guards import Guards
+from jaxosc.propagation.job import Job, Pace, Point, Tally
+from jaxosc.propagation.landing import Landing, Span, land, steady_delta_v, take_samples
+from jaxosc.propagation.status import HANDED_OVER, RUNNING, Status
+from jaxosc.propagation.stops import BURN, END, KNOT, Stop, after_burn, next_stops
+from jaxosc.propagation.system import System
+from jaxosc.propagation.trial import Trial, attempt, decay_needed
+
+_OVERSHOOT = 1e-5
+"""A step taken again runs this share past its stop: surely past it, but with no node beyond."""
+
+_CUT_ALLOWANCE, _SAMPLE_ALLOWANCE = 10.0, 100.0
+"""The interior error allowed, in tolerances: where a step is cut, and where it only gives samples
+or ends the flight, since those errors are not carried on."""
+
+_MOST_STRAIN = 400
+
+
+def advance(
+    job: Job,
+    formulation: Formulation,
+    solver: diffrax.AbstractSolver,
+    guards: Guards,
+    point: Point,
+    control: tuple[Tally, Pace],
+) -> tuple[Point, tuple[Tally, Pace], Scalar, Any]:
+    """A step in the form that `loop.run_loop` takes."""
+    tally, pace = control
+    running, system = tally.status == RUNNING, _held(job, guards, tally)
+    stops = next_stops(job, tally)
+    own_stop = stops.pop(formulation.independent, None)
+    here = jax.lax.stop_gradient((system, point.s, point.variables.orbit))
+    reach = formulation.reach(*here, job.direction, decay_needed(solver, job.tolerance))
+    reach = jax.lax.stop_gradient(reach)
+    size = _size(formulation, here, stops, jnp.minimum(pace.limit, reach), pace.aim, reach)
+    length, at_own_stop = job.direction * size, jnp.asarray(False)
+    if own_stop is not None:
+        left = own_stop.value - point.s
+        at_own_stop = job.direction * left <= size
+        length = jnp.where(at_own_stop, jnp.where(job.direction * left < 0, 0.0, left), length)
+    length = jnp.where(running, length, 0.0)
+    periodic = jnp.abs(length) == formulation.period if formulation.period else jnp.asarray(False)
+
+    trial = attempt(job, formulation, solver, system, point, length, pace, pace.warm & periodic)
+    span = Span(job, formulation, system, point, length, trial)
+    landing = land(span, guards, tally, stops, reach, running & jnp.isfinite(trial.error))
+    cut = jnp.stack([landing.crossing.fired.any(), *landing.reached.values()]).any()
+    reached = dict(landing.reached)
+    if own_stop is not None:
+        stops[formulation.independent], reached[formulation.independent] = (
+            own_stop,
+            at_own_stop & ~cut,
+        )
+
+    def came_to(kind: int) -> Scalar:
+        return jnp.stack([reached[name] & (stops[name].kind == kind) for name in stops]).any()
+
+    new, counted = _keep(span, guards, tally, landing, came_to)
+    counted = counted._replace(timed_out=reached["time"] & (stops["time"].kind == END))
+    last = counted.status >= 0
+    error, accepted = _judge(job, trial, landing, cut, last)
+    accepted &= running
+    paced = _control(pace, trial, error, landing, accepted, cut, length, reach)
+    paced = paced._replace(warm=accepted & periodic & ~cut)
+
+    emitted, crowded = None, jnp.asarray(False)
+    if job.times is not None:
+        until = span.mark("time", landing.at, landing.variables)
+        until = jnp.where(reached["time"], stops["time"].value, until)
+        emitted, count, crowded = take_samples(span, tally.samples, until, last, accepted)
+        tally = tally._replace(samples=tally.samples + count)
+        counted = counted._replace(samples=tally.samples)
+    if job.impulses:
+        new, counted = _burn(job, formulation, new, counted, accepted & came_to(BURN))
+
+    counted = select(accepted, counted, tally)._replace(attempts=tally.attempts + 1)
+    counted = counted._replace(status=_give_up(job, formulation, counted, paced, reach, point.s))
+    goes_on = running & ~crowded
+    # The slopes of a finished lane do not matter, and selecting them would cost a pass.
+    slopes = paced.slopes if job.times is None else select(crowded, pace.slopes, paced.slopes)
+    paced = select(goes_on, paced._replace(slopes=None), pace._replace(slopes=None))
+    control = select(goes_on, counted, tally), paced._replace(slopes=slopes)
+    return select(crowded, point, new), control, accepted, emitted
+
+
+def _held(job: Job, guards: Guards, tally: Tally) -> System:
+    """The system as it stays through this step, which makes the step smooth up to and past its
+    end."""
+    system = copy.copy(job.system)
+    object.__setattr__(system, "on", guards.engine_on(tally.signs))
+    if job.profile is not None:
+        object.__setattr__(system, "thrust", job.profile.piece(tally.knot))
+    return system
+
+
+def _size(
+    formulation: Formulation,
+    here: tuple,
+    stops: dict[str, Stop],
+    size: Scalar,
+    aim: Scalar,
+    reach: Scalar,
+) -> Scalar:
+    guess = jnp.inf
+    for name, stop in stops.items():
+        change = jax.lax.stop_gradient(stop.value) - formulation.mark(name, *here)
+        guess = jnp.fmin(guess, formulation.span(name, *here, change))
+    # A stop at no distance still needs a step, to give its derivatives.
+    wanted = jnp.maximum(jnp.where(jnp.isfinite(aim), aim, guess), 1e-7 * reach)
+    return jnp.minimum(size, wanted)
+
+
+def _keep(
+    span: Span, guards: Guards, tally: Tally, landing: Landing, came_to: Any
+) -> tuple[Point, Tally]:
+    """The point and the tally if the step is accepted."""
+    job, formulation, system, point, _, trial = span
+    fired, signs = landing.crossing.fired, landing.crossing.signs
+    y = formulation.renew(system, landing.s, landing.variables.orbit)
+    cutoff = point.cutoff
+    if guards.tank:
+        cutoff = jnp.where(fired[1], span.mark("time", landing.at, landing.variables), cutoff)
+    delta_v = point.delta_v + steady_delta_v(span, landing.at, landing.variables)
+    event = guards.stopping_event(fired, signs)
+    status = formulation.verdict(system, landing.s, y, jnp.sqrt(trial.notes.perturbation))
+    for ended, code in (
+        (came_to(END), Status.OK),
+        (event >= 0, Status.EVENT),
+        (fired[0], Status.SURFACE),
+    ):
+        status = jnp.where(ended, int(code), status)
+    # A step of no length may have tried the engine where it cannot run.
+    notes = jax.tree.map(lambda x: jnp.where(landing.at > 0, x, 0.0), trial.notes)
+    counted = tally._replace(
+        status=status,
+        steps=tally.steps + 1,
+        knot=tally.knot + came_to(KNOT) * job.direction.astype(int),
+        signs=jnp.where(fired, -signs, signs),
+        fresh=fired,
+        event=jnp.asarray(event, int),
+        notes=jax.tree.map(jnp.maximum, tally.notes, notes),
+    )
+    return Point(landing.s, landing.variables._replace(orbit=y), delta_v, cutoff), counted
+
+
+def _judge(job: Job, trial: Trial, landing: Landing, cut: Scalar, last: Scalar) -> tuple:
+    """The error that governs the next length, and whether this step stands."""
+    at, error = jax.lax.stop_gradient(landing.at), trial.error
+    if job.times is not None:
+        error = jnp.maximum(error, trial.interior_error / _SAMPLE_ALLOWANCE)
+    # The polynomial's error vanishes at both ends of the step.
+    edge = jnp.minimum(at, 1 - at)
+    inside = trial.interior_error * jnp.minimum(1.0, trial.order**2 * edge)
+    precise = (inside <= jnp.where(last, _SAMPLE_ALLOWANCE, _CUT_ALLOWANCE)) | (
+        1 - at < 10 * _OVERSHOOT
+    )
+    return error, ((error <= 1) & precise) | (cut & (at == 0))
+
+
+def _control(
+    pace: Pace,
+    trial: Trial,
+    error: Scalar,
+    landing: Landing,
+    accepted: Scalar,
+    cut: Scalar,
+    length: Scalar,
+    reach: Scalar,
+) -> Pace:
+    at, size = jax.lax.stop_gradient((landing.at, jnp.abs(length)))
+    factor = jnp.clip(0.9 * _root(error, trial.order), 0.3, 4.0)
+    # A step that passed with room to spare says nothing against a longer one.
+    roomy = (error <= 1) & ((factor > 1.5) | (size >= reach))
+    # Nor does one that failed beyond a stop, where there may be a kink.
+    excused = cut & (at < 0.99) & ~(error <= 1)
+    limit = jnp.where(roomy, jnp.maximum(pace.limit, factor * size), factor * size)
+    limit = jnp.where(excused, pace.limit, limit)
+    aim = jnp.where(cut & ~accepted, at * size * (1 + _OVERSHOOT), jnp.inf)
+    strain = jnp.where(limit < 1e-4 * reach, pace.strain + ~accepted, 0)
+    return Pace(limit, aim, strain, pace.warm, trial.slopes)
+
+
+def _root(error: Scalar, order: float) -> Scalar:
+    """About error^(−1/order), by square roots, which a CPU can vectorise and a power it cannot."""
+    halvings = max(0, int(order).bit_length() - 1)
+    for _ in range(halvings):
+        error = jnp.sqrt(error)
+    return 1 / error
+
+
+def _burn(
+    job: Job, formulation: Formulation, point: Point, tally: Tally, due: Scalar
+) -> tuple[Point, Tally]:
+    def burn() -> tuple[Point, Tally]:
+        after, suits, paid = after_burn(job, formulation, point, tally)
+        status = jnp.where(suits, tally.status, formulation.unsuited)
+        status = jnp.where(paid, status, int(Status.TANK_EMPTY))
+        time = formulation.mark("time", job.system, point.s, point.variables.orbit)
+        before = point._replace(cutoff=jnp.where(due & ~paid, time, point.cutoff))
+        made = due & suits & paid
+        counted = tally._replace(
+            status=jnp.where(due, status, tally.status), burns=tally.burns + made
+        )
+        return select(made, after, before), counted
+
+    return jax.lax.cond(any_lane(due), burn, lambda: (point, tally))
+
+
+def _give_up(
+    job: Job, formulation: Formulation, tally: Tally, pace: Pace, reach: Scalar, s: Scalar
+) -> Scalar:
+    smallest = 1e-13 * reach + 4 * jnp.finfo(float).eps * jnp.abs(jax.lax.stop_gradient(s))
+    stalled = (pace.strain > _MOST_STRAIN) | ~(jnp.minimum(pace.limit, reach) > smallest)
+    stuck = HANDED_OVER if formulation.unsuited == HANDED_OVER else int(Status.STALLED)
+    status = jnp.where(stalled, stuck, RUNNING)
+    status = jnp.where(tally.attempts >= job.max_steps, int(Status.MAX_STEPS), status)
+    return jnp.where(tally.status == RUNNING, status, tally.status)

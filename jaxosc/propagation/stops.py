@@ -1,0 +1,112 @@
+"""The stops that are known ahead: the flight's end, a profile's knots and the impulses."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxosc.base.lanes import select
+from jaxosc.base.vector import Scalar, Vector
+from jaxosc.orbit.state import State
+from jaxosc.propagation.formulation import Formulation
+from jaxosc.propagation.job import Job, Point, Tally
+from jaxosc.propagation.trial import mass_of
+
+END, KNOT, BURN = 0, 1, 2
+_UNDO_PASSES = 60
+
+
+class Stop(NamedTuple):
+    """The next value of a mark at which a step must end, and why. It may be infinite."""
+
+    value: Scalar
+    kind: Scalar
+
+
+def next_stops(job: Job, tally: Tally) -> dict[str, Stop]:
+    """The next stop in each of the marks "time", "longitude" and "latitude" that has any."""
+    direction = job.direction
+    ends = {"time": job.duration, "longitude": job.until_longitude, "latitude": job.until_latitude}
+    stops = {name: Stop(value, END) for name, value in ends.items() if value is not None}
+
+    def offer(name: str, stop: Stop, wins_tie: Scalar) -> None:
+        if name in stops:
+            lead = direction * (stops[name].value - stop.value)
+            stop = select((lead > 0) | ((lead == 0) & wins_tie), stop, stops[name])
+        stops[name] = stop
+
+    if job.profile is not None:
+        knots, index = jnp.asarray(job.profile.knots), tally.knot - (direction < 0)
+        exists = (index >= 0) & (index < len(knots))
+        value = knots.at[index].get(mode="clip")
+        offer(job.profile.over, Stop(jnp.where(exists, value, direction * jnp.inf), KNOT), False)
+    if job.impulses:
+        times, index = _burn_times(job), _next_burn(job, tally)
+        value = jnp.where(index >= 0, times[index], direction * jnp.inf)
+        offer("time", Stop(value, BURN), direction < 0)
+    return stops
+
+
+def first_knot(job: Job, time: Scalar, longitude: Scalar) -> Scalar:
+    """The piece of the profile in which a flight begins."""
+    if job.profile is None:
+        return 0
+    knots, at = job.profile.knots, time if job.profile.over == "time" else longitude
+    return jnp.where(job.direction > 0, jnp.sum(knots <= at), jnp.sum(knots < at))
+
+
+def after_burn(
+    job: Job, formulation: Formulation, point: Point, tally: Tally
+) -> tuple[Point, Scalar, Scalar]:
+    """The point after the next impulse, whether the formulation suits it, and whether the tank
+    held enough."""
+    system, (y, mass, _), index = job.system, point.variables, _next_burn(job, tally)
+    state = formulation.decode(system, point.s, y, mass_of(job, point.variables))
+    forward = job.direction > 0
+
+    def chosen(values: list) -> Scalar:
+        return jax.tree.map(lambda *rows: jnp.stack(jnp.broadcast_arrays(*rows))[index], *values)
+
+    def kick(v: Vector) -> Vector:
+        before = State.from_cartesian(system.body, state.r, v)
+        return chosen([impulse.inertial(before) for impulse in job.impulses])
+
+    # The axes of a burn are those before it, so undoing it is an equation for that velocity.
+    def undo(_: int, v: Vector) -> Vector:
+        return select(forward, v, state.v - kick(v))
+
+    before = jax.lax.fori_loop(0, _UNDO_PASSES, undo, state.v)
+    change = kick(before)
+    v, size = select(forward, state.v + change, before), change.norm()
+    undone = forward | ((before + change - state.v).norm() <= 1e-12 * state.v.norm())
+    paid = jnp.asarray(True)
+    if mass is not None:
+        burnt = 0.0
+        if system.engine is not None:
+            burnt = (
+                -job.direction
+                * mass
+                * jnp.expm1(-job.direction * size / system.engine.exhaust_speed(state))
+            )
+        loss = chosen([burnt if i.mass_loss is None else i.mass_loss for i in job.impulses])
+        mass = mass - job.direction * loss
+        paid = mass >= (0.0 if system.engine is None else system.engine.dry_mass)
+    suits = formulation.suits(system, state.r, v) & undone
+    t = formulation.mark("time", system, point.s, y)
+    new_mass = job.mass if mass is None else mass
+    s, y = formulation.encode(system, t, state.r, select(suits, v, state.v), new_mass, (point.s, y))
+    variables = point.variables._replace(orbit=y, mass=mass)
+    return point._replace(s=s, variables=variables, delta_v=point.delta_v + size), suits, paid
+
+
+def _burn_times(job: Job) -> jax.Array:
+    return jnp.stack([impulse.time for impulse in job.impulses])
+
+
+def _next_burn(job: Job, tally: Tally) -> Scalar:
+    """The index of the next impulse in the flight's direction, or −1."""
+    times, count = _burn_times(job), len(job.impulses)
+    past = jnp.sum(times < 0)
+    rank = jnp.where(job.direction > 0, past + tally.burns, past - 1 - tally.burns)
+    order = jnp.argsort(jax.lax.stop_gradient(times))
+    return jnp.where((rank >= 0) & (rank < count), order[jnp.clip(rank, 0, count - 1)], -1)
