@@ -78,7 +78,7 @@ def regular_form(stated: Mapping[str, Any]) -> dict[str, Any]:
     Zero eccentricity is two conditions, f = g = 0, and zero inclination likewise.
     """
     check_element_subset(stated)
-    left = _size_and_shape(dict(stated))
+    left = size_and_shape(dict(stated))
     circular, equatorial = _is_zero(left.get("e")), _is_zero(left.get("i"))
     node = left.get("raan", 0.0 if equatorial else None)
     argp = left.get("argp", 0.0 if circular else None)
@@ -100,7 +100,7 @@ def regular_form(stated: Mapping[str, Any]) -> dict[str, Any]:
     return {name: left[name] for name in order if name in left}
 
 
-def _size_and_shape(left: dict[str, Any]) -> dict[str, Any]:
+def size_and_shape(left: dict[str, Any]) -> dict[str, Any]:
     """Replace any two of a, p, e and the apses by p and e."""
     given = {name: left[name] for name in (*LENGTHS, "e") if name in left}
     if len(given) < 2:
@@ -123,7 +123,7 @@ def _size_and_shape(left: dict[str, Any]) -> dict[str, Any]:
     possible = known((e >= 0) & (p > 0))
     if possible is not None and not possible.all():
         values = " and ".join(f"{name} = {known(value)}" for name, value in given.items())
-        raise InputError(f"No orbit has {values}. Correct the target; lengths are radii in km.")
+        raise InputError(f"No orbit has {values}. Correct one of them; lengths are radii in km.")
     return {name: value for name, value in left.items() if name not in given} | {"p": p, "e": e}
 
 

@@ -17,6 +17,9 @@ from jaxosc.forces.force import prepare
 from jaxosc.orbit import anomaly
 from jaxosc.orbit.elements import Equinoctial, cartesian_to_equinoctial
 from jaxosc.orbit.orbit import Orbit
+from jaxosc.propagation.averaging.elements import Mean
+from jaxosc.propagation.averaging.equations import Dynamics, mean_rates
+from jaxosc.propagation.averaging.short_period import to_mean
 from jaxosc.sky import frames
 from jaxosc.sky.body import Body
 
@@ -53,7 +56,7 @@ class Kepler(Motion):
     """An object on a conic. `lead` is the time from its epoch to the departure."""
 
     orbit: Orbit
-    lead: Any = np.array(0.0)
+    lead: Any = eqx.field(default_factory=lambda: np.array(0.0))
 
     def prepare(self, start: Orbit, forces: tuple, horizon: ArrayLike) -> "Kepler":
         return Kepler(_beside(self.orbit, start), _lead(self.orbit, start))
@@ -153,11 +156,11 @@ class Slot(Motion):
             east = np.unwrap(np.arctan2(y + tilt[0] * z, x - tilt[1] * z) - turned)
         elif start.epoch is not None and self.longitude is not None:
             raise InputError("A dated slot is known only over the Earth. Leave out its longitude.")
-        size = np.full(len(times), _synchronous(body, forces))
+        size = np.full(len(times), synchronous(body, forces))
         return np.stack([size, 0 * size, 0 * size, *tilt, east + turned], axis=-1)
 
 
-def _synchronous(body: Body, forces: tuple) -> float:
+def synchronous(body: Body, forces: tuple) -> float:
     """The semi-major axis that keeps pace with the body, to first order in J2 if that acts."""
     radius = float(body.mu / body.rotation**2) ** (1 / 3)
     oblate = any(type(force).__name__ in _OBLATENESS for force in forces)
@@ -172,8 +175,6 @@ class Drift(Motion):
     samples: Samples | None = None
 
     def prepare(self, start: Orbit, forces: tuple, horizon: ArrayLike) -> "Drift":
-        from jaxosc.propagation.averaging.equations import Mean
-
         orbit, lead = self.placed(start)
         elements = orbit.equinoctial()
         if not self.mean:
@@ -191,8 +192,6 @@ class Drift(Motion):
         return dated, _lead(orbit, start)
 
     def at(self, t: ArrayLike) -> Equinoctial:
-        from jaxosc.propagation.averaging.equations import Mean
-
         assert self.samples is not None, "prepare the target first"
         return Mean(*self.samples.at(t), 1.0, 0.0).equinoctial(self.orbit.body.mu)
 
@@ -202,13 +201,11 @@ def gravity(forces: tuple) -> tuple:
     return tuple(f for f in forces if type(f).__name__ in (*_OBLATENESS, "ThirdBody"))
 
 
+@eqx.filter_jit
 def mean_elements(
     start: Orbit, forces: tuple, elements: Equinoctial, t: ArrayLike, mass: ArrayLike = 1.0
 ) -> Equinoctial:
     """The mean elements of a coast through osculating `elements`, under prepared `forces`."""
-    from jaxosc.propagation.averaging.equations import Dynamics, Mean
-    from jaxosc.propagation.averaging.short_period import to_mean
-
     if not forces:
         return elements
     dynamics = Dynamics(start.body, forces, None, None, start.epoch)
@@ -217,15 +214,11 @@ def mean_elements(
 
 
 def _dynamics(orbit: Orbit, forces: tuple, duration: Any) -> Any:
-    from jaxosc.propagation.averaging.equations import Dynamics
-
     return Dynamics(orbit.body, prepare(gravity(forces), orbit, duration), None, None, orbit.epoch)
 
 
 @eqx.filter_jit
 def _drift(dynamics: Any, state: Array, times: Array) -> Array:
-    from jaxosc.propagation.averaging.equations import Mean, mean_rates
-
     def field(t: Any, y: Array, _: Any) -> Array:
         return jnp.array(mean_rates(dynamics, t, Mean(*y, 1.0, 0.0))[:6])
 
@@ -255,7 +248,9 @@ def _beside(orbit: Orbit, start: Orbit) -> Orbit:
     if orbit.frame in (None, start.frame):
         return dataclasses.replace(orbit, frame=start.frame)
     if start.frame is None:
-        raise InputError(f"The target is in {orbit.frame}, but the start has no frame: give it one.")
+        raise InputError(
+            f"The target is in {orbit.frame}, but the start has no frame: give it one."
+        )
     dated = orbit if orbit.epoch is not None else dataclasses.replace(orbit, epoch=start.epoch)
     return dataclasses.replace(dated.to_frame(start.frame), epoch=orbit.epoch)
 

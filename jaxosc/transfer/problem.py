@@ -16,9 +16,10 @@ from jaxosc.forces.force import prepare
 from jaxosc.orbit.elements import Equinoctial
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.sky.body import Body
+from jaxosc.sky.names import default_frame, is_inertial
 from jaxosc.thrust.engine import Engine
 from jaxosc.transfer.conditions import measure, residual
-from jaxosc.transfer.motion import mean_elements
+from jaxosc.transfer.motion import Fixed, mean_elements
 from jaxosc.transfer.names import COSTS, LENGTHS, OPTIMISABLE
 from jaxosc.transfer.target import Target
 
@@ -102,6 +103,8 @@ class Transfer(eqx.Module):
             if not isinstance(value, kind):
                 raise InputError(f"{name} is {value!r}, but it must be an {kind.__name__}.")
         self.start, self.engine = start, engine
+        if start.frame is not None and not is_inertial(start.frame):
+            self.start = start.to_frame(default_frame(start.body))
         self.target = target if isinstance(target, Target) else Target.state(target)
         self.forces = (forces,) if callable(forces) else tuple(forces)
         self.mass = _positive("mass", mass, "kg")
@@ -157,7 +160,9 @@ class Transfer(eqx.Module):
         prepared = copy.copy(self)
         forces = tuple(prepare(self.forces, self.start, horizon))
         object.__setattr__(prepared, "forces", forces)
-        object.__setattr__(prepared, "target", self.target.prepare(self.start, self.forces, horizon))
+        object.__setattr__(
+            prepared, "target", self.target.prepare(self.start, self.forces, horizon)
+        )
         return prepared
 
     def residuals(
@@ -223,9 +228,41 @@ class Transfer(eqx.Module):
         radius = jnp.linalg.norm(self.start.position)
         rule = f"it must be outside the body, whose radius is {self.body.radius} km"
         require(radius > self.body.radius, "The start's radius", radius, rule)
+        normal = jnp.cross(self.start.position, self.start.velocity)
+        tilt = jnp.degrees(jnp.arctan2(jnp.hypot(normal[0], normal[1]), normal[2]))
+        rule = "a transfer needs less than 179.9: state it in a frame turned half a turn about x"
+        require(tilt < 179.9, "The start's inclination in degrees", tilt, rule)
+        momentum = jnp.linalg.norm(normal)
+        require(momentum > 0, "The start's angular momentum", momentum, "it must not be zero")
+        self._check_apses()
+        self._check_target_clears_the_body()
         if self.lowest_radius is not None and not self.free_departure:
             rule = f"the start is already below it, at {radius} km"
-            require(self.lowest_radius <= radius * (1 + 1e-9), "lowest_radius", self.lowest_radius, rule)
+            require(
+                self.lowest_radius <= radius * (1 + 1e-9), "lowest_radius", self.lowest_radius, rule
+            )
+
+    def _check_apses(self) -> None:
+        if self.excess_speed is not None:
+            return
+        if (floor := self.lowest_pericentre) is not None:
+            apse = self.start.classical().pericentre
+            rule = f"the start's pericentre radius is already below it, at {apse} km"
+            require(floor <= apse * (1 + 1e-9), "lowest_pericentre", floor, rule)
+        if (ceiling := self.highest_apocentre) is not None:
+            apse = self.start.classical().apocentre
+            rule = f"the start's apocentre radius is already above it, at {apse} km"
+            require(ceiling >= apse * (1 - 1e-9), "highest_apocentre", ceiling, rule)
+
+    def _check_target_clears_the_body(self) -> None:
+        rule = f"it must be above the body's radius, {self.body.radius} km"
+        if isinstance(self.target.motion, Fixed):
+            radius = jnp.linalg.norm(self.target.motion.orbit.position)
+            require(radius > self.body.radius, "The target's radius", radius, rule)
+        for name in {"a", "apocentre"} & set(self.target.stated) & set(self.target.values):
+            size = self.target.values[name]
+            inside = (size > 0) & (size <= self.body.radius)
+            require(~inside, f"The target's {name}", size, rule + " (it is not a height)")
 
     def _open(self) -> bool:
         return self.target.kind in ("elements", "drifting")

@@ -54,6 +54,8 @@ class ThrustTable:
         backward = np.diff(self.times) < 0
         if backward.any():
             return int(np.argmax(backward)) + 1, "its time is before that of the row above"
+        if self.duration == 0:
+            return len(self.times) - 1, "its time is 0 s, so the table lasts no time at all"
         return None
 
     def profile(self, over: str = "time") -> "ThrustProfile":
@@ -62,11 +64,26 @@ class ThrustTable:
 
         return ThrustProfile(self.times if over == "time" else self.longitudes, self.stw, over=over)
 
+    def jumps(self) -> np.ndarray:
+        """The times at which the thrust jumps, between departure and arrival."""
+        sudden = (np.diff(self.times) == 0) & np.diff(self.stw, axis=0).any(axis=1)
+        times = np.unique(self.times[1:][sudden])
+        return times[(times > 0) & (times < self.duration)]
+
+    def at(self, t: np.ndarray) -> np.ndarray:
+        """(n, 3) thrust at some times: at a jump the later value, and on arrival the last flown."""
+        last = max(int(np.searchsorted(self.times, self.duration)) - 1, 0)
+        row = np.clip(np.searchsorted(self.times, t, side="right") - 1, 0, last)
+        share = (t - self.times[row]) / np.maximum(self.times[row + 1] - self.times[row], 1e-300)
+        return self.stw[row] + share[:, None] * (self.stw[row + 1] - self.stw[row])
+
     def burns(self) -> np.ndarray:
         """(n, 2) start and end times of the arcs with thrust."""
         lit = self.stw.any(axis=1)
         lasting = np.diff(self.times) > 0
         on = (lit[:-1] | lit[1:])[lasting]
+        if not on.any():
+            return np.zeros((0, 2))
         change = np.diff(on.astype(int), prepend=0, append=0)
         starts, ends = self.times[:-1][lasting], self.times[1:][lasting]
         return np.stack([starts[change[:-1] > 0], ends[change[1:] < 0]], axis=-1)

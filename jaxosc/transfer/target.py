@@ -13,6 +13,7 @@ from jaxosc.base.checks import as_floats, require, require_choice, require_finit
 from jaxosc.base.errors import InputError
 from jaxosc.orbit.elements import Equinoctial
 from jaxosc.orbit.orbit import Orbit
+from jaxosc.sky.names import body_name
 from jaxosc.transfer.conditions import measure, regular_form, residual
 from jaxosc.transfer.motion import Drift, Fixed, Kepler, Motion, Planet, Slot
 from jaxosc.transfer.names import BOUNDABLE, ELEMENTS, LENGTHS, PHASES, TOLERANCES
@@ -54,12 +55,21 @@ class Target(eqx.Module):
         return cls._rendezvous("moving", Kepler(_one(orbit)), tolerance)
 
     @classmethod
-    def planet(cls, name: str, *, tolerance: Tolerance = None) -> "Target":
-        """Meet a planet, or the Moon, ignoring its gravity. The start needs an epoch."""
-        return cls._rendezvous("planet", Planet(name.lower()), tolerance)
+    def planet(
+        cls, name: str, *, ephemeris: str | None = None, tolerance: Tolerance = None
+    ) -> "Target":
+        """Meet a planet, or the Moon, ignoring its gravity. The start needs an epoch.
+
+        Args:
+            ephemeris: the path of a JPL SPK file, or "de440", in place of the built-in theory.
+        """
+        source = None if ephemeris is None else str(ephemeris)
+        return cls._rendezvous("planet", Planet(body_name(name), source), tolerance)
 
     @classmethod
-    def elements(cls, *, mean: bool = False, tolerance: Tolerance = None, **elements: Any) -> Any:
+    def elements(
+        cls, *, mean: bool = False, tolerance: Tolerance = None, **elements: Any
+    ) -> "Target":
         """Reach some elements and leave the others free.
 
         Args:

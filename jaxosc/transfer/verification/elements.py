@@ -29,6 +29,12 @@ def cartesian(mu: float, elements: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return r, np.sqrt(mu / p) * ((cos + f) * second - (sin + g) * first)
 
 
+def longitude_in_plane(elements: np.ndarray, r: np.ndarray) -> float:
+    """The true longitude of a position, in the plane of one orbit's p, f, g, h, k, L."""
+    first, second = _axes(elements[3], elements[4])
+    return np.arctan2(r @ second, r @ first)
+
+
 def _axes(h: np.ndarray, k: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     scale = np.asarray(1 + h * h + k * k)[..., None]
     first = np.stack([1 + h * h - k * k, 2 * h * k, -2 * k], axis=-1)
@@ -50,22 +56,21 @@ def named(elements: np.ndarray) -> dict[str, np.ndarray]:
 
 def coast_average(physics: Physics, state: np.ndarray, t: float) -> np.ndarray:
     """Mean p, f, g, h, k, L at time `t`: the time average over one more, coasting, revolution,
-    less the half of that revolution's drift. NaN if there is no such revolution."""
+    less half of the drift to the next one's. NaN if there are no such revolutions."""
     mu = float(physics.body.mu)
     a = named(equinoctial(mu, state[:3], state[3:6]))["a"]
     if not 0 < a < np.inf:
         return np.full(6, np.nan)
     period = 2 * np.pi * np.sqrt(a**3 / mu)
-    coast = fly(physics, state[:7], t + np.array([0, 1.1 * period]), np.zeros((2, 3)))
+    coast = fly(physics, state[:7], t + np.array([0, 2.2 * period]), np.zeros((2, 3)))
     if coast.fault:
         return np.full(6, np.nan)
+    middles = (np.arange(2 * _COAST_SAMPLES) + 0.5) / _COAST_SAMPLES
     for _ in range(3):  # the period of the mean longitude is not the osculating one
-        r, v = coast.at(t + np.linspace(0, period, _COAST_SAMPLES + 1))
-        slow = _slow(equinoctial(mu, r, v))
-        period *= 2 * np.pi / (slow[-1, 5] - slow[0, 5])
-    a, f, g, h, k, longitude = slow[:-1].mean(axis=0) - (slow[-1] - slow[0]) * (
-        (_COAST_SAMPLES - 1) / (2 * _COAST_SAMPLES)
-    )
+        slow = _slow(equinoctial(mu, *coast.at(t + period * middles)))
+        first, second = slow.reshape(2, _COAST_SAMPLES, 6).mean(axis=1)
+        period *= 2 * np.pi / (second[5] - first[5])
+    a, f, g, h, k, longitude = first - (second - first) / 2
     e, apse = np.hypot(f, g), np.arctan2(g, f)
     return np.array([a * (1 - e * e), f, g, h, k, apse + _true_anomaly(longitude - apse, e)])
 

@@ -78,6 +78,17 @@ class Flown:
         slope = 3 * bend + s * (c4 + 2 * (s - 1) * c5)
         return r0 + h * s * (v0 + s * (h * a0 / 2 + s * bend)), v0 + s * (h * a0 + s * slope)
 
+    def mass(self, t: np.ndarray) -> np.ndarray:
+        return np.interp(t, self.times, self.states[:, 6])
+
+    def survey(self, angle: float = 0.05, fewest: int = 16) -> np.ndarray:
+        """Times from end to end, between which the motion is at most `angle` times the radius."""
+        r, v = (np.linalg.norm(self.states[:, part], axis=-1) for part in (slice(3), slice(3, 6)))
+        rate = v / r
+        swept = np.append(0.0, np.cumsum(np.diff(self.times) * (rate[1:] + rate[:-1]) / 2))
+        marks = np.linspace(0, swept[-1], max(int(swept[-1] / angle) + 2, fewest))
+        return np.interp(marks, swept, self.times)
+
 
 def fly(
     physics: Physics,
@@ -119,7 +130,9 @@ def _fault(body: Body, y: np.ndarray, steps: np.ndarray, blocks: int) -> str:
 
 
 @eqx.filter_jit
-def _advance(physics: Physics, segments: Array, count: Array, t: Array, y: Array, h: Array) -> tuple:
+def _advance(
+    physics: Physics, segments: Array, count: Array, t: Array, y: Array, h: Array
+) -> tuple:
     """Take up to a block of steps through the first `count` segments of the table."""
 
     def running(carry: tuple) -> Array:
@@ -143,7 +156,7 @@ def _advance(physics: Physics, segments: Array, count: Array, t: Array, y: Array
             jnp.where(good & arrives, jnp.maximum(h, wanted), wanted),
             segment + (good & arrives),
             steps + good,
-            record.at[steps].set(jnp.concatenate([later[None], after, sides.ravel()])),
+            _set_row(record, steps, jnp.concatenate([later[None], after, sides.ravel()])),
         )
 
     return jax.lax.while_loop(running, attempt, (t, y, h, 0, 0, jnp.zeros((_BLOCK, 23))))
@@ -163,7 +176,7 @@ def _step(physics: Physics, ends: Array, t: Array, h: Array, y: Array) -> tuple[
         share = (t - ends[0, 0] + into) / (ends[1, 0] - ends[0, 0])
         stw = ends[0, 1:] + share * (ends[1, 1:] - ends[0, 1:])
         trial = y + h * _combine(jnp.asarray(_COUPLING)[i], slopes)
-        return slopes.at[i].set(_rates(physics, t + into, trial, stw))
+        return _set_row(slopes, i, _rates(physics, t + into, trial, stw))
 
     slopes = jax.lax.fori_loop(0, _STAGES, stage, jnp.zeros((_STAGES, 12)))
     after, error = y + h * _combine(_TABLEAU.b_sol, slopes), h * _combine(_TABLEAU.b_error, slopes)
@@ -195,6 +208,10 @@ def _rates(physics: Physics, t: Array, y: Array, stw: Array) -> Array:
         available = jnp.where(gate > -_POWER_SLACK, available, 0.0)
     flow = -size / engine.exhaust_speed(state)
     return jnp.stack([*v, *total, flow, size / mass, *stw, available])
+
+
+def _set_row(rows: Array, index: Any, row: Array) -> Array:
+    return jax.lax.dynamic_update_index_in_dim(rows, row, index, 0)
 
 
 def _norm(vector: Array) -> Array:

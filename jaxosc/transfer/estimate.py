@@ -1,0 +1,67 @@
+"""The rough size of a transfer, from which a method is chosen."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxosc.thrust.engine import G0
+from jaxosc.transfer.motion import Drift, Fixed, Kepler
+from jaxosc.transfer.problem import Transfer
+from jaxosc.transfer.verification.elements import equinoctial, named
+
+
+class Estimate(NamedTuple):
+    """Seconds and revolutions, and whether the start and the target are both closed orbits."""
+
+    duration: float
+    revolutions: float
+    closed: bool
+
+
+def estimate(problem: Transfer) -> Estimate:
+    """By Edelbaum's Δv between circles, with a term for the change of eccentricity."""
+    mu, start = float(problem.body.mu), problem.start
+    first = named(equinoctial(mu, np.asarray(start.position), np.asarray(start.velocity)))
+    last = _arrival(problem, first)
+    closed = bool(first["e"] < 1 and last["e"] < 1 and last["a"] > 0)
+    v0, v1 = (np.sqrt(mu / x["a"]) if x["a"] > 0 else 0.0 for x in (first, last))
+    v0 = v0 or float(np.linalg.norm(start.velocity))
+    tilt = np.cos(first["i"]) * np.cos(last["i"])
+    tilt += np.sin(first["i"]) * np.sin(last["i"]) * np.cos(last["raan"] - first["raan"])
+    turn = min(np.pi / 2 * np.arccos(np.clip(tilt, -1, 1)), np.pi)
+    reshape = (v0 + v1) / 3 * (np.arcsin(min(last["e"], 1)) - np.arcsin(min(first["e"], 1)))
+    delta_v = np.sqrt(max(v0 * v0 + v1 * v1 - 2 * v0 * v1 * np.cos(turn), 0) + reshape**2)
+    engine = problem.engine
+    exhaust = engine.isp * G0
+    burning = 1e3 * problem.mass * exhaust * -np.expm1(-delta_v / exhaust)
+    burning /= engine.thrust * engine.duty
+    duration = float(problem.longest)
+    if problem.objective == "time" or duration == np.inf:
+        duration = float(np.clip(burning, max(problem.shortest, mu / v0**3), duration))
+    rate = np.mean(np.linspace(v0, v1, 16) ** 3) / mu
+    turns = rate * duration / (2 * np.pi) if problem.revolutions is None else problem.revolutions
+    return Estimate(duration, float(turns), closed)
+
+
+def estimate_revolutions(problem: Transfer) -> float:
+    return estimate(problem).revolutions
+
+
+def _arrival(problem: Transfer, first: dict) -> dict:
+    """a, e, i and raan on arrival; those of the start, where the target leaves them free."""
+    target, mu = problem.target, float(problem.body.mu)
+    if isinstance(target.motion, Fixed | Kepler | Drift):
+        orbit = target.motion.orbit
+        last = named(equinoctial(mu, np.asarray(orbit.position), np.asarray(orbit.velocity)))
+        return last | ({"raan": first["raan"]} if target.kind == "drifting" else {})
+    if target.motion is not None:
+        return named(np.array(target.prepare(problem.start, problem.forces, 1.0).goal(0.0)))
+    given = {name: float(x) for name, x in (target.upper | target.lower | target.values).items()}
+    shape = [given.get(name, first[name]) for name in ("p", "f", "g", "h", "k", "L")]
+    last = named(np.array(shape)) | given
+    e = last["e"]
+    if "a" not in given:
+        sizes = {"p": 1 - e * e, "pericentre": 1 - e, "apocentre": 1 + e}
+        stated = [given[name] / share for name, share in sizes.items() if name in given and share]
+        last["a"] = stated[0] if stated else first["a"]
+    return last

@@ -1,0 +1,131 @@
+"""A transfer's summary as an analyst reads it."""
+
+import textwrap
+from collections.abc import Mapping
+from typing import Any
+
+_MEANINGS = {
+    "optimal": "locally optimal, and verified",
+    "feasible": "feasible and verified, but not shown to be optimal",
+    "short_of_propellant": "NOT SOLVED: the propellant seems too little",
+    "too_short": "NOT SOLVED: the duration seems too short",
+    "not_converged": "NOT SOLVED: no flight to the target was found",
+}
+_MOST_POINTS = 12
+
+
+def key_figures(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """The main figures as (label, text)."""
+    engine, eclipses = summary["engine"], summary["eclipses"]
+    rows = [("Status", _status(summary)), ("Duration", duration_text(summary["duration_s"]))]
+    if summary["epoch"]:
+        rows += [
+            ("Departure", _date(summary["epoch"])),
+            ("Arrival", _date(summary["arrival_epoch"])),
+        ]
+    rows += [
+        ("Final mass", f"{_number(summary['final_mass_kg'], 3)} kg"),
+        ("Propellant", f"{_number(summary['propellant_kg'], 3)} kg"),
+        ("Δv", _speed(summary["delta_v_km_s"])),
+        ("Revolutions", _number(summary["revolutions"], 2)),
+        ("Engine", f"{_count(engine['starts'], 'start')}, {_number(engine['hours'], 1)} h"),
+    ]
+    if eclipses["count"]:
+        rows.append(
+            ("Eclipses", f"{eclipses['count']}, the longest {duration_text(eclipses['longest_s'])}")
+        )
+    for entry in summary["time_below"]:
+        rows.append((f"Below r = {entry['radius_km']:.6g} km", duration_text(entry["time_s"])))
+    return rows
+
+
+def as_text(summary: Mapping[str, Any]) -> str:
+    """The key figures, the final orbit, the misses and any advice, for a terminal."""
+    final = summary["final"]
+    kind = "mean" if "mean" in final else "osculating"
+    misses = [check for check in summary["verification"]["checks"] if _is_miss(check)]
+    rows = [
+        *key_figures(summary),
+        ("Final orbit", f"{_orbit(final[kind])} ({kind})"),
+        *(("" if n else "Miss", _miss(check)) for n, check in enumerate(misses)),
+        ("Method", summary["method"] or "none"),
+    ]
+    for label, points in (("Other optima", summary["alternatives"]), ("Trade", summary["curve"])):
+        rows += [("" if n else label, _point(x)) for n, x in enumerate(points[:_MOST_POINTS])]
+    width = max(len(label) for label, _ in rows) + 2
+    lines = [f"{label:{width}}{text}" for label, text in rows]
+    return "\n".join(lines + [f"\n{textwrap.fill(note, 100)}" for note in summary["advice"]])
+
+
+def checks_text(checks: list[dict[str, Any]]) -> str:
+    """A table of the verification's checks."""
+    rows = [("check", "value", "", "limit", "unit", "")]
+    for check in checks:
+        figures = (_digits(check["value"], 9), check["rule"], _digits(check["limit"], 9))
+        verdict = "pass" if check["passed"] else "FAIL"
+        rows.append((check["name"].replace("_", " "), *figures, check["unit"], verdict))
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def duration_text(seconds: float) -> str:
+    """Seconds in the unit that suits their number."""
+    for unit, length, least, decimals in (("d", 86400, 2, 3), ("h", 3600, 2, 3), ("min", 60, 2, 1)):
+        if seconds >= least * length:
+            return f"{seconds / length:.{decimals}f} {unit}"
+    return f"{seconds:.4g} s"
+
+
+def _status(summary: Mapping[str, Any]) -> str:
+    if summary["status"] == "interrupted":
+        best = "verified" if summary["converged"] else "NOT SOLVED"
+        return f"interrupted; the best so far is {best}"
+    return _MEANINGS.get(summary["status"], summary["status"])
+
+
+def _is_miss(check: Mapping[str, Any]) -> bool:
+    return check["name"].endswith("_miss") and check["name"] != "duration_miss"
+
+
+def _miss(check: Mapping[str, Any]) -> str:
+    unit, name = f" {check['unit']}".rstrip(), check["name"].removesuffix("_miss")
+    return f"{_digits(check['value'], 2)}{unit} in {name}, of {_digits(check['limit'], 3)} allowed"
+
+
+def _orbit(elements: Mapping[str, Any]) -> str:
+    a, e, i = _digits(elements["a_km"], 9), _number(elements["e"], 6), _number(elements["i_deg"], 4)
+    return f"a = {a} km, e = {e}, i = {i}°"
+
+
+def _point(point: Mapping[str, Any]) -> str:
+    shown = {
+        "duration_s": duration_text,
+        "revolutions": lambda turns: f"{turns:.2f} revolutions",
+        "propellant_kg": lambda mass: f"{mass:.3f} kg of propellant",
+        "final_mass_kg": lambda mass: f"final mass {mass:.3f} kg",
+    }
+    return ", ".join(text(point[key]) for key, text in shown.items() if point.get(key) is not None)
+
+
+def _speed(speed: float) -> str:
+    return f"{speed:.4f} km/s" if speed >= 1 else f"{1e3 * speed:.2f} m/s"
+
+
+def _date(text: str) -> str:
+    return f"{text[:19].replace('T', ' ')} UTC"
+
+
+def _count(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def _number(value: float | None, decimals: int) -> str:
+    if value is None:
+        return "undefined"
+    return f"{value:.3g}" if 0 < abs(value) < 10.0 ** (1 - decimals) else f"{value:.{decimals}f}"
+
+
+def _digits(value: float | None, digits: int) -> str:
+    if value is None:
+        return "undefined"
+    return f"{value:.0f}" if 10**digits <= abs(value) < 1e10 else f"{value:.{digits}g}"
