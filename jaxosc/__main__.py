@@ -1,0 +1,7 @@
+"""`python -m jaxosc` is the `jaxosc` command."""
+
+import sys
+
+from jaxosc.cli.main import main
+
+sys.exit(main())

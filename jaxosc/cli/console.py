@@ -1,0 +1,96 @@
+"""What a command says: results on standard output, and all else on standard error."""
+
+import sys
+import time
+from collections.abc import Mapping
+from typing import Any
+
+_LOG_INTERVAL = 15.0  # seconds between lines on one stage, where there is no terminal to redraw
+_BAR = "{desc} {percentage:3.0f}%|{bar:24}| {elapsed}{postfix}"
+_NO_BAR = "{desc} {elapsed}{postfix}"
+
+
+class Console:
+    """The two streams of one command.
+
+    Args:
+        json: whether the result is printed as one JSON object.
+        quiet: whether progress and notes are left out. Warnings never are.
+    """
+
+    def __init__(self, *, json: bool = False, quiet: bool = False) -> None:
+        self.json, self.quiet = json, quiet
+        self._stdout, self._stderr = sys.stdout, sys.stderr
+        self._began = self._logged = time.monotonic()
+        self._stage: str | None = None
+        self._bar: Any = None
+        self.finished = False
+
+    def progress(
+        self, stage: str, fraction: float | None = None, figures: Mapping[str, Any] | None = None
+    ) -> None:
+        """Show the stage in hand, the share of it that is done, and some figures."""
+        if self.quiet:
+            return
+        details = ", ".join(
+            f"{k.replace('_', ' ')} {_short(v)}" for k, v in (figures or {}).items()
+        )
+        share = None if fraction is None else min(max(float(fraction), 0.0), 1.0)
+        (self._draw if self._stderr.isatty() else self._log)(stage, share, details)
+        self._stage = stage
+
+    def note(self, text: str) -> None:
+        if not self.quiet:
+            self._say(text)
+
+    def warn(self, text: str) -> None:
+        self._say(f"warning: {text}")
+
+    def error(self, text: str) -> None:
+        self.close()
+        self._say(f"error: {text}")
+
+    def finish(self, summary: Mapping[str, Any], text: str) -> None:
+        """Print the result: `summary` with --json, and otherwise `text`."""
+        self.close()
+        if self.json:
+            from jaxosc.files.folder import to_json
+
+            text = to_json(summary)
+        self.finished = True
+        print(text.rstrip("\n"), file=self._stdout, flush=True)
+
+    def close(self) -> None:
+        """Take the progress bar away."""
+        if self._bar is not None:
+            self._bar.close()
+        self._bar = None
+
+    def _say(self, text: str) -> None:
+        if self._bar is not None:
+            self._bar.write(text, file=self._stderr)
+        else:
+            print(text, file=self._stderr, flush=True)
+
+    def _draw(self, stage: str, share: float | None, details: str) -> None:
+        from tqdm import tqdm
+
+        layout = _NO_BAR if share is None else _BAR
+        if self._bar is None:
+            self._bar = tqdm(
+                desc=stage, total=1.0, bar_format=layout, file=self._stderr, leave=False
+            )
+        self._bar.desc, self._bar.bar_format, self._bar.n = stage, layout, share or 0.0
+        self._bar.set_postfix_str(details)
+
+    def _log(self, stage: str, share: float | None, details: str) -> None:
+        now = time.monotonic()
+        if stage != self._stage or now - self._logged > _LOG_INTERVAL:
+            parts = [stage, f"{share:.0%}" if share else "", details]
+            self._say(f"[{now - self._began:5.1f} s] {', '.join(filter(None, parts))}")
+            self._logged = now
+
+
+def _short(value: Any) -> str:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return f"{value:.6g}" if isinstance(value, float) else str(value)

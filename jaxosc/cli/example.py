@@ -1,0 +1,22 @@
+"""`jaxosc example`: list the built-in scenarios, or print one."""
+
+import argparse
+
+from jaxosc.cli.console import Console
+from jaxosc.files.scenario import examples
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("name", nargs="?", metavar="NAME", help="the scenario to print")
+
+
+def run(args: argparse.Namespace, console: Console) -> int:
+    if args.name is not None:
+        text = examples.text(args.name)
+        console.finish({"name": args.name, "scenario": text}, text)
+        return 0
+    listed = {name: examples.description(name) for name in examples.names()}
+    width = max(map(len, listed)) + 2
+    lines = [f"{name:{width}}{description}" for name, description in listed.items()]
+    console.finish({"examples": listed}, "\n".join(lines))
+    return 0

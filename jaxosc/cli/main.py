@@ -1,0 +1,141 @@
+"""The `jaxosc` command: its options, its exit statuses, and errors without a traceback."""
+
+import argparse
+import contextlib
+import importlib
+import io
+import os
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NoReturn
+
+import jaxosc
+from jaxosc.base.errors import InputError, JaxoscWarning
+from jaxosc.cli import backend
+from jaxosc.cli.console import Console
+from jaxosc.cli.signals import terminating_gently
+
+SUCCESS, FAULT, BAD_INPUT, NO_SOLUTION, INTERRUPTED = 0, 1, 2, 3, 130
+
+# Each is a module of this package with `add_arguments(parser)` and `run(args, console)`.
+_COMMANDS = {
+    "transfer": "optimise a low-thrust transfer, and verify it",
+    "propagate": "fly a scenario, or a file of orbits",
+    "sensitivity": "find what errors of thrust and state do to a flight",
+    "scan": "solve many transfers at once",
+    "verify": "fly a saved transfer again, and check it",
+    "example": "list the built-in scenarios, or print one",
+}
+_SAVING = ("transfer", "propagate", "sensitivity", "scan")
+_EPILOGUE = """\
+To start: `jaxosc transfer` solves Earth to Mars, and `jaxosc example earth-mars > mine.toml`
+gives its scenario to edit. Exit status: 0 success, 2 bad input, 3 no solution found."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
+    argv = sys.argv[1:] if argv is None else list(argv)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a terminal may lack Δ or °; a file is UTF-8
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="replace")
+    console = Console(json="--json" in argv, quiet=bool({"-q", "--quiet"} & set(argv)))
+    try:
+        return _run(argv, console)
+    except InputError as error:
+        return _fail(console, str(error), BAD_INPUT)
+    except KeyboardInterrupt:
+        return _fail(console, "interrupted before there was a result to keep.", INTERRUPTED)
+    except BrokenPipeError:  # the reader has what it wanted, as with `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return SUCCESS
+    except Exception as error:
+        if os.environ.get("JAXOSC_TRACEBACK"):
+            raise
+        return _fail(console, _unexpected(error), FAULT)
+    finally:
+        console.close()
+
+
+def _run(argv: list[str], console: Console) -> int:
+    parser = _parser(next((word for word in argv if not word.startswith("-")), None))
+    args = parser.parse_args(argv)
+    if args.command is None:
+        parser.print_help()
+        return SUCCESS
+    if args.command != "example":
+        backend.configure(args.device)
+    command = importlib.import_module(f"jaxosc.cli.{args.command}")
+    # The console holds the real standard output, so that no library's print can get into it.
+    with _warnings_to(console), terminating_gently(), contextlib.redirect_stdout(sys.stderr):
+        return command.run(args, console)
+
+
+def _parser(chosen: str | None) -> argparse.ArgumentParser:
+    """The parser, with the arguments of the chosen command alone, so that no other is imported."""
+    parser = _Parser(
+        prog="jaxosc",
+        description="A differentiable orbit propagator and low-thrust optimiser.",
+        epilog=_EPILOGUE,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"jaxosc {jaxosc.__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", title="commands")
+    for name, purpose in _COMMANDS.items():
+        description = f"{purpose[0].upper()}{purpose[1:]}."
+        sub = commands.add_parser(name, help=purpose, description=description, allow_abbrev=False)
+        if name == chosen:
+            importlib.import_module(f"jaxosc.cli.{name}").add_arguments(sub)
+            _add_shared(sub, name)
+    return parser
+
+
+def _add_shared(parser: argparse.ArgumentParser, command: str) -> None:
+    add = parser.add_argument
+    if command in _SAVING:
+        add("--out", type=Path, metavar="DIR", help="where to save (default: after the input)")
+        add("--force", action="store_true", help="overwrite other results in that folder")
+    add("--json", action="store_true", help="print the result as one JSON object")
+    if command != "example":
+        add("-q", "--quiet", action="store_true", help="show no progress")
+        add("--device", choices=backend.DEVICES, default="auto", help="where to compute")
+
+
+def _fail(console: Console, message: str, status: int) -> int:
+    console.error(message)
+    if console.json and not console.finished:
+        console.finish({"error": message, "exit_status": status}, "")
+    return status
+
+
+def _unexpected(error: Exception) -> str:
+    if isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error):
+        return "out of memory. Make the batch, the duration or the number of samples smaller."
+    first_line = str(error).partition("\n")[0][:300]
+    return (
+        f"jaxosc failed, through no fault of your input ({type(error).__name__}: {first_line}). "
+        "Run it with JAXOSC_TRACEBACK=1 for the details."
+    )
+
+
+@contextlib.contextmanager
+def _warnings_to(console: Console) -> Iterator[None]:
+    """Show each warning once, as a sentence."""
+    said = set()
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        if str(message) not in said:
+            said.add(str(message))
+            console.warn(str(message))
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", JaxoscWarning)
+        warnings.showwarning = show
+        yield

@@ -1,0 +1,34 @@
+"""`jaxosc verify`: fly a saved transfer's `thrust.csv` again, and check it."""
+
+import argparse
+from pathlib import Path
+
+from jaxosc.cli.console import Console
+from jaxosc.files.folder import read_summary
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", type=Path, metavar="DIR", help="the folder of a saved transfer")
+
+
+def run(args: argparse.Namespace, console: Console) -> int:
+    read_summary(args.folder)
+
+    from jaxosc.files.transfer_result import verify_saved
+    from jaxosc.transfer.figures import checks_text
+    from jaxosc.transfer.summary import verification_record
+
+    verification = verify_saved(args.folder, lambda done: console.progress("verification", done))
+    record, flown = verification_record(verification), verification.flown
+    verdict = "Verified: the thrust table meets the target and every constraint."
+    if not verification.passed:
+        stopped = f" The flight stopped early: {flown.fault}." * bool(flown.fault)
+        verdict = f"NOT verified: {'; '.join(map(str, verification.failures))}.{stopped}"
+    summary = {
+        "converged": verification.passed,
+        "duration_s": flown.times[-1],
+        "final_mass_kg": flown.states[-1, 6],
+        "verification": record,
+    }
+    console.finish(summary, f"{checks_text(record['checks'])}\n\n{verdict}")
+    return 0 if verification.passed else 3

@@ -1,0 +1,26 @@
+"""Open a saved result of any kind."""
+
+import os
+import pkgutil
+from pathlib import Path
+from typing import Any
+
+from jaxosc.files.folder import SUMMARY, read_summary
+
+LOADERS = {
+    "transfer": "jaxosc.files.transfer_result:load_transfer",
+}
+
+
+def load(folder: str | os.PathLike[str]) -> Any:
+    """The result that a command, or a result's `save`, wrote to `folder`.
+
+    A transfer comes back as a `TransferResult`, whose `plan` is a `ThrustProfile`. Every release
+    opens the results of those before it.
+    """
+    folder = Path(folder)
+    folder = folder.parent if folder.name == SUMMARY and folder.is_file() else folder
+    summary = read_summary(folder)
+    if summary["kind"] not in LOADERS:
+        return summary
+    return pkgutil.resolve_name(LOADERS[summary["kind"]])(folder, summary)
