@@ -152,15 +152,16 @@ class Orbit(Model):
 
         return mean_elements(self, forces)
 
-    def to_frame(self, frame: str) -> "Orbit":
-        """The same orbit in another frame. It needs an epoch and a frame of its own."""
-        if self.epoch is None or self.frame is None:
+    def to_frame(self, frame: str, *, eop: Any = None) -> "Orbit":
+        """The same orbit in another frame. It needs a frame of its own, and an epoch unless both
+        are inertial. `eop` is measured Earth orientation, for ITRF: see `EarthOrientation`."""
+        if self.frame is None:
             raise InputError(
                 f"The orbit cannot be turned into {frame}, because its own frame is abstract: "
                 "give it epoch= and frame=."
             )
         target = frames.frame_name(frame)
-        r, v = frames.convert(*self.cartesian(), self.epoch, self.frame, target)
+        r, v = frames.convert(*self.cartesian(), self.epoch, self.frame, target, eop=eop)
         return Orbit(self.body, r, v, self.epoch, target)
 
     def __getitem__(self, index: Any) -> "Orbit":
