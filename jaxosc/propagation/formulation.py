@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxosc.base.module import Model
 from jaxosc.base.vector import STW, Scalar, Vector
 from jaxosc.forces import force
+from jaxosc.orbit.orbit import Orbit
 from jaxosc.orbit.state import State
 from jaxosc.propagation.collocation import Collocation
 from jaxosc.propagation.status import RUNNING, Status
@@ -42,12 +43,19 @@ class Formulation(Model):
         period: the length in `s` after which the rates nearly repeat, if they do.
         switched: whether steps end on the system's gates and edges, with the engine held on or
             off in between. If not, `field` must see to them.
+        sampled: the mark that `times` holds values of.
+        most_watched: the flight stops as `unsuited` before a step in which `watch` passes this.
     """
 
     independent: ClassVar[str] = "time"
     period: ClassVar[float | None] = None
     switched: ClassVar[bool] = True
     unsuited: ClassVar[int] = int(Status.SINGULAR)
+    sampled: ClassVar[str] = "time"
+    most_watched: ClassVar[float | None] = None
+
+    def check(self, orbit: Orbit) -> None:
+        """Raise `InputError`, before a flight from `orbit`, if it is set up wrongly."""
 
     def encode(
         self, system: System, t: Scalar, r: Vector, v: Vector, mass: Scalar, before: Any

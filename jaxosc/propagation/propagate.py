@@ -95,6 +95,7 @@ def propagate(
         raise InputError('until_latitude needs formulation="latitude"; or use until_longitude.')
     if solver is not None and not isinstance(solver, diffrax.AbstractSolver):
         raise InputError(f"solver is {solver!r}, but it must be one such as diffrax.Dopri8().")
+    chosen.check(orbit)
     prepared = force.prepare(forces, orbit, duration)
     job = Job(
         system=System(orbit.body, prepared, thrust, engine, orbit.epoch),

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxosc.base.lanes import any_lane, select
+from jaxosc.base.once import once
 from jaxosc.base.vector import Scalar
 from jaxosc.propagation.formulation import Formulation
 from jaxosc.propagation.guards import Guards
@@ -50,7 +51,7 @@ def advance(
         left = own_stop.value - point.s
         at_own_stop = job.direction * left <= size
         length = jnp.where(at_own_stop, jnp.where(job.direction * left < 0, 0.0, left), length)
-    length = jnp.where(running, length, 0.0)
+    length = once(jnp.where(running, length, 0.0))
     periodic = jnp.abs(length) == formulation.period if formulation.period else jnp.asarray(False)
 
     trial = attempt(job, formulation, solver, system, point, length, pace, pace.warm & periodic)
@@ -71,7 +72,7 @@ def advance(
     counted = counted._replace(timed_out=reached["time"] & (stops["time"].kind == END))
     last = counted.status >= 0
     error, accepted = _judge(job, trial, landing, cut, last)
-    accepted &= running
+    accepted = once(accepted & running)
     paced = _control(pace, trial, error, landing, accepted, cut, length, reach)
     paced = paced._replace(warm=accepted & periodic & ~cut)
 
@@ -144,7 +145,7 @@ def _keep(
     # A step of no length may have tried the engine where it cannot run.
     notes = jax.tree.map(lambda x: jnp.where(landing.at > 0, x, 0.0), trial.notes)
     counted = tally._replace(
-        status=status,
+        status=once(status),
         steps=tally.steps + 1,
         knot=tally.knot + came_to(KNOT) * job.direction.astype(int),
         signs=jnp.where(fired, -signs, signs),
