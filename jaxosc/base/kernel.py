@@ -13,6 +13,7 @@ import equinox as eqx
 import jax
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import Jaxpr, jaxprs_in_params
+from jax.flatten_util import ravel_pytree
 
 # What XLA can emit in line. Anything else (a scatter, a sort, LAPACK, a callback) needs its runtime.
 _INLINE = frozenset(
@@ -54,7 +55,9 @@ def single_kernel(function: Callable) -> Callable:
 def _marked(plain: Callable) -> Callable:
     @jax.custom_batching.custom_vmap
     def kernel(*inputs: Any) -> list:
-        out = jax.jit(plain)(*inputs)
+        # One argument for all: XLA aborts on a kernel with an argument that it finds unused.
+        packed, unpack = ravel_pytree(inputs)
+        out = jax.jit(lambda packed: plain(*unpack(packed)))(packed)
         return set_xla_metadata(out, xla_cpu_small_call="true", inlineable="false")
 
     @kernel.def_vmap
