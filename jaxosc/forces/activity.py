@@ -48,7 +48,7 @@ class SolarActivity(Model):
     cubics, and held at its first and last rows beyond its ends, with a warning.
 
     Args:
-        f107: the 10.7 cm solar flux, in solar flux units, 60 to 400.
+        f107: the 10.7 cm solar flux, in solar flux units: 60 to 400, and 0.5 to 2 times its mean.
         ap: the daily geomagnetic index, 0 to 400.
         f107_mean: the flux's 81-day centred mean, 60 to 300; by default taken from `f107`.
         dates: for a table, its increasing dates; each index then has a value a date, or just one.
@@ -68,6 +68,13 @@ class SolarActivity(Model):
                 bad = np.extract(~((value >= low) & (value <= high)), value)
                 if bad.size:
                     raise InputError(f"{name} is {bad[0]:g}, but it must be from {low} to {high}.")
+        if is_concrete((self.f107, self.f107_mean)):
+            ratio = np.asarray(self.f107) / np.asarray(self.f107_mean)
+            if (bad := np.extract((ratio < 0.5) | (ratio > 2), ratio)).size:
+                raise InputError(
+                    f"f107 reaches {bad[0]:.2f} times f107_mean, but the models hold only from 0.5 "
+                    "to 2 times. Replace a value that a flare has spoilt by its neighbours'."
+                )
 
     f107 = property(lambda self: self._indices.f107)
     f107_mean = property(lambda self: self._indices.f107_mean)

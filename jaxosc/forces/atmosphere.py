@@ -15,8 +15,8 @@ from jaxosc.base.vector import Scalar
 FLATTENING = 1 / 298.257223563
 """Of the Earth's WGS 84 ellipsoid."""
 
-HEIGHT_TERMS = 17
-Profile = Float[Array, "*batch 17"]
+HEIGHT_TERMS = 22
+Profile = Float[Array, "*batch 22"]
 _EXPONENTS = np.array([k for k in np.ndindex(7, 6, 4) if k[0] + k[1] + 1.5 * k[2] <= 6])
 
 
@@ -82,7 +82,7 @@ def activity_terms(f107: Scalar, f107_mean: Scalar, ap: Scalar) -> Float[Array, 
     """The functions of the activity that the built-in table has a row for."""
     xp: Any = np if is_concrete((f107, f107_mean, ap)) else jnp
     variables = xp.broadcast_arrays(
-        (f107_mean - 160) / 100, 3 * ap / (ap + 150) - 1, 4 * (f107 - f107_mean) / (f107_mean + 150)
+        (f107_mean - 160) / 100, 3 * ap / (ap + 150) - 1, 3 * (f107 - f107_mean) / (f107_mean + 150)
     )
     terms = 1.0
     for x, exponents in zip(variables, _EXPONENTS.T, strict=True):

@@ -14,7 +14,7 @@ from jaxosc.forces import atmosphere, surroundings
 from jaxosc.forces.activity import SolarActivity, as_activity
 from jaxosc.forces.force import Force
 from jaxosc.forces.nrlmsis import Nrlmsis
-from jaxosc.forces.surroundings import filled, prepared
+from jaxosc.forces.surroundings import filled, prepared, without_leaves
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.orbit.state import State
 from jaxosc.sky.spin import Spin
@@ -37,8 +37,10 @@ class Drag(Force):
     area: Scalar = number()
     cd: Scalar = number(default=2.2)
     mass: Scalar = number(default=None)
-    atmosphere: str | Callable[[Scalar, State], Scalar] = "table"
-    activity: str | SolarActivity = "mean"
+    atmosphere: str | Callable[[Scalar, State], Scalar] = eqx.field(
+        default="table", converter=without_leaves
+    )
+    activity: str | SolarActivity = eqx.field(default="mean", converter=without_leaves)
     rotating: bool = eqx.field(static=True, default=True)
     _spin: Spin | None = prepared()
     _profile: Any = prepared(ndim=1)

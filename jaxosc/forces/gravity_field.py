@@ -27,7 +27,7 @@ def _coefficients(value: Any) -> Any:
 
 
 class GravityField(Force):
-    """A field of spherical harmonics that turns with the body. `read_gravity` makes one from a file.
+    """Spherical harmonics that turn with the body. `read_gravity` takes them from a file.
 
     It includes J2, and leaves out the central term, which is that of the orbit's body. With no
     epoch the field turns at the body's `rotation`, with its prime meridian along x at the start.

@@ -4,6 +4,7 @@ import copy
 from typing import Any, TypeVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 
 from jaxosc.base.errors import InputError
@@ -17,6 +18,20 @@ from jaxosc.sky.table import window
 
 _Module = TypeVar("_Module", bound=eqx.Module)
 _FRAME_AXES = Vector(1.0, 0.0, 0.0), Vector(0.0, 1.0, 0.0), Vector(0.0, 0.0, 1.0)
+
+
+@jax.tree_util.register_static
+class _Name(str):
+    pass
+
+
+def without_leaves(value: Any) -> Any:
+    """A name or a plain function as a pytree with no leaves, so that its force can pass through
+    `jax.jit` and `jax.grad`. Anything else is returned as it is."""
+    if isinstance(value, str):
+        return _Name(value)
+    plain = callable(value) and not isinstance(value, type) and jax.tree_util.all_leaves([value])
+    return jax.tree_util.Partial(value) if plain else value
 
 
 def prepared(ndim: int | None = None) -> Any:
@@ -92,7 +107,7 @@ def date(t: Scalar, state: State) -> Scalar:
 
 
 def like(state: State, vector: Vector) -> Vector:
-    """A vector in the state's precision. Dates need float64, but what follows from them does not."""
+    """A vector in the state's precision. Dates need float64; what follows from them does not."""
     return Vector(*(jnp.asarray(x, jnp.result_type(state.radius)) for x in vector))
 
 

@@ -12,7 +12,7 @@ from jaxosc.base.module import number
 from jaxosc.base.vector import Scalar, Vector
 from jaxosc.forces import surroundings
 from jaxosc.forces.force import Force, components
-from jaxosc.forces.surroundings import filled, prepared
+from jaxosc.forces.surroundings import filled, prepared, without_leaves
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.orbit.state import State
 from jaxosc.sky.body import Body
@@ -49,7 +49,7 @@ class ThirdBody(Force):
 
     name: str | None = eqx.field(static=True, default=None, converter=_name)
     mu: Scalar = number(default=None)
-    position: Callable[[Scalar], Any] | None = None
+    position: Callable[[Scalar], Any] | None = eqx.field(default=None, converter=without_leaves)
     ephemeris: Any = eqx.field(static=True, default=None)
     _track: Track | None = prepared()
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from jaxosc.base.errors import InputError
-from jaxosc.sky.timescales import DAY, MJD_ZERO, tt_from_julian, tt_minus_utc
+from jaxosc.sky.timescales import DAY, MJD_ZERO, tt_from_calendar, tt_from_julian, tt_minus_utc
 
 # The Earth rotation angle is linear in UT1 (IAU 2000).
 _ANGLE_AT_J2000 = 2 * np.pi * 0.7790572732640
@@ -79,6 +79,15 @@ def as_earth_orientation(eop: Any) -> EarthOrientation | None:
 def ut1_minus_tt(tt: ArrayLike, eop: EarthOrientation | None) -> NDArray:
     """UT1 − TT, s. With no table UT1 is taken as UTC, which is within 0.9 s of it."""
     return -tt_minus_utc(tt) if eop is None else eop.at(tt)[0]
+
+
+def ut1_knots(eop: EarthOrientation | None) -> tuple[NDArray, NDArray]:
+    """Dates, and values of `ut1_minus_tt` between which it is linear."""
+    if eop is not None:
+        return eop.tt, eop.at(eop.tt)[0]
+    leaps = erfa.leap_seconds.get()
+    dates = (tt_from_calendar(leaps["year"], leaps["month"], 1)[:, None] + [-1e-4, 1e-4]).ravel()
+    return dates, -tt_minus_utc(dates)
 
 
 def rotation_angle(ut1: Any) -> Any:

@@ -16,6 +16,7 @@ from jaxosc.sky.eop import (
     EarthOrientation,
     as_earth_orientation,
     rotation_angle,
+    ut1_knots,
     ut1_minus_tt,
 )
 from jaxosc.sky.epoch import as_epoch
@@ -117,6 +118,8 @@ def _axes(frame: str, epoch: Any, eop: Any) -> tuple[Any, Any]:
         slow = np.where(np.isfinite(tt)[..., None], slow, np.nan)
     else:
         slow = jnp.stack(tabulate(_sampler(frame, eop), 4, 3, window(tt))(tt), axis=-1)
+        if frame == "ITRF":  # a polynomial cannot follow a leap second
+            slow = slow.at[..., 18].set(jnp.interp(tt, *ut1_knots(eop)))
         if eop is not None:
             slow += jnp.where((tt < eop.span[0]) | (tt > eop.span[1]), jnp.nan, 0.0)[..., None]
     matrix = slow[..., :9].reshape(*slow.shape[:-1], 3, 3)

@@ -37,7 +37,7 @@ ALL_DATES = (FIRST, LAST)
 
 
 class Table(Model):
-    """Continuous piecewise polynomials: for each segment and column, the powers from high to low."""
+    """Continuous piecewise polynomials: by segment and column, the powers from high to low."""
 
     coefficients: Float[Array, "segments columns powers"] = shared()
     step: float = eqx.field(static=True)
