@@ -128,6 +128,18 @@ class Orbit(Model):
         r, v = _equinoctial_state(body.mu, given)
         return cls.from_cartesian(body, r, v, epoch=epoch, frame=frame)
 
+    @classmethod
+    def from_mean(
+        cls, body: Body, forces: Sequence[Any], *, mass: ArrayLike | None = None, **elements: Any
+    ) -> "Orbit":
+        """The osculating orbit that has the given mean elements under `forces`.
+
+        `elements` are the keywords of `from_classical`. `mass` is in kg, for a force that needs it.
+        """
+        from jaxosc.propagation.averaging.mean import osculating_orbit
+
+        return osculating_orbit(cls.from_classical(body, **elements), forces, mass)
+
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of the batch; () for one orbit."""
@@ -146,11 +158,14 @@ class Orbit(Model):
         """The elements `p`, `f`, `g`, `h`, `k`, `L`, which are singular only at i = 180°."""
         return _equinoctial(self.body.mu, *self.cartesian())
 
-    def mean(self, forces: Sequence[Any]) -> Classical:
-        """Mean elements: the osculating ones without the short-period effect of `forces`."""
+    def mean(self, forces: Sequence[Any], *, mass: ArrayLike | None = None) -> Classical:
+        """Mean elements: the osculating ones without the short-period effect of `forces`.
+
+        `mass` is in kg, for a force that needs it. `from_mean` is the way back.
+        """
         from jaxosc.propagation.averaging.mean import mean_elements
 
-        return mean_elements(self, forces)
+        return mean_elements(self, forces, mass)
 
     def to_frame(self, frame: str, *, eop: Any = None) -> "Orbit":
         """The same orbit in another frame. It needs a frame of its own, and an epoch unless both

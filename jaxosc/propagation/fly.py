@@ -142,6 +142,7 @@ def _made_safe(job: Job, good: Scalar) -> tuple[Job, Any]:
     if job.times is not None:
         order = jnp.argsort(jax.lax.stop_gradient(jnp.abs(job.times)))
         changes["times"] = jnp.asarray(job.times)[order]
+    changes["formulation"] = job.formulation.fitted(job)
     for name, value in changes.items():
         object.__setattr__(job, name, value)
     return job, order

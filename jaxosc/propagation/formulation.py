@@ -57,6 +57,10 @@ class Formulation(Model):
     def check(self, orbit: Orbit) -> None:
         """Raise `InputError`, before a flight from `orbit`, if it is set up wrongly."""
 
+    def fitted(self, job: Any) -> "Formulation":
+        """The formulation for one orbit's `Job`, if it needs more of that than the system."""
+        return self
+
     def encode(
         self, system: System, t: Scalar, r: Vector, v: Vector, mass: Scalar, before: Any
     ) -> tuple[Scalar, Any]:
@@ -148,11 +152,11 @@ class Formulation(Model):
         mass_rate = None if variables.mass is None else (0.0 if flow is None else flow) * pace
         spending = None if variables.delta_v is None else push.norm() * pace
         size = Vector(*total).dot(Vector(*total)) * (state.radius**2 * (1 / system.body.mu)) ** 2
-        notes = Notes(size, _demand(system, t, state), self.watch(system, s, y, state, total))
+        notes = Notes(size, demand(system, t, state), self.watch(system, s, y, state, total))
         return Variables(rates, mass_rate, spending), notes
 
 
-def _demand(system: System, t: Scalar, state: State) -> Scalar:
+def demand(system: System, t: Scalar, state: State) -> Scalar:
     thrust, engine = system.thrust, system.engine
     if thrust is None or engine is None or isinstance(thrust, SteeringLaw):
         return None

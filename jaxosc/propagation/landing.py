@@ -165,7 +165,8 @@ def _row(span: Span, at: Scalar, variables: Variables) -> Array:
     job, formulation, system, point, length, _ = span
     mass = mass_of(job, variables)
     state = formulation.decode(system, point.s + at * length, variables.orbit, mass)
-    push = system.push(span.mark("time", at, variables), state)[0]
+    t = span.mark("time", at, variables)
+    push = (system if formulation.switched else system.gated(t, state)).push(t, state)[0]
     delta_v = total_delta_v(job, point._replace(variables=variables))
     delta_v += steady_delta_v(span, at, variables)
     longitude, mass = span.mark("longitude", at, variables), 0.0 if mass is None else mass

@@ -44,6 +44,7 @@ _MESSAGES = {
     ),
     Status.SINGULAR: (
         "The formulation does not hold here: the classical ones are singular at e = 0 and "
-        'sin i = 0. Use the default, formulation="equinoctial".'
+        "sin i = 0, and the averaged one needs a weakly perturbed ellipse. "
+        'Use the default, formulation="equinoctial".'
     ),
 }

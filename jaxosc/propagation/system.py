@@ -1,5 +1,8 @@
 """Everything that acts on one orbit."""
 
+import dataclasses
+import functools
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -80,6 +83,11 @@ class System(Model):
         if self.thrust is not None and self.engine is not None:
             edges += self.engine.edges(t, state) + self.thrust.edges(t, state, self.engine)
         return edges
+
+    def gated(self, t: Scalar, state: State) -> "System":
+        """The system with its engine off if a gate is shut here, where no step has seen to that."""
+        on = functools.reduce(operator.and_, (gate > 0 for gate in self.gates(t, state)), self.on)
+        return dataclasses.replace(self, on=on)
 
     def push(self, t: Scalar, state: State) -> tuple[STW, Any]:
         """The thrust's acceleration in km/s², and the mass rate in kg/s (None with no engine)."""

@@ -18,8 +18,9 @@ from jaxosc.orbit import anomaly
 from jaxosc.orbit.elements import Equinoctial, cartesian_to_equinoctial
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.propagation.averaging.elements import Mean
-from jaxosc.propagation.averaging.equations import Dynamics, mean_rates
+from jaxosc.propagation.averaging.equations import mean_rates
 from jaxosc.propagation.averaging.short_period import to_mean
+from jaxosc.propagation.system import System
 from jaxosc.sky import frames
 from jaxosc.sky.body import Body
 
@@ -109,7 +110,7 @@ class Samples(eqx.Module):
     """Six slowly bending quantities at even times from 0 to `span`, read by a local quintic."""
 
     span: Any
-    values: Float[Array, "samples 6"]
+    values: Float[Array | np.ndarray, "samples 6"]
 
     @staticmethod
     def times(horizon: Any) -> Any:
@@ -149,7 +150,7 @@ class Slot(Motion):
         if not body.rotation > 0:
             raise InputError("The target is geostationary, but the body has no rotation: give it.")
         tilt, turned = np.zeros((2, len(times))), body.rotation * times
-        if start.epoch is not None and body.name == "earth":
+        if start.epoch is not None and start.frame is not None and body.name == "earth":
             axes = np.asarray(frames.rotation(start.epoch + times, "ITRF", start.frame))
             pole, (x, y, z) = axes[..., 2].T, (axes @ [np.cos(east), np.sin(east), 0.0]).T
             tilt = np.stack([-pole[1], pole[0]]) / (1 + pole[2])
@@ -193,7 +194,7 @@ class Drift(Motion):
 
     def at(self, t: ArrayLike) -> Equinoctial:
         assert self.samples is not None, "prepare the target first"
-        return Mean(*self.samples.at(t), 1.0, 0.0).equinoctial(self.orbit.body.mu)
+        return Mean._make([*self.samples.at(t), 1.0, 0.0]).equinoctial(self.orbit.body.mu)
 
 
 def gravity(forces: tuple) -> tuple:
@@ -208,19 +209,19 @@ def mean_elements(
     """The mean elements of a coast through osculating `elements`, under prepared `forces`."""
     if not forces:
         return elements
-    dynamics = Dynamics(start.body, forces, None, None, start.epoch)
+    dynamics = System(start.body, forces, None, None, start.epoch)
     mu = start.body.mu
     return to_mean(dynamics, t, Mean.of(mu, elements, mass)).equinoctial(mu)
 
 
 def _dynamics(orbit: Orbit, forces: tuple, duration: Any) -> Any:
-    return Dynamics(orbit.body, prepare(gravity(forces), orbit, duration), None, None, orbit.epoch)
+    return System(orbit.body, prepare(gravity(forces), orbit, duration), None, None, orbit.epoch)
 
 
 @eqx.filter_jit
 def _drift(dynamics: Any, state: Array, times: Array) -> Array:
     def field(t: Any, y: Array, _: Any) -> Array:
-        return jnp.array(mean_rates(dynamics, t, Mean(*y, 1.0, 0.0))[:6])
+        return jnp.array(mean_rates(dynamics, t, Mean._make([*y, 1.0, 0.0]))[:6])
 
     return diffrax.diffeqsolve(
         diffrax.ODETerm(field),

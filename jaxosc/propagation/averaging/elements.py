@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxosc.base.smooth import sincos
+from jaxosc.base.smooth import safe_sqrt, sincos
 from jaxosc.base.vector import Scalar
 from jaxosc.orbit.elements import Equinoctial
 
@@ -40,6 +40,9 @@ class Mean(NamedTuple):
 
     def p(self, mu: Scalar) -> Scalar:
         return jnp.cbrt(mu / self.n**2) * (1 - self.f**2 - self.g**2)
+
+    def pericentre(self, mu: Scalar) -> Scalar:
+        return self.p(mu) / (1 + safe_sqrt(self.f**2 + self.g**2))
 
     def true_longitude(self) -> Scalar:
         return _true_longitude(*(jnp.asarray(x, float) for x in (self.f, self.g, self.longitude)))

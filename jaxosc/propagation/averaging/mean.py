@@ -1,7 +1,7 @@
 """Between the osculating and the mean elements of an `Orbit`."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
@@ -19,8 +19,8 @@ from jaxosc.orbit.elements import Classical, cartesian_to_equinoctial, equinocti
 from jaxosc.orbit.frame import flipped
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.propagation.averaging.elements import Mean
-from jaxosc.propagation.averaging.equations import Dynamics
-from jaxosc.propagation.averaging.short_period import to_mean, to_osculating
+from jaxosc.propagation.averaging.short_period import convert
+from jaxosc.propagation.system import System
 
 Forces = Sequence[force.ForceLike]
 
@@ -36,12 +36,12 @@ def mean_elements(orbit: Orbit, forces: Forces, mass: Scalar = None) -> Classica
 
 def mean_orbit(orbit: Orbit, forces: Forces, mass: Scalar = None) -> Orbit:
     """The mean ellipse of `orbit`, held in an `Orbit`."""
-    return _converted(to_mean, orbit, forces, mass)
+    return _converted(True, orbit, forces, mass)
 
 
 def osculating_orbit(mean: Orbit, forces: Forces, mass: Scalar = None) -> Orbit:
     """The osculating orbit whose mean elements under `forces` are the elements of `mean`."""
-    return _converted(to_osculating, mean, forces, mass)
+    return _converted(False, mean, forces, mass)
 
 
 class _Coast(Model):
@@ -50,13 +50,13 @@ class _Coast(Model):
     mass: Scalar = number()
 
 
-def _converted(convert: Callable, orbit: Orbit, forces: Forces, mass: Scalar) -> Orbit:
+def _converted(inverse: bool, orbit: Orbit, forces: Forces, mass: Scalar) -> Orbit:
     coast = _Coast(orbit, force.prepare(forces, orbit, 0.0), mass)
     if not forces:
         return orbit
     if mass is not None:
         require_positive("mass", coast.mass, "kg")
-    r, v = _convert_batch(convert, coast)
+    r, v = _convert_batch(np.asarray(inverse), coast)
     if r.ndim == 1 and is_concrete(r) and not np.isfinite(r).all():
         e = orbit.classical().e
         require(e < 1, "e", e, "only an ellipse has mean elements: use osculating ones")
@@ -68,7 +68,7 @@ def _converted(convert: Callable, orbit: Orbit, forces: Forces, mass: Scalar) ->
 
 
 @eqx.filter_jit
-def _convert_batch(convert: Callable, coast: _Coast) -> tuple[Array, Array]:
+def _convert_batch(inverse: Array, coast: _Coast) -> tuple[Array, Array]:
     leaves, structure = jax.tree.flatten(coast)
     shapes = batch_shapes(coast)
     batch = np.broadcast_shapes(*shapes)
@@ -79,20 +79,19 @@ def _convert_batch(convert: Callable, coast: _Coast) -> tuple[Array, Array]:
     }
 
     def one(row: dict) -> Any:
-        return _convert(convert, structure.unflatten([row.get(n, x) for n, x in enumerate(leaves)]))
+        return _convert(inverse, structure.unflatten([row.get(n, x) for n, x in enumerate(leaves)]))
 
     if not batch:
         return one({})
     return jax.tree.map(lambda x: x.reshape(*batch, 3), jax.lax.map(one, rows, batch_size=64))
 
 
-def _convert(convert: Callable, coast: _Coast) -> tuple[Array, Array]:
+def _convert(inverse: Array, coast: _Coast) -> tuple[Array, Array]:
     orbit, mu = coast.orbit, coast.orbit.body.mu
     r, v = Vector.of(orbit.position), Vector.of(orbit.velocity)
     flip = jnp.where(r.cross(v).z < 0, -1.0, 1.0)
-    massless = coast.mass is None
-    dynamics = Dynamics(orbit.body, coast.forces, epoch=orbit.epoch, flip=flip, massless=massless)
+    system = System(orbit.body, coast.forces, epoch=orbit.epoch, flip=flip)
     elements = cartesian_to_equinoctial(mu, flipped(r, flip), flipped(v, flip))
-    found = convert(dynamics, 0.0, Mean.of(mu, elements, 1.0 if massless else coast.mass))
+    found = convert(system, 0.0, Mean.of(mu, elements, coast.mass), inverse)
     r, v = equinoctial_to_cartesian(mu, found.equinoctial(mu))
     return flipped(r, flip).array(), flipped(v, flip).array()

@@ -8,13 +8,14 @@ each power of I is an average against a Bernoulli polynomial of the angle from t
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
+from jaxosc.base.lanes import any_lane
 from jaxosc.base.vector import Scalar
 from jaxosc.propagation.averaging.elements import Mean, equation_of_centre
 from jaxosc.propagation.averaging.equations import (
     LONGITUDE,
-    Dynamics,
     N,
     Sweep,
     change_per_revolution,
@@ -23,55 +24,86 @@ from jaxosc.propagation.averaging.equations import (
     second_sweep,
     secular_rates,
 )
+from jaxosc.propagation.system import System
 
+_ON_LONGITUDE = np.eye(6)[LONGITUDE]
 _ITERATIONS = 8
-_SETTLED = 1e-4
+_CONVERGED, _SETTLED = 1e-11, 1e-4
+_LOOK_AHEAD = 0.1  # radians of mean anomaly, over which D is taken as a difference
+_PLUNGE = 0.3  # the change of mean motion in a revolution at which there is no orbit to speak of
 
 
-def to_osculating(dynamics: Dynamics, t: Scalar, mean: Mean, order: int = 2) -> Mean:
+def to_osculating(system: System, t: Scalar, mean: Mean, order: int = 2) -> Mean:
     """The osculating variables of one orbit, from its mean ones."""
-    return Mean(*(jnp.stack(mean) + _terms(dynamics, t, jnp.stack(mean), order)))
+    return _with(mean, jnp.stack(mean[:6]) + _terms(system, t, mean, order))
 
 
-def to_mean(dynamics: Dynamics, t: Scalar, osculating: Mean, order: int = 2) -> Mean:
-    """The inverse of `to_osculating`; NaN if the perturbations are too strong for it to have one."""
-    given = jnp.stack(osculating)
-
-    def improve(_: int, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        return given - _terms(dynamics, t, carry[0], order), carry[0]
-
-    mean, before = jax.lax.fori_loop(0, _ITERATIONS, improve, (given, given))
-    change = jnp.abs(mean - before).at[N].divide(given[N])[: LONGITUDE + 1]
-    return Mean(*jnp.where(change.max() < _SETTLED, mean, jnp.nan))
+def to_mean(system: System, t: Scalar, osculating: Mean, order: int = 2) -> Mean:
+    """The inverse of `to_osculating`; NaN if the perturbations are too strong for it."""
+    return convert(system, t, osculating, True, order)
 
 
-def _terms(dynamics: Dynamics, t: Scalar, variables: Array, order: int) -> Float[Array, "8"]:
-    def lag(t: Array, variables: Array) -> tuple[Array, Sweep]:
-        mean = Mean(*variables)
-        sweep = first_sweep(dynamics, t, mean, start=mean.true_longitude())
-        _, twice, thrice = _integrals(mean, sweep)
-        return jnp.append(twice / mean.n, thrice[N] / mean.n**2), sweep
+def convert(system: System, t: Scalar, given: Mean, inverse: Scalar, order: int = 2) -> Mean:
+    """`to_mean` if `inverse`, else `to_osculating`: one compiled program serves both."""
+    start = jnp.stack(given[:6])
 
-    mean, t = Mean(*variables), jnp.asarray(t, dtype=variables.dtype)
+    def improve(latest: Array, _: Array) -> tuple[Array, Array]:
+        terms = _terms(system, t, _with(given, latest), order)
+        return start + jnp.where(inverse, -terms, terms), latest
+
+    def change(latest: Array, before: Array) -> Array:
+        return (jnp.abs(latest - before) / jnp.where(np.arange(6) == N, start[N], 1.0)).max()
+
+    def turn(count: Array, pair: tuple[Array, Array]) -> tuple[Array, Array]:
+        # The derivatives lag the values by a turn, and need one even where the terms vanish.
+        unsettled = (count < 2) | any_lane(change(*pair) > _CONVERGED)
+        return jax.lax.cond((count == 0) | (inverse & unsettled), improve, lambda *x: x, *pair)
+
+    pair = jax.lax.fori_loop(0, _ITERATIONS, turn, (start, start))
+    return _with(given, jnp.where(inverse & ~(change(*pair) < _SETTLED), jnp.nan, pair[0]))
+
+
+def _with(mean: Mean, elements: Float[Array, "6"]) -> Mean:
+    return Mean._make([*elements, mean.mass, mean.delta_v])
+
+
+def _terms(system: System, t: Scalar, mean: Mean, order: int) -> Float[Array, "6"]:
+    def sweep(t: Scalar, mean: Mean) -> Sweep:
+        return first_sweep(system, t, mean, start=mean.true_longitude())
+
     if order == 1:
-        first = lag(t, variables)[1]
-        return _steady_terms(mean, first, mean.n)
-    _, along, first = jax.linearize(lag, t, variables, has_aux=True)
-    second = second_sweep(dynamics, t, mean, first)
-    secular = secular_rates(mean, second)
-    drift = along(jnp.ones_like(t), jnp.stack(secular._replace(longitude=0.0)))
-    # The longitude's lag is I²[F]/n + I³[F_n]/n², and it also inherits the mean motion's.
-    inherited = drift[-1] + secular.n * _integrals(mean, first)[2][N] / mean.n**3
-    correction = drift[:-1].at[LONGITUDE].add(drift[-1] + inherited) / mean.n
-    terms = _steady_terms(mean, second, secular.longitude)
-    terms -= second_order_share(mean, first) * correction
-    # An orbit that falls to the ground within a revolution has no periodic terms to speak of.
-    return terms / (1 + change_per_revolution(mean, first) ** 8)
+        first = sweep(t, mean)
+        return _steady_terms(mean, first, mean.n) * _periodic_share(mean, first)
+
+    def look(place: tuple[Array, Array], _: None) -> tuple:
+        t, here = place[0], _with(mean, place[1])
+        first = sweep(t, here)
+        second = second_sweep(system, t, here, first)
+        secular, (_, twice, thrice) = secular_rates(here, second), _integrals(here, first)
+        # The longitude's lag is I²[F]/n + I³[F_n]/n², and it also inherits the mean motion's.
+        lag = twice / here.n + _ON_LONGITUDE * 2 * thrice[N] / here.n**2
+        inherited = _ON_LONGITUDE * secular.n * thrice[N] / here.n**3
+        steady = _steady_terms(here, second, secular.longitude)
+        shares = second_order_share(here, first), _periodic_share(here, first)
+        ahead = place[1] + wait * jnp.stack(secular._replace(longitude=0.0)[:6])
+        return (t + wait, ahead), (lag, inherited, steady, *shares)
+
+    # A loop of two turns compiles in half the time that a tangent does.
+    wait = _LOOK_AHEAD / mean.n
+    start = jnp.asarray(t, float), jnp.stack(mean[:6])
+    lag, *rest = jax.lax.scan(look, start, length=2)[1]
+    inherited, steady, second_share, periodic_share = (x[0] for x in rest)
+    correction = ((lag[1] - lag[0]) / wait + inherited) / mean.n
+    return (steady - second_share * correction) * periodic_share
 
 
-def _steady_terms(mean: Mean, sweep: Sweep, rate: Scalar) -> Float[Array, "8"]:
+def _periodic_share(mean: Mean, first: Sweep) -> Scalar:
+    return 1 / (1 + (change_per_revolution(mean, first) / _PLUNGE) ** 8)
+
+
+def _steady_terms(mean: Mean, sweep: Sweep, rate: Scalar) -> Float[Array, "6"]:
     once, twice, _ = _integrals(mean, sweep)
-    return (once / rate).at[LONGITUDE].add(twice[N] / rate**2)
+    return once / rate + _ON_LONGITUDE * twice[N] / rate**2
 
 
 def _integrals(mean: Mean, sweep: Sweep) -> tuple[Array, Array, Array]:
@@ -79,7 +111,7 @@ def _integrals(mean: Mean, sweep: Sweep) -> tuple[Array, Array, Array]:
     around = sweep.around
     centre = equation_of_centre(mean.f, mean.g, around.sin, around.cos)
     angle = around.longitude - centre - mean.longitude - jnp.pi
-    periodic = sweep.rates - around.mean(sweep.rates)[:, None]
+    periodic = sweep.rates[:6] - around.mean(sweep.rates[:6])[:, None]
     kernels = (angle, -(angle**2) / 2, angle * (angle**2 - jnp.pi**2) / 6)
     once, twice, thrice = (around.mean(periodic * kernel) for kernel in kernels)
     return once, twice, thrice
