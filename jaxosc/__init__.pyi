@@ -1,6 +1,7 @@
 from .base.errors import InputError as InputError
 from .base.errors import JaxoscWarning as JaxoscWarning
 from .base.vector import STW as STW
+from .files.flights.result import PropagationResult as PropagationResult
 from .files.formats.catalogue import Catalogue as Catalogue
 from .files.formats.catalogue import Entry as Entry
 from .files.formats.ephemeris import Ephemeris as Ephemeris
@@ -25,8 +26,12 @@ from .forces.zonal import Zonal as Zonal
 from .gauss.basic import basic_operation as basic_operation
 from .orbit.orbit import Orbit as Orbit
 from .orbit.state import State as State
+from .propagation.averaging.lifetime import Lifetime as Lifetime
+from .propagation.averaging.lifetime import lifetime as lifetime
 from .propagation.collocation import Collocation as Collocation
 from .propagation.flight import Flight as Flight
+from .propagation.integrals import FirstIntegrals as FirstIntegrals
+from .propagation.nodes import node_to_node as node_to_node
 from .propagation.propagate import propagate as propagate
 from .propagation.status import Status as Status
 from .propagation.system import Event as Event
