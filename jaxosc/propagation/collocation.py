@@ -14,6 +14,7 @@ from numpy.polynomial import chebyshev, legendre
 
 from jaxosc.base.errors import InputError
 from jaxosc.base.lanes import select
+from jaxosc.base.once import once
 from jaxosc.base.vector import Scalar
 from jaxosc.propagation.implicit import fixed_point
 
@@ -59,7 +60,7 @@ class Polynomial(diffrax.AbstractLocalInterpolation):
         nodes = jax.tree.leaves(self.coefficients)[0].shape[-1]
         length = self.t1 - self.t0
         share = (t0 - self.t0) / jnp.where(length == 0, 1.0, length)
-        basis = _chebyshev(2 * share - 1, nodes) * (t0 - self.t0)
+        basis = once(_chebyshev(2 * share - 1, nodes) * (t0 - self.t0))
         return jax.tree.map(lambda y, c: y + (c * basis).sum(axis=-1), self.y0, self.coefficients)
 
 
@@ -125,7 +126,7 @@ class Collocation(diffrax.AbstractAdaptiveSolver):
             lambda x: jnp.asarray(x)[..., None] / jnp.abs(length), term.scale
         )
         cold = jax.tree.map(jnp.zeros_like, solver_state)
-        guess = select(made_jump, cold, solver_state)
+        guess = solver_state if made_jump is False else select(made_jump, cold, solver_state)
         slopes, notes, converged = fixed_point(sweep, guess, slope_scale, self.tolerance)
         slopes = select(converged, slopes, cold)
         summary = jax.tree.map(lambda k: length * _apply(k, tableau.summary), slopes)

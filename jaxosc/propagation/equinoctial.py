@@ -4,6 +4,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 
+from jaxosc.base.once import once
 from jaxosc.base.smooth import sincos
 from jaxosc.base.vector import STW, Scalar, Vector
 from jaxosc.gauss.equinoctial import rates
@@ -120,7 +121,7 @@ class InLongitude(Formulation):
 
 def _shape(s: Scalar, y: Slow) -> tuple[Scalar, Scalar, Scalar]:
     """e cos ν, e sin ν and e."""
-    sine, cosine = sincos(s)
+    sine, cosine = once(sincos(s))
     return y.f * cosine + y.g * sine, y.f * sine - y.g * cosine, jnp.sqrt(y.f**2 + y.g**2)
 
 

@@ -17,6 +17,7 @@ from jaxosc.propagation.guards import Guards
 from jaxosc.propagation.job import Job, Pace, Point, Tally
 from jaxosc.propagation.landing import sample_width, total_delta_v
 from jaxosc.propagation.loop import run_loop
+from jaxosc.propagation.memory import Memory
 from jaxosc.propagation.status import HANDED_OVER, RUNNING, Status
 from jaxosc.propagation.step import advance
 from jaxosc.propagation.stops import first_knot
@@ -86,13 +87,14 @@ def fly(job: Job, fallback: bool) -> Outcome:
 
 def _run(job: Job, formulation: Formulation, point: Point, tally: Tally) -> tuple[_End, Tally, Any]:
     system, solver = job.system, solver_for(job, formulation)
-    pace = Pace(jnp.inf, jnp.inf, 0, False, first_slopes(solver, point.variables))
+    memory = Memory.blank(first_slopes(solver, point.variables), formulation.period is not None)
     rows = 0 if job.times is None else len(job.times)
     point, (tally, _), samples = run_loop(
         functools.partial(advance, job, formulation, solver, Guards.of(job, formulation, point)),
         _going,
         point,
-        (tally, pace),
+        (tally, Pace(jnp.inf, jnp.inf, 0)),
+        memory,
         rows=rows,
         bound=job.max_steps + (rows and rows // sample_width(job)),
         work=formulation.work(system, point.s, point.variables.orbit, job.duration)

@@ -1,6 +1,6 @@
 """The statement of one flight, and what is carried from step to step."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import diffrax
 import equinox as eqx
@@ -74,5 +74,3 @@ class Pace(NamedTuple):
     limit: Scalar  # the longest step that the error allows
     aim: Scalar  # the length at which a step that ran past a stop is taken again
     strain: Scalar  # rejections since the steps were last of a healthy size
-    warm: Scalar  # whether the last step was one whole period
-    slopes: Any

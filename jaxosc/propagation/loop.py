@@ -25,14 +25,16 @@ from jaxtyping import Array
 from jaxosc.base.vector import Scalar
 from jaxosc.propagation.chunks import CPU_LANES, DEVICE_LANES, in_chunks
 from jaxosc.propagation.implicit import along, close
+from jaxosc.propagation.memory import Memory
 from jaxosc.propagation.passes import Loop
 
 
 def run_loop(
-    step: Callable[[Any, Any], tuple[Any, Any, Array, Any]],
+    step: Callable[[Any, Any, Memory], tuple[Any, Any, Memory, Array, Any]],
     going: Callable[[Any], Array],
     state: Any,
     control: Any,
+    memory: Memory,
     *,
     rows: int,
     bound: int,
@@ -41,9 +43,9 @@ def run_loop(
     """Repeat `step` while `going(control)`, for at most `bound` turns.
 
     Args:
-        step: `(state, control) -> (state, control, moved, emitted)`. Only `state` and what is
-            emitted have derivatives. Unless `moved`, the new state is ignored, NaN and all. In a
-            batch the step also runs on finished lanes, and must leave their control alone.
+        step: `(state, control, memory) -> (state, control, memory, moved, emitted)`. Only `state`
+            and what is emitted have derivatives. Unless `moved`, the new state is ignored, NaN and
+            all. In a batch it also runs on finished lanes, and must leave their control alone.
             `emitted` is None, or `(indices, values)` to add to a table; rows past its end are lost.
         going: closes over nothing.
         rows: the length of the table.
@@ -53,12 +55,12 @@ def run_loop(
     """
     state, control = jax.tree.map(lambda x: jnp.asarray(x, jnp.result_type(x)), (state, control))
     control, work = jax.lax.stop_gradient((control, jnp.asarray(work, float)))
-    pure, values = close(step, state, control)
-    emitted = jax.eval_shape(pure, values, state, control)[3]
+    pure, values = close(step, state, control, memory)
+    emitted = jax.eval_shape(pure, values, state, control, memory)[4]
     table = None if emitted is None else jax.ShapeDtypeStruct((rows, *emitted[1].shape[1:]), float)
     leaves, structure = jax.tree.flatten((work, values, state, control))
     inputs = [jax.ShapeDtypeStruct(jnp.shape(x), jnp.result_type(x)) for x in leaves]
-    loop = Loop(pure, going, structure, inputs, table, bound)
+    loop = Loop(pure, going, structure, inputs, jax.eval_shape(lambda: memory), table, bound)
     results = _form.bind(*leaves, form=Form(loop))
     state, table, control = jax.tree.structure((state, table, control)).unflatten(results)
     return state, control, table
@@ -101,7 +103,9 @@ def _evaluate_one(form: Form, *operands: Array) -> list[Array]:
 
     def function(x: list) -> list:
         if form.weighted is not None:
-            return form.loop.backward(x, dict(zip(form.weighted, c, strict=True)), form.wanted)
+            weights = dict(zip(form.weighted, c, strict=True))
+            alone = not any(any(flags[: len(x)]) for _, flags in form.axes)
+            return form.loop.backward(x, weights, form.wanted, alone)
         results = form.loop.forward(x)
         return results if form.wanted is None else [results[n] for n in form.wanted]
 

@@ -7,12 +7,15 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from jaxosc.base.lanes import any_lane, select
+from jaxosc.base.once import once
+from jaxosc.propagation.memory import Memory
 
-_BASE = 64
-"""Checkpoints on each level. A loop of up to 64ⁿ turns is run n times in a reverse pass."""
+_BASE, _LONE_BASE = 64, 1024
+"""Checkpoints on each level of a reverse pass: for a lane of a batch, and for one orbit alone."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -22,10 +25,11 @@ class Loop:
     Its flat results are the leaves of `(state, table, control)`. See `loop.run_loop`.
     """
 
-    step: Callable[..., tuple[Any, Any, Array, Any]]
+    step: Callable[..., tuple[Any, Any, Memory, Array, Any]]
     going: Callable[[Any], Array]
     structure: Any
     inputs: list[jax.ShapeDtypeStruct]
+    memory: Memory
     table: jax.ShapeDtypeStruct | None
     bound: int
 
@@ -42,98 +46,130 @@ class Loop:
         _, values, state, control = self.structure.unflatten(x)
 
         def turn(carry: tuple) -> tuple:
-            count, state, table, control = carry
-            state, control, emitted = self._advance(values, state, control)
+            count, state, table, control, memory = carry
+            state, control, memory, _, emitted = self._advance(values, state, control, memory)
             if emitted is not None:
                 table = table.at[emitted[0]].add(emitted[1], mode="drop")
-            return count + 1, state, table, control
+            return count + 1, state, table, control, memory
 
-        start = (0, state, jax.tree.map(jnp.zeros_like, self.table), control)
+        start = (0, state, _zeros(self.table), control, _zeros(self.memory))
         end = jax.lax.while_loop(
             lambda carry: (carry[0] < self.bound) & any_lane(self.going(carry[3])), turn, start
         )
-        return jax.tree.leaves(end[1:])
+        return jax.tree.leaves(end[1:4])
 
-    def backward(self, x: list[Array], weights: dict[int, Array], wanted: Any) -> list[Array]:
-        """The gradient of the weighted results with respect to the `wanted` inputs.
-
-        Turn n is saved on the level given by its trailing zeros in base 64, in the place given
-        by its next digit. Memory grows as the logarithm of the number of turns.
-        """
+    def backward(
+        self, x: list[Array], weights: dict[int, Array], wanted: Any, alone: bool
+    ) -> list[Array]:
+        """The gradient of the weighted results with respect to the `wanted` inputs."""
         _, values, state, control = self.structure.unflatten(x)
         shapes = self.results()[: self.smooth_results]
-        seeds = [weights.get(n, jnp.zeros_like(shape)) for n, shape in enumerate(shapes)]
+        seeds = [weights.get(n, _zeros(shape)) for n, shape in enumerate(shapes)]
         by_state, by_table = jax.tree.structure((state, self.table)).unflatten(seeds)
         varied = {n - 1: x[n] for n in wanted if 1 <= n <= len(values)}
-        levels = max(1, math.ceil(math.log(self.bound + 1, _BASE)))
-
-        def stride(n: Array) -> tuple[Array, Array]:
-            level = sum((n % _BASE**k == 0).astype(int) for k in range(1, levels))
-            return level, jnp.asarray([_BASE**k for k in range(levels)])[level]
-
-        def place(n: Array) -> Array:
-            level, width = stride(n)
-            return level * _BASE + n // width % _BASE
-
-        def saved(tape: Any, n: Array) -> Any:
-            return jax.tree.map(lambda rows: rows[place(n)], tape)
-
-        def save(tape: Any, n: Array, point: Any) -> Any:
-            write = jax.lax.dynamic_update_index_in_dim
-            return jax.tree.map(lambda rows, row: write(rows, row, place(n), 0), tape, point)
-
-        def record(carry: tuple) -> tuple:
-            n, tape, point = carry
-            return n + 1, save(tape, n, point), self._advance(values, *point)[:2]
-
-        def undo(tape: Any, carry: tuple) -> tuple:
-            n, by_state, by_values = carry
-            state, control = saved(tape, n - 1)
-
-            def step(some: dict, state: Any) -> tuple:
-                merged = [some.get(k, value) for k, value in enumerate(values)]
-                state, _, moved, emitted = self.step(merged, state, control)
-                indices, rows = emitted or (None, None)
-                return (state, rows), (moved, indices)
-
-            _, pull, (moved, indices) = jax.vjp(step, varied, state, has_aux=True)
-            by_rows = None
-            if by_table is not None:
-                by_rows = by_table.at[indices].get(mode="fill", fill_value=0)
-            more, earlier = pull((by_state, by_rows))
-            by_values = jax.tree.map(lambda a, b: a + jnp.where(moved, b, 0), by_values, more)
-            return n - 1, select(moved, earlier, by_state), by_values
-
-        def window(carry: tuple) -> tuple:
-            first, last, tape, *gradients = carry
-            last, tape, _ = jax.lax.while_loop(
-                lambda c: (c[0] < last) & any_lane(self.going(c[2][1])),
-                record,
-                (first, tape, saved(tape, first)),
-            )
-            floor = (last - 1) // _BASE * _BASE
-            _, *gradients = jax.lax.while_loop(
-                lambda c: c[0] > floor, lambda c: undo(tape, c), (last, *gradients)
-            )
-            return floor - stride(floor)[1], floor, tape, *gradients
-
-        def reverse(*gradients: Any) -> Any:
-            point, zero = (state, control), jnp.asarray(0)
-            tape = jax.tree.map(lambda a: jnp.zeros((levels * _BASE, *a.shape), a.dtype), point)
-            start = (zero, zero + self.bound, save(tape, zero, point), *gradients)
-            return jax.lax.while_loop(lambda c: c[1] > 0, window, start)[3:]
-
+        base = _LONE_BASE if alone else _BASE
+        reverse = _Reverse(self, values, varied, by_table, base)
         by_state, by_values = jax.lax.cond(
             any_lane(self.going(control)),
-            reverse,
-            lambda *gradients: gradients,
-            by_state,
-            jax.tree.map(jnp.zeros_like, varied),
+            lambda gradients: reverse.run((state, control), gradients),
+            lambda gradients: gradients,
+            (by_state, _zeros(varied)),
         )
         found = {n + 1: value for n, value in by_values.items()}
         found |= dict(enumerate(jax.tree.leaves(by_state), start=1 + len(values)))
         return [found[n] if n in found else jnp.zeros_like(x[n]) for n in wanted]
 
-    def _advance(self, values: list[Array], state: Any, control: Any) -> tuple:
-        new, control, moved, emitted = self.step(values, state, control)
-        return select(moved, new, state), jax.lax.stop_gradient(control), emitted
+    def _advance(self, values: list[Array], state: Any, control: Any, memory: Memory) -> tuple:
+        new, control, memory, moved, emitted = self.step(values, state, control, memory)
+        return select(moved, new, state), *jax.lax.stop_gradient((control, memory)), moved, emitted
+
+
+@dataclasses.dataclass(frozen=True)
+class _Reverse:
+    """Runs a loop again, saving checkpoints, and undoes it a window of `base` turns at a time.
+
+    Turn n is saved on the level given by its trailing zeros in that base, in the place given by
+    its next digit. So memory grows as the logarithm of the number of turns, and a loop of up to
+    baseᵏ turns is run k times.
+    """
+
+    loop: Loop
+    values: list[Array]
+    varied: dict[int, Array]
+    by_table: Array | None
+    base: int
+
+    @property
+    def levels(self) -> int:
+        return max(1, math.ceil(math.log(self.loop.bound + 1, self.base)))
+
+    def run(self, start: tuple, gradients: tuple) -> tuple:
+        def window(carry: tuple) -> tuple:
+            first, last, tapes, gradients = carry
+            last, tapes, *_ = jax.lax.while_loop(
+                lambda c: (c[0] < last) & any_lane(self.loop.going(c[2][1])),
+                self._record,
+                (first, tapes, _read(tapes[0], self._place(first)), _zeros(self.loop.memory)),
+            )
+            floor = (last - 1) // self.base * self.base
+            _, gradients = jax.lax.while_loop(
+                lambda c: c[0] > floor,
+                lambda c: (c[0] - 1, self._undo(tapes, c[0] - 1, c[1])),
+                (last, gradients),
+            )
+            return floor - self._stride(floor)[1], floor, tapes, gradients
+
+        zero = jnp.asarray(0)
+        points = _write(_zeros(start, self.levels * self.base), self._place(zero), start)
+        hints = _zeros((self.loop.memory.hint(), jnp.asarray(False)), self.base)
+        carry = (zero, zero + self.loop.bound, (points, hints), gradients)
+        return jax.lax.while_loop(lambda c: c[1] > 0, window, carry)[3]
+
+    def _record(self, carry: tuple) -> tuple:
+        n, (points, hints), point, memory = carry
+        # No memory is saved with a checkpoint, so none may be used on the way through one.
+        memory = memory.forgetting(n % _BASE == 0)
+        *after, memory, moved, _ = self.loop._advance(self.values, *point, memory)
+        hints = _write(hints, n % self.base, (memory.hint(), moved))
+        return n + 1, (_write(points, self._place(n), point), hints), tuple(after), memory
+
+    def _undo(self, tapes: tuple, n: Array, gradients: tuple) -> tuple:
+        by_state, by_values = gradients
+        state, control = _read(tapes[0], self._place(n))
+        hint, moved = _read(tapes[1], n % self.base)
+        memory = _zeros(self.loop.memory).recalling(hint)
+
+        def step(some: dict, state: Any) -> tuple:
+            merged = [some.get(k, value) for k, value in enumerate(self.values)]
+            state, *_, emitted = self.loop.step(merged, state, control, memory)
+            indices, rows = emitted or (None, None)
+            return (state, rows), indices
+
+        _, pull, indices = jax.vjp(step, self.varied, state, has_aux=True)
+        by_rows = None
+        if self.by_table is not None:
+            by_rows = self.by_table.at[indices].get(mode="fill", fill_value=0)
+        more, earlier = pull((by_state, by_rows))
+        by_values = jax.tree.map(lambda a, b: a + jnp.where(moved, b, 0), by_values, more)
+        return select(moved, earlier, by_state), by_values
+
+    def _stride(self, n: Array) -> tuple[Array, Array]:
+        widths = self.base ** np.arange(self.levels)
+        level = jnp.sum(n % widths[1:] == 0)
+        return level, jnp.asarray(widths)[level]
+
+    def _place(self, n: Array) -> Array:
+        level, width = self._stride(n)
+        return once(level * self.base + n // width % self.base)
+
+
+def _zeros(tree: Any, *rows: int) -> Any:
+    return jax.tree.map(lambda x: jnp.zeros((*rows, *x.shape), x.dtype), tree)
+
+
+def _read(tape: Any, row: Array) -> Any:
+    return jax.tree.map(lambda rows: jax.lax.dynamic_index_in_dim(rows, row, keepdims=False), tape)
+
+
+def _write(tape: Any, row: Array, new: Any) -> Any:
+    return jax.tree.map(lambda a, b: jax.lax.dynamic_update_index_in_dim(a, b, row, 0), tape, new)

@@ -14,6 +14,7 @@ from jaxosc.propagation.formulation import Formulation
 from jaxosc.propagation.guards import Guards
 from jaxosc.propagation.job import Job, Pace, Point, Tally
 from jaxosc.propagation.landing import Landing, Span, land, steady_delta_v, take_samples
+from jaxosc.propagation.memory import Memory
 from jaxosc.propagation.status import HANDED_OVER, RUNNING, Status
 from jaxosc.propagation.stops import BURN, END, KNOT, Stop, after_burn, next_stops
 from jaxosc.propagation.system import System
@@ -36,7 +37,8 @@ def advance(
     guards: Guards,
     point: Point,
     control: tuple[Tally, Pace],
-) -> tuple[Point, tuple[Tally, Pace], Scalar, Any]:
+    memory: Memory,
+) -> tuple[Point, tuple[Tally, Pace], Memory, Scalar, Any]:
     """A step in the form that `loop.run_loop` takes."""
     tally, pace = control
     running, system = tally.status == RUNNING, _held(job, guards, tally)
@@ -54,7 +56,7 @@ def advance(
     length = once(jnp.where(running, length, 0.0))
     periodic = jnp.abs(length) == formulation.period if formulation.period else jnp.asarray(False)
 
-    trial = attempt(job, formulation, solver, system, point, length, pace, pace.warm & periodic)
+    trial = attempt(job, formulation, solver, system, point, length, memory.guess(periodic))
     span = Span(job, formulation, system, point, length, trial)
     landing = land(span, guards, tally, stops, reach, running & jnp.isfinite(trial.error))
     cut = jnp.stack([landing.crossing.fired.any(), *landing.reached.values()]).any()
@@ -72,9 +74,8 @@ def advance(
     counted = counted._replace(timed_out=reached["time"] & (stops["time"].kind == END))
     last = counted.status >= 0
     error, accepted = _judge(job, trial, landing, cut, last)
-    accepted = once(accepted & running)
+    accepted = once((accepted | memory.repeats) & running)
     paced = _control(pace, trial, error, landing, accepted, cut, length, reach)
-    paced = paced._replace(warm=accepted & periodic & ~cut)
 
     emitted, crowded = None, jnp.asarray(False)
     if job.times is not None:
@@ -88,12 +89,9 @@ def advance(
 
     counted = select(accepted, counted, tally)._replace(attempts=tally.attempts + 1)
     counted = counted._replace(status=_give_up(job, formulation, counted, paced, reach, point.s))
-    goes_on = running & ~crowded
-    # The slopes of a finished lane do not matter, and selecting them would cost a pass.
-    slopes = paced.slopes if job.times is None else select(crowded, pace.slopes, paced.slopes)
-    paced = select(goes_on, paced._replace(slopes=None), pace._replace(slopes=None))
-    control = select(goes_on, counted, tally), paced._replace(slopes=slopes)
-    return select(crowded, point, new), control, accepted, emitted
+    control = select(running & ~crowded, (counted, paced), (tally, pace))
+    memory = memory.after(trial.slopes, accepted & periodic & ~cut, crowded)
+    return select(crowded, point, new), control, memory, accepted, emitted
 
 
 def _held(job: Job, guards: Guards, tally: Tally) -> System:
@@ -190,7 +188,7 @@ def _control(
     limit = jnp.where(excused, pace.limit, limit)
     aim = jnp.where(cut & ~accepted, at * size * (1 + _OVERSHOOT), jnp.inf)
     strain = jnp.where(limit < 1e-4 * reach, pace.strain + ~accepted, 0)
-    return Pace(limit, aim, strain, pace.warm, trial.slopes)
+    return Pace(limit, aim, strain)
 
 
 def _root(error: Scalar, order: float) -> Scalar:

@@ -14,11 +14,11 @@ import numpy as np
 from jaxosc.base.vector import Scalar
 from jaxosc.propagation.collocation import Collocation, NodeTerm
 from jaxosc.propagation.formulation import Formulation, Notes, Variables
-from jaxosc.propagation.job import Job, Pace, Point
+from jaxosc.propagation.job import Job, Point
 from jaxosc.propagation.system import System
 
-_SWEEP_SHARE = 0.1
-"""The sweeps' error adds up from step to step, so they get only this share of the tolerance."""
+_SWEEP_SHARE = 50.0
+"""The sweeps stop on the summed errors of the slopes, which far exceed that of the step's end."""
 
 _UNKNOWN_INTERIOR = 1e3
 """How much worse than its end another solver's interpolation is taken to be."""
@@ -86,8 +86,7 @@ def attempt(
     system: System,
     point: Point,
     length: Scalar,
-    pace: Pace,
-    warm: Scalar,
+    guess: Any,
 ) -> Trial:
     """Step by `length`, which may be zero or negative, from `point`."""
     start, field = point.variables, field_of(job, formulation, system)
@@ -104,9 +103,8 @@ def attempt(
     term = NodeTerm(place, stretched, scale)
     zero, one = jnp.asarray(0.0), jnp.asarray(1.0)
     own = isinstance(solver, Collocation)
-    memory = pace.slopes if own else solver.init(term, zero, one, start, None)
-    cold = ~warm if own else jnp.asarray(True)
-    end, error, info, slopes, result = solver.step(term, zero, one, start, None, memory, cold)
+    state = guess if own else solver.init(term, zero, one, start, None)
+    end, error, info, slopes, result = solver.step(term, zero, one, start, None, state, not own)
 
     def dense() -> Callable[[Scalar], Variables]:
         return solver.interpolation_cls(t0=zero, t1=one, **info).evaluate
