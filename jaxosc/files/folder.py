@@ -77,7 +77,7 @@ def claim(
 
 
 def write_folder(
-    folder: str | os.PathLike[str], summary: Mapping[str, Any], files: Mapping[str, str | bytes]
+    folder: str | os.PathLike[str], summary: Mapping[str, Any], files: Mapping[str, Any]
 ) -> Path:
     """Write `files` and the summary, in place of any result that is there.
 
@@ -90,7 +90,9 @@ def write_folder(
     with contextlib.ExitStack() as written:
         for name, content in contents.items():
             scratch = written.enter_context(replacing(folder / name))
-            scratch.write_bytes(content.encode() if isinstance(content, str) else content)
+            pieces = [content] if isinstance(content, str | bytes) else content  # or a stream
+            with scratch.open("wb") as file:
+                file.writelines(x.encode() if isinstance(x, str) else x for x in pieces)
         for name in stale:
             (folder / name).unlink(missing_ok=True)
     return folder

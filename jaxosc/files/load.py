@@ -8,6 +8,7 @@ from typing import Any
 from jaxosc.files.folder import SUMMARY, read_summary
 
 LOADERS = {
+    "propagate": "jaxosc.files.flights.result:load_propagation",
     "transfer": "jaxosc.files.transfer_result:load_transfer",
 }
 

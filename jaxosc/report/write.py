@@ -10,6 +10,7 @@ from jaxosc.base.errors import InputError
 
 # By the name of the result's class, so that a page's code is loaded only when it is needed.
 _PAGES = {
+    "PropagationResult": "propagated",
     "Flight": "propagation",
     "TransferResult": "transfer",
 }

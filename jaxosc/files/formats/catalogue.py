@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from jaxosc.base.checks import require_choice
 from jaxosc.base.errors import InputError
 from jaxosc.files.formats import manoeuvre
 from jaxosc.files.formats.ephemeris import Ephemeris
@@ -14,6 +15,8 @@ from jaxosc.files.formats.manoeuvre import Manoeuvre
 from jaxosc.forces.force import Force
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.thrust.impulse import Impulse
+
+_SPACECRAFT = ("mass", "drag_area", "solar_area", "cd", "cr", "ballistic")
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +85,14 @@ class Catalogue:
         """One line for each fault, with the name of its entry."""
         return [f"{self.names[row]}, {fault}" for row, fault in self.faults.items()]
 
+    def spacecraft(self, key: str) -> np.ndarray:
+        """One quantity of `Entry.spacecraft`, such as "mass", for every row; NaN where unknown."""
+        require_choice("key", key, _SPACECRAFT)
+        column = np.full(len(self), np.nan)
+        for row in rows_with(self, "spacecraft"):
+            column[row] = self._details[row]["spacecraft"].get(key, np.nan)
+        return column
+
     def only(self) -> Entry:
         """The entry of a file that has just one."""
         if len(self) > 1:
@@ -96,7 +107,7 @@ class Catalogue:
         return (self[row] for row in range(len(self)) if row not in self.faults)
 
     def __getitem__(self, key: int | str) -> Entry:
-        row = self._find(key) if isinstance(key, str) else range(len(self))[operator.index(key)]
+        row = row_of(self, key) if isinstance(key, str) else range(len(self))[operator.index(key)]
         if row in self.faults:
             raise InputError(f"{self.names[row]}, {self.faults[row]}.")
         whole = self.orbit
@@ -111,21 +122,29 @@ class Catalogue:
         )
         return f"<Catalogue of {len(self)} orbits{faults}, from {self.format}, {where}>"
 
-    def _find(self, key: str) -> int:
-        wanted = " ".join(key.casefold().split())
-        rows = [row for row, name in enumerate(self.names) if name.casefold() == wanted]
-        rows = rows or [
-            row for row, names in self._aliases.items() if wanted in map(str.casefold, names)
-        ]
-        if len(rows) > 1:
-            lines = ", ".join(map(str, self.lines[rows[:5]])) + ", ..." * (len(rows) > 5)
-            raise InputError(
-                f"{len(rows)} entries answer to {key!r}, at lines {lines}: choose one by its "
-                "catalogue number, or by its row."
-            )
-        if not rows:
-            near = [name for name in self.names if wanted in name.casefold()]
-            near = near or difflib.get_close_matches(key, self.names[:50_000], n=1)
-            hint = f" Did you mean {near[0]!r}?" if near else ""
-            raise InputError(f"The file has no entry {key!r}.{hint}")
-        return rows[0]
+
+def row_of(catalogue: Catalogue, key: str) -> int:
+    """The row with this name, catalogue number or identifier."""
+    wanted = " ".join(key.casefold().split())
+    rows = [row for row, name in enumerate(catalogue.names) if name.casefold() == wanted]
+    rows = rows or [
+        row for row, names in catalogue._aliases.items() if wanted in map(str.casefold, names)
+    ]
+    if len(rows) > 1:
+        lines = ", ".join(map(str, catalogue.lines[rows[:5]])) + ", ..." * (len(rows) > 5)
+        raise InputError(
+            f"{len(rows)} entries answer to {key!r}, at lines {lines}: choose one by its "
+            "catalogue number, or by its row."
+        )
+    if not rows:
+        near = [name for name in catalogue.names if wanted in name.casefold()]
+        near = near or difflib.get_close_matches(key, catalogue.names[:50_000], n=1)
+        hint = f" Did you mean {near[0]!r}?" if near else ""
+        raise InputError(f"The file has no entry {key!r}.{hint}")
+    return rows[0]
+
+
+def rows_with(catalogue: Catalogue, part: str) -> list[int]:
+    """The sound rows whose `Entry` has this part, such as "manoeuvres"."""
+    rows = (row for row, details in catalogue._details.items() if details.get(part) is not None)
+    return [row for row in rows if row not in catalogue.faults]

@@ -31,7 +31,11 @@ _FORMATS = "CCSDS OPM, OEM or OMM, TLE, Horizons, SP3, a small-body table or a C
 
 def parse_file(path: str | os.PathLike[str]) -> Document:
     """The records of an orbit file. Raises only if nothing in it can be told apart."""
-    text = read_text(path)
+    return parse_text(read_text(path), path)
+
+
+def parse_text(text: str, path: str | os.PathLike[str]) -> Document:
+    """The same, for the text that `read_text` gave."""
     try:
         document = _parse(text)
     except Malformed as fault:

@@ -1,7 +1,7 @@
 """The burns of an OPM, in the terms that `propagate` takes."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -69,6 +69,16 @@ def require_mass(manoeuvres: Sequence[Manoeuvre], mass: float | None) -> None:
     spent = sum(m.mass_loss for m in manoeuvres if m.time >= 0)
     if mass is not None and spent >= mass:
         raise InputError(f"the manoeuvres spend {spent:g} kg, but the mass is {mass:g} kg")
+
+
+def finite_delta_v(manoeuvres: Sequence[Manoeuvre], time: Any) -> Any:
+    """The Δv of the finite burns between the epoch and `time`, each taken as spent evenly."""
+    total = 0.0
+    for m in manoeuvres:
+        if m.duration > 0:
+            before, after = (np.clip((t - m.time) / m.duration, 0, 1) for t in (0.0, time))
+            total += np.linalg.norm(m.delta_v) * abs(after - before)
+    return total
 
 
 def impulses(manoeuvres: Sequence[Manoeuvre], mass: float | None) -> list[Impulse]:

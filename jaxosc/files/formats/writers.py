@@ -153,6 +153,13 @@ def orbit_columns(orbit: Orbit) -> dict[str, Any]:
     return columns
 
 
+def drifted(states: np.ndarray, seconds: np.ndarray, mu: float) -> np.ndarray:
+    """States (m, 6) some microseconds later."""
+    r, v = states[:, :3], states[:, 3:]
+    gravity = -mu * r / np.linalg.norm(r, axis=1, keepdims=True) ** 3
+    return states + seconds[:, None] * np.hstack([v, gravity])
+
+
 def _is_xml(path: str | os.PathLike[str]) -> bool:
     return Path(path).suffix.lower() == ".xml"
 
@@ -197,9 +204,7 @@ def _rounded(tt: np.ndarray, states: np.ndarray, mu: float) -> tuple[list[str], 
     """Dates to the microsecond, with each state moved to its date: the rounding is worth 4 mm."""
     seconds = julian(tt, "TAI")[1] * 86400
     lag = np.round(seconds, 6) - seconds
-    r, v = states[:, :3], states[:, 3:]
-    gravity = -mu * r / np.linalg.norm(r, axis=1, keepdims=True) ** 3
-    return format_tt(tt + lag).tolist(), (states + lag[:, None] * np.hstack([v, gravity])).tolist()
+    return format_tt(tt + lag).tolist(), drifted(states, lag, mu).tolist()
 
 
 def _metadata(orbit: Orbit, name: str, object_id: str, frame: str) -> dict[str, str]:

@@ -1,0 +1,131 @@
+"""`jaxosc propagate`: fly a scenario, or a file of orbits, and save where each ends."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from jaxosc.base.errors import InputError
+from jaxosc.cli import processes
+from jaxosc.cli.console import Console
+from jaxosc.cli.signals import uninterrupted
+
+# Each option stands for a key of a scenario, and is checked as that key is.
+_OPTIONS = {
+    "the flight": {
+        "--duration": ("propagate.duration", "TIME", 'such as "1 d" (the default) or "-90 min"'),
+        "--until": ("propagate.until", "DATE", "take every orbit to this date instead"),
+        "--forces": ("forces", "LIST", "such as j2,drag,sun,moon, or none (default: j2 at Earth)"),
+        "--formulation": ("formulation", "NAME", "equinoctial, averaged, classical, ..."),
+        "--tolerance": ("propagate.tolerance", "X", "the error allowed in a step"),
+        "--stop-height": ("propagate.stop_height", "LENGTH", "stop on reaching this height"),
+        "--step": ("propagate.step", "TIME", "between the samples of a single orbit"),
+    },
+    "the input": {
+        "--name": ("start.name", "NAME", "fly only this object, or catalogue number"),
+        "--epoch": ("epoch", "DATE", "the date of a table, or where to start in an ephemeris"),
+        "--body": ("body", "NAME", "the centre of a table that names none (default: earth)"),
+        "--frame": ("frame", "NAME", "the frame of a table that names none"),
+        "--eop": ("propagate.eop", "FILE", "Earth orientation for an Earth-fixed file, or iers"),
+        "--mass": ("spacecraft.mass", "MASS", "of each spacecraft, in place of the file's"),
+        "--area": ("spacecraft.area", "AREA", "for drag and radiation"),
+        "--cd": ("spacecraft.cd", "X", "the drag coefficient"),
+        "--cr": ("spacecraft.cr", "X", "the coefficient of radiation pressure"),
+    },
+}
+_MOST_SHOWN = 20
+_NO_SOLUTION, _INTERRUPTED = 3, 130
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "input",
+        metavar="INPUT",
+        help="a scenario; or an OPM, OEM, OMM, TLE, Horizons, SP3, small-body or CSV file",
+    )
+    groups = [parser.add_argument_group(title) for title in _OPTIONS]
+    for group, options in zip(groups, _OPTIONS.values(), strict=True):
+        for option, (key, metavar, purpose) in options.items():
+            group.add_argument(option, dest=key, metavar=metavar, help=purpose)
+    groups[0].add_argument("--lifetime", action="store_true", help="then find when each re-enters")
+    processes.add_arguments(parser)
+
+
+def run(args: argparse.Namespace, console: Console) -> int:
+    from jaxosc.files.flights.request import FILES, REPORT, read_request
+    from jaxosc.files.folder import claim, read_summary, write_folder
+
+    options = _options(args)
+    saves = processes.join(args)
+    console.quiet |= not saves
+    try:
+        console.progress("reading")
+        request = read_request(args.input, options)
+        if saves:
+            name = f"{Path(args.input).name.partition('.')[0] or 'orbits'}-propagated"
+            folder = claim(args.out, name, request.record, FILES, overwrite=args.force)
+    except InputError as error:
+        if args.coordinator:
+            processes.agree("", error)
+        raise
+    processes.agree(repr([request.record[key] for key in ("scenario", "inputs", "versions")]))
+
+    from jaxosc.files.flights import figures, saving
+    from jaxosc.files.flights.decay import add_lifetimes
+    from jaxosc.files.flights.fleet import fleet_of
+    from jaxosc.files.flights.mission import Mission
+    from jaxosc.files.flights.outcome import INTERRUPTED, fly
+    from jaxosc.files.flights.result import result_of
+    from jaxosc.report.propagated import propagated_page
+
+    mission = Mission(request, fleet_of(request))
+    console.note(f"Forces: {', '.join(mission.forcing.names) or 'none'}.")
+    outcome = fly(mission, console.progress)
+    lifetime = add_lifetimes(mission, outcome, console.progress)
+    if not saves:
+        return 0
+    with uninterrupted():
+        console.progress("saving")
+        summary = request.record | saving.summary_of(mission, outcome) | lifetime
+        page = propagated_page(result_of(mission, outcome, summary), start=mission.fleet.orbit)
+        write_folder(folder, summary, saving.data_files(mission, outcome) | {REPORT: page.html()})
+        _say_problems(summary, console)
+        saved = f"Saved in {folder}; open {folder / REPORT}."
+        console.finish(read_summary(folder), f"{figures.as_text(summary)}\n\n{saved}")
+    if INTERRUPTED in summary["statuses"]:
+        return _INTERRUPTED
+    return 0 if outcome.succeeded() else _NO_SOLUTION
+
+
+def _options(args: argparse.Namespace) -> dict[str, Any]:
+    """The checked value of each option that is given, by its key."""
+    from jaxosc.files.scenario.fields import Place
+    from jaxosc.files.scenario.forces import parse_forces
+    from jaxosc.files.scenario.schema import SCENARIO
+
+    values: dict[str, Any] = {"propagate.lifetime": True} if args.lifetime else {}
+    for option, (key, _, _) in (item for group in _OPTIONS.values() for item in group.items()):
+        if (text := getattr(args, key)) is not None:
+            field: Any = SCENARIO
+            for part in key.split("."):
+                field = field.fields[part]
+            values[key] = (
+                parse_forces(text) if key == "forces" else field.read(text, Place((option,)))
+            )
+    if {"propagate.duration", "propagate.until"} <= values.keys():
+        raise InputError("--duration and --until cannot be given together. Keep one of them.")
+    return values
+
+
+def _say_problems(summary: dict[str, Any], console: Console) -> None:
+    for note in summary["notes"]:
+        console.warn(note) if note.startswith("Line ") else console.note(note)
+    for problem in summary["problems"][:_MOST_SHOWN]:
+        status = problem["status"].removeprefix("bad input: ")
+        unplaced = problem["line"] is not None and not status.startswith("line ")
+        line = f"line {problem['line']}: " * unplaced
+        console.warn(f"{problem['name']}, {line}{status}.")
+    if summary["not_ok"] and summary["orbits"] > 1:
+        console.warn(
+            f"{summary['not_ok']} of the {summary['orbits']} orbits did not complete. "
+            "final.csv gives the status of each."
+        )

@@ -1,0 +1,38 @@
+"""When each orbit re-enters, if it is left alone where its flight ended."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxosc.files.flights.mission import Mission
+from jaxosc.files.flights.outcome import INTERRUPTED, Outcome, Progress, chunks
+
+_DRIVEN = ("table", "nrlmsis")  # the atmospheres that follow solar activity
+_HORIZON, _HEIGHT = 100 * 365.25 * 86400, 120.0
+
+
+def add_lifetimes(mission: Mission, outcome: Outcome, progress: Progress) -> dict[str, Any]:
+    """Fill `outcome.lifetimes`, if they are asked for, and return their part of the summary."""
+    asked = mission.section.get("lifetime")
+    if asked in (None, False) or INTERRUPTED in outcome.statuses:
+        return {}
+    from jaxosc.propagation.averaging.lifetime import lifetime
+
+    options = {"horizon": _HORIZON, "height": _HEIGHT} | ({} if asked is True else asked)
+    drag = mission.forcing.entries[mission.forcing.names.index("drag")]
+    usual = drag.get("activity", "mean") if drag.get("atmosphere", "table") in _DRIVEN else None
+    levels = {x: {"activity": x} for x in options.pop("activity", ())}
+    levels = levels or {usual if isinstance(usual, str) else "given": {}}
+    rows = np.flatnonzero(np.isfinite(outcome.states).all(axis=1))
+    masses, done = np.nan_to_num(outcome.figures["mass"], nan=1.0), 0
+    for activity, changes in levels.items():
+        found = outcome.lifetimes[activity] = np.full((len(mission.fleet), 2), np.nan)
+        for some, orbit, count in chunks(rows, lambda x: outcome.orbit(mission.fleet.orbit, x)):
+            progress("lifetime", done / (len(levels) * len(rows)))
+            forces = mission.forcing.on(some, **changes)
+            decay = lifetime(orbit, forces, mass=masses[some], **options)
+            found[some[:count]] = np.column_stack([decay.time, decay.sensitivity])[:count]
+            done += count
+    reentered = {x: int(np.isfinite(found[:, 0]).sum()) for x, found in outcome.lifetimes.items()}
+    figures = {"height_km": options["height"], "horizon_s": options["horizon"]}
+    return {"lifetime": figures | {"activity": list(levels), "reentered": reentered}}
