@@ -16,7 +16,8 @@ def configure(device: str) -> None:
     """Set what the user's own environment has not. JAX reads these when it is imported."""
     if device == "cpu":
         os.environ["JAX_PLATFORMS"] = "cpu"
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (folder := _cache()) is not None:
+    settled = "jax" in sys.modules or "JAX_COMPILATION_CACHE_DIR" in os.environ
+    if not settled and (folder := _cache()) is not None:
         os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
         os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", str(_QUICKEST_CACHED))
     if device == "gpu":

@@ -66,8 +66,9 @@ def data_files(result: TransferResult) -> dict[str, str]:
     }
     files = {THRUST: csv_text(thrust), TRAJECTORY: csv_text(states)}
     if start.epoch is not None and start.body.name in BODY_NAMES:
-        orbit = Orbit(
-            start.body, path.position, path.velocity, start.epoch + path.times, start.frame
+        dates, frame = start.epoch + path.times, start.frame
+        orbit = Orbit.from_cartesian(
+            start.body, path.position, path.velocity, epoch=dates, frame=frame
         )
         jumps = table.jumps()
         files[EPHEMERIS] = oem_text(
@@ -142,7 +143,8 @@ def read_thrust(folder: str | os.PathLike[str]) -> ThrustTable:
 def read_departure(folder: str | os.PathLike[str], summary: Mapping[str, Any]) -> Orbit:
     with _damaged(folder):
         stated, state = summary["body"], summary["departure"]
-        body = Body(*(float(stated[key]) for key in _BODY), name=str(stated["name"] or ""))
+        mu, radius, j2, rotation = (float(stated[key]) for key in _BODY)
+        body = Body(mu, radius, j2, rotation, str(stated["name"] or ""))
         r, v = (np.reshape(state[key], 3) for key in ("position_km", "velocity_km_s"))
         return Orbit.from_cartesian(body, r, v, epoch=summary["epoch"], frame=summary["frame"])
 

@@ -65,7 +65,8 @@ def quantity(value: Any, dimension: str, field: str) -> float:
     example = "a number" + (f' or text such as "1.5 {bare}"' if bare else "")
     number, unit = value, ""
     if isinstance(value, str):
-        found = _QUANTITY.fullmatch(value.strip().replace("−", "-")[: _LONGEST + 1])
+        text = value.strip().replace("−", "-")
+        found = _QUANTITY.fullmatch(text) if len(text) <= _LONGEST else None
         number, unit = (float(found[1].replace("_", "")), found[2]) if found else (None, "")
     if isinstance(number, bool) or not isinstance(number, int | float):
         raise InputError(f"{field} is {shown}, but it must be {example}.")

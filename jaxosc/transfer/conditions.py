@@ -105,7 +105,8 @@ def size_and_shape(left: dict[str, Any]) -> dict[str, Any]:
     given = {name: left[name] for name in (*LENGTHS, "e") if name in left}
     if len(given) < 2:
         return left
-    a, p, low, high, e = (given.get(name) for name in (*LENGTHS, "e"))
+    sizes: list[Any] = [given.get(name) for name in (*LENGTHS, "e")]
+    a, p, low, high, e = sizes
     if e is None:
         if low is not None and high is not None:
             e = (high - low) / (high + low)

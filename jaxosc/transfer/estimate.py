@@ -29,7 +29,7 @@ def estimate(problem: Transfer) -> Estimate:
     tilt = np.cos(first["i"]) * np.cos(last["i"])
     tilt += np.sin(first["i"]) * np.sin(last["i"]) * np.cos(last["raan"] - first["raan"])
     turn = min(np.pi / 2 * np.arccos(np.clip(tilt, -1, 1)), np.pi)
-    reshape = (v0 + v1) / 3 * (np.arcsin(min(last["e"], 1)) - np.arcsin(min(first["e"], 1)))
+    reshape = (v0 + v1) / 3 * (np.arcsin(np.fmin(last["e"], 1)) - np.arcsin(np.fmin(first["e"], 1)))
     delta_v = np.sqrt(max(v0 * v0 + v1 * v1 - 2 * v0 * v1 * np.cos(turn), 0) + reshape**2)
     engine = problem.engine
     exhaust = engine.isp * G0

@@ -21,7 +21,7 @@ from jaxosc.thrust.engine import Engine
 from jaxosc.transfer.conditions import measure, residual
 from jaxosc.transfer.motion import Fixed, mean_elements
 from jaxosc.transfer.names import COSTS, LENGTHS, OPTIMISABLE
-from jaxosc.transfer.target import Target
+from jaxosc.transfer.target import Target, shown
 
 _LIMITS = (
     "revolutions",
@@ -204,6 +204,17 @@ class Transfer(eqx.Module):
         else:
             value = measure(self.objective, elements)
         return -value if self.maximizing else value
+
+    def __repr__(self) -> str:
+        aim = f"{'maximize' if self.maximizing else 'minimize'} {self.objective}"
+        forces = ", ".join(getattr(f, "__name__", type(f).__name__) for f in self.forces)
+        times = {"fixed": f" in {shown(self.longest)} s", "free": ""}
+        within = times.get(self.timing, f" in {shown(self.shortest)} to {shown(self.longest)} s")
+        engine = f"{shown(self.engine.thrust)} N at {shown(self.engine.isp)} s"
+        return (
+            f"<Transfer of {shown(self.mass)} kg, {engine}: {aim}{within}\n"
+            f"  from {self.start!r}\n  to {self.target!r}\n  forces: {forces or 'none'}>"
+        )
 
     def _compared(self, elements: Equinoctial, t: ArrayLike, averaged: bool) -> Equinoctial:
         if averaged or not (self.target.mean and self.forces):

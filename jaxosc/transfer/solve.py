@@ -26,7 +26,6 @@ from jaxosc.transfer.verification.verify import Verification, verify
 
 __all__ = ["estimate_revolutions", "solve"]
 
-_MANY_REVOLUTIONS = 40  # from here on the averaged method goes first
 _FEWEST_TO_AVERAGE = 4
 _MOST_UNAVERAGED = 150
 _MOST_REVOLUTIONS = 100_000  # the verification's steps end here
@@ -106,7 +105,7 @@ def _methods(problem: Transfer, size: Estimate, chosen: str | None, options: set
     if chosen is not None:
         require_choice("method", chosen, METHODS)
         order = [chosen]
-    elif size.closed and size.revolutions > _MANY_REVOLUTIONS:
+    elif size.closed and size.revolutions > _many_revolutions(problem):
         order.reverse()
     lacking = {}
     for name in order:
@@ -122,6 +121,12 @@ def _methods(problem: Transfer, size: Estimate, chosen: str | None, options: set
         "spiral": size.closed and size.revolutions > _FEWEST_TO_AVERAGE,
     }
     return able[:1] + [name for name in able[1:] if suited[name]]
+
+
+def _many_revolutions(problem: Transfer) -> int:
+    """The count from which the averaged method goes first: sooner for what it does better."""
+    switching = problem.features() & {"eclipse", "shortest_burn"}
+    return 6 if switching or problem.target.kind in ("geostationary", "drifting") else 40
 
 
 def _verified(problem: Transfer, plan: Plan, reporter: Progress) -> Attempt:

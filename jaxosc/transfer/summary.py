@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxosc.orbit.orbit import Orbit
+from jaxosc.transfer.motion import Planet
 from jaxosc.transfer.plan import Plan, plain
 from jaxosc.transfer.problem import Transfer
 from jaxosc.transfer.verification.elements import equinoctial, named
@@ -75,7 +76,7 @@ def summarize(problem: Transfer, plan: Plan, verification: Verification) -> dict
         "curve": plan.curve,
         "figures": plan.figures,
         "findings": plan.findings,
-        "advice": [*plan.advice, *_complaints(verification)],
+        "advice": [*plan.advice, *_complaints(verification), *_cautions(problem)],
     }
     return plain(summary)
 
@@ -98,6 +99,16 @@ def _complaints(verification: Verification) -> list[str]:
     if failures := verification.failures:
         sentences.append(f"In the verification flight, {'; '.join(map(str, failures))}.")
     return sentences
+
+
+def _cautions(problem: Transfer) -> list[str]:
+    planet = problem.target.motion
+    if not isinstance(planet, Planet) or planet.ephemeris or planet.name in ("earth", "moon"):
+        return []
+    return [
+        f"{planet.name.title()} is placed by the built-in theory, which errs by more than the "
+        'tolerance. For a real arrival give an ephemeris, such as "de440".'
+    ]
 
 
 def _optimality(plan: Plan, status: str) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -62,7 +62,8 @@ class ThrustTable:
         """The table as a `ThrustProfile` over "time" or "longitude"."""
         from jaxosc.thrust.profile import ThrustProfile
 
-        return ThrustProfile(self.times if over == "time" else self.longitudes, self.stw, over=over)
+        rows: tuple[Any, Any] = self.times if over == "time" else self.longitudes, self.stw
+        return ThrustProfile(*rows, over=over)
 
     def jumps(self) -> np.ndarray:
         """The times at which the thrust jumps, between departure and arrival."""
@@ -79,7 +80,7 @@ class ThrustTable:
 
     def burns(self) -> np.ndarray:
         """(n, 2) start and end times of the arcs with thrust."""
-        lit = self.stw.any(axis=1)
+        lit = np.count_nonzero(self.stw, axis=1) > 0
         lasting = np.diff(self.times) > 0
         on = (lit[:-1] | lit[1:])[lasting]
         if not on.any():

@@ -9,7 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxosc.base.checks import as_floats, require, require_choice, require_finite, require_positive
+from jaxosc.base.checks import (
+    as_floats,
+    is_concrete,
+    require,
+    require_choice,
+    require_finite,
+    require_positive,
+)
 from jaxosc.base.errors import InputError
 from jaxosc.orbit.elements import Equinoctial
 from jaxosc.orbit.orbit import Orbit
@@ -203,6 +210,26 @@ class Target(eqx.Module):
         above = [residual(name, elements, {name: self.lower[name]}) for name in sorted(self.lower)]
         below = [-residual(name, elements, {name: self.upper[name]}) for name in sorted(self.upper)]
         return jnp.array(above + below, dtype=float)
+
+    def __repr__(self) -> str:
+        stated = [
+            f"{name}={shown(self.values[name])}" for name in self.stated if name in self.values
+        ]
+        stated += [f"{name}≥{shown(bound)}" for name, bound in self.lower.items()]
+        stated += [f"{name}≤{shown(bound)}" for name, bound in self.upper.items()]
+        if isinstance(self.motion, Fixed | Kepler | Drift):
+            stated = [*self.stated, repr(self.motion.orbit)]
+        elif isinstance(self.motion, Planet):
+            stated = [self.motion.name]
+        elif isinstance(self.motion, Slot) and self.motion.longitude is not None:
+            stated = [f"longitude={shown(self.motion.longitude)}"]
+        return f"<Target.{self.kind}({', '.join(stated + ['mean'] * self.mean)})>"
+
+
+def shown(value: Any) -> str:
+    """A number in a repr. JAX also builds pytrees whose leaves are not numbers."""
+    single = is_concrete(value) and hasattr(value, "dtype") and np.ndim(value) == 0
+    return f"{float(value):.9g}" if single else "…"
 
 
 def _one(orbit: Any) -> Orbit:

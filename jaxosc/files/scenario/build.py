@@ -39,7 +39,7 @@ def load_scenario(source: str | os.PathLike[str]) -> Transfer:
 
 def body(scenario: Scenario) -> Body:
     """The central body: the scenario's, or else that of the file or the result it starts from."""
-    stated = _stated_body(scenario)
+    stated = stated_body(scenario)
     if stated is None and ends.way(scenario.get("start", {})) in ("file", "result"):
         return _origin(scenario)[0].body
     scenario.require("body")
@@ -131,7 +131,7 @@ def solver_options(scenario: Scenario) -> dict[str, Any]:
     return options
 
 
-def _stated_body(scenario: Scenario) -> Body | None:
+def stated_body(scenario: Scenario) -> Body | None:
     stated = scenario.get("body")
     if not isinstance(stated, dict):
         return None if stated is None else Body.named(stated)
@@ -158,14 +158,15 @@ def _origin(scenario: Scenario) -> tuple[Orbit, float | None]:
     way = ends.way(table)
     with scenario.blaming("start"):
         if way == "result":
-            return _after(table["result"], _stated_body(scenario))
+            return _after(table["result"], stated_body(scenario))
         if way == "file":
-            entry = orbits.file_entry(table, _stated_body(scenario), frame)
+            entry = orbits.file_entry(table, stated_body(scenario), frame)
             if entry.manoeuvres:
                 note = f"The manoeuvres in {table['file']} are not flown: only its state is used."
                 warnings.warn(note, JaxoscWarning, stacklevel=2)
-            covered = entry.ephemeris is not None and epoch is not None
-            orbit = entry.ephemeris.at(epoch) if entry.ephemeris and covered else entry.orbit
+            orbit = entry.orbit
+            if entry.ephemeris is not None and epoch is not None:
+                orbit = entry.ephemeris.at(epoch)
             return orbit, entry.spacecraft.get("mass")
         centre = body(scenario)
         if way == "body":

@@ -45,7 +45,8 @@ def describe(problem: Transfer) -> dict[str, Any]:
 
 
 def _target(target: Target) -> dict[str, Any]:
-    motion, table = target.motion, {}
+    motion = target.motion
+    table: dict[str, Any]
     if isinstance(motion, Planet):
         table = {"body": motion.name, "ephemeris": motion.ephemeris}
     elif isinstance(motion, Slot):

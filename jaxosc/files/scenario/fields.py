@@ -211,7 +211,8 @@ class Either(Field):
     table: Field | None = None
 
     def convert(self, value: Any, place: Place) -> Any:
-        other = {list: self.list, dict: self.table}.get(type(value))
+        other = self.list if isinstance(value, list) else None
+        other = self.table if isinstance(value, dict) else other
         return (other or self.plain).read(value, place)
 
 

@@ -60,7 +60,7 @@ def _force(
 ) -> Callable:
     name = options.pop("name")
     if name not in _CLASSES:
-        return ThirdBody(name, **{"ephemeris": ephemeris} | options)
+        return ThirdBody(name, options.get("mu"), ephemeris=options.get("ephemeris", ephemeris))
     if "file" in options:
         return read_gravity(options.pop("file"), epoch=epoch, **options)
     if name in _FROM_SPACECRAFT:

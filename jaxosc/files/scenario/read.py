@@ -175,7 +175,8 @@ def _other_home(place: Place) -> str:
 
 def _where(source: str, text: str, keys: tuple) -> str:
     """The file, and the line that comes closest to stating `keys`."""
-    wanted, table = [key for key in keys if isinstance(key, str)], []
+    wanted = [key for key in keys if isinstance(key, str)]
+    table: list[str] = []
     best, depth = 0, 0
     for number, line in enumerate(text.split("\n"), 1):
         if heading := re.match(r"\s*\[+\s*([A-Za-z_][\w.]*)\s*\]", line):

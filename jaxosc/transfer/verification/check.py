@@ -11,8 +11,8 @@ class Check:
     """`value` may be at most `limit`, or if `floor` at least that. NaN never passes."""
 
     name: str
-    value: float
-    limit: float
+    value: Any
+    limit: Any
     unit: str = ""
     floor: bool = False
 

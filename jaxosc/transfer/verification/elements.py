@@ -1,5 +1,7 @@
 """Elements of a flown state, in NumPy and from first principles, and their means over a coast."""
 
+from typing import Any
+
 import numpy as np
 
 from jaxosc.transfer.verification.flight import Physics, fly
@@ -41,7 +43,7 @@ def _axes(h: np.ndarray, k: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return first / scale, np.stack([2 * h * k, 1 - h * h + k * k, 2 * h], axis=-1) / scale
 
 
-def named(elements: np.ndarray) -> dict[str, np.ndarray]:
+def named(elements: np.ndarray) -> dict[str, Any]:
     """Every element that a target can name, in km and radians, from (..., 6) equinoctial ones."""
     p, f, g, h, k, longitude = np.moveaxis(np.asarray(elements), -1, 0)
     e, apse, node = np.hypot(f, g), np.arctan2(g, f), np.arctan2(k, h)

@@ -24,7 +24,9 @@ from jaxosc.thrust.engine import Engine
 
 _TABLEAU = diffrax.Dopri8.tableau
 _STAGES = len(_TABLEAU.b_sol)
-_COUPLING = np.stack([np.pad(row, (0, _STAGES - len(row))) for row in ((), *_TABLEAU.a_lower)])
+_COUPLING = np.array(
+    [[*row, *[0.0] * (_STAGES - len(row))] for row in [[], *map(list, _TABLEAU.a_lower)]]
+)
 _NODES = np.append(0.0, _TABLEAU.c)
 
 _TOLERANCE = 1e-13
@@ -130,9 +132,7 @@ def _fault(body: Body, y: np.ndarray, steps: np.ndarray, blocks: int) -> str:
 
 
 @eqx.filter_jit
-def _advance(
-    physics: Physics, segments: Array, count: Array, t: Array, y: Array, h: Array
-) -> tuple:
+def _advance(physics: Physics, segments: Any, count: Any, t: Any, y: Any, h: Any) -> tuple:
     """Take up to a block of steps through the first `count` segments of the table."""
 
     def running(carry: tuple) -> Array:
@@ -201,8 +201,9 @@ def _rates(physics: Physics, t: Array, y: Array, stw: Array) -> Array:
     total = radial * (-body.mu / r.dot(r))
     pushes = [components("A force", force(t, state)) for force in forces]
     for push in (*pushes, STW.of(stw * 1e-3 / mass)):
-        local = isinstance(push, STW)
-        total += radial * push.s + transverse * push.t + normal * push.w if local else push
+        if isinstance(push, STW):
+            push = radial * push.s + transverse * push.t + normal * push.w
+        total += push
     size, available = 1e-3 * _norm(stw), engine.available(state)
     for gate in engine.gates(t, state):
         available = jnp.where(gate > -_POWER_SLACK, available, 0.0)

@@ -1,0 +1,183 @@
+"""`jaxosc transfer` and `verify`, and the saved result, with a stand-in for the optimiser."""
+
+import contextlib
+import io
+import json
+import shutil
+import warnings
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import jaxosc as jo
+from jaxosc.cli.main import main
+from jaxosc.transfer import solve as solving
+from jaxosc.transfer.plan import Plan
+from jaxosc.transfer.table import ThrustTable
+
+SCENARIO = """
+name = "A <small> raise"
+body = "earth"
+epoch = "2030-03-01"
+spacecraft = { mass = 100, thrust = 1, isp = 2000 }
+start = { a = 7000, i = 30 }
+target = { a = 7100 }
+transfer = { duration = "3 h" }
+report = { time_below = [7050] }
+"""
+EXHAUST = 2000 * 9.80665e-3
+PROPELLANT = 100 * (1 - np.exp(-(398600.4418**0.5) * (7000**-0.5 - 7100**-0.5) / EXHAUST))
+BURN = 1e3 * PROPELLANT * EXHAUST
+
+
+def run(*argv, share=1.0):
+    """The exit status and the two streams. The optimiser gives `share` of the burn needed."""
+
+    def optimiser(problem, *, progress):
+        print("a library's chatter")
+        progress("direct", 0.5, miss=1e-3)
+        times, stw = [0, share * BURN, share * BURN, 10800], [[0, 1, 0]] * 2 + [[0, 0, 0]] * 2
+        return Plan(ThrustTable(times, stw, np.zeros(4)), problem.start, method="direct")
+
+    out, err = io.StringIO(), io.StringIO()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(solving, "_optimiser", lambda _: (optimiser, {"fuel", "fixed_duration"}))
+        with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+            return main([str(word) for word in argv]), out.getvalue(), err.getvalue()
+
+
+@pytest.fixture(scope="module")
+def solved(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("solved")
+    (folder / "raise.toml").write_text(SCENARIO)
+    return folder, *run("transfer", folder / "raise.toml", "--out", folder / "out", "--json")
+
+
+@pytest.fixture
+def copy(solved, tmp_path, monkeypatch):
+    shutil.copytree(solved[0], tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    return tmp_path / "out"
+
+
+def test_json_is_the_saved_summary_and_nothing_else(solved):
+    folder, status, out, err = solved
+    summary = json.loads(out)
+    assert status == 0
+    assert summary == json.loads((folder / "out" / "result.json").read_text())
+    assert (summary["format_version"], summary["converged"]) == (1, True)
+    assert (summary["scenario"], summary["frame"]) == (SCENARIO, "GCRF")
+    assert summary["propellant_kg"] == pytest.approx(PROPELLANT, rel=1e-10)
+    assert 0 < summary["time_below"][0]["time_s"] < BURN
+    assert summary["versions"]["jaxosc"] == jo.__version__
+    assert "direct, 50%, miss 0.001" in err
+    assert "warning" not in err
+
+
+def test_the_files_have_their_promised_columns(solved):
+    out = solved[0] / "out"
+    assert (out / "thrust.csv").read_text().startswith("t_s,S_N,T_N,W_N,L_rad\n")
+    columns = "t_s,x_km,y_km,z_km,vx_km_s,vy_km_s,vz_km_s,mass_kg,"
+    assert (out / "trajectory.csv").read_text().startswith(columns)
+    assert "A &lt;small&gt; raise" in (out / "report.html").read_text()
+
+
+def test_the_ephemeris_is_split_at_the_jump_and_is_as_accurate_beside_it(solved):
+    from jaxosc.transfer.verification.verify import verify
+
+    out = solved[0] / "out"
+    result, times = jo.load(out), BURN + np.arange(-30.0, 30.0)
+    assert (out / "trajectory.oem").read_text().count("META_START") == 2
+    read = (
+        jo.read_orbits(out / "trajectory.oem").only().ephemeris.at(result.departure.epoch + times)
+    )
+    flown = verify(result.problem, result.table).flown.at(times)[0]
+    assert np.abs(read.position - flown).max() < 1e-5
+
+
+def test_a_loaded_plan_flies_in_the_propagator(solved):
+    result = jo.load(solved[0] / "out")
+    assert isinstance(result.plan, jo.ThrustProfile)
+    craft = {"engine": result.problem.engine, "mass": result.problem.mass}
+    flight = jo.propagate(result.departure, result.duration, thrust=result.plan, **craft)
+    np.testing.assert_allclose(flight.final.position, result.final.position, atol=1e-4)
+
+
+def test_verify_passes_the_table_as_a_spreadsheet_saves_it_but_not_a_changed_one(copy):
+    table = copy / "thrust.csv"
+    text = table.read_text()
+    table.write_text(text.replace(",", ";").replace(".", ","), "utf-8-sig", newline="\r\n")
+    status, out, _ = run("verify", copy)
+    assert (status, "FAIL" in out) == (0, False)
+    table.write_text(text.replace(",1.0,", ",1.05,"))
+    status, out, _ = run("verify", copy, "--json")
+    failed = [c["name"] for c in json.loads(out)["verification"]["checks"] if not c["passed"]]
+    assert (status, failed) == (3, ["a_miss", "thrust", "difference_from_saved_mass"])
+
+
+def test_a_failure_exits_with_3_and_does_not_replace_the_solution(copy):
+    before = (copy / "result.json").read_text()
+    status, out, _ = run("transfer", "raise.toml", "--out", "out", share=0.5)
+    assert (status, "NOT SOLVED" in out) == (3, True)
+    assert (copy / "result.json").read_text() == before
+    assert jo.load("out-unsolved").status == "not_converged"
+
+
+def test_another_scenario_is_refused_before_it_is_solved(copy):
+    (copy.parent / "raise.toml").write_text(SCENARIO.replace("7100", "7200"))
+    status, _, err = run("transfer", "raise.toml", "--out", "out")
+    assert (status, "holds another result" in err, "direct" in err) == (2, True, False)
+
+
+def test_a_transfer_starts_where_a_saved_one_ends(copy):
+    lines = [
+        "start = {result = 'out'}",
+        "target = {a = 7200}",
+        "spacecraft = {thrust = 1, isp = 9}",
+    ]
+    (copy.parent / "next.toml").write_text("\n".join(lines))
+    problem = jo.load_scenario("next.toml")
+    assert problem.mass == pytest.approx(100 - PROPELLANT)
+    assert str(problem.start.epoch) == "2030-03-01T03:00:00.000 UTC"
+    assert problem.start.classical().a == pytest.approx(7100, abs=0.1)
+
+
+def test_a_force_that_is_code_is_not_saved_but_the_result_is(copy):
+    from jaxosc.transfer.result import assemble
+    from jaxosc.transfer.verification.verify import verify
+
+    def breeze(t, state):
+        return np.zeros(3)
+
+    old = jo.load(copy)
+    plan, verification = Plan(old.table, old.departure), verify(old.problem, old.table)
+    result = assemble(old.problem.replace(forces=[breeze]), plan, verification)
+    with pytest.raises(jo.InputError, match="holds another result"):
+        result.save(copy)
+    assert jo.load(result.save(copy, overwrite=True)).propellant == old.propellant
+    status, _, err = run("verify", copy)
+    assert (status, "the force breeze is code" in err) == (2, True)
+
+
+@settings(max_examples=120)
+@given(data=st.data())
+def test_a_damaged_result_loads_or_gives_an_input_error(solved, tmp_path_factory, data):
+    folder = tmp_path_factory.getbasetemp() / "damaged"
+    shutil.copytree(solved[0] / "out", folder, dirs_exist_ok=True)
+    path = folder / data.draw(st.sampled_from(["result.json", "thrust.csv", "trajectory.csv"]))
+    text = path.read_bytes()
+    if path.suffix == ".json" and data.draw(st.booleans()):
+        summary = table = json.loads(text)
+        key = data.draw(st.sampled_from(sorted(table)))
+        while isinstance(table[key], dict) and table[key] and data.draw(st.booleans()):
+            table, key = table[key], data.draw(st.sampled_from(sorted(table[key])))
+        table[key] = data.draw(st.sampled_from([None, "x", -1, 1e400, [], {}, [[1]], True]))
+        path.write_text(json.dumps(summary))
+    else:
+        at, cut = data.draw(st.integers(0, len(text))), data.draw(st.sampled_from([0, 1, 9, 10**6]))
+        path.write_bytes(text[:at] + data.draw(st.binary(max_size=2)) + text[at + cut :])
+    with warnings.catch_warnings(action="ignore"), contextlib.suppress(jo.InputError):
+        result = jo.load(folder)
+        assert isinstance(result, dict) or (repr(result) and result.plan and result.final)
