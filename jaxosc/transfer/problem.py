@@ -19,7 +19,8 @@ from jaxosc.sky.body import Body
 from jaxosc.sky.names import default_frame, is_inertial
 from jaxosc.thrust.engine import Engine
 from jaxosc.transfer.conditions import measure, residual
-from jaxosc.transfer.motion import Fixed, mean_elements
+from jaxosc.transfer.geometry import check_start, check_target
+from jaxosc.transfer.motion import mean_elements
 from jaxosc.transfer.names import COSTS, LENGTHS, OPTIMISABLE
 from jaxosc.transfer.target import Target, shown
 
@@ -236,44 +237,10 @@ class Transfer(eqx.Module):
             raise InputError(f"The target fixes {self.objective}, so it cannot be optimised too.")
         if self.objective in COSTS and not (target.conditions or target.lower or target.upper):
             raise InputError("The target is empty. Give a state or at least one element.")
-        radius = jnp.linalg.norm(self.start.position)
-        rule = f"it must be outside the body, whose radius is {self.body.radius} km"
-        require(radius > self.body.radius, "The start's radius", radius, rule)
-        normal = jnp.cross(self.start.position, self.start.velocity)
-        tilt = jnp.degrees(jnp.arctan2(jnp.hypot(normal[0], normal[1]), normal[2]))
-        rule = "a transfer needs less than 179.9: state it in a frame turned half a turn about x"
-        require(tilt < 179.9, "The start's inclination in degrees", tilt, rule)
-        momentum = jnp.linalg.norm(normal)
-        require(momentum > 0, "The start's angular momentum", momentum, "it must not be zero")
-        self._check_apses()
-        self._check_target_clears_the_body()
-        if self.lowest_radius is not None and not self.free_departure:
-            rule = f"the start is already below it, at {radius} km"
-            require(
-                self.lowest_radius <= radius * (1 + 1e-9), "lowest_radius", self.lowest_radius, rule
-            )
-
-    def _check_apses(self) -> None:
-        if self.excess_speed is not None:
-            return
-        if (floor := self.lowest_pericentre) is not None:
-            apse = self.start.classical().pericentre
-            rule = f"the start's pericentre radius is already below it, at {apse} km"
-            require(floor <= apse * (1 + 1e-9), "lowest_pericentre", floor, rule)
-        if (ceiling := self.highest_apocentre) is not None:
-            apse = self.start.classical().apocentre
-            rule = f"the start's apocentre radius is already above it, at {apse} km"
-            require(ceiling >= apse * (1 - 1e-9), "highest_apocentre", ceiling, rule)
-
-    def _check_target_clears_the_body(self) -> None:
-        rule = f"it must be above the body's radius, {self.body.radius} km"
-        if isinstance(self.target.motion, Fixed):
-            radius = jnp.linalg.norm(self.target.motion.orbit.position)
-            require(radius > self.body.radius, "The target's radius", radius, rule)
-        for name in {"a", "apocentre"} & set(self.target.stated) & set(self.target.values):
-            size = self.target.values[name]
-            inside = (size > 0) & (size <= self.body.radius)
-            require(~inside, f"The target's {name}", size, rule + " (it is not a height)")
+        floor = None if self.free_departure else self.lowest_radius
+        apses = self.lowest_pericentre, self.highest_apocentre
+        check_start(self.start, floor, *(apses if self.excess_speed is None else (None, None)))
+        check_target(target, self.start)
 
     def _open(self) -> bool:
         return self.target.kind in ("elements", "drifting")
