@@ -105,9 +105,10 @@ def flight_of(job: Job, outcome: Outcome, frame: str | None) -> Flight:
         return None if system.epoch is None else system.epoch + seconds
 
     if samples is not None and job.times is not None:
-        orbits = Orbit(later, samples[:, :3], samples[:, 3:6], epoch(job.times), frame)
-        mass, thrust = (None, None) if job.mass is None else (samples[:, 6], samples[:, 9:])
-        path = Path(job.times, orbits, mass, samples[:, 7], samples[:, 8], thrust)
+        times = job.times if job.formulation.sampled == "time" else samples[:, 12]
+        orbits = Orbit(later, samples[:, :3], samples[:, 3:6], epoch(times), frame)
+        mass, thrust = (None, None) if job.mass is None else (samples[:, 6], samples[:, 9:12])
+        path = Path(times, orbits, mass, samples[:, 7], samples[:, 8], thrust)
     return Flight(
         final=Orbit(later, outcome.position, outcome.velocity, epoch(outcome.time), frame),
         mass=outcome.mass,

@@ -18,8 +18,8 @@ from jaxosc.propagation.stops import Stop
 from jaxosc.propagation.system import System
 from jaxosc.propagation.trial import Trial, mass_of
 
-SAMPLE_COLUMNS = 12
-"""Position, velocity, mass, longitude, Δv and the three components of the thrust."""
+SAMPLE_COLUMNS = 13
+"""Position, velocity, mass, longitude, Δv, the three components of the thrust, and time."""
 
 _JUST_AFTER = 1e-9
 """The share of the formulation's reach within which a zero counts as lying at a step's start."""
@@ -126,7 +126,7 @@ def take_samples(
 
     Returns them with their indices, then their number, and whether more are due.
     """
-    job, width = span.job, sample_width(span.job)
+    job, width, mark = span.job, sample_width(span.job), span.formulation.sampled
     assert job.times is not None
     indices = taken + jnp.arange(width + 1)
     times, limit = jnp.asarray(job.times).at[indices].get(mode="clip"), jnp.abs(until)
@@ -137,8 +137,8 @@ def take_samples(
         dense = span.trial.dense()
 
         def row(time: Scalar, wanted: Scalar) -> Array:
-            at = jnp.where(wanted, span.locate(dense, "time", time, wanted), 0.0)
-            at = root_at(lambda at: span.mark("time", at, dense(at)) - time, at, wanted)
+            at = jnp.where(wanted, span.locate(dense, mark, time, wanted), 0.0)
+            at = root_at(lambda at: span.mark(mark, at, dense(at)) - time, at, wanted)
             return _row(span, at, dense(at))
 
         return jax.vmap(row)(times[:-1], due[:-1])
@@ -170,5 +170,5 @@ def _row(span: Span, at: Scalar, variables: Variables) -> Array:
     delta_v = total_delta_v(job, point._replace(variables=variables))
     delta_v += steady_delta_v(span, at, variables)
     longitude, mass = span.mark("longitude", at, variables), 0.0 if mass is None else mass
-    columns = (*state.r, *state.v, mass, longitude, delta_v, *push.times(1e3 * mass))
+    columns = (*state.r, *state.v, mass, longitude, delta_v, *push.times(1e3 * mass), t)
     return jnp.stack([jnp.asarray(x, float) for x in columns])

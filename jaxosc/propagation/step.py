@@ -74,13 +74,18 @@ def advance(
     counted = counted._replace(timed_out=reached["time"] & (stops["time"].kind == END))
     last = counted.status >= 0
     error, accepted = _judge(job, trial, landing, cut, last)
+    if formulation.most_watched is not None:
+        beyond = accepted & running & (trial.notes.watched > formulation.most_watched)
+        accepted &= ~beyond
+        tally = tally._replace(status=jnp.where(beyond, formulation.unsuited, tally.status))
     accepted = once((accepted | memory.repeats) & running)
     paced = _control(pace, trial, error, landing, accepted, cut, length, reach)
 
     emitted, crowded = None, jnp.asarray(False)
     if job.times is not None:
-        until = span.mark("time", landing.at, landing.variables)
-        until = jnp.where(reached["time"], stops["time"].value, until)
+        sampled = formulation.sampled
+        until = span.mark(sampled, landing.at, landing.variables)
+        until = jnp.where(reached[sampled], stops[sampled].value, until)
         emitted, count, crowded = take_samples(span, tally.samples, until, last, accepted)
         tally = tally._replace(samples=tally.samples + count)
         counted = counted._replace(samples=tally.samples)
