@@ -1,0 +1,1 @@
+"""Transfers of many revolutions: solved averaged, then corrected in the osculating equations."""

@@ -1,0 +1,114 @@
+"""What the osculating flight must meet on arrival, in units of the tolerances."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxosc.orbit.elements import Equinoctial
+from jaxosc.transfer.motion import mean_elements
+from jaxosc.transfer.names import LENGTHS, PHASES, STATE_TOLERANCE
+from jaxosc.transfer.problem import Transfer
+from jaxosc.transfer.spiral.flight import TIME, Track
+
+CANDIDATES = 33
+
+_TOLERANCE = 1e-4  # of a residual, which is below every default
+_PHASE_TOLERANCE = 1.7e-4
+_SLOT_TOLERANCE = 8e-4
+_PUNCTUALITY = 0.05  # seconds
+
+
+def _conditions(problem: Transfer, elements: Equinoctial, t: Array) -> Array:
+    misses = problem.residuals(elements, t, averaged=True)
+    return jnp.concatenate([misses, problem.margins(elements, t, averaged=True), t[None]])
+
+
+@eqx.filter_jit
+def _values(problem: Transfer, longitudes: Array, states: Array) -> Array:
+    def one(longitude: Array, y: Array) -> Array:
+        return _conditions(problem, Equinoctial(*y[:TIME], longitude), y[TIME])
+
+    return jax.vmap(one)(longitudes, states)
+
+
+@eqx.filter_jit
+def _slope(problem: Transfer, longitude: Array, y: Array) -> Array:
+    return jax.jacfwd(lambda y: _conditions(problem, Equinoctial(*y[:TIME], longitude), y[TIME]))(y)
+
+
+class Goal:
+    """The target's conditions, those of its bounds that bind, and the duration if that is set."""
+
+    def __init__(self, problem: Transfer, binding: np.ndarray, duration: float | None) -> None:
+        target = problem.target
+        self.problem, self.duration, self.conditions = problem, duration, len(target.conditions)
+        self.tolerances = np.concatenate(
+            [_tolerances(problem), np.full(len(binding), _TOLERANCE / 10), [_PUNCTUALITY]]
+        )
+        self.wanted = np.concatenate(
+            [np.zeros(self.conditions), np.full(len(binding), _TOLERANCE / 10), [duration or 0.0]]
+        )
+        self.used = np.concatenate([np.ones(self.conditions), binding, [bool(duration)]]) > 0
+
+    def residuals(self, longitudes: np.ndarray, states: np.ndarray) -> np.ndarray:
+        """(`CANDIDATES`, conditions) of arriving at each of some places."""
+        if self._converts:
+            pairs = [self._mean(*pair) for pair in zip(longitudes, states, strict=True)]
+            longitudes, states = (np.array(column) for column in zip(*pairs, strict=True))
+        return self._all(longitudes, states)[:, self.used]
+
+    def miss(self, track: Track) -> float:
+        """The worst residual at a track's end. A bound found broken binds from now on."""
+        longitude, state = track.longitudes[-1], track.states[-1]
+        if self._converts:
+            longitude, state = self._mean(longitude, state)
+        values = self._all(np.full(CANDIDATES, longitude), np.tile(state, (CANDIDATES, 1)))[0]
+        if np.abs(values[self.used]).max(initial=0.0) < 10 or not self.used[:-1].any():
+            self.used[self.conditions : -1] |= values[self.conditions : -1] < -1
+        worst = np.abs(values[self.used]).max(initial=0.0)
+        return float(worst) if np.isfinite(worst) else np.inf
+
+    def slope(self, longitude: float, state: np.ndarray) -> np.ndarray:
+        """The residuals' derivatives in the state. Those of the mean elements differ by J2."""
+        if self._converts:
+            longitude, state = self._mean(longitude, state)
+        slope = np.asarray(_slope(self.problem, np.asarray(longitude), state))
+        return (slope / self.tolerances[:, None])[self.used]
+
+    @property
+    def _converts(self) -> bool:
+        return "mean_target" in self.problem.features()
+
+    def _all(self, longitudes: np.ndarray, states: np.ndarray) -> np.ndarray:
+        values = np.asarray(_values(self.problem, longitudes, states))
+        return (values - self.wanted) / self.tolerances
+
+    def _mean(self, longitude: float, state: np.ndarray) -> tuple[float, np.ndarray]:
+        problem = self.problem
+        *elements, t, mass = map(np.asarray, state)
+        osculating = Equinoctial(*elements, np.asarray(longitude))
+        *mean, place = mean_elements(problem.start, problem.forces, osculating, t, mass)
+        return float(place), np.array([*mean, t, mass], dtype=float)
+
+
+def _tolerances(problem: Transfer) -> np.ndarray:
+    """For each condition, a residual that the verification will surely accept."""
+    target, radius = problem.target, float(np.linalg.norm(problem.start.position))
+    whole = not target.stated
+    general = STATE_TOLERANCE / 4 if whole else _TOLERANCE
+    phase = general if whole else _PHASE_TOLERANCE
+    if target.kind == "geostationary":
+        phase = _SLOT_TOLERANCE
+    for name, value in target.tolerance.items():
+        size = 1.0
+        if name in (*LENGTHS, "position"):
+            size = max(radius, abs(float(target.values.get(name, 10 * radius))))
+        elif name == "velocity":
+            size = 3 * float(np.linalg.norm(problem.start.velocity))
+        if name in (*PHASES, "longitude", "position", "velocity"):
+            phase = min(phase, float(value) / size)
+        if name not in (*PHASES, "longitude"):
+            general = min(general, 0.5 * float(value) / size)
+    return np.array([phase if name in PHASES else general for name in target.conditions])

@@ -1,0 +1,74 @@
+"""The target and the limits on the path, as functions of the averaged variables."""
+
+import functools
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxosc.propagation.averaging.elements import Mean
+from jaxosc.transfer.names import COSTS
+from jaxosc.transfer.problem import Transfer
+from jaxosc.transfer.spiral.chunks import in_chunks
+from jaxosc.transfer.spiral.model import CHUNK, Craft, Scales, mean_at
+
+_ROUNDED_APSE = 1e-4  # of eccentricity: an apse has a cone's point at e = 0
+
+
+class Arrival(NamedTuple):
+    """Each entry is a pair: some values, and their derivatives in the last point."""
+
+    cost: Any
+    """That of an element that is optimised; otherwise zero."""
+    misses: Any
+    margins: Any
+    lag: Any
+    """How far the mean longitude is ahead of the target's, not wrapped; zero if that is free."""
+
+
+def follows_phase(problem: Transfer) -> bool:
+    """Whether the target has a place on its orbit that the averaged transfer must keep up with."""
+    return problem.target.has_phase and problem.target.motion is not None
+
+
+@eqx.filter_jit
+def _arrival(problem: Transfer, craft: Craft, scales: Scales, point: Array) -> tuple:
+    def measure(point: Array) -> tuple[tuple, tuple]:
+        mean, t = mean_at(craft, scales, point, 1.0)
+        mu = problem.body.mu
+        elements = Mean.equinoctial(mean, mu)
+        cost = lag = jnp.zeros(())
+        if problem.objective not in COSTS:
+            cost = problem.element_cost(elements, t, averaged=True)
+        if follows_phase(problem):
+            lag = mean.longitude - Mean.of(mu, problem.target.goal(t)).longitude
+        misses = problem.residuals(elements, t, averaged=True, phase=False)
+        values = (cost[None], misses, problem.margins(elements, t, averaged=True), lag[None])
+        return values, values
+
+    return jax.jacfwd(measure, has_aux=True)(point)
+
+
+def arrival(problem: Transfer, craft: Craft, scales: Scales, point: np.ndarray) -> Arrival:
+    """How the last point of a path stands to the target."""
+    slopes, values = _arrival(problem, craft, scales, point)
+    return Arrival(*((np.asarray(a), np.asarray(b)) for a, b in zip(values, slopes, strict=True)))
+
+
+def apse_logarithms(problem: Transfer, scales: Scales, values: np.ndarray) -> list[np.ndarray]:
+    """The logarithms of pericentre and 1/apocentre, and two derivatives in the first 3 variables."""
+    return in_chunks(functools.partial(_apses, problem.body.mu, scales), CHUNK, values[:, :3])
+
+
+@jax.jit
+def _apses(mu: Array, scales: Scales, points: Array) -> tuple[Array, Array, Array]:
+    def logarithms(point: Array) -> Array:
+        size, f, g = scales.origin[:3] + scales.unit[:3] * point
+        a, e = jnp.log(mu) / 3 - 2 * size, jnp.sqrt(f * f + g * g + _ROUNDED_APSE**2)
+        return jnp.stack([a + jnp.log1p(-e), -a - jnp.log1p(e)])
+
+    slope = jax.jacfwd(logarithms)
+    return jax.vmap(lambda x: (logarithms(x), slope(x), jax.jacfwd(slope)(x)))(points)

@@ -1,0 +1,96 @@
+"""A corrected flight as a `Plan`."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxosc.transfer.estimate import estimate
+from jaxosc.transfer.plan import Plan
+from jaxosc.transfer.spiral import guess, tradeoff
+from jaxosc.transfer.spiral.correct import Flown
+from jaxosc.transfer.spiral.flight import MASS, TIME
+from jaxosc.transfer.spiral.search import Answer, Setting
+from jaxosc.transfer.table import ThrustTable
+
+DAY = 86400.0
+_METHOD = "averaged + osculating correction"
+_LARGEST_GAP = 0.01  # from the averaged optimum, for the flight still to be called optimal
+_STATIONARY = 1e-5
+
+
+def as_plan(setting: Setting, flown: Flown, reference: Answer) -> Plan:
+    """The plan of a flight; `reference` is the averaged optimum that it is measured against."""
+    (question, path), trimmed = reference, flown.trimmed
+    duration, mass = trimmed.track.states[-1, [TIME, MASS]]
+    averaged = {"time": path.duration(question.scales), "fuel": tradeoff.propellant(reference)}
+    evidence = {
+        "averaged_duration_s": averaged["time"],
+        "averaged_propellant_kg": averaged["fuel"],
+        "averaged_defect": path.defect,
+        "averaged_cost_left_to_gain": path.stationarity,
+    }
+    gap = 0.0
+    if question.objective in averaged:
+        cost = duration if question.objective == "time" else setting.stated.mass - mass
+        gap = evidence["cost_above_averaged"] = float(cost / averaged[question.objective] - 1)
+    status, advice = "feasible", []
+    if not trimmed.arrived:
+        status = "not_converged"
+        advice = [
+            "The averaged transfer was solved, but its flight could not be brought onto the "
+            "target. Allow more time, a shorter shortest burn or a wider tolerance."
+        ]
+    elif not flown.sound:
+        status = "not_converged"
+        advice = ["The flight arrives, but passes a limit on its path. Leave that more room."]
+    elif gap < _LARGEST_GAP and path.stationarity < _STATIONARY:
+        status = "optimal"
+    figures = _waiting(flown) | {
+        "correction_passes": trimmed.passes,
+        "uncorrected_miss_tolerances": trimmed.first_miss,
+        "last_correction_of_thrust": trimmed.last_correction,
+    }
+    restart = guess.as_sketch(flown.question.scales, flown.path)
+    table, start = _table(setting, flown), setting.stated.start
+    return Plan(
+        table, start, status, _METHOD, evidence, advice=advice, figures=figures, restart=restart
+    )
+
+
+def no_plan(setting: Setting, advice: str, findings: dict[str, Any] | None = None) -> Plan:
+    """A coast of one revolution at most, and the reason that there is nothing better."""
+    size = estimate(setting.stated)
+    share = min(1.0, 1 / size.revolutions)
+    longitudes = setting.longitude + np.array([0, 2 * np.pi * share * size.revolutions])
+    table = ThrustTable(np.array([0, share * size.duration]), np.zeros((2, 3)), longitudes)
+    start = setting.stated.start
+    return Plan(table, start, "not_converged", _METHOD, findings=findings or {}, advice=[advice])
+
+
+def _table(setting: Setting, flown: Flown) -> ThrustTable:
+    track, question = flown.trimmed.track, flown.question
+    times = track.states[:, TIME].copy()
+    if flown.trimmed.arrived and question.shortest == question.longest:
+        times = np.minimum(times, question.longest)
+        times[-1] = question.longest
+    # A coast needs no rows but its first and last.
+    running = np.convolve(track.throttle.any(axis=1), np.ones(3), mode="full")[1:-1] > 0
+    running[[0, -1]] = True
+    rows = np.resize(np.flatnonzero(running), max(running.sum(), 2))
+    newtons = 1e3 * setting.craft.thrust * track.throttle[rows]
+    return ThrustTable(times[rows], newtons, track.longitudes[rows])
+
+
+def _waiting(flown: Flown) -> dict[str, float]:
+    """The mean height and length of the wait, if the transfer lets its target drift toward it."""
+    question, path = flown.question, flown.path
+    idle = np.diff(path.shares) * (path.duty < 0.25)
+    if question.problem.target.kind not in ("drifting", "geostationary") or idle.sum() < 0.2:
+        return {}
+    scales, body = question.scales, question.problem.body
+    size = scales.origin[0] + scales.unit[0] * (path.values[1:, 0] + path.values[:-1, 0]) / 2
+    heights = np.cbrt(body.mu) * np.exp(-2 * size) - body.radius
+    return {
+        "drift_height_km": float(idle @ heights / idle.sum()),
+        "drift_time_s": float(idle.sum() * path.duration(scales)),
+    }
