@@ -1,0 +1,1 @@
+"""Transfers of up to some tens of revolutions: a direct stage, then shooting."""

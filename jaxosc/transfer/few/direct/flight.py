@@ -1,0 +1,194 @@
+"""The flight inside the direct stage: one Runge–Kutta step for each interval of a mesh in L."""
+
+import functools
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxosc.base.kernel import single_kernel
+from jaxosc.base.smooth import sincos
+from jaxosc.base.vector import STW, Scalar
+from jaxosc.orbit.elements import Equinoctial
+from jaxosc.thrust.thrust import Thrust, delivered
+from jaxosc.transfer.few.direct.formulation import FORMULATIONS
+from jaxosc.transfer.few.physics import M, Physics, T
+
+_NODES = np.array([0.0, 0.5, 0.5, 1.0])
+_WEIGHTS = np.array([1.0, 2.0, 2.0, 1.0]) / 6
+_NEAREST_ASYMPTOTE = 1e-3  # in 1 + e cos ν; a flight that comes nearer is refused
+
+
+class Path(NamedTuple):
+    """A transfer at the N + 1 knots of the optimiser's mesh.
+
+    Attributes:
+        times: (N + 1,) seconds since departure.
+        elements: equinoctial elements, each (N + 1,), with p in km and L unwrapped.
+        mass: (N + 1,) kg.
+        thrust: (N, 3) the mean S, T, W between two knots, in newtons.
+    """
+
+    times: Array
+    elements: Equinoctial
+    mass: Array
+    thrust: Array
+
+
+class Flown(NamedTuple):
+    """A flight in the optimiser's units. All but the states are means over each interval."""
+
+    states: Float[Array, "knots 8"]
+    thrust: Float[Array, "intervals 3"]
+    available: Float[Array, " intervals"]
+    lit: Float[Array, " intervals"]
+    """The share of the interval in which the engine may run."""
+
+    def path(self, physics: Physics) -> Path:
+        x = self.states.T
+        thrust = self.thrust * (self.lit * physics.newtons)[:, None]
+        return Path(x[T] * physics.time, physics.elements(x), x[M] * physics.mass, thrust)
+
+
+class Controls(NamedTuple):
+    """What a flight is differentiated by, apart from its start and its knots.
+
+    Attributes:
+        throttle, flow: the thrust and the mass flow in each interval, as shares of the engine's.
+        steering: a law that sets those instead, or None.
+        gains: factors on the thrust and the Isp.
+        pace: a factor on every rate. It stands for more or fewer revolutions without moving a
+            knot, so a search for their number sees no ripple.
+    """
+
+    throttle: Float[Array, "intervals 3"]
+    flow: Float[Array, " intervals"]
+    steering: Thrust | None
+    gains: Float[Array, "2"]
+    pace: Scalar
+
+
+def fly(
+    physics: Physics,
+    start: Float[Array, "8"],
+    knots: Float[Array, " knots"],
+    controls: Controls,
+    mask: Float[Array, " intervals"],
+    formulation: str,
+) -> Flown:
+    """Fly from `start`, at the first knot. `mask` is as in a `Profile`."""
+    form, widths = FORMULATIONS[formulation], jnp.diff(knots)
+    longitudes = knots[:-1, None] + widths[:, None] * _NODES
+    intervals = (widths, longitudes, *sincos(longitudes), controls.throttle, controls.flow, mask)
+    first, shared = form.enter(start), (controls.steering, controls.gains, controls.pace)
+    rest, means = _march((first, shared, intervals), physics, formulation)
+    y = jnp.concatenate([first[None], rest])
+    states = jax.vmap(lambda y, longitude: jnp.stack(form.leave(y, longitude)))(y, knots)
+    return Flown(states, means[:, :3], means[:, 3], means[:, 4])
+
+
+def _step(fixed: tuple, y: Array, shared: tuple, interval: tuple) -> tuple[Array, Array]:
+    physics, formulation = fixed
+    steering, gains, pace = shared
+    width, longitudes, sines, cosines, throttle, flow, mask = interval
+    form, h = FORMULATIONS[formulation], width * pace
+    lit = _lit(physics, steering, form.leave(y, longitudes[0]), interval, h)
+    lit = jnp.where(mask < 0, lit, mask)
+
+    @functools.partial(jax.checkpoint, prevent_cse=False)
+    def stage(carry: tuple, node: tuple) -> tuple[tuple, None]:
+        slope, total, means = carry
+        offset, weight, longitude, *trig = node
+        trial = y + h * offset * slope
+        x = form.leave(trial, longitude)
+        t, state = physics.view(x, tuple(trig))
+        natural, available, exhaust_speed = physics.surroundings(t, state, gains)
+        thrust, burn = STW.of(throttle).times(available), flow * available
+        if steering is not None:
+            asked = delivered(steering, t, state, physics.engine)
+            thrust = asked.times(gains[0] / physics.newtons)
+            burn = thrust.norm()
+        rates, turning = form.rates(trial, longitude, trig, natural.plus(thrust.times(lit / x[M])))
+        sane = (1 + x[1] * trig[1] + x[2] * trig[0] > _NEAREST_ASYMPTOTE) & (turning > 0)
+        slope = jnp.stack([*rates, -lit * burn / exhaust_speed])
+        slope *= jnp.where(sane & (x[M] > 0), 1 / turning, jnp.nan)
+        return (slope, total + weight * slope, means + weight * jnp.stack([*thrust, available])), None
+
+    nodes = (_NODES, _WEIGHTS, longitudes, sines, cosines)
+    (_, total, means), _ = jax.lax.scan(stage, (jnp.zeros(7), jnp.zeros(7), jnp.zeros(4)), nodes)
+    return y + h * total, jnp.append(means, lit)
+
+
+def _lit(physics: Physics, steering: Thrust | None, x: tuple, interval: tuple, h: Array) -> Scalar:
+    """The share of an interval in which every gate is open, which moves smoothly with them."""
+    _, longitudes, sines, cosines, *_ = interval
+    slow = x[0] ** 1.5 / (1 + x[1] * cosines + x[2] * sines) ** 2
+    halves = h * jnp.stack([0.0, (slow[0] + slow[1]) / 4, (slow[0] + 4 * slow[1] + slow[3]) / 6])
+    times = x[T] + halves
+
+    def gates(longitude: Array, sine: Array, cosine: Array, time: Array) -> tuple:
+        t, state = physics.view((*x[:5], longitude, time, x[M]), (sine, cosine))
+        own = () if steering is None else steering.gates(t, state, physics.engine)
+        return (*physics.gates(t, state), *own)
+
+    lit: Scalar = 1.0
+    points = (jnp.concatenate([a[:2], a[3:]]) for a in (longitudes, sines, cosines))
+    for gate in jax.vmap(gates)(*points, times):
+        above = jnp.maximum(gate[:-1], 0) + jnp.maximum(gate[1:], 0)
+        lit *= jnp.mean(above / (jnp.abs(gate[:-1]) + jnp.abs(gate[1:]) + 1e-100))
+    if physics.coasts is not None:
+        overlap = jnp.clip(physics.coasts / physics.time, times[0], times[2])
+        lit *= jnp.maximum(1 - jnp.sum(overlap[:, 1] - overlap[:, 0]) / halves[2], 0.0)
+    return lit
+
+
+def _forward(inputs: tuple, *fixed: Any) -> tuple[Array, Array]:
+    first, shared, intervals = inputs
+
+    def step(y: Array, interval: tuple) -> tuple:
+        y, means = _step(fixed, y, shared, interval)
+        return y, (y, means)
+
+    return jax.lax.scan(step, first, intervals)[1]
+
+
+def _backward(inputs: tuple, before: Array, cotangents: tuple, *fixed: Any) -> tuple:
+    first, shared, intervals = inputs
+    shared, rest = eqx.partition(shared, eqx.is_inexact_array)
+
+    def forward(y: Array, shared: tuple, interval: tuple) -> tuple:
+        return _step(fixed, y, eqx.combine(shared, rest), interval)
+
+    def step(carry: tuple, row: tuple) -> tuple:
+        (costate, total), (y, interval, (on_y, on_means)) = carry, row
+        pull = jax.vjp(forward, y, shared, interval)[1]
+        costate, on_shared, on_interval = pull((costate + on_y, on_means))
+        return (costate, jax.tree.map(jnp.add, total, on_shared)), on_interval
+
+    zeros = jax.tree.map(jnp.zeros_like, (first, shared))
+    carry, rows = jax.lax.scan(step, zeros, (before, intervals, cotangents), reverse=True)
+    return (*carry, rows)
+
+
+# The adjoint is spelt out only so that each of the two sweeps can be a single kernel.
+@eqx.filter_custom_vjp
+def _march(inputs: tuple, *fixed: Any) -> tuple[Array, Array]:
+    return single_kernel(_forward)(inputs, *fixed)
+
+
+@_march.def_fwd
+def _march_forward(_: Any, inputs: tuple, *fixed: Any) -> tuple:
+    out = single_kernel(_forward)(inputs, *fixed)
+    return out, out[0]
+
+
+@_march.def_bwd
+def _march_backward(after: Array, cotangents: tuple, _: Any, inputs: tuple, *fixed: Any) -> tuple:
+    on_y, on_means = cotangents
+    on_y = jnp.zeros_like(after) if on_y is None else on_y
+    on_means = jnp.zeros((len(after), 5)) if on_means is None else on_means
+    before = jnp.concatenate([inputs[0][None], after[:-1]])
+    return single_kernel(_backward)(inputs, before, (on_y, on_means), *fixed)

@@ -1,0 +1,144 @@
+"""The search over revolution counts, departure points and durations."""
+
+import itertools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxosc.transfer.few.direct import rounds, seeds
+from jaxosc.transfer.few.direct.attempt import CONVERGED, RUNNING, TURN, Attempt, Profile
+from jaxosc.transfer.few.direct.stage import Stage, mesh_for
+from jaxosc.transfer.few.ends import TIME, Terms
+from jaxosc.transfer.few.physics import L, T
+from jaxosc.transfer.table import ThrustTable
+
+_RANKED_LEVEL = 3  # a descent that has come to this level is good enough to rank, and to shoot from
+_FARTHEST_OFFSET = 8
+_DENSITY = 14
+_PLACES = 4
+
+
+class Candidate(NamedTuple):
+    """A descent, with the terms that name its revolution count."""
+
+    terms: Terms
+    attempt: Attempt
+
+    @property
+    def reached(self) -> bool:
+        attempt = self.attempt
+        ranked = attempt.verdict == RUNNING and attempt.level >= _RANKED_LEVEL
+        return bool(ranked or attempt.verdict == CONVERGED)
+
+    @property
+    def rank(self) -> tuple[bool, float]:
+        """Those that reach the target by their cost, then the others by how near they come."""
+        figures = self.attempt.figures
+        return not self.reached, float(figures.cost if self.reached else figures.miss)
+
+    def same_as(self, other: "Candidate") -> bool:
+        mine, theirs = self.attempt, other.attempt
+        shift = mine.profile.place - theirs.profile.place
+        apart = abs(mine.span - theirs.span) + abs(shift - TURN * np.round(shift / TURN))
+        apart += 10 * abs(np.log(mine.figures.final[T] / theirs.figures.final[T]))
+        return self.reached and other.reached and bool(apart < 0.15)
+
+
+class Search:
+    """Finds candidates under some terms. `report` is called with the best so far after a round."""
+
+    def __init__(self, stage: Stage, terms: Terms, report: Callable[[Candidate], None]) -> None:
+        self._stage, self._terms, self._report = stage, terms, report
+        self._tried: list[Candidate] = []
+
+    def cold(self, revolutions: float | None) -> list[Candidate]:
+        """The distinct candidates found from no thrust, the best first.
+
+        Args:
+            revolutions: a rough estimate, if there is one.
+        """
+        stage, terms = self._stage, self._terms
+        span = stage.first_span if revolutions is None or revolutions < 2 else TURN * revolutions
+        if terms.spans[1] < 1e9:
+            span = terms.spans.mean()
+        intervals = mesh_for(span / TURN, _DENSITY)
+        places = TURN * np.arange(_PLACES) / _PLACES if stage.problem.free_departure else [0.0]
+        if np.hypot(*stage.start[1:3]) >= 1:
+            places = [0.0]
+        # With the date open, a moving target may be met best well before the last day.
+        open_date = stage.problem.target.moves and not (terms.timed or terms.objective[TIME])
+        for place, share in itertools.product(places, (1.0, 0.7, 0.4) if open_date else (1.0,)):
+            longest = np.asarray(share * terms.longest + (1 - share) * terms.shortest)
+            first, length = np.asarray(stage.start[L] + place), np.asarray(span)
+            length = length * longest / terms.longest if open_date else length
+            profile = seeds.resting(stage.physics, first, length, intervals, stage.steering)
+            profile = profile._replace(place=np.asarray(place))
+            self._climb(self._scout(terms._replace(longest=longest), profile, rounds.MOST_ROUNDS))
+        return self._distinct()
+
+    def warm(self, table: ThrustTable) -> list[Candidate]:
+        """The one candidate that begins as `table`."""
+        stage, angles = self._stage, table.longitudes - table.longitudes[0]
+        first = np.asarray(table.longitudes[0] if stage.problem.free_departure else stage.start[L])
+        intervals = mesh_for(angles[-1] / TURN, _DENSITY)
+        profile = seeds.following(stage.physics, first, angles, table.stw, intervals)
+        profile = profile._replace(place=np.asarray(first - stage.start[L]), steering=stage.steering)
+        scout = self._scout(self._terms, profile, 1)
+        self._try(scout._replace(span=np.asarray(profile.span)), 0)
+        return self._distinct()
+
+    def _scout(self, terms: Terms, profile: Profile, most: int) -> Attempt:
+        stage = self._stage
+        terms = seeds.scouting(terms, stage.choices.cost is not None)
+        scout = Attempt.begin(stage.problem, profile, profile.span, True)
+
+        def going(attempt: Attempt) -> bool:
+            self._report(min([*self._tried, Candidate(terms, attempt)], key=lambda c: c.rank))
+            return bool(attempt.paced and attempt.rounds < most)
+
+        return stage.descend(terms, scout, going, own=False)
+
+    def _climb(self, scout: Attempt) -> None:
+        """Try places on each side of the scout's, for as long as they get better."""
+        if not np.isfinite(scout.figures.miss):
+            self._tried.append(Candidate(self._terms, scout))
+            return
+        phased = self._stage.problem.target.has_phase
+        patience = 1 if phased or scout.span > 15 * TURN else 2
+        first = self._try(scout, 0)
+        best = (True, np.inf) if first is None else first.rank
+        for side in (1, -1):
+            failures = 0
+            for offset in range(1, _FARTHEST_OFFSET + 1):
+                found = self._try(scout, side * offset)
+                if found is not None and _better(found.rank, best):
+                    best, failures = found.rank, 0
+                elif (failures := failures + 1) >= patience + (phased and best[0] and offset < 2):
+                    break
+
+    def _try(self, scout: Attempt, offset: int) -> Candidate | None:
+        stage = self._stage
+        terms, attempt = seeds.candidate(stage.problem, self._terms, scout, offset)
+        if not seeds.admissible(stage.problem, terms, attempt):
+            return None
+        least = min((c.rank[1] for c in self._tried if c.reached), default=np.inf)
+
+        def going(attempt: Attempt) -> bool:
+            self._report(min([*self._tried, Candidate(terms, attempt)], key=lambda c: c.rank))
+            return attempt.level < _RANKED_LEVEL and not rounds.outdone(attempt, least)
+
+        self._tried.append(Candidate(terms, stage.descend(terms, attempt, going)))
+        return self._tried[-1]
+
+    def _distinct(self) -> list[Candidate]:
+        distinct: list[Candidate] = []
+        for candidate in sorted(self._tried, key=lambda c: c.rank):
+            if not any(map(candidate.same_as, distinct)):
+                distinct.append(candidate)
+        return distinct
+
+
+def _better(rank: tuple[bool, float], best: tuple[bool, float]) -> bool:
+    margin = (0.05 if rank[0] else 1e-4) * abs(rank[1])
+    return (rank[0], rank[1] + margin) < best

@@ -1,0 +1,1 @@
+"""The indirect stage: shooting on Pontryagin's conditions."""
