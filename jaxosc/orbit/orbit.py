@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxosc.base.checks import as_floats, is_concrete, require, require_finite, require_positive
+from jaxosc.base.display import html_table
 from jaxosc.base.errors import InputError
 from jaxosc.base.module import Model, batch_shapes, common_batch, number
 from jaxosc.base.vector import Vector
@@ -204,6 +205,18 @@ class Orbit(Model):
         size = f"p={c.p:.3f}" if abs(c.e - 1) < 1e-9 else f"a={c.a:.3f}"
         where += [f"at {self.epoch}"] * (self.epoch is not None)
         return f"<Orbit {' '.join(where)}: {size} km, e={c.e:.6f}, {', '.join(angles)}>"
+
+    def _repr_html_(self) -> str | None:
+        arrays = all(isinstance(x, jax.Array | np.ndarray) for x in jax.tree.leaves(self))
+        if not arrays or not is_concrete(self) or self.shape:
+            return None
+        c = jax.tree.map(np.asarray, self.classical())
+        rows = [("Epoch", str(self.epoch), "")] * (self.epoch is not None)
+        rows += [("p", c.p, "km") if abs(c.e - 1) < 1e-9 else ("a", c.a, "km"), ("e", c.e, "")]
+        rows += [(x, np.degrees(getattr(c, x)), "°") for x in ("i", "raan", "argp", "nu")]
+        rows += [("Position", self.position, "km"), ("Velocity", self.velocity, "km/s")]
+        frame = f", in {self.frame}" if self.frame else ""
+        return html_table(f"Osculating orbit about {self.body.name or 'a body'}{frame}", rows)
 
 
 def _require_body(body: Any) -> None:

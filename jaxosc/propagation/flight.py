@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxosc.base.checks import is_concrete
+from jaxosc.base.display import html_table
 from jaxosc.base.module import batch_shapes
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.propagation.fly import Outcome
@@ -94,6 +95,19 @@ class Flight(eqx.Module):
             f"{self.revolutions:.3f} revolutions, Δv {self.delta_v:.6g} km/s{mass}\n"
             f"  final: {self.final!r}>"
         )
+
+    def _repr_html_(self) -> str | None:
+        if not isinstance(self.status, jax.Array | np.ndarray) or not is_concrete(self):
+            return None
+        if self.status.ndim:
+            counts = zip(*np.unique(np.asarray(self.status), return_counts=True), strict=True)
+            rows = [(Status(code).name, count, Status(code).message) for code, count in counts]
+            return html_table(f"Flights of shape {self.status.shape}", rows)
+        rows = [("Time", float(self.time) / 86400, "d"), ("Revolutions", self.revolutions, "")]
+        rows += [("Δv", self.delta_v, "km/s")] + [("Mass", self.mass, "kg")] * (
+            self.mass is not None
+        )
+        return html_table(self.message, rows) + (self.final._repr_html_() or "")
 
 
 def flight_of(job: Job, outcome: Outcome, frame: str | None) -> Flight:
