@@ -6,7 +6,6 @@ Angles are never wrapped. Ω carries the whole turns that make Ω + u the flight
 import warnings
 from typing import Any, ClassVar
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
@@ -19,21 +18,36 @@ from jaxosc.gauss.latitude import LatitudeElements
 from jaxosc.orbit.anomaly import true_to_time
 from jaxosc.orbit.elements import Equinoctial, cartesian_to_classical
 from jaxosc.orbit.state import State
-from jaxosc.propagation.collocation import Collocation
 from jaxosc.propagation.equinoctial import InLongitude, Slow
 from jaxosc.propagation.formulation import Formulation
-from jaxosc.propagation.status import RUNNING, Status
+from jaxosc.propagation.status import RUNNING
 from jaxosc.propagation.system import System
 
 _LEAST = 1e-6  # of e, of sin i and of p/r
-_STANDSTILL = 0.9  # of W's share in du/dt: at 1 the argument of latitude turns back
+_STANDSTILL = 0.8  # of W's share in du/dt: at 1 the argument of latitude turns back
 _APPROXIMATE_RANGE = 5e-3  # of that share; the Earth's J2 stays below 3.3e-3
 _TURN = 2 * np.pi
 
 Elements = OsculatingElements | LatitudeElements
 
 
-class InTime(Formulation):
+class InElements(Formulation):
+    """What the classical systems share: they are singular at e = 0 and at sin i = 0."""
+
+    def suits(self, system: System, r: Vector, v: Vector) -> Scalar:
+        conic = cartesian_to_classical(system.body.mu, r, v)
+        return _regular(conic.e, conic.i, conic.nu)
+
+    def verdict(self, system: System, s: Scalar, y: Elements, perturbation: Scalar) -> Scalar:
+        nu = self.mark("latitude", system, s, y) - y.argp
+        return jnp.where(_regular(y.e, y.i, nu), RUNNING, self.unsuited)
+
+    def may_land(self, system: System, start: tuple, end: tuple, perturbation: Scalar) -> Scalar:
+        ends = ((s, Slow(y.p, y.e, 0.0, 0.0, 0.0, 0.0)) for s, y in (start, end))
+        return InLongitude().may_land(system, next(ends), next(ends), perturbation)
+
+
+class InTime(InElements):
     """Ω, i, ω, p, e and τ as functions of time.
 
     After each step τ is moved to the nearest pericentre passage. Counted from the first one, its
@@ -78,26 +92,18 @@ class InTime(Formulation):
     def reach(
         self, system: System, s: Scalar, y: OsculatingElements, direction: Scalar, decay: Scalar
     ) -> Scalar:
-        # A few times the time to fall from here, with the radius judged from |t − τ| alone.
-        mu, pericentre = system.body.mu, y.p / (1 + y.e)
-        return 3 * pericentre * jnp.sqrt(pericentre / mu / (1 + y.e)) + 0.5 * jnp.abs(s - y.tau) * (
-            jnp.minimum(2 * y.e, 1.0)
-        )
-
-    def verdict(self, system: System, s: Scalar, y: OsculatingElements, notes: Any) -> Scalar:
-        return _verdict(y, self.mark("latitude", system, s, y), True)
+        # Away from the pericentre, the step may grow with the time since or until it.
+        pericentre = y.p / (1 + y.e)
+        passage = pericentre * jnp.sqrt(pericentre / (system.body.mu * (1 + y.e)))
+        return 3 * passage + jnp.minimum(y.e, 0.5) * jnp.abs(s - y.tau)
 
 
-class InLatitude(Formulation):
-    """Ω, i, ω, p, e and time as functions of the argument of latitude.
-
-    Unless `exact`, the node's motion is left out of du/dt.
-    """
-
-    exact: bool = eqx.field(static=True, default=True)
+class InLatitude(InElements):
+    """Ω, i, ω, p, e and time as functions of the argument of latitude."""
 
     independent: ClassVar[str] = "latitude"
     period: ClassVar[float | None] = _TURN
+    most_watched: ClassVar[float | None] = _STANDSTILL
 
     def encode(
         self, system: System, t: Scalar, r: Vector, v: Vector, mass: Scalar, before: Any
@@ -112,13 +118,13 @@ class InLatitude(Formulation):
     def rates(
         self, system: System, place: Scalar, y: LatitudeElements, state: State, stw: STW
     ) -> tuple[LatitudeElements, Scalar]:
-        equations = latitude.exact if self.exact else latitude.approximate
-        rates = equations(system.body.mu, place, y, stw)
+        rates = latitude.exact(system.body.mu, place, y, stw)
         return rates, rates.t
 
-    def strain(self, system: System, place: Scalar, y: LatitudeElements, stw: STW) -> Scalar:
-        share = latitude.neglected(system.body.mu, place, y, stw)
-        return share if self.exact else jnp.abs(share)
+    def watch(
+        self, system: System, s: Scalar, y: LatitudeElements, state: State, stw: STW
+    ) -> Scalar:
+        return latitude.neglected(system.body.mu, s, y, stw)
 
     def mark(self, name: str, system: System, s: Scalar, y: LatitudeElements) -> Scalar:
         return {"time": y.t, "latitude": s, "longitude": system.flip * y.raan + s}[name]
@@ -139,19 +145,32 @@ class InLatitude(Formulation):
             return 1.01 * jnp.abs(change)
         return 1.01 * InLongitude().span(name, system, s, _in_plane(y), change)
 
-    def verdict(self, system: System, s: Scalar, y: LatitudeElements, notes: Any) -> Scalar:
-        return _verdict(y, s, notes.strain < _STANDSTILL if self.exact else True)
-
     def work(self, system: System, s: Scalar, y: LatitudeElements, duration: Scalar) -> Scalar:
         return InLongitude().work(system, s, _in_plane(y), duration)
 
-    def review(self, notes: Any) -> None:
-        worst = np.nanmax(notes.strain, initial=0.0)
-        if not self.exact and worst > _APPROXIMATE_RANGE:
+
+class InLatitudeApproximate(InLatitude):
+    """The same, with the node's motion left out of du/dt."""
+
+    most_watched: ClassVar[float | None] = None
+
+    def rates(
+        self, system: System, place: Scalar, y: LatitudeElements, state: State, stw: STW
+    ) -> tuple[LatitudeElements, Scalar]:
+        rates = latitude.approximate(system.body.mu, place, y, stw)
+        return rates, rates.t
+
+    def watch(
+        self, system: System, s: Scalar, y: LatitudeElements, state: State, stw: STW
+    ) -> Scalar:
+        return jnp.abs(super().watch(system, s, y, state, stw))
+
+    def review(self, watched: Any) -> None:
+        if (worst := np.nanmax(watched, initial=0.0)) > _APPROXIMATE_RANGE:
             warnings.warn(
                 f'formulation="latitude-approximate" is outside its range: the term that it leaves '
-                f"out of du/dt, r³ W cot i sin u / (μp), reached {worst:.2g}, and should stay below "
-                f'{_APPROXIMATE_RANGE}. Use "latitude", or the default, "equinoctial".',
+                f"out of du/dt, r³ W cot i sin u / (μp), reached {worst:.2g}, and should stay "
+                f'below {_APPROXIMATE_RANGE}. Use "latitude", or the default, "equinoctial".',
                 JaxoscWarning,
                 stacklevel=4,
             )
@@ -185,7 +204,5 @@ def _in_plane(y: LatitudeElements) -> Slow:
     return Slow(y.p, y.e * cosine, y.e * sine, 0.0, 0.0, y.t)
 
 
-def _verdict(y: Elements, u: Scalar, advancing: Scalar) -> Scalar:
-    regular = (y.e > _LEAST) & (sincos(y.i)[0] > _LEAST)
-    regular &= 1 + y.e * sincos(u - y.argp)[1] > _LEAST
-    return jnp.where(regular & advancing, RUNNING, int(Status.SINGULAR))
+def _regular(e: Scalar, i: Scalar, nu: Scalar) -> Scalar:
+    return (e > _LEAST) & (sincos(i)[0] > _LEAST) & (1 + e * sincos(nu)[1] > _LEAST)

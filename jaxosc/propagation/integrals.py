@@ -18,10 +18,10 @@ from jaxosc.orbit.orbit import Orbit
 from jaxosc.orbit.state import State
 from jaxosc.propagation.cartesian import InCartesian, Motion
 from jaxosc.propagation.formulation import Formulation
-from jaxosc.propagation.status import RUNNING, Status
+from jaxosc.propagation.status import RUNNING
 from jaxosc.propagation.system import System
 
-_NEWTON_STEPS = 5
+_CHORD_STEPS = 10
 _LEAST_INDEPENDENCE = 1e-6  # the sine of the angle between a gradient and the other five
 _MOST_DRIFT = 1e-8  # of the terms of an integral's rate along Kepler motion
 
@@ -40,7 +40,7 @@ class Constants(NamedTuple):
 class FirstIntegrals(Formulation):
     """The Gauss equations of your own six elements, for the `formulation` of `propagate`.
 
-    Their rates come from the basic operation, and the state from inverting them by Newton's method,
+    Their rates come from the basic operation, and the state from inverting them numerically,
     so this is far slower than a built-in formulation. Where the six stop being independent, the
     flight ends with `Status.SINGULAR`.
 
@@ -72,6 +72,9 @@ class FirstIntegrals(Formulation):
                 "Kepler motion, so it is not a first integral. Check its μ; and for an angle that "
                 "grows, such as the mean anomaly M, give M − nt."
             )
+
+    def suits(self, system: System, r: Vector, v: Vector) -> Scalar:
+        return self._independent(system, self.encode(system, 0.0, r, v, None, None)[1])
 
     def encode(
         self, system: System, t: Scalar, r: Vector, v: Vector, mass: Scalar, before: Any
@@ -109,10 +112,13 @@ class FirstIntegrals(Formulation):
     ) -> Scalar:
         return InCartesian().reach(system, s, y.start, direction, decay)
 
-    def verdict(self, system: System, s: Scalar, y: Constants, notes: Any) -> Scalar:
-        room = jnp.stack(self.scale(system, s, y).values)
-        independence = room / jnp.linalg.norm(self._gradients(system, y), axis=1)
-        return jnp.where(jnp.all(independence > _LEAST_INDEPENDENCE), RUNNING, int(Status.SINGULAR))
+    def verdict(self, system: System, s: Scalar, y: Constants, perturbation: Scalar) -> Scalar:
+        return jnp.where(self._independent(system, y), RUNNING, self.unsuited)
+
+    def _independent(self, system: System, y: Constants) -> Scalar:
+        room = jnp.stack(self.scale(system, y.t, y).values)
+        steepness = jnp.linalg.norm(self._gradients(system, y), axis=1)
+        return jnp.all(room > _LEAST_INDEPENDENCE * steepness)
 
     def _values(self, t: Scalar, x: Six) -> Six:
         return ravel_pytree(self.integrals(t, x[:3], x[3:]))[0]
@@ -138,28 +144,32 @@ def _packed(motion: Motion) -> Six:
 
 def _invert(system: FirstIntegrals, t: Scalar, values: Six, near: Six, sizes: Six) -> Six:
     """The state at `t`, close to `near`, at which the integrals have these values; else NaN."""
-    steepness = jax.lax.stop_gradient(jnp.abs(jax.jacfwd(system._values, 1)(t, near)) @ sizes)
+
+    def twice(x: Six) -> tuple[Six, Six]:
+        found = system._values(t, x)
+        return found, found
+
+    slopes, there = jax.lax.stop_gradient(jax.jacfwd(twice, has_aux=True)(near))
+    inverse, steepness = jnp.linalg.inv(slopes), jnp.abs(slopes) @ sizes
+    moved = jax.lax.stop_gradient(jnp.abs(values - there))
 
     def miss(x: Six) -> Six:
         error = system._values(t, x) - values
         # What is too gentle to have changed by π between two near states has jumped by turns.
-        gentle = steepness * jnp.max(jnp.abs(x - near) / sizes) + jnp.abs(moved) < 1
+        gentle = steepness * jnp.max(jnp.abs(x - near) / sizes) + moved < 1
         return error - jnp.where(gentle, 2 * jnp.pi * jnp.round(error / (2 * jnp.pi)), 0.0)
 
-    def newton(miss: Any, x: Six) -> Six:
+    def chord(miss: Any, x: Six) -> Six:
         def improve(_: int, carry: tuple[Six, Six]) -> tuple[Six, Six]:
-            x = carry[0]
-            change = jnp.linalg.solve(jax.jacfwd(miss)(x), miss(x))
-            return x - change, change
+            change = inverse @ miss(carry[0])
+            return carry[0] - change, change
 
-        x, change = jax.lax.fori_loop(0, _NEWTON_STEPS, improve, (x, x))
-        return jnp.where(
-            jnp.max(jnp.abs(change) / sizes) < jnp.finfo(x.dtype).eps ** 0.6, x, jnp.nan
-        )
+        x, change = jax.lax.fori_loop(0, _CHORD_STEPS, improve, (x, x))
+        settled = jnp.max(jnp.abs(change) / sizes) < jnp.finfo(x.dtype).eps ** 0.7
+        return jnp.where(settled, x, jnp.nan)
 
-    moved = jax.lax.stop_gradient(values - system._values(t, near))
     return jax.lax.custom_root(
-        miss, near, newton, lambda slope, y: jnp.linalg.solve(jax.jacfwd(slope)(y), y)
+        miss, near, chord, lambda slope, y: jnp.linalg.solve(jax.jacfwd(slope)(y), y)
     )
 
 
