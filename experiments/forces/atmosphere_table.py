@@ -1,4 +1,4 @@
-"""Fit the built-in atmosphere to NRLMSISE-00, and print its error at activities left out of the fit.
+"""Fit the built-in atmosphere to NRLMSISE-00, and print its error at other activities.
 
 With --write, the fit replaces jaxosc/forces/atmosphere.txt.
 """
@@ -37,7 +37,7 @@ def activities(count, seed):
     """F10.7, its mean and Ap, crowded toward the quiet values that are most common."""
     mean, excess, storm = qmc.Sobol(3, seed=seed).random(count).T
     mean = 60 * 5**mean
-    return np.clip(mean * (1 + 0.5 * (2 * excess - 1) ** 3), 60, 400), mean, 400 * storm**4
+    return np.clip(mean * 2 ** ((2 * excess - 1) ** 3), 60, 400), mean, 400 * storm**4
 
 
 def fit():
@@ -46,7 +46,7 @@ def fit():
     usable = np.isfinite(truth).all(axis=1)  # the model fails near 110 km in the greatest storms
     by_height = np.linalg.lstsq(atmosphere.activity_terms(*indices)[usable], truth[usable])[0]
     basis = atmosphere.mean_log_density(np.eye(atmosphere.HEIGHT_TERMS), HEIGHTS[:, None])
-    weights = np.select([HEIGHTS < 120, HEIGHTS <= 1500], [0.05, 1.0], 0.03)[:, None]
+    weights = np.select([HEIGHTS < 120, HEIGHTS <= 2500], [0.1, 1.0], 0.01)[:, None]
     return np.linalg.lstsq(basis * weights, by_height.T * weights)[0].T
 
 

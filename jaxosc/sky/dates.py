@@ -25,6 +25,7 @@ _MONTHS = (
 )
 _EXAMPLES = "'2030-03-01T12:00:00 UTC', '2030-060T12:00:00', 'JD 2462562.0 TT' or 'MJD 62561.5'"
 _LONGEST = 80
+_JULIAN_DAYS = (1721425, 3.4e6)  # the years 1 to 4596
 
 _SCALE = re.compile(r"(?P<date>.*\d) ?\(?(?P<scale>[A-Z]{1,4}|UT1)\)?")
 _JULIAN = re.compile(r"(?P<kind>M?JD) ?=? ?(?P<days>\d{1,7})(?P<fraction>\.\d*)?")
@@ -56,6 +57,8 @@ def parse_tt(date: Any, scale: str = "UTC") -> float:
     """
     if isinstance(date, datetime.date):
         date = date.isoformat()
+    elif isinstance(date, np.datetime64):
+        date = str(date.astype("M8[us]"))
     text = " ".join(str(date).upper().split())
     if len(text) > _LONGEST:
         raise InputError(f"{text[:_LONGEST]!r}... is too long for a date. Write {_EXAMPLES}.")
@@ -64,7 +67,7 @@ def parse_tt(date: Any, scale: str = "UTC") -> float:
         text, stated = suffixed["date"], suffixed["scale"]
     if found := _JULIAN.fullmatch(text):
         days = int(found["days"]) + (MJD_ZERO if found["kind"] == "MJD" else 0.0)
-        if not abs(days - J2000) < 3e6:
+        if not _JULIAN_DAYS[0] <= days < _JULIAN_DAYS[1]:
             raise InputError(f"The date {date!r} is out of range. Are JD and MJD mixed up?")
         return float(tt_from_julian(days, float("0" + (found["fraction"] or "")), stated or scale))
     for pattern in _CALENDAR:

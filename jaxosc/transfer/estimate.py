@@ -43,10 +43,6 @@ def estimate(problem: Transfer) -> Estimate:
     return Estimate(duration, float(turns), closed)
 
 
-def estimate_revolutions(problem: Transfer) -> float:
-    return estimate(problem).revolutions
-
-
 def _arrival(problem: Transfer, first: dict) -> dict:
     """a, e, i and raan on arrival; those of the start, where the target leaves them free."""
     target, mu = problem.target, float(problem.body.mu)

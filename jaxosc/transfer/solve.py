@@ -13,7 +13,7 @@ import numpy as np
 from jaxosc.base.checks import is_concrete, require_choice
 from jaxosc.base.errors import InputError, JaxoscWarning
 from jaxosc.base.module import batch_shapes
-from jaxosc.transfer.estimate import Estimate, estimate, estimate_revolutions
+from jaxosc.transfer.estimate import Estimate, estimate
 from jaxosc.transfer.names import METHODS
 from jaxosc.transfer.plan import Plan
 from jaxosc.transfer.problem import Transfer
@@ -23,8 +23,6 @@ from jaxosc.transfer.summary import verdict
 from jaxosc.transfer.table import ThrustTable
 from jaxosc.transfer.verification.elements import equinoctial
 from jaxosc.transfer.verification.verify import Verification, verify
-
-__all__ = ["estimate_revolutions", "solve"]
 
 _FEWEST_TO_AVERAGE = 4
 _MOST_UNAVERAGED = 150
@@ -77,7 +75,8 @@ def solve(
             except Exception as error:
                 if not attempts and (name == methods[-1] or isinstance(error, InputError)):
                     raise
-                warnings.warn(f"The {name} method failed: {error}", JaxoscWarning, stacklevel=2)
+                if not isinstance(error, InputError):
+                    warnings.warn(f"The {name} method failed: {error}", JaxoscWarning, stacklevel=2)
                 continue
             if verdict(*attempts[-1]) != "not_converged":
                 break

@@ -3,6 +3,7 @@
 from typing import Any
 
 from jaxosc.base.errors import InputError
+from jaxosc.files.scenario import propagate
 from jaxosc.files.scenario.ends import START, TARGET
 from jaxosc.files.scenario.fields import (
     Choice,
@@ -124,6 +125,7 @@ SECTIONS: dict[str, Field] = {
     "start": START,
     "target": TARGET,
     "transfer": TRANSFER,
+    "propagate": propagate.SECTION,
     "report": REPORT,
 }
 SCENARIO = Table(

@@ -1,12 +1,12 @@
 """How each of the model's eleven quantities varies over the globe, the year and the solar cycle."""
 
-import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxosc.base.once import once
 from jaxosc.base.smooth import sincos
 from jaxosc.base.vector import Scalar, Vector
 
@@ -49,16 +49,20 @@ def variations(
     """
     # Every wave in longitude or local time carries its factor cosᵐ(latitude), and `harmonic`
     # leaves that out, so nothing is singular at the poles.
-    polynomial = functools.cache(functools.partial(_legendre, up.z))
+    up, year, day, indices = once((up, year, day, indices))
+    powers = once(jnp.stack([up.z**k for k in range(7)]))
 
     def harmonic(m: int, weights: dict[int, int]) -> Array:
-        return functools.reduce(jnp.add, (p[k] * polynomial(n, m) for n, k in weights.items()))
+        matrix = sum(np.outer(_legendre(n, m), p[k]) for n, k in weights.items())
+        return jnp.matmul(powers, matrix, precision="highest")
 
     east = Wave(up.x, up.y)
     local = east.times(day)
     twice = local.times(local)
     thrice = twice.times(local)
-    half_year, season = year.times(year), year.behind(YEARLY * p[13])
+    local, twice, thrice, half_year, season = once(
+        (local, twice, thrice, year.times(year), year.behind(YEARLY * p[13]))
+    )
     excess, mean = indices[0] - indices[1], indices[1] - 150
     daily_flux = p[19] * excess + p[20] * excess**2
 
@@ -98,11 +102,10 @@ def variations(
     )
     storm, saturation = indices[2] - 4, np.where(p[43] > 0, p[43], 1e-5)
     storm = storm + (p[44] - 1) * (storm + jnp.expm1(-saturation * storm) / saturation)
-    return solar + zonal + seasonal + tidal + longitudinal + universal + storm * magnetic
+    return once(solar + zonal + seasonal + tidal + longitudinal + universal + storm * magnetic)
 
 
-def _legendre(sine: Scalar, n: int, m: int) -> Scalar:
-    """The m-th derivative of Legendre's polynomial of degree n."""
+def _legendre(n: int, m: int) -> np.ndarray:
+    """The powers 0 to 6 in the m-th derivative of Legendre's polynomial of degree n."""
     powers = np.polynomial.Legendre.basis(n).deriv(m).convert(kind=np.polynomial.Polynomial).coef
-    even = functools.reduce(lambda y, c: y * sine * sine + c, powers[::-2].tolist())
-    return even * sine if (n - m) % 2 else even
+    return np.pad(powers, (0, 7 - len(powers)))

@@ -1,4 +1,4 @@
-"""Draw Ω, i, ω, ν, u and S, T, W for docs/theory.md: `python experiments/draw_elements.py`."""
+"""Draw Ω, i, ω, ν, u and S, T, W for docs/theory.md: `python experiments/theory/drawing.py`."""
 
 from pathlib import Path
 from typing import Any
@@ -90,7 +90,7 @@ def main() -> None:
         arrow(on_orbit(u), tip, RED, 2.2)
         write(name, tip + 0.09 * direction, color=RED, fontweight="bold")
     axes.margins(0.09)
-    figure.savefig(Path(__file__).parents[1] / "docs" / "figures" / "elements.png", dpi=100)
+    figure.savefig(Path(__file__).parents[2] / "docs" / "figures" / "elements.png", dpi=100)
 
 
 if __name__ == "__main__":

@@ -1,0 +1,118 @@
+"""`jaxosc scan`: solve a grid of transfers, saving each as it comes."""
+
+import argparse
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+from jaxosc.base.errors import InputError
+from jaxosc.cli import processes
+from jaxosc.cli.console import Console
+from jaxosc.cli.signals import uninterrupted
+from jaxosc.files.folder import provenance, read_summary
+from jaxosc.files.scenario.fields import File, Place
+from jaxosc.files.scenario.read import Scenario, read_scenario
+
+_NO_SOLUTION, _INTERRUPTED = 3, 130
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("scenario", metavar="SCENARIO", help="a TOML file with [scan], or a built-in one: porkchop")
+    add("--targets", metavar="FILE", help="a table of orbits, in place of the scenario's targets")
+    add("--verify", type=int, metavar="N", help="solve the N best cells in full (default: 1)")
+    processes.add_arguments(parser)
+
+
+def run(args: argparse.Namespace, console: Console) -> int:
+    saves = processes.join(args)
+    console.quiet |= not saves
+    try:
+        scenario = _scenario(args)
+        console.progress("starting")
+
+        from jaxosc.files.scan_request import grid_of
+
+        grid = grid_of(scenario)
+    except InputError as error:
+        if args.coordinator:
+            processes.agree("", error)
+        raise
+    fingerprint = grid.fingerprint()
+    processes.agree(fingerprint)
+
+    from jaxosc.report.scan import ScanFolder
+    from jaxosc.transfer.scan.scan import run as run_scan
+
+    record = provenance("scan", scenario, sha256=fingerprint)
+    name = f"{scenario.stem}-scan"
+    with ScanFolder(args.out, fingerprint, record, name, overwrite=args.force) as folder:
+        if folder.known:
+            console.note(f"Resuming from {len(folder.known):,} optimisations in {folder.path}.")
+        result = run_scan(grid, folder, console.progress)
+        if not saves:
+            return 0
+        with uninterrupted():
+            folder.finish(result)
+        if result.complete and (count := scenario.get("scan.verify", 1)):
+            checked = _verify(result, count, folder.path, console)
+            result = dataclasses.replace(result, summary=result.summary | {"verified": checked})
+            with uninterrupted():
+                folder.finish(result)
+    _say_problems(result.summary, console)
+    saved = f"Saved in {folder.path}; open {folder.path / 'report.html'}."
+    console.finish(read_summary(folder.path), f"{scenario.name}\n\n{result}\n\n{saved}")
+    if not result.complete:
+        return _INTERRUPTED
+    return 0 if result.summary["statuses"]["solved"] else _NO_SOLUTION
+
+
+def _scenario(args: argparse.Namespace) -> Scenario:
+    scenario = read_scenario(args.scenario)
+    if args.targets is not None:
+        scenario = scenario.replace({"scan.targets": File().read(args.targets, Place(("--targets",)))})
+    if not set(scenario.get("scan", {})) - {"verify"}:
+        raise InputError(
+            f"{scenario.source} has nothing to scan over. Give [scan] a departure, a duration, a "
+            "thrust or targets, as `jaxosc example porkchop` shows."
+        )
+    if args.verify is not None:
+        if args.verify < 0:
+            raise InputError(f"--verify is {args.verify}, but it cannot be negative.")
+        scenario = scenario.replace({"scan.verify": args.verify})
+    scenario.require("start")
+    return scenario
+
+
+def _verify(result: Any, count: int, folder: Path, console: Console) -> list[dict[str, Any]]:
+    """Solve the best cells in full, each into a folder of its own."""
+    import jax
+
+    from jaxosc.transfer.solve import solve
+
+    checked = []
+    for rank, row in enumerate(result.ranking(count), 1):
+        if row["status"] != "solved":
+            break
+        console.note(f"Solving number {rank} in full.")
+        try:
+            with jax.default_device(jax.config.jax_default_device or jax.local_devices()[0]):
+                full = solve(result.problem(row["index"]), progress=console.progress)
+            if full.status == "interrupted":
+                break
+            where = full.save(folder / f"rank-{rank}", overwrite=True)
+        except KeyboardInterrupt:
+            break
+        keys = ("converged", "status", "propellant_kg", "duration_s", "revolutions")
+        checked.append({"rank": rank, "folder": where.name} | {x: full.summary[x] for x in keys})
+    return checked
+
+
+def _say_problems(summary: dict[str, Any], console: Console) -> None:
+    for reason in summary["refusals"]:
+        console.warn(reason)
+    if failed := summary["statuses"]["not_converged"] + summary["statuses"]["invalid"]:
+        console.warn(
+            f"{failed:,} of the {summary['cells']:,} cells did not converge or are invalid. "
+            "scan.csv gives the status of each."
+        )

@@ -1,0 +1,117 @@
+"""Porkchop plots, and the ranking of a table of targets."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.patches import Patch
+
+from jaxosc.base.errors import InputError
+from jaxosc.report.figure import COLOURS, Plot, literal, panels
+from jaxosc.sky.dates import format_tt
+from jaxosc.transfer.scan.figures import HEADINGS
+from jaxosc.transfer.scan.result import AXIS_KEYS, ScanResult
+
+_DAY = 86400.0
+_UNSOLVED = {
+    "short_of_propellant": "#f2c9a0",
+    "unreachable": "#d9d9d9",
+    "not_converged": "#d7191c",
+    "invalid": "#333333",
+    "pending": "#ffffff",
+}
+_MOST_TARGETS = 30
+
+
+def plot_scan(result: ScanResult, index: Sequence[int] | None = None) -> Plot:
+    """A scan's objective over its first two axes of numbers, or as a curve over its only one.
+
+    Args:
+        index: the cell at which the target and any further axes are held; by default the best.
+    """
+    index = result.summary["ranking"][0]["index"] if index is None else index
+    drawn = [name for name, x in result.axes.items() if name != "target" and len(x) > 1][:2]
+    if not drawn:
+        raise InputError("This scan has no axis of numbers to plot against.")
+    cut = tuple(slice(None) if x in drawn else n for x, n in zip(result.axes, index, strict=True))
+    order = np.ix_(*(np.argsort(result.axes[name]) for name in drawn))
+    label, unit = _objective(result)
+    status, values = result.status[cut][order], result.objective[cut][order] / unit
+    figure, (axes,) = panels(height=4.6 if drawn[1:] else 3.0)
+    sides = [_side(axes, which, result, name) for which, name in zip("xy", drawn, strict=False)]
+    if drawn[1:]:
+        _map(figure, axes, sides, status.T, values.T, label)
+    else:
+        _curve(axes, sides[0], status, values, label)
+    if "target" in result.axes:
+        axes.set_title(literal(result.axes["target"][index[0]]), loc="left")
+    handles = [
+        Patch(facecolor=colour, edgecolor="#999999", label=name.replace("_", " "))
+        for name, colour in _UNSOLVED.items()
+        if name in status
+    ]
+    if handles:
+        axes.legend(handles=handles, loc="lower right", bbox_to_anchor=(1, 1), ncols=5, frameon=False, borderpad=0)
+    return figure
+
+
+def plot_targets(result: ScanResult) -> Plot:
+    """The best objective of each target, as bars."""
+    rows, (label, unit) = result.summary["ranking"][:_MOST_TARGETS], _objective(result)
+    figure, (axes,) = panels(height=0.6 + 0.24 * len(rows))
+    figure.subplots_adjust(left=0.2)
+    colours = [_UNSOLVED.get(row["status"], COLOURS[0]) for row in rows]
+    bars = axes.barh(range(len(rows)), [(row["objective"] or 0) / unit for row in rows], color=colours)
+    notes = ["" if row["status"] == "solved" else row["status"].replace("_", " ") for row in rows]
+    axes.bar_label(bars, notes, padding=3, fontsize=8)
+    axes.set_yticks(range(len(rows)), [literal(row["target"][:24]) for row in rows])
+    axes.set(xlabel=label, ylim=(len(rows) - 0.4, -0.6), xmargin=0.16)
+    axes.grid(axis="y", visible=False)
+    return figure
+
+
+def _objective(result: ScanResult) -> tuple[str, float]:
+    name = result.summary["objective"].split()[-1]
+    known = {"fuel": ("propellant, kg", 1.0), "time": ("flight, d", _DAY)}
+    return known.get(name, ("∫ thrust² dt, N² s" if name == "energy" else name, 1.0))
+
+
+def _side(axes: Axes, which: str, result: ScanResult, name: str) -> Any:
+    """The values of an axis as they are drawn, with the plot's side labelled for them."""
+    values = np.sort(result.axes[name])
+    if name == "departure":
+        ticks = values[:: -(-len(values) // 7)]
+        width = 10 if np.diff(ticks).min(initial=_DAY) >= _DAY else 16
+        dates = [date[:width].replace("T", " ") for date in format_tt(ticks + 30)]
+        axes.set(**{f"{which}label": "departure"})
+        getattr(axes, f"set_{which}ticks")(ticks / _DAY, dates)
+        return values / _DAY
+    heading, unit = HEADINGS["flight_time_s" if name == "duration" else AXIS_KEYS[name]]
+    axes.set(**{f"{which}label": heading})
+    return values / unit
+
+
+def _map(figure: Plot, axes: Axes, sides: list, status: Any, values: Any, label: str) -> None:
+    figure.subplots_adjust(right=1.0)
+    axes.grid(False)
+    style: dict[str, Any] = {"shading": "nearest", "rasterized": status.size > 100}
+    kinds = np.select([status == name for name in _UNSOLVED], range(len(_UNSOLVED)), np.nan)
+    greys = ListedColormap(list(_UNSOLVED.values()))
+    axes.pcolormesh(*sides, kinds, cmap=greys, vmin=-0.5, vmax=len(_UNSOLVED) - 0.5, **style)
+    solved = np.ma.masked_where(status != "solved", values)
+    if not solved.count():
+        figure.subplots_adjust(right=0.95)
+        return
+    figure.colorbar(axes.pcolormesh(*sides, solved, cmap="viridis", **style), label=label, pad=0.02)
+    if min(status.shape) > 3 and np.ptp(solved) > 0:
+        axes.clabel(axes.contour(*sides, solved, 6, colors="white", linewidths=0.6), fontsize=8)
+
+
+def _curve(axes: Axes, side: np.ndarray, status: Any, values: Any, label: str) -> None:
+    axes.plot(side, np.where(status == "solved", values, np.nan), marker="o", markersize=3)
+    edges = np.r_[side[0], (side[1:] + side[:-1]) / 2, side[-1]]
+    for n in np.flatnonzero(status != "solved"):
+        axes.axvspan(edges[n], edges[n + 1], color=_UNSOLVED[status[n]], linewidth=0)
+    axes.set_ylabel(label)

@@ -1,0 +1,69 @@
+"""The numbers of a flight's models by name, such as "engine.isp" or "drag.cd"."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxosc.base.checks import require_choice
+from jaxosc.base.module import core_ndims
+
+_LABELS = {
+    "J2": "j2",
+    "Zonal": "zonal",
+    "GravityField": "gravity",
+    "Drag": "drag",
+    "RadiationPressure": "radiation",
+    "Eclipse": "eclipse",
+}
+
+
+def force_labels(forces: Sequence[Any]) -> list[str]:
+    """Each force's name in a scenario, or "forces[n]" if it has none or shares it."""
+    kinds = [type(force).__name__ for force in forces]
+    labels = [
+        getattr(force, "name", None) if kind == "ThirdBody" else _LABELS.get(kind)
+        for kind, force in zip(kinds, forces, strict=True)
+    ]
+    return [
+        str(label) if label and labels.count(label) == 1 else f"forces[{n}]"
+        for n, label in enumerate(labels)
+    ]
+
+
+class Parameters:
+    """The public numbers in a dict of models, whose "forces" go by their `force_labels`.
+
+    Attributes:
+        shapes: for each name, the shape of that number in one orbit of a batch.
+    """
+
+    def __init__(self, models: Mapping[str, Any]) -> None:
+        paths, self._structure = jax.tree.flatten_with_path(dict(models))
+        self._leaves = [leaf for _, leaf in paths]
+        self._places: dict[str, int] = {}
+        self.shapes: dict[str, tuple[int, ...]] = {}
+        labels = force_labels(models.get("forces", ()))
+        for place, ndim in enumerate(core_ndims(dict(models))):
+            (root, *inner), leaf = paths[place]
+            head = labels[inner.pop(0).idx] if root.key == "forces" else root.key
+            name = head + jax.tree_util.keystr(tuple(inner))
+            if "._" in name or getattr(leaf, "dtype", np.dtype(int)).kind != "f":
+                continue
+            if ndim is None:  # a bare number is one an orbit, and a user's own module is shared
+                ndim = leaf.ndim if inner else 0
+            self._places[name], self.shapes[name] = place, leaf.shape[leaf.ndim - ndim :]
+
+    def require(self, name: str) -> None:
+        require_choice("A parameter", name, self.shapes)
+
+    def __getitem__(self, name: str) -> Any:
+        return self._leaves[self._places[name]]
+
+    def replaced(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """The models with other values for some of their numbers."""
+        leaves = list(self._leaves)
+        for name, value in values.items():
+            leaves[self._places[name]] = value
+        return self._structure.unflatten(leaves)

@@ -1,0 +1,150 @@
+"""What `dispersion` and `missed_thrust` return."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxosc.sensitivity.influence import Influence
+from jaxosc.sensitivity.miss import ANGLES, MISS, QUANTITIES
+from jaxosc.transfer.plan import plain
+
+LINEAR_WITHIN = 0.1
+"""The linear answer holds while the samples stay within this share of σ of their own linear
+predictions, as a root mean square."""
+
+UNITS = dict.fromkeys(QUANTITIES, "") | dict.fromkeys((*MISS, "a"), "km")
+UNITS |= dict.fromkeys(ANGLES, "deg") | {"mass": "kg", "delay": "s"}
+KEYS = tuple(f"{name}_{unit}".rstrip("_") for name, unit in UNITS.items())
+"""The names of the quantities in files, where angles are in degrees."""
+
+TO_FILE = np.where(np.isin(QUANTITIES, ANGLES), 180 / np.pi, 1.0)
+
+
+class History(NamedTuple):
+    """The growth of the spread: (n,) seconds, and three tables of shape (n, quantities).
+
+    Attributes:
+        linear: 3σ by linear covariance.
+        sampled: 3σ of the samples.
+        discrepancy: the rms distance of the samples from their own linear predictions, over σ.
+    """
+
+    times: np.ndarray
+    linear: np.ndarray
+    sampled: np.ndarray
+    discrepancy: np.ndarray
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Dispersion:
+    """The spread of a flight's end, in km, s, kg and radians.
+
+    Its quantities, listed by `names`, are the curvilinear miss at the nominal time of arrival
+    (radial, along_track, normal), the osculating elements then (a, e, i, raan, argp, f, g, h, k),
+    the mass, and the delay with which the plan ends.
+
+    Attributes:
+        summary: every figure, as `result.json` holds them.
+        covariance: the linear covariance of the quantities.
+        samples: for each quantity, every sample's difference from the nominal; NaN if it was lost.
+        history: the spread along the flight.
+        influence: the influence functions of the quantities.
+        missed_thrust: a `MissedThrust`, if the scenario asked for outages.
+    """
+
+    summary: dict[str, Any]
+    covariance: np.ndarray
+    samples: dict[str, np.ndarray]
+    history: History
+    influence: Influence
+    missed_thrust: Any = None
+
+    names = QUANTITIES
+
+    @staticmethod
+    def assemble(
+        facts: dict[str, Any],
+        history: History,
+        covariance: np.ndarray,
+        variances: dict[str, np.ndarray],
+        deviations: np.ndarray,
+        influence: Influence,
+    ) -> "Dispersion":
+        """`variances` are those of the quantities by source, and `deviations` a row a sample."""
+        flown = deviations[np.isfinite(deviations[:, 0])]
+        misses = {source: variance[: len(MISS)].sum() for source, variance in variances.items()}
+        total = sum(misses.values())
+        budget = [
+            {
+                "source": source,
+                "share": misses[source] / total if total else 0.0,
+                "three_sigma": _keyed(3 * np.sqrt(variances[source])),
+            }
+            for source in sorted(misses, key=lambda source: -misses[source])
+        ]
+        checked = len(flown) > 1
+        fails = ~(history.discrepancy <= LINEAR_WITHIN)
+        early = history.times[fails[:, : len(MISS)].any(axis=1)]
+        summary = facts | {
+            "samples": len(deviations),
+            "lost": len(deviations) - len(flown),
+            "linear": _keyed(history.linear[-1]),
+            "sampled": _keyed(history.sampled[-1]) if checked else None,
+            "mean": _keyed(flown.mean(axis=0)) if checked else None,
+            "linear_holds": dict(zip(KEYS, ~fails[-1], strict=True)) if checked else None,
+            "linear_miss_fails_at_s": early[0] if checked and early.size else None,
+            "budget": budget,
+            "covariance": covariance * np.outer(TO_FILE, TO_FILE),
+        }
+        samples = dict(zip(QUANTITIES, deviations.T, strict=True))
+        return Dispersion(plain(summary), covariance, samples, history, influence)
+
+    @property
+    def linear(self) -> dict[str, float]:
+        """3σ of each quantity, by linear covariance."""
+        return _named(self.summary["linear"])
+
+    @property
+    def sampled(self) -> dict[str, float]:
+        """3σ of each quantity among the samples; NaN with no samples."""
+        return _named(self.summary["sampled"])
+
+    @property
+    def mean(self) -> dict[str, float]:
+        """The samples' mean difference from the nominal, which is zero to first order."""
+        return _named(self.summary["mean"])
+
+    @property
+    def holds(self) -> dict[str, bool | None]:
+        """For each quantity, whether the linear answer holds; None with no samples."""
+        found = self.summary["linear_holds"] or {}
+        return {name: found.get(key) for name, key in zip(QUANTITIES, KEYS, strict=True)}
+
+    @property
+    def budget(self) -> dict[str, dict[str, float]]:
+        """The linear 3σ that each source causes, the largest miss first. Squares add up."""
+        return {line["source"]: _named(line["three_sigma"]) for line in self.summary["budget"]}
+
+    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+        """Write result.json, the tables and report.html. A folder that holds other results is
+        refused unless `overwrite`."""
+        from jaxosc.report.sensitivity import save_sensitivity
+
+        return save_sensitivity(self, folder, overwrite=overwrite)
+
+    def __repr__(self) -> str:
+        from jaxosc.sensitivity.figures import as_text
+
+        return as_text(self.summary)
+
+
+def _keyed(values: np.ndarray) -> dict[str, float]:
+    return dict(zip(KEYS, values * TO_FILE, strict=True))
+
+
+def _named(keyed: dict[str, Any] | None) -> dict[str, float]:
+    values = np.array([(keyed or {}).get(key) for key in KEYS], dtype=float) / TO_FILE
+    return dict(zip(QUANTITIES, values.tolist(), strict=True))

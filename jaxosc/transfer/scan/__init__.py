@@ -1,0 +1,1 @@
+"""Many transfers as one batch."""

@@ -1,0 +1,47 @@
+"""What is kept of one optimisation in a batch."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+STATUSES = ("solved", "short_of_propellant", "unreachable", "not_converged", "invalid", "pending")
+"""From the best to the worst."""
+
+FROM_SOLVE = {
+    "optimal": "solved",
+    "feasible": "solved",
+    "short_of_propellant": "short_of_propellant",
+    "too_short": "unreachable",
+    "not_converged": "not_converged",
+}
+FIGURES = ("propellant", "final_mass", "duration", "delta_v", "revolutions", "objective")
+
+
+class Answer(NamedTuple):
+    """The figures are NaN unless the target was `reached`.
+
+    Attributes:
+        objective: what was minimised or maximised, in km, s, kg, N and radians.
+        guess: (rows, 4) longitude past departure and S, T, W in newtons, to start another from.
+        reason: why an "invalid" problem was refused.
+    """
+
+    status: str
+    propellant: float = np.nan
+    final_mass: float = np.nan
+    duration: float = np.nan
+    delta_v: float = np.nan
+    revolutions: float = np.nan
+    objective: float = np.nan
+    guess: np.ndarray | None = None
+    reason: str = ""
+
+    @property
+    def reached(self) -> bool:
+        """Whether a flight to the target was found, if only with more propellant than there is."""
+        return self.status in STATUSES[:2]
+
+    def rank(self, maximizing: bool) -> tuple[int, float]:
+        """Lower is better."""
+        cost = -self.objective if maximizing else self.objective
+        return STATUSES.index(self.status), cost if self.reached else 0.0

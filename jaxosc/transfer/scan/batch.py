@@ -1,0 +1,185 @@
+"""Solve a list of transfers, a block at a time, on every device of every process."""
+
+import functools
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.experimental.multihost_utils import process_allgather
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxosc.base.errors import InputError
+from jaxosc.propagation.batch import _devices as devices_in_use
+from jaxosc.transfer.conditions import measure
+from jaxosc.transfer.estimate import estimate
+from jaxosc.transfer.few.core import STATUS_NAMES, Guess, knots_for, optimise
+from jaxosc.transfer.problem import Transfer
+from jaxosc.transfer.scan.answer import FIGURES, FROM_SOLVE, STATUSES, Answer
+from jaxosc.transfer.solve import solve
+
+_MOST_REVOLUTIONS = 20
+"""Beyond this each transfer goes through `solve`, whose averaged method is the quicker."""
+
+_CPU_ROWS, _DEVICE_ROWS = 8, 256  # on one device in one call
+_BLOCK_BYTES = 2**29
+_CELLS = PartitionSpec("cells")
+
+
+class Task(NamedTuple):
+    """One optimisation.
+
+    Attributes:
+        make: gives the problem when its turn comes. An `InputError` makes the answer "invalid".
+        knots: from `knots_needed`. Tasks with the same number share a program.
+        start: an answer to start from, of which only `guess` and `duration` are read.
+    """
+
+    make: Callable[[], Transfer]
+    knots: int
+    start: Answer | None = None
+
+
+class _Row(NamedTuple):
+    place: int
+    numbers: Any
+    rest: Any
+
+
+def knots_needed(problem: Transfer) -> int:
+    """The size of the mesh for a transfer like this one, or 0 if it suits only `solve`."""
+    turns = estimate(problem).revolutions
+    return 0 if turns > _MOST_REVOLUTIONS or "shortest_burn" in problem.features() else knots_for(turns)
+
+
+def solve_all(tasks: Sequence[Task]) -> Iterator[dict[int, Answer]]:
+    """The answers of each block as it ends, by the task's place in the list.
+
+    Every process must make the same call, and gets every answer. None depends on the others in
+    its block, so none depends on the number of devices.
+    """
+    devices = devices_in_use()
+    each = _CPU_ROWS if devices[0].platform == "cpu" else _DEVICE_ROWS
+
+    def kind(place: int) -> tuple[int, bool]:
+        return tasks[place].knots, tasks[place].start is not None
+
+    for (knots, _), group in itertools.groupby(sorted(range(len(tasks)), key=kind), kind):
+        size = each * len(devices) if knots else jax.process_count()
+        while places := list(itertools.islice(group, size)):
+            block = {place: tasks[place] for place in places}
+            yield from _together(block, knots, devices, each) if knots else [_one_each(block)]
+
+
+def _together(tasks: dict[int, Task], knots: int, devices: list, each: int) -> Iterator[dict]:
+    programs: dict[Any, list[_Row]] = {}
+    for place, task in tasks.items():
+        try:
+            problem = task.make()
+            horizon = problem.longest if problem.timing != "free" else 3 * estimate(problem).duration
+            guess = None if task.start is None else _guess(task.start)
+            numbers, rest = eqx.partition((problem.prepare(horizon), guess), eqx.is_array_like)
+        except InputError as error:
+            yield {place: Answer("invalid", reason=str(error))}
+            continue
+        shapes = tuple(map(np.shape, jax.tree.leaves(numbers)))
+        key = jax.tree.structure(numbers), tuple(jax.tree.leaves(rest)), shapes
+        programs.setdefault(key, []).append(_Row(place, numbers, rest))
+    for rows in programs.values():
+        weight = sum(np.asarray(x).nbytes for x in jax.tree.leaves(rows[0].numbers))
+        size = len(devices) * int(np.clip(_BLOCK_BYTES // weight, 1, each))
+        for first in range(0, len(rows), size):
+            yield _block(rows[first : first + size], knots, devices, size)
+
+
+def _guess(start: Answer) -> Guess:
+    assert start.guess is not None
+    rows = start.guess.astype(float)
+    return Guess(rows[:, 0], rows[:, 1:], np.asarray(start.duration))
+
+
+def _block(rows: list[_Row], knots: int, devices: list, size: int) -> dict[int, Answer]:
+    # Rows are dealt to the devices in turn, since neighbouring cells take a like time.
+    order = np.arange(size).reshape(-1, len(devices)).T.ravel()
+    padded = [rows[min(n, len(rows) - 1)].numbers for n in order]
+    inputs = jax.tree.map(lambda *leaves: np.stack(leaves), *padded), order < len(rows)
+    mesh = Mesh(devices, ("cells",))
+    sharding = NamedSharding(mesh, _CELLS)
+    inputs = jax.tree.map(
+        lambda x: jax.make_array_from_callback(x.shape, sharding, x.__getitem__), inputs
+    )
+    found = optimise_rows(*inputs, rows[0].rest, knots, mesh, devices[0].platform == "cpu")
+    found = process_allgather(found, tiled=True) if mesh.is_multi_process else jax.device_get(found)
+    codes, figures, guesses = (x[np.argsort(order)] for x in found)
+    return {
+        row.place: _answer(FROM_SOLVE[STATUS_NAMES[code]], numbers, guess.astype(np.float32))
+        for row, code, numbers, guess in zip(rows, codes, figures, guesses, strict=False)
+    }
+
+
+@eqx.filter_jit
+def optimise_rows(numbers: Any, wanted: Any, rest: Any, knots: int, mesh: Mesh, in_turn: bool) -> Any:
+    """The status, the `FIGURES` and the guess of each row. `in_turn` suits a CPU, where the lanes
+    of a `vmap` would only wait for the slowest."""
+
+    @jax.jit
+    def one(row: Any) -> tuple:
+        problem, guess = eqx.combine(row, rest)
+        outcome = optimise(problem, knots=knots, guess=guess)
+        figures = [getattr(outcome, name) for name in FIGURES[:-1]]
+        path = outcome.path
+        final = jax.tree.map(lambda x: x[-1], path.elements)
+        energy = jnp.diff(path.times) @ jnp.square(path.thrust).sum(axis=1)
+        figures.append(_objective(problem, outcome, energy, functools.partial(measure, elements=final)))
+        return outcome.status, jnp.stack(figures), jnp.column_stack(outcome.guess[:2])
+
+    def if_wanted(pair: tuple) -> tuple:
+        nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(one, pair[0]))
+        return jax.lax.cond(pair[1], one, lambda _: nothing, pair[0])
+
+    def local(numbers: Any, wanted: Any) -> tuple:
+        return jax.lax.map(if_wanted, (numbers, wanted)) if in_turn else jax.vmap(one)(numbers)
+
+    spread = jax.shard_map(local, mesh=mesh, in_specs=_CELLS, out_specs=_CELLS, check_vma=False)
+    return spread(numbers, wanted)
+
+
+def _objective(problem: Transfer, found: Any, energy: Any, element: Callable[[str], Any]) -> Any:
+    costs = {"fuel": found.propellant, "time": found.duration, "energy": energy}
+    return costs[problem.objective] if problem.objective in costs else element(problem.objective)
+
+
+def _answer(status: str, figures: np.ndarray, guess: np.ndarray | None = None) -> Answer:
+    if not Answer(status).reached:
+        return Answer(status)
+    if not np.isfinite(figures).all():
+        return Answer("not_converged")
+    return Answer(status, *figures.tolist())._replace(guess=guess)
+
+
+def _one_each(tasks: dict[int, Task]) -> dict[int, Answer]:
+    """Each process takes one task through `solve`."""
+    mine, reason = np.full(1 + len(FIGURES), np.nan), "The problem was refused."
+    for task in list(tasks.values())[jax.process_index() :][:1]:
+        try:
+            with jax.default_device(jax.config.jax_default_device or jax.local_devices()[0]):
+                mine = _solved(task.make())
+        except InputError as error:
+            mine[0], reason = STATUSES.index("invalid"), str(error)
+    rows = process_allgather(mine) if jax.process_count() > 1 else [mine]
+    answers = [_answer(STATUSES[int(row[0])], row[1:]) for row in rows[: len(tasks)]]
+    answers = [x._replace(reason=reason) if x.status == "invalid" else x for x in answers]
+    return dict(zip(tasks, answers, strict=True))
+
+
+def _solved(problem: Transfer) -> np.ndarray:
+    result = solve(problem)
+    if result.status == "interrupted":
+        raise KeyboardInterrupt
+    energy, elements = result.summary["energy_N2_s"], result.trajectory.elements
+    figures = [getattr(result, name) for name in FIGURES[:-1]]
+    figures.append(_objective(problem, result, energy, lambda name: elements[name][-1]))
+    return np.array([STATUSES.index(FROM_SOLVE[result.status]), *figures], dtype=float)

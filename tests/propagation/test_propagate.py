@@ -1,0 +1,208 @@
+"""Flights of every class of orbit, against closed forms and an independent integration."""
+
+import diffrax
+import jax
+import numpy as np
+import pytest
+
+import jaxosc as jo
+
+MU = 398600.4418
+POINT = jo.Body(MU, name="earth")
+LOW = jo.Orbit.from_classical(jo.EARTH, a=7000.0, e=0.01, i=0.9, raan=0.3, argp=1.0, nu=2.0)
+
+
+def fly(orbit, duration, stw=(0.0, 0.0, 0.0), **options):
+    thrust = jo.ConstantAcceleration(stw)
+    return jo.propagate(orbit, duration, forces=[jo.J2()], thrust=thrust, **options)
+
+
+def rows(r, v, duration, stw=(0.0, 0.0, 0.0), body=jo.EARTH, **options):
+    """Always 64 rows of everything, so that these tests share one compiled program."""
+    count = len(r)
+    given = [np.broadcast_to(x, (count, *s)) for x, s in ((r, [3]), (v, [3]), (duration, []), (stw, [3]))]
+    r, v, duration, stw = (np.resize(x, (60, *x.shape[1:])) for x in given)
+    flight = fly(jo.Orbit.from_cartesian(body, r, v), duration, stw, **options)
+    return jax.tree.map(lambda x: np.asarray(x)[:count] if np.ndim(x) else x, flight)
+
+
+@pytest.fixture(scope="module")
+def every_class(newton):
+    rng = np.random.default_rng(2)
+    e = np.array([0, 0, 0, 0.001, 0.02, 0.3, 0.73, 0.95, 0.9999, 1, 1 + 1e-9, 1.5, 8, 0.1, 0.5, 0.2])
+    i = np.radians([0, 180, 51, 98, 90, 63.4, 7, 30, 20, 110, 0, 140, 60, 179.9, 171, 169])
+    angles = rng.uniform(0, 2 * np.pi, (2, len(e)))
+    orbit = jo.Orbit.from_classical(
+        jo.EARTH, p=rng.uniform(6900, 9000, len(e)) * (1 + e), e=e, i=i, raan=angles[0],
+        argp=angles[1], nu=rng.uniform(-1, 1, len(e)),
+    )  # fmt: skip
+    r, v = map(np.asarray, orbit.cartesian())
+    duration = rng.uniform(2e4, 5e4, len(e)) * np.resize([1, 1, -1], len(e))
+    stw = rng.normal(0, 3e-7, (len(e), 3))
+    true = [newton(*x[:3], lambda *_, a=x[3]: (a, 0)) for x in zip(r, v, duration, stw, strict=True)]
+    return (r, v, duration, stw), np.array(true)
+
+
+def relative_miss(flight, true):
+    return np.linalg.norm(flight.final.position - true[:, :3], axis=1) / np.linalg.norm(true[:, :3], axis=1)
+
+
+def test_every_class_of_orbit_matches_newton(every_class):
+    given, true = every_class
+    flight = rows(*given)
+    assert flight.ok.all()
+    assert relative_miss(flight, true).max() < 1e-9
+    np.testing.assert_array_equal(flight.time, given[2])
+    np.testing.assert_allclose(flight.delta_v, np.linalg.norm(given[3], axis=1) * abs(given[2]))
+
+
+def test_the_tolerance_governs_the_error(every_class):
+    given, true = every_class
+    worst = {x: relative_miss(rows(*given, tolerance=x), true).max() for x in (1e-6, 1e-9, 1e-13)}
+    assert all(miss < max(300 * tolerance, 3e-11) for tolerance, miss in worst.items())
+    assert worst[1e-6] > 30 * worst[1e-9] > 30 * worst[1e-13]
+
+
+def test_the_reference_work_is_within_a_centimetre():
+    rng = np.random.default_rng(0)
+    for most in (0.02, 0.75):
+        e = rng.uniform(0, most, 60)
+        a, i = rng.uniform(6900, 7600, 60) / (1 - e), np.radians(rng.uniform(0, 100, 60))
+        r, v = jo.Orbit.from_classical(jo.EARTH, a, e, i, *rng.uniform(0, 6.28, (3, 60))).cartesian()
+        usual, tight = (rows(r, v, 86400.0, (0, 2e-7, 0), tolerance=x) for x in (None, 1e-15))
+        assert np.linalg.norm(usual.final.position - tight.final.position, axis=1).max() < 1e-5
+        assert usual.steps.max() <= 18
+
+
+def test_published_kepler_cases():
+    def pericentre(e):
+        return (7000, 0, 0), (0, np.sqrt(MU * (1 + e) / 7000), 0), -3600.0
+
+    cases = [
+        ((1131.340, -2282.343, 6672.423), (-5.64305, 4.30333, 2.42879), 2400.0),
+        ((10000, 0, 0), (0, -8, 0), 20091.16749205),
+        *map(pericentre, (0.98, 1, 1 - 1e-9, 1 + 1e-9, 1.5)),
+    ]
+    r = rows(*map(np.array, zip(*cases, strict=True)), body=POINT).final.position
+    np.testing.assert_allclose(r[0], (-4219.7527, 4363.0292, -3958.7666), atol=1e-4)
+    np.testing.assert_allclose(r[1], (-40712.2393554, 0, 0), atol=1e-6)
+    radii = np.linalg.norm(r[2:], axis=1)
+    np.testing.assert_allclose(radii[[0, 1, 4]], (23246.1581705, 23516.3511293, 29648.883528), atol=1e-6)
+    np.testing.assert_allclose(radii[2:4], 23516.3511293, atol=2e-5)
+
+
+def test_escape_radial_motion_and_strong_thrust(newton):
+    cases = [
+        ((7000, 0, 0), (0, 12, 3), 3e7, (0, 0, 0)),  # to 1.7 AU
+        ((7000, 0, 0), (10, 0, 0), 3e4, (0, 0, 0)),  # straight up
+        ((7000, 0, 100), (10, 1e-3, 0), 3e4, (0, 0, 0)),
+        ((42164, 0, 0), (0, 3.07, 0), 1e6, (0, 1e-5, 0)),  # spirals out and escapes
+        ((42164, 0, 0), (0, 1, 2.9), 1e5, (0, 0, 1e-3)),  # W turns the longitude back
+    ]
+    flight = rows(*map(np.array, zip(*cases, strict=True)))
+    true = np.array([newton(*x[:3], lambda *_, a=x[3]: (a, 0)) for x in cases])
+    assert flight.ok.all()
+    assert relative_miss(flight, true).max() < 1e-9
+
+
+def test_each_orbit_of_a_batch_has_its_own_fate():
+    (r, v), falling = LOW.cartesian(), np.sqrt(MU * (2 / 7000 - 1 / 6500))
+    cases = [
+        (r, v, 86400.0, (0, 2e-7, 0)),
+        ((7000, 0, 0), (0, falling, 0), 86400.0, (0, 0, 0)),
+        ((np.nan, 0, 0), (0, 7, 0), 86400.0, (0, 0, 0)),
+        ((6000, 0, 0), (0, 8, 0), 86400.0, (0, 0, 0)),
+        (r, v, np.inf, (0, 0, 0)),
+        (r, v, 86400.0, (0, np.nan, 0)),
+        ((7000, 0, 0), (12, 3, 0), 1e6, (0, -1e-3, 0)),  # braked until T has no direction
+        (r, v, 0.0, (0, 0, 0)),
+    ]
+    flight = rows(*map(np.array, zip(*cases, strict=True)))
+    names = "OK SURFACE BAD_INPUT INSIDE_BODY BAD_INPUT BAD_INPUT STALLED OK".split()  # noqa: SIM905
+    assert [jo.Status(code).name for code in flight.status] == names
+    assert flight.ok.tolist() == [name == "OK" for name in names]
+    alone = fly(LOW, 86400.0, (0, 2e-7, 0))
+    np.testing.assert_allclose(flight.final.position[0], alone.final.position, atol=1e-8, rtol=0)
+    assert np.linalg.norm(flight.final.position[1]) == pytest.approx(6378.137, abs=1e-7)
+    assert np.isnan(flight.final.position[2:6]).all()
+    np.testing.assert_allclose(flight.final.position[7], r, atol=1e-10, rtol=0)
+    assert "1 SURFACE" in flight.message
+
+
+def test_a_graze_of_the_surface_between_nodes_is_found():
+    body = jo.Body(MU, 6378.137, name="earth")
+    pericentres = 6378.137 + np.array([-1e-3, 1e-3])
+    r, v = jo.Orbit.from_classical(body, a=(pericentres + 7000) / 2, e=(7000 - pericentres) / (7000 + pericentres), nu=2.5).cartesian()
+    assert rows(r, v, 2e4, body=body).status.tolist() == [jo.Status.SURFACE, jo.Status.OK]
+
+
+def test_revolutions_and_peak_perturbation():
+    period = 2 * np.pi * np.sqrt(7000**3 / MU)
+    flight = rows([(7000, 0, 0)] * 2, (0, np.sqrt(MU / 7000), 0), [10.25 * period, -period], body=POINT)
+    np.testing.assert_allclose(flight.revolutions, [10.25, -1], atol=1e-11)
+    polar = rows([(7000, 0, 0)], (0, 0, np.sqrt(MU / 7000)), period)
+    over_the_pole = 3 * 1.08262668e-3 * (6378.137 / 7000) ** 2
+    assert polar.peak_perturbation[0] == pytest.approx(over_the_pole, rel=0.03)
+
+
+def test_new_numbers_and_near_sizes_compile_nothing():
+    compiled = []
+
+    def listener(name, *_, **__):
+        if name.endswith("jaxpr_to_mlir_module_duration"):
+            compiled.append(name)
+
+    def flights(scale, count):
+        fly(LOW, 1e4 * scale, (0, 1e-7 * scale, 0), tolerance=1e-10 * scale)
+        r, v = (np.tile(np.asarray(x) * scale, (count, 1)) for x in LOW.cartesian())
+        fly(jo.Orbit.from_cartesian(jo.EARTH, r, v), np.full(count, 1e4), np.zeros((count, 3)))
+
+    flights(1.0, 60)
+    jax.monitoring.register_event_duration_secs_listener(listener)
+    try:
+        flights(1.1, 41)
+        assert not compiled
+        jax.jit(lambda x: x + 1)(1.0)
+        assert compiled
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listener)
+
+
+@pytest.mark.parametrize("solver", [diffrax.Dopri8(), diffrax.Ralston()], ids=["adaptive", "low order"])
+def test_other_solvers(solver, newton):
+    tolerance = 1e-12 if isinstance(solver, diffrax.Dopri8) else 1e-8
+    flight = fly(LOW, 12000.0, (1e-7, 2e-7, 3e-7), solver=solver, tolerance=tolerance)
+    true = newton(*LOW.cartesian(), 12000.0, lambda *_: ((1e-7, 2e-7, 3e-7), 0))
+    assert np.linalg.norm(flight.final.position - true[:3]) < 7000 * 300 * tolerance
+
+
+ENGINE = jo.Engine(1.0, 1000.0, dry_mass=90.0)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"duration": np.nan}, "duration is nan"),
+        ({"duration": "1 d"}, "duration is '1 d'"),
+        ({"mass": -5.0}, "mass is -5.0"),
+        ({"mass": 80.0, "engine": ENGINE}, "dry_mass"),
+        ({"engine": ENGINE}, "mass is missing"),
+        ({"thrust": jo.AlongVelocity()}, "engine is missing"),
+        ({"thrust": [0, 1, 0]}, "thrust is"),
+        ({"forces": jo.J2()}, "must be a list"),
+        ({"forces": [jo.J2]}, "forces holds"),
+        ({"forces": [lambda t, state: 0.0]}, "three components"),
+        ({"events": [lambda t, state: state.radius > 7000]}, "passes through zero"),
+        ({"formulation": "equinoctal"}, "Did you mean 'equinoctial'"),
+        ({"times": [0.0, 200.0]}, r"times\[1\] is 200"),
+        ({"tolerance": 0.0}, "tolerance is 0"),
+        ({"max_steps": 0}, "max_steps is 0"),
+        ({"solver": "dopri8"}, "solver is"),
+        ({"until_latitude": 3.0}, "until_latitude needs"),
+        ({"duration": np.ones(3), "mass": np.ones(4)}, r"duration has \(3,\), mass has \(4,\)"),
+        ({"orbit": jo.Orbit.from_cartesian(jo.EARTH, (400, 0, 0), (0, 7, 0))}, "outside the body"),
+    ],
+)
+def test_bad_input_is_named(options, words):
+    with pytest.raises(jo.InputError, match=words):
+        jo.propagate(**{"orbit": LOW, "duration": 100.0, **options})
