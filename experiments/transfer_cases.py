@@ -70,7 +70,12 @@ def random_transfer(seed):
     start, end, mass, engine, duration, final_mass, revolutions = flight
     conic = end.classical()
     elements = {name: float(getattr(conic, name)) for name in ("a", "e", "i", "raan", "argp")}
-    subsets = [("a", "e", "i", "raan", "argp"), ("a", "e", "i"), ("a", "e", "i", "raan"), ("a", "i")]
+    subsets = [
+        ("a", "e", "i", "raan", "argp"),
+        ("a", "e", "i"),
+        ("a", "e", "i", "raan"),
+        ("a", "i"),
+    ]
     kind = seed % 3
     if kind == 0 or (kind == 1 and generator.random() < 0.5):
         target = Target.state(end)
@@ -94,7 +99,11 @@ def _random_flight(generator, body):
     push, isp = uniform(0.1, 0.6) / (duty * span), uniform(1500, 4000)
     flow = push * speed / (isp * G0)
     # A steady direction and one that turns with the orbit; one coast in each revolution.
-    steady, cosine, sine = generator.normal(size=(3, 3)) * [[0.3, 1, 0.3], [0.5, 0.5, 1], [0.5, 0.5, 1]]
+    steady, cosine, sine = generator.normal(size=(3, 3)) * [
+        [0.3, 1, 0.3],
+        [0.5, 0.5, 1],
+        [0.5, 0.5, 1],
+    ]
     period = min(span, 2 * np.pi)
     rests = uniform(0, period) + period * (np.arange(-1, 32)[:, None] + [0, 1 - duty])
     edges = np.unique(np.clip(np.append(rests, [0, span]), 0, span))
@@ -121,7 +130,9 @@ def _random_flight(generator, body):
     for low, high in zip(edges[:-1], edges[1:], strict=True):
         middle = (low + high) / 2
         on = not ((rests[:, 0] < middle) & (middle < rests[:, 1])).any()
-        arc = solve_ivp(rates, (low, high), y, "DOP853", args=(on,), events=strays, rtol=1e-10, atol=1e-11)
+        arc = solve_ivp(
+            rates, (low, high), y, "DOP853", args=(on,), events=strays, rtol=1e-10, atol=1e-11
+        )
         if arc.status != 0:
             return None
         y = arc.y[:, -1]

@@ -70,7 +70,9 @@ def run(args: argparse.Namespace, console: Console) -> int:
 def _scenario(args: argparse.Namespace) -> Scenario:
     scenario = read_scenario(args.scenario)
     if args.targets is not None:
-        scenario = scenario.replace({"scan.targets": File().read(args.targets, Place(("--targets",)))})
+        scenario = scenario.replace(
+            {"scan.targets": File().read(args.targets, Place(("--targets",)))}
+        )
     if not set(scenario.get("scan", {})) - {"verify"}:
         raise InputError(
             f"{scenario.source} has nothing to scan over. Give [scan] a departure, a duration, a "

@@ -71,7 +71,9 @@ def _fastest(scenario: Scenario) -> bool:
 
 def _catalogue(scenario: Scenario, table: dict[str, Any]) -> Any:
     path = table["file"]
-    found = catalogue_of(parse_file(path), path, body=build.body(scenario), frame=scenario.get("frame"))
+    found = catalogue_of(
+        parse_file(path), path, body=build.body(scenario), frame=scenario.get("frame")
+    )
     for note in found.notes:
         warnings.warn(f"{path}: {note}", JaxoscWarning, stacklevel=2)
     if "names" in table:
@@ -79,4 +81,6 @@ def _catalogue(scenario: Scenario, table: dict[str, Any]) -> Any:
         return {entry.name: entry.orbit for entry in entries}
     rows = np.arange(len(found))[: table.get("first")]
     faults = {row: f"{found.names[row]}, {why}." for row, why in found.faults.items()}
-    return dataclasses.replace(found, orbit=found.orbit[rows], names=found.names[: len(rows)], faults=faults)
+    return dataclasses.replace(
+        found, orbit=found.orbit[rows], names=found.names[: len(rows)], faults=faults
+    )

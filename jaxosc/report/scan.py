@@ -63,7 +63,10 @@ def scan_page(result: ScanResult, title: str | None = None) -> Page:
         ranked = summary["ranking"][: _MOST_MAPS if "target" in best else 1]
         for row in ranked:
             caption = "Any other axis is held at the best cell's value."
-            page.figure(plot_scan(result, row["index"]), caption * (len(result.axes) - ("target" in best) > 2))
+            page.figure(
+                plot_scan(result, row["index"]),
+                caption * (len(result.axes) - ("target" in best) > 2),
+            )
     if summary.get("scenario"):
         page.section("Record")
         page.code(summary["scenario"], "Scenario")

@@ -53,7 +53,14 @@ def plot_scan(result: ScanResult, index: Sequence[int] | None = None) -> Plot:
         if name in status
     ]
     if handles:
-        axes.legend(handles=handles, loc="lower right", bbox_to_anchor=(1, 1), ncols=5, frameon=False, borderpad=0)
+        axes.legend(
+            handles=handles,
+            loc="lower right",
+            bbox_to_anchor=(1, 1),
+            ncols=5,
+            frameon=False,
+            borderpad=0,
+        )
     return figure
 
 
@@ -63,7 +70,9 @@ def plot_targets(result: ScanResult) -> Plot:
     figure, (axes,) = panels(height=0.6 + 0.24 * len(rows))
     figure.subplots_adjust(left=0.2)
     colours = [_UNSOLVED.get(row["status"], COLOURS[0]) for row in rows]
-    bars = axes.barh(range(len(rows)), [(row["objective"] or 0) / unit for row in rows], color=colours)
+    bars = axes.barh(
+        range(len(rows)), [(row["objective"] or 0) / unit for row in rows], color=colours
+    )
     notes = ["" if row["status"] == "solved" else row["status"].replace("_", " ") for row in rows]
     axes.bar_label(bars, notes, padding=3, fontsize=8)
     axes.set_yticks(range(len(rows)), [literal(row["target"][:24]) for row in rows])

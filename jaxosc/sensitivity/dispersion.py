@@ -76,10 +76,14 @@ def dispersion(
     shown = np.unique(np.linspace(0, course.legs, _HISTORY + 1).round().astype(int))
     shown[-1] += 1  # the end of the coast stands for the last station
     slopes = {n: _slopes(course, n) for n in shown}
-    factors = [slopes[n] @ x for n, x in enumerate(spreads(course, matrices, stated)) if n in slopes]
+    factors = [
+        slopes[n] @ x for n, x in enumerate(spreads(course, matrices, stated)) if n in slopes
+    ]
     variances = np.square(factors).sum(axis=-1)  # by station, channel and quantity
     linear = np.sqrt(variances.sum(axis=1))
-    sampled, discrepancy, final, dry = _sampled(course, matrices, stated, slopes, samples, seed, report)
+    sampled, discrepancy, final, dry = _sampled(
+        course, matrices, stated, slopes, samples, seed, report
+    )
     floor = np.maximum(linear, _floors(course))
     times = course.stations[np.minimum(shown, course.legs), TIME]
     result = Dispersion.assemble(

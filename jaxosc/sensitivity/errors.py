@@ -110,7 +110,10 @@ def read_errors(course: Course, stated: Any) -> Errors:
     places, inputs = dict(zip(knobs, np.cumsum([0, *knobs.values()]), strict=False)), []
     for name, given in stated.items():
         if name in _AT_START:
-            inputs += [(name, np.r_[x, [0] * sum(knobs.values())], 0.0) for x in _first(course, name, given)]
+            inputs += [
+                (name, np.r_[x, [0] * sum(knobs.values())], 0.0)
+                for x in _first(course, name, given)
+            ]
             continue
         parts = _parts(given)
         for n, (sigma, rate) in enumerate(parts):
@@ -142,7 +145,12 @@ def _parts(given: Any) -> list[tuple[Any, float]]:
 def _sizes(name: str, given: Any, width: int) -> np.ndarray:
     field = f"The error of {name}"
     sigma = np.asarray(as_floats(field, given))
-    require(sigma.shape in ((), (width,)), field, sigma, f"it must be one number{' or three' * (width > 1)}")
+    require(
+        sigma.shape in ((), (width,)),
+        field,
+        sigma,
+        f"it must be one number{' or three' * (width > 1)}",
+    )
     require((np.isfinite(sigma) & (sigma >= 0)).all(), field, sigma, "σ must be zero or positive")
     if name == "pointing":
         require(sigma.max() <= _LARGEST_TURN, field, sigma, "σ is in radians, and at most 0.35")
@@ -169,7 +177,9 @@ def _factor(given: Any) -> np.ndarray:
     field = "The covariance of the state"
     covariance = np.asarray(as_floats(field, given))
     if covariance.shape != (6, 6) or not np.isfinite(covariance).all():
-        raise InputError(f"{field} must be 6 × 6 finite numbers, but its shape is {covariance.shape}.")
+        raise InputError(
+            f"{field} must be 6 × 6 finite numbers, but its shape is {covariance.shape}."
+        )
     sizes = np.sqrt(np.abs(np.diag(covariance)))
     sizes = np.where(sizes > 0, sizes, 1e-100)
     correlation = covariance / np.outer(sizes, sizes)

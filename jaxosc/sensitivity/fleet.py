@@ -77,7 +77,9 @@ class Fleet:
         self.dry |= status == Status.TANK_EMPTY
 
     def _short_of(self, goal: legs.Goal) -> Any:
-        return self.course.replay != "longitude" or self.states[:, LONGITUDE] < goal.longitude - 1e-11
+        return (
+            self.course.replay != "longitude" or self.states[:, LONGITUDE] < goal.longitude - 1e-11
+        )
 
 
 def halts_of(course: Course, fewest: int) -> np.ndarray:

@@ -34,7 +34,9 @@ class Nominal:
             raise InputError(f"forces is {options['forces']!r}, but it must be a list.")
         if isinstance(source, Orbit):
             if duration is None:
-                raise InputError("duration is missing. Give the seconds for which to fly the orbit.")
+                raise InputError(
+                    "duration is missing. Give the seconds for which to fly the orbit."
+                )
             return Nominal(source, as_floats("duration", duration), options)
         if not isinstance(source, TransferResult):
             raise InputError(

@@ -94,7 +94,9 @@ def of_profile(
     within = (knots > marks[0]) & (knots < marks[-1])
     more = np.setdiff1d(marks, knots[within])
     # On a jump, the flight starts with the later value and ends with the earlier one.
-    after = np.where(more < marks[-1], np.searchsorted(knots, more, "right"), (knots < more[-1]).sum())
+    after = np.where(
+        more < marks[-1], np.searchsorted(knots, more, "right"), (knots < more[-1]).sum()
+    )
     share = (more - knots[after - 1]) / (knots[after] - knots[after - 1])
     filled = stw[after - 1] + share[:, None] * (stw[after] - stw[after - 1])
     knots, stw = np.concatenate([knots[within], more]), np.concatenate([stw[within], filled])

@@ -67,7 +67,9 @@ def test_heights_are_geodetic():
 def test_the_table_is_the_mean_of_nrlmsis(level, indices):
     heights = np.array([125.0, 180, 350, 550, 800, 1200, 2000])
     expected = [by_pymsis(places(3000, h), *indices).mean() for h in heights]
-    found = densities(jo.Drag(1.0, activity=level), jo.Orbit.from_classical(jo.EARTH, RADIUS + heights))
+    found = densities(
+        jo.Drag(1.0, activity=level), jo.Orbit.from_classical(jo.EARTH, RADIUS + heights)
+    )
     np.testing.assert_allclose(found, expected, rtol=0.04)
 
 

@@ -20,7 +20,10 @@ def by_scipy(field, r, step=0.05):
     n, m = np.indices(field.c.shape)
 
     def potential(x, y, z):
-        radius, angles = np.sqrt(x * x + y * y + z * z), (np.arctan2(np.hypot(x, y), z), np.arctan2(y, x))
+        radius, angles = (
+            np.sqrt(x * x + y * y + z * z),
+            (np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)),
+        )
         waves = sph_harm_y_all(field.degree, field.order, *angles)[n, m]
         waves = waves * (-1.0) ** m * np.sqrt(4 * np.pi * np.where(m == 0, 1, 2))
         terms = (field.c * waves.real + field.s * waves.imag) * (RADIUS / radius) ** n

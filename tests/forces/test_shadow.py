@@ -32,7 +32,9 @@ def test_a_restart_at_the_shadows_entry_finds_its_exit():
     events = [jo.Eclipse("cylindrical", sun=(1, 0, 0)).light]
     entry = jo.propagate(orbit, 1e4, events=events)
     assert entry.time == pytest.approx((period(7000) - 2126.323434) / 2, abs=1e-5)
-    assert jo.propagate(entry.final, 1e4, events=events).time == pytest.approx(2126.323434, abs=1e-5)
+    assert jo.propagate(entry.final, 1e4, events=events).time == pytest.approx(
+        2126.323434, abs=1e-5
+    )
 
 
 @pytest.mark.parametrize(("shadow", "sign"), [("conical", 1), ("umbra", -1)])

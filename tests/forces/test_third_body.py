@@ -30,7 +30,9 @@ def test_no_digits_are_lost_near_or_far(pull, r):
 
     s, x = (np.array([Decimal(float(c)) for c in vector]) for vector in (place, r))
     expected = (inverse_square(s - x) - inverse_square(s)).astype(float)
-    found = pull(jo.ThirdBody(mu=1.0, position=moon), jo.Orbit.from_cartesian(jo.EARTH, r, [0, 1, 0]))
+    found = pull(
+        jo.ThirdBody(mu=1.0, position=moon), jo.Orbit.from_cartesian(jo.EARTH, r, [0, 1, 0])
+    )
     assert np.linalg.norm(found - expected) < 1e-13 * np.linalg.norm(expected)
 
 

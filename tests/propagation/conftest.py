@@ -13,7 +13,12 @@ def _newton(r, v, duration, push=None, mass=1.0, j2=J2, breaks=(), times=None):
     def rates(t, y, low, high):
         r, v, radius = y[:3], y[3:6], np.linalg.norm(y[:3])
         flat = 5 * (r[2] / radius) ** 2
-        a = -MU * r / radius**3 * (1 + 1.5 * j2 * (RADIUS / radius) ** 2 * (np.array([1, 1, 3]) - flat))
+        a = (
+            -MU
+            * r
+            / radius**3
+            * (1 + 1.5 * j2 * (RADIUS / radius) ** 2 * (np.array([1, 1, 3]) - flat))
+        )
         flow = 0.0
         if push is not None:
             stw, flow = push(np.clip(t, low + 1e-9, high - 1e-9), r, v, y[6])

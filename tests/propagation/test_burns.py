@@ -41,7 +41,9 @@ def test_a_burn_run_backward_returns_to_the_start():
     there = burn(ORBIT, 40000.0)
     back = burn(there.final, -40000.0, KNOTS - 40000, mass=there.mass, times=TIMES - 40000)
     np.testing.assert_allclose(back.final.position, ORBIT.position, atol=1e-5, rtol=0)
-    np.testing.assert_allclose(back.path.orbit.position, there.path.orbit.position, atol=1e-5, rtol=0)
+    np.testing.assert_allclose(
+        back.path.orbit.position, there.path.orbit.position, atol=1e-5, rtol=0
+    )
     assert back.mass == pytest.approx(500.0, abs=1e-8)
 
 
@@ -81,7 +83,9 @@ def test_orekits_finite_burn():
     def thrust(t, state):  # a jump that is not declared: the error control must find it
         return state.to_stw(fixed * (t > 17134.08))
 
-    flight = jo.propagate(start, 17134.08 + 3653.99, thrust=thrust, engine=jo.Engine(420.0, 318.0), mass=2500.0)
+    flight = jo.propagate(
+        start, 17134.08 + 3653.99, thrust=thrust, engine=jo.Engine(420.0, 318.0), mass=2500.0
+    )
     final = flight.final.classical()
     assert flight.mass == pytest.approx(2007.882454, abs=1e-5)
     assert np.degrees(final.i) == pytest.approx(2.687177, abs=1e-6)
@@ -97,7 +101,9 @@ def test_impulses_make_a_hohmann_transfer_and_are_undone_backward():
 
     def fly(orbit, start, duration, mass):
         burns = [jo.Impulse(half - start, second, "tnw"), jo.Impulse(-start, (0, first, 0))]
-        return jo.propagate(orbit, duration, impulses=burns, engine=jo.Engine(1.0, 300.0), mass=mass)
+        return jo.propagate(
+            orbit, duration, impulses=burns, engine=jo.Engine(1.0, 300.0), mass=mass
+        )
 
     there, total = fly(CIRCULAR, 0.0, 3e4, 1000.0), first + np.linalg.norm(second)
     final = there.final.classical()

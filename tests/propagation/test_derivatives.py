@@ -60,7 +60,9 @@ def test_both_modes_match_finite_differences(velocity, event, thrust):
 def test_closed_forms_at_zero_thrust_and_of_a_switching_time():
     def jacobian(knots, newtons):
         stw = [0, newtons, 0] * 3
-        return jax.jacrev(plan)(np.array([7000, 0, 0, 0, SPEED, 0, 86400, 1e3, 1500, MU, 0, 1e5, *knots, *stw]))
+        return jax.jacrev(plan)(
+            np.array([7000, 0, 0, 0, SPEED, 0, 86400, 1e3, 1500, MU, 0, 1e5, *knots, *stw])
+        )
 
     coasting = jacobian((0, 4e4, 86400), 0.0)
     assert np.isfinite(coasting).all()
@@ -76,7 +78,9 @@ def test_a_batch_has_the_gradients_of_its_rows_and_a_bad_row_spoils_none():
         orbit = jo.Orbit.from_cartesian(jo.EARTH, (7000, 0, 0), v)
         thrust = jo.ConstantAcceleration(stw)
         # So many steps that the reverse pass must run again from its checkpoints.
-        flight = jo.propagate(orbit, np.array([4e5, 4e4, 4e3, 2e4, 1]), thrust=thrust, tolerance=1e-13)
+        flight = jo.propagate(
+            orbit, np.array([4e5, 4e4, 4e3, 2e4, 1]), thrust=thrust, tolerance=1e-13
+        )
         return flight.final.position[:, 1]
 
     stw = np.array([1e-8, 2e-8, 3e-8])

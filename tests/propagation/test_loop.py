@@ -29,7 +29,9 @@ def looped(given, turns):
         return x, (count, count < turns), *rest
 
     options = {"rows": 1, "bound": 5000, "work": turns}
-    x, _, table = run_loop(wrapped, lambda c: c[1], given[0], (0, True), Memory.blank(None, False), **options)
+    x, _, table = run_loop(
+        wrapped, lambda c: c[1], given[0], (0, True), Memory.blank(None, False), **options
+    )
     return x * given[1] + table[0]
 
 
@@ -46,7 +48,9 @@ def unrolled(given, turns, most=5):
 MODES = [x for n in (1, 2) for x in itertools.product((jax.jacfwd, jax.jacrev), repeat=n)]
 
 
-@pytest.mark.parametrize("modes", [*MODES, (jax.jacrev,) * 3], ids=lambda x: "-".join(f.__name__ for f in x))
+@pytest.mark.parametrize(
+    "modes", [*MODES, (jax.jacrev,) * 3], ids=lambda x: "-".join(f.__name__ for f in x)
+)
 def test_every_order_and_mode(modes):
     ours, theirs = looped, unrolled
     for mode in modes:

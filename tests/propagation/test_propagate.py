@@ -20,7 +20,9 @@ def fly(orbit, duration, stw=(0.0, 0.0, 0.0), **options):
 def rows(r, v, duration, stw=(0.0, 0.0, 0.0), body=jo.EARTH, **options):
     """Always 64 rows of everything, so that these tests share one compiled program."""
     count = len(r)
-    given = [np.broadcast_to(x, (count, *s)) for x, s in ((r, [3]), (v, [3]), (duration, []), (stw, [3]))]
+    given = [
+        np.broadcast_to(x, (count, *s)) for x, s in ((r, [3]), (v, [3]), (duration, []), (stw, [3]))
+    ]
     r, v, duration, stw = (np.resize(x, (60, *x.shape[1:])) for x in given)
     flight = fly(jo.Orbit.from_cartesian(body, r, v), duration, stw, **options)
     return jax.tree.map(lambda x: np.asarray(x)[:count] if np.ndim(x) else x, flight)
@@ -29,7 +31,9 @@ def rows(r, v, duration, stw=(0.0, 0.0, 0.0), body=jo.EARTH, **options):
 @pytest.fixture(scope="module")
 def every_class(newton):
     rng = np.random.default_rng(2)
-    e = np.array([0, 0, 0, 0.001, 0.02, 0.3, 0.73, 0.95, 0.9999, 1, 1 + 1e-9, 1.5, 8, 0.1, 0.5, 0.2])
+    e = np.array(
+        [0, 0, 0, 0.001, 0.02, 0.3, 0.73, 0.95, 0.9999, 1, 1 + 1e-9, 1.5, 8, 0.1, 0.5, 0.2]
+    )
     i = np.radians([0, 180, 51, 98, 90, 63.4, 7, 30, 20, 110, 0, 140, 60, 179.9, 171, 169])
     angles = rng.uniform(0, 2 * np.pi, (2, len(e)))
     orbit = jo.Orbit.from_classical(
@@ -39,12 +43,16 @@ def every_class(newton):
     r, v = map(np.asarray, orbit.cartesian())
     duration = rng.uniform(2e4, 5e4, len(e)) * np.resize([1, 1, -1], len(e))
     stw = rng.normal(0, 3e-7, (len(e), 3))
-    true = [newton(*x[:3], lambda *_, a=x[3]: (a, 0)) for x in zip(r, v, duration, stw, strict=True)]
+    true = [
+        newton(*x[:3], lambda *_, a=x[3]: (a, 0)) for x in zip(r, v, duration, stw, strict=True)
+    ]
     return (r, v, duration, stw), np.array(true)
 
 
 def relative_miss(flight, true):
-    return np.linalg.norm(flight.final.position - true[:, :3], axis=1) / np.linalg.norm(true[:, :3], axis=1)
+    return np.linalg.norm(flight.final.position - true[:, :3], axis=1) / np.linalg.norm(
+        true[:, :3], axis=1
+    )
 
 
 def test_every_class_of_orbit_matches_newton(every_class):
@@ -68,7 +76,9 @@ def test_the_reference_work_is_within_a_centimetre():
     for most in (0.02, 0.75):
         e = rng.uniform(0, most, 60)
         a, i = rng.uniform(6900, 7600, 60) / (1 - e), np.radians(rng.uniform(0, 100, 60))
-        r, v = jo.Orbit.from_classical(jo.EARTH, a, e, i, *rng.uniform(0, 6.28, (3, 60))).cartesian()
+        r, v = jo.Orbit.from_classical(
+            jo.EARTH, a, e, i, *rng.uniform(0, 6.28, (3, 60))
+        ).cartesian()
         usual, tight = (rows(r, v, 86400.0, (0, 2e-7, 0), tolerance=x) for x in (None, 1e-15))
         assert np.linalg.norm(usual.final.position - tight.final.position, axis=1).max() < 1e-5
         assert usual.steps.max() <= 18
@@ -87,7 +97,9 @@ def test_published_kepler_cases():
     np.testing.assert_allclose(r[0], (-4219.7527, 4363.0292, -3958.7666), atol=1e-4)
     np.testing.assert_allclose(r[1], (-40712.2393554, 0, 0), atol=1e-6)
     radii = np.linalg.norm(r[2:], axis=1)
-    np.testing.assert_allclose(radii[[0, 1, 4]], (23246.1581705, 23516.3511293, 29648.883528), atol=1e-6)
+    np.testing.assert_allclose(
+        radii[[0, 1, 4]], (23246.1581705, 23516.3511293, 29648.883528), atol=1e-6
+    )
     np.testing.assert_allclose(radii[2:4], 23516.3511293, atol=2e-5)
 
 
@@ -132,13 +144,17 @@ def test_each_orbit_of_a_batch_has_its_own_fate():
 def test_a_graze_of_the_surface_between_nodes_is_found():
     body = jo.Body(MU, 6378.137, name="earth")
     pericentres = 6378.137 + np.array([-1e-3, 1e-3])
-    r, v = jo.Orbit.from_classical(body, a=(pericentres + 7000) / 2, e=(7000 - pericentres) / (7000 + pericentres), nu=2.5).cartesian()
+    r, v = jo.Orbit.from_classical(
+        body, a=(pericentres + 7000) / 2, e=(7000 - pericentres) / (7000 + pericentres), nu=2.5
+    ).cartesian()
     assert rows(r, v, 2e4, body=body).status.tolist() == [jo.Status.SURFACE, jo.Status.OK]
 
 
 def test_revolutions_and_peak_perturbation():
     period = 2 * np.pi * np.sqrt(7000**3 / MU)
-    flight = rows([(7000, 0, 0)] * 2, (0, np.sqrt(MU / 7000), 0), [10.25 * period, -period], body=POINT)
+    flight = rows(
+        [(7000, 0, 0)] * 2, (0, np.sqrt(MU / 7000), 0), [10.25 * period, -period], body=POINT
+    )
     np.testing.assert_allclose(flight.revolutions, [10.25, -1], atol=1e-11)
     polar = rows([(7000, 0, 0)], (0, 0, np.sqrt(MU / 7000)), period)
     over_the_pole = 3 * 1.08262668e-3 * (6378.137 / 7000) ** 2
@@ -168,7 +184,9 @@ def test_new_numbers_and_near_sizes_compile_nothing():
         jax.monitoring.unregister_event_duration_listener(listener)
 
 
-@pytest.mark.parametrize("solver", [diffrax.Dopri8(), diffrax.Ralston()], ids=["adaptive", "low order"])
+@pytest.mark.parametrize(
+    "solver", [diffrax.Dopri8(), diffrax.Ralston()], ids=["adaptive", "low order"]
+)
 def test_other_solvers(solver, newton):
     tolerance = 1e-12 if isinstance(solver, diffrax.Dopri8) else 1e-8
     flight = fly(LOW, 12000.0, (1e-7, 2e-7, 3e-7), solver=solver, tolerance=tolerance)

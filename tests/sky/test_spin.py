@@ -19,7 +19,9 @@ def matrices(model):
 @pytest.mark.parametrize(("frame", "eop"), [("GCRF", None), ("GCRF", "iers"), ("ECLIPJ2000", None)])
 def test_the_earths_axes_are_those_of_itrf(frame, eop):
     found = matrices(spin("earth", frame, window(EPOCHS.tt), eop))
-    assert np.abs(found - frames.rotation(EPOCHS, frame, "ITRF", eop=eop)).max() < 4 * MILLIARCSECOND
+    assert (
+        np.abs(found - frames.rotation(EPOCHS, frame, "ITRF", eop=eop)).max() < 4 * MILLIARCSECOND
+    )
 
 
 def test_the_pole_far_from_j2000():

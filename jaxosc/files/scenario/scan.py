@@ -62,7 +62,9 @@ class _Named(Field):
         table = dict(value) if isinstance(value, dict) else {"body": value}
         name = table.get("name") if "file" in table else table.pop("name", None)
         target = TARGET.read(table, place)
-        name = target.get("name") or name or target.get("body") or f"target {int(place.keys[-1]) + 1}"
+        name = (
+            target.get("name") or name or target.get("body") or f"target {int(place.keys[-1]) + 1}"
+        )
         return Text().read(name, place.at("name")), target
 
 

@@ -45,7 +45,9 @@ def from_extremal(stage: Stage, extremal: Extremal) -> Plan | None:
     # shots are flown with that much less. It sets the number of rows, and costs next to nothing.
     spare = 2e-7 * max(extremal.shot.unknowns[SPAN] / TURN, 1.0) ** 1.4
     physics = stage.physics
-    weaker = eqx.tree_at(lambda p: p.engine.duty, physics, np.asarray(physics.engine.duty * (1 - spare)))
+    weaker = eqx.tree_at(
+        lambda p: p.engine.duty, physics, np.asarray(physics.engine.duty * (1 - spare))
+    )
     boundary = Boundary(stage.general, weaker, stage.start)
     found = Shooter(boundary, extremal.terms, lambda _: None).again(extremal, _SAMPLING_STEP)
     if found is None:

@@ -44,7 +44,9 @@ class Contest:
                 found = self._shoot(candidate)
             if found is not None:
                 solved.append(found)
-                self._progress.keep(lambda: self._plan(min(solved, key=lambda x: x.cost), waiting[0]))
+                self._progress.keep(
+                    lambda: self._plan(min(solved, key=lambda x: x.cost), waiting[0])
+                )
             elif solved:
                 others.append(candidate)
         if not solved:

@@ -124,7 +124,9 @@ def optimise(
         offset = (number + 1) // 2 * (1 - 2 * ((number + 1) % 2))
         allowed = seeds.admissible(problem, *seeds.candidate(problem, terms, scout, offset))
         offset = jnp.where(allowed, offset, -jnp.sign(offset) * (candidates // 2) - offset)
-        next_terms, fresh = seeds.candidate(problem, terms, scout, jnp.where(number == 0, ~allowed, offset))
+        next_terms, fresh = seeds.candidate(
+            problem, terms, scout, jnp.where(number == 0, ~allowed, offset)
+        )
         # With nothing left in range, the search ends.
         number = jnp.where(seeds.admissible(problem, next_terms, fresh), number, candidates)
         best = select(~scouting & _improves(found, best), found, best)
@@ -132,10 +134,14 @@ def optimise(
         return select(over, onward, search._replace(attempt=attempt))
 
     scout = Attempt.begin(problem, profile, profile.span, True)
-    nothing = Flown(*(jnp.full(shape, jnp.nan) for shape in ((knots + 1, 8), (knots, 3), knots, knots)))
+    nothing = Flown(
+        *(jnp.full(shape, jnp.nan) for shape in ((knots + 1, 8), (knots, 3), knots, knots))
+    )
     best = _Best(jnp.array(STALLED), jnp.array(jnp.inf), jnp.array(jnp.inf), nothing)
     search = _Search(jnp.array(-1), seeds.scouting(terms, False), scout, scout, best)
-    search = jax.lax.while_loop(lambda s: s.number < jnp.where(warm, 1, candidates), advance, search)
+    search = jax.lax.while_loop(
+        lambda s: s.number < jnp.where(warm, 1, candidates), advance, search
+    )
     return _outcome(problem, physics, search.best)
 
 
@@ -148,7 +154,9 @@ def _outcome(problem: Transfer, physics: Physics, best: _Best) -> Outcome:
     path, states = best.flown.path(physics), best.flown.states
     final_mass, angles = path.mass[-1], states[:, L] - states[0, L]
     short = final_mass < problem.engine.dry_mass - 1e-6 * problem.mass
-    status = jnp.where(best.verdict == CONVERGED, short * 1, jnp.where(best.verdict == STALLED, 3, 2))
+    status = jnp.where(
+        best.verdict == CONVERGED, short * 1, jnp.where(best.verdict == STALLED, 3, 2)
+    )
     pushes = jnp.sqrt(square(best.flown.thrust)) * best.flown.lit * jnp.diff(states[:, T])
     delta_v = jnp.sum(2 * pushes / (states[1:, M] + states[:-1, M])) * physics.speed
     padded = jnp.concatenate([path.thrust[:1], path.thrust, path.thrust[-1:]])

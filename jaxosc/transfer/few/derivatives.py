@@ -86,7 +86,9 @@ def _figure(stage: Stage, optimum: Optimum) -> tuple[str, float]:
         return "energy_N2_s", physics.newtons**2 * physics.time
     if stage.choices.cost is not None:
         return "cost", 1.0
-    return _key("final_", problem.objective), float(bind(_element_slope, (problem, physics))(optimum))
+    return _key("final_", problem.objective), float(
+        bind(_element_slope, (problem, physics))(optimum)
+    )
 
 
 def _element_slope(fixed: tuple[Transfer, Physics], optimum: Optimum) -> Any:
@@ -110,7 +112,9 @@ def _slopes(fixed: tuple, numbers: dict, optimum: Optimum) -> dict:
         terms = optimum.terms
         terms = terms._replace(shortest=terms.shortest + later, longest=terms.longest + later)
         start = ends.departure(changed, physics, optimum.place, optimum.launch)
-        values, equal, bound = ends.conditions(changed, physics, terms, optimum.final, optimum.origin)
+        values, equal, bound = ends.conditions(
+            changed, physics, terms, optimum.final, optimum.origin
+        )
         cost = ends.final_cost(changed, physics, terms, optimum.final)
         held = (equal | bound) * optimum.multipliers
         return cost + (optimum.costates[:8] * start).sum() + (held * values).sum()

@@ -40,11 +40,15 @@ def explain(stage: Stage, longer: Stage, closest: Candidate, progress: Progress)
     light = np.asarray(np.minimum(terms.lightest, 0.01 * problem.mass))
 
     if terms.lightest > light and terms.longest < np.inf:
-        thrifty = _relaxed(stage, terms._replace(objective=np.eye(4)[FUEL], lightest=light), progress)
+        thrifty = _relaxed(
+            stage, terms._replace(objective=np.eye(4)[FUEL], lightest=light), progress
+        )
         if thrifty is not None and thrifty[M] * stage.physics.mass < terms.lightest:
             return short_of_propellant(stage, plan, thrifty[M] * stage.physics.mass)
 
-    hurried = terms._replace(objective=np.eye(4)[TIME], shortest=np.zeros(()), longest=np.array(np.inf))
+    hurried = terms._replace(
+        objective=np.eye(4)[TIME], shortest=np.zeros(()), longest=np.array(np.inf)
+    )
     relaxes = terms.longest < np.inf or terms.lightest > light
     quickest = _relaxed(longer, hurried._replace(lightest=light), progress) if relaxes else None
     if quickest is not None:
@@ -74,7 +78,9 @@ def explain(stage: Stage, longer: Stage, closest: Candidate, progress: Progress)
         )
         return dataclasses.replace(plan, status="too_short")
     elif closest.attempt.span > MOST_REVOLUTIONS * TURN:
-        plan.advice.append(f'It takes over {MOST_REVOLUTIONS} revolutions: use the "spiral" method.')
+        plan.advice.append(
+            f'It takes over {MOST_REVOLUTIONS} revolutions: use the "spiral" method.'
+        )
     else:
         plan.advice.append(
             "No descent reached the target. Ease the limits on the path, give the number of "

@@ -22,7 +22,6 @@ from jaxosc.transfer.names import COSTS
 from jaxosc.transfer.plan import Plan
 from jaxosc.transfer.problem import Transfer
 from jaxosc.transfer.progress import Progress
-from jaxosc.transfer.table import ThrustTable
 
 SUPPORTED = frozenset(
     """fuel time energy element fixed_duration bounded_duration free_duration free_departure
@@ -75,7 +74,9 @@ def solve_few(
     if warm_start is not None:
         plan = contest.best(Search(stage, stage.terms, report).warm(warm_start.table))
     if plan is None:
-        candidates = Search(stage, stage.terms, report).cold(size.revolutions if size.closed else None)
+        candidates = Search(stage, stage.terms, report).cold(
+            size.revolutions if size.closed else None
+        )
         plan = contest.best(candidates)
     if plan is None:
         longer = Stage(problem.prepare(max(horizon, open_ended)), choices)
@@ -90,7 +91,9 @@ def _checked(problem: Transfer, choices: Choices) -> Choices:
     optimizer, cost, steering, formulation = choices
     require_choice("formulation", formulation, tuple(FORMULATIONS))
     if optimizer is not None and not all(hasattr(optimizer, name) for name in ("init", "update")):
-        raise InputError(f"optimizer is {optimizer!r}, but it must be one such as optax.adam(1e-2).")
+        raise InputError(
+            f"optimizer is {optimizer!r}, but it must be one such as optax.adam(1e-2)."
+        )
     if cost is not None and not callable(cost):
         raise InputError(f"cost is {cost!r}, but it must be a function of the path.")
     if formulation == "classical":

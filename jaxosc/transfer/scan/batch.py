@@ -52,7 +52,11 @@ class _Row(NamedTuple):
 def knots_needed(problem: Transfer) -> int:
     """The size of the mesh for a transfer like this one, or 0 if it suits only `solve`."""
     turns = estimate(problem).revolutions
-    return 0 if turns > _MOST_REVOLUTIONS or "shortest_burn" in problem.features() else knots_for(turns)
+    return (
+        0
+        if turns > _MOST_REVOLUTIONS or "shortest_burn" in problem.features()
+        else knots_for(turns)
+    )
 
 
 def solve_all(tasks: Sequence[Task]) -> Iterator[dict[int, Answer]]:
@@ -79,7 +83,9 @@ def _together(tasks: dict[int, Task], knots: int, devices: list, each: int) -> I
     for place, task in tasks.items():
         try:
             problem = task.make()
-            horizon = problem.longest if problem.timing != "free" else 3 * estimate(problem).duration
+            horizon = (
+                problem.longest if problem.timing != "free" else 3 * estimate(problem).duration
+            )
             guess = None if task.start is None else _guess(task.start)
             numbers, rest = eqx.partition((problem.prepare(horizon), guess), eqx.is_array_like)
         except InputError as error:
@@ -121,7 +127,9 @@ def _block(rows: list[_Row], knots: int, devices: list, size: int) -> dict[int, 
 
 
 @eqx.filter_jit
-def optimise_rows(numbers: Any, wanted: Any, rest: Any, knots: int, mesh: Mesh, in_turn: bool) -> Any:
+def optimise_rows(
+    numbers: Any, wanted: Any, rest: Any, knots: int, mesh: Mesh, in_turn: bool
+) -> Any:
     """The status, the `FIGURES` and the guess of each row. `in_turn` suits a CPU, where the lanes
     of a `vmap` would only wait for the slowest."""
 
@@ -133,7 +141,9 @@ def optimise_rows(numbers: Any, wanted: Any, rest: Any, knots: int, mesh: Mesh, 
         path = outcome.path
         final = jax.tree.map(lambda x: x[-1], path.elements)
         energy = jnp.diff(path.times) @ jnp.square(path.thrust).sum(axis=1)
-        figures.append(_objective(problem, outcome, energy, functools.partial(measure, elements=final)))
+        figures.append(
+            _objective(problem, outcome, energy, functools.partial(measure, elements=final))
+        )
         return outcome.status, jnp.stack(figures), jnp.column_stack(outcome.guess[:2])
 
     def if_wanted(pair: tuple) -> tuple:

@@ -31,7 +31,13 @@ class Grid:
     """
 
     def __init__(
-        self, problem: Transfer, targets: Any, departures: Any, origin: str | None, ephemeris: Any = None, **numbers: Any
+        self,
+        problem: Transfer,
+        targets: Any,
+        departures: Any,
+        origin: str | None,
+        ephemeris: Any = None,
+        **numbers: Any,
     ) -> None:
         """The arguments are those of `scan`; `ephemeris` gives the place of `origin`."""
         if not isinstance(problem, Transfer) or not is_concrete(problem):
@@ -49,7 +55,9 @@ class Grid:
             if values is not None:
                 self.axes[name] = _axis(f"The {name} axis", values, UNITS[name])
         if not self.axes:
-            raise InputError("There is nothing to scan over. Give departures, durations or targets.")
+            raise InputError(
+                "There is nothing to scan over. Give departures, durations or targets."
+            )
         if "duration" in self.axes and problem.objective == "time":
             raise InputError('minimize is "time", so the duration cannot be scanned.')
         self.shape = tuple(map(len, self.axes.values()))

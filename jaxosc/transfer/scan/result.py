@@ -99,7 +99,9 @@ class ScanResult:
             order = order[np.sort(np.unique(targets, return_index=True)[1])]
         columns = self.columns(order[:most])
         columns["index"] = np.column_stack(np.unravel_index(order[:most], self.status.shape))
-        return plain([dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)])
+        return plain(
+            [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+        )
 
     def columns(self, cells: np.ndarray | None = None) -> dict[str, np.ndarray]:
         """The columns of `scan.csv`: a row for each cell in C order, or for each of `cells`."""
@@ -114,7 +116,9 @@ class ScanResult:
         """The `Transfer` of the cell at `index`, for `solve` to polish and verify."""
         if self._transfer is None:
             raise InputError("A loaded scan has no problems. Run it again: it resumes at once.")
-        return self._transfer(int(np.arange(self.status.size).reshape(self.status.shape)[tuple(np.atleast_1d(index))]))
+        return self._transfer(
+            int(np.arange(self.status.size).reshape(self.status.shape)[tuple(np.atleast_1d(index))])
+        )
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
         """Write result.json, scan.csv, ranking.csv and report.html. A folder that holds other

@@ -61,7 +61,9 @@ def scan(
         progress: called with `(stage, fraction, figures)` as the work goes on.
     """
     numbers = {"duration": durations, "thrust": thrusts, "isp": isps, "mass": masses}
-    ephemeris = getattr(getattr(getattr(problem, "target", None), "motion", None), "ephemeris", None)
+    ephemeris = getattr(
+        getattr(getattr(problem, "target", None), "motion", None), "ephemeris", None
+    )
     numbers["excess_speed"] = excess_speeds
     grid = Grid(problem, targets, departures, origin, ephemeris, **numbers)
     if out is None:

@@ -5,7 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxosc.transfer.few.direct.attempt import CONVERGED, RUNNING, TURN, Attempt, Correction, Profile
+from jaxosc.transfer.few.direct.attempt import (
+    CONVERGED,
+    RUNNING,
+    TURN,
+    Attempt,
+    Correction,
+    Profile,
+)
 from jaxosc.transfer.few.direct.rounds import LAST_LEVEL
 from jaxosc.transfer.few.direct.search import Candidate
 from jaxosc.transfer.few.direct.stage import SPLIT, Closeup, Stage, mesh_for, remeshed
@@ -53,7 +60,9 @@ def refine(stage: Stage, candidate: Candidate, going: Callable[[Attempt], bool])
     for level in (LAST_LEVEL - 1, LAST_LEVEL):
         profile = attempt.profile.on(_knots(attempt.profile, attempt.figures.final, count))
         attempt = _resumed(remeshed(attempt, profile._replace(z=0.995 * profile.z)), level)
-        attempt = stage.descend(terms, attempt, lambda a, level=level: going(a) and a.level <= level)  # type: ignore[misc]
+        attempt = stage.descend(
+            terms, attempt, lambda a, level=level: going(a) and a.level <= level
+        )  # type: ignore[misc]
         if attempt.verdict not in (RUNNING, CONVERGED):
             break
     return Candidate(terms, attempt)
@@ -95,7 +104,12 @@ def restore(stage: Stage, candidate: Candidate) -> Finished:
 def _resumed(attempt: Attempt, level: int) -> Attempt:
     none, figures = np.array(0), attempt.figures._replace(violation=np.array(np.inf))
     return attempt._replace(
-        level=np.array(level), rounds=none, lingered=none, stalls=none, verdict=none, figures=figures
+        level=np.array(level),
+        rounds=none,
+        lingered=none,
+        stalls=none,
+        verdict=none,
+        figures=figures,
     )
 
 
@@ -156,7 +170,10 @@ def _aligned(profile: Profile, closeup: Closeup) -> Profile:
         at += _GUARD * np.sign(gate[i + 1] - gate[i])
         nearest = max(int(np.argmin(np.abs(knots - at))), moved + 1)
         nearest = min(nearest, len(knots) - 2)
-        if nearest > moved and knots[nearest - 1] + _GUARD / 2 < at < knots[nearest + 1] - _GUARD / 2:
+        if (
+            nearest > moved
+            and knots[nearest - 1] + _GUARD / 2 < at < knots[nearest + 1] - _GUARD / 2
+        ):
             knots[nearest], moved = at, nearest
     mask = np.interp((knots[1:] + knots[:-1]) / 2, longitudes, gate) >= 0
     return profile._replace(knots=knots, mask=mask.astype(float))

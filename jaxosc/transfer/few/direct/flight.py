@@ -115,7 +115,11 @@ def _step(fixed: tuple, y: Array, shared: tuple, interval: tuple) -> tuple[Array
         sane = (1 + x[1] * trig[1] + x[2] * trig[0] > _NEAREST_ASYMPTOTE) & (turning > 0)
         slope = jnp.stack([*rates, -lit * burn / exhaust_speed])
         slope *= jnp.where(sane & (x[M] > 0), 1 / turning, jnp.nan)
-        return (slope, total + weight * slope, means + weight * jnp.stack([*thrust, available])), None
+        return (
+            slope,
+            total + weight * slope,
+            means + weight * jnp.stack([*thrust, available]),
+        ), None
 
     nodes = (_NODES, _WEIGHTS, longitudes, sines, cosines)
     (_, total, means), _ = jax.lax.scan(stage, (jnp.zeros(7), jnp.zeros(7), jnp.zeros(4)), nodes)

@@ -213,7 +213,9 @@ def _steps(
     if problem.excess_speed is not None:
         launch = jnp.minimum(response * physics.speed / problem.excess_speed, 2 * slack)
     return Change(
-        z=jnp.broadcast_to((task.steering is None) / jnp.sqrt(2 * shares)[:, None], profile.z.shape),
+        z=jnp.broadcast_to(
+            (task.steering is None) / jnp.sqrt(2 * shares)[:, None], profile.z.shape
+        ),
         steering=jax.tree.map(_typical, profile.steering),
         reach=jnp.where(paced, 0.0, jnp.where(pinned, 0.03, 1.0) * along),
         place=problem.free_departure * along,

@@ -201,7 +201,9 @@ def _judge(task: Task, before: Attempt, after: Attempt) -> Attempt:
     onward = near & ~last & (settled | (~before.paced & (after.lingered >= 5)))
     # With the engine always on, or under a steering law, there is no corner left to sharpen.
     skip = (figures.effort > 0.99) | (task.steering is not None)
-    level = jnp.where(onward, jnp.where(skip, jnp.maximum(level + 1, LAST_LEVEL - 1), level + 1), level)
+    level = jnp.where(
+        onward, jnp.where(skip, jnp.maximum(level + 1, LAST_LEVEL - 1), level + 1), level
+    )
 
     done = last & hit & ((figures.stationarity < 1e-3) | (after.lingered >= 2))
     flat_out = (figures.effort > 0.9) & (figures.violation > 1e-3)

@@ -83,7 +83,9 @@ class Search:
         first = np.asarray(table.longitudes[0] if stage.problem.free_departure else stage.start[L])
         intervals = mesh_for(angles[-1] / TURN, _DENSITY)
         profile = seeds.following(stage.physics, first, angles, table.stw, intervals)
-        profile = profile._replace(place=np.asarray(first - stage.start[L]), steering=stage.steering)
+        profile = profile._replace(
+            place=np.asarray(first - stage.start[L]), steering=stage.steering
+        )
         scout = self._scout(self._terms, profile, 1)
         self._try(scout._replace(span=np.asarray(profile.span)), 0)
         return self._distinct()

@@ -64,7 +64,12 @@ class Stage:
         self.problem, self.choices = problem, choices
         self.general = _general(problem)
         self.physics = Physics(
-            problem.body, problem.forces, problem.engine, problem.start.epoch, problem.coasts, *numbers
+            problem.body,
+            problem.forces,
+            problem.engine,
+            problem.start.epoch,
+            problem.coasts,
+            *numbers,
         )
         self.steering, fixed = eqx.partition(choices.steering, eqx.is_inexact_array)
         task = Task(self.general, self.physics, choices.cost, fixed, None, choices.formulation)
@@ -79,7 +84,9 @@ class Stage:
         """One more round, by the user's optimiser if there is one and `own`."""
         profile, revolutions = attempt.profile, attempt.span / TURN
         if len(profile.z) < min(_SPARSEST * revolutions, MESHES[-1]):
-            knots = even_knots(profile.knots[0], attempt.span, mesh_for(revolutions, 1.4 * _SPARSEST))
+            knots = even_knots(
+                profile.knots[0], attempt.span, mesh_for(revolutions, 1.4 * _SPARSEST)
+            )
             attempt = remeshed(attempt, profile.on(knots))
         attempt = (self._own if own else self._plain)(terms, attempt)
         lost = not attempt.span < MOST_REVOLUTIONS * TURN
@@ -109,7 +116,9 @@ def _general(problem: Transfer) -> Transfer:
     """The problem without what `Terms` holds, so that its variants share their programs."""
     general = copy.copy(problem)
     blank = {"timing": "free", "revolutions": None, "shortest_burn": None}
-    for name, value in (blank | ({"objective": "fuel"} if problem.objective in COSTS else {})).items():
+    for name, value in (
+        blank | ({"objective": "fuel"} if problem.objective in COSTS else {})
+    ).items():
         object.__setattr__(general, name, value)
     return general
 
@@ -145,7 +154,9 @@ def _closeup(task: Task, terms: Terms, profile: Profile) -> Closeup:
             begins, finishes = (physics.coasts / physics.time - x[T]).T
             gates += list(jnp.maximum(begins, -finishes))
         if law is None:
-            return jnp.full(3, physics.engine.available(state)), jnp.stack(gates[len(gates) > 1 :]).min()
+            return jnp.full(3, physics.engine.available(state)), jnp.stack(
+                gates[len(gates) > 1 :]
+            ).min()
         gates += law.gates(t, state, physics.engine)
         thrust = delivered(law, t, state, physics.engine).array()
         return thrust, jnp.stack(gates[len(gates) > 1 :]).min()

@@ -90,7 +90,9 @@ class Boundary:
 
     def shoot(self, terms: Terms, law: Law, effort: Effort, unknowns: np.ndarray) -> Shot | None:
         """None if the flight does not reach its end."""
-        costate, choice, multipliers = (unknowns[i] for i in (FIRST_COSTATE, DEPARTURE, MULTIPLIERS))
+        costate, choice, multipliers = (
+            unknowns[i] for i in (FIRST_COSTATE, DEPARTURE, MULTIPLIERS)
+        )
         first = self._first(choice)
         y, span = np.concatenate([first.values, costate]), np.asarray(unknowns[SPAN])
         flown = self._flow(law, effort, y, np.eye(16, 8, -8), span)

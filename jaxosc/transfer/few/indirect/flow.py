@@ -159,7 +159,9 @@ def _attempt(physics: Physics, law: Law, effort: Effort, c: _Carry) -> _Carry:
     retry = jnp.maximum(jnp.where(crossed, back, jnp.inf).min() - _SHORT, size / 64)
 
     costates = jnp.abs(point[COSTATE]).max()
-    scale = jnp.concatenate([1 + jnp.abs(point[STATE]) * (jnp.arange(8) != L), jnp.full(8, costates)])
+    scale = jnp.concatenate(
+        [1 + jnp.abs(point[STATE]) * (jnp.arange(8) != L), jnp.full(8, costates)]
+    )
     ratio = jnp.max(jnp.abs(error[:16]) / scale) / effort.tolerance
     ratio = jnp.where((point[M] > 0) & (point[T] < 1e9) & ~jnp.isnan(ratio), ratio, jnp.inf)
     wild = ratio > 1e6
@@ -211,9 +213,7 @@ def _first_crossing(samples: Array) -> tuple[Array, Array]:
     return jax.lax.map(first, samples.T)
 
 
-def _cross_gate(
-    physics: Physics, law: Law, y: Array, before: Array, after: Array
-) -> Array:
+def _cross_gate(physics: Physics, law: Law, y: Array, before: Array, after: Array) -> Array:
     """Where a gate opens or shuts, the costate jumps along its gradient to keep H continuous."""
     if not hamiltonian.gate_count(physics):
         return y
@@ -225,7 +225,9 @@ def _cross_gate(
         return jnp.where(before != after, values, 0.0)[gates].sum()
 
     normal = jax.grad(gate)(y[STATE])
-    coasting = hamiltonian.field(physics._replace(forces=()), law, y, before, jnp.array(False)).rates
+    coasting = hamiltonian.field(
+        physics._replace(forces=()), law, y, before, jnp.array(False)
+    ).rates
     speed = jnp.where(opens != 0, jnp.sum(normal * coasting[STATE]) / coasting[T], 1.0)
     jump = -opens * hamiltonian.engine_term(physics, law, y, before) / speed * normal
     return y + jnp.concatenate([jnp.zeros(8), jump, jnp.zeros(2)])

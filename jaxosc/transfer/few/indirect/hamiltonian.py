@@ -109,7 +109,9 @@ def _throttle(law: Law, aim: _Aim, sides: Array) -> tuple[Scalar, Scalar]:
     return jnp.where(smooth, (1 + aim.switching / width) / 2, sharp), law.smoothing**2 / (2 * width)
 
 
-def _running_cost(law: Law, throttle: Scalar, rebate: Scalar, thrust: Scalar, speed: Scalar) -> Array:
+def _running_cost(
+    law: Law, throttle: Scalar, rebate: Scalar, thrust: Scalar, speed: Scalar
+) -> Array:
     return law.energy * (throttle * thrust) ** 2 - rebate * thrust / speed
 
 
