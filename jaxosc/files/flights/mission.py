@@ -73,26 +73,27 @@ class Mission:
     def impulses_of(self, row: int) -> list[Impulse]:
         return [*self.impulses, *self.fleet.entries[row].impulses]
 
-    def fly(self, rows: Any, orbit: Orbit, **options: Any) -> Flight:
-        """Fly `orbit` as an array of rows, or as the one row of an entry with its manoeuvres."""
+    def arguments(self, rows: Any) -> dict[str, Any]:
+        """For an array of rows, or for the one row of an entry, with its manoeuvres."""
         forces, impulses = self.forcing.on(rows), self.impulses
         mass = self.fleet.spacecraft["mass"][rows]
         weighed = self.weighed if np.ndim(rows) else np.isfinite(mass)
         if not np.ndim(rows):
             forces, impulses = forces + self.fleet.entries[rows].burns, self.impulses_of(rows)
-        return propagate(
-            orbit,
-            self.durations[rows],
-            forces=forces,
-            thrust=self.thrust,
-            engine=self.engine,
-            mass=mass if weighed else None,
-            impulses=impulses,
-            events=list(self.stops.values()),
-            formulation=self.formulation,
-            tolerance=self.section.get("tolerance"),
-            **options,
-        )
+        return {
+            "forces": forces,
+            "thrust": self.thrust,
+            "engine": self.engine,
+            "mass": mass if weighed else None,
+            "impulses": impulses,
+            "events": list(self.stops.values()),
+            "formulation": self.formulation,
+            "tolerance": self.section.get("tolerance"),
+        }
+
+    def fly(self, rows: Any, orbit: Orbit, **options: Any) -> Flight:
+        """Fly `orbit` in the place of these rows."""
+        return propagate(orbit, self.durations[rows], **self.arguments(rows), **options)
 
     def _durations(self) -> np.ndarray:
         epoch = self.fleet.orbit.epoch
