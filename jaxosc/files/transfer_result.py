@@ -91,7 +91,7 @@ def load_transfer(
     times = columns["t_s"]
     if (falls := np.flatnonzero(np.diff(times) <= 0)).size:
         raise InputError(f"{path}, line {columns['line'][falls[0] + 1]}: its time does not rise.")
-    with _damaged(folder):
+    with damaged(folder):
         as_text(summary)
         np.array(summary["eclipses"]["table"], dtype=float).reshape(-1, 2)
         cut_short = not len(times) or times[-1] < summary["duration_s"] * (1 - 1e-8)
@@ -113,7 +113,7 @@ def verify_saved(
     """Fly the saved table again. It must also give the final mass that the summary states."""
     summary = transfer_summary(folder)
     problem, table = read_problem(folder, summary), read_thrust(folder)
-    with _damaged(folder):
+    with damaged(folder):
         stated = float(summary["final_mass_kg"])
     found = verify(problem, table, read_departure(folder, summary), report)
     difference = abs(found.flown.states[-1, 6] - stated)
@@ -141,7 +141,7 @@ def read_thrust(folder: str | os.PathLike[str]) -> ThrustTable:
 
 
 def read_departure(folder: str | os.PathLike[str], summary: Mapping[str, Any]) -> Orbit:
-    with _damaged(folder):
+    with damaged(folder):
         stated, state = summary["body"], summary["departure"]
         mu, radius, j2, rotation = (float(stated[key]) for key in _BODY)
         body = Body(mu, radius, j2, rotation, str(stated["name"] or ""))
@@ -162,7 +162,7 @@ def _named(names: tuple[str, ...], values: np.ndarray) -> dict[str, np.ndarray]:
 
 
 @contextlib.contextmanager
-def _damaged(folder: str | os.PathLike[str]) -> Iterator[None]:
+def damaged(folder: str | os.PathLike[str]) -> Iterator[None]:
     """Report a summary whose keys or types are not as they were written."""
     try:
         yield
