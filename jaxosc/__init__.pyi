@@ -36,10 +36,25 @@ from .propagation.propagate import propagate as propagate
 from .propagation.status import Status as Status
 from .propagation.system import Event as Event
 from .report.elements import plot_elements as plot_elements
+from .report.scan_plots import plot_ranking as plot_ranking
+from .report.scan_plots import plot_scan as plot_scan
+from .report.sensitivity_plots import plot_budget as plot_budget
+from .report.sensitivity_plots import plot_dispersion as plot_dispersion
+from .report.sensitivity_plots import plot_influence as plot_influence
+from .report.sensitivity_plots import plot_missed_thrust as plot_missed_thrust
 from .report.thrust import plot_thrust as plot_thrust
 from .report.trajectory import plot_conics as plot_conics
 from .report.trajectory import plot_trajectory as plot_trajectory
 from .report.write import write_report as write_report
+from .sensitivity.budget import Noise as Noise
+from .sensitivity.dispersion import dispersion as dispersion
+from .sensitivity.influence import Influence as Influence
+from .sensitivity.influence import influence as influence
+from .sensitivity.jacobians import parameter_jacobian as parameter_jacobian
+from .sensitivity.jacobians import transition_matrix as transition_matrix
+from .sensitivity.outages.analysis import missed_thrust as missed_thrust
+from .sensitivity.outages.result import MissedThrust as MissedThrust
+from .sensitivity.result import Dispersion as Dispersion
 from .sky.body import EARTH as EARTH
 from .sky.body import SUN as SUN
 from .sky.body import Body as Body
@@ -58,6 +73,8 @@ from .thrust.thrust import ConstantAcceleration as ConstantAcceleration
 from .thrust.thrust import SteeringLaw as SteeringLaw
 from .transfer.problem import Transfer as Transfer
 from .transfer.result import TransferResult as TransferResult
+from .transfer.scan.result import ScanResult as ScanResult
+from .transfer.scan.scan import scan as scan
 from .transfer.solve import solve as solve
 from .transfer.target import Target as Target
 

@@ -10,6 +10,7 @@ from jaxosc.cli import processes
 from jaxosc.cli.console import Console
 from jaxosc.cli.signals import uninterrupted
 from jaxosc.files.folder import provenance, read_summary
+from jaxosc.files.reuse import saved_before
 from jaxosc.files.scenario.fields import File, Place
 from jaxosc.files.scenario.read import Scenario, read_scenario
 
@@ -31,7 +32,7 @@ def run(args: argparse.Namespace, console: Console) -> int:
         scenario = _scenario(args)
         console.progress("starting")
 
-        from jaxosc.files.scan_request import grid_of
+        from jaxosc.files.scans.request import grid_of
 
         grid = grid_of(scenario)
     except InputError as error:
@@ -41,7 +42,7 @@ def run(args: argparse.Namespace, console: Console) -> int:
     fingerprint = grid.fingerprint()
     processes.agree(fingerprint)
 
-    from jaxosc.report.scan import ScanFolder
+    from jaxosc.report.scan_folder import ScanFolder
     from jaxosc.transfer.scan.scan import run as run_scan
 
     record = provenance("scan", scenario, sha256=fingerprint)
@@ -55,7 +56,7 @@ def run(args: argparse.Namespace, console: Console) -> int:
         with uninterrupted():
             folder.finish(result)
         if result.complete and (count := scenario.get("scan.verify", 1)):
-            checked = _verify(result, count, folder.path, console)
+            checked = _verify(result, count, folder.path, fingerprint, console)
             result = dataclasses.replace(result, summary=result.summary | {"verified": checked})
             with uninterrupted():
                 folder.finish(result)
@@ -75,8 +76,10 @@ def _scenario(args: argparse.Namespace) -> Scenario:
         )
     if not set(scenario.get("scan", {})) - {"verify"}:
         raise InputError(
-            f"{scenario.source} has nothing to scan over. Give [scan] a departure, a duration, a "
-            "thrust or targets, as `jaxosc example porkchop` shows."
+            f"{scenario.source} has nothing to scan over. Add a [scan] table with a list or a "
+            "range for departure, duration, thrust, isp, mass or excess_speed, such as duration = "
+            '{ from = "300 d", to = "500 d", count = 9 }; or give targets there or with --targets. '
+            "`jaxosc example porkchop` shows a whole scan."
         )
     if args.verify is not None:
         if args.verify < 0:
@@ -86,28 +89,43 @@ def _scenario(args: argparse.Namespace) -> Scenario:
     return scenario
 
 
-def _verify(result: Any, count: int, folder: Path, console: Console) -> list[dict[str, Any]]:
-    """Solve the best cells in full, each into a folder of its own."""
-    import jax
-
-    from jaxosc.transfer.solve import solve
-
+def _verify(
+    result: Any, count: int, folder: Path, fingerprint: str, console: Console
+) -> list[dict[str, Any]]:
+    """Solve the best cells in full, each into a folder of its own, unless an earlier run has."""
     checked = []
     for rank, row in enumerate(result.ranking(count), 1):
         if row["status"] != "solved":
             break
-        console.note(f"Solving number {rank} in full.")
+        where = folder / f"rank-{rank}"
+        record = provenance("transfer", scan=fingerprint, cell=row["index"])
         try:
-            with jax.default_device(jax.config.jax_default_device or jax.local_devices()[0]):
-                full = solve(result.problem(row["index"]), progress=console.progress)
-            if full.status == "interrupted":
-                break
-            where = full.save(folder / f"rank-{rank}", overwrite=True)
+            summary = saved_before(where, record)
+            if summary is None:
+                console.note(f"Solving number {rank} in full.")
+                summary = _solve(result.problem(row["index"]), record, where, console)
         except KeyboardInterrupt:
             break
+        except InputError as error:
+            console.warn(f"Number {rank} could not be solved in full: {error}")
+            continue
         keys = ("converged", "status", "propellant_kg", "duration_s", "revolutions")
-        checked.append({"rank": rank, "folder": where.name} | {x: full.summary[x] for x in keys})
+        checked.append({"rank": rank, "folder": where.name} | {x: summary[x] for x in keys})
     return checked
+
+
+def _solve(problem: Any, record: dict, where: Path, console: Console) -> dict[str, Any]:
+    import jax
+
+    from jaxosc.transfer.solve import solve
+
+    with jax.default_device(jax.config.jax_default_device or jax.local_devices()[0]):
+        full = solve(problem, progress=console.progress)
+    if full.status == "interrupted":
+        raise KeyboardInterrupt
+    with uninterrupted():
+        dataclasses.replace(full, summary=record | full.summary).save(where, overwrite=True)
+    return full.summary
 
 
 def _say_problems(summary: dict[str, Any], console: Console) -> None:

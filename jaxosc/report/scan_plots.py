@@ -64,8 +64,10 @@ def plot_scan(result: ScanResult, index: Sequence[int] | None = None) -> Plot:
     return figure
 
 
-def plot_targets(result: ScanResult) -> Plot:
+def plot_ranking(result: ScanResult) -> Plot:
     """The best objective of each target, as bars."""
+    if "target" not in result.axes:
+        raise InputError("This scan has no table of targets to rank. Use plot_scan.")
     rows, (label, unit) = result.summary["ranking"][:_MOST_TARGETS], _objective(result)
     figure, (axes,) = panels(height=0.6 + 0.24 * len(rows))
     figure.subplots_adjust(left=0.2)

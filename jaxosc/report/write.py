@@ -1,7 +1,7 @@
 """The report of any result, from Python."""
 
 import os
-from importlib import import_module
+import pkgutil
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +10,12 @@ from jaxosc.base.errors import InputError
 
 # By the name of the result's class, so that a page's code is loaded only when it is needed.
 _PAGES = {
-    "PropagationResult": "propagated",
-    "Flight": "propagation",
-    "TransferResult": "transfer",
+    "PropagationResult": "propagated:propagated_page",
+    "Flight": "propagation:propagation_page",
+    "TransferResult": "transfer:transfer_page",
+    "Dispersion": "sensitivity:dispersion_page",
+    "MissedThrust": "sensitivity:missed_thrust_page",
+    "ScanResult": "scan:scan_page",
 }
 
 
@@ -20,8 +23,8 @@ def write_report(result: Any, path: str | os.PathLike[str], *, title: str | None
     """Write one self-contained HTML page that works offline, and return its path.
 
     Args:
-        result: what `solve`, `propagate` or `load` returned. A `Flight` has plots of its path if
-            it was given `times`.
+        result: what `solve`, `propagate`, `dispersion`, `missed_thrust`, `scan` or `load`
+            returned. A `Flight` has plots of its path if it was given `times`.
         path: the file to write, which is replaced if it exists.
         title: the page's heading.
     """
@@ -32,5 +35,5 @@ def write_report(result: Any, path: str | os.PathLike[str], *, title: str | None
         )
     if not is_concrete(result):
         raise InputError("A report cannot be written inside jit, vmap or grad: return the result.")
-    build = getattr(import_module(f"jaxosc.report.{kind}"), f"{kind}_page")
+    build = pkgutil.resolve_name(f"jaxosc.report.{kind}")
     return build(result, **({} if title is None else {"title": title})).write(path)

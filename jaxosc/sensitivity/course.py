@@ -45,6 +45,7 @@ class Course:
         stations: (legs + 1, 9) position, velocity, mass, time and unwrapped true longitude.
         forces: prepared for the whole flight.
         arrival: the event that ends the last leg, if one ended the nominal flight.
+        weighed: whether the flight was given a mass. If not, its states hold 1 kg.
         settings: other keywords for `propagate`.
     """
 
@@ -56,6 +57,7 @@ class Course:
     engine: Any
     impulses: tuple
     arrival: Event | None
+    weighed: bool
     settings: dict[str, Any]
 
     @property
@@ -75,6 +77,11 @@ class Course:
     def marks(self) -> np.ndarray:
         """The time or the longitude of each station, whichever the plan is read by."""
         return self.stations[:, LONGITUDE if self.replay == "longitude" else TIME]
+
+    @property
+    def thrusts(self) -> bool:
+        """Whether there is any thrust or impulse to be in error."""
+        return self.thrust is not None or bool(self.impulses)
 
     @property
     def ends_late(self) -> bool:
@@ -115,6 +122,7 @@ def chart(nominal: Nominal, replay: Any, times: np.ndarray | None = None) -> Cou
         options.get("engine"),
         tuple(options.get("impulses", ())),
         arrival if isinstance(arrival, Event | None) else Event(arrival),
+        flight.mass is not None,
         {name: value for name, value in options.items() if name not in used},
     )
 

@@ -9,13 +9,15 @@ from numpy.typing import ArrayLike
 
 from jaxosc.base.errors import InputError, JaxoscWarning
 from jaxosc.orbit.orbit import Orbit
+from jaxosc.sensitivity.budget import lines_of
 from jaxosc.sensitivity.course import LONGITUDE, TIME, Course, chart
-from jaxosc.sensitivity.errors import Errors, read_errors
+from jaxosc.sensitivity.errors import Errors, errors_along
 from jaxosc.sensitivity.fleet import halts_of
 from jaxosc.sensitivity.influence import Influence
 from jaxosc.sensitivity.linear import influence_on, linearise, spreads
-from jaxosc.sensitivity.miss import MISS, QUANTITIES, deviation_slopes
+from jaxosc.sensitivity.miss import deviation_slopes
 from jaxosc.sensitivity.nominal import Nominal
+from jaxosc.sensitivity.quantities import MISS, QUANTITIES
 from jaxosc.sensitivity.result import LINEAR_WITHIN, Dispersion, History
 from jaxosc.sensitivity.sampling import sample
 from jaxosc.transfer.progress import Listener, Progress
@@ -47,13 +49,13 @@ def dispersion(
         duration: seconds; a transfer has its own.
         errors: the standard deviation of each, all independent. A number is a bias, a `Noise`
             wanders, and a list may hold both.
-            "thrust": a share of the thrust, at constant Isp.
+            "thrust": a share of the thrust, and of each impulse, at constant Isp.
             "pointing": radians about each of S, T and W.
             "acceleration": unmodelled, km/s² along each of S, T and W.
             A force's name, such as "drag", or a model's number, such as "engine.isp" or
             "radiation.cr": a share of its nominal value.
             "position", "velocity": at the start, km and km/s along each of S, T and W.
-            "state": a (6, 6) covariance of the first position and velocity, in the orbit's frame.
+            "covariance": (6, 6), of the first position and velocity, in the orbit's frame.
             "mass": at the start, kg.
         replay: how the plan is flown: by "time", by true "longitude", or as a "steering" law. The
             default is a law's own feedback, and for a table "longitude" above 10 revolutions.
@@ -67,9 +69,10 @@ def dispersion(
     if samples == 1:
         raise InputError("samples is 1, but a spread needs two or more. Give 0 for none.")
     nominal, report = Nominal.of(source, duration, flight), Progress(progress)
+    lines = lines_of(errors)
     report("nominal flight")
     course = chart(nominal, replay)
-    stated = read_errors(course, errors)
+    stated = errors_along(course, lines)
     report("linear covariance")
     matrices = linearise(course, stated.knobs)
 
@@ -91,6 +94,7 @@ def dispersion(
         history=History(times, 3 * linear, 3 * sampled, discrepancy / floor),
         covariance=np.einsum("cik,cjk->ij", factors[-1], factors[-1]),
         variances=_by_source(stated, variances[-1]),
+        sizes=stated.sizes,
         deviations=final,
         influence=Influence(
             course.stations[:, TIME], QUANTITIES, influence_on(course, matrices, slopes[shown[-1]])
@@ -159,6 +163,7 @@ def _facts(nominal: Nominal, course: Course) -> dict[str, Any]:
     start, end = course.start, course.stations[-1]
     facts = {
         "replay": course.replay,
+        "thrusts": course.thrusts,
         "duration_s": course.duration,
         "revolutions": (end[LONGITUDE] - course.stations[0, LONGITUDE]) / (2 * np.pi),
         "legs": course.legs,

@@ -17,6 +17,7 @@ from jaxosc.sensitivity import faults
 from jaxosc.sensitivity.course import LONGITUDE, MASS, TIME, Course
 from jaxosc.sensitivity.parameters import Parameters, force_labels
 from jaxosc.sensitivity.schedule import Schedule
+from jaxosc.thrust.impulse import Impulse
 from jaxosc.thrust.thrust import ConstantAcceleration
 
 _NEVER = 1e15
@@ -98,10 +99,7 @@ def fly(course: Course, states: Any, goal: Goal, errors: Mapping[str, Any]) -> t
         thrust=_thrust(course, goal, fault, begin),
         engine=models["engine"],
         mass=states[:, MASS],
-        impulses=[
-            dataclasses.replace(impulse, time=impulse.time - begin + _NEVER * (1 - live))
-            for impulse in course.impulses
-        ],
+        impulses=[_impulse(x, fault, begin - _NEVER * (1 - live)) for x in course.impulses],
         formulation=faults.Resumed(states[:, LONGITUDE]),
         **options,
     )
@@ -115,6 +113,11 @@ def fly(course: Course, states: Any, goal: Goal, errors: Mapping[str, Any]) -> t
 
 def survived(status: np.ndarray) -> np.ndarray:
     return np.isin(status, [Status.OK, Status.EVENT, Status.TANK_EMPTY])
+
+
+def _impulse(impulse: Impulse, fault: faults.Fault, begin: Any) -> Impulse:
+    delta_v = fault(STW.of(impulse.delta_v)).array()
+    return dataclasses.replace(impulse, time=impulse.time - begin, delta_v=delta_v)
 
 
 def _thrust(course: Course, goal: Goal, fault: faults.Fault, begin: Any) -> Any:

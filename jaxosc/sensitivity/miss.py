@@ -13,11 +13,7 @@ from jaxosc.orbit import anomaly, frame
 from jaxosc.orbit.elements import cartesian_to_classical
 from jaxosc.sensitivity.coordinates import values
 from jaxosc.sensitivity.course import LONGITUDE, MASS, TIME
-
-ELEMENTS = ("a", "e", "i", "raan", "argp", "f", "g", "h", "k")
-MISS = ("radial", "along_track", "normal")
-QUANTITIES = (*MISS, *ELEMENTS, "mass", "delay")
-ANGLES = ("i", "raan", "argp")
+from jaxosc.sensitivity.quantities import ANGLES, ELEMENTS
 
 
 def local_axes(states: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""What `dispersion` and `missed_thrust` return."""
+"""What `dispersion` returns."""
 
 import os
 from dataclasses import dataclass
@@ -7,20 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxosc.sensitivity.figures import dispersion_text
 from jaxosc.sensitivity.influence import Influence
-from jaxosc.sensitivity.miss import ANGLES, MISS, QUANTITIES
+from jaxosc.sensitivity.outages.result import MissedThrust
+from jaxosc.sensitivity.quantities import KEYS, MISS, QUANTITIES, TO_FILE
 from jaxosc.transfer.plan import plain
 
 LINEAR_WITHIN = 0.1
 """The linear answer holds while the samples stay within this share of σ of their own linear
 predictions, as a root mean square."""
-
-UNITS = dict.fromkeys(QUANTITIES, "") | dict.fromkeys((*MISS, "a"), "km")
-UNITS |= dict.fromkeys(ANGLES, "deg") | {"mass": "kg", "delay": "s"}
-KEYS = tuple(f"{name}_{unit}".rstrip("_") for name, unit in UNITS.items())
-"""The names of the quantities in files, where angles are in degrees."""
-
-TO_FILE = np.where(np.isin(QUANTITIES, ANGLES), 180 / np.pi, 1.0)
 
 
 class History(NamedTuple):
@@ -52,7 +47,6 @@ class Dispersion:
         samples: for each quantity, every sample's difference from the nominal; NaN if it was lost.
         history: the spread along the flight.
         influence: the influence functions of the quantities.
-        missed_thrust: a `MissedThrust`, if the scenario asked for outages.
     """
 
     summary: dict[str, Any]
@@ -60,7 +54,6 @@ class Dispersion:
     samples: dict[str, np.ndarray]
     history: History
     influence: Influence
-    missed_thrust: Any = None
 
     names = QUANTITIES
 
@@ -70,16 +63,19 @@ class Dispersion:
         history: History,
         covariance: np.ndarray,
         variances: dict[str, np.ndarray],
+        sizes: dict[str, str],
         deviations: np.ndarray,
         influence: Influence,
     ) -> "Dispersion":
-        """`variances` are those of the quantities by source, and `deviations` a row a sample."""
+        """By source, `variances` are those of the quantities and `sizes` its σ in words.
+        `deviations` has a row a sample."""
         flown = deviations[np.isfinite(deviations[:, 0])]
         misses = {source: variance[: len(MISS)].sum() for source, variance in variances.items()}
         total = sum(misses.values())
         budget = [
             {
                 "source": source,
+                "sigma": sizes[source],
                 "share": misses[source] / total if total else 0.0,
                 "three_sigma": _keyed(3 * np.sqrt(variances[source])),
             }
@@ -128,6 +124,12 @@ class Dispersion:
         """The linear 3σ that each source causes, the largest miss first. Squares add up."""
         return {line["source"]: _named(line["three_sigma"]) for line in self.summary["budget"]}
 
+    @property
+    def missed_thrust(self) -> MissedThrust | None:
+        """The outages that `jaxosc sensitivity` studied with these errors, if any."""
+        found = self.summary.get("missed_thrust")
+        return None if found is None else MissedThrust(found)
+
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
         """Write result.json, the tables and report.html. A folder that holds other results is
         refused unless `overwrite`."""
@@ -136,9 +138,7 @@ class Dispersion:
         return save_sensitivity(self, folder, overwrite=overwrite)
 
     def __repr__(self) -> str:
-        from jaxosc.sensitivity.figures import as_text
-
-        return as_text(self.summary)
+        return dispersion_text(self.summary)
 
 
 def _keyed(values: np.ndarray) -> dict[str, float]:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from jaxosc.base.errors import InputError
-from jaxosc.files.scenario import propagate
+from jaxosc.files.scenario import propagate, scan, sensitivity
 from jaxosc.files.scenario.ends import START, TARGET
 from jaxosc.files.scenario.fields import (
     Choice,
@@ -126,6 +126,8 @@ SECTIONS: dict[str, Field] = {
     "target": TARGET,
     "transfer": TRANSFER,
     "propagate": propagate.SECTION,
+    "sensitivity": sensitivity.SECTION,
+    "scan": scan.SECTION,
     "report": REPORT,
 }
 SCENARIO = Table(

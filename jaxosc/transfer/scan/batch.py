@@ -16,7 +16,7 @@ from jaxosc.base.errors import InputError
 from jaxosc.propagation.batch import _devices as devices_in_use
 from jaxosc.transfer.conditions import measure
 from jaxosc.transfer.estimate import estimate
-from jaxosc.transfer.few.core import STATUS_NAMES, Guess, knots_for, optimise
+from jaxosc.transfer.few.core import STATUS_NAMES, Guess, optimise
 from jaxosc.transfer.problem import Transfer
 from jaxosc.transfer.scan.answer import FIGURES, FROM_SOLVE, STATUSES, Answer
 from jaxosc.transfer.solve import solve
@@ -24,6 +24,7 @@ from jaxosc.transfer.solve import solve
 _MOST_REVOLUTIONS = 20
 """Beyond this each transfer goes through `solve`, whose averaged method is the quicker."""
 
+_MESHES, _DENSITY = (64, 128, 320), 14  # few, since each is compiled; intervals in a revolution
 _CPU_ROWS, _DEVICE_ROWS = 8, 256  # on one device in one call
 _BLOCK_BYTES = 2**29
 _CELLS = PartitionSpec("cells")
@@ -52,11 +53,10 @@ class _Row(NamedTuple):
 def knots_needed(problem: Transfer) -> int:
     """The size of the mesh for a transfer like this one, or 0 if it suits only `solve`."""
     turns = estimate(problem).revolutions
-    return (
-        0
-        if turns > _MOST_REVOLUTIONS or "shortest_burn" in problem.features()
-        else knots_for(turns)
-    )
+    open_ended = problem.timing == "free" and problem.objective != "time"
+    if turns > _MOST_REVOLUTIONS or open_ended or "shortest_burn" in problem.features():
+        return 0
+    return next(knots for knots in _MESHES if knots >= _DENSITY * turns)
 
 
 def solve_all(tasks: Sequence[Task]) -> Iterator[dict[int, Answer]]:
@@ -68,10 +68,10 @@ def solve_all(tasks: Sequence[Task]) -> Iterator[dict[int, Answer]]:
     devices = devices_in_use()
     each = _CPU_ROWS if devices[0].platform == "cpu" else _DEVICE_ROWS
 
-    def kind(place: int) -> tuple[int, bool]:
-        return tasks[place].knots, tasks[place].start is not None
+    def kind(place: int) -> int:
+        return tasks[place].knots
 
-    for (knots, _), group in itertools.groupby(sorted(range(len(tasks)), key=kind), kind):
+    for knots, group in itertools.groupby(sorted(range(len(tasks)), key=kind), kind):
         size = each * len(devices) if knots else jax.process_count()
         while places := list(itertools.islice(group, size)):
             block = {place: tasks[place] for place in places}
@@ -86,7 +86,7 @@ def _together(tasks: dict[int, Task], knots: int, devices: list, each: int) -> I
             horizon = (
                 problem.longest if problem.timing != "free" else 3 * estimate(problem).duration
             )
-            guess = None if task.start is None else _guess(task.start)
+            guess = _guess(task.start, knots)
             numbers, rest = eqx.partition((problem.prepare(horizon), guess), eqx.is_array_like)
         except InputError as error:
             yield {place: Answer("invalid", reason=str(error))}
@@ -101,8 +101,9 @@ def _together(tasks: dict[int, Task], knots: int, devices: list, each: int) -> I
             yield _block(rows[first : first + size], knots, devices, size)
 
 
-def _guess(start: Answer) -> Guess:
-    assert start.guess is not None
+def _guess(start: Answer | None, knots: int) -> Guess:
+    if start is None or start.guess is None:
+        return Guess.none(knots)
     rows = start.guess.astype(float)
     return Guess(rows[:, 0], rows[:, 1:], np.asarray(start.duration))
 

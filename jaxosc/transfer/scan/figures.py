@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from jaxosc.base.display import aligned
+from jaxosc.base.aligned import aligned
 
 _DAY = 86400.0
 _SHOWN = 15
@@ -48,7 +48,7 @@ def as_text(summary: Mapping[str, Any]) -> str:
         lines.append("The scan is NOT COMPLETE. Run it again to go on.")
     headings, rows = ranking_table(summary)
     if rows:
-        lines += ["", aligned([headings, *rows[:_SHOWN]], digits=5)]
+        lines += ["", aligned(headings, rows[:_SHOWN], digits=5)]
     lines += [f"\n{verified(entry)}" for entry in summary.get("verified", ())]
     return "\n".join(lines)
 

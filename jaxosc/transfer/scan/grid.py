@@ -82,7 +82,7 @@ class Grid:
             raise InputError(changes["target"])
         if self._starts is not None:
             changes["start"] = self._starts[place["departure"]]
-            changes["target"] = _dated(changes["target"], problem.start.epoch)
+            changes["target"] = dated(changes["target"], problem.start.epoch)
             if not np.isfinite(changes["start"].position).all():
                 raise InputError("The start orbit does not last until this departure.")
         return problem.replace(**changes)
@@ -175,7 +175,7 @@ def _target(given: Any, stated: Target) -> Target | str:
     return Target.moving(given, tolerance=stated.tolerance)
 
 
-def _dated(target: Target, epoch: Epoch | None) -> Target:
+def dated(target: Target, epoch: Epoch | None) -> Target:
     """A moving target with no date is where it was stated at the problem's own departure."""
     motion = target.motion
     if not isinstance(motion, Kepler | Drift) or motion.orbit.epoch is not None:

@@ -69,7 +69,7 @@ def scan(
     if out is None:
         result = run(grid, None, progress)
     else:
-        from jaxosc.report.scan import ScanFolder
+        from jaxosc.report.scan_folder import ScanFolder
 
         with ScanFolder(out, grid.fingerprint(), overwrite=overwrite) as folder:
             result = run(grid, folder, progress)

@@ -29,7 +29,7 @@ class Waves:
         self._knots = functools.cache(self._knots_for)
 
     def run(self, keep: Callable[[dict[Key, Answer]], None]) -> Iterator[tuple[int, float]]:
-        """Yields the wave and the share of it that is done, after new answers have gone to `keep`."""
+        """Yields the wave and the share of it that is done, once `keep` has the new answers."""
         keys = [(0, cell, -1) for cell in range(self._grid.size)]
         for wave in range(_MOST_WAVES):
             before, todo = list(self.best), [key for key in keys if key not in self._known]

@@ -25,7 +25,7 @@ class Journal:
     """
 
     def __init__(self, folder: Path, fingerprint: str) -> None:
-        self._path, head = folder / NAME, f"jaxosc scan 1 {fingerprint}\n".encode()
+        self._path, head = folder / NAME, _head(fingerprint)
         try:
             folder.mkdir(parents=True, exist_ok=True)
             self._file = self._path.open("a+b", buffering=0)
@@ -67,6 +67,18 @@ class Journal:
             raise InputError(f"Another scan is running in {self._path.parent}.") from None
         except OSError:  # a network file system may have no locks
             pass
+
+
+def holds_scan(folder: Path, fingerprint: str) -> bool:
+    """Whether the folder has this scan's journal, whatever a kill has left of its other files."""
+    head = _head(fingerprint)
+    with contextlib.suppress(OSError), (folder / NAME).open("rb") as file:
+        return file.read(len(head)) == head
+    return False
+
+
+def _head(fingerprint: str) -> bytes:
+    return f"jaxosc scan 1 {fingerprint}\n".encode()
 
 
 def answers_in(content: bytes) -> dict[Key, Answer]:

@@ -1,8 +1,7 @@
 """The files of a saved scan, and the way back from them."""
 
-import csv
 import hashlib
-import io
+import math
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 from jaxosc.base.errors import InputError
 from jaxosc.files.folder import provenance
 from jaxosc.files.formats.csv_text import csv_text
-from jaxosc.files.formats.text import read_text
+from jaxosc.files.saved_table import read_saved_table
 from jaxosc.files.transfer_result import damaged
 from jaxosc.sky.dates import parse_tt
 from jaxosc.transfer.scan.answer import STATUSES
@@ -22,6 +21,7 @@ CELLS, RANKING = "scan.csv", "ranking.csv"
 
 
 def saved_summary(result: ScanResult) -> dict[str, Any]:
+    """The whole of `result.json`."""
     if "format_version" in result.summary:
         return result.summary
     digest = hashlib.sha256(repr(result.summary).encode()).hexdigest()
@@ -29,6 +29,7 @@ def saved_summary(result: ScanResult) -> dict[str, Any]:
 
 
 def data_files(result: ScanResult) -> dict[str, str]:
+    """The text of each table."""
     ranked = result.ranking()
     columns = {key: [row[key] for row in ranked] for key in ranked[0] if key != "index"}
     ranks = {"rank": [n + 1 if row["status"] == "solved" else None for n, row in enumerate(ranked)]}
@@ -36,27 +37,17 @@ def data_files(result: ScanResult) -> dict[str, str]:
 
 
 def load_scan(folder: Path, summary: dict[str, Any]) -> ScanResult:
+    """A saved scan, given its `result.json`."""
     with damaged(folder):
         as_text(summary)
         names = {key: name for name, key in AXIS_KEYS.items()}
         axes = {names[key]: _axis(key, values) for key, values in summary["axes"].items()}
     shape, path = tuple(map(len, axes.values())), folder / CELLS
-    text = read_text(path)
-    try:
-        rows = list(csv.DictReader(io.StringIO(text)))
-        if len(rows) != np.prod(shape):
-            raise ValueError(f"it has {len(rows)} rows, and the scan {np.prod(shape)} cells")
-        if strange := {row["status"] for row in rows} - set(STATUSES):
-            raise ValueError(f"{str(strange.pop())[:40]!r} is not a status")
-        status = np.reshape([row["status"] for row in rows], shape)
-        figures = {
-            name: np.reshape([float(row[key] if row[key] != "" else "nan") for row in rows], shape)
-            for name, key in FIGURE_KEYS.items()
-        }
-    except (KeyError, TypeError, ValueError, csv.Error) as error:
-        cause = f"it has no column {error}" if isinstance(error, KeyError) else error
-        raise InputError(f"{path} is damaged: {cause}.") from None
-    return ScanResult(summary, axes, status, **figures, _transfer=None)
+    columns = read_saved_table(path, math.prod(shape), list(FIGURE_KEYS.values()), ["status"])
+    if strange := set(columns["status"].tolist()) - set(STATUSES):
+        raise InputError(f"{path} is damaged: {min(strange)[:40]!r} is not a status.")
+    figures = {name: columns[key].reshape(shape) for name, key in FIGURE_KEYS.items()}
+    return ScanResult(summary, axes, columns["status"].reshape(shape), **figures, _transfer=None)
 
 
 def _axis(key: str, values: list) -> Any:

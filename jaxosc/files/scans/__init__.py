@@ -1,0 +1,1 @@
+"""A scan on disk: its scenario, its journal and its tables."""

@@ -1,0 +1,1 @@
+"""A sensitivity analysis on disk: its scenario and its tables."""

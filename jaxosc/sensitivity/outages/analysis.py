@@ -1,0 +1,177 @@
+"""`missed_thrust`: outages of the engine along a solved transfer."""
+
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxosc.base.checks import as_floats, require, require_positive
+from jaxosc.base.errors import InputError
+from jaxosc.sensitivity.course import Course, chart
+from jaxosc.sensitivity.fleet import Fleet, halts_of
+from jaxosc.sensitivity.nominal import Nominal
+from jaxosc.sensitivity.outages.replan import Outcome, Replanner, allowing
+from jaxosc.sensitivity.outages.result import MissedThrust
+from jaxosc.sensitivity.quantities import KEYS, TO_FILE
+from jaxosc.transfer.plan import plain
+from jaxosc.transfer.progress import Listener, Progress
+from jaxosc.transfer.result import TransferResult
+
+_SHARES = (0.01, 0.02, 0.05)  # of the duration: the outages, if none are given
+_MOST_CASES = 100_000
+
+
+def missed_thrust(
+    result: TransferResult,
+    outages: ArrayLike | None = None,
+    *,
+    times: ArrayLike | int = 12,
+    replay: str | None = None,
+    replan: bool = True,
+    delay: float | None = None,
+    reserve: float | None = None,
+    progress: Listener | None = None,
+) -> MissedThrust:
+    """What an outage of the engine does to a solved transfer, wherever it begins.
+
+    It gives the miss if the old plan is flown on, the propellant that a new plan takes, and the
+    longest outage after which there still is one.
+
+    Args:
+        result: from `solve` or `load`.
+        outages: their lengths in seconds; by default about 1%, 2% and 5% of the duration.
+        times: the seconds after departure at which they begin; or a whole number, for so many
+            spread evenly over the flight.
+        replay: how the old plan is flown on, as for `dispersion`.
+        replan: False gives the misses alone, with no optimisation.
+        delay: the seconds by which a new plan may arrive later than the old. By default the
+            problem's own limit holds.
+        reserve: the kg of propellant that it may use beyond the old. By default it may use all
+            down to the engine's dry mass.
+        progress: called with `(stage, fraction, figures)` as the work goes on.
+    """
+    if not isinstance(result, TransferResult):
+        raise InputError(
+            f"result is a {type(result).__name__}, but missed thrust needs an optimised transfer, "
+            "from solve or load."
+        )
+    lengths, begins = _lengths(outages, result.duration), _begins(times, result.duration)
+    cases = len(lengths) * len(begins)
+    require(cases <= _MOST_CASES, "The number of outages", cases, f"the limit is {_MOST_CASES:,}")
+    problem = allowing(result, _spare("delay", delay, "s"), _spare("reserve", reserve, "kg"))
+    report = Progress(progress)
+    report("outages")
+    course = chart(Nominal.of(result, None, {}), replay)
+    flights = _Flights(course, cases + len(begins))
+    epoch = result.departure.epoch
+    summary = {
+        "replay": course.replay,
+        "duration_s": result.duration,
+        "propellant_kg": result.propellant,
+        "deadline_s": problem.longest,
+        "reserve_kg": result.final_mass - problem.engine.dry_mass,
+        "times_s": begins,
+        "dates": None if epoch is None else [f"{x} UTC" for x in (epoch + begins).iso("UTC", 0)],
+        "outages_s": lengths,
+        "miss": flights.misses(begins, lengths),
+        "replanned": replan,
+    }
+    if replan:
+        replanner = Replanner(result, problem, flights.coast)
+        return MissedThrust(plain(summary | _new_plans(result, replanner, begins, lengths, report)))
+    unknown = np.full((len(begins), len(lengths)), np.nan)
+    summary |= _record(np.full(unknown.shape, "pending"), unknown, unknown)
+    summary |= {"longest_outage_s": unknown[:, 0], "limit": [None] * len(begins)}
+    return MissedThrust(plain(summary))
+
+
+class _Flights:
+    """Flies batches along a course, all padded to one size so that they share one program."""
+
+    def __init__(self, course: Course, size: int) -> None:
+        self._course, self._size, self._halts = course, size, halts_of(course, 1)
+        self._no_error = {"thrust": np.zeros(size)}
+
+    def misses(self, begins: np.ndarray, lengths: np.ndarray) -> dict[str, np.ndarray]:
+        """Tables by time and length, under the keys of a file."""
+        course, shape = self._course, (len(begins), len(lengths))
+        spans = np.array([(t, t + length) for t, length in itertools.product(begins, lengths)])
+        fleet = Fleet(course, self._padded(course.stations[:1]), self._halts)
+        for first, last in itertools.pairwise(self._halts):
+            fleet.advance(first, last, self._no_error, self._padded(spans))
+        fleet.finish(self._no_error)
+        found = fleet.deviations(course.legs, finished=True)[: len(spans)] * TO_FILE
+        distance = np.linalg.norm(fleet.states[: len(spans), :3] - course.stations[-1, :3], axis=1)
+        tables = {"distance_km": distance} | dict(zip(KEYS, found.T, strict=True))
+        return {key: table.reshape(shape) for key, table in tables.items()}
+
+    def coast(self, states: np.ndarray, until: np.ndarray) -> np.ndarray:
+        fleet = Fleet(self._course, self._padded(states), self._halts)
+        fleet.coast(self._padded(until), self._no_error)
+        return fleet.states[: len(states)]
+
+    def _padded(self, rows: np.ndarray) -> np.ndarray:
+        return rows[np.minimum(np.arange(self._size), len(rows) - 1)]
+
+
+def _new_plans(
+    result: TransferResult,
+    replanner: Replanner,
+    begins: np.ndarray,
+    lengths: np.ndarray,
+    report: Callable[..., None],
+) -> dict[str, Any]:
+    report("replanning")
+    # Each is measured against a new plan after no outage, so the optimiser's own bias cancels.
+    t, length = np.meshgrid(begins, np.append(0.0, lengths), indexing="ij")
+    harmful = length > replanner.idle(begins)[:, None]
+    harmful[:, 0] = harmful.any(axis=1)
+    planned = Outcome("solved", result.final_mass, result.duration)
+    found = iter(replanner.after(t[harmful], length[harmful]) if harmful.any() else ())
+    outcomes = [next(found) if needed else planned for needed in harmful.ravel()]
+    status, mass, arrival = (np.reshape(x, t.shape) for x in zip(*outcomes, strict=True))
+    reference = (status[:, :1] == "solved") & harmful
+    extra = np.where(reference, mass[:, :1], result.final_mass) - mass
+    late = arrival - np.where(reference, arrival[:, :1], result.duration)
+    late = np.where(np.abs(late) < 1e-5 * result.duration, 0.0, late)  # the optimiser's residual
+    longest, limit = replanner.longest(
+        begins, lengths, status[:, 1:], lambda share: report("longest outage", share)
+    )
+    record = _record(status[:, 1:], extra[:, 1:], late[:, 1:])
+    return record | {"longest_outage_s": longest, "limit": limit}
+
+
+def _record(status: np.ndarray, extra: np.ndarray, late: np.ndarray) -> dict[str, Any]:
+    return {"status": status, "extra_propellant_kg": extra, "delay_s": late}
+
+
+def _lengths(outages: Any, duration: float) -> np.ndarray:
+    if outages is None:
+        unit = next((x for x in (86400.0, 3600.0, 60.0) if duration > 50 * x), 1.0)
+        return unit * np.unique([float(f"{share * duration / unit:.1g}") for share in _SHARES])
+    lengths = np.atleast_1d(np.asarray(as_floats("outages", outages)))
+    sound = lengths.ndim == 1 and lengths.size and (np.isfinite(lengths) & (lengths > 0)).all()
+    require(bool(sound), "outages", lengths, "it must be a list of positive lengths, in seconds")
+    return np.unique(lengths)
+
+
+def _begins(times: Any, duration: float) -> np.ndarray:
+    if isinstance(times, int | np.integer) and not isinstance(times, bool):
+        require(1 <= times <= _MOST_CASES, "times", times, "a count must be at least 1")
+        return duration * np.arange(times) / times
+    begins = np.atleast_1d(np.asarray(as_floats("times", times)))
+    sound = begins.ndim == 1 and begins.size and ((begins >= 0) & (begins < duration)).all()
+    rule = f"it must be a count, or a list of seconds from 0 to below the duration, {duration:g} s"
+    require(bool(sound), "times", begins, rule)
+    return np.unique(begins)
+
+
+def _spare(field: str, value: Any, unit: str) -> float | None:
+    if value is None:
+        return None
+    value = as_floats(field, value)
+    require(value.ndim == 0, field, value, "it must be one number")
+    require_positive(field, value, unit, or_zero=True)
+    return float(value)

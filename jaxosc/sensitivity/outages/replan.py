@@ -1,0 +1,131 @@
+"""New plans after outages, and the search for the longest that leaves one."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxosc.base.errors import InputError
+from jaxosc.sensitivity.course import MASS, TIME
+from jaxosc.sensitivity.outages.remainder import remainder, rest_of_plan, states_at
+from jaxosc.transfer.problem import Transfer
+from jaxosc.transfer.result import TransferResult
+from jaxosc.transfer.scan.answer import Answer
+from jaxosc.transfer.scan.batch import Task, knots_needed, solve_all
+
+Coast = Callable[[np.ndarray, np.ndarray], np.ndarray]
+"""From (n, 9) states and (n,) later times, the states then, with the engine off."""
+
+_LIMITS = {"short_of_propellant": "propellant", "unreachable": "time"}
+_SHARE, _FINEST = 0.02, 2e-4  # the search ends within these of the outage, or of the transfer
+_EMPTY = 1e-9  # of the mass
+
+
+class Outcome(NamedTuple):
+    """A new plan. `final_mass` and `arrival`, in seconds since departure, are NaN without one."""
+
+    status: str
+    final_mass: float = np.nan
+    arrival: float = np.nan
+
+
+class Replanner:
+    """Optimises what is left of a transfer after outages.
+
+    Args:
+        problem: the transfer's own, with the deadline and the tank that a new plan must keep to.
+    """
+
+    def __init__(self, result: TransferResult, problem: Transfer, coast: Coast) -> None:
+        self._result, self._problem, self._coast = result, problem, coast
+        self._knots = knots_needed(problem.replace(shortest_burn=None))
+        self._burns = result.burns
+
+    def idle(self, times: np.ndarray) -> np.ndarray:
+        """The seconds from each time until the plan next uses the engine."""
+        waits = np.where(self._burns[:, 1] > times[:, None], self._burns[:, 0], np.inf)
+        return np.maximum(waits.min(axis=1, initial=np.inf) - times, 0.0)
+
+    def after(self, times: np.ndarray, lengths: np.ndarray) -> list[Outcome]:
+        """The new plan after each outage. It starts from the old one, and failing that afresh."""
+        states = self._coast(states_at(self._result, times), times + lengths)
+        answers = self._solved(states, range(len(states)), warm=True)
+        again = [n for n, answer in answers.items() if answer.status != "solved" and self._knots]
+        for n, answer in self._solved(states, again, warm=False).items():
+            answers[n] = min(answers[n], answer, key=lambda x: x.rank(self._problem.maximizing))
+        return [self._outcome(states[n], answers[n]) for n in range(len(states))]
+
+    def longest(
+        self, times: np.ndarray, lengths: np.ndarray, statuses: np.ndarray, report: Callable
+    ) -> tuple[np.ndarray, list[str]]:
+        """For each time, the longest outage that was survived, and what limits it.
+
+        Whoever survives an outage survives a shorter one, by waiting; so this is a bisection.
+        `statuses` are those already known, by time and length.
+        """
+        duration, deadline = self._result.duration, float(self._problem.longest)
+        most = deadline - times if deadline < np.inf else np.full(len(times), duration)
+        low = np.where(statuses == "solved", lengths, 0.0).max(axis=1)
+        low = np.minimum(np.maximum(low, self.idle(times)), most)
+        failed = np.where((statuses != "solved") & (lengths > low[:, None]), lengths, np.inf)
+        high = np.minimum(failed.min(axis=1), most)
+        reasons = statuses[np.arange(len(times)), failed.argmin(axis=1)].astype(object)
+        reasons[failed.min(axis=1) > most] = "unreachable" if deadline < np.inf else "untried"
+        reasons[low >= most] = "solved"
+        while (
+            wide := np.flatnonzero(high - low > np.maximum(_SHARE * low, _FINEST * duration))
+        ).size:
+            report(1 - len(wide) / len(times))
+            middle = np.minimum((low + high) / 2, 2 * np.maximum(low, lengths.max()))
+            trials = np.where(reasons == "untried", high, middle)[wide]
+            for n, length, new in zip(wide, trials, self.after(times[wide], trials), strict=True):
+                if new.status == "solved":
+                    low[n], reasons[n] = length, "solved" if length == most[n] else reasons[n]
+                else:
+                    # At the very edge an optimiser stalls; the reason just beyond is the true one.
+                    known = new.status not in _LIMITS and reasons[n] in _LIMITS
+                    near = high[n] - low[n] < 5 * max(_SHARE * low[n], _FINEST * duration)
+                    high[n], reasons[n] = length, reasons[n] if known and near else new.status
+        return low, ["none" if x == "solved" else _LIMITS.get(x, "optimiser") for x in reasons]
+
+    def _solved(self, states: np.ndarray, rows: Sequence[int], warm: bool) -> dict[int, Answer]:
+        answers, tasks = {}, {}
+        for n in rows:
+            now, dry = states[n, TIME], self._problem.engine.dry_mass
+            if not now < self._problem.longest * (1 - 1e-9):  # or the spacecraft was lost
+                answers[n] = Answer("unreachable")
+            elif states[n, MASS] <= dry * (1 + _EMPTY):
+                answers[n] = Answer("short_of_propellant")
+            else:
+                start = rest_of_plan(self._result, now, self._knots) if warm else None
+                make = functools.partial(remainder, self._problem, states[n])
+                tasks[n] = Task(make, self._knots, start)
+        places = list(tasks)
+        for block in solve_all(list(tasks.values())):
+            answers |= {places[place]: answer for place, answer in block.items()}
+        return answers
+
+    @staticmethod
+    def _outcome(state: np.ndarray, answer: Answer) -> Outcome:
+        return Outcome(answer.status, answer.final_mass, state[TIME] + answer.duration)
+
+
+def allowing(result: TransferResult, delay: float | None, reserve: float | None) -> Transfer:
+    """The transfer's problem, with so many seconds and kilograms to spare beyond its plan."""
+    problem = result.problem
+    if reserve is not None:
+        if reserve >= result.final_mass:
+            raise InputError(
+                f"reserve is {reserve:g} kg, but the whole final mass is {result.final_mass:g} kg."
+            )
+        dry_mass = result.final_mass - reserve
+        problem = problem.replace(engine=dataclasses.replace(problem.engine, dry_mass=dry_mass))
+    if delay is None and (problem.timing != "free" or problem.objective == "time"):
+        return problem
+    # With no limit on the duration a new plan would dawdle, and seem to save propellant.
+    deadline = result.duration + (delay or 0.0)
+    if problem.objective == "time":
+        return problem.replace(duration=(0.0, deadline))
+    return problem.replace(duration=(result.duration, deadline) if delay else deadline)
