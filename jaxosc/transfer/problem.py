@@ -186,10 +186,15 @@ class Transfer(eqx.Module):
 
     def path_margins(self, elements: Equinoctial) -> Float[Array, " limits"]:
         """Dimensionless distances inside the limits on radius and apses, at one instant."""
+        margins = self.apse_margins(elements)
+        if self.lowest_radius is None:
+            return margins
+        w = 1 + elements.f * jnp.cos(elements.L) + elements.g * jnp.sin(elements.L)
+        return jnp.append(1 - self.lowest_radius * w / elements.p, margins)
+
+    def apse_margins(self, elements: Equinoctial) -> Float[Array, " limits"]:
+        """Dimensionless distances inside the limits on the apses, at one instant."""
         margins = []
-        if self.lowest_radius is not None:
-            w = 1 + elements.f * jnp.cos(elements.L) + elements.g * jnp.sin(elements.L)
-            margins.append(1 - self.lowest_radius * w / elements.p)
         if self.lowest_pericentre is not None:
             margins.append(residual("pericentre", elements, {"pericentre": self.lowest_pericentre}))
         if self.highest_apocentre is not None:

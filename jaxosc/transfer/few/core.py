@@ -13,13 +13,13 @@ from jaxosc.transfer.few import ends
 from jaxosc.transfer.few.direct import rounds, seeds
 from jaxosc.transfer.few.direct.attempt import CONVERGED, RUNNING, STALLED, TURN, Attempt, Task
 from jaxosc.transfer.few.direct.flight import Flown, Path
-from jaxosc.transfer.few.direct.stage import mesh_for
 from jaxosc.transfer.few.ends import Terms
 from jaxosc.transfer.few.physics import L, M, Physics, T
 from jaxosc.transfer.few.throttle import square
 from jaxosc.transfer.problem import Transfer
 
 STATUS_NAMES = ("optimal", "short_of_propellant", "too_short", "not_converged")
+_MESHES = (64, 192, 512, 2048)  # few sizes, since each is compiled
 _DENSITY = 20  # intervals in a revolution
 
 
@@ -84,7 +84,7 @@ class _Search(NamedTuple):
 
 def knots_for(revolutions: float) -> int:
     """The `knots` that suit a transfer of up to so many revolutions."""
-    return mesh_for(revolutions, _DENSITY)
+    return next((size for size in _MESHES if size >= _DENSITY * revolutions), _MESHES[-1])
 
 
 def optimise(

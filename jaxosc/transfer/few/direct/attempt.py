@@ -39,6 +39,8 @@ class Profile(NamedTuple):
         place, launch: the departure, as for `ends.departure`.
         steering: the tuned numbers of a steering law, which then replaces `z`; or None.
         mask: (N,) 1 where the engine may run and 0 where not; negative leaves it to the gates.
+        count: the number of intervals in use. Any after them have no width and no thrust, so
+            that one compiled program serves meshes of every size up to N.
     """
 
     knots: Any
@@ -48,13 +50,24 @@ class Profile(NamedTuple):
     launch: Any
     steering: Any
     mask: Any
+    count: Any
 
     @property
     def span(self) -> Any:
         return self.knots[-1] - self.knots[0]
 
-    def on(self, knots: Any) -> "Profile":
-        """The profile on other knots, which may span more or fewer revolutions.
+    @property
+    def used(self) -> Any:
+        """(N,) whether each interval is in use."""
+        return np.arange(len(self.z)) < self.count
+
+    def resized(self, size: int) -> "Profile":
+        """The same profile in NumPy arrays of `size` intervals, which is at least its count."""
+        knots = np.pad(self.knots[: size + 1], (0, max(size - len(self.z), 0)), mode="edge")
+        return self._replace(knots=knots, z=fitted(self.z, size), mask=fitted(self.mask, size))
+
+    def on(self, knots: Any, count: Any) -> "Profile":
+        """The profile on `count` other intervals, which may span more or fewer revolutions.
 
         Each new interval takes the thrust from the same place on the orbit, in the revolution
         that was as far through the transfer.
@@ -66,10 +79,11 @@ class Profile(NamedTuple):
         source = middles + TURN * xp.round((alike - middles) / TURN)
         source = source - TURN * (source > last) + TURN * (source < first)
         source = xp.where(self.span > TURN, source, alike)
+        source = xp.minimum(source, _middles(self.knots)[self.count - 1])
         u = throttle(self.z, self.smoothing)[0]
         u = xp.stack([xp.interp(source, _middles(self.knots), u[:, i]) for i in range(3)], axis=-1)
-        mask = -np.ones(len(middles))
-        return self._replace(knots=knots, z=variables(u, self.smoothing), mask=mask)
+        z = variables(u, self.smoothing) * (np.arange(len(u)) < count)[:, None]
+        return self._replace(knots=knots, z=z, mask=-np.ones(len(u)), count=xp.asarray(count))
 
 
 class Figures(NamedTuple):
@@ -85,7 +99,7 @@ class Figures(NamedTuple):
         costates: the cost's gradient in the first state, then in ln(thrust) and ln(Isp).
         final: the last state.
         phase: the residual of the last of the target's conditions.
-        steps: the optimiser's steps in all rounds so far.
+        eccentricity: the greatest on the way.
     """
 
     cost: Any
@@ -97,7 +111,7 @@ class Figures(NamedTuple):
     costates: Any
     final: Any
     phase: Any
-    steps: Any
+    eccentricity: Any
 
 
 class Correction(NamedTuple):
@@ -146,10 +160,10 @@ class Attempt(NamedTuple):
         """A descent from `profile`, stretched over `span`. It takes NumPy or JAX arrays."""
         xp, target = profile.knots.__array_namespace__(), problem.target
         rows = len(target.conditions) + 1 + len(target.lower) + len(target.upper) + len(LIMITS)
-        limits = (problem.lowest_radius, problem.lowest_pericentre, problem.highest_apocentre)
+        limits = (problem.lowest_pericentre, problem.highest_apocentre)
         columns = 1 + sum(limit is not None for limit in limits)
         zero, none, unknown = np.zeros(()), np.zeros((), int), np.array(np.inf)
-        figures = Figures(*[unknown] * 4, zero, zero + 1, np.zeros(10), np.zeros(8), zero, none)
+        figures = Figures(*[unknown] * 4, zero, zero + 1, np.zeros(10), np.zeros(8), zero, zero)
         return Attempt(
             profile,
             xp.asarray(span, dtype=float),
@@ -164,8 +178,15 @@ class Attempt(NamedTuple):
         )
 
 
-def even_knots(first: Any, span: Any, intervals: int) -> Any:
-    return first + span * np.linspace(0, 1, intervals + 1)
+def even_knots(first: Any, span: Any, count: Any, size: int | None = None) -> Any:
+    """The knots of `count` equal intervals, then of empty ones up to `size`."""
+    shares = np.arange((count if size is None else size) + 1) / count
+    return first + span * shares.__array_namespace__().minimum(shares, 1.0)
+
+
+def fitted(rows: np.ndarray, size: int) -> np.ndarray:
+    """`rows` cut to `size`, or filled up with zeros."""
+    return np.concatenate([rows[:size], np.zeros((max(size - len(rows), 0), *rows.shape[1:]))])
 
 
 def _middles(knots: Any) -> Any:

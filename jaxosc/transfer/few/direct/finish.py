@@ -8,21 +8,18 @@ import numpy as np
 from jaxosc.transfer.few.direct.attempt import (
     CONVERGED,
     RUNNING,
-    TURN,
     Attempt,
     Correction,
     Profile,
 )
 from jaxosc.transfer.few.direct.rounds import LAST_LEVEL
 from jaxosc.transfer.few.direct.search import Candidate
-from jaxosc.transfer.few.direct.stage import SPLIT, Closeup, Stage, mesh_for, remeshed
+from jaxosc.transfer.few.direct.stage import SPLIT, Closeup, Stage, finer, remeshed
 from jaxosc.transfer.few.ends import Terms
 from jaxosc.transfer.few.physics import L, T
 from jaxosc.transfer.few.pieces import Pieces
 from jaxosc.transfer.few.throttle import square, throttle, variables
 
-_DENSITY = 64  # intervals in a revolution
-_FEWEST_REVOLUTIONS = 2  # a shorter transfer gets the mesh of this many
 _OFF = 1e-3  # of the highest throttle
 _GUARD = 3e-5  # radians between a burn and a gate
 _MISS = 2e-9
@@ -55,10 +52,9 @@ class Finished(NamedTuple):
 def refine(stage: Stage, candidate: Candidate, going: Callable[[Attempt], bool]) -> Candidate:
     """Converge a candidate on a finer mesh, whose knots crowd where the thrust changes."""
     terms, attempt = candidate
-    revolutions = max(attempt.span / TURN, _FEWEST_REVOLUTIONS)
-    count = max(mesh_for(revolutions, _DENSITY), len(attempt.profile.z))
+    count = stage.mesh(finer(attempt.span, attempt.figures.eccentricity))
     for level in (LAST_LEVEL - 1, LAST_LEVEL):
-        profile = attempt.profile.on(_knots(attempt.profile, attempt.figures.final, count))
+        profile = attempt.profile.on(_knots(attempt.profile, attempt.figures.final, count), count)
         attempt = _resumed(remeshed(attempt, profile._replace(z=0.995 * profile.z)), level)
         attempt = stage.descend(
             terms, attempt, lambda a, level=level: going(a) and a.level <= level
@@ -135,7 +131,7 @@ def _miss(closeup: Closeup) -> float:
 
 def _defects(stage: Stage, terms: Terms, profile: Profile, fine: Closeup) -> tuple:
     """What the fine flight adds to the conditions and the path margins of the optimiser's own."""
-    coarse = stage.flight(terms, profile)
+    coarse = stage.closeup(terms, profile, split=1).trial
     path = fine.trial.margins.min(axis=0) - coarse.margins.min(axis=0)
     return fine.trial.conditions.values - coarse.conditions.values, np.minimum(path, 0.0)
 

@@ -77,14 +77,14 @@ def fly(
     knots: Float[Array, " knots"],
     controls: Controls,
     mask: Float[Array, " intervals"],
+    count: Array,
     formulation: str,
 ) -> Flown:
-    """Fly from `start`, at the first knot. `mask` is as in a `Profile`."""
-    form, widths = FORMULATIONS[formulation], jnp.diff(knots)
-    longitudes = knots[:-1, None] + widths[:, None] * _NODES
-    intervals = (widths, longitudes, *sincos(longitudes), controls.throttle, controls.flow, mask)
+    """Fly from `start`, at the first knot. `mask` and `count` are as in a `Profile`."""
+    form = FORMULATIONS[formulation]
+    intervals = (jnp.diff(knots), knots[:-1], controls.throttle, controls.flow, mask)
     first, shared = form.enter(start), (controls.steering, controls.gains, controls.pace)
-    rest, means = _march((first, shared, intervals), physics, formulation)
+    rest, means = _march((first, shared, intervals), count, physics, formulation)
     y = jnp.concatenate([first[None], rest])
     states = jax.vmap(lambda y, longitude: jnp.stack(form.leave(y, longitude)))(y, knots)
     return Flown(states, means[:, :3], means[:, 3], means[:, 4])
@@ -93,9 +93,11 @@ def fly(
 def _step(fixed: tuple, y: Array, shared: tuple, interval: tuple) -> tuple[Array, Array]:
     physics, formulation = fixed
     steering, gains, pace = shared
-    width, longitudes, sines, cosines, throttle, flow, mask = interval
+    width, first, throttle, flow, mask = interval
+    longitudes = first + width * _NODES
+    sines, cosines = sincos(longitudes)
     form, h = FORMULATIONS[formulation], width * pace
-    lit = _lit(physics, steering, form.leave(y, longitudes[0]), interval, h)
+    lit = _lit(physics, steering, form.leave(y, first), (longitudes, sines, cosines), h)
     lit = jnp.where(mask < 0, lit, mask)
 
     @functools.partial(jax.checkpoint, prevent_cse=False)
@@ -126,9 +128,9 @@ def _step(fixed: tuple, y: Array, shared: tuple, interval: tuple) -> tuple[Array
     return y + h * total, jnp.append(means, lit)
 
 
-def _lit(physics: Physics, steering: Thrust | None, x: tuple, interval: tuple, h: Array) -> Scalar:
+def _lit(physics: Physics, steering: Thrust | None, x: tuple, nodes: tuple, h: Array) -> Scalar:
     """The share of an interval in which every gate is open, which moves smoothly with them."""
-    _, longitudes, sines, cosines, *_ = interval
+    longitudes, sines, cosines = nodes
     slow = x[0] ** 1.5 / (1 + x[1] * cosines + x[2] * sines) ** 2
     halves = h * jnp.stack([0.0, (slow[0] + slow[1]) / 4, (slow[0] + 4 * slow[1] + slow[3]) / 6])
     times = x[T] + halves
@@ -149,50 +151,73 @@ def _lit(physics: Physics, steering: Thrust | None, x: tuple, interval: tuple, h
     return lit
 
 
-def _forward(inputs: tuple, *fixed: Any) -> tuple[Array, Array]:
+def _row(rows: Any, index: Array) -> Any:
+    return jax.tree.map(lambda x: jax.lax.dynamic_index_in_dim(x, index, keepdims=False), rows)
+
+
+def _with_row(rows: Any, index: Array, row: Any) -> Any:
+    return jax.tree.map(lambda x, y: jax.lax.dynamic_update_index_in_dim(x, y, index, 0), rows, row)
+
+
+def _forward(inputs: tuple, count: Array, *fixed: Any) -> tuple:
     first, shared, intervals = inputs
 
-    def step(y: Array, interval: tuple) -> tuple:
-        y, means = _step(fixed, y, shared, interval)
-        return y, (y, means)
+    def step(index: Array, carry: tuple) -> tuple:
+        y, means = _step(fixed, carry[0], shared, _row(intervals, index))
+        return y, _with_row(carry[1], index, (y, means))
 
-    return jax.lax.scan(step, first, intervals)[1]
+    capacity = len(intervals[0])
+    rows = jnp.zeros((capacity, 7)), jnp.zeros((capacity, 5))
+    return jax.lax.fori_loop(0, count, step, (first, rows))
 
 
-def _backward(inputs: tuple, before: Array, cotangents: tuple, *fixed: Any) -> tuple:
-    first, shared, intervals = inputs
+def _backward(inputs: tuple, last: Array, known: tuple, count: Array, *fixed: Any) -> tuple:
+    _, shared, intervals = inputs
     shared, rest = eqx.partition(shared, eqx.is_inexact_array)
 
     def forward(y: Array, shared: tuple, interval: tuple) -> tuple:
         return _step(fixed, y, eqx.combine(shared, rest), interval)
 
-    def step(carry: tuple, row: tuple) -> tuple:
-        (costate, total), (y, interval, (on_y, on_means)) = carry, row
+    def step(done: Array, carry: tuple) -> tuple:
+        (costate, total, rows), index = carry, count - 1 - done
+        (y, on_y, on_means), interval = _row((known, intervals), index)
         pull = jax.vjp(forward, y, shared, interval)[1]
         costate, on_shared, on_interval = pull((costate + on_y, on_means))
-        return (costate, jax.tree.map(jnp.add, total, on_shared)), on_interval
+        total = jax.tree.map(jnp.add, total, on_shared)
+        return costate, total, _with_row(rows, index, on_interval)
 
-    zeros = jax.tree.map(jnp.zeros_like, (first, shared))
-    carry, rows = jax.lax.scan(step, zeros, (before, intervals, cotangents), reverse=True)
-    return (*carry, rows)
+    zeros = jax.tree.map(jnp.zeros_like, (shared, intervals))
+    return jax.lax.fori_loop(0, count, step, (last, *zeros))
 
 
-# The adjoint is spelt out only so that each of the two sweeps can be a single kernel.
-@eqx.filter_custom_vjp
-def _march(inputs: tuple, *fixed: Any) -> tuple[Array, Array]:
-    return single_kernel(_forward)(inputs, *fixed)
+def _sweep(inputs: tuple, count: Array, *fixed: Any) -> tuple[Array, Array]:
+    """The state after each interval, and the means over it."""
+    last, (after, means) = single_kernel(_forward)(inputs, count, *fixed)
+    return jnp.where(_spare(after, count), last, after), means
+
+
+def _spare(rows: Array, count: Array) -> Array:
+    return jnp.arange(len(rows))[:, None] >= count
+
+
+# The adjoint is spelt out so that each sweep can be a single kernel, of a length known only when
+# it runs.
+_march = eqx.filter_custom_vjp(_sweep)
 
 
 @_march.def_fwd
 def _march_forward(_: Any, inputs: tuple, *fixed: Any) -> tuple:
-    out = single_kernel(_forward)(inputs, *fixed)
+    out = _sweep(inputs, *fixed)
     return out, out[0]
 
 
 @_march.def_bwd
-def _march_backward(after: Array, cotangents: tuple, _: Any, inputs: tuple, *fixed: Any) -> tuple:
+def _march_backward(
+    after: Array, cotangents: tuple, _: Any, inputs: tuple, count: Array, *fixed: Any
+) -> tuple:
     on_y, on_means = cotangents
     on_y = jnp.zeros_like(after) if on_y is None else on_y
     on_means = jnp.zeros((len(after), 5)) if on_means is None else on_means
     before = jnp.concatenate([inputs[0][None], after[:-1]])
-    return single_kernel(_backward)(inputs, before, (on_y, on_means), *fixed)
+    last = jnp.where(_spare(after, count), on_y, 0.0).sum(axis=0)
+    return single_kernel(_backward)(inputs, last, (before, on_y, on_means), count, *fixed)

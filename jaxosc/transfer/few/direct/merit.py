@@ -93,7 +93,7 @@ def evaluate(
     flow = jnp.where(terms.objective[ENERGY] > 0, size, flow)
     law = None if task.steering is None else eqx.combine(moved.steering, task.steering)
     controls = Controls(u, flow, law, 1 + change.nudge[8:], pace)
-    flown = fly(physics, start, knots, controls, profile.mask, task.formulation)
+    flown = fly(physics, start, knots, controls, profile.mask, profile.count, task.formulation)
 
     last, span = flown.states[-1], pace * (knots[-1] - knots[0])
     last += jnp.eye(8)[L] * jnp.where(terms.phased, knots[0] + span - knots[-1], 0.0)
@@ -105,7 +105,8 @@ def evaluate(
         cost += terms.objective[OTHER] * task.cost(flown.path(physics))
     conditions = ends.conditions(problem, physics, terms, last, last[L] - span)
     cost += terms.objective[ENERGY] * energy
-    return Trial(moved._replace(knots=knots), pace, flown, cost, conditions, _margins(task, flown))
+    margins = jnp.where(profile.used[:, None], _margins(task, flown), 1.0)
+    return Trial(moved._replace(knots=knots), pace, flown, cost, conditions, margins)
 
 
 def _own(terms: Terms) -> Array:
@@ -114,11 +115,14 @@ def _own(terms: Terms) -> Array:
 
 def _margins(task: Task, flown: Flown) -> Float[Array, "intervals limits"]:
     problem, physics = task.problem, task.physics
-    floor = problem.lowest_radius
-    floor = physics.body.radius * (1 + _CLEARANCE) if floor is None else floor
+    floor = jnp.maximum(physics.body.radius * (1 + _CLEARANCE), _or_zero(problem.lowest_radius))
     between = 1 - floor / physics.length * _nearness(flown.states)
-    at_knots = jax.vmap(lambda x: problem.path_margins(physics.elements(x)))(flown.states[1:])
+    at_knots = jax.vmap(lambda x: problem.apse_margins(physics.elements(x)))(flown.states[1:])
     return jnp.column_stack([between, at_knots])
+
+
+def _or_zero(limit: Any) -> Any:
+    return 0.0 if limit is None else limit
 
 
 def _nearness(states: Array) -> Array:
@@ -164,7 +168,7 @@ def survey(task: Task, terms: Terms, profile: Profile, paced: Any) -> tuple[Tria
     values, pull, trial = jax.vjp(outputs, Change.none(profile), has_aux=True)
     flown, (_, equal, bound) = trial.flown, trial.conditions
     impulses = flown.available * jnp.maximum(flown.lit, 0.05) * jnp.diff(flown.states[:, T])
-    shares = impulses + 0.01 * impulses.mean() + 1e-300
+    shares = profile.used * (impulses + 0.01 * impulses.sum() / profile.count + 1e-300)
     capacity, shares = shares.sum(), shares / shares.sum()
     flow = jnp.sum(shares * throttle(profile.z, 1.0)[1])
     # The thrust responds to z by about this factor.
@@ -191,7 +195,7 @@ def survey(task: Task, terms: Terms, profile: Profile, paced: Any) -> tuple[Tria
     )
     response_size = capacity * gain
     mix, unmix = _orthonormalise(rows[:-1], equal, _WEAKEST_ROW * jnp.minimum(response_size, 1.0))
-    crowding = jnp.where(jnp.arange(trial.margins.shape[1]) > 0, (8 / len(shares)) ** 0.5, 1.0)
+    crowding = jnp.where(jnp.arange(trial.margins.shape[1]) > 0, (8 / profile.count) ** 0.5, 1.0)
     unit = jnp.sum(terms.objective * units)
     return trial, Scales(variables, shares, unit, mix, unmix, crowding / response_size)
 
@@ -212,10 +216,9 @@ def _steps(
     launch: Scalar = 0.0
     if problem.excess_speed is not None:
         launch = jnp.minimum(response * physics.speed / problem.excess_speed, 2 * slack)
+    z = jnp.where(profile.used & (task.steering is None), 1 / jnp.sqrt(2 * shares), 0.0)
     return Change(
-        z=jnp.broadcast_to(
-            (task.steering is None) / jnp.sqrt(2 * shares)[:, None], profile.z.shape
-        ),
+        z=jnp.broadcast_to(z[:, None], profile.z.shape),
         steering=jax.tree.map(_typical, profile.steering),
         reach=jnp.where(paced, 0.0, jnp.where(pinned, 0.03, 1.0) * along),
         place=problem.free_departure * along,

@@ -26,25 +26,23 @@ def minimise(
     tolerance: Array,
     steps: Array,
     optimizer: optax.GradientTransformation | None,
-) -> tuple[Array, Array, Any, Array]:
-    """The best point found, the gradient and `extra` there, and the number of steps taken.
+) -> tuple[Array, Any]:
+    """The gradient and `extra` at the best point found.
 
     Args:
         extra: a stand-in with the shapes of the function's second result.
         longest_step: for each variable, the most that L-BFGS may change it at once.
-        tolerance: on the root mean square of the gradient.
+        tolerance: on the length of the gradient.
         optimizer: None for L-BFGS.
     """
     unseen = (start, jnp.asarray(jnp.inf), jnp.full_like(start, jnp.inf), extra)
 
     def going(gradient: Array, count: Array) -> Array:
-        return (count <= steps) & (jnp.mean(gradient**2) > tolerance**2)
+        return (count <= steps) & (jnp.sum(gradient**2) > tolerance**2)
 
     if optimizer is None:
-        (point, _, gradient, extra), count = _lbfgs(function, unseen, longest_step, going)
-    else:
-        (point, _, gradient, extra), count = _follow(function, unseen, optimizer, going)
-    return point, gradient, extra, count
+        return _lbfgs(function, unseen, longest_step, going)[2:]
+    return _follow(function, unseen, optimizer, going)[2:]
 
 
 def _evaluate(function: Function, point: Array) -> tuple:
@@ -86,8 +84,7 @@ def _lbfgs(function: Function, unseen: tuple, longest: Array, going: Callable) -
         return here, -ascent, state, count + 1, moved
 
     carry = (unseen, jnp.zeros_like(unseen[0]), curvature.init(unseen[0]), 0, True)
-    carry = jax.lax.while_loop(lambda c: c[4] & going(c[0][2], c[3]), iterate, carry)
-    return carry[0], carry[3]
+    return jax.lax.while_loop(lambda c: c[4] & going(c[0][2], c[3]), iterate, carry)[0]
 
 
 def _follow(function: Function, unseen: tuple, optimizer: Any, going: Callable) -> tuple:
@@ -105,5 +102,4 @@ def _follow(function: Function, unseen: tuple, optimizer: Any, going: Callable) 
         return best, *select(jnp.isfinite(value), (point + updates, later), retreat), count + 1
 
     carry = (unseen, unseen[0], optimizer.init(unseen[0]), 0)
-    carry = jax.lax.while_loop(lambda c: going(c[0][2], c[3]), iterate, carry)
-    return carry[0], carry[3]
+    return jax.lax.while_loop(lambda c: going(c[0][2], c[3]), iterate, carry)[0]

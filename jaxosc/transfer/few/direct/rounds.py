@@ -61,7 +61,7 @@ def advance(task: Task, terms: Terms, attempt: Attempt) -> tuple[Attempt, Trial]
     pull = _Pull(attempt.multipliers @ scales.unmix, attempt.path_multipliers / scales.margins)
     steps, unravel = ravel_pytree(scales.variables)
     # With this factor a variable is of the size of a throttle, whatever the number of knots.
-    count = len(profile.z)
+    count = profile.count
     steps /= count**0.5
     watched = ravel_pytree(_marks(profile))[0]
 
@@ -77,12 +77,12 @@ def advance(task: Task, terms: Terms, attempt: Attempt) -> tuple[Attempt, Trial]
     in_use = _in_use(task, before, scales)
     tolerance = jnp.asarray(_TOLERANCE)[attempt.level] * (in_use + jnp.sqrt(errors.dot(errors)))
     budget = jnp.asarray(_STEPS)[attempt.level]
-    _, gradient, trial, taken = minimise(
+    gradient, trial = minimise(
         lagrangian,
         jnp.zeros_like(steps),
         before,
         1 / (steps + 1e-100),
-        tolerance * jnp.where(attempt.paced, 3.0, 1.0),
+        tolerance * jnp.sqrt(3 * count) * jnp.where(attempt.paced, 3.0, 1.0),
         budget * (1 if task.optimizer is None else _OWN_OPTIMIZER_STEPS),
         task.optimizer,
     )
@@ -92,18 +92,18 @@ def advance(task: Task, terms: Terms, attempt: Attempt) -> tuple[Attempt, Trial]
     values, equal, bound = trial.conditions
     missed = jnp.where(equal, jnp.abs(values), jnp.where(bound, -values, 0.0))
     in_use = _in_use(task, trial, scales)
-    open_shares = scales.shares * trial.flown.lit
+    open_shares, states = scales.shares * trial.flown.lit, trial.flown.states
     figures = Figures(
         cost=trial.cost + scales.unit * pull.dot(errors),
         violation=jnp.sqrt(errors.dot(errors)) / in_use,
         miss=jnp.maximum(missed.max(), -trial.margins.min()),
-        stationarity=jnp.sqrt(jnp.mean(gradient**2)) / in_use,
+        stationarity=jnp.sqrt(jnp.sum(gradient**2) / (3 * count)) / in_use,
         effort=jnp.sum(open_shares * merit.throttles(trial.flown)) / (open_shares.sum() + 1e-300),
         unit=scales.unit,
         costates=unravel(gradient).nudge * scales.unit / (count * _FAINT),
-        final=trial.flown.states[-1],
+        final=states[-1],
         phase=values[max(len(task.problem.target.conditions) - 1, 0)],
-        steps=attempt.figures.steps + taken,
+        eccentricity=jnp.sqrt(jnp.max(states[:, 1] ** 2 + states[:, 2] ** 2)),
     )
     after = attempt._replace(
         profile=trial.profile,
@@ -148,7 +148,8 @@ def _remesh(attempt: Attempt) -> Attempt:
     profile = attempt.profile
     due = jnp.abs(attempt.span - profile.span) > 1e-9 * profile.span
     due |= attempt.stretch > 0.7 * merit.room(profile)
-    even = profile.on(even_knots(profile.knots[0], attempt.span, len(profile.z)))
+    knots = even_knots(profile.knots[0], attempt.span, profile.count, len(profile.z))
+    even = profile.on(knots, profile.count)
     remade = attempt._replace(
         profile=even._replace(z=0.98 * even.z),
         stretch=jnp.zeros(()),

@@ -8,14 +8,13 @@ import numpy as np
 
 from jaxosc.transfer.few.direct import rounds, seeds
 from jaxosc.transfer.few.direct.attempt import CONVERGED, RUNNING, TURN, Attempt, Profile
-from jaxosc.transfer.few.direct.stage import Stage, mesh_for
+from jaxosc.transfer.few.direct.stage import Stage, intervals_for
 from jaxosc.transfer.few.ends import TIME, Terms
 from jaxosc.transfer.few.physics import L, T
 from jaxosc.transfer.table import ThrustTable
 
 _RANKED_LEVEL = 3  # a descent that has come to this level is good enough to rank, and to shoot from
 _FARTHEST_OFFSET = 8
-_DENSITY = 14
 _PLACES = 4
 
 
@@ -62,7 +61,7 @@ class Search:
         span = stage.first_span if revolutions is None or revolutions < 2 else TURN * revolutions
         if terms.spans[1] < 1e9:
             span = terms.spans.mean()
-        intervals = mesh_for(span / TURN, _DENSITY)
+        intervals = intervals_for(span)
         places = TURN * np.arange(_PLACES) / _PLACES if stage.problem.free_departure else [0.0]
         if np.hypot(*stage.start[1:3]) >= 1:
             places = [0.0]
@@ -81,7 +80,7 @@ class Search:
         """The one candidate that begins as `table`."""
         stage, angles = self._stage, table.longitudes - table.longitudes[0]
         first = np.asarray(table.longitudes[0] if stage.problem.free_departure else stage.start[L])
-        intervals = mesh_for(angles[-1] / TURN, _DENSITY)
+        intervals = intervals_for(angles[-1])
         profile = seeds.following(stage.physics, first, angles, table.stw, intervals)
         profile = profile._replace(
             place=np.asarray(first - stage.start[L]), steering=stage.steering

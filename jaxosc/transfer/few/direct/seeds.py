@@ -40,7 +40,8 @@ def resting(physics: Physics, first: Any, span: Any, intervals: int, steering: A
     size = _STIR / xp.maximum(impulse, 1.0)
     angle = knots[1:] - knots[0]
     z = size * xp.stack([xp.sin(angle), xp.cos(angle), xp.cos(angle)], axis=-1)
-    return Profile(knots, z, np.ones(()), np.zeros(()), np.zeros(3), steering, -np.ones(intervals))
+    mask, count = -np.ones(intervals), np.array(intervals)
+    return Profile(knots, z, np.ones(()), np.zeros(()), np.zeros(3), steering, mask, count)
 
 
 def following(physics: Physics, first: Any, angles: Any, stw: Any, intervals: int) -> Profile:

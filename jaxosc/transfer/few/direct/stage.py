@@ -1,6 +1,7 @@
 """The direct stage of one problem, driven round by round from the host."""
 
 import copy
+import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,7 +13,17 @@ import numpy as np
 from jaxosc.thrust.thrust import delivered
 from jaxosc.transfer.few import ends
 from jaxosc.transfer.few.direct import merit, rounds, seeds
-from jaxosc.transfer.few.direct.attempt import RUNNING, TURN, Attempt, Profile, Task, even_knots
+from jaxosc.transfer.few.direct.attempt import (
+    RUNNING,
+    STALLED,
+    TURN,
+    Attempt,
+    Profile,
+    Task,
+    even_knots,
+    fitted,
+)
+from jaxosc.transfer.few.direct.flight import Flown
 from jaxosc.transfer.few.direct.merit import Change, Trial
 from jaxosc.transfer.few.ends import Terms
 from jaxosc.transfer.few.physics import Physics, T
@@ -21,9 +32,10 @@ from jaxosc.transfer.few.throttle import throttle
 from jaxosc.transfer.names import COSTS
 from jaxosc.transfer.problem import Transfer
 
-MESHES = (64, 256, 768, 2304)
-"""The numbers of intervals. Each is compiled once, whatever the numbers of the problem."""
-_SPARSEST = 10  # intervals in a revolution, before the search moves to a finer mesh
+_CAPACITIES = (768, 3072)  # intervals; each is compiled once, for every mesh that fits in it
+_DENSITY = 18  # intervals in a revolution of the search, on an orbit that is not very eccentric
+_FEWEST = 48
+_WHOLE = (256,)
 MOST_REVOLUTIONS = 200
 SPLIT = 3
 
@@ -50,9 +62,21 @@ class Closeup(NamedTuple):
     gate: Any
 
 
-def mesh_for(revolutions: float, density: float) -> int:
-    """The least mesh with `density` intervals in a revolution, or the finest."""
-    return next((size for size in MESHES if size >= density * revolutions), MESHES[-1])
+def intervals_for(span: float, eccentricity: float = 0.0) -> int:
+    """The number of intervals that the search takes for a span of true longitude."""
+    # The time spent in each interval peaks at the apocentre, the more sharply the nearer e is to 1.
+    density = max(_DENSITY, 9 / np.sqrt(1 - min(eccentricity, 0.985)))
+    return int(np.clip(density * span / TURN, _FEWEST * density / _DENSITY, _CAPACITIES[-1]))
+
+
+def finer(span: float, eccentricity: float) -> int:
+    """The number of intervals of a direct solution that is to be flown."""
+    least, wanted = (factor * intervals_for(span, eccentricity) for factor in (2, 4))
+    return min(wanted, _capacity(min(least, _CAPACITIES[-1])))
+
+
+def _capacity(count: int) -> int:
+    return next(size for size in _CAPACITIES if size >= count)
 
 
 class Stage:
@@ -77,20 +101,40 @@ class Stage:
         self._own = self._plain
         if choices.optimizer is not None:
             self._own = bind(_advance, task._replace(optimizer=choices.optimizer))
-        self.flight, self.closeup = bind(_flight, task), bind(_closeup, task)
+        self._closeup = bind(_closeup, task)
         self._fixed_steering = fixed
 
     def advance(self, terms: Terms, attempt: Attempt, own: bool = True) -> Attempt:
         """One more round, by the user's optimiser if there is one and `own`."""
-        profile, revolutions = attempt.profile, attempt.span / TURN
-        if len(profile.z) < min(_SPARSEST * revolutions, MESHES[-1]):
-            knots = even_knots(
-                profile.knots[0], attempt.span, mesh_for(revolutions, 1.4 * _SPARSEST)
-            )
-            attempt = remeshed(attempt, profile.on(knots))
-        attempt = (self._own if own else self._plain)(terms, attempt)
+        profile = attempt.profile
+        count = intervals_for(attempt.span, attempt.figures.eccentricity)
+        if count > 1.3 * profile.count or (attempt.rounds == 0 and attempt.level == 0):
+            count = self.mesh(count)
+            knots = even_knots(profile.knots[0], attempt.span, count)
+            attempt = remeshed(attempt, profile.on(knots, count))
+        count = int(attempt.profile.count)
+        attempt = _resized(attempt, self._size(count))
+        attempt = _resized((self._own if own else self._plain)(terms, attempt), count)
         lost = not attempt.span < MOST_REVOLUTIONS * TURN
-        return attempt._replace(verdict=np.array(rounds.STALLED)) if lost else attempt
+        return attempt._replace(verdict=np.array(STALLED)) if lost else attempt
+
+    def closeup(self, terms: Terms, profile: Profile, split: int = SPLIT) -> Closeup:
+        """A profile flown with `split` steps in each interval."""
+        count = split * len(profile.z)
+        knots = np.interp(
+            np.arange(count + 1) / split, np.arange(len(profile.knots)), profile.knots
+        )
+        z, mask = (np.repeat(x, split, axis=0) for x in (profile.z, profile.mask))
+        fine = profile._replace(knots=knots, z=z, mask=mask, count=np.array(count))
+        size = count if self.choices.cost else SPLIT * _capacity(len(profile.z))
+        trial, newtons, gate = self._closeup(terms, fine.resized(size))
+        states, *means = trial.flown
+        flown = Flown(states[: count + 1], *(x[:count] for x in means))
+        thrust = newtons[split * np.arange(len(profile.z))[:, None] + np.arange(split + 1)]
+        if self.choices.steering is None:
+            thrust = thrust * throttle(profile.z, profile.smoothing)[0][:, None]
+        trial = trial._replace(profile=fine, flown=flown, margins=trial.margins[:count])
+        return Closeup(trial, thrust / self.physics.newtons, gate[: count + 1])
 
     def descend(
         self, terms: Terms, attempt: Attempt, going: Callable[[Attempt], Any], own: bool = True
@@ -104,6 +148,21 @@ class Stage:
         """The steering law with the profile's numbers, or None."""
         return eqx.combine(profile.steering, self._fixed_steering)
 
+    def _size(self, count: int) -> int:
+        return count if self.choices.cost else _capacity(count)
+
+    def mesh(self, count: int) -> int:
+        """The number of intervals to use for `count`. A user's cost must see no empty interval,
+        so each of its meshes is compiled, and they come in a few sizes only."""
+        return (
+            next(n for n in (*_WHOLE, *_CAPACITIES) if n >= count) if self.choices.cost else count
+        )
+
+
+def _resized(attempt: Attempt, size: int) -> Attempt:
+    multipliers = fitted(attempt.path_multipliers, size)
+    return attempt._replace(profile=attempt.profile.resized(size), path_multipliers=multipliers)
+
 
 def remeshed(attempt: Attempt, profile: Profile) -> Attempt:
     """The same descent, going on from a profile on another mesh."""
@@ -115,10 +174,13 @@ def remeshed(attempt: Attempt, profile: Profile) -> Attempt:
 def _general(problem: Transfer) -> Transfer:
     """The problem without what `Terms` holds, so that its variants share their programs."""
     general = copy.copy(problem)
-    blank = {"timing": "free", "revolutions": None, "shortest_burn": None}
-    for name, value in (
-        blank | ({"objective": "fuel"} if problem.objective in COSTS else {})
-    ).items():
+    changes: dict[str, Any] = {"timing": "free", "revolutions": None, "shortest_burn": None}
+    if problem.objective in COSTS:
+        changes["objective"] = "fuel"
+    if problem.lowest_radius is None:
+        changes["lowest_radius"] = np.zeros(())
+    changes["target"] = dataclasses.replace(problem.target, tolerance={})
+    for name, value in changes.items():
         object.__setattr__(general, name, value)
     return general
 
@@ -135,34 +197,23 @@ def _advance(task: Task, terms: Terms, attempt: Attempt) -> Attempt:
     return rounds.advance(task, terms, attempt)[0]
 
 
-def _flight(task: Task, terms: Terms, profile: Profile) -> Trial:
-    return merit.evaluate(task, terms, profile, Change.none(profile))
-
-
-def _closeup(task: Task, terms: Terms, profile: Profile) -> Closeup:
-    physics, count = task.physics, len(profile.z)
-    inner = profile.knots[:-1, None] + jnp.diff(profile.knots)[:, None] * np.arange(SPLIT) / SPLIT
-    z, mask = (jnp.repeat(x, SPLIT, axis=0) for x in (profile.z, profile.mask))
-    fine = profile._replace(knots=jnp.append(inner, profile.knots[-1]), z=z, mask=mask)
-    trial = _flight(task, terms, fine)
+def _closeup(task: Task, terms: Terms, profile: Profile) -> tuple[Trial, Any, Any]:
+    """The flight and, at each knot, the least gate and the law's thrust or else the engine's."""
+    physics = task.physics
+    trial = merit.evaluate(task, terms, profile, Change.none(profile))
     law = None if task.steering is None else eqx.combine(profile.steering, task.steering)
 
     def at_knot(x: Any) -> tuple:
         t, state = physics.view(x)
-        gates = [jnp.ones(()), *physics.gates(t, state)]
+        gates = list(physics.gates(t, state))
         if physics.coasts is not None:
             begins, finishes = (physics.coasts / physics.time - x[T]).T
             gates += list(jnp.maximum(begins, -finishes))
         if law is None:
-            return jnp.full(3, physics.engine.available(state)), jnp.stack(
-                gates[len(gates) > 1 :]
-            ).min()
-        gates += law.gates(t, state, physics.engine)
-        thrust = delivered(law, t, state, physics.engine).array()
-        return thrust, jnp.stack(gates[len(gates) > 1 :]).min()
+            thrust = jnp.full(3, physics.engine.available(state))
+        else:
+            gates += law.gates(t, state, physics.engine)
+            thrust = delivered(law, t, state, physics.engine).array()
+        return thrust, jnp.stack(gates or [1.0]).min()
 
-    newtons, gate = jax.vmap(at_knot)(trial.flown.states)
-    thrust = newtons[SPLIT * np.arange(count)[:, None] + np.arange(SPLIT + 1)] / physics.newtons
-    if law is None:
-        thrust *= throttle(profile.z, profile.smoothing)[0][:, None]
-    return Closeup(trial, thrust, gate)
+    return trial, *jax.vmap(at_knot)(trial.flown.states)
