@@ -1,9 +1,14 @@
 """What a command says: results on standard output, and all else on standard error."""
 
+import contextlib
+import os
 import sys
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
+
+SUCCESS, FAULT, BAD_INPUT, NO_SOLUTION, INTERRUPTED = 0, 1, 2, 3, 130
+"""Exit statuses."""
 
 _LOG_INTERVAL = 15.0  # seconds between lines on one stage, where there is no terminal to redraw
 _BAR = "{desc} {percentage:3.0f}%|{bar:24}| {elapsed}{postfix}"
@@ -59,6 +64,23 @@ class Console:
             text = to_json(summary)
         self.finished = True
         print(text.rstrip("\n"), file=self._stdout, flush=True)
+
+    @contextlib.contextmanager
+    def keeping_stdout(self) -> Iterator[None]:
+        """Send to standard error whatever else is printed, by Python or by a compiled library."""
+        with contextlib.redirect_stdout(sys.stderr):
+            if self._stdout is not sys.__stdout__:  # a caller has captured it
+                yield
+                return
+            usual = self._stdout
+            usual.flush()
+            with open(os.dup(1), "w", encoding=usual.encoding, errors="replace") as self._stdout:
+                os.dup2(2, 1)
+                try:
+                    yield
+                finally:
+                    os.dup2(self._stdout.fileno(), 1)
+                    self._stdout = usual
 
     def close(self) -> None:
         """Take the progress bar away."""

@@ -2,7 +2,7 @@
 
 import argparse
 
-from jaxosc.cli.console import Console
+from jaxosc.cli.console import SUCCESS, Console
 from jaxosc.files.scenario import examples
 
 
@@ -14,9 +14,9 @@ def run(args: argparse.Namespace, console: Console) -> int:
     if args.name is not None:
         text = examples.text(args.name)
         console.finish({"name": args.name, "scenario": text}, text)
-        return 0
+        return SUCCESS
     listed = {name: examples.description(name) for name in examples.names()}
     width = max(map(len, listed)) + 2
     lines = [f"{name:{width}}{description}" for name, description in listed.items()]
     console.finish({"examples": listed}, "\n".join(lines))
-    return 0
+    return SUCCESS

@@ -14,10 +14,8 @@ from typing import NoReturn
 import jaxosc
 from jaxosc.base.errors import InputError, JaxoscWarning
 from jaxosc.cli import backend
-from jaxosc.cli.console import Console
+from jaxosc.cli.console import BAD_INPUT, FAULT, INTERRUPTED, SUCCESS, Console
 from jaxosc.cli.signals import terminating_gently
-
-SUCCESS, FAULT, BAD_INPUT, NO_SOLUTION, INTERRUPTED = 0, 1, 2, 3, 130
 
 # Each is a module of this package with `add_arguments(parser)` and `run(args, console)`.
 _COMMANDS = {
@@ -72,8 +70,7 @@ def _run(argv: list[str], console: Console) -> int:
     if args.command != "example":
         backend.configure(args.device)
     command = importlib.import_module(f"jaxosc.cli.{args.command}")
-    # The console holds the real standard output, so that no library's print can get into it.
-    with _warnings_to(console), terminating_gently(), contextlib.redirect_stdout(sys.stderr):
+    with _warnings_to(console), terminating_gently(), console.keeping_stdout():
         return command.run(args, console)
 
 

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from jaxosc.cli.console import Console
+from jaxosc.cli.console import NO_SOLUTION, SUCCESS, Console
 from jaxosc.files.folder import read_summary
 
 
@@ -31,4 +31,4 @@ def run(args: argparse.Namespace, console: Console) -> int:
         "verification": record,
     }
     console.finish(summary, f"{checks_text(record['checks'])}\n\n{verdict}")
-    return 0 if verification.passed else 3
+    return SUCCESS if verification.passed else NO_SOLUTION
