@@ -93,7 +93,7 @@ SINGULAR = {
 PASSING = {
     "through e = 0": through(state(0.0, 0.9), (0.0, 1e-6, 0.0)),
     "through i = 0": through(state(0.1, 0.0, nu=1.0), (0.0, 0.0, 1e-6)),
-    "u turns back": Case(state(0.1, 2e-3, nu=-0.5), 1e4, (0.0, 0.0, 1e-4), j2=0.0),
+    "u turns back": Case(state(0.1, 0.02, nu=1.0), 1e4, (0.0, 0.0, 1e-4), j2=0.0),
     "u runs backward at the start": Case(state(0.1, 2e-3, nu=1.5), 1e4, (0.0, 0.0, 1e-4), j2=0.0),
 }
 CASES = REGULAR | SINGULAR | PASSING
@@ -176,9 +176,10 @@ def newton_slope():
 
 
 @pytest.mark.parametrize("formulation", ["classical", "latitude"])
-def test_derivatives_agree_with_newton(formulation):
+def test_gradients_agree_with_newton(formulation):
     case, nudge = (x._replace(stw=np.array(x.stw), kick=None) for x in (SHORT, NUDGE))
-    _, found = jax.jvp(lambda case: fly(formulation, case).final.position, (case,), (nudge,))
+    slopes = jax.jacrev(lambda case: fly(formulation, case).final.position)(case)
+    found = sum(map(np.dot, jax.tree.leaves(slopes), jax.tree.leaves(nudge)))
     assert np.linalg.norm(found - newton_slope()) < 1e-7 * np.linalg.norm(newton_slope())
 
 
