@@ -6,7 +6,7 @@ from typing import Any
 
 from jaxosc.base.errors import InputError
 from jaxosc.cli import processes
-from jaxosc.cli.console import Console
+from jaxosc.cli.console import INTERRUPTED, NO_SOLUTION, SUCCESS, Console
 from jaxosc.cli.signals import uninterrupted
 
 # Each option stands for a key of a scenario, and is checked as that key is.
@@ -33,7 +33,6 @@ _OPTIONS = {
     },
 }
 _MOST_SHOWN = 20
-_NO_SOLUTION, _INTERRUPTED = 3, 130
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -73,8 +72,9 @@ def run(args: argparse.Namespace, console: Console) -> int:
     from jaxosc.files.flights.decay import add_lifetimes
     from jaxosc.files.flights.fleet import fleet_of
     from jaxosc.files.flights.mission import Mission
-    from jaxosc.files.flights.outcome import INTERRUPTED, fly
+    from jaxosc.files.flights.outcome import fly
     from jaxosc.files.flights.result import result_of
+    from jaxosc.report.optional import page_file
     from jaxosc.report.propagated import propagated_page
 
     mission = Mission(request, fleet_of(request))
@@ -82,18 +82,19 @@ def run(args: argparse.Namespace, console: Console) -> int:
     outcome = fly(mission, console.progress)
     lifetime = add_lifetimes(mission, outcome, console.progress)
     if not saves:
-        return 0
+        return SUCCESS
     with uninterrupted():
         console.progress("saving")
         summary = request.record | saving.summary_of(mission, outcome) | lifetime
-        page = propagated_page(result_of(mission, outcome, summary), start=mission.fleet.orbit)
-        write_folder(folder, summary, saving.data_files(mission, outcome) | {REPORT: page.html()})
+        result = result_of(mission, outcome, summary)
+        page = page_file(lambda x: propagated_page(x, start=mission.fleet.orbit), result)
+        write_folder(folder, summary, saving.data_files(mission, outcome) | page)
         _say_problems(summary, console)
-        saved = f"Saved in {folder}; open {folder / REPORT}."
+        saved = f"Saved in {folder}" + (f"; open {folder / REPORT}." if page else ".")
         console.finish(read_summary(folder), f"{figures.as_text(summary)}\n\n{saved}")
-    if INTERRUPTED in summary["statuses"]:
-        return _INTERRUPTED
-    return 0 if outcome.succeeded() else _NO_SOLUTION
+    if outcome.interrupted():
+        return INTERRUPTED
+    return SUCCESS if outcome.succeeded() else NO_SOLUTION
 
 
 def _options(args: argparse.Namespace) -> dict[str, Any]:

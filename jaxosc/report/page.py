@@ -1,6 +1,7 @@
 """One self-contained HTML page, built from the top down. Every string given to it stays text."""
 
 import base64
+import functools
 import hashlib
 import json
 import os
@@ -80,6 +81,7 @@ class Page:
         rows: Iterable[Sequence[Any]],
         caption: str = "",
         most: int = 200,
+        digits: int = 7,
     ) -> None:
         """The first `most` rows, and the count of the rest. True and False read pass and FAIL."""
         rows = iter(rows)
@@ -89,7 +91,8 @@ class Page:
         numeric = [any(type(row[n]) in (int, float) for row in shown) for n in range(len(columns))]
         sides = [' class="number"' if number else "" for number in numeric]
         head = "".join(f"<th{s}>{as_html(c)}</th>" for c, s in zip(columns, sides, strict=True))
-        body = "".join(f"<tr>{''.join(map(_cell, row, sides))}</tr>" for row in shown)
+        cell = functools.partial(_cell, digits=digits)
+        body = "".join(f"<tr>{''.join(map(cell, row, sides))}</tr>" for row in shown)
         table = f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
         self._captioned(f'<div class="scroll" tabindex="0">{table}</div>', caption)
 
@@ -150,7 +153,7 @@ def _plain(cell: Any) -> Any:
     return cell.tolist() if hasattr(cell, "tolist") else cell
 
 
-def _cell(value: Any, side: str) -> str:
+def _cell(value: Any, side: str, digits: int) -> str:
     if isinstance(value, bool):
         return '<td class="pass">pass</td>' if value else '<td class="fail">FAIL</td>'
-    return f"<td{side}>{as_html(value)}</td>"
+    return f"<td{side}>{as_html(value, digits)}</td>"

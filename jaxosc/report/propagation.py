@@ -46,9 +46,8 @@ def propagation_page(
     ok = np.ravel(flight.ok) if statuses is None else np.array([s == "ok" for s in statuses])
     reasons = _reasons(flight) if statuses is None else np.asarray(statuses, dtype=object)
     orbit = flight.final
-    where = f"About {orbit.body.name.title() or 'a body'}" + f", in {orbit.frame}" * bool(
-        orbit.frame
-    )
+    body = orbit.body.name.title() or "a body"
+    where = f"About {body}, in {orbit.frame}" if orbit.frame else f"About {body}"
     word = str(reasons[0]).partition(":")[0] if len(ok) == 1 else f"{ok.sum():,} of {len(ok):,} ok"
     tone = "good" if ok.all() else "warn" if ok.any() else "bad"
     page = Page(title, f"{where}. Elements are osculating.", (word[:40], tone))
@@ -170,15 +169,15 @@ def _plot_population(elements: dict[str, np.ndarray]) -> Plot:
     sizes = {key: rows[:, 0] * (1 - rows[:, 1]) for key, rows in elements.items()}
     known = sizes["end"][np.isfinite(sizes["end"])]
     length, km = length_unit(known.max(initial=0.0))
-    for key, rows in elements.items():
+    for when, rows in elements.items():
         style: Any = {
-            "color": COLOURS[0] if key == "end" else GREY,
-            "alpha": 0.8 if key == "end" else 0.35,
-            "markersize": np.clip(40 / len(rows) ** 0.4, 2, 9),
+            "color": COLOURS[0] if when == "end" else GREY,
+            "alpha": 0.8 if when == "end" else 0.35,
+            "markersize": np.clip(40 / len(rows) ** 0.3, 3, 9),
             "markeredgewidth": 0,
             "rasterized": len(rows) > 300,
         }
-        shapes.plot(sizes[key] / km, rows[:, 1], ".", label=key, **style)
+        shapes.plot(sizes[when] / km, rows[:, 1], ".", label=when, **style)
         planes.plot(rows[:, 3], rows[:, 2], ".", **style)
     if len(known) and known.max() > 100 * known.min() > 0:
         log_axis(shapes, "x")
@@ -186,5 +185,7 @@ def _plot_population(elements: dict[str, np.ndarray]) -> Plot:
         shapes.locator_params("x", nbins=5)
     shapes.set(xlabel=f"pericentre radius, {length}", ylabel="eccentricity")
     planes.set(xlabel="node Ω, degrees", ylabel="inclination, degrees")
-    shapes.legend(frameon=False, fontsize=9, ncols=2, loc="lower left", bbox_to_anchor=(0, 0.98))
+    key = shapes.legend(frameon=False, ncols=2, loc="lower left", bbox_to_anchor=(0, 0.98))
+    for sample in key.get_lines():
+        sample.set_markersize(10)
     return figure

@@ -61,9 +61,9 @@ class Scene:
         azimuth, elevation = np.meshgrid(np.arange(-175, 185, 10), [30, 40])
         views = np.radians(np.column_stack([azimuth.ravel(), elevation.ravel()]))
         some = self.points[:: len(self.points) // 500 + 1]
-        sizes = np.array([np.ptp(project(some, *view), axis=0) for view in views])
-        # The wider view wins, and of two that are alike the one that is less edge-on.
-        return tuple(views[np.argmax(sizes[:, 0] * sizes[:, 1] ** 0.05)].tolist())
+        wide, tall, _ = np.array([np.ptp(project(some, *view), axis=0) for view in views]).T
+        # The wider view wins, and of two that are alike the one that is neither edge-on nor flat.
+        return tuple(views[np.argmax(wide - 0.1 * np.abs(tall - 0.65 * wide))].tolist())
 
     @property
     def caption(self) -> str:
@@ -122,9 +122,8 @@ def _along(mu: float, r: np.ndarray, v: np.ndarray, angle: np.ndarray) -> np.nda
     (p, e_cos, e_sin), (radial, transverse, _) = _shape(mu, r, v), _axes(r, v)
     w = 1 + e_cos * np.cos(angle) - e_sin * np.sin(angle)
     radius = p / np.where(w > 1e-9, w, np.nan)
-    return (radius * np.cos(angle))[:, None] * radial + (radius * np.sin(angle))[
-        :, None
-    ] * transverse
+    out, ahead = radius * np.cos(angle), radius * np.sin(angle)
+    return out[:, None] * radial + ahead[:, None] * transverse
 
 
 def _places(track: Track, swept: np.ndarray, every: int) -> tuple[np.ndarray, np.ndarray]:

@@ -11,8 +11,7 @@ from jaxosc.base.checks import is_concrete
 from jaxosc.base.errors import InputError
 from jaxosc.orbit.anomaly import true_to_time
 from jaxosc.orbit.orbit import Orbit
-from jaxosc.sky.body import Body
-from jaxosc.thrust.engine import AU
+from jaxosc.sky.body import AU, Body
 from jaxosc.transfer.result import TransferResult
 
 TURN = 2 * np.pi

@@ -18,6 +18,7 @@ def add_viewer(page: Page, scene: Scene) -> None:
     extent = np.linalg.norm(scene.everything, axis=-1).max()
     (time_name, seconds), (length_name, km) = track.time_unit, track.length_unit
     radius = float(track.body.radius) / extent
+    rings = _rings(radius * extent / km, extent / km)
     screen = project(scene.everything / extent, *view)[:, :2]
     low, high = screen.min(axis=0).clip(max=-radius), screen.max(axis=0).clip(min=radius)
 
@@ -36,7 +37,7 @@ def add_viewer(page: Page, scene: Scene) -> None:
         "arrows": [[n, *short(tip)] for n, tip in scene.arrows.items()],
         "arrowColour": ARROW_COLOUR,
         "body": {"radius": radius, "colours": scene.body_colours},
-        "rings": [[r * km / extent, f"{r:,.10g} {length_name}"] for r in _rings(extent / km)],
+        "rings": [[r * km / extent, f"{r:,.10g} {length_name}"] for r in rings],
         "width": scene.line_width,
         "view": view,
         "half": ((high - low) / 2).clip(min=0.05).tolist(),
@@ -53,8 +54,9 @@ def _packed(values: np.ndarray, dtype: str) -> str:
     return base64.b64encode(values.astype(dtype).tobytes()).decode()
 
 
-def _rings(extent: float) -> list[float]:
-    """Two to five round radii within the extent."""
+def _rings(body: float, extent: float) -> list[float]:
+    """Up to five round radii between the body and the extent, or else the first beyond."""
     steps = 10 ** np.floor(np.log10(extent)) * np.array([0.2, 0.5, 1, 2])
     step = steps[np.argmax(extent / steps < 6)]
-    return (step * np.arange(1, extent // step + 1)).tolist()
+    first = body // step + 1
+    return (step * np.arange(first, max(extent // step, first) + 1)).tolist()

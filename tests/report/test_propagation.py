@@ -24,7 +24,7 @@ def batch():
 
 
 def row(flight, n):
-    return jax.tree.map(lambda x: np.asarray(x)[n] if np.ndim(x) else x, flight)
+    return jax.tree.map(lambda x: np.asarray(x)[n, ...] if np.ndim(x) else x, flight)
 
 
 def lines(figure):

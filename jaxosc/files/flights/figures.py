@@ -10,7 +10,8 @@ _DAY, _YEAR = 86400.0, 365.25 * 86400.0
 def settings(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     """What was flown, and how."""
     body, frame = (summary["body"]["name"] or "the given body").title(), summary["frame"]
-    end = ("Until", summary["until"]) if summary["until"] else ("For", _time(summary["duration_s"]))
+    until = (summary["until"] or "").replace(".000000", "")
+    end = ("Until", until) if until else ("For", _time(summary["duration_s"]))
     return [
         ("Input", summary["format"]),
         ("Frame", f"{frame or 'that of the input, which has no date'}, about {body}"),

@@ -54,6 +54,9 @@ class Outcome:
         """Whether any row was flown to its end, or to a stop that answers the question."""
         return bool((np.isfinite(self.states[:, 0]) & (self.statuses != _NOT_ARRIVED)).any())
 
+    def interrupted(self) -> bool:
+        return INTERRUPTED in self.statuses
+
     def orbit(self, start: Orbit, rows: Any = slice(None)) -> Orbit:
         """The final orbits of some rows of a fleet that set out as `start`."""
         states, time = self.states[rows], self.figures["time"][rows]

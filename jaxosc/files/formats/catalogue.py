@@ -117,10 +117,10 @@ class Catalogue:
 
     def __repr__(self) -> str:
         faults = f", {len(self.faults)} of them faulty" * bool(self.faults)
-        where = f"about {self.orbit.body.name or 'a body'}" + f" in {self.orbit.frame}" * bool(
-            self.orbit.frame
-        )
-        return f"<Catalogue of {len(self)} orbits{faults}, from {self.format}, {where}>"
+        count = "1 orbit" if len(self) == 1 else f"{len(self)} orbits"
+        body, frame = self.orbit.body.name or "a body", self.orbit.frame
+        where = f"about {body} in {frame}" if frame else f"about {body}"
+        return f"<Catalogue of {count}{faults}, from {self.format}, {where}>"
 
 
 def row_of(catalogue: Catalogue, key: str) -> int:

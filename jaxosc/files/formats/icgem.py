@@ -44,7 +44,6 @@ class Harmonics:
     mu: float
     radius: float
     degree: int
-    tide_system: str
     normalised: bool
     terms: list[Term] = field(default_factory=list, repr=False)
 
@@ -128,7 +127,6 @@ class _Header:
             mu=self.positive("gravity_constant") * 1e-9,
             radius=self.positive("radius") * 1e-3,
             degree=degree,
-            tide_system=self.word("tide_system", "unknown"),
             normalised=self.word("norm") != "unnormalized",
         )
 

@@ -58,18 +58,19 @@ for (const root of document.querySelectorAll(".viewer")) {
     for (const way of ["strokeText", "fillText"]) pen[way](text, x + 7, y + (below ? 15 : -6));
   }
 
-  function drawGrid() {
-    const reach = scene.rings.at(-1)[0];
-    for (const [radius] of scene.rings) {
+  // The rings, the body's own among them, and the axes from its surface outward.
+  function drawGrid(near) {
+    const [body, reach] = [scene.body.radius, scene.rings.at(-1)[0]];
+    for (const radius of [body, ...scene.rings.map(([radius]) => radius)]) {
       const at = (angle) => project([radius * Math.cos(angle), radius * Math.sin(angle), 0]);
-      stroke("#e4e7ec", 1, [], () => {
-        for (let n = 0; n <= 90; n++) pen.lineTo(...at((n * Math.PI) / 45));
-      });
+      const ring = Array.from({ length: 91 }, (_, n) => at((n * Math.PI) / 45));
+      stroke("#dde1e7", 1, [], () => trace(ring, near));
     }
     ["x", "y", "z"].forEach((name, axis) => {
-      const tip = project([0, 1, 2].map((n) => (n === axis ? reach * (axis < 2 ? 1 : 0.5) : 0)));
-      stroke("#c3c9d2", 1, [], () => [project([0, 0, 0]), tip].forEach((p) => pen.lineTo(...p)));
-      label(name, tip, "#7a8391");
+      const lengths = [body, axis < 2 ? reach : Math.max(reach / 2, 1.25 * body)];
+      const ends = lengths.map((length) => project([0, 1, 2].map((n) => (n === axis ? length : 0))));
+      stroke("#c3c9d2", 1, [], () => trace(ends, near));
+      if (ends[1][2] >= 0 === near) label(name, ends[1], "#7a8391");
     });
   }
 
@@ -111,12 +112,13 @@ for (const root of document.querySelectorAll(".viewer")) {
     project = camera(width, height);
     const last = Number(slider.value);
     const path = Array.from({ length: last + 1 }, (_, n) => project(point(n)));
-    drawGrid();
+    drawGrid(false);
     drawSide(path, false);
     drawBody();
+    drawGrid(true);
     drawSide(path, true);
     const [reach, size] = scene.rings.at(-1);
-    label(size, project([reach * Math.cos(azimuth + 0.5), reach * Math.sin(azimuth + 0.5), 0]), "#5b6472", true);
+    label(size, project([reach * Math.cos(azimuth + 0.9), reach * Math.sin(azimuth + 0.9), 0]), "#5b6472", true);
     const arrived = last === kinds.length - 1;
     for (const [at, text, below] of [[path[0], "start", true], [path[last], arrived ? "end" : "", false]]) {
       disc(at, 5.5, "#fff");

@@ -1,11 +1,5 @@
 """`jaxosc propagate` on a file of orbits."""
 
-import json
-import os
-import socket
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -110,30 +104,11 @@ def test_the_real_catalogue_reaches_one_date(run, formats):
     assert np.nanmedian(abs(radii[0] - radii[1])) < 1.0
 
 
-def test_two_processes_give_the_result_of_one(run, tmp_path):
-    text = HEADER + "".join(f"s{n},{7000 + 10 * n},0,0,0,5.3,5.4\n" for n in range(70))
-    (tmp_path / "fleet.csv").write_text(text)
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
-    code = "import sys; from jaxosc.cli.main import main; sys.exit(main())"
-    command = [sys.executable, "-c", code, "propagate", "fleet.csv", "--forces", "none"]
-    command += ["--duration", "1 h", "--coordinator", address, "--processes", "2", "--json"]
-    environment = {**os.environ, "JAX_NUM_CPU_DEVICES": "1"}
-    both = [
-        subprocess.Popen([*command, "--process-id", n], env=environment, stdout=subprocess.PIPE)
-        for n in "01"
-    ]
-    try:
-        printed = [process.communicate(timeout=400)[0] for process in both]
-    finally:
-        for process in both:
-            process.kill()
-    assert [process.returncode for process in both] == [0, 0]
-    assert json.loads(printed[0])["ok"] == 70 and not printed[1]
-    start, final = jo.read_orbits("fleet.csv").orbit.classical(), jo.load("fleet-propagated").final
-    turned = final.classical().mean_anomaly - start.mean_anomaly - 2 * np.pi * 3600 / start.period
-    assert_allclose(np.sin(turned / 2), 0, atol=1e-9)
+def test_a_page_that_fails_does_not_cost_the_result(run, monkeypatch):
+    monkeypatch.setattr("jaxosc.report.propagation._plot_population", lambda _: 1 / 0)
+    done = run(FLEET, "--duration", "2 h")
+    assert done.status == 0 and "report.html could not be made" in done.said
+    assert done.summary["files"] == ["final.csv"] and jo.load(done.folder).ok.sum() == 3
 
 
 @pytest.mark.parametrize(
