@@ -34,6 +34,9 @@ def key_figures(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         rows.append(
             ("Eclipses", f"{eclipses['count']}, the longest {duration_text(eclipses['longest_s'])}")
         )
+    if "drift_height_km" in (figures := summary["figures"]):
+        lasting, height = duration_text(figures["drift_time_s"]), figures["drift_height_km"]
+        rows.append(("Drift", f"{lasting} at a mean height of {height:.1f} km"))
     for entry in summary["time_below"]:
         rows.append((f"Below r = {entry['radius_km']:.6g} km", duration_text(entry["time_s"])))
     return rows

@@ -11,6 +11,14 @@ def inside(arcs: np.ndarray, x: np.ndarray) -> np.ndarray:
     return np.searchsorted(arcs.ravel(), x, side="right") % 2 == 1
 
 
+def covered(arcs: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """The length of the arcs below each of `x`."""
+    if not len(arcs):
+        return np.zeros_like(x)
+    total = np.append(0.0, np.cumsum(np.diff(arcs)))
+    return np.interp(x, arcs.ravel(), np.repeat(total, 2)[1:-1])
+
+
 def union(arcs: np.ndarray) -> np.ndarray:
     """Arcs that may overlap, be empty or be out of order, as a set."""
     arcs = arcs[arcs[:, 1] > arcs[:, 0]]

@@ -14,8 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg
 
+from jaxosc.transfer.few.program import bind
 from jaxosc.transfer.problem import Transfer
 from jaxosc.transfer.spiral.chunks import in_chunks
+from jaxosc.transfer.spiral.drift import Drift
 from jaxosc.transfer.spiral.effort import least_effort
 from jaxosc.transfer.spiral.limits import apse_logarithms, arrival
 from jaxosc.transfer.spiral.model import (
@@ -150,6 +152,12 @@ class _Stage:
         self.places = np.column_stack([anchor.middles, self.widths])
         self.bounds = question.bounds(anchor.shares[1:])
         self.timed = question.shortest == question.longest
+        craft, scales = question.craft, question.scales
+        turning = range(STEERED, LEAD if scales.oblateness else STEERED)
+        self.moving = [*range(STEERED), *turning, *[STRETCH] * (not self.timed)]
+        self.program = functools.partial(bind(slopes, (craft.unperturbed(), scales)), self.softness)
+        self.drift = Drift(craft, scales, anchor.middles, self.moving)
+        self.arrival = arrival(question.problem, craft, scales)
         self.count = count = len(self.widths)
         # The unknowns are the points after the first, then the duration. A spare index takes
         # what falls on the first point.
@@ -168,12 +176,12 @@ class _Stage:
         self.metric = self._gather(self.pairs, np.zeros(self.pairs.shape), metric)[1]
 
     def minimise(self) -> Path:
-        held, damping, gain = self._evaluate(self.anchor), 1e-3, np.inf
+        held, damping, gain, length = self._evaluate(self.anchor), 1e-3, np.inf, 1.0
         if not np.isfinite(held.merit):
             return replace(self.anchor, defect=np.inf)
         enough = 2e-3 * float(self.slack) ** 2 + 1e-4 * float(self.softness)
         for _ in range(_MOST_STEPS):
-            slope, curvature, follow = self._expand(held)
+            slope, curvature, follow = self._expand(held, fresh=length < 0.1)
             step, damping = self._newton(slope, curvature, damping)
             gain = -slope @ step
             length = min(1.0, 0.5 / np.abs(step).max(initial=1e-300))
@@ -188,7 +196,7 @@ class _Stage:
                 if damping > 1e3 or not gain > enough:
                     break
             damping *= 0.1 if length == 1 else 1.0 if length > 0.3 else 0.5 / length**0.5 * 2
-            if gain < enough * 1.0 and damping < 1:
+            if gain < enough and damping < 1:
                 break
         return replace(held.path, stationarity=float(gain))
 
@@ -199,13 +207,15 @@ class _Stage:
         return replace(path, values=values, stretch=stretch, costates=costates)
 
     def _slopes(self, points: np.ndarray, costates: np.ndarray) -> list[np.ndarray]:
-        question, places = self.question, np.tile(self.places, (len(points) // self.count, 1))
-        function = functools.partial(slopes, question.craft, question.scales, self.softness)
-        return in_chunks(function, CHUNK, points, costates, places)
+        places = np.tile(self.places, (len(points) // self.count, 1))
+        return in_chunks(self.program, CHUNK, points, costates, places)
 
     def _evaluate(self, path: Path) -> _Trial:
         question, anchor, points = self.question, self.anchor, path.points
-        nodes = Nodes(*self._slopes((points[1:] + points[:-1]) / 2, path.costates)[2:])
+        middles = (points[1:] + points[:-1]) / 2
+        nodes = Nodes(*self._slopes(middles, path.costates)[2:])
+        natural, haste = self.drift.at(middles)
+        nodes = nodes._replace(drift=nodes.drift + natural, pace=nodes.pace + haste)
         sides = apse_logarithms(question.problem, question.scales, points[1:])
         sides = [x / question.scales.unit[0] for x in sides]
         ends = self._ends(points[-1])
@@ -243,7 +253,7 @@ class _Stage:
         """The cost and then the conditions on arrival, their slopes, and which are bounds."""
         question, axes = self.question, np.eye(len(point))
         scales, unit = question.scales, question.scales.unit[0]
-        found = arrival(question.problem, question.craft, scales, point)
+        found = self.arrival(point)
         cost = (found.cost[0] / unit, found.cost[1] / unit)
         if question.objective == "time":
             cost = (np.exp(point[STRETCH:]), np.exp(point[STRETCH]) * axes[STRETCH:])
@@ -264,11 +274,12 @@ class _Stage:
         values, jacobian = (np.concatenate(column) for column in zip(*parts, strict=True))
         return values, jacobian, np.arange(len(values) - 1) > len(found.misses[0])
 
-    def _expand(self, trial: _Trial) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _expand(self, trial: _Trial, fresh: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The merit's slope and curvature, and how each costate follows its interval's ends."""
         path, widths = trial.path, self.widths[:, None, None]
         points = path.points
-        by_point, twice, mixed = self._derivatives((points[1:] + points[:-1]) / 2, path.costates)
+        middles = (points[1:] + points[:-1]) / 2
+        by_point, twice, mixed = self._derivatives(middles, path.costates, fresh)
         stiffness = np.tile(self.slack * np.eye(VARIABLES), (self.count, 1, 1))
         stiffness[:, :STEERED, :STEERED] += trial.curvature
         strain = self.change / widths - mixed @ self.middle
@@ -285,22 +296,20 @@ class _Stage:
         slope, curvature = (sum(column) for column in zip(*parts, strict=True))
         return slope, curvature, follow
 
-    def _derivatives(self, points: np.ndarray, costates: np.ndarray) -> tuple[np.ndarray, ...]:
+    def _derivatives(self, points: np.ndarray, costates: np.ndarray, fresh: bool) -> tuple:
         # Differences of the exact gradient run as fast as second derivatives, and spare the
         # seconds that those take to compile.
-        size = points.shape[1]
-        moving = [*range(SPENT + 1), *self._turning(), *[STRETCH] * (not self.timed)]
+        size, moving = points.shape[1], self.moving
         nudges = np.vstack([np.zeros(size), _NUDGE * np.eye(size)[moving]])
         nudged = (points + nudges[:, None]).reshape(-1, size)
         outputs = self._slopes(nudged, np.tile(costates, (len(nudges), 1)))[:2]
         both = np.hstack(outputs).reshape(len(nudges), self.count, -1)
         second = np.zeros((self.count, both.shape[-1], size))
         second[..., moving] = np.moveaxis(both[1:] - both[0], 0, -1) / _NUDGE
-        twice = second[:, :size]
-        return both[0, :, :size], (twice + twice.mT) / 2, second[:, size:]
-
-    def _turning(self) -> range:
-        return range(STEERED, LEAD if self.question.scales.oblateness else STEERED)
+        slope, bend = self.drift.slopes(points, fresh)
+        by_point = both[0, :, :size] + np.einsum("ni,nij->nj", costates, slope)
+        twice = second[:, :size] + np.einsum("ni,nij,jk->njk", costates, bend, np.eye(size))
+        return by_point, (twice + twice.mT) / 2, second[:, size:] + slope
 
     def _expand_ends(self, trial: _Trial) -> tuple[np.ndarray, np.ndarray]:
         point, (_, jacobian, bounded) = trial.path.points[-1], trial.ends

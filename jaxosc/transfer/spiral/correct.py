@@ -25,9 +25,15 @@ class Flown(NamedTuple):
 
     question: Question
     path: Path
+    duration: float | None
+    """The time of arrival, if that was set."""
     trimmed: Trimmed
     breach: float
     """The most by which a limit on the path is broken, as a share of it."""
+
+    @property
+    def answer(self) -> search.Answer:
+        return search.Answer(self.question, self.path)
 
     @property
     def sound(self) -> bool:
@@ -36,16 +42,21 @@ class Flown(NamedTuple):
 
 def correct(
     setting: search.Setting,
-    question: Question,
-    path: Path,
+    answer: search.Answer,
     duration: float | None,
     report: Callable[[Flown], None],
 ) -> Flown:
-    """Fly a path, arriving at `duration` if that is given.
+    """Refine a path and fly it, arriving at `duration` if that is given.
 
     The limits bind the osculating orbit. Where its flight breaks one, the averaged transfer is
     solved again with room for the short-period terms that the flight has shown.
     """
+    question, path = answer
+    if duration is not None:
+        question = replace(question, shortest=duration, longest=duration)
+        path = replace(path, stretch=float(np.log(duration / question.scales.duration)))
+    if (fine := search.refined(question, path)).path.solved:
+        question, path = fine
     best = None
     for attempt in range(_MOST_RAISES):
         flown = _fly(setting, question, path, duration, report)
@@ -76,7 +87,7 @@ def _fly(
         margins = _margins(question.problem, trimmed.track)
         # The start itself may lie on a limit.
         needed = np.minimum(margins[0] - 5e-6, _BETWEEN_ROWS)
-        return Flown(question, path, trimmed, float((needed - margins).max()))
+        return Flown(question, path, duration, trimmed, float((needed - margins).max()))
 
     problem = question.problem
     assert path.prices is not None
@@ -92,9 +103,12 @@ def _margins(problem: Transfer, track: Track) -> np.ndarray:
     """(n, 2) logarithmic distances above the floor and below the ceiling, at every row."""
     p, f, g = track.states.T[:3]
     sin, cos, e = np.sin(track.longitudes), np.cos(track.longitudes), np.hypot(f, g)
-    rising = f * sin - g * cos > 0
-    passes = np.append(False, rising[1:] & ~rising[:-1])
-    radius = p / np.where(passes, 1 + e, 1 + f * cos + g * sin)
+    radius = p / (1 + f * cos + g * sin)
+    # Between two rows the radius may pass a least value, on the parabola of their slopes.
+    slope = radius**2 * (f * sin - g * cos) / p
+    dips = np.flatnonzero((slope[:-1] < 0) & (slope[1:] > 0))
+    before, after, width = slope[dips], slope[dips + 1], np.diff(track.longitudes)[dips]
+    radius[dips] -= before**2 * width / (2 * (after - before))
     margins = np.full((len(p), 2), 1e3)
     floor = problem.body.radius if problem.lowest_radius is None else problem.lowest_radius
     margins[:, 0] = np.log(radius / max(floor, 1e-9))

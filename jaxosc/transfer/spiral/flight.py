@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Array
 from numpy.polynomial import legendre
 
+from jaxosc.base.once import once
 from jaxosc.base.smooth import safe_sqrt, sincos
 from jaxosc.base.vector import STW, Scalar
 from jaxosc.forces import force
@@ -89,7 +90,8 @@ def _gates(craft: Craft, states: Array, longitudes: Array) -> tuple[Array]:
 
 def light(craft: Craft, track: Track, longitudes: np.ndarray) -> np.ndarray:
     """A smooth function along the track that is negative where the engine may not run."""
-    return in_chunks(functools.partial(_gates, craft), _CHUNK, track.at(longitudes), longitudes)[0]
+    gates = functools.partial(_gates, craft.unperturbed())
+    return in_chunks(gates, _CHUNK, track.at(longitudes), longitudes)[0]
 
 
 @eqx.filter_jit
@@ -102,30 +104,32 @@ def _advance(craft: Craft, first: Array, segments: Array) -> Array:
     def block(y: Array, rows: Array) -> tuple[Array, Array]:
         begin, width, before, after, size = rows[0], rows[1], rows[2:5], rows[5:8], rows[8]
         longitudes = (begin + _PLACES[:, None] * width).ravel()
-        trig = sincos(longitudes)
+        trig = once(sincos(longitudes))
 
         def sweep(carry: tuple) -> tuple:
-            inner, ends, share, _, count = carry
+            inner, ends, (share, dwell), _, count = carry
             stw = before[:, None] + share * (after - before)[:, None]
             # The mass falls by the exact mean of the thrust's size, which has a kink at a reversal.
             command = jnp.concatenate([stw, jnp.broadcast_to(size, share.shape)[None]])
             sizes = safe_sqrt((stw**2).sum(axis=0))
-            command = command.at[3].add(sizes - (_INTEGRALS[-1][:, None] * sizes).sum(axis=0))
+            command = command.at[3].add(sizes - (dwell * sizes).sum(axis=0))
             rate = evaluate(y[:, None] + inner, longitudes, trig, command.reshape(4, -1))
             rate = rate.reshape(len(y), 1, -1, _BLOCK)
             parts = (rate * _INTEGRALS[..., None]).sum(axis=2)
-            share = parts[TIME, :-1] / parts[TIME, -1]
+            dwell = rate[TIME, 0] * _INTEGRALS[-1][:, None]
+            clock = (parts[TIME, :-1] / parts[TIME, -1], dwell / parts[TIME, -1])
             parts = parts * width
             moved = parts + (parts[:, -1] @ earlier)[:, None]
             scale = jnp.stack([y[0], 1, 1, 1, 1, moved[TIME, -1, -1] + 1, y[MASS]])
             change = (jnp.abs(moved[:, -1] - ends) / scale[:, None]).max()
-            return moved[:, :-1].reshape(len(y), -1), moved[:, -1], share, change, count + 1
+            return moved[:, :-1].reshape(len(y), -1), moved[:, -1], clock, change, count + 1
 
         def unsettled(carry: tuple) -> Array:
-            return (carry[3] > 2e-11) & (carry[4] < _MOST_SWEEPS)
+            return (carry[3] > 1e-12) & (carry[4] < _MOST_SWEEPS)
 
         even = jnp.broadcast_to(_PLACES[:, None], (len(_PLACES), _BLOCK))
-        guess = (jnp.zeros((len(y), even.size)), jnp.zeros((len(y), _BLOCK)), even, jnp.inf, 0)
+        clock = (even, jnp.broadcast_to(_INTEGRALS[-1][:, None], even.shape))
+        guess = (jnp.zeros((len(y), even.size)), jnp.zeros((len(y), _BLOCK)), clock, jnp.inf, 0)
         _, ends, _, change, _ = jax.lax.while_loop(unsettled, sweep, guess)
         ends = jnp.where(change < 1e-9, y[:, None] + ends, jnp.nan)
         return ends[:, -1], ends.T
@@ -170,9 +174,9 @@ def _look_back(
     craft: Craft, last: Array, longitudes: Array, commands: Array, states: Array, pinned: Array
 ) -> tuple[Array, Array]:
     def expand(y: Array, longitude: Scalar, command: Array) -> tuple[Array, ...]:
-        trig = sincos(longitude)
+        trig = once(sincos(longitude))
         rate, along = jax.linearize(lambda y: _rates(craft, y, longitude, trig, command), y)
-        by_command = jax.jacfwd(lambda u: _rates(craft, y, longitude, trig, u))(command)
+        by_command = jax.jacfwd(lambda u: _rates(craft.bare(), y, longitude, trig, u))(command)
         edge = jnp.zeros_like(y)
         if craft.shadows:
             by_state, slope = jax.grad(_gate, argnums=(1, 2))(craft, y, longitude)

@@ -1,5 +1,7 @@
 """What the osculating flight must meet on arrival, in units of the tolerances."""
 
+from collections.abc import Callable
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -7,10 +9,12 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxosc.orbit.elements import Equinoctial
-from jaxosc.transfer.motion import mean_elements
 from jaxosc.transfer.names import LENGTHS, PHASES, STATE_TOLERANCE
 from jaxosc.transfer.problem import Transfer
-from jaxosc.transfer.spiral.flight import TIME, Track
+from jaxosc.transfer.spiral.flight import MASS, TIME, Track
+from jaxosc.transfer.spiral.limits import aim
+from jaxosc.transfer.verification.elements import averaging, cartesian
+from jaxosc.transfer.verification.flight import Physics
 
 CANDIDATES = 33
 
@@ -43,7 +47,17 @@ class Goal:
 
     def __init__(self, problem: Transfer, binding: np.ndarray, duration: float | None) -> None:
         target = problem.target
-        self.problem, self.duration, self.conditions = problem, duration, len(target.conditions)
+        self.problem, self.duration, self.conditions = (
+            aim(problem),
+            duration,
+            len(target.conditions),
+        )
+        self.physics = None
+        if "mean_target" in problem.features():
+            self.physics = Physics(
+                problem.body, problem.forces, problem.engine, problem.start.epoch
+            )
+        self.compared: Callable[[np.ndarray], np.ndarray] = lambda elements: elements
         self.tolerances = np.concatenate(
             [_tolerances(problem), np.full(len(binding), _TOLERANCE / 10), [_PUNCTUALITY]]
         )
@@ -54,16 +68,14 @@ class Goal:
 
     def residuals(self, longitudes: np.ndarray, states: np.ndarray) -> np.ndarray:
         """(`CANDIDATES`, conditions) of arriving at each of some places."""
-        if self._converts:
-            pairs = [self._mean(*pair) for pair in zip(longitudes, states, strict=True)]
-            longitudes, states = (np.array(column) for column in zip(*pairs, strict=True))
         return self._all(longitudes, states)[:, self.used]
 
     def miss(self, track: Track) -> float:
         """The worst residual at a track's end. A bound found broken binds from now on."""
         longitude, state = track.longitudes[-1], track.states[-1]
-        if self._converts:
-            longitude, state = self._mean(longitude, state)
+        if self.physics is not None:
+            r, v = cartesian(float(self.physics.body.mu), np.append(state[:TIME], longitude))
+            self.compared = averaging(self.physics, np.array([*r, *v, state[MASS]]), state[TIME])
         values = self._all(np.full(CANDIDATES, longitude), np.tile(state, (CANDIDATES, 1)))[0]
         if np.abs(values[self.used]).max(initial=0.0) < 10 or not self.used[:-1].any():
             self.used[self.conditions : -1] |= values[self.conditions : -1] < -1
@@ -72,25 +84,19 @@ class Goal:
 
     def slope(self, longitude: float, state: np.ndarray) -> np.ndarray:
         """The residuals' derivatives in the state. Those of the mean elements differ by J2."""
-        if self._converts:
-            longitude, state = self._mean(longitude, state)
+        (longitude,), (state,) = self._compared(np.array([longitude]), state[None])
         slope = np.asarray(_slope(self.problem, np.asarray(longitude), state))
         return (slope / self.tolerances[:, None])[self.used]
 
-    @property
-    def _converts(self) -> bool:
-        return "mean_target" in self.problem.features()
-
     def _all(self, longitudes: np.ndarray, states: np.ndarray) -> np.ndarray:
-        values = np.asarray(_values(self.problem, longitudes, states))
+        values = np.asarray(_values(self.problem, *self._compared(longitudes, states)))
         return (values - self.wanted) / self.tolerances
 
-    def _mean(self, longitude: float, state: np.ndarray) -> tuple[float, np.ndarray]:
-        problem = self.problem
-        *elements, t, mass = map(np.asarray, state)
-        osculating = Equinoctial(*elements, np.asarray(longitude))
-        *mean, place = mean_elements(problem.start, problem.forces, osculating, t, mass)
-        return float(place), np.array([*mean, t, mass], dtype=float)
+    def _compared(self, longitudes: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, ...]:
+        """In mean elements if the target is, as the coast from the latest arrival showed them."""
+        with np.errstate(invalid="ignore"):
+            elements = self.compared(np.column_stack([states[:, :TIME], longitudes]))
+        return elements[:, 5], np.column_stack([elements[:, :5], states[:, TIME:]])
 
 
 def _tolerances(problem: Transfer) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""A first path, straight from the start to the nearest orbit of the target, and the units it sets."""
+"""A first path, straight from the start to the target's nearest orbit, and the units it sets."""
 
 from typing import NamedTuple
 
@@ -110,7 +110,7 @@ def _straight(problem: Transfer, craft: Craft, scales: Scales, duration: float) 
 
     lag = None
     if follows_phase(problem):
-        ahead = arrival(problem, craft, scales, np.append(values[-1], 0.0)).lag[0][0]
+        ahead = arrival(problem, craft, scales)(np.append(values[-1], 0.0)).lag[0][0]
         price = 4 * speed.mean() / (3 * (values[-1, LEAD] + np.exp(3 * origin[0]) * duration))
         if price * np.pi > 0.5 * spent[-1]:
             lag = 2 * np.pi * np.round(ahead / (2 * np.pi))
@@ -126,10 +126,10 @@ def _straight(problem: Transfer, craft: Craft, scales: Scales, duration: float) 
 
 def _nearest(problem: Transfer, craft: Craft, scales: Scales, last: np.ndarray) -> np.ndarray:
     """The least change of the elements that meets the target, once the axes have turned."""
-    point = np.append(last, 0.0)
+    point, judge = np.append(last, 0.0), arrival(problem, craft, scales)
     point[:SPENT] = 1e-6 * _ASKEW
     for _ in range(40):
-        found = arrival(problem, craft, scales, point)
+        found = judge(point)
         outside = found.margins[0] < 0
         miss = np.append(found.misses[0], found.margins[0][outside])
         if not np.abs(miss).max(initial=0.0) > 1e-8:

@@ -1,15 +1,19 @@
 """The target and the limits on the path, as functions of the averaged variables."""
 
+import copy
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxosc.orbit.elements import Equinoctial
 from jaxosc.propagation.averaging.elements import Mean
+from jaxosc.transfer.conditions import measure
+from jaxosc.transfer.few.program import bind
 from jaxosc.transfer.names import COSTS
 from jaxosc.transfer.problem import Transfer
 from jaxosc.transfer.spiral.chunks import in_chunks
@@ -29,14 +33,22 @@ class Arrival(NamedTuple):
     """How far the mean longitude is ahead of the target's, not wrapped; zero if that is free."""
 
 
+def aim(problem: Transfer) -> Transfer:
+    """The problem without its forces, which conditions on mean elements do not need."""
+    bare = copy.copy(problem)
+    object.__setattr__(bare, "forces", ())
+    return bare
+
+
 def follows_phase(problem: Transfer) -> bool:
     """Whether the target has a place on its orbit that the averaged transfer must keep up with."""
     return problem.target.has_phase and problem.target.motion is not None
 
 
-@eqx.filter_jit
-def _arrival(problem: Transfer, craft: Craft, scales: Scales, point: Array) -> tuple:
-    def measure(point: Array) -> tuple[tuple, tuple]:
+def _arrival(fixed: tuple[Transfer, Craft, Scales], point: Array) -> tuple:
+    problem, craft, scales = fixed
+
+    def judge(point: Array) -> tuple[tuple, tuple]:
         mean, t = mean_at(craft, scales, point, 1.0)
         mu = problem.body.mu
         elements = Mean.equinoctial(mean, mu)
@@ -49,17 +61,28 @@ def _arrival(problem: Transfer, craft: Craft, scales: Scales, point: Array) -> t
         values = (cost[None], misses, problem.margins(elements, t, averaged=True), lag[None])
         return values, values
 
-    return jax.jacfwd(measure, has_aux=True)(point)
+    return jax.jacfwd(judge, has_aux=True)(point)
 
 
-def arrival(problem: Transfer, craft: Craft, scales: Scales, point: np.ndarray) -> Arrival:
-    """How the last point of a path stands to the target."""
-    slopes, values = _arrival(problem, craft, scales, point)
-    return Arrival(*((np.asarray(a), np.asarray(b)) for a, b in zip(values, slopes, strict=True)))
+def arrival(problem: Transfer, craft: Craft, scales: Scales) -> Callable[[np.ndarray], Arrival]:
+    """How the last point of a path stands to the target, as a function of that point."""
+    program = bind(_arrival, (aim(problem), craft.bare(), scales))
+
+    def at(point: np.ndarray) -> Arrival:
+        slopes, values = program(point)
+        return Arrival(*zip(values, slopes, strict=True))
+
+    return at
+
+
+def final_element(name: str, craft: Craft, scales: Scales, point: np.ndarray) -> float:
+    """One mean element at the last point of a path, in km or radians."""
+    mean, _ = mean_at(craft, scales, jnp.asarray(point), 1.0)
+    return float(measure(name, Equinoctial(mean.p(craft.natural.body.mu), *mean[1:6])))
 
 
 def apse_logarithms(problem: Transfer, scales: Scales, values: np.ndarray) -> list[np.ndarray]:
-    """The logarithms of pericentre and 1/apocentre, and two derivatives in the first 3 variables."""
+    """The logarithms of pericentre and 1/apocentre, with two derivatives in size and shape."""
     return in_chunks(functools.partial(_apses, problem.body.mu, scales), CHUNK, values[:, :3])
 
 

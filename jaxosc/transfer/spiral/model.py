@@ -14,12 +14,12 @@ intervals describe it. A tenth number, the logarithm of the duration, completes 
 
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxosc.base.once import once
 from jaxosc.base.smooth import sincos
 from jaxosc.base.vector import STW, Scalar
 from jaxosc.forces import force
@@ -27,7 +27,6 @@ from jaxosc.gauss.equinoctial import rates
 from jaxosc.orbit.elements import Equinoctial
 from jaxosc.orbit.state import State
 from jaxosc.propagation.averaging.elements import Mean
-from jaxosc.propagation.averaging.equations import mean_rates
 from jaxosc.propagation.system import System
 
 VARIABLES, SPENT, NODE, APSE, LEAD, STRETCH = 9, 5, 6, 7, 8, 9
@@ -51,6 +50,15 @@ class Craft(NamedTuple):
     exhaust: Any
     coasts: Any
 
+    def unperturbed(self) -> "Craft":
+        """Without the natural forces, so that problems which differ in those share programs."""
+        epoch = self.natural.epoch if self.shadows else None
+        return self._replace(natural=System(self.natural.body, epoch=epoch))
+
+    def bare(self) -> "Craft":
+        """Without the shadows and coasts too."""
+        return self._replace(shadows=(), coasts=None).unperturbed()
+
     def state(self, elements: Equinoctial, mass: Scalar, trig: tuple) -> State:
         body, epoch = self.natural.body, self.natural.epoch
         return State.from_equinoctial(body, elements, mass=mass, epoch=epoch, trig=trig)
@@ -72,12 +80,13 @@ class Nodes(NamedTuple):
     """The rates over one revolution, per unit share of the duration."""
 
     drift: Float[Array, "9"]
+    """The turning of the axes, and the lead that the mean motion gives."""
     gain: Float[Array, "3 5 nodes"]
     """The rates of the elements per unit of Δv spent along S, T and W."""
     weight: Float[Array, " nodes"]
     """The rate of Δv that each node offers: none in shadow."""
     pace: Scalar
-    """The mean longitude's rate, rad/s."""
+    """The mean motion, rad/s."""
 
 
 def turned(x: Scalar, y: Scalar, trig: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
@@ -102,9 +111,9 @@ def mean_at(craft: Craft, scales: Scales, point: Array, share: Scalar) -> tuple[
     return Mean(jnp.exp(3 * x[0]), *shape, *plane, longitude, mass, x[SPENT]), t
 
 
-def _unturned(scales: Scales, point: Array, change: list) -> Array:
+def unturned(scales: Scales, point: Array, change: list) -> Array:
     """Changes of the five elements, on the turning axes and in the variables' units."""
-    apse, node = (sincos(-scales.unit[i] * point[i]) for i in (APSE, NODE))
+    apse, node = (once(sincos(-scales.unit[i] * point[i])) for i in (APSE, NODE))
     parts = (change[0], *turned(*change[1:3], apse), *turned(*change[3:5], node))
     return jnp.stack(jnp.broadcast_arrays(*parts)) / scales.unit[0]
 
@@ -117,18 +126,18 @@ def gain(craft: Craft, scales: Scales, point: Array, mean: Mean, trig: tuple) ->
     for axis in np.eye(3).tolist():
         rate = rates(mu, Equinoctial(p, f, g, mean.h, mean.k, 0.0), STW(*axis), trig)
         size = -0.5 * rate.p / p - (f * rate.f + g * rate.g) / (1 - f * f - g * g)
-        rows.append(_unturned(scales, point, [size, *rate[1:5]]))
+        rows.append(unturned(scales, point, [size, *rate[1:5]]))
     return jnp.stack(rows) * scales.unit[SPENT]
 
 
 def nodes(craft: Craft, scales: Scales, point: Array, share: Scalar, width: Scalar) -> Nodes:
     """Everything that the Hamiltonian needs, for an interval of `width` about `share`."""
-    mean, t = mean_at(craft, scales, point, share)
+    mean, t = once(mean_at(craft, scales, point, share))
     duration = scales.duration * jnp.exp(point[STRETCH])
     f, g, beta = mean.f, mean.g, jnp.sqrt(1 - mean.f**2 - mean.g**2)
     # The nodes are even in eccentric longitude, and turn with the apse.
     grid = _SPACING * (np.arange(_NODES) + 0.3)
-    cos, sin = turned(np.cos(grid), np.sin(grid), sincos(scales.unit[APSE] * point[APSE]))
+    cos, sin = turned(np.cos(grid), np.sin(grid), once(sincos(scales.unit[APSE] * point[APSE])))
     radius, across = 1 - f * cos - g * sin, (f * sin - g * cos) / (1 + beta)
     trig = (sin - g - f * across) / radius, (cos - f + g * across) / radius
 
@@ -139,8 +148,11 @@ def nodes(craft: Craft, scales: Scales, point: Array, share: Scalar, width: Scal
     if craft.coasts is not None:
         begun, ended = _step((t - craft.coasts.T) / (_BLUR * width * duration))
         weight *= jnp.maximum(1 - (begun - ended).sum(), 0.0)
-    drift, pace = _drift(craft, scales, point, mean, t)
-    return Nodes(drift * duration, gain(craft, scales, point, mean, trig), weight, pace)
+    tilt2, mu = mean.h**2 + mean.k**2, craft.natural.body.mu
+    turning = turning_rates(mu, scales.oblateness, mean.n, f * f + g * g, tilt2)
+    lead = scales.phased * (mean.n - jnp.exp(3 * scales.origin[0]))
+    drift = jnp.append(jnp.zeros(STEERED), jnp.stack([*turning, lead])) * duration / scales.unit
+    return Nodes(drift, gain(craft, scales, point, mean, trig), weight, mean.n)
 
 
 def _light(craft: Craft, t: Scalar, mean: Mean, trig: tuple, spacing: Scalar) -> Scalar:
@@ -156,19 +168,6 @@ def _light(craft: Craft, t: Scalar, mean: Mean, trig: tuple, spacing: Scalar) ->
 def _step(x: Array) -> Array:
     x = jnp.clip(x, -1.0, 1.0)
     return 0.5 + x * (15 + x * x * (3 * x * x - 10)) / 16
-
-
-def _drift(craft: Craft, scales: Scales, point: Array, mean: Mean, t: Scalar) -> tuple:
-    n, f, g, h, k, *_ = mean
-    rate = Mean(0.0, 0.0, 0.0, 0.0, 0.0, n, 0.0, 0.0)
-    if craft.natural.forces:
-        rate = mean_rates(craft.natural, t, mean)
-    mu = craft.natural.body.mu
-    node, apse = turning_rates(mu, scales.oblateness, n, f * f + g * g, h * h + k * k)
-    left = [rate.f + apse * g, rate.g - apse * f, rate.h + node * k, rate.k - node * h]
-    lead = scales.phased * (rate.longitude - jnp.exp(3 * scales.origin[0]))
-    others = jnp.stack([0.0, node, apse, lead]) / scales.unit[SPENT:]
-    return jnp.append(_unturned(scales, point, [rate.n / (3 * n), *left]), others), rate.longitude
 
 
 class Best(NamedTuple):
@@ -192,14 +191,14 @@ def best_thrust(gains: Array, costate: Array, softness: Scalar) -> Best:
     return Best(primer, size, worth, worth / root, softness**2 / (2 * root**3))
 
 
-@eqx.filter_jit
 def slopes(
-    craft: Craft, scales: Scales, softness: Array, points: Array, costates: Array, places: Array
+    fixed: tuple[Craft, Scales], softness: Array, points: Array, costates: Array, places: Array
 ) -> tuple[Array, ...]:
     """For each interval: the Hamiltonian's gradient in the point and the costate, and its `Nodes`.
 
     `places` holds each interval's middle and width, as shares of the duration.
     """
+    craft, scales = fixed
 
     def hamiltonian(point: Array, costate: Array, place: Array) -> tuple[Array, Nodes]:
         here = nodes(craft, scales, point, *place)

@@ -6,13 +6,12 @@ import numpy as np
 
 from jaxosc.transfer.estimate import estimate
 from jaxosc.transfer.plan import Plan
-from jaxosc.transfer.spiral import guess, tradeoff
+from jaxosc.transfer.spiral import guess
 from jaxosc.transfer.spiral.correct import Flown
 from jaxosc.transfer.spiral.flight import MASS, TIME
 from jaxosc.transfer.spiral.search import Answer, Setting
 from jaxosc.transfer.table import ThrustTable
 
-DAY = 86400.0
 _METHOD = "averaged + osculating correction"
 _LARGEST_GAP = 0.01  # from the averaged optimum, for the flight still to be called optimal
 _STATIONARY = 1e-5
@@ -22,7 +21,7 @@ def as_plan(setting: Setting, flown: Flown, reference: Answer) -> Plan:
     """The plan of a flight; `reference` is the averaged optimum that it is measured against."""
     (question, path), trimmed = reference, flown.trimmed
     duration, mass = trimmed.track.states[-1, [TIME, MASS]]
-    averaged = {"time": path.duration(question.scales), "fuel": tradeoff.propellant(reference)}
+    averaged = {"time": reference.duration, "fuel": reference.propellant}
     evidence = {
         "averaged_duration_s": averaged["time"],
         "averaged_propellant_kg": averaged["fuel"],
@@ -43,12 +42,13 @@ def as_plan(setting: Setting, flown: Flown, reference: Answer) -> Plan:
     elif not flown.sound:
         status = "not_converged"
         advice = ["The flight arrives, but passes a limit on its path. Leave that more room."]
-    elif gap < _LARGEST_GAP and path.stationarity < _STATIONARY:
+    elif abs(gap) < _LARGEST_GAP and path.stationarity < _STATIONARY:
         status = "optimal"
     figures = _waiting(flown) | {
         "correction_passes": trimmed.passes,
         "uncorrected_miss_tolerances": trimmed.first_miss,
         "last_correction_of_thrust": trimmed.last_correction,
+        "timing_error_growth": float(np.exp(trimmed.growth)),
     }
     restart = guess.as_sketch(flown.question.scales, flown.path)
     table, start = _table(setting, flown), setting.stated.start
@@ -69,7 +69,9 @@ def no_plan(setting: Setting, advice: str, findings: dict[str, Any] | None = Non
 
 def _table(setting: Setting, flown: Flown) -> ThrustTable:
     track, question = flown.trimmed.track, flown.question
-    times = track.states[:, TIME].copy()
+    # Rounding must not part the two rows of a jump, nor put a row before the one above.
+    first_of_jump = np.searchsorted(track.longitudes, track.longitudes)
+    times = np.maximum.accumulate(track.states[first_of_jump, TIME])
     if flown.trimmed.arrived and question.shortest == question.longest:
         times = np.minimum(times, question.longest)
         times[-1] = question.longest

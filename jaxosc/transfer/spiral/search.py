@@ -1,27 +1,23 @@
 """Posing the averaged transfer, and solving it from no guess."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
-import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 
 from jaxosc.forces import force
 from jaxosc.forces.eclipse import Eclipse
 from jaxosc.forces.j2 import OBLATENESS
 from jaxosc.orbit.state import State
-from jaxosc.propagation.averaging.elements import Mean
-from jaxosc.propagation.averaging.short_period import to_mean
 from jaxosc.propagation.system import System
 from jaxosc.transfer.estimate import estimate
 from jaxosc.transfer.problem import Transfer
 from jaxosc.transfer.spiral import guess
 from jaxosc.transfer.spiral.averaged import Path, Question, optimise, remeshed
 from jaxosc.transfer.spiral.limits import apse_logarithms, arrival, follows_phase
-from jaxosc.transfer.spiral.model import CHUNK, LEAD, NODE, VARIABLES, Craft, Scales
-
-Answer = tuple[Question, Path]
+from jaxosc.transfer.spiral.model import CHUNK, LEAD, NODE, SPENT, VARIABLES, Craft, Scales
+from jaxosc.transfer.verification.elements import coast_average, equinoctial, slow_form
+from jaxosc.transfer.verification.flight import Physics
 
 _COARSE = slice(0, 3)
 FINE = slice(2, None)
@@ -29,13 +25,28 @@ _SURFACE_CLEARANCE = 0.015  # of the body's radius: about 100 km at the Earth
 _STRONGEST = 0.25  # thrust over gravity at the highest apocentre at which averaging is trusted
 
 
-@eqx.filter_jit
-def _departure(natural: System, start: Any, mass: Any) -> tuple:
-    elements = start.equinoctial()
-    mean = Mean.of(natural.body.mu, elements, mass)
-    if natural.forces:
-        mean = to_mean(natural, 0.0, mean, order=1)
-    return jnp.stack(elements), jnp.stack(mean[:6])
+class Answer(NamedTuple):
+    """An averaged transfer: seconds, km/s and kg."""
+
+    question: Question
+    path: Path
+
+    @property
+    def duration(self) -> float:
+        return self.path.duration(self.question.scales)
+
+    @property
+    def delta_v(self) -> float:
+        return float(self.path.values[-1, SPENT] * self.question.scales.unit[SPENT])
+
+    @property
+    def propellant(self) -> float:
+        craft = self.question.craft
+        return float(-craft.mass * np.expm1(-self.delta_v / craft.exhaust))
+
+    @property
+    def revolutions(self) -> float:
+        return float(self.path.pace @ np.diff(self.path.shares) * self.duration / (2 * np.pi))
 
 
 class Setting:
@@ -46,21 +57,32 @@ class Setting:
         self.known = known if isinstance(known, guess.Sketch) else None
         self.horizon = 0.0
         self.prepare(estimate(stated).duration)
-        found = _departure(self.craft.natural, stated.start, self.craft.mass)
-        elements, mean = np.asarray(found[0]), np.asarray(found[1])
+        self._quickest: Answer | None = None
+        body, start = stated.body, stated.start
+        state = np.concatenate([start.position, start.velocity, [stated.mass]])
+        mean = elements = equinoctial(float(body.mu), state[:3], state[3:6])
+        if self.craft.natural.forces:
+            physics = Physics(body, self.problem.forces, stated.engine, start.epoch)
+            mean = coast_average(physics, state, 0.0)
+        a, *mean, mean_longitude = slow_form(mean[None])[0]
+        turn = 2 * np.pi * (elements[5] < -1e-13)
         self.first = np.array([*elements[:5], 0.0, stated.mass], dtype=float)
-        self.longitude, self.mean_longitude = float(elements[5]), float(mean[5])
-        body = stated.body
+        self.longitude, self.mean_longitude = elements[5] + turn, mean_longitude + turn
         oblate = any(
             isinstance(x, force.Force) and OBLATENESS in x.effects() for x in stated.forces
         )
         self.scales = Scales(
-            np.array([np.log(mean[0]) / 3, *mean[1:5], 0.0, 0.0, 0.0, mean[5]]),
+            np.array([np.log(body.mu / a**3) / 6, *mean, 0.0, 0.0, 0.0, self.mean_longitude]),
             np.ones(VARIABLES),
             np.asarray(1.0),
             np.asarray(1.5 * oblate * body.j2 * body.radius**2),
             np.asarray(1.0),
         )
+
+    @property
+    def averages(self) -> bool:
+        """Whether the start has mean elements."""
+        return bool(np.isfinite(self.scales.origin).all())
 
     def prepare(self, duration: float) -> None:
         """See that the tables of the forces and the target reach well past `duration`."""
@@ -77,6 +99,11 @@ class Setting:
         figures = (problem.mass, 1e-3 * engine.available(state), engine.exhaust_speed(state))
         mass, thrust, exhaust = (np.asarray(x, dtype=float) for x in figures)
         self.craft = Craft(natural, shadows, mass, thrust, exhaust, problem.coasts)
+
+    def quickest(self) -> Answer:
+        if self._quickest is None:
+            self._quickest = self.solve("time", 0.0, np.inf)
+        return self._quickest
 
     def solve(self, objective: str, shortest: float, longest: float) -> Answer:
         """The averaged optimum on a coarse mesh, from a straight path."""
@@ -101,7 +128,7 @@ class Setting:
     def reaching(self, answer: Answer, duration: float) -> Answer:
         """The same answer, with tables that reach past `duration`."""
         self.prepare(duration / 2)
-        return replace(answer[0], problem=self.problem, craft=self.craft), answer[1]
+        return Answer(replace(answer.question, problem=self.problem, craft=self.craft), answer.path)
 
     def _bounds(self, scales: Scales, path: Path) -> np.ndarray:
         problem, mu = self.problem, self.problem.body.mu
@@ -129,28 +156,28 @@ class _Level:
 def phased(question: Question, path: Path) -> Answer:
     """From a transfer that arrives anywhere on the orbit, the best that arrives in its place."""
     if question.lag is not None or not follows_phase(question.problem) or not path.solved:
-        return question, path
+        return Answer(question, path)
     scales = question.scales._replace(phased=np.asarray(1.0))
     gained = (path.pace - np.exp(3 * scales.origin[0])) * np.diff(path.shares)
     values = path.values.copy()
     values[1:, LEAD] = np.cumsum(gained) * path.duration(scales) / scales.unit[LEAD]
     path = replace(path, values=values)
-    ahead = arrival(question.problem, question.craft, scales, path.points[-1]).lag[0][0]
+    ahead = arrival(question.problem, question.craft, scales)(path.points[-1]).lag[0][0]
     turns = ahead / (2 * np.pi)
     answers = []
     for whole in sorted({np.floor(turns), np.ceil(turns)}, key=lambda x: abs(x - turns)):
         posed = replace(question, scales=scales, lag=2 * np.pi * whole)
-        answers.append((posed, optimise(posed, path, slice(1, 3))))
-        if answers[0][1].solved and answers[0][1].cost < path.cost + 2e-4:
+        answers.append(Answer(posed, optimise(posed, path, slice(1, 3))))
+        if answers[0].path.solved and answers[0].path.cost < path.cost + 2e-4:
             break
-    return min(answers, key=lambda answer: (not answer[1].solved, answer[1].cost))
+    return min(answers, key=lambda answer: (not answer.path.solved, answer.path.cost))
 
 
 def refined(question: Question, path: Path) -> Answer:
     """The optimum on a mesh that fits it, with the throttle sharp."""
     turns = abs(path.values[-1, NODE] * question.scales.unit[NODE]) / (2 * np.pi)
     count = 2 + min(int(turns), 2) * bool(question.craft.shadows)
-    return question, optimise(question, remeshed(path, count * CHUNK), FINE)
+    return Answer(question, optimise(question, remeshed(path, count * CHUNK), FINE))
 
 
 def retimed(question: Question, path: Path, duration: float) -> Answer:
@@ -162,6 +189,6 @@ def retimed(question: Question, path: Path, duration: float) -> Answer:
     path = Path(path.shares, values, stretch, np.zeros_like(path.costates))
     question = replace(question, objective="fuel", shortest=duration, longest=duration)
     if question.lag is not None:
-        ahead = arrival(question.problem, question.craft, question.scales, path.points[-1]).lag[0]
+        ahead = arrival(question.problem, question.craft, question.scales)(path.points[-1]).lag[0]
         question = replace(question, lag=2 * np.pi * float(np.round(ahead[0] / (2 * np.pi))))
-    return question, optimise(question, path, _COARSE)
+    return Answer(question, optimise(question, path, _COARSE))

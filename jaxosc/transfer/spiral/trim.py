@@ -5,6 +5,7 @@ row. The miss is then removed in the way that costs least: by choosing where to 
 thrust where the primer is weak, and moving those ends of burns at which it is flat.
 """
 
+import itertools
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
@@ -18,9 +19,11 @@ from jaxosc.transfer.spiral.flight import MASS, Track, fly, sensitivities
 from jaxosc.transfer.spiral.goal import CANDIDATES, Goal
 from jaxosc.transfer.spiral.model import Craft
 from jaxosc.transfer.spiral.schedule import FAINT, Schedule, barred
+from jaxosc.transfer.spiral.steady import MOST_GROWTH, Feedback
 
 _MOST_PASSES = 30
 _PATIENCE = 7
+_MOST_LEANINGS = 6
 _ARRIVED = 0.01  # of the tolerance
 _NEAR_ENOUGH = 0.4
 _EDGE_ERROR = 0.3  # seconds by which a shadow may lie off the place left for it
@@ -37,6 +40,8 @@ class Trimmed(NamedTuple):
     passes: int
     last_correction: float
     """The last change of the thrust, as a share of the Δv."""
+    growth: float
+    """The e-foldings of a timing error over the flight of the table."""
 
     @property
     def arrived(self) -> bool:
@@ -53,8 +58,8 @@ def trim(
 ) -> Trimmed:
     """The closest of the flights from the state `first`, as the schedule is corrected."""
     span = schedule.end - schedule.grid[0]
-    reach, best, size = 2 * np.pi + 0.01 * span, None, 0.0
-    for count in range(_MOST_PASSES):
+    reach, best, size, leanings = 2 * np.pi + 0.01 * span, None, 0.0, 0
+    for count in itertools.count():
         stop = min(schedule.end + reach + 0.5, schedule.grid[-1])
         schedule, track, unsettled = _settled(craft, first, schedule, stop, shortest)
         end = min(int(np.searchsorted(track.longitudes, schedule.end)), len(track.longitudes) - 1)
@@ -62,11 +67,18 @@ def trim(
         lost = track.longitudes[end] < schedule.end
         miss = np.inf if lost else max(goal.miss(flown), _ARRIVED * unsettled / _EDGE_ERROR)
         miss = max(miss, float(unsettled > 3 * _EDGE_ERROR), _cut_short(schedule, track, shortest))
+        feedback = Feedback(craft, schedule, track) if end > 2 else None
+        growth = feedback.growth() if feedback else 0.0
+        if feedback and growth > MOST_GROWTH and leanings < _MOST_LEANINGS:
+            schedule, leanings, best = feedback.steadied(), leanings + 1, None
+            reach = 2 * np.pi + 0.01 * span
+            continue
         if best is None or miss < best.miss:
-            best = Trimmed(schedule, flown, miss, best.first_miss if best else miss, count, size)
+            first_miss = best.first_miss if best else miss
+            best = Trimmed(schedule, flown, miss, first_miss, count, size, growth)
             report(best)
         patience = 2 if best.miss < 10 * _ARRIVED else _PATIENCE
-        if miss < _ARRIVED or count >= best.passes + patience or end < 2:
+        if miss < _ARRIVED or count >= min(best.passes + patience, _MOST_PASSES) or end < 2:
             break
         before = schedule.end
         schedule, size = _corrected(craft, goal, schedule, track, end, reach, shortest)

@@ -53,7 +53,7 @@ class _Unfolded:
 
     def __init__(self, question: Question, path: Path, departure: float) -> None:
         self.path = path
-        self.sample = functools.partial(_sample, question.craft, question.scales)
+        self.sample = functools.partial(_sample, question.craft.bare(), question.scales)
         turned_by = np.cumsum(path.pace * np.diff(path.shares)) * path.duration(question.scales)
         self.longitudes = np.append(0.0, turned_by) + departure
         self.last = self.longitudes[-1] + 4 * TURN + 0.06 * turned_by[-1]

@@ -1,5 +1,6 @@
 """Elements of a flown state, in NumPy and from first principles, and their means over a coast."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -59,35 +60,61 @@ def named(elements: np.ndarray) -> dict[str, Any]:
 def coast_average(physics: Physics, state: np.ndarray, t: float) -> np.ndarray:
     """Mean p, f, g, h, k, L at time `t`: the time average over one more, coasting, revolution,
     less half of the drift to the next one's. NaN if there are no such revolutions."""
+    elements = equinoctial(float(physics.body.mu), state[:3], state[3:6])
+    return averaging(physics, state, t)(elements[None])[0]
+
+
+def averaging(physics: Physics, state: np.ndarray, t: float) -> Callable[[np.ndarray], np.ndarray]:
+    """The map from (n, 6) osculating elements to mean ones that a coast from `state` shows.
+
+    It is exact at `state`, and good anywhere on orbits near it.
+    """
     mu = float(physics.body.mu)
-    a = named(equinoctial(mu, state[:3], state[3:6]))["a"]
+    here = equinoctial(mu, state[None, :3], state[None, 3:6])
+    a = named(here[0])["a"]
     if not 0 < a < np.inf:
-        return np.full(6, np.nan)
+        return lambda elements: elements * np.nan
     period = 2 * np.pi * np.sqrt(a**3 / mu)
     coast = fly(physics, state[:7], t + np.array([0, 2.2 * period]), np.zeros((2, 3)))
     if coast.fault:
-        return np.full(6, np.nan)
+        return lambda elements: elements * np.nan
     middles = (np.arange(2 * _COAST_SAMPLES) + 0.5) / _COAST_SAMPLES
     for _ in range(3):  # the period of the mean longitude is not the osculating one
-        slow = _slow(equinoctial(mu, *coast.at(t + period * middles)))
-        first, second = slow.reshape(2, _COAST_SAMPLES, 6).mean(axis=1)
+        flown = np.vstack([here, equinoctial(mu, *coast.at(t + period * middles))])
+        flown[:, 5] = np.unwrap(flown[:, 5])
+        slow = slow_form(flown)
+        first, second = slow[1:].reshape(2, _COAST_SAMPLES, 6).mean(axis=1)
         period *= 2 * np.pi / (second[5] - first[5])
-    a, f, g, h, k, longitude = first - (second - first) / 2
-    e, apse = np.hypot(f, g), np.arctan2(g, f)
-    return np.array([a * (1 - e * e), f, g, h, k, apse + _true_anomaly(longitude - apse, e)])
+    terms = slow - first - np.outer(np.append(0.0, middles) - 0.5, second - first)
+    turns = (flown[:, 5] - here[0, 5]) / (2 * np.pi)
+    terms -= np.outer(turns, [np.interp(1.0, turns, x) - x[0] for x in terms.T])  # now periodic
+
+    def mean(elements: np.ndarray) -> np.ndarray:
+        place = (elements[:, 5] - here[0, 5]) / (2 * np.pi) % 1
+        return _true_form(
+            slow_form(elements) - np.array([np.interp(place, turns, x) for x in terms.T]).T
+        )
+
+    return mean
 
 
-def _slow(elements: np.ndarray) -> np.ndarray:
-    """(n, 6) a, f, g, h, k and the unwrapped mean longitude."""
+def slow_form(elements: np.ndarray) -> np.ndarray:
+    """(n, 6) a, f, g, h, k and the mean longitude, in the same turn as the true one."""
     each = named(elements)
-    e, nu = each["e"], each["nu"]
+    e, nu = each["e"], (each["nu"] + np.pi) % (2 * np.pi) - np.pi
     eccentric = np.arctan2(np.sqrt(1 - e * e) * np.sin(nu), e + np.cos(nu))
-    longitude = np.unwrap(each["L"] - nu + eccentric - e * np.sin(eccentric))
+    longitude = each["L"] - nu + eccentric - e * np.sin(eccentric)
     return np.column_stack([each["a"], elements[:, 1:5], longitude])
 
 
-def _true_anomaly(mean: float, e: float) -> float:
-    mean, eccentric = mean % (2 * np.pi), np.pi
-    for _ in range(50):
+def _true_form(slow: np.ndarray) -> np.ndarray:
+    """The inverse of `slow_form`."""
+    a, f, g, h, k, longitude = slow.T
+    e, mean = np.hypot(f, g), (longitude - np.arctan2(g, f)) % (2 * np.pi)
+    eccentric = np.full_like(e, np.pi)
+    for _ in range(30):
         eccentric -= (eccentric - e * np.sin(eccentric) - mean) / (1 - e * np.cos(eccentric))
-    return np.arctan2(np.sqrt(1 - e * e) * np.sin(eccentric), np.cos(eccentric) - e)
+    nu = 2 * np.arctan2(
+        np.sqrt(1 + e) * np.sin(eccentric / 2), np.sqrt(1 - e) * np.cos(eccentric / 2)
+    )
+    return np.column_stack([a * (1 - e * e), f, g, h, k, longitude - mean + nu])
