@@ -15,10 +15,10 @@ from jaxosc.transfer.few import ends
 from jaxosc.transfer.few.direct.stage import Stage
 from jaxosc.transfer.few.ends import ENERGY, FUEL, TIME, Terms
 from jaxosc.transfer.few.physics import Physics
-from jaxosc.transfer.few.program import bind
 from jaxosc.transfer.motion import Fixed, Kepler
 from jaxosc.transfer.names import ANGLES, LENGTHS
 from jaxosc.transfer.problem import Transfer
+from jaxosc.transfer.program import bind
 
 
 class Optimum(NamedTuple):

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg
 
-from jaxosc.transfer.few.program import bind
 from jaxosc.transfer.problem import Transfer
+from jaxosc.transfer.program import bind
 from jaxosc.transfer.spiral.chunks import in_chunks
 from jaxosc.transfer.spiral.drift import Drift
 from jaxosc.transfer.spiral.effort import least_effort

@@ -12,7 +12,7 @@ from jaxtyping import Array
 
 from jaxosc.base.once import once
 from jaxosc.propagation.averaging.equations import mean_rates
-from jaxosc.transfer.few.program import bind
+from jaxosc.transfer.program import bind
 from jaxosc.transfer.spiral.chunks import in_chunks
 from jaxosc.transfer.spiral.model import (
     CHUNK,

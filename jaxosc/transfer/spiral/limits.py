@@ -13,9 +13,9 @@ from jaxtyping import Array
 from jaxosc.orbit.elements import Equinoctial
 from jaxosc.propagation.averaging.elements import Mean
 from jaxosc.transfer.conditions import measure
-from jaxosc.transfer.few.program import bind
 from jaxosc.transfer.names import COSTS
 from jaxosc.transfer.problem import Transfer
+from jaxosc.transfer.program import bind
 from jaxosc.transfer.spiral.chunks import in_chunks
 from jaxosc.transfer.spiral.model import CHUNK, Craft, Scales, mean_at
 

@@ -27,10 +27,10 @@ from jaxosc.transfer.few.direct.flight import Flown
 from jaxosc.transfer.few.direct.merit import Change, Trial
 from jaxosc.transfer.few.ends import Terms
 from jaxosc.transfer.few.physics import Physics, T
-from jaxosc.transfer.few.program import bind
 from jaxosc.transfer.few.throttle import throttle
 from jaxosc.transfer.names import COSTS
 from jaxosc.transfer.problem import Transfer
+from jaxosc.transfer.program import bind
 
 _CAPACITIES = (768, 3072)  # intervals; each is compiled once, for every mesh that fits in it
 _DENSITY = 18  # intervals in a revolution of the search, on an orbit that is not very eccentric

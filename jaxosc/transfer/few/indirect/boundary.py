@@ -12,8 +12,8 @@ from jaxosc.transfer.few.ends import Terms
 from jaxosc.transfer.few.indirect.flow import Effort, Flow, flow
 from jaxosc.transfer.few.indirect.hamiltonian import COSTATE, STATE, Law
 from jaxosc.transfer.few.physics import L, Physics
-from jaxosc.transfer.few.program import bind
 from jaxosc.transfer.problem import Transfer
+from jaxosc.transfer.program import bind
 
 # The unknowns: the first costate, the length in s, the departure, then a multiplier a condition.
 FIRST_COSTATE, SPAN, DEPARTURE, MULTIPLIERS = slice(0, 8), 8, slice(9, 13), slice(13, None)
