@@ -138,6 +138,6 @@ def _classical(elements: np.ndarray) -> dict[str, float]:
     return {
         name + _UNITS.get(name, "_deg"): each[name]
         if name in _UNITS
-        else np.degrees(each[name]) % 360
+        else round(float(np.degrees(each[name])), 12) % 360
         for name in _CLASSICAL
     }

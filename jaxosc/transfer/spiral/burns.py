@@ -9,7 +9,28 @@ from jaxosc.transfer.spiral.flight import Track
 from jaxosc.transfer.spiral.schedule import Schedule
 
 _FULL = 0.985  # a revolution with a higher duty is flown without a break
+_LONG_BURNS, _FEWEST_TURNS = 12, 3
 _SPARE = 1.15  # a burn is made this much longer than the shortest, to leave room for trimming
+
+
+def in_whole_turns(duty: np.ndarray, even: np.ndarray) -> np.ndarray:
+    """The duties of the revolutions, with those that are `even` gathered into a few long burns.
+
+    Where one place on the orbit is as good as another, short burns on every revolution gain nothing
+    and wear the engine. Each long one is centred on the thrust that it replaces, so a node or a
+    phase drifts as it did.
+    """
+    duty, longest = duty.copy(), max(len(duty) // _LONG_BURNS, 2)
+    for first, last in np.flatnonzero(np.diff(even, prepend=False, append=False)).reshape(-1, 2):
+        owed, blocks = 0.0, np.array_split(np.arange(first, last), -((first - last) // longest))
+        for block in blocks if duty[first:last].sum() > _FEWEST_TURNS else ():
+            centre = (block + 0.5) @ duty[block] / max(duty[block].sum(), 1e-300)
+            owed += duty[block].sum()
+            length = min(owed if block is blocks[-1] else np.floor(owed), len(block))
+            begin = np.clip(round(centre - length / 2), block[0], block[-1] + 1 - np.ceil(length))
+            duty[block] = np.where(block >= begin, np.clip(begin + length - block, 0, 1), 0.0)
+            owed -= length
+    return duty
 
 
 def best_arcs(

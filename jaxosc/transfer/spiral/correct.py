@@ -9,15 +9,17 @@ import numpy as np
 from jaxosc.transfer.problem import Transfer
 from jaxosc.transfer.spiral import search
 from jaxosc.transfer.spiral.averaged import Path, Question, interpolate, optimise
-from jaxosc.transfer.spiral.flight import TIME, Track
+from jaxosc.transfer.spiral.flight import MASS, TIME, Track
 from jaxosc.transfer.spiral.goal import Goal
 from jaxosc.transfer.spiral.limits import apse_logarithms
+from jaxosc.transfer.spiral.schedule import Schedule
 from jaxosc.transfer.spiral.trim import Trimmed, trim
 from jaxosc.transfer.spiral.unfold import shortest_burn, unfold
 
 _MOST_RAISES = 5
 _BETWEEN_ROWS = 2e-5  # by how much an apse may pass its value at the rows
 _SPARE = 1e-4
+_LONG_BURNS_PRICE = 4e-3  # of the propellant: past this, short burns are tried as well
 
 
 class Flown(NamedTuple):
@@ -36,6 +38,15 @@ class Flown(NamedTuple):
         return search.Answer(self.question, self.path)
 
     @property
+    def propellant(self) -> float:
+        return float(self.question.craft.mass - self.trimmed.track.states[-1, MASS])
+
+    @property
+    def excess(self) -> float:
+        """The share by which it burns more than the averaged transfer."""
+        return self.propellant / max(self.answer.propellant, 1e-300) - 1
+
+    @property
     def sound(self) -> bool:
         return self.trimmed.arrived and self.breach <= 0
 
@@ -46,20 +57,33 @@ def correct(
     duration: float | None,
     report: Callable[[Flown], None],
 ) -> Flown:
-    """Refine a path and fly it, arriving at `duration` if that is given.
-
-    The limits bind the osculating orbit. Where its flight breaks one, the averaged transfer is
-    solved again with room for the short-period terms that the flight has shown.
-    """
+    """Refine a path and fly it, arriving at `duration` if that is given."""
     question, path = answer
     if duration is not None:
         question = replace(question, shortest=duration, longest=duration)
         path = replace(path, stretch=float(np.log(duration / question.scales.duration)))
     if (fine := search.refined(question, path)).path.solved:
         question, path = fine
+    long = _within_limits(setting, question, path, duration, True, report)
+    if question.objective != "fuel" or (long.sound and long.excess < _LONG_BURNS_PRICE):
+        return long
+    return min(long, _within_limits(setting, question, path, duration, False, report), key=rank)
+
+
+def _within_limits(
+    setting: search.Setting,
+    question: Question,
+    path: Path,
+    duration: float | None,
+    long_burns: bool,
+    report: Callable[[Flown], None],
+) -> Flown:
+    """The limits bind the osculating orbit. Where its flight breaks one, the averaged transfer is
+    solved again with room for the short-period terms that the flight has shown."""
     best = None
     for attempt in range(_MOST_RAISES):
-        flown = _fly(setting, question, path, duration, report)
+        schedule = unfold(question, path, setting.longitude, setting.mean_longitude, long_burns)
+        flown = _fly(setting, question, path, schedule, duration, report)
         best = flown if best is None else min(best, flown, key=rank)
         if flown.breach <= 0 or not flown.trimmed.arrived:
             break
@@ -72,14 +96,17 @@ def correct(
 
 
 def rank(flown: Flown) -> tuple:
-    """Sound flights first, then those that arrive, then the closest."""
-    return not flown.sound, not flown.trimmed.arrived, flown.breach > 0, flown.trimmed.miss
+    """Sound flights first, by their propellant; then those that arrive; then the closest."""
+    if flown.sound:
+        return 0, flown.propellant
+    return (1, flown.breach) if flown.trimmed.arrived else (2, flown.trimmed.miss)
 
 
 def _fly(
     setting: search.Setting,
     question: Question,
     path: Path,
+    schedule: Schedule,
     duration: float | None,
     report: Callable[[Flown], None],
 ) -> Flown:
@@ -93,7 +120,6 @@ def _fly(
     assert path.prices is not None
     bounds = len(problem.target.lower) + len(problem.target.upper)
     binding = path.prices[len(path.prices) - 2 - bounds : -2] > 0
-    schedule = unfold(question, path, setting.longitude, setting.mean_longitude)
     arguments = (Goal(problem, binding, duration), setting.first, schedule)
     shortest = shortest_burn(question, path)
     return judged(trim(question.craft, *arguments, shortest, lambda x: report(judged(x))))

@@ -9,11 +9,13 @@ from jaxosc.transfer.plan import Plan
 from jaxosc.transfer.spiral import guess
 from jaxosc.transfer.spiral.correct import Flown
 from jaxosc.transfer.spiral.flight import MASS, TIME
+from jaxosc.transfer.spiral.limits import follows_phase
 from jaxosc.transfer.spiral.search import Answer, Setting
 from jaxosc.transfer.table import ThrustTable
 
 _METHOD = "averaged + osculating correction"
 _LARGEST_GAP = 0.01  # from the averaged optimum, for the flight still to be called optimal
+_NOTED_GAP = 0.003
 _STATIONARY = 1e-5
 
 
@@ -44,6 +46,11 @@ def as_plan(setting: Setting, flown: Flown, reference: Answer) -> Plan:
         advice = ["The flight arrives, but passes a limit on its path. Leave that more room."]
     elif abs(gap) < _LARGEST_GAP and path.stationarity < _STATIONARY:
         status = "optimal"
+    if trimmed.leaned and gap > _NOTED_GAP:
+        advice.append(
+            "The optimal steering would amplify an error of timing too much to be flown from a "
+            f"table in time. It was made steady, which costs {gap:.1%}."
+        )
     figures = _waiting(flown) | {
         "correction_passes": trimmed.passes,
         "uncorrected_miss_tolerances": trimmed.first_miss,
@@ -86,8 +93,13 @@ def _table(setting: Setting, flown: Flown) -> ThrustTable:
 def _waiting(flown: Flown) -> dict[str, float]:
     """The mean height and length of the wait, if the transfer lets its target drift toward it."""
     question, path = flown.question, flown.path
-    idle = np.diff(path.shares) * (path.duty < 0.25)
-    if question.problem.target.kind not in ("drifting", "geostationary") or idle.sum() < 0.2:
+    target, idle = question.problem.target, np.diff(path.shares) * (path.duty < 0.25)
+    shape = question.scales.origin[1:3] + question.scales.unit[1:3] * path.values[:, 1:3]
+    circular = np.hypot(*shape.T).max() < 0.05
+    if (
+        not (circular and (target.kind == "drifting" or follows_phase(question.problem)))
+        or idle.sum() < 0.2
+    ):
         return {}
     scales, body = question.scales, question.problem.body
     size = scales.origin[0] + scales.unit[0] * (path.values[1:, 0] + path.values[:-1, 0]) / 2

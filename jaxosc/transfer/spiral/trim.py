@@ -42,6 +42,8 @@ class Trimmed(NamedTuple):
     """The last change of the thrust, as a share of the Δv."""
     growth: float
     """The e-foldings of a timing error over the flight of the table."""
+    leaned: bool
+    """Whether the steering was changed to keep that growth down."""
 
     @property
     def arrived(self) -> bool:
@@ -75,7 +77,7 @@ def trim(
             continue
         if best is None or miss < best.miss:
             first_miss = best.first_miss if best else miss
-            best = Trimmed(schedule, flown, miss, first_miss, count, size, growth)
+            best = Trimmed(schedule, flown, miss, first_miss, count, size, growth, leanings > 0)
             report(best)
         patience = 2 if best.miss < 10 * _ARRIVED else _PATIENCE
         if miss < _ARRIVED or count >= min(best.passes + patience, _MOST_PASSES) or end < 2:

@@ -13,7 +13,7 @@ from jaxosc.base.smooth import sincos
 from jaxosc.propagation.averaging.elements import equation_of_centre
 from jaxosc.transfer.spiral import arcs
 from jaxosc.transfer.spiral.averaged import STAGES, Path, Question, interpolate
-from jaxosc.transfer.spiral.burns import best_arcs, gathered
+from jaxosc.transfer.spiral.burns import best_arcs, gathered, in_whole_turns
 from jaxosc.transfer.spiral.chunks import in_chunks
 from jaxosc.transfer.spiral.flight import Track
 from jaxosc.transfer.spiral.model import (
@@ -30,6 +30,8 @@ from jaxosc.transfer.spiral.schedule import Schedule, barred
 TURN = 2 * np.pi
 _PER_TURN = 48
 _CHUNK = 2048
+_EVEN = 2e-3  # the most that a revolution of thrust may lose against its best arcs
+_RESHAPED = 0.05
 
 
 @eqx.filter_jit
@@ -91,8 +93,11 @@ def _extended(x: np.ndarray, rows: np.ndarray, at: float) -> np.ndarray:
     return rows[0] + (rows[1] - rows[0]) * (at - x[0]) / (x[1] - x[0])
 
 
-def unfold(question: Question, path: Path, departure: float, mean_departure: float) -> Schedule:
-    """The schedule that flies a path from a true and a mean longitude."""
+def unfold(
+    question: Question, path: Path, departure: float, mean_departure: float, long_burns: bool
+) -> Schedule:
+    """The schedule that flies a path from a true and a mean longitude. With `long_burns`, the
+    engine runs for whole revolutions where that costs next to nothing."""
     unfolded = _Unfolded(question, path, mean_departure)
     even = np.arange(departure - np.pi, unfolded.last - np.pi, TURN / _PER_TURN)
     grid = unfolded.spread(even, even)
@@ -104,7 +109,7 @@ def unfold(question: Question, path: Path, departure: float, mean_departure: flo
     always = np.array([[departure - TURN, grid[-1] + TURN]])
     schedule = Schedule(grid, primer, always, barred(question.craft, track, grid), end)
     if question.objective == "fuel":
-        schedule = replace(schedule, burns=_burns(unfolded, schedule, track))
+        schedule = replace(schedule, burns=_burns(unfolded, schedule, track, long_burns))
     used = arcs.inside(schedule.burns, grid) & (grid <= end)
     size = np.sqrt(np.mean(np.sum(primer[used] ** 2, axis=1))) if used.any() else 1.0
     schedule = replace(schedule, primer=primer / size)
@@ -119,7 +124,7 @@ def shortest_burn(question: Question, path: Path) -> float:
     return float(sliver if stated is None else stated)
 
 
-def _burns(unfolded: _Unfolded, schedule: Schedule, track: Track) -> np.ndarray:
+def _burns(unfolded: _Unfolded, schedule: Schedule, track: Track, long: bool) -> np.ndarray:
     """On each revolution, the arcs where thrust is worth most, for as long as the path spends."""
     first, last, path = schedule.grid[0], schedule.end, unfolded.path
     count = max(int((last - first) // TURN), 1)
@@ -141,4 +146,12 @@ def _burns(unfolded: _Unfolded, schedule: Schedule, track: Track) -> np.ndarray:
     )
     duty = np.diff(burnt)[:, 0] / np.diff(shares)[:, 0]
     duty[count:] = duty[count - 1]
+    if long:
+        sizes = np.linalg.norm(primer, axis=1).reshape(fine.shape)
+        even = (sizes.max(axis=1) < (1 + _EVEN) * sizes.mean(axis=1)) & usable.all(axis=1)
+        # A whole revolution of thrust leaves the shape alone, so the path must too.
+        moved = np.diff(interpolate(shares.ravel(), path.shares, path.values), axis=0)[::2]
+        even &= np.hypot(moved[:, 1], moved[:, 2]) < _RESHAPED * (moved[:, SPENT] + 0.1 / count)
+        even &= np.isclose(np.diff(cuts), TURN) & (np.arange(len(duty)) < count)
+        duty = in_whole_turns(duty, even)
     return best_arcs(fine, merit.reshape(fine.shape), usable, duty)
