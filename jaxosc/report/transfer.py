@@ -14,6 +14,7 @@ from jaxosc.report.thrust import plot_thrust
 from jaxosc.report.track import Track, time_unit, track_of
 from jaxosc.report.trajectory import end_orbits
 from jaxosc.report.viewer import add_viewer
+from jaxosc.transfer.figures import lifetime_table
 from jaxosc.transfer.result import TransferResult
 
 _QUANTITY = re.compile(r"([-+.\de]+) ?([\w/]*)")
@@ -29,7 +30,7 @@ def transfer_page(
     figures = dict(result.key_figures())
     tone = "bad" if not result.converged else "good" if result.status == "optimal" else "warn"
     verdict = result.status.replace("_", " "), tone
-    aim = f"{summary['objective'].capitalize()}: {figures.pop('Status')}."
+    aim = f"{_aim(summary['objective'])}: {figures.pop('Status')}."
     page = Page(title or "Transfer", aim, verdict)
     numbers = {label: _QUANTITY.fullmatch(text) for label, text in figures.items()}
     page.key_figures((label, found[1], found[2]) for label, found in numbers.items() if found)
@@ -51,13 +52,21 @@ def transfer_page(
     _add_verification(page, summary["verification"])
     _add_arcs(page, result, track)
     _add_trades(page, summary)
+    if "lifetime" in summary:
+        _add_lifetimes(page, summary["lifetime"])
     page.section("Record")
     page.facts([(key.capitalize(), summary[key] or None, "") for key in ("method", "frame")])
-    page.facts(_flattened({key: summary.get(key) for key in ("body", "figures", "versions")}))
+    figures = {key: _brief(key, value) for key, value in summary["figures"].items()}
+    page.facts(_flattened({"body": summary["body"], "figures": figures}))
+    page.facts(_flattened({"versions": summary.get("versions")}))
     saved = summary.get("scenario")
     if text := scenario or (saved.get("text") if isinstance(saved, Mapping) else saved):
         page.code(text, "Scenario")
     return page
+
+
+def _aim(objective: str) -> str:
+    return objective.replace("minimize", "Least").replace("maximize", "Greatest")
 
 
 def _verdict(checks: list[dict[str, Any]]) -> Fact:
@@ -73,7 +82,11 @@ def _add_ends(page: Page, summary: Mapping[str, Any]) -> None:
     }
     ends = {name: elements for name, elements in ends.items() if elements}
     rows = [(_heading(key), *(end[key] for end in ends.values())) for key in ends["departure"]]
-    page.table(["element", *ends], rows)
+    caption = f"In {summary['frame']}." if summary["frame"] else ""
+    target = (summary.get("problem") or {}).get("target", {})
+    if caption and target.get("orbit") == "geostationary":
+        caption += " The geostationary orbit is on the equator of date, which is tilted to that."
+    page.table(["element", *ends], rows, caption)
 
 
 def _add_verification(page: Page, verification: Mapping[str, Any]) -> None:
@@ -87,8 +100,20 @@ def _add_verification(page: Page, verification: Mapping[str, Any]) -> None:
         for c in verification["checks"]
     ]
     page.table(["check", "value", "", "limit", "unit", "result"], rows)
-    evidence = dict(verification["optimality"])
+    evidence = {key: _brief(key, value) for key, value in verification["optimality"].items()}
     page.facts([("Optimality", evidence.pop("claim"), ""), *_flattened(evidence)])
+
+
+def _brief(key: str, value: Any) -> Any:
+    """A residual needs three digits; a figure with a unit keeps its own."""
+    return float(f"{value:.3g}") if isinstance(value, float) and not _split(key)[1] else value
+
+
+def _add_lifetimes(page: Page, record: Mapping[str, Any]) -> None:
+    page.section("Lifetime")
+    headings, *rows = lifetime_table(record)
+    caption = f"If the engine stops for good: the time to a height of {record['height_km']:g} km."
+    page.table(headings, rows, caption)
 
 
 def _add_arcs(page: Page, result: TransferResult, track: Track) -> None:

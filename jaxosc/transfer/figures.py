@@ -1,7 +1,7 @@
 """A transfer's summary as an analyst reads it."""
 
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 _MEANINGS = {
@@ -12,6 +12,7 @@ _MEANINGS = {
     "not_converged": "NOT SOLVED: no flight to the target was found",
 }
 _MOST_POINTS = 12
+_YEAR = 365.25 * 86400
 
 
 def key_figures(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
@@ -39,7 +40,7 @@ def key_figures(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         rows.append(("Drift", f"{lasting} at a mean height of {height:.1f} km"))
     for entry in summary["time_below"]:
         rows.append((f"Below r = {entry['radius_km']:.6g} km", duration_text(entry["time_s"])))
-    return rows
+    return rows + _reentries(summary)
 
 
 def as_text(summary: Mapping[str, Any]) -> str:
@@ -55,9 +56,48 @@ def as_text(summary: Mapping[str, Any]) -> str:
     ]
     for label, points in (("Other optima", summary["alternatives"]), ("Trade", summary["curve"])):
         rows += [("" if n else label, _point(x)) for n, x in enumerate(points[:_MOST_POINTS])]
+    rows += _lifetime_rows(summary)
     width = max(len(label) for label, _ in rows) + 2
     lines = [f"{label:{width}}{text}" for label, text in rows]
     return "\n".join(lines + [f"\n{textwrap.fill(note, 100)}" for note in summary["advice"]])
+
+
+def lifetime_table(record: Mapping[str, Any]) -> list[list[str]]:
+    """The lifetimes of a summary as text, under a row of headings."""
+    rows = [["engine stops after", "mean height", *(f"{x} activity" for x in record["activity"])]]
+    for n, stop in enumerate(record["engine_stops_s"]):
+        lives = (_lifetime(record, level, n) for level in record["activity"].values())
+        rows.append([f"{stop / 86400:.1f} d", f"{record['mean_height_km'][n]:.0f} km", *lives])
+    return rows
+
+
+def _lifetime(record: Mapping[str, Any], level: Mapping[str, Any], n: int) -> str:
+    seconds = record["horizon_s"] if level["beyond_horizon"][n] else level["lifetime_s"][n]
+    if seconds is None:
+        return "failed"
+    text = f"{seconds / _YEAR:.3g} yr" if seconds > 2 * _YEAR else f"{seconds / 86400:.1f} d"
+    return "over " * level["beyond_horizon"][n] + text
+
+
+def _reentries(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    rows, record = [], summary.get("lifetime", {"activity": {}})
+    for name, level in record["activity"].items():
+        text = f"{_lifetime(record, level, -1)} after arrival"
+        if (slope := level["sensitivity_s_kg_per_m2"][-1]) is not None:
+            date = f", on {level['reentry'][-1][:10]}" if level["reentry"] else ""
+            text += f"{date}; {slope * 1e-3 / 86400:+.3g} d per 0.001 m²/kg of Cd·A/m"
+        rows.append((f"Re-entry, {name} activity", text))
+    return rows
+
+
+def _lifetime_rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    lines = _aligned(lifetime_table(summary["lifetime"])) if "lifetime" in summary else []
+    return [("" if n else "Lifetime", line) for n, line in enumerate(lines)]
+
+
+def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
 def checks_text(checks: list[dict[str, Any]]) -> str:
@@ -67,8 +107,7 @@ def checks_text(checks: list[dict[str, Any]]) -> str:
         figures = (_digits(check["value"], 9), check["rule"], _digits(check["limit"], 9))
         verdict = "pass" if check["passed"] else "FAIL"
         rows.append((check["name"].replace("_", " "), *figures, check["unit"], verdict))
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+    return "\n".join(_aligned(rows))
 
 
 def duration_text(seconds: float) -> str:

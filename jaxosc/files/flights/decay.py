@@ -11,6 +11,14 @@ _DRIVEN = ("table", "nrlmsis")  # the atmospheres that follow solar activity
 _HORIZON, _HEIGHT = 100 * 365.25 * 86400, 120.0
 
 
+def lifetime_options(asked: Any, drag: dict[str, Any]) -> tuple[dict, dict[str, dict]]:
+    """The keywords of `lifetime` and, by the name of each activity, its changes to the drag."""
+    options = {"horizon": _HORIZON, "height": _HEIGHT} | ({} if asked is True else asked)
+    usual = drag.get("activity", "mean") if drag.get("atmosphere", "table") in _DRIVEN else None
+    levels = {x: {"activity": x} for x in options.pop("activity", ())}
+    return options, levels or {usual if isinstance(usual, str) else "given": {}}
+
+
 def add_lifetimes(mission: Mission, outcome: Outcome, progress: Progress) -> dict[str, Any]:
     """Fill `outcome.lifetimes`, if they are asked for, and return their part of the summary."""
     asked = mission.section.get("lifetime")
@@ -18,11 +26,8 @@ def add_lifetimes(mission: Mission, outcome: Outcome, progress: Progress) -> dic
         return {}
     from jaxosc.propagation.averaging.lifetime import lifetime
 
-    options = {"horizon": _HORIZON, "height": _HEIGHT} | ({} if asked is True else asked)
     drag = mission.forcing.entries[mission.forcing.names.index("drag")]
-    usual = drag.get("activity", "mean") if drag.get("atmosphere", "table") in _DRIVEN else None
-    levels = {x: {"activity": x} for x in options.pop("activity", ())}
-    levels = levels or {usual if isinstance(usual, str) else "given": {}}
+    options, levels = lifetime_options(asked, drag)
     rows = np.flatnonzero(np.isfinite(outcome.states).all(axis=1))
     masses, done = np.nan_to_num(outcome.figures["mass"], nan=1.0), 0
     for activity, changes in levels.items():

@@ -54,8 +54,9 @@ _IMPULSE = Table(
     },
     required=("time", "delta_v"),
 )
-_LIFETIME = Table(
-    {"height": _HEIGHT, "horizon": _TIME, "activity": ListOf(Choice(("low", "mean", "high")))}
+_ACTIVITIES = ListOf(Choice(("low", "mean", "high")))
+LIFETIME = Either(
+    Flag(), table=Table({"height": _HEIGHT, "horizon": _TIME, "activity": _ACTIVITIES})
 )
 SECTION = Table(
     {
@@ -70,7 +71,7 @@ SECTION = Table(
         "profile": File(),
         "over": Choice(("time", "longitude")),
         "impulses": ListOf(_IMPULSE),
-        "lifetime": Either(Flag(), table=_LIFETIME),
+        "lifetime": LIFETIME,
         "eop": File(names=("iers",)),
     },
     check=_check,

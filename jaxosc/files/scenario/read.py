@@ -17,6 +17,7 @@ from jaxosc.files.scenario.fields import Invalid, Place, Table, Unknown, suggest
 from jaxosc.files.scenario.schema import SCENARIO, SECTIONS
 
 MAX_BYTES = 4 * 2**20
+_HIGHEST_REENTRY = 2000.0  # km
 
 
 @dataclass(frozen=True)
@@ -117,6 +118,15 @@ def check_for_transfer(scenario: Scenario) -> None:
         scenario.require("body", "spacecraft.mass")
     if way == "body" or (way not in ("file", "result") and scenario.get("target.body")):
         scenario.require("epoch")
+    if (asked := scenario.get("report.lifetime", False)) is not False:
+        drag = next((x for x in scenario.get("forces", []) if x["name"] == "drag"), None)
+        with scenario.blaming("report.lifetime"):
+            if drag is None:
+                raise InputError("a lifetime needs drag. Add it to the forces.")
+            if asked is not True and "activity" in asked and type(drag.get("atmosphere")) is dict:
+                raise InputError("activity does not drive this atmosphere. Leave it out.")
+            if asked is not True and asked.get("height", 0) > _HIGHEST_REENTRY:
+                raise InputError("height is above the surface, and not a radius. Try 120 km.")
 
 
 def _find(source: str) -> Path:
