@@ -1,6 +1,7 @@
 """Elementary functions that are quick on a CPU and keep finite derivatives at singular points."""
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -22,6 +23,11 @@ def safe_arctan2(y: ArrayLike, x: ArrayLike, floor: float = 0.0) -> Array:
     """The angle of (x, y); zero, with zero derivatives, within `floor` of the origin."""
     empty = jnp.square(x) + jnp.square(y) <= floor**2
     return jnp.arctan2(jnp.where(empty, 0.0, y), jnp.where(empty, 1.0, x))
+
+
+def held(tree: Any) -> Any:
+    """The same pytree with no derivatives. Leaves that are not arrays, such as functions, pass."""
+    return jax.tree.map(lambda x: jax.lax.stop_gradient(x) if isinstance(x, jax.Array) else x, tree)
 
 
 def wrap(angle: ArrayLike) -> Array:

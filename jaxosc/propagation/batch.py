@@ -11,6 +11,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxosc.base.checks import is_concrete, known
+from jaxosc.base.compiling import quick_to_compile
 from jaxosc.base.module import core_ndims
 from jaxosc.propagation.flight import Flight, flight_of
 from jaxosc.propagation.fly import fly
@@ -73,8 +74,20 @@ def _tracing() -> bool:
     return not is_concrete(jnp.add(0, 0))
 
 
-@functools.partial(jax.jit, static_argnums=0)
 def _call(program: _Program, numbers: list) -> tuple[Flight, Notes]:
+    rows = max(
+        (len(x) for x, flag in zip(numbers, program.batched, strict=True) if flag), default=1
+    )
+    return _compiled(quickly=rows <= _SIZES[0] and not _tracing())(program, numbers)
+
+
+@functools.cache
+def _compiled(quickly: bool) -> Any:
+    options = quick_to_compile() if quickly else None
+    return jax.jit(_flights, static_argnums=0, compiler_options=options)
+
+
+def _flights(program: _Program, numbers: list) -> tuple[Flight, Notes]:
     def one(*numbers: Any) -> tuple[Flight, Notes]:
         given = map(jnp.asarray, numbers)
         job = program.structure.unflatten(next(given) if x is None else x for x in program.fixed)
@@ -105,7 +118,7 @@ def _at_once(program: _Program, numbers: list) -> tuple[Flight, Notes]:
 def _in_blocks(program: _Program, numbers: list, samples: int) -> Any:
     """Fly rows that are on the host, a block at a time, and gather the results there."""
     rows = [x for x, flag in zip(numbers, program.batched, strict=True) if flag]
-    count, devices = len(rows[0]), _devices()
+    count, devices = len(rows[0]), devices_in_use()
     if count < 2 * _LEAST_SHARE:
         devices = devices[:1]
     each = 16 * samples + sum(math.prod(x.shape[1:]) for x in rows)
@@ -149,7 +162,7 @@ def _block(program: _Program, numbers: list, wanted: np.ndarray, size: int) -> A
     return jax.tree.map(lambda x: x[places], jax.device_get(results))
 
 
-def _devices() -> list:
+def devices_in_use() -> list:
     """Every device of every process, or the one that the user has made the default."""
     chosen = jax.config.jax_default_device
     if chosen is None or isinstance(chosen, str):

@@ -1,4 +1,4 @@
-"""`vmap` in chunks that fit the cache, with like work side by side."""
+"""A batch in chunks that fit the cache, with like work side by side."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -7,7 +7,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-CPU_LANES = 64
+from jaxosc.base.lanes_last import vmap_last
+
+CPU_LANES = 128
 DEVICE_LANES = 16384
 _VECTOR = 8
 
@@ -17,12 +19,16 @@ def in_chunks(function: Callable, size: int, batched: Sequence[bool], lanes: int
 
     A chunk lasts as long as its slowest row, so rows are sorted by the first argument.
     """
-    mapped = jax.vmap(function, [0 if flag else None for flag in batched], axis_size=size)
+
+    def together(arguments: Sequence[Array], width: int) -> list[Array]:
+        pairs = zip(arguments, batched, strict=True)
+        across = [jnp.moveaxis(x, 0, -1) if flag else x for x, flag in pairs]
+        return [jnp.moveaxis(x, -1, 0) for x in vmap_last(function, width, batched)(*across)]
+
     if size <= lanes:
-        return mapped
+        return lambda *arguments: together(arguments, size)
     count = -(-size // lanes)
     width = _VECTOR * -(-size // (count * _VECTOR))
-    mapped = jax.vmap(function, [0 if flag else None for flag in batched], axis_size=width)
 
     def chunked(*arguments: Array) -> Any:
         work = arguments[0].reshape(size, -1).max(axis=1) if batched[0] else jnp.zeros(size)
@@ -31,7 +37,7 @@ def in_chunks(function: Callable, size: int, batched: Sequence[bool], lanes: int
 
         def chunk(rows: Array) -> Any:
             pairs = zip(arguments, batched, strict=True)
-            return mapped(*(x.at[rows].get(mode="clip") if flag else x for x, flag in pairs))
+            return together([x.at[rows].get(mode="clip") if f else x for x, f in pairs], width)
 
         padded = jnp.pad(order, (0, count * width - size), mode="edge")
         results = jax.lax.map(chunk, padded.reshape(count, width))

@@ -18,7 +18,7 @@ from jaxosc.base.once import once
 from jaxosc.base.vector import Scalar
 from jaxosc.propagation.implicit import fixed_point
 
-_BEST_GAIN = 1e-3
+_BEST_GAIN = 1e-6
 """The step's end is never believed to be more accurate than this share of its interior's error."""
 
 
@@ -50,18 +50,18 @@ class Polynomial(diffrax.AbstractLocalInterpolation):
 
     def __init__(self, t0: Scalar, t1: Scalar, y0: PyTree, slopes: PyTree, **_: Any) -> None:
         self.t0, self.t1, self.y0 = t0, t1, y0
-        self.coefficients = jax.tree.map(
-            lambda k: _apply(k, _tableau(k.shape[-1]).mean_slope), slopes
-        )
+        self.coefficients = jax.tree.map(lambda k: _apply(_tableau(len(k)).mean_slope, k), slopes)
 
     def evaluate(self, t0: Scalar, t1: Scalar = None, left: bool = True) -> PyTree:
         if t1 is not None:
             return jax.tree.map(jnp.subtract, self.evaluate(t1), self.evaluate(t0))
-        nodes = jax.tree.leaves(self.coefficients)[0].shape[-1]
+        nodes = len(jax.tree.leaves(self.coefficients)[0])
         length = self.t1 - self.t0
         share = (t0 - self.t0) / jnp.where(length == 0, 1.0, length)
         basis = once(_chebyshev(2 * share - 1, nodes) * (t0 - self.t0))
-        return jax.tree.map(lambda y, c: y + (c * basis).sum(axis=-1), self.y0, self.coefficients)
+        return jax.tree.map(
+            lambda y, c: y + (c.T * basis).T.sum(axis=0), self.y0, self.coefficients
+        )
 
 
 class Collocation(diffrax.AbstractAdaptiveSolver):
@@ -73,7 +73,7 @@ class Collocation(diffrax.AbstractAdaptiveSolver):
     step is differentiated implicitly. It also works in `diffrax.diffeqsolve`.
 
     Args:
-        nodes: from 8 to 64. A multiple of 8 fills a CPU's vector registers.
+        nodes: from 8 to 64.
         tolerance: relative error at which the sweeps stop. `propagate` sets it from its own.
     """
 
@@ -99,7 +99,7 @@ class Collocation(diffrax.AbstractAdaptiveSolver):
     def init(self, terms: Any, t0: Scalar, t1: Scalar, y0: PyTree, args: Any) -> PyTree:
         """The solver's state is the last step's slopes, which are the next one's first guess."""
         return jax.tree.map(
-            lambda y: jnp.zeros((*jnp.shape(y), self.nodes), jnp.result_type(y)), y0
+            lambda y: jnp.zeros((self.nodes, *jnp.shape(y)), jnp.result_type(y)), y0
         )
 
     def step(
@@ -112,31 +112,46 @@ class Collocation(diffrax.AbstractAdaptiveSolver):
         solver_state: PyTree,
         made_jump: Scalar,
     ) -> tuple[PyTree, PyTree, dict[str, Any], PyTree, diffrax.RESULTS]:
-        tableau, length = _tableau(self.nodes), t1 - t0
         term = terms if isinstance(terms, NodeTerm) else _plain(terms, y0, args)
-        places = jax.vmap(term.place)(t0 + length * tableau.nodes)
-
-        def sweep(slopes: PyTree) -> tuple[PyTree, Any]:
-            def at_nodes(y: Array, k: Array) -> Array:
-                return jnp.asarray(y)[..., None] + length * _apply(k, tableau.integral)
-
-            return jax.vmap(term.field, (0, -1), -1)(places, jax.tree.map(at_nodes, y0, slopes))
-
-        slope_scale = jax.tree.map(
-            lambda x: jnp.asarray(x)[..., None] / jnp.abs(length), term.scale
-        )
         cold = jax.tree.map(jnp.zeros_like, solver_state)
         guess = solver_state if made_jump is False else select(made_jump, cold, solver_state)
-        slopes, notes, converged = fixed_point(sweep, guess, slope_scale, self.tolerance)
-        slopes = select(converged, slopes, cold)
-        summary = jax.tree.map(lambda k: length * _apply(k, tableau.summary), slopes)
-        y1 = jax.tree.map(lambda y, row: y + row[..., 0], y0, summary)
+        return self.conclude(t1 - t0, y0, *self.sweep(term, t0, t1, y0, guess))
+
+    @property
+    def shares(self) -> np.ndarray:
+        """The nodes, as fractions of a step."""
+        return _tableau(self.nodes).nodes
+
+    def at_nodes(self, length: Scalar, y0: PyTree, slopes: PyTree) -> PyTree:
+        integral = _tableau(self.nodes).integral
+        return jax.tree.map(lambda y, k: y + length * _apply(integral, k), y0, slopes)
+
+    def sweep(
+        self, term: NodeTerm, t0: Scalar, t1: Scalar, y0: PyTree, guess: PyTree
+    ) -> tuple[PyTree, Any, Array]:
+        """The slopes at the nodes, the field's notes there, and whether the sweeps converged."""
+        length = t1 - t0
+        places = jax.vmap(term.place)(t0 + length * self.shares)
+
+        def once_over(slopes: PyTree) -> tuple[PyTree, Any]:
+            return jax.vmap(term.field)(places, self.at_nodes(length, y0, slopes))
+
+        scale = jax.tree.map(lambda x: jnp.asarray(x)[None] / abs(length), term.scale)
+        return fixed_point(once_over, guess, scale, self.tolerance)
+
+    def conclude(
+        self, length: Scalar, y0: PyTree, slopes: PyTree, notes: Any, converged: Array
+    ) -> tuple[PyTree, PyTree, dict[str, Any], PyTree, diffrax.RESULTS]:
+        """The results of `step`, from those of `sweep`."""
+        summary = jax.tree.map(lambda k: length * _apply(_tableau(self.nodes).summary, k), slopes)
+        y1 = jax.tree.map(lambda y, row: y + row[0], y0, summary)
         summary = jax.lax.stop_gradient(summary)
         interior = jax.tree.map(lambda row: _pair(row, 1), summary)
         error = jax.tree.map(lambda row: jnp.where(converged, _end_error(row), jnp.inf), summary)
-        notes = jax.tree.map(lambda x: x.max(axis=-1), notes)
+        notes = jax.tree.map(lambda x: x.max(axis=0), notes)
         dense = {"y0": y0, "slopes": slopes, "interior_error": interior, "notes": notes}
-        return y1, error, dense, slopes, diffrax.RESULTS.successful
+        kept = jax.tree.map(lambda k: jnp.where(converged, k, 0.0), slopes)
+        return y1, error, dense, kept, diffrax.RESULTS.successful
 
 
 def _plain(terms: diffrax.AbstractTerm, y0: PyTree, args: Any) -> NodeTerm:
@@ -149,27 +164,28 @@ def _plain(terms: diffrax.AbstractTerm, y0: PyTree, args: Any) -> NodeTerm:
 
 def _pair(row: Array, first: int) -> Array:
     """Two neighbouring coefficients: one alone may vanish by symmetry."""
-    return jnp.abs(row[..., first]) + jnp.abs(row[..., first + 1])
+    return jnp.abs(row[first]) + jnp.abs(row[first + 1])
 
 
 def _end_error(row: Array) -> Array:
-    """The end's error lies `nodes` coefficients past the last. Their decay is followed for eight."""
+    """The end's error lies `nodes` coefficients past the last. Their decay over the last third is
+    followed for two thirds of that way, which is safe at a kink, where they hardly decay."""
     last, earlier = _pair(row, 1), _pair(row, 3)
     decay = jnp.where(last < earlier, last / earlier, 1.0)
     return last * jnp.maximum(decay**2, _BEST_GAIN)
 
 
-def _apply(values: Array, matrix: np.ndarray) -> Array:
+def _apply(matrix: np.ndarray, values: Array) -> Array:
     # A GPU would otherwise multiply float32 at less than its full precision.
-    return jnp.matmul(values, matrix.astype(values.dtype), precision="highest")
+    return jnp.tensordot(matrix.astype(values.dtype), values, 1, precision="highest")
 
 
 class _Tableau(NamedTuple):
-    """Matrices that multiply a row of slopes, for a step of length 1."""
+    """Matrices that multiply a column of slopes, for a step of length 1."""
 
     nodes: np.ndarray
     integral: np.ndarray  # the change up to each node
-    summary: np.ndarray  # the whole change, then its Legendre coefficients n, n−1, n−4 and n−5
+    summary: np.ndarray  # the whole change, its last two Legendre coefficients, and two earlier
     mean_slope: np.ndarray  # the Chebyshev coefficients of (change up to t) / t
 
 
@@ -179,14 +195,14 @@ def _tableau(n: int) -> _Tableau:
     series = np.linalg.inv(legendre.legvander(x, n - 1))
     change = legendre.legint(series, lbnd=-1) / 2
     integral, nodes = legendre.legvander(x, n) @ change, (x + 1) / 2
-    summary = np.zeros((8, n))
-    summary[0], summary[1:5] = weights / 2, change[[n, n - 1, n - 4, n - 5]]
+    summary = np.zeros((5, n))
+    summary[0], summary[1:5] = weights / 2, change[[n, n - 1, n - n // 3, n - n // 3 - 1]]
     # The mean slope up to a node is itself a quadrature: dividing by a small node would lose digits.
     inner = legendre.legvander(2 * np.outer(nodes, nodes) - 1, n - 1) @ series
     mean = np.linalg.solve(
         chebyshev.chebvander(x, n - 1), np.einsum("j,ijk->ik", weights / 2, inner)
     )
-    return _Tableau(nodes, integral.T.copy(), summary.T.copy(), mean.T.copy())
+    return _Tableau(nodes, integral, summary, mean)
 
 
 def _chebyshev(x: Array, count: int) -> Array:

@@ -77,7 +77,7 @@ class InLongitude(Formulation):
         # with foci at the step's ends, and axes that sum to `decay` steps, holds none of them.
         e_cos, e_sin, e = _shape(s, y)
         inverse = 1 / jnp.maximum(e, 1e-6)
-        aside = jnp.log(jnp.maximum(inverse + jnp.sqrt(jnp.maximum(inverse**2 - 1, 0.0)), 1.0))
+        aside = _rough_log(jnp.maximum(inverse + jnp.sqrt(jnp.maximum(inverse**2 - 1, 0.0)), 1.0))
         opening = _rough_angle(jnp.sqrt(jnp.maximum(e * e - 1, 0.0)), 1.0)
         ahead = _rough_angle(direction * e_sin, -e_cos) - opening
         axis = 0.5 * (decay + 1 / decay)
@@ -109,6 +109,10 @@ class InLongitude(Formulation):
 
         return (low(start[1]) | low(end[1])) & (system.body.radius > 0)
 
+    def closeness(self, system: System, y: Slow, state: State) -> Scalar:
+        # A node lies within 0.3 rad of the pericentre, where e cos ν is over e / 1.05.
+        return system.body.radius * (1.05 * (1 / state.radius) - 0.05 * (1 / y.p))
+
     def work(self, system: System, s: Scalar, y: Slow, duration: Scalar) -> Scalar:
         square = y.f**2 + y.g**2
         inverse_a = jnp.maximum(1 - square, 0.0) / y.p
@@ -119,10 +123,24 @@ class InLongitude(Formulation):
         return Collocation(16 if knotted else 24)
 
 
+def clock(mu: Scalar, place: tuple, y: Slow, change: Slow, turn: Scalar) -> Scalar:
+    """The time that passes while L changes by a small `turn` and the elements by `change`.
+
+    It needs no force: W's share of dL/dt is the plane's own rotation.
+    """
+    kepler = rates(mu, Equinoctial(*y[:5], place[0]), STW(0.0, 0.0, 0.0), place[1]).L
+    return (turn - 2 * (y.h * change.k - y.k * change.h) / (1 + y.h**2 + y.k**2)) / kepler
+
+
 def _shape(s: Scalar, y: Slow) -> tuple[Scalar, Scalar, Scalar]:
     """e cos ν, e sin ν and e."""
     sine, cosine = once(sincos(s))
     return y.f * cosine + y.g * sine, y.f * sine - y.g * cosine, jnp.sqrt(y.f**2 + y.g**2)
+
+
+def _rough_log(x: Scalar) -> Scalar:
+    """ln x, within 3% up to x = 20 and never above 6, without the scalar library logarithm."""
+    return 6 * (x - 1) / (x + 1 + 4 * jnp.sqrt(x))
 
 
 def _rough_angle(y: Scalar, x: Scalar) -> Scalar:

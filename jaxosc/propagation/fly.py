@@ -87,13 +87,14 @@ def fly(job: Job, fallback: bool) -> Outcome:
 
 def _run(job: Job, formulation: Formulation, point: Point, tally: Tally) -> tuple[_End, Tally, Any]:
     system, solver = job.system, solver_for(job, formulation)
-    memory = Memory.blank(first_slopes(solver, point.variables), formulation.period is not None)
+    slopes = first_slopes(job, formulation, solver, point.variables)
+    memory = Memory.blank(slopes, formulation.period is not None)
     rows = 0 if job.times is None else len(job.times)
     point, (tally, _), samples = run_loop(
         functools.partial(advance, job, formulation, solver, Guards.of(job, formulation, point)),
         _going,
         point,
-        (tally, Pace(jnp.inf, jnp.inf, 0)),
+        (tally, Pace(jnp.inf, jnp.inf, 0, 0)),
         memory,
         rows=rows,
         bound=job.max_steps + (rows and rows // sample_width(job)),
@@ -170,7 +171,7 @@ def _first_point(job: Job, s: Scalar, y: Any) -> Point:
 def _first_tally(job: Job, point: Point, status: Scalar, longitude: Scalar) -> Tally:
     formulation = job.formulation
     signs = Guards.of(job, formulation, point).first_signs()
-    field = field_of(job, formulation, job.system)
+    field = field_of(job, formulation, job.system, searched=True)
     notes = jax.eval_shape(lambda: field((point.s, formulation.place(point.s)), point.variables))[1]
     return Tally(
         status=status,

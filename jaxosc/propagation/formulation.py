@@ -6,6 +6,7 @@ import diffrax
 import jax.numpy as jnp
 
 from jaxosc.base.module import Model
+from jaxosc.base.once import once
 from jaxosc.base.vector import STW, Scalar, Vector
 from jaxosc.forces import force
 from jaxosc.orbit.orbit import Orbit
@@ -30,6 +31,7 @@ class Notes(NamedTuple):
     perturbation: Scalar  # squared, over the body's gravity
     demand: Scalar = None  # the thrust asked for over the thrust available, squared
     watched: Scalar = None
+    closeness: Scalar = None
 
 
 class Formulation(Model):
@@ -125,6 +127,12 @@ class Formulation(Model):
         """False only if `height` stays positive in the step between two `(s, y)`."""
         return True
 
+    def closeness(self, system: System, y: Any, state: State) -> Scalar:
+        """None, or a value that reaches 1 at some node of any step that touches the surface, if
+        the step has 16 nodes or more. A flight that has no other guard then searches no step, and
+        is handed over as `unsuited` when it comes so close."""
+        return None
+
     def work(self, system: System, s: Scalar, y: Any, duration: Scalar) -> Scalar:
         """A guess at the number of steps, by which a batch is sorted."""
         return jnp.abs(duration)
@@ -147,12 +155,13 @@ class Formulation(Model):
         y = variables.orbit
         t, state = self.mark("time", system, s, y), self.state(system, place, y, mass)
         push, flow = system.push(t, state)
-        total = force.acceleration(system.forces, t, state).plus(push)
+        total = once(force.acceleration(system.forces, t, state).plus(push))
         rates, pace = self.rates(system, place, y, state, total)
         mass_rate = None if variables.mass is None else (0.0 if flow is None else flow) * pace
         spending = None if variables.delta_v is None else push.norm() * pace
         size = Vector(*total).dot(Vector(*total)) * (state.radius**2 * (1 / system.body.mu)) ** 2
-        notes = Notes(size, demand(system, t, state), self.watch(system, s, y, state, total))
+        strain = self.watch(system, s, y, state, total)
+        notes = Notes(size, demand(system, t, state), strain, self.closeness(system, y, state))
         return Variables(rates, mass_rate, spending), notes
 
 

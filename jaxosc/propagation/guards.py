@@ -1,4 +1,4 @@
-"""The functions of the state whose zeros end a step: surface, tank, gates, edges and events."""
+"""The functions of the state whose zeros end a step: surface, gates, edges and events."""
 
 import dataclasses
 from typing import Any
@@ -18,20 +18,18 @@ _DIRECTIONS = {"rising": 1, "falling": -1, "either": 0}
 
 @dataclasses.dataclass(frozen=True)
 class Guards:
-    """One vector: the surface, the tank if there is one, the gates, the edges and the events."""
+    """One vector: the surface, the gates, the edges and the events."""
 
     job: Job
     formulation: Formulation
-    tank: bool
     gates: int
     edges: int
 
     @staticmethod
     def of(job: Job, formulation: Formulation, point: Point) -> "Guards":
-        tank = job.system.engine is not None and point.variables.mass is not None
-        bare = Guards(job, formulation, tank, 0, 0)
+        bare = Guards(job, formulation, 0, 0)
         _, gates, edges, _ = jax.eval_shape(bare._groups, point.s, point.variables)
-        return Guards(job, formulation, tank, len(gates), len(edges))
+        return Guards(job, formulation, len(gates), len(edges))
 
     @property
     def everywhere(self) -> bool:
@@ -40,23 +38,15 @@ class Guards:
 
     def first_signs(self) -> np.ndarray:
         """The engine is tried first, and the other signs are left to be found."""
-        known, unknown = 1 + self.tank + self.gates, self.edges + len(self.job.events)
+        known, unknown = 1 + self.gates, self.edges + len(self.job.events)
         return np.array([1.0] * known + [0.0] * unknown)
 
-    def engine_on(self, signs: Array) -> Scalar:
-        switches = self.tank + self.gates
-        return jnp.all(signs[1 : 1 + switches] > 0) if switches else True
+    def gates_open(self, signs: Array) -> Scalar:
+        return jnp.all(signs[1 : 1 + self.gates] > 0) if self.gates else True
 
-    def empty(self, signs: Array) -> Scalar:
-        return signs[1] < 0 if self.tank else jnp.asarray(False)
-
-    def values(self, signs: Array, s: Scalar, variables: Variables) -> Float[Array, " guards"]:
+    def values(self, s: Scalar, variables: Variables) -> Float[Array, " guards"]:
         height, *groups = self._groups(s, variables)
-        left = []
-        if self.tank:
-            assert self.job.system.engine is not None
-            left = [jnp.where(signs[1] < 0, -1.0, variables.mass - self.job.system.engine.dry_mass)]
-        return jnp.stack([jnp.asarray(x, float) for x in (height, *left, *sum(groups, ()))])
+        return jnp.stack([jnp.asarray(x, float) for x in (height, *sum(groups, ()))])
 
     def stopping_event(self, fired: Array, signs: Array) -> Scalar:
         """The first of the user's events that fired in its own direction, or −1."""

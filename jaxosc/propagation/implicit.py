@@ -10,6 +10,7 @@ from jax.custom_derivatives import SymbolicZero, zero_from_primal
 from jaxtyping import Array
 
 from jaxosc.base.lanes import any_lane, select
+from jaxosc.base.once import once
 from jaxosc.base.vector import Scalar
 
 _MAX_SWEEPS = 30
@@ -77,7 +78,8 @@ def fixed_point(
     derivatives. They come from one linearisation at the solution, not from the iterations.
     """
     pure, values = close(sweep, guess)
-    fixed = jax.lax.stop_gradient((guess, scale, jnp.asarray(tolerance)))
+    tolerance = jnp.asarray(tolerance, jnp.result_type(*jax.tree.leaves(guess)))
+    fixed = jax.lax.stop_gradient((guess, scale, tolerance))
     return _fixed_point(pure, values, *fixed)
 
 
@@ -89,14 +91,16 @@ def _fixed_point(pure: Callable, values: list, guess: Any, scale: Any, tolerance
     def sweep(state: tuple) -> tuple:
         count, x, notes, last, converged, done = state
         new, notes = select(done, (x, notes), pure(values, x))
-        change = _norm(jax.tree.map(jnp.subtract, new, x), weights)
+        change = _sizes(jax.tree.map(jnp.subtract, new, x), weights).mean()
         converged |= ~done & (_remainder(change, last) <= tolerance)
         diverged = ~(change < jnp.where(count < 4, jnp.inf, 2 * last))
         return count + 1, new, notes, change, converged, done | converged | diverged
 
     no = jnp.asarray(False)
     start = (0, guess, jax.tree.map(jnp.zeros_like, notes), jnp.zeros_like(tolerance), no, no)
-    _, x, notes, _, converged, _ = jax.lax.while_loop(_unfinished, sweep, start)
+    _, x, notes, _, converged, _ = jax.lax.while_loop(
+        lambda state: (state[0] < _MAX_SWEEPS) & any_lane(~state[-1]), sweep, start
+    )
     return x, notes, converged
 
 
@@ -106,18 +110,23 @@ def _fixed_point_jvp(pure: Callable, primals: tuple, tangents: tuple) -> tuple:
     direct = along(lambda varied: pure(varied, x)[0], values, _nonzero(tangents[0]))
     feedback = jax.linearize(lambda x: pure(values, x)[0], x)[1]
 
+    relative = jnp.maximum(tolerance, 4 * jnp.finfo(tolerance.dtype).eps)
+
     def solve(weights: Any, operator: Callable, known: Any) -> Any:
-        limit = tolerance * _norm(known, weights)
+        # The sizes are carried and summed apart, or XLA would compute them again within the sum.
+        def going(state: tuple) -> Array:
+            count, _, sizes, first, last = state
+            rough = converged & (_remainder(sizes.mean(), last) > relative * first)
+            return (count < _MAX_SWEEPS) & any_lane(rough)
 
         def sweep(state: tuple) -> tuple:
-            count, x, last, _ = state
-            step = jax.tree.map(jnp.subtract, known, operator(x))
-            change = _norm(step, weights)
-            done = ~converged | ~(_remainder(change, last) > limit)
-            return count + 1, jax.tree.map(jnp.add, x, step), change, done
+            count, x, sizes, first, _ = state
+            new = once(jax.tree.map(lambda x, b, ax: x + (b - ax), x, known, operator(x)))
+            changes, last = jax.tree.map(jnp.subtract, new, x), sizes.mean()
+            return count + 1, new, _sizes(changes, weights), jnp.maximum(first, last), last
 
-        start = (0, known, jnp.zeros_like(limit), ~converged)
-        return jax.lax.while_loop(_unfinished, sweep, start)[1]
+        zero = jnp.zeros_like(tolerance)
+        return jax.lax.while_loop(going, sweep, (0, known, _sizes(known, weights), zero, zero))[1]
 
     change = jax.lax.custom_linear_solve(
         lambda v: jax.tree.map(jnp.subtract, v, feedback(v)),
@@ -131,17 +140,14 @@ def _fixed_point_jvp(pure: Callable, primals: tuple, tangents: tuple) -> tuple:
 _fixed_point.defjvp(_fixed_point_jvp, symbolic_zeros=True)
 
 
-def _unfinished(state: tuple) -> Array:
-    return (state[0] < _MAX_SWEEPS) & any_lane(~state[-1])
-
-
 def _remainder(change: Array, last: Array) -> Array:
     """The error left after a sweep, from its change and the one before (zero if none)."""
     return change * jnp.where(change < last, jnp.maximum(change / last, _TRUSTED_RATE), 1.0)
 
 
-def _norm(tree: Any, weights: Any) -> Array:
+def _sizes(tree: Any, weights: Any) -> Array:
+    """The sum of the leaves' weighted sizes, whose mean is the norm of the iterations."""
     sizes = jax.tree.leaves(jax.tree.map(lambda x, w: jnp.abs(x * w), tree, weights))
     if len({x.shape for x in sizes}) > 1:
-        sizes = [x.max() for x in sizes]
-    return sum(sizes[1:], sizes[0]).max()
+        sizes = [x.mean() for x in sizes]
+    return sum(sizes[1:], sizes[0])

@@ -74,3 +74,4 @@ class Pace(NamedTuple):
     limit: Scalar  # the longest step that the error allows
     aim: Scalar  # the length at which a step that ran past a stop is taken again
     strain: Scalar  # rejections since the steps were last of a healthy size
+    streak: Scalar  # steps of a whole period in a row

@@ -46,6 +46,8 @@ class Span(NamedTuple):
     trial: Trial
 
     def mark(self, name: str, at: Scalar, variables: Variables) -> Scalar:
+        if name == "spent":
+            return -variables.mass
         s = self.point.s + at * self.length
         return self.formulation.mark(name, self.system, s, variables.orbit)
 
@@ -57,7 +59,7 @@ class Span(NamedTuple):
             return jax.lax.stop_gradient(jnp.where(wanted, gap, 1.0))
 
         ends = left(0.0, self.point.variables), left(1.0, self.trial.end)
-        return refine(lambda at: left(at, dense(at)), 0.0, 1.0, *ends)
+        return refine(lambda at: left(at, dense(at)), 0.0, 1.0, *ends, monotone=True)
 
 
 def land(
@@ -65,31 +67,29 @@ def land(
 ) -> Landing:
     """End the step at the first of `stops` or zero of `guards` in it, if the trial is `sound`."""
     job, formulation, system, point, length, trial = span
-    passed = {
-        name: sound & (job.direction * (span.mark(name, 1.0, trial.end) - stop.value) >= 0)
-        for name, stop in stops.items()
-    }
-    search = sound & (jnp.abs(length) > 4 * _JUST_AFTER * reach)
+    passed = {}
+    for name, stop in stops.items():
+        beyond = job.direction * (span.mark(name, 1.0, trial.end) - stop.value)
+        # A coast with the tank exactly empty has not run out.
+        passed[name] = sound & (beyond > 0 if name == "spent" else beyond >= 0)
+    watched = trial.notes.closeness is not None  # then no step comes near the surface
+    search = sound & (jnp.abs(length) > 4 * _JUST_AFTER * reach) & (not watched)
     if not guards.everywhere:
         ends = (point.s, point.variables.orbit), (point.s + length, trial.end.orbit)
-        risk = formulation.may_land(system, *ends, jnp.sqrt(trial.notes.perturbation))
-        if guards.tank and system.engine is not None:
-            risk |= (trial.end.mass < system.engine.dry_mass) & ~guards.empty(tally.signs)
-        search &= risk
+        search &= formulation.may_land(system, *ends, jnp.sqrt(trial.notes.perturbation))
     whole = Landing(1.0, point.s + length, trial.end, passed, no_crossing(tally.signs))
 
     def cut_short() -> Landing:
         dense = trial.dense()
 
         def values(at: Scalar) -> Array:
-            return guards.values(tally.signs, point.s + at * length, dense(at))
+            return guards.values(point.s + at * length, dense(at))
 
-        start = jax.lax.stop_gradient(
-            _JUST_AFTER * reach / jnp.where(search, jnp.abs(length), reach)
-        )
-        crossing = first_crossing(
-            lambda at: jax.lax.stop_gradient(values(at)), tally.signs, tally.fresh, start, search
-        )
+        crossing = no_crossing(tally.signs)
+        if not watched:
+            start = _JUST_AFTER * reach / jnp.where(search, jnp.abs(length), reach)
+            state = tally.signs, tally.fresh, jax.lax.stop_gradient(start), search
+            crossing = first_crossing(lambda at: jax.lax.stop_gradient(values(at)), *state)
         at, guarded, first = crossing.at, crossing.fired.any(), jnp.asarray(-1)
         for n, (name, stop) in enumerate(stops.items()):
             found = span.locate(dense, name, stop.value, passed[name])
@@ -98,7 +98,7 @@ def land(
         reached = {name: first == n for n, name in enumerate(stops)}
 
         def residual(at: Scalar) -> Scalar:
-            gap = values(at)[crossing.first]
+            gap = 0.0 if watched else values(at)[crossing.first]
             for name, stop in stops.items():
                 gap = jnp.where(reached[name], span.mark(name, at, dense(at)) - stop.value, gap)
             return gap

@@ -28,6 +28,8 @@ from jaxosc.propagation.implicit import along, close
 from jaxosc.propagation.memory import Memory
 from jaxosc.propagation.passes import Loop
 
+_FEWEST_LANES = 32
+
 
 def run_loop(
     step: Callable[[Any, Any, Memory], tuple[Any, Any, Memory, Array, Any]],
@@ -121,6 +123,7 @@ def _evaluate(*operands: Array, form: Form, lanes: int) -> list[Array]:
         # Directions at one point share that point's work, so they are never split into chunks.
         points = any(flags[: len(form.loop.inputs)])
         function = in_chunks(function, size, flags, lanes if points else size)
+        lanes = max(lanes // min(size, lanes), _FEWEST_LANES)
     return function(*operands)
 
 

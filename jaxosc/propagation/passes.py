@@ -121,7 +121,7 @@ class _Reverse:
 
         zero = jnp.asarray(0)
         points = _write(_zeros(start, self.levels * self.base), self._place(zero), start)
-        hints = _zeros((self.loop.memory.hint(), jnp.asarray(False)), self.base)
+        hints = _zeros((_zeros(self.loop.memory).hint(), jnp.asarray(False)), self.base)
         carry = (zero, zero + self.loop.bound, (points, hints), gradients)
         return jax.lax.while_loop(lambda c: c[1] > 0, window, carry)[3]
 

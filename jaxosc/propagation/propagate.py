@@ -23,6 +23,8 @@ from jaxosc.base.module import batch_shapes, common_batch
 from jaxosc.forces import force
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.propagation import batch
+from jaxosc.propagation.collocation import Collocation
+from jaxosc.propagation.equinoctial import InLongitude
 from jaxosc.propagation.flight import Flight, about
 from jaxosc.propagation.formulation import Formulation, Notes
 from jaxosc.propagation.formulations import as_formulation
@@ -34,7 +36,7 @@ from jaxosc.thrust.impulse import Impulse
 from jaxosc.thrust.thrust import ConstantAcceleration, Thrust, as_thrust
 
 _TOLERANCE, _TIGHTEST = 1e-11, 1e-15
-_FLOAT32_TOLERANCE = 2e-6
+_MIXED_TOLERANCE, _FLOAT32_TOLERANCE = 1e-9, 2e-6
 _STEPS = 200_000
 
 
@@ -83,7 +85,8 @@ def propagate(
             1e-11, gives millimetres a day in low orbit; the tightest is 1e-15.
         solver: a diffrax solver, in place of `Collocation`.
         max_steps: the most steps to try; by default 200,000 beyond a profile's knots.
-        precision: "double", or "mixed" for increments in float32 and sums in float64.
+        precision: "double", or "mixed" for increments in float32 and sums in float64, which gives
+            metres a day. Its default tolerance, and its tightest, is 1e-9.
     """
     if not isinstance(orbit, Orbit):
         raise InputError(f"orbit is {orbit!r}, but it must be an Orbit: see Orbit.from_classical.")
@@ -95,6 +98,8 @@ def propagate(
         raise InputError('until_latitude needs formulation="latitude"; or use until_longitude.')
     if solver is not None and not isinstance(solver, diffrax.AbstractSolver):
         raise InputError(f"solver is {solver!r}, but it must be one such as diffrax.Dopri8().")
+    if precision == "mixed":
+        _require_mixable(chosen, solver)
     chosen.check(orbit)
     prepared = force.prepare(forces, orbit, duration)
     job = Job(
@@ -109,7 +114,7 @@ def propagate(
         until_longitude=_optional("until_longitude", until_longitude),
         until_latitude=_optional("until_latitude", until_latitude),
         times=_checked_times(times, duration),
-        tolerance=_checked_tolerance(tolerance),
+        tolerance=_checked_tolerance(tolerance, precision),
         solver=solver,
         max_steps=_checked_steps(max_steps, thrust),
         mixed=precision == "mixed",
@@ -169,13 +174,22 @@ def _checked_times(times: Any, duration: Any) -> Any:
     return times
 
 
-def _checked_tolerance(tolerance: Any) -> Any:
+def _require_mixable(formulation: Formulation, solver: Any) -> None:
+    if not isinstance(formulation, InLongitude) or not isinstance(solver, Collocation | None):
+        raise InputError(
+            'precision is "mixed", but only the default formulation and solver have that. Leave '
+            "out precision=, or formulation= and solver=."
+        )
+
+
+def _checked_tolerance(tolerance: Any, precision: str) -> Any:
+    usual, tightest = (_MIXED_TOLERANCE,) * 2 if precision == "mixed" else (_TOLERANCE, _TIGHTEST)
     if tolerance is None:
-        return _TOLERANCE if jax.config.jax_enable_x64 else _FLOAT32_TOLERANCE
+        return usual if jax.config.jax_enable_x64 else _FLOAT32_TOLERANCE
     tolerance = as_floats("tolerance", tolerance)
     if is_concrete(tolerance):
-        within = (np.asarray(tolerance) >= _TIGHTEST) & (np.asarray(tolerance) <= 1e-3)
-        require(within, "tolerance", tolerance, f"it must lie between {_TIGHTEST} and 0.001")
+        within = (np.asarray(tolerance) >= tightest) & (np.asarray(tolerance) <= 1e-3)
+        require(within, "tolerance", tolerance, f"it must lie between {tightest} and 0.001")
     return tolerance
 
 

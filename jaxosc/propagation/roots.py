@@ -20,7 +20,13 @@ _HOLD = 1 / 64
 
 
 def refine(
-    function: Callable[[Array], Array], low: Scalar, high: Scalar, above: Array, below: Array
+    function: Callable[[Array], Array],
+    low: Scalar,
+    high: Scalar,
+    above: Array,
+    below: Array,
+    *,
+    monotone: bool,
 ) -> Array:
     """The zero between `low`, where the function is `above` zero, and `high`, where it is not.
 
@@ -33,9 +39,11 @@ def refine(
     def improve(state: tuple) -> tuple:
         count, a, b, f_a, f_b, done = state
         x = b - f_b * (b - a) / (f_b - f_a)
-        # Creeping away from an end that is nearly a zero itself is not convergence.
-        creeping = (count == 0) & (x - a < 1e-4 * (b - a))
-        x = jnp.where(creeping | ((count >= 8) & (count % 2 == 0)), 0.5 * (a + b), x)
+        halve = (count >= 8) & (count % 2 == 0)
+        if not monotone:
+            # An end that is nearly a zero itself may hide another zero just inside it.
+            halve |= (count < 20) & (jnp.minimum(x - low, high - x) < 1e-4 * jnp.abs(b - a))
+        x = jnp.where(halve, 0.5 * (a + b), x)
         f_x = function(x)
         same = (f_x > 0) == (f_b > 0)
         shrink = 1 - f_x / f_b
@@ -110,7 +118,7 @@ def first_crossing(
 
     exact = found & ~at_once
     ends = (nearest(above).min(), jnp.where(exact, nearest(below).min(), 1.0))
-    at = refine(searched, low, high, *ends)
+    at = refine(searched, low, high, *ends, monotone=False)
     left = nearest(signs * guards(at))
     fired = crossing & (at_once | (left <= left.min() + _SIMULTANEOUS))
     chatters = (fired & fresh).any() & ~(fired & ~fresh).any()

@@ -9,14 +9,15 @@ import jax.numpy as jnp
 
 from jaxosc.base.lanes import any_lane, select
 from jaxosc.base.once import once
+from jaxosc.base.smooth import held
 from jaxosc.base.vector import Scalar
-from jaxosc.propagation.formulation import Formulation
+from jaxosc.propagation.formulation import Formulation, Notes
 from jaxosc.propagation.guards import Guards
 from jaxosc.propagation.job import Job, Pace, Point, Tally
 from jaxosc.propagation.landing import Landing, Span, land, steady_delta_v, take_samples
 from jaxosc.propagation.memory import Memory
 from jaxosc.propagation.status import HANDED_OVER, RUNNING, Status
-from jaxosc.propagation.stops import BURN, END, KNOT, Stop, after_burn, next_stops
+from jaxosc.propagation.stops import BURN, EMPTY, END, KNOT, Stop, after_burn, next_stops
 from jaxosc.propagation.system import System
 from jaxosc.propagation.trial import Trial, attempt, decay_needed
 
@@ -41,13 +42,13 @@ def advance(
 ) -> tuple[Point, tuple[Tally, Pace], Memory, Scalar, Any]:
     """A step in the form that `loop.run_loop` takes."""
     tally, pace = control
-    running, system = tally.status == RUNNING, _held(job, guards, tally)
-    stops = next_stops(job, tally)
+    running, system = tally.status == RUNNING, _for_this_step(job, guards, point, tally)
+    stops = next_stops(job, point, tally)
     own_stop = stops.pop(formulation.independent, None)
-    here = jax.lax.stop_gradient((system, point.s, point.variables.orbit))
+    here = held((system, point.s, point.variables.orbit))
     reach = formulation.reach(*here, job.direction, decay_needed(solver, job.tolerance))
     reach = jax.lax.stop_gradient(reach)
-    size = _size(formulation, here, stops, jnp.minimum(pace.limit, reach), pace.aim, reach)
+    size = _size(formulation, here, stops, pace, reach)
     length, at_own_stop = job.direction * size, jnp.asarray(False)
     if own_stop is not None:
         left = own_stop.value - point.s
@@ -56,7 +57,8 @@ def advance(
     length = once(jnp.where(running, length, 0.0))
     periodic = jnp.abs(length) == formulation.period if formulation.period else jnp.asarray(False)
 
-    trial = attempt(job, formulation, solver, system, point, length, memory.guess(periodic))
+    guess = memory.guess(periodic)
+    trial = attempt(job, formulation, solver, system, point, length, guess, guards.everywhere)
     span = Span(job, formulation, system, point, length, trial)
     landing = land(span, guards, tally, stops, reach, running & jnp.isfinite(trial.error))
     cut = jnp.stack([landing.crossing.fired.any(), *landing.reached.values()]).any()
@@ -74,12 +76,14 @@ def advance(
     counted = counted._replace(timed_out=reached["time"] & (stops["time"].kind == END))
     last = counted.status >= 0
     error, accepted = _judge(job, trial, landing, cut, last)
-    if formulation.most_watched is not None:
-        beyond = accepted & running & (trial.notes.watched > formulation.most_watched)
+    if (beyond := _out_of_range(formulation, trial.notes)) is not None:
+        beyond &= accepted & running
         accepted &= ~beyond
         tally = tally._replace(status=jnp.where(beyond, formulation.unsuited, tally.status))
     accepted = once((accepted | memory.repeats) & running)
     paced = _control(pace, trial, error, landing, accepted, cut, length, reach)
+    whole_period = accepted & periodic & ~cut
+    paced = paced._replace(streak=jnp.where(whole_period, pace.streak + 1, 0))
 
     emitted, crowded = None, jnp.asarray(False)
     if job.times is not None:
@@ -95,15 +99,16 @@ def advance(
     counted = select(accepted, counted, tally)._replace(attempts=tally.attempts + 1)
     counted = counted._replace(status=_give_up(job, formulation, counted, paced, reach, point.s))
     control = select(running & ~crowded, (counted, paced), (tally, pace))
-    memory = memory.after(trial.slopes, accepted & periodic & ~cut, crowded)
+    memory = memory.after(trial.slopes, whole_period, crowded)
     return select(crowded, point, new), control, memory, accepted, emitted
 
 
-def _held(job: Job, guards: Guards, tally: Tally) -> System:
+def _for_this_step(job: Job, guards: Guards, point: Point, tally: Tally) -> System:
     """The system as it stays through this step, which makes the step smooth up to and past its
     end."""
     system = copy.copy(job.system)
-    object.__setattr__(system, "on", guards.engine_on(tally.signs))
+    on = guards.gates_open(tally.signs)
+    object.__setattr__(system, "on", on if system.engine is None else on & jnp.isinf(point.cutoff))
     if job.profile is not None:
         object.__setattr__(system, "thrust", job.profile.piece(tally.knot))
     return system
@@ -113,17 +118,27 @@ def _size(
     formulation: Formulation,
     here: tuple,
     stops: dict[str, Stop],
-    size: Scalar,
-    aim: Scalar,
+    pace: Pace,
     reach: Scalar,
 ) -> Scalar:
     guess = jnp.inf
     for name, stop in stops.items():
-        change = jax.lax.stop_gradient(stop.value) - formulation.mark(name, *here)
-        guess = jnp.fmin(guess, formulation.span(name, *here, change))
+        if name != "spent":
+            change = jax.lax.stop_gradient(stop.value) - formulation.mark(name, *here)
+            span = formulation.span(name, *here, change)
+            # One more whole period has a good first guess, and costs less than a part of one.
+            guess = jnp.where((pace.streak >= 3) & (stop.kind == END), guess, jnp.fmin(guess, span))
     # A stop at no distance still needs a step, to give its derivatives.
-    wanted = jnp.maximum(jnp.where(jnp.isfinite(aim), aim, guess), 1e-7 * reach)
-    return jnp.minimum(size, wanted)
+    wanted = jnp.maximum(jnp.where(jnp.isfinite(pace.aim), pace.aim, guess), 1e-7 * reach)
+    return jnp.minimum(jnp.minimum(pace.limit, reach), wanted)
+
+
+def _out_of_range(formulation: Formulation, notes: Notes) -> Scalar:
+    """Whether a step went where the formulation does not serve; None if none can."""
+    if notes.closeness is not None:
+        # The perturbation bends the path between the nodes too.
+        return notes.closeness * (1 + 0.1 * jnp.sqrt(notes.perturbation)) >= 1
+    return None if formulation.most_watched is None else notes.watched > formulation.most_watched
 
 
 def _keep(
@@ -134,8 +149,8 @@ def _keep(
     fired, signs = landing.crossing.fired, landing.crossing.signs
     y = formulation.renew(system, landing.s, landing.variables.orbit)
     cutoff = point.cutoff
-    if guards.tank:
-        cutoff = jnp.where(fired[1], span.mark("time", landing.at, landing.variables), cutoff)
+    if "spent" in landing.reached:
+        cutoff = jnp.where(came_to(EMPTY), span.mark("time", landing.at, landing.variables), cutoff)
     delta_v = point.delta_v + steady_delta_v(span, landing.at, landing.variables)
     event = guards.stopping_event(fired, signs)
     status = formulation.verdict(system, landing.s, y, jnp.sqrt(trial.notes.perturbation))
@@ -147,6 +162,7 @@ def _keep(
         status = jnp.where(ended, int(code), status)
     # A step of no length may have tried the engine where it cannot run.
     notes = jax.tree.map(lambda x: jnp.where(landing.at > 0, x, 0.0), trial.notes)
+    notes = notes._replace(closeness=None)
     counted = tally._replace(
         status=once(status),
         steps=tally.steps + 1,
@@ -184,16 +200,21 @@ def _control(
     reach: Scalar,
 ) -> Pace:
     at, size = jax.lax.stop_gradient((landing.at, jnp.abs(length)))
-    factor = jnp.clip(0.9 * _root(error, trial.order), 0.3, 4.0)
+    room = _root(error, trial.order)
+    factor = 0.9 * room
+    if trial.slopes is not None:
+        # As a collocation step nears its limit, its error grows with twice the estimate's order.
+        factor = jnp.where(error <= 1, jnp.maximum(0.9 * jnp.sqrt(room), 0.55 * room), factor)
+    factor = jnp.clip(factor, 0.3, 4.0)
     # A step that passed with room to spare says nothing against a longer one.
-    roomy = (error <= 1) & ((factor > 1.5) | (size >= reach))
+    roomy = (error <= 1) & ((room > 1.65) | (size >= reach))
     # Nor does one that failed beyond a stop, where there may be a kink.
     excused = cut & (at < 0.99) & ~(error <= 1)
     limit = jnp.where(roomy, jnp.maximum(pace.limit, factor * size), factor * size)
     limit = jnp.where(excused, pace.limit, limit)
     aim = jnp.where(cut & ~accepted, at * size * (1 + _OVERSHOOT), jnp.inf)
     strain = jnp.where(limit < 1e-4 * reach, pace.strain + ~accepted, 0)
-    return Pace(limit, aim, strain)
+    return pace._replace(limit=limit, aim=aim, strain=strain)
 
 
 def _root(error: Scalar, order: float) -> Scalar:

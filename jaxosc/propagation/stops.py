@@ -1,4 +1,4 @@
-"""The stops that are known ahead: the flight's end, a profile's knots and the impulses."""
+"""The stops that are known ahead: the flight's end, a profile's knots, impulses and the tank."""
 
 from typing import NamedTuple
 
@@ -12,8 +12,7 @@ from jaxosc.propagation.formulation import Formulation
 from jaxosc.propagation.job import Job, Point, Tally
 from jaxosc.propagation.trial import mass_of
 
-END, KNOT, BURN = 0, 1, 2
-_UNDO_PASSES = 60
+END, KNOT, BURN, EMPTY = range(4)
 
 
 class Stop(NamedTuple):
@@ -23,8 +22,9 @@ class Stop(NamedTuple):
     kind: Scalar
 
 
-def next_stops(job: Job, tally: Tally) -> dict[str, Stop]:
-    """The next stop in each of the marks "time", "longitude" and "latitude" that has any."""
+def next_stops(job: Job, point: Point, tally: Tally) -> dict[str, Stop]:
+    """The next stop in each of the marks "time", "longitude", "latitude" and "spent" (the
+    negative of the mass) that has any."""
     direction = job.direction
     ends = {"time": job.duration, "longitude": job.until_longitude, "latitude": job.until_latitude}
     stops = {name: Stop(value, END) for name, value in ends.items() if value is not None}
@@ -44,6 +44,9 @@ def next_stops(job: Job, tally: Tally) -> dict[str, Stop]:
         times, index = _burn_times(job), _next_burn(job, tally)
         value = jnp.where(index >= 0, times[index], direction * jnp.inf)
         offer("time", Stop(value, BURN), direction < 0)
+    if (engine := job.system.engine) is not None and point.variables.mass is not None:
+        ahead = (direction > 0) & jnp.isinf(point.cutoff)
+        stops["spent"] = Stop(jnp.where(ahead, -engine.dry_mass, direction * jnp.inf), EMPTY)
     return stops
 
 
@@ -71,11 +74,7 @@ def after_burn(
         before = State.from_cartesian(system.body, state.r, v)
         return chosen([impulse.inertial(before) for impulse in job.impulses])
 
-    # The axes of a burn are those before it, so undoing it is an equation for that velocity.
-    def undo(_: int, v: Vector) -> Vector:
-        return select(forward, v, state.v - kick(v))
-
-    before = jax.lax.fori_loop(0, _UNDO_PASSES, undo, state.v)
+    before = select(forward, state.v, chosen([impulse.undone(state) for impulse in job.impulses]))
     change = kick(before)
     v, size = select(forward, state.v + change, before), change.norm()
     undone = forward | ((before + change - state.v).norm() <= 1e-12 * state.v.norm())

@@ -11,10 +11,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxosc.base.smooth import held
 from jaxosc.base.vector import Scalar
 from jaxosc.propagation.collocation import Collocation, NodeTerm
+from jaxosc.propagation.equinoctial import InLongitude
 from jaxosc.propagation.formulation import Formulation, Notes, Variables
 from jaxosc.propagation.job import Job, Point
+from jaxosc.propagation.mixed import in_single, mixed_step
 from jaxosc.propagation.system import System
 
 _SWEEP_SHARE = 50.0
@@ -40,7 +43,14 @@ def solver_for(job: Job, formulation: Formulation) -> diffrax.AbstractSolver:
     """The job's solver, with the tolerance set and an error estimate."""
     solver = job.solver or formulation.solver(knotted=job.profile is not None)
     if isinstance(solver, Collocation):
-        return Collocation(solver.nodes, _SWEEP_SHARE * job.tolerance)
+        nodes = solver.nodes
+        if job.solver is None and job.profile is None and formulation.period is not None:
+            # Enough for a gravity field's shortest waves over a whole revolution.
+            degree = max(
+                (getattr(force, "degree", None) or 0 for force in job.system.forces), default=0
+            )
+            nodes = min(max(nodes, 16 + 3 * degree), 64)
+        return Collocation(nodes, _SWEEP_SHARE * job.tolerance)
     if isinstance(solver, diffrax.AbstractRungeKutta):
         # Its default loop over the stages has no forward mode.
         solver = copy.copy(solver)
@@ -50,7 +60,7 @@ def solver_for(job: Job, formulation: Formulation) -> diffrax.AbstractSolver:
         solver = eqx.tree_at(
             lambda s: (s.root_finder.rtol, s.root_finder.atol, s.root_finder.norm),
             solver,
-            jax.tree.map(lambda x: x if callable(x) else jax.lax.stop_gradient(x), settings),
+            held(settings),
         )
     adaptive = isinstance(solver, diffrax.AbstractAdaptiveSolver)
     return solver if adaptive else diffrax.HalfSolver(solver)
@@ -58,23 +68,34 @@ def solver_for(job: Job, formulation: Formulation) -> diffrax.AbstractSolver:
 
 def decay_needed(solver: diffrax.AbstractSolver, tolerance: Scalar) -> Scalar:
     """The fall from each Legendre coefficient to the next at which a step just passes."""
-    return (0.01 / tolerance) ** (1 / solver.nodes) if isinstance(solver, Collocation) else 2.0
+    return (1e-3 / tolerance) ** (1 / solver.nodes) if isinstance(solver, Collocation) else 2.0
 
 
-def first_slopes(solver: diffrax.AbstractSolver, variables: Variables) -> Any:
-    return solver.init(None, 0.0, 1.0, variables, None) if isinstance(solver, Collocation) else None
+def first_slopes(
+    job: Job, formulation: Formulation, solver: diffrax.AbstractSolver, variables: Variables
+) -> Any:
+    if not isinstance(solver, Collocation):
+        return None
+    variables = in_single(variables) if _is_mixed(job, formulation) else variables
+    return solver.init(None, 0.0, 1.0, variables, None)
 
 
 def mass_of(job: Job, variables: Variables) -> Scalar:
     return job.mass if variables.mass is None else variables.mass
 
 
-def field_of(job: Job, formulation: Formulation, system: System) -> Callable:
-    """`((s, place), variables) -> (rates, notes)`, every leaf an array."""
+def field_of(job: Job, formulation: Formulation, system: System, searched: bool) -> Callable:
+    """`((s, place), variables) -> (rates, notes)`, every leaf an array.
+
+    Where steps are `searched` for the surface, their closeness to it is not noted.
+    """
 
     def field(where: tuple, variables: Variables) -> tuple[Variables, Notes]:
-        found = formulation.field(system, *where, variables, mass_of(job, variables))
-        return jax.tree.map(lambda x: jnp.asarray(x, float), found)
+        mass, precision = mass_of(job, variables), jnp.result_type(jax.tree.leaves(variables)[0])
+        mass = None if mass is None else jnp.asarray(mass, precision)
+        rates, notes = formulation.field(system, *where, variables, mass)
+        notes = notes._replace(closeness=None) if searched else notes
+        return jax.tree.map(lambda x: jnp.asarray(x, precision), (rates, notes))
 
     return field
 
@@ -87,9 +108,15 @@ def attempt(
     point: Point,
     length: Scalar,
     guess: Any,
+    guarded: bool,
 ) -> Trial:
-    """Step by `length`, which may be zero or negative, from `point`."""
-    start, field = point.variables, field_of(job, formulation, system)
+    """Step by `length`, which may be zero or negative, from `point`.
+
+    `guarded` says that the step will be searched for zeros in any case.
+    """
+    own = isinstance(solver, Collocation)
+    searched = guarded or not (isinstance(solver, Collocation) and solver.nodes >= 16)
+    start, field = point.variables, field_of(job, formulation, system, searched)
     scale = jax.lax.stop_gradient(_scale(formulation, system, point))
 
     def place(share: Scalar) -> tuple:
@@ -102,9 +129,13 @@ def attempt(
 
     term = NodeTerm(place, stretched, scale)
     zero, one = jnp.asarray(0.0), jnp.asarray(1.0)
-    own = isinstance(solver, Collocation)
-    state = guess if own else solver.init(term, zero, one, start, None)
-    end, error, info, slopes, result = solver.step(term, zero, one, start, None, state, not own)
+    if isinstance(solver, Collocation) and _is_mixed(job, formulation):
+        field_under = functools.partial(field_of, job, formulation, searched=searched)
+        stepped = mixed_step(solver, term, field_under, system, start, length, guess)
+    else:
+        state = guess if own else solver.init(term, zero, one, start, None)
+        stepped = solver.step(term, zero, one, start, None, state, not own)
+    end, error, info, slopes, result = stepped
 
     def dense() -> Callable[[Scalar], Variables]:
         return solver.interpolation_cls(t0=zero, t1=one, **info).evaluate
@@ -127,6 +158,11 @@ def attempt(
         notes = jax.tree.map(jnp.max, jax.lax.stop_gradient(probes))
     size = jnp.where(jnp.isnan(size), jnp.inf, size)
     return Trial(end, size, interior, notes, slopes, solver.error_order(term), dense)
+
+
+def _is_mixed(job: Job, formulation: Formulation) -> bool:
+    """Coordinates do not suit float32, so a flight that is handed over goes on in float64."""
+    return job.mixed and isinstance(formulation, InLongitude)
 
 
 def _scale(formulation: Formulation, system: System, point: Point) -> Variables:

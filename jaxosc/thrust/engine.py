@@ -8,12 +8,10 @@ from jaxosc.base.checks import is_concrete, require, require_positive
 from jaxosc.base.module import Model, number
 from jaxosc.base.vector import Scalar
 from jaxosc.orbit.state import State
+from jaxosc.sky.body import AU
 
 G0 = 9.80665e-3
 """Standard gravity, km/s²."""
-
-AU = 149597870.7
-"""The astronomical unit, km."""
 
 
 class SolarPower(Model):

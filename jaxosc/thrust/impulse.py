@@ -1,10 +1,12 @@
 """Impulsive burns."""
 
 import equinox as eqx
+import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxosc.base.checks import as_floats, require_choice, require_finite, require_positive
 from jaxosc.base.module import Model, number
+from jaxosc.base.smooth import safe_sqrt
 from jaxosc.base.vector import Scalar, Vector
 from jaxosc.orbit.state import State
 
@@ -42,3 +44,30 @@ class Impulse(Model):
             return given
         along = state.v / state.v.norm()
         return along * given.x + state.normal.cross(along) * given.y + state.normal * given.z
+
+    def undone(self, state: State) -> Vector:
+        """The velocity before the burn, given the state after it.
+
+        The burn's axes are those before it, which are found on the assumption that it did not
+        turn the motion back.
+        """
+        given = Vector.of(self.delta_v)
+        if self.axes == "inertial":
+            return state.v - given
+        radial, climb = state.radial, state.radial * state.radial.dot(state.v)
+        transverse, level = _unturned(state.v - climb, radial, given.z)
+        in_plane = climb + transverse * level
+        if self.axes == "stw":
+            return in_plane - radial * given.x - transverse * given.y
+        along, speed = _unturned(in_plane, radial.cross(transverse), given.y)
+        return along * (speed - given.x)
+
+
+def _unturned(vector: Vector, axis: Vector, aside: Scalar) -> tuple[Vector, Scalar]:
+    """The unit vector u normal to `axis`, and the length, for which
+    `vector` = length · u + aside · (axis × u)."""
+    square = vector.dot(vector)
+    length = safe_sqrt(square - aside * aside)
+    return (vector * length - axis.cross(vector) * aside) / jnp.where(
+        square > 0, square, 1.0
+    ), length

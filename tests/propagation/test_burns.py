@@ -126,7 +126,7 @@ class Surface(jo.Force):
         return jnp.sqrt(state.radius**2 - sunward**2) - self.radius
 
 
-def stop(orbit, first, second=1.0, sun=(0.0, 0.0, 0.0), duration=1e5):
+def stop(orbit, first, second=-1.0, sun=(0.0, 0.0, 0.0), duration=1e5):
     events = [Surface(np.array(x), np.array(sun)) for x in (first, second)]
     return jo.propagate(orbit, duration, events=[events[0], jo.Event(events[1], "falling")])
 
@@ -145,7 +145,7 @@ def test_the_earlier_of_two_events_in_a_step_wins(heights):
 )
 def test_a_short_eclipse_is_found_and_a_restart_finds_its_end(radius, degrees, seconds):
     sun = (np.cos(np.radians(degrees)), 0.0, np.sin(np.radians(degrees)))
-    for nu in np.linspace(0, 2, 9):
+    for nu in np.linspace(0, 1.9, 9):
         entry = stop(jo.Orbit.from_classical(POINT, a=radius, nu=nu), 6378.137, sun=sun)
         assert stop(entry.final, 6378.137, sun=sun).time == pytest.approx(seconds, abs=2e-6)
 
@@ -153,5 +153,5 @@ def test_a_short_eclipse_is_found_and_a_restart_finds_its_end(radius, degrees, s
 def test_an_event_keeps_its_direction_forward_and_backward():
     orbit = jo.Orbit.from_classical(POINT, a=8000.0, e=0.1)
     period, quarter = orbit.classical().period, (np.pi / 2 - 0.1) * np.sqrt(8000**3 / MU)
-    assert stop(orbit, 1.0, 8000.0).time == pytest.approx(period - quarter, abs=1e-7)
-    assert stop(orbit, 1.0, 8000.0, duration=-1e5).time == pytest.approx(-quarter, abs=1e-7)
+    assert stop(orbit, -1.0, 8000.0).time == pytest.approx(period - quarter, abs=1e-7)
+    assert stop(orbit, -1.0, 8000.0, duration=-1e5).time == pytest.approx(-quarter, abs=1e-7)

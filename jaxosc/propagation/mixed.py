@@ -1,0 +1,84 @@
+"""A collocation step with its sweeps in float32 and its sums in float64.
+
+The elements change by a thousandth in a step, so float32 gives their increments to 1e-10. Time is
+the exception: its slope is Kepler's, so it is computed again in float64, once a step.
+"""
+
+import copy
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxosc.base.module import core_ndims
+from jaxosc.base.vector import Scalar
+from jaxosc.propagation.collocation import Collocation, NodeTerm
+from jaxosc.propagation.equinoctial import clock
+from jaxosc.propagation.formulation import Variables
+from jaxosc.propagation.system import System
+
+_CLOCK_SLACK = 1e4
+"""How much less well the sweeps need know the time, which only the forces see."""
+
+_SWEEP_SHARE = 0.04
+"""Of the solver's tolerance. In float64 the time's error decides, and it far exceeds the others."""
+
+
+def in_single(tree: Any) -> Any:
+    return jax.tree.map(lambda x: jnp.asarray(x, jnp.float32), tree)
+
+
+def mixed_step(
+    solver: Collocation,
+    term: NodeTerm,
+    field_under: Callable[[System], Callable],
+    system: System,
+    start: Variables,
+    length: Scalar,
+    guess: Variables,
+) -> tuple:
+    """What `solver.step(term, 0, 1, start, …)` gives in the equinoctial formulation.
+
+    `field_under(system)` is the field of `term`, before it is stretched by `length`.
+    """
+    field, rough = field_under(_narrowed(system)), in_single(start)
+
+    def narrow_place(share: Scalar) -> tuple:
+        s, (_, trig) = term.place(share)
+        return s, (s, in_single(trig))
+
+    def narrow_field(where: tuple, change: Variables) -> tuple:
+        here = _with_time(jax.tree.map(jnp.add, rough, change), start.orbit.t + change.orbit.t)
+        rates, notes = field(where, here)
+        return jax.tree.map(lambda rate: in_single(rate) * in_single(length), rates), notes
+
+    scale = in_single(_with_time(term.scale, _CLOCK_SLACK * term.scale.orbit.t))
+    sweeper = Collocation(solver.nodes, _SWEEP_SHARE * solver.tolerance)
+    nothing = jax.tree.map(jnp.zeros_like, rough)
+    narrow = NodeTerm(narrow_place, narrow_field, scale)
+    slopes, notes, converged = sweeper.sweep(narrow, 0.0, 1.0, nothing, guess)
+
+    def time_slope(share: Scalar, change: Variables, slope: Variables) -> Array:
+        here = jax.tree.map(jnp.add, start.orbit, change.orbit)
+        return clock(system.body.mu, term.place(share)[1], here, slope.orbit, length)
+
+    at_nodes = solver.shares, solver.at_nodes(1.0, nothing, slopes), slopes
+    exact = _with_time(slopes, jax.vmap(time_slope)(*at_nodes))
+    wide = jax.tree.map(lambda k: k.astype(float), exact)
+    *found, kept, result = solver.conclude(1.0, start, wide, notes, converged)
+    return *found, in_single(kept), result
+
+
+def _with_time(variables: Variables, t: Scalar) -> Variables:
+    return variables._replace(orbit=variables.orbit._replace(t=t))
+
+
+def _narrowed(system: System) -> System:
+    """The system with its models' numbers in float32. Dates and tables stay as they are."""
+    leaves, structure = jax.tree.flatten(system)
+    pairs = zip(leaves, core_ndims(system), strict=True)
+    narrow = copy.copy(structure.unflatten(x if n is None else in_single(x) for x, n in pairs))
+    vars(narrow).update(epoch=system.epoch, flip=in_single(system.flip))
+    return narrow
