@@ -139,6 +139,16 @@ class Collocation(diffrax.AbstractAdaptiveSolver):
         scale = jax.tree.map(lambda x: jnp.asarray(x)[None] / abs(length), term.scale)
         return fixed_point(once_over, guess, scale, self.tolerance)
 
+    def unseen_error(self, slopes: PyTree, at_ends: PyTree) -> PyTree:
+        """The most that a jump of the field beyond the outer nodes could add to a step of length 1,
+        given the field `at_ends`, of shape (2, …)."""
+        tableau = _tableau(self.nodes)
+        return jax.tree.map(
+            lambda k, ends: tableau.nodes[0] * jnp.abs(ends - _apply(tableau.ends, k)).sum(axis=0),
+            slopes,
+            at_ends,
+        )
+
     def conclude(
         self, length: Scalar, y0: PyTree, slopes: PyTree, notes: Any, converged: Array
     ) -> tuple[PyTree, PyTree, dict[str, Any], PyTree, diffrax.RESULTS]:
@@ -187,6 +197,7 @@ class _Tableau(NamedTuple):
     integral: np.ndarray  # the change up to each node
     summary: np.ndarray  # the whole change, its last two Legendre coefficients, and two earlier
     mean_slope: np.ndarray  # the Chebyshev coefficients of (change up to t) / t
+    ends: np.ndarray  # the slopes at both ends
 
 
 @functools.cache
@@ -202,7 +213,7 @@ def _tableau(n: int) -> _Tableau:
     mean = np.linalg.solve(
         chebyshev.chebvander(x, n - 1), np.einsum("j,ijk->ik", weights / 2, inner)
     )
-    return _Tableau(nodes, integral, summary, mean)
+    return _Tableau(nodes, integral, summary, mean, legendre.legvander([-1, 1], n - 1) @ series)
 
 
 def _chebyshev(x: Array, count: int) -> Array:

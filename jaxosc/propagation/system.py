@@ -18,7 +18,7 @@ from jaxosc.orbit.state import State
 from jaxosc.sky.body import Body
 from jaxosc.sky.epoch import Epoch
 from jaxosc.thrust.engine import Engine
-from jaxosc.thrust.thrust import ConstantAcceleration, Thrust, delivered
+from jaxosc.thrust.thrust import ConstantAcceleration, Thrust, ThrustFunction, delivered
 
 
 class Event(Model):
@@ -67,6 +67,15 @@ class System(Model):
     epoch: Epoch | None = None
     flip: Scalar = None
     on: Scalar = True
+
+    @property
+    def may_jump(self) -> bool:
+        """Whether a part is the user's own, and so may have a jump that it does not declare."""
+        parts = self.forces if self.thrust is None else (*self.forces, self.thrust)
+        return any(
+            isinstance(x, ThrustFunction) or not type(x).__module__.startswith("jaxosc.")
+            for x in parts
+        )
 
     def gates(self, t: Scalar, state: State) -> tuple[Scalar, ...]:
         """Functions that must all be positive for the engine to run, the tank apart."""

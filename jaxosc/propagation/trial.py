@@ -26,6 +26,8 @@ _SWEEP_SHARE = 50.0
 _UNKNOWN_INTERIOR = 1e3
 """How much worse than its end another solver's interpolation is taken to be."""
 
+_JUST_INSIDE = np.array([1e-9, 1 - 1e-9])
+
 
 class Trial(NamedTuple):
     """A step over the fractions 0 to 1. Errors are in units of the tolerance."""
@@ -151,7 +153,12 @@ def attempt(
     size = relative(error)
     if own:
         interior, notes = relative(info["interior_error"]), info["notes"]
-    else:
+    if isinstance(solver, Collocation) and system.may_jump:
+        ends = jax.tree.map(lambda a, b: jnp.stack([a, b]), start, end)
+        at_ends = jax.vmap(lambda x, y: stretched(place(x), y)[0])(_JUST_INSIDE, held(ends))
+        # A smooth field's ends are off the polynomial too, by a tenth of the interior's error.
+        size = jnp.maximum(size, relative(solver.unseen_error(info["slopes"], at_ends)) - interior)
+    if not own:
         size = jnp.where(result == diffrax.RESULTS.successful, size, jnp.inf)
         interior, slopes = _UNKNOWN_INTERIOR * size, None
         probes = jax.vmap(lambda x: field(place(x), dense()(x))[1])(np.linspace(0, 1, 5))

@@ -102,7 +102,12 @@ def test_impulses_make_a_hohmann_transfer_and_are_undone_backward():
     def fly(orbit, start, duration, mass):
         burns = [jo.Impulse(half - start, second, "tnw"), jo.Impulse(-start, (0, first, 0))]
         return jo.propagate(
-            orbit, duration, impulses=burns, engine=jo.Engine(1.0, 300.0), mass=mass
+            orbit,
+            duration,
+            impulses=burns,
+            engine=jo.Engine(1.0, 300.0),
+            mass=mass,
+            tolerance=1e-13,
         )
 
     there, total = fly(CIRCULAR, 0.0, 3e4, 1000.0), first + np.linalg.norm(second)
@@ -152,6 +157,6 @@ def test_a_short_eclipse_is_found_and_a_restart_finds_its_end(radius, degrees, s
 
 def test_an_event_keeps_its_direction_forward_and_backward():
     orbit = jo.Orbit.from_classical(POINT, a=8000.0, e=0.1)
-    period, quarter = orbit.classical().period, (np.pi / 2 - 0.1) * np.sqrt(8000**3 / MU)
+    period, quarter = 2 * np.pi * np.sqrt(8000**3 / MU), (np.pi / 2 - 0.1) * np.sqrt(8000**3 / MU)
     assert stop(orbit, -1.0, 8000.0).time == pytest.approx(period - quarter, abs=1e-7)
     assert stop(orbit, -1.0, 8000.0, duration=-1e5).time == pytest.approx(-quarter, abs=1e-7)

@@ -1,3 +1,5 @@
+import math
+
 import diffrax
 import jax
 import jax.numpy as jnp
@@ -18,13 +20,14 @@ def test_it_is_an_ordinary_diffrax_solver(end):
     np.testing.assert_allclose(solution.ys[:, 0], np.sin(times), atol=1e-10)
 
 
-def test_the_measured_order_is_twice_the_nodes():
-    solver, term = jo.Collocation(8), diffrax.ODETerm(lambda t, y, _: jnp.exp(t))
+def test_the_order_is_twice_the_nodes():
+    solver, term = jo.Collocation(8), diffrax.ODETerm(lambda t, y, power: t**power)
 
     @jax.jit
-    def error(half):
-        state = solver.init(term, -half, half, 0.0, None)
-        return solver.step(term, -half, half, 0.0, None, state, True)[0] - 2 * jnp.sinh(half)
+    def error(power):
+        state = solver.init(term, 0.0, 1.0, 0.0, power)
+        return 1 / (power + 1) - solver.step(term, 0.0, 1.0, 0.0, power, state, True)[0]
 
-    # One step's error goes as h^(order + 1).
-    assert np.log(error(2.0) / error(1.6)) / np.log(2 / 1.6) == pytest.approx(17, abs=0.3)
+    assert abs(error(15.0)) < 1e-15
+    gauss_remainder = math.factorial(8) ** 4 / (17 * math.factorial(16) ** 2)
+    assert error(16.0) == pytest.approx(gauss_remainder, rel=1e-5)
