@@ -13,7 +13,7 @@ from jax.experimental.multihost_utils import process_allgather
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxosc.base.errors import InputError
-from jaxosc.propagation.batch import _devices as devices_in_use
+from jaxosc.propagation.batch import devices_in_use
 from jaxosc.transfer.conditions import measure
 from jaxosc.transfer.estimate import estimate
 from jaxosc.transfer.few.core import STATUS_NAMES, Guess, optimise
