@@ -11,7 +11,7 @@ def aligned(headings: Sequence[str], rows: Sequence[Sequence[Any]], digits: int 
     texts = [list(headings), *([readable(cell, digits) for cell in row] for row in rows)]
     columns = []
     for n, column in enumerate(zip(*texts, strict=True)):
-        numeric = any(type(row[n]) in (int, float) for row in rows)
+        numeric = any(type(row[n]) in (int, float, type(None)) for row in rows)
         width = max(map(len, column))
         columns.append([text.rjust(width) if numeric else text.ljust(width) for text in column])
     return "\n".join("  ".join(line).rstrip() for line in zip(*columns, strict=True))

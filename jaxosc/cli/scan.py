@@ -7,14 +7,12 @@ from typing import Any
 
 from jaxosc.base.errors import InputError
 from jaxosc.cli import processes
-from jaxosc.cli.console import Console
+from jaxosc.cli.console import INTERRUPTED, NO_SOLUTION, SUCCESS, Console
 from jaxosc.cli.signals import uninterrupted
 from jaxosc.files.folder import provenance, read_summary
 from jaxosc.files.reuse import saved_before
 from jaxosc.files.scenario.fields import File, Place
 from jaxosc.files.scenario.read import Scenario, read_scenario
-
-_NO_SOLUTION, _INTERRUPTED = 3, 130
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -52,7 +50,7 @@ def run(args: argparse.Namespace, console: Console) -> int:
             console.note(f"Resuming from {len(folder.known):,} optimisations in {folder.path}.")
         result = run_scan(grid, folder, console.progress)
         if not saves:
-            return 0
+            return SUCCESS
         with uninterrupted():
             folder.finish(result)
         if result.complete and (count := scenario.get("scan.verify", 1)):
@@ -64,8 +62,8 @@ def run(args: argparse.Namespace, console: Console) -> int:
     saved = f"Saved in {folder.path}; open {folder.path / 'report.html'}."
     console.finish(read_summary(folder.path), f"{scenario.name}\n\n{result}\n\n{saved}")
     if not result.complete:
-        return _INTERRUPTED
-    return 0 if result.summary["statuses"]["solved"] else _NO_SOLUTION
+        return INTERRUPTED
+    return SUCCESS if result.summary["statuses"]["solved"] else NO_SOLUTION
 
 
 def _scenario(args: argparse.Namespace) -> Scenario:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxosc.base.errors import InputError
-from jaxosc.cli.console import Console
+from jaxosc.cli.console import BAD_INPUT, INTERRUPTED, NO_SOLUTION, SUCCESS, Console
 from jaxosc.cli.signals import uninterrupted
 from jaxosc.files.folder import claim, provenance, read_summary
 from jaxosc.files.reuse import saved_before
@@ -14,7 +14,6 @@ from jaxosc.files.scenario import sensitivity
 from jaxosc.files.scenario.fields import Place
 from jaxosc.files.sensitivity.request import FILES, Study, read_study
 
-_BAD_INPUT, _NO_SOLUTION, _INTERRUPTED = 2, 3, 130
 _TRANSFER = "transfer"  # the folder, within the result, of a transfer that had to be solved
 
 
@@ -45,7 +44,7 @@ def run(args: argparse.Namespace, console: Console) -> int:
 
     from jaxosc.files.sensitivity.flight import propagation_of
 
-    status = 0
+    status = SUCCESS
     if study.propagation is not None:
         orbit, duration, options, covariance, notes = propagation_of(study.propagation)
         thrusts = options["thrust"] is not None or bool(options["impulses"])
@@ -136,9 +135,9 @@ def _solved(study: Study, problem: Any, folder: Path, console: Console) -> Any:
 def _refuse(transfer: Any, folder: Path, console: Console) -> int:
     message = f"the transfer does not reach its target, so there is no plan to study. See {folder}."
     console.error(message)
-    failure = {"error": message, "exit_status": _NO_SOLUTION, "status": transfer.status}
+    failure = {"error": message, "exit_status": NO_SOLUTION, "status": transfer.status}
     console.finish(failure, str(transfer))
-    return _NO_SOLUTION
+    return NO_SOLUTION
 
 
 def _dispersion(study: Study, notes: list[str], console: Console, *flight: Any, **more: Any) -> Any:
@@ -156,16 +155,16 @@ def _with_outages(study: Study, transfer: Any, result: Any, console: Console) ->
 
     stated = study.settings.get("missed_thrust", {"replan": False})
     if stated is False:
-        return result, 0
+        return result, SUCCESS
     options = ({} if stated is True else stated) | {"replay": study.settings.get("replay")}
     try:
         with study.scenario.blaming("sensitivity.missed_thrust"):
             outages = missed_thrust(transfer, progress=console.progress, **options)
     except KeyboardInterrupt:
         console.warn("Interrupted: the error budget is saved without missed thrust.")
-        return result, _INTERRUPTED
+        return result, INTERRUPTED
     except InputError as error:
         console.error(f"{error} The error budget is saved without missed thrust.")
-        return result, _BAD_INPUT
+        return result, BAD_INPUT
     summary = result.summary | {"missed_thrust": outages.summary}
-    return dataclasses.replace(result, summary=summary), 0
+    return dataclasses.replace(result, summary=summary), SUCCESS

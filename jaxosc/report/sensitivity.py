@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 
+from jaxosc.base.display import readable
 from jaxosc.files.folder import claim, write_folder
 from jaxosc.files.sensitivity.request import FILES
 from jaxosc.files.sensitivity.result import data_files, saved_summary
@@ -24,7 +25,7 @@ def dispersion_page(result: Dispersion, title: str | None = None) -> Page:
     heading = title or summary.get("name") or "Sensitivity"
     page = Page(heading, figures.flight_sentence(summary), (word, "good" if holds else "warn"))
     spread = result.sampled if checked and not holds else result.linear
-    tiles = [(f"3σ {x.replace('_', ' ')}", _rounded(spread[x]), "km") for x in MISS]
+    tiles = [(f"3σ {x.replace('_', ' ')}", readable(spread[x], 4), "km") for x in MISS]
     page.key_figures([*tiles, ("Largest source", summary["budget"][0]["source"], "")])
     page.note(sentence, "good" if holds else "warn")
     for caution in figures.cautions(summary):
@@ -33,7 +34,7 @@ def dispersion_page(result: Dispersion, title: str | None = None) -> Page:
     page.section("Error budget")
     page.figure(plots.plot_budget(result), "3σ of the miss that each source causes by itself.")
     caption = "3σ at the end, by linear covariance. The share is of the squared miss."
-    page.table(*_to_four_digits(figures.budget_table(summary)), caption)
+    page.table(*figures.budget_table(summary), caption, digits=4)
 
     page.section("Dispersion")
     caption = "The miss is at the nominal time of arrival, measured along and across the orbit."
@@ -42,7 +43,7 @@ def dispersion_page(result: Dispersion, title: str | None = None) -> Page:
         f"The linear answer holds while the samples stay within {LINEAR_WITHIN:.0%} of σ of their "
         "own linear predictions."
     )
-    page.table(*_to_four_digits(figures.spread_table(summary)), caption * checked)
+    page.table(*figures.spread_table(summary), caption * checked, digits=4)
 
     page.section("Influence functions")
     caption = "The change at the end for each m/s along S, T or W, by the time of that push."
@@ -76,20 +77,12 @@ def save_sensitivity(
 def _add_missed_thrust(page: Page, result: MissedThrust) -> None:
     summary = result.summary
     page.section("Missed thrust")
-    page.figure(plots.plot_missed_thrust(result), "By the time at which the outage begins.")
-    caption = f"The miss in km, if the plan is flown on {figures.REPLAYS[summary['replay']]}."
-    page.table(*_to_four_digits(figures.miss_table(summary)), caption)
+    caption = "By the time at which the outage begins. The plan's burns are shaded."
+    page.figure(plots.plot_missed_thrust(result), caption)
+    title, table = figures.miss_table(summary)
+    page.table(*table, f"{title}.", digits=4)
     if summary["replanned"]:
         caption = f"Extra propellant in kg, and the longest outage. {figures.allowance(summary)}"
-        page.table(*_to_four_digits(figures.replan_table(summary)), caption)
+        page.table(*figures.replan_table(summary), caption, digits=4)
     if late := figures.delay_table(summary):
-        page.table(*_to_four_digits(late[1]), f"How much later a new plan arrives, in {late[0]}.")
-
-
-def _to_four_digits(table: figures.Rows) -> figures.Rows:
-    headings, rows = table
-    return headings, [[_rounded(x) if type(x) is float else x for x in row] for row in rows]
-
-
-def _rounded(value: float) -> float:
-    return float(f"{value:.4g}")
+        page.table(*late[1], f"How much later a new plan arrives, in {late[0]}.", digits=4)

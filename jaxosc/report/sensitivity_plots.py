@@ -10,7 +10,7 @@ from jaxosc.base.checks import require_choice
 from jaxosc.base.errors import InputError
 from jaxosc.report.figure import COLOURS, GREY, Plot, history, literal, log_axis, panels
 from jaxosc.report.track import time_unit
-from jaxosc.sensitivity.figures import length_text
+from jaxosc.sensitivity.figures import chief_miss, length_text
 from jaxosc.sensitivity.influence import Influence
 from jaxosc.sensitivity.outages.result import MissedThrust
 from jaxosc.sensitivity.quantities import MISS, QUANTITIES
@@ -25,6 +25,7 @@ _UNITS |= dict.fromkeys(("i", "raan", "argp", "nu", "u", "L", "mean_anomaly"), (
 _UNITS |= dict.fromkeys(("vx", "vy", "vz"), ("m/s", 1e3))
 _UNITS |= dict.fromkeys(("tau", "period", "delay"), ("s", 1.0)) | {"mass": ("kg", 1.0)}
 _LIMITS = {"propellant": "o", "time": "s", "optimiser": "X", "none": "^"}
+_BURN: dict[str, Any] = {"color": "#fbeee2", "linewidth": 0, "zorder": 0}
 _ABOVE: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderpad": 0}
 _ABOVE |= {"ncols": 6, "frameon": False, "fontsize": 9}
 
@@ -99,7 +100,8 @@ def plot_missed_thrust(result: MissedThrust) -> Plot:
     propellant, any delay, and the longest outage that is survived."""
     summary = _of_kind(result, MissedThrust).summary
     unit, size = time_unit(summary["duration_s"])
-    tables = {"miss, km": result.miss["distance"]}
+    key, name = chief_miss(summary)
+    tables = {f"{name}, km": np.array(summary["miss"][key], dtype=float)}
     if summary["replanned"]:
         tables["extra propellant, kg"] = result.extra_propellant
     if np.nan_to_num(result.delay).any():
@@ -111,10 +113,12 @@ def plot_missed_thrust(result: MissedThrust) -> Plot:
             axes.plot(times, values, marker="o", markersize=3.5, label=length_text(length))
         axes.set_ylabel(label)
     column[0].legend(**_ABOVE)
+    burns = np.reshape(summary["burns_s"], (-1, 2)) / size
+    for axes in column:
+        spans = np.column_stack([burns[:, 0], np.diff(burns)])
+        axes.broken_barh(spans, (0, 1), transform=axes.get_xaxis_transform(), **_BURN)
     if summary["replanned"]:
-        if (result.status == "short_of_propellant").any():
-            column[1].axhline(summary["reserve_kg"], color=GREY, linestyle="--", label="reserve")
-            column[1].legend(handles=column[1].lines[-1:], **_ABOVE)
+        _shortfalls(column[1], times, result)
         _longest(column[-1], times, result.longest / size, result.limit, unit)
     column[-1].set_xlabel(f"start of the outage, {unit}")
     return figure
@@ -131,6 +135,19 @@ def _scatter(axes: Axes, result: Dispersion, names: tuple[str, str]) -> None:
     axes.plot(*ellipse, color=COLOURS[1], linewidth=1.3, label="linear 3σ")
     axes.set(xlabel=f"{_spaced(names[0])}, km", ylabel=f"{_spaced(names[1])}, km")
     axes.locator_params(axis="x", nbins=5)
+
+
+def _shortfalls(axes: Axes, times: np.ndarray, result: MissedThrust) -> None:
+    """Mark the reserve if it is exceeded, and the times at which some outage leaves no plan."""
+    marks = []
+    if (result.status == "short_of_propellant").any():
+        reserve = result.summary["reserve_kg"]
+        marks.append(axes.axhline(reserve, color=GREY, linestyle="--", label="reserve"))
+    if (failed := times[np.isnan(result.extra_propellant).any(axis=1)]).size:
+        style = {"color": "#d7191c", "transform": axes.get_xaxis_transform()}
+        marks += axes.plot(failed, np.full(len(failed), 0.93), "x", label="no plan", **style)
+    if marks:
+        axes.legend(handles=marks, **_ABOVE)
 
 
 def _longest(axes: Axes, times: np.ndarray, longest: np.ndarray, limits: list, unit: str) -> None:

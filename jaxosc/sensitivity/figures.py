@@ -95,9 +95,17 @@ def dispersion_text(summary: Summary) -> str:
     return "\n\n".join(parts)
 
 
-def miss_table(summary: Summary) -> Rows:
-    """The distance by which the old plan misses, by the outage's beginning and its length."""
-    return _by_outage(summary, summary["miss"]["distance_km"])
+def chief_miss(summary: Summary) -> tuple[str, str]:
+    """The key and the name of the miss that says most. Over many revolutions a flight may end
+    anywhere around its orbit, so the distance says little."""
+    return ("a_km", "miss in a") if summary["revolutions"] > 10 else ("distance_km", "miss")
+
+
+def miss_table(summary: Summary) -> tuple[str, Rows]:
+    """The title and the table of the old plan's miss, by the outage's beginning and its length."""
+    key, name = chief_miss(summary)
+    title = f"The {name}, km, if the plan is flown on {REPLAYS[summary['replay']]}"
+    return title, _by_outage(summary, summary["miss"][key])
 
 
 def replan_table(summary: Summary) -> Rows:
@@ -118,7 +126,7 @@ def delay_table(summary: Summary) -> tuple[str, Rows] | None:
     if not any(late for row in summary["delay_s"] for late in row):
         return None
     name, size = _unit(summary["outages_s"][-1])
-    late = [[None if x is None else x / size for x in row] for row in summary["delay_s"]]
+    late = [[None if x is None else round(x / size, 3) for x in row] for row in summary["delay_s"]]
     return name, _by_outage(summary, late)
 
 
@@ -128,13 +136,15 @@ def allowance(summary: Summary) -> str:
     if deadline is not None:
         spare = deadline - summary["duration_s"]
         when = f"up to {duration_text(spare)} late" if spare > 1e-6 * deadline else "on time"
-    return f"A new plan may use {summary['reserve_kg']:.4g} kg more, and arrives {when}."
+    reserve = summary["reserve_kg"]
+    spent = "any propellant" if reserve is None else f"{reserve:.4g} kg more"
+    return f"A new plan may use {spent}, and arrives {when}."
 
 
 def missed_thrust_text(summary: Summary) -> str:
     """The tables of misses and of new plans, for a terminal."""
-    title = f"Missed thrust: km by which the plan misses, flown on {REPLAYS[summary['replay']]}"
-    parts = [f"{title}\n{aligned(*miss_table(summary))}"]
+    title, table = miss_table(summary)
+    parts = [f"Missed thrust. {title}\n{aligned(*table)}"]
     if summary["replanned"]:
         title = "Replanning: extra kg of propellant, and the longest outage that is survived"
         parts.append(f"{title}\n{aligned(*replan_table(summary))}\n{allowance(summary)}")

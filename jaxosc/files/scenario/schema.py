@@ -118,7 +118,9 @@ TRANSFER = Table(
     },
     check=_check_transfer,
 )
-REPORT = Table({"time_below": ListOf(Quantity("length", "positive"))})
+REPORT = Table(
+    {"time_below": ListOf(Quantity("length", "positive")), "lifetime": propagate.LIFETIME}
+)
 
 SECTIONS: dict[str, Field] = {
     "spacecraft": SPACECRAFT,

@@ -12,22 +12,26 @@ from jaxosc.base.errors import InputError
 from jaxosc.sensitivity.course import Course, chart
 from jaxosc.sensitivity.fleet import Fleet, halts_of
 from jaxosc.sensitivity.nominal import Nominal
-from jaxosc.sensitivity.outages.replan import Outcome, Replanner, allowing
+from jaxosc.sensitivity.outages.remainder import idle
+from jaxosc.sensitivity.outages.replan import Coast, Replanner, allowing
 from jaxosc.sensitivity.outages.result import MissedThrust
 from jaxosc.sensitivity.quantities import KEYS, TO_FILE
 from jaxosc.transfer.plan import plain
+from jaxosc.transfer.problem import Transfer
 from jaxosc.transfer.progress import Listener, Progress
 from jaxosc.transfer.result import TransferResult
 
 _SHARES = (0.01, 0.02, 0.05)  # of the duration: the outages, if none are given
 _MOST_CASES = 100_000
+_FEWEST = 16  # flights; a smaller batch would be a program of its own
+_ON_TIME = 1e-5  # of the duration: less than this is the optimiser's residual
 
 
 def missed_thrust(
     result: TransferResult,
     outages: ArrayLike | None = None,
     *,
-    times: ArrayLike | int = 12,
+    times: ArrayLike | int = 16,
     replay: str | None = None,
     replan: bool = True,
     delay: float | None = None,
@@ -43,7 +47,7 @@ def missed_thrust(
         result: from `solve` or `load`.
         outages: their lengths in seconds; by default about 1%, 2% and 5% of the duration.
         times: the seconds after departure at which they begin; or a whole number, for so many
-            spread evenly over the flight.
+            spread over the flight, more densely where the engine runs.
         replay: how the old plan is flown on, as for `dispersion`.
         replan: False gives the misses alone, with no optimisation.
         delay: the seconds by which a new plan may arrive later than the old. By default the
@@ -57,30 +61,36 @@ def missed_thrust(
             f"result is a {type(result).__name__}, but missed thrust needs an optimised transfer, "
             "from solve or load."
         )
-    lengths, begins = _lengths(outages, result.duration), _begins(times, result.duration)
+    lengths, begins = _lengths(outages, result.duration), _begins(times, result)
     cases = len(lengths) * len(begins)
     require(cases <= _MOST_CASES, "The number of outages", cases, f"the limit is {_MOST_CASES:,}")
     problem = allowing(result, _spare("delay", delay, "s"), _spare("reserve", reserve, "kg"))
     report = Progress(progress)
     report("outages")
     course = chart(Nominal.of(result, None, {}), replay)
-    flights = _Flights(course, cases + len(begins))
-    epoch = result.departure.epoch
+    flights = _Flights(course, cases)
+    epoch, dry_mass = result.departure.epoch, problem.engine.dry_mass
+    misses = flights.misses(begins, lengths)
+    if course.replay != "steering":  # in a coast, all that an outage leaves is rounding
+        harmless = lengths <= idle(result, begins)[:, None]
+        misses = {key: np.where(harmless, 0.0, table) for key, table in misses.items()}
     summary = {
         "replay": course.replay,
         "duration_s": result.duration,
+        "revolutions": result.revolutions,
         "propellant_kg": result.propellant,
         "deadline_s": problem.longest,
-        "reserve_kg": result.final_mass - problem.engine.dry_mass,
+        "reserve_kg": result.final_mass - dry_mass if dry_mass else None,
+        "burns_s": result.burns,
         "times_s": begins,
         "dates": None if epoch is None else [f"{x} UTC" for x in (epoch + begins).iso("UTC", 0)],
         "outages_s": lengths,
-        "miss": flights.misses(begins, lengths),
+        "miss": misses,
         "replanned": replan,
     }
     if replan:
-        replanner = Replanner(result, problem, flights.coast)
-        return MissedThrust(plain(summary | _new_plans(result, replanner, begins, lengths, report)))
+        summary |= _new_plans(result, problem, flights.coast, begins, lengths, report)
+        return MissedThrust(plain(summary))
     unknown = np.full((len(begins), len(lengths)), np.nan)
     summary |= _record(np.full(unknown.shape, "pending"), unknown, unknown)
     summary |= {"longest_outage_s": unknown[:, 0], "limit": [None] * len(begins)}
@@ -91,8 +101,8 @@ class _Flights:
     """Flies batches along a course, all padded to one size so that they share one program."""
 
     def __init__(self, course: Course, size: int) -> None:
-        self._course, self._size, self._halts = course, size, halts_of(course, 1)
-        self._no_error = {"thrust": np.zeros(size)}
+        self._course, self._size, self._halts = course, max(size, _FEWEST), halts_of(course, 1)
+        self._no_error = {"thrust": np.zeros(self._size)}
 
     def misses(self, begins: np.ndarray, lengths: np.ndarray) -> dict[str, np.ndarray]:
         """Tables by time and length, under the keys of a file."""
@@ -118,28 +128,34 @@ class _Flights:
 
 def _new_plans(
     result: TransferResult,
-    replanner: Replanner,
+    problem: Transfer,
+    coast: Coast,
     begins: np.ndarray,
     lengths: np.ndarray,
     report: Callable[..., None],
 ) -> dict[str, Any]:
     report("replanning")
-    # Each is measured against a new plan after no outage, so the optimiser's own bias cancels.
-    t, length = np.meshgrid(begins, np.append(0.0, lengths), indexing="ij")
-    harmful = length > replanner.idle(begins)[:, None]
-    harmful[:, 0] = harmful.any(axis=1)
-    planned = Outcome("solved", result.final_mass, result.duration)
-    found = iter(replanner.after(t[harmful], length[harmful]) if harmful.any() else ())
-    outcomes = [next(found) if needed else planned for needed in harmful.ravel()]
-    status, mass, arrival = (np.reshape(x, t.shape) for x in zip(*outcomes, strict=True))
-    reference = (status[:, :1] == "solved") & harmful
-    extra = np.where(reference, mass[:, :1], result.final_mass) - mass
-    late = arrival - np.where(reference, arrival[:, :1], result.duration)
-    late = np.where(np.abs(late) < 1e-5 * result.duration, 0.0, late)  # the optimiser's residual
+    replanner = Replanner(result, problem, coast)
+    unharmed = Replanner(result, allowing(result, None, None), coast)
+    harmful = lengths > idle(result, begins)[:, None]
+    t, length = np.meshgrid(begins, lengths, indexing="ij")
+    # Each is measured against a new plan after no outage, so that the optimiser's bias cancels.
+    mass, arrival = np.full(t.shape, result.final_mass), np.full(t.shape, result.duration)
+    rows = np.flatnonzero(harmful.any(axis=1))
+    for row, new in zip(rows, unharmed.after(begins[rows], np.zeros(len(rows))), strict=True):
+        if new.status == "solved":
+            mass[row] = new.final_mass
+            arrival[row] = new.arrival if result.problem.objective == "time" else result.duration
+    status, (extra, late) = np.full(t.shape, "solved", object), np.zeros((2, *t.shape))
+    found = replanner.after(t[harmful], length[harmful])
+    status[harmful] = [new.status for new in found]
+    extra[harmful] = mass[harmful] - [new.final_mass for new in found]
+    late[harmful] = [new.arrival for new in found] - arrival[harmful]
+    late[np.abs(late) < _ON_TIME * result.duration] = 0.0
     longest, limit = replanner.longest(
-        begins, lengths, status[:, 1:], lambda share: report("longest outage", share)
+        begins, lengths, status, lambda share: report("longest outage", share)
     )
-    record = _record(status[:, 1:], extra[:, 1:], late[:, 1:])
+    record = _record(status, extra, late)
     return record | {"longest_outage_s": longest, "limit": limit}
 
 
@@ -157,10 +173,14 @@ def _lengths(outages: Any, duration: float) -> np.ndarray:
     return np.unique(lengths)
 
 
-def _begins(times: Any, duration: float) -> np.ndarray:
+def _begins(times: Any, result: TransferResult) -> np.ndarray:
+    duration = result.duration
     if isinstance(times, int | np.integer) and not isinstance(times, bool):
         require(1 <= times <= _MOST_CASES, "times", times, "a count must be at least 1")
-        return duration * np.arange(times) / times
+        edges = np.r_[0.0, result.burns.ravel(), duration]
+        burning = np.cumsum(np.diff(edges, prepend=0.0) * (np.arange(len(edges)) % 2 == 0))
+        progress = edges / duration + 2 * burning / max(burning[-1], 1e-300)
+        return np.interp(np.linspace(0, progress[-1], times, endpoint=False), progress, edges)
     begins = np.atleast_1d(np.asarray(as_floats("times", times)))
     sound = begins.ndim == 1 and begins.size and ((begins >= 0) & (begins < duration)).all()
     rule = f"it must be a count, or a list of seconds from 0 to below the duration, {duration:g} s"

@@ -18,6 +18,15 @@ from jaxosc.transfer.scan.answer import Answer
 from jaxosc.transfer.scan.grid import dated
 from jaxosc.transfer.target import Target
 
+_ROWS = 321  # of a plan to start from
+
+
+def idle(result: TransferResult, times: np.ndarray) -> np.ndarray:
+    """The seconds from each time until the plan next uses the engine."""
+    lit, out = result.burns.T
+    coming = np.where(out > times[:, None], lit, np.inf)
+    return np.maximum(coming.min(axis=1, initial=np.inf) - times, 0.0)
+
 
 def states_at(result: TransferResult, times: np.ndarray) -> np.ndarray:
     """(n, 9) states on the verified flight, as a `Course` has them."""
@@ -52,13 +61,13 @@ def remainder(problem: Transfer, state: np.ndarray) -> Transfer:
     )
 
 
-def rest_of_plan(result: TransferResult, now: float, knots: int) -> Answer:
-    """The plan from `now` on, as a start for an optimiser with so many knots."""
+def rest_of_plan(result: TransferResult, now: float) -> Answer:
+    """The plan from `now` on, as a start for an optimiser."""
     table = result.table
     first = np.interp(now, table.times, table.longitudes)
-    if not knots or table.longitudes[-1] - first < 1e-2:
+    if table.longitudes[-1] - first < 1e-2:
         return Answer("pending")
-    angles = np.linspace(first, table.longitudes[-1], knots + 1)
+    angles = np.linspace(first, table.longitudes[-1], _ROWS)
     stw = table.at(np.interp(angles, table.longitudes, table.times))
     guess = np.column_stack([angles - first, stw])
     return Answer("solved", duration=result.duration - now, guess=guess)

@@ -9,11 +9,12 @@ import numpy as np
 
 from jaxosc.base.errors import InputError
 from jaxosc.sensitivity.course import MASS, TIME
-from jaxosc.sensitivity.outages.remainder import remainder, rest_of_plan, states_at
+from jaxosc.sensitivity.outages.remainder import idle, remainder, rest_of_plan, states_at
 from jaxosc.transfer.problem import Transfer
 from jaxosc.transfer.result import TransferResult
 from jaxosc.transfer.scan.answer import Answer
-from jaxosc.transfer.scan.batch import Task, knots_needed, solve_all
+from jaxosc.transfer.scan.batch import Task, solve_all
+from jaxosc.transfer.scan.method import method_for
 
 Coast = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """From (n, 9) states and (n,) later times, the states then, with the engine off."""
@@ -40,19 +41,16 @@ class Replanner:
 
     def __init__(self, result: TransferResult, problem: Transfer, coast: Coast) -> None:
         self._result, self._problem, self._coast = result, problem, coast
-        self._knots = knots_needed(problem.replace(shortest_burn=None))
-        self._burns = result.burns
-
-    def idle(self, times: np.ndarray) -> np.ndarray:
-        """The seconds from each time until the plan next uses the engine."""
-        waits = np.where(self._burns[:, 1] > times[:, None], self._burns[:, 0], np.inf)
-        return np.maximum(waits.min(axis=1, initial=np.inf) - times, 0.0)
+        self._method = method_for(problem.replace(shortest_burn=None))
 
     def after(self, times: np.ndarray, lengths: np.ndarray) -> list[Outcome]:
         """The new plan after each outage. It starts from the old one, and failing that afresh."""
+        if not len(times):
+            return []
         states = self._coast(states_at(self._result, times), times + lengths)
         answers = self._solved(states, range(len(states)), warm=True)
-        again = [n for n, answer in answers.items() if answer.status != "solved" and self._knots]
+        failed = [n for n, answer in answers.items() if answer.status != "solved"]
+        again = failed if self._method.name == "direct" else []  # no other starts from a plan
         for n, answer in self._solved(states, again, warm=False).items():
             answers[n] = min(answers[n], answer, key=lambda x: x.rank(self._problem.maximizing))
         return [self._outcome(states[n], answers[n]) for n in range(len(states))]
@@ -68,7 +66,7 @@ class Replanner:
         duration, deadline = self._result.duration, float(self._problem.longest)
         most = deadline - times if deadline < np.inf else np.full(len(times), duration)
         low = np.where(statuses == "solved", lengths, 0.0).max(axis=1)
-        low = np.minimum(np.maximum(low, self.idle(times)), most)
+        low = np.minimum(np.maximum(low, idle(self._result, times)), most)
         failed = np.where((statuses != "solved") & (lengths > low[:, None]), lengths, np.inf)
         high = np.minimum(failed.min(axis=1), most)
         reasons = statuses[np.arange(len(times)), failed.argmin(axis=1)].astype(object)
@@ -99,9 +97,9 @@ class Replanner:
             elif states[n, MASS] <= dry * (1 + _EMPTY):
                 answers[n] = Answer("short_of_propellant")
             else:
-                start = rest_of_plan(self._result, now, self._knots) if warm else None
+                start = rest_of_plan(self._result, now) if warm else None
                 make = functools.partial(remainder, self._problem, states[n])
-                tasks[n] = Task(make, self._knots, start)
+                tasks[n] = Task(make, self._method, start)
         places = list(tasks)
         for block in solve_all(list(tasks.values())):
             answers |= {places[place]: answer for place, answer in block.items()}

@@ -1,8 +1,11 @@
 """What is kept of one optimisation in a batch."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
+
+from jaxosc.transfer.problem import Transfer
 
 STATUSES = ("solved", "short_of_propellant", "unreachable", "not_converged", "invalid", "pending")
 """From the best to the worst."""
@@ -36,6 +39,15 @@ class Answer(NamedTuple):
     guess: np.ndarray | None = None
     reason: str = ""
 
+    @staticmethod
+    def of(status: str, figures: np.ndarray, guess: np.ndarray | None = None) -> "Answer":
+        """From an optimiser's `FIGURES`, which mean nothing unless it reached the target."""
+        if not Answer(status).reached:
+            return Answer(status)
+        if not np.isfinite(figures).all():
+            return Answer("not_converged")
+        return Answer(status, *figures.tolist())._replace(guess=guess)
+
     @property
     def reached(self) -> bool:
         """Whether a flight to the target was found, if only with more propellant than there is."""
@@ -45,3 +57,9 @@ class Answer(NamedTuple):
         """Lower is better."""
         cost = -self.objective if maximizing else self.objective
         return STATUSES.index(self.status), cost if self.reached else 0.0
+
+
+def objective_of(problem: Transfer, found: Any, energy: Any, element: Callable[[str], Any]) -> Any:
+    """What was optimised, given a solution's propellant and duration, and its final elements."""
+    costs = {"fuel": found.propellant, "time": found.duration, "energy": energy}
+    return costs[problem.objective] if problem.objective in costs else element(problem.objective)

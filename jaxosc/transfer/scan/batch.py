@@ -18,15 +18,13 @@ from jaxosc.transfer.conditions import measure
 from jaxosc.transfer.estimate import estimate
 from jaxosc.transfer.few.core import STATUS_NAMES, Guess, optimise
 from jaxosc.transfer.problem import Transfer
-from jaxosc.transfer.scan.answer import FIGURES, FROM_SOLVE, STATUSES, Answer
-from jaxosc.transfer.solve import solve
+from jaxosc.transfer.scan.alone import solve_one_each
+from jaxosc.transfer.scan.answer import FIGURES, FROM_SOLVE, Answer, objective_of
+from jaxosc.transfer.scan.method import Method
 
-_MOST_REVOLUTIONS = 20
-"""Beyond this each transfer goes through `solve`, whose averaged method is the quicker."""
-
-_MESHES, _DENSITY = (64, 128, 320), 14  # few, since each is compiled; intervals in a revolution
 _CPU_ROWS, _DEVICE_ROWS = 8, 256  # on one device in one call
 _BLOCK_BYTES = 2**29
+_HORIZON = 6.0  # tables are made for so many times the estimate of a duration that is open
 _CELLS = PartitionSpec("cells")
 
 
@@ -35,12 +33,11 @@ class Task(NamedTuple):
 
     Attributes:
         make: gives the problem when its turn comes. An `InputError` makes the answer "invalid".
-        knots: from `knots_needed`. Tasks with the same number share a program.
         start: an answer to start from, of which only `guess` and `duration` are read.
     """
 
     make: Callable[[], Transfer]
-    knots: int
+    method: Method
     start: Answer | None = None
 
 
@@ -48,15 +45,6 @@ class _Row(NamedTuple):
     place: int
     numbers: Any
     rest: Any
-
-
-def knots_needed(problem: Transfer) -> int:
-    """The size of the mesh for a transfer like this one, or 0 if it suits only `solve`."""
-    turns = estimate(problem).revolutions
-    open_ended = problem.timing == "free" and problem.objective != "time"
-    if turns > _MOST_REVOLUTIONS or open_ended or "shortest_burn" in problem.features():
-        return 0
-    return next(knots for knots in _MESHES if knots >= _DENSITY * turns)
 
 
 def solve_all(tasks: Sequence[Task]) -> Iterator[dict[int, Answer]]:
@@ -68,26 +56,25 @@ def solve_all(tasks: Sequence[Task]) -> Iterator[dict[int, Answer]]:
     devices = devices_in_use()
     each = _CPU_ROWS if devices[0].platform == "cpu" else _DEVICE_ROWS
 
-    def kind(place: int) -> int:
-        return tasks[place].knots
+    def method_of(place: int) -> Method:
+        return tasks[place].method
 
-    for knots, group in itertools.groupby(sorted(range(len(tasks)), key=kind), kind):
-        size = each * len(devices) if knots else jax.process_count()
+    for method, group in itertools.groupby(sorted(range(len(tasks)), key=method_of), method_of):
+        size = each * len(devices) if method.name == "direct" else jax.process_count()
         while places := list(itertools.islice(group, size)):
-            block = {place: tasks[place] for place in places}
-            yield from _together(block, knots, devices, each) if knots else [_one_each(block)]
+            if method.name == "direct":
+                yield from _together({n: tasks[n] for n in places}, method.knots, devices, each)
+            else:
+                answers = solve_one_each([tasks[n].make for n in places], method.name == "averaged")
+                yield dict(zip(places, answers, strict=True))
 
 
 def _together(tasks: dict[int, Task], knots: int, devices: list, each: int) -> Iterator[dict]:
     programs: dict[Any, list[_Row]] = {}
     for place, task in tasks.items():
         try:
-            problem = task.make()
-            horizon = (
-                problem.longest if problem.timing != "free" else 3 * estimate(problem).duration
-            )
-            guess = _guess(task.start, knots)
-            numbers, rest = eqx.partition((problem.prepare(horizon), guess), eqx.is_array_like)
+            inputs = _prepared(task.make()), _guess(task.start, knots)
+            numbers, rest = eqx.partition(inputs, eqx.is_array_like)
         except InputError as error:
             yield {place: Answer("invalid", reason=str(error))}
             continue
@@ -101,10 +88,20 @@ def _together(tasks: dict[int, Task], knots: int, devices: list, each: int) -> I
             yield _block(rows[first : first + size], knots, devices, size)
 
 
+def _prepared(problem: Transfer) -> Transfer:
+    if problem.timing == "free":
+        return problem.prepare(_HORIZON * estimate(problem).duration)
+    prepared = problem.prepare(problem.longest)
+    # The optimiser tells a fixed duration by its numbers, so both kinds can share a program.
+    object.__setattr__(prepared, "timing", "bounded")
+    return prepared
+
+
 def _guess(start: Answer | None, knots: int) -> Guess:
     if start is None or start.guess is None:
         return Guess.none(knots)
-    rows = start.guess.astype(float)
+    places = np.linspace(0, len(start.guess) - 1, knots + 1)
+    rows = np.column_stack([np.interp(places, range(len(start.guess)), x) for x in start.guess.T])
     return Guess(rows[:, 0], rows[:, 1:], np.asarray(start.duration))
 
 
@@ -122,7 +119,7 @@ def _block(rows: list[_Row], knots: int, devices: list, size: int) -> dict[int, 
     found = process_allgather(found, tiled=True) if mesh.is_multi_process else jax.device_get(found)
     codes, figures, guesses = (x[np.argsort(order)] for x in found)
     return {
-        row.place: _answer(FROM_SOLVE[STATUS_NAMES[code]], numbers, guess.astype(np.float32))
+        row.place: Answer.of(FROM_SOLVE[STATUS_NAMES[code]], numbers, guess.astype(np.float32))
         for row, code, numbers, guess in zip(rows, codes, figures, guesses, strict=False)
     }
 
@@ -143,7 +140,7 @@ def optimise_rows(
         final = jax.tree.map(lambda x: x[-1], path.elements)
         energy = jnp.diff(path.times) @ jnp.square(path.thrust).sum(axis=1)
         figures.append(
-            _objective(problem, outcome, energy, functools.partial(measure, elements=final))
+            objective_of(problem, outcome, energy, functools.partial(measure, elements=final))
         )
         return outcome.status, jnp.stack(figures), jnp.column_stack(outcome.guess[:2])
 
@@ -156,41 +153,3 @@ def optimise_rows(
 
     spread = jax.shard_map(local, mesh=mesh, in_specs=_CELLS, out_specs=_CELLS, check_vma=False)
     return spread(numbers, wanted)
-
-
-def _objective(problem: Transfer, found: Any, energy: Any, element: Callable[[str], Any]) -> Any:
-    costs = {"fuel": found.propellant, "time": found.duration, "energy": energy}
-    return costs[problem.objective] if problem.objective in costs else element(problem.objective)
-
-
-def _answer(status: str, figures: np.ndarray, guess: np.ndarray | None = None) -> Answer:
-    if not Answer(status).reached:
-        return Answer(status)
-    if not np.isfinite(figures).all():
-        return Answer("not_converged")
-    return Answer(status, *figures.tolist())._replace(guess=guess)
-
-
-def _one_each(tasks: dict[int, Task]) -> dict[int, Answer]:
-    """Each process takes one task through `solve`."""
-    mine, reason = np.full(1 + len(FIGURES), np.nan), "The problem was refused."
-    for task in list(tasks.values())[jax.process_index() :][:1]:
-        try:
-            with jax.default_device(jax.config.jax_default_device or jax.local_devices()[0]):
-                mine = _solved(task.make())
-        except InputError as error:
-            mine[0], reason = STATUSES.index("invalid"), str(error)
-    rows = process_allgather(mine) if jax.process_count() > 1 else [mine]
-    answers = [_answer(STATUSES[int(row[0])], row[1:]) for row in rows[: len(tasks)]]
-    answers = [x._replace(reason=reason) if x.status == "invalid" else x for x in answers]
-    return dict(zip(tasks, answers, strict=True))
-
-
-def _solved(problem: Transfer) -> np.ndarray:
-    result = solve(problem)
-    if result.status == "interrupted":
-        raise KeyboardInterrupt
-    energy, elements = result.summary["energy_N2_s"], result.trajectory.elements
-    figures = [getattr(result, name) for name in FIGURES[:-1]]
-    figures.append(_objective(problem, result, energy, lambda name: elements[name][-1]))
-    return np.array([STATUSES.index(FROM_SOLVE[result.status]), *figures], dtype=float)

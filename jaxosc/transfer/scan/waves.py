@@ -5,8 +5,9 @@ from collections.abc import Callable, Iterator
 
 from jaxosc.base.errors import InputError
 from jaxosc.transfer.scan.answer import Answer
-from jaxosc.transfer.scan.batch import Task, knots_needed, solve_all
+from jaxosc.transfer.scan.batch import Task, solve_all
 from jaxosc.transfer.scan.grid import Grid
+from jaxosc.transfer.scan.method import Method, method_for
 
 Key = tuple[int, int, int]
 """The wave, the cell, and the cell whose answer it starts from, or −1."""
@@ -26,7 +27,7 @@ class Waves:
     def __init__(self, grid: Grid, known: dict[Key, Answer]) -> None:
         self._grid, self._known = grid, known
         self.best = [Answer("pending")] * grid.size
-        self._knots = functools.cache(self._knots_for)
+        self._method = functools.cache(self._method_for)
 
     def run(self, keep: Callable[[dict[Key, Answer]], None]) -> Iterator[tuple[int, float]]:
         """Yields the wave and the share of it that is done, once `keep` has the new answers."""
@@ -56,14 +57,16 @@ class Waves:
     def _task(self, key: Key, before: list[Answer]) -> Task:
         _, cell, source = key
         make = functools.partial(self._grid.transfer, cell)
-        knots = self._knots(self._grid.slowest(cell))
-        return Task(make, knots, None if source < 0 else before[source])
+        # One mesh for all the cells of a target is one program; but no short flight is averaged.
+        method = self._method(self._grid.slowest(cell))
+        method = method if method.name == "direct" else self._method(cell)
+        return Task(make, method, None if source < 0 else before[source])
 
-    def _knots_for(self, cell: int) -> int:
+    def _method_for(self, cell: int) -> Method:
         try:
-            return knots_needed(self._grid.transfer(cell))
+            return method_for(self._grid.transfer(cell))
         except InputError:
-            return knots_needed(self._grid.problem)
+            return method_for(self._grid.problem)
 
     def _repairs(self, wave: int, before: list[Answer]) -> Iterator[Key]:
         """Each doubtful cell, with each neighbour whose answer it has not yet started from."""
