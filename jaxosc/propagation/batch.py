@@ -26,6 +26,7 @@ _BLOCK_NUMBERS = 2**24
 """The most numbers, in and out, of one device's rows in one call."""
 
 _LEAST_SHARE = 32
+_ZERO = np.float32(0)
 _ROWS = PartitionSpec("orbits")
 
 
@@ -51,7 +52,7 @@ def run(job: Job, frame: str | None) -> tuple[Flight, Notes]:
     fixed = tuple(None if _is_number(x) else x for x in leaves)
     program = _Program(structure, fixed, batched, frame)
     numbers = [x for x, _ in pairs]
-    on_host = bool(shape) and is_concrete(numbers) and not _tracing()
+    on_host = bool(shape) and _outermost(numbers)
     xp: Any = np if on_host else jnp
     for n in np.flatnonzero(batched):
         rows = xp.broadcast_to(xp.asarray(numbers[n]), shape + cores[n])
@@ -70,15 +71,15 @@ def _is_number(leaf: Any) -> bool:
     return isinstance(leaf, jax.Array | np.ndarray | np.generic | float)
 
 
-def _tracing() -> bool:
-    return not is_concrete(jnp.add(0, 0))
+def _outermost(numbers: list) -> bool:
+    """Whether a call is under no transformation: under `jit` even a constant's sum is traced."""
+    return is_concrete(numbers) and is_concrete(jax.lax.add(_ZERO, _ZERO))
 
 
 def _call(program: _Program, numbers: list) -> tuple[Flight, Notes]:
-    rows = max(
-        (len(x) for x, flag in zip(numbers, program.batched, strict=True) if flag), default=1
-    )
-    return _compiled(quickly=rows <= _SIZES[0] and not _tracing())(program, numbers)
+    rows = [len(x) for x, flag in zip(numbers, program.batched, strict=True) if flag]
+    quickly = max(rows, default=1) <= _SIZES[0] and _outermost(numbers)
+    return _compiled(quickly)(program, numbers)
 
 
 @functools.cache
