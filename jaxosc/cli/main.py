@@ -5,6 +5,7 @@ import contextlib
 import importlib
 import io
 import os
+import re
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -63,7 +64,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(argv: list[str], console: Console) -> int:
     parser = _parser(next((word for word in argv if not word.startswith("-")), None))
-    args = parser.parse_args(argv)
+    args = parser.parse_args(_with_negatives_joined(argv))
     if args.command is None:
         parser.print_help()
         return SUCCESS
@@ -72,6 +73,16 @@ def _run(argv: list[str], console: Console) -> int:
     command = importlib.import_module(f"jaxosc.cli.{args.command}")
     with _warnings_to(console), terminating_gently(), console.keeping_stdout():
         return command.run(args, console)
+
+
+def _with_negatives_joined(argv: list[str]) -> list[str]:
+    """`--duration -1d` as `--duration=-1d`, since argparse would take the value for an option."""
+    words: list[str] = []
+    for word in argv:
+        if words and re.fullmatch(r"--[\w-]+", words[-1]) and re.match(r"-\.?\d", word):
+            word = f"{words.pop()}={word}"
+        words.append(word)
+    return words
 
 
 def _parser(chosen: str | None) -> argparse.ArgumentParser:

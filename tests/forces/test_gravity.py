@@ -87,3 +87,11 @@ def test_the_j2_of_mars_is_that_of_its_field(formats):
     mars = jo.Body.named("mars")
     expected = -field.c[2, 0] * 5**0.5 * (field.radius / mars.radius) ** 2
     assert mars.j2 == pytest.approx(expected, rel=1e-4)
+
+
+def test_ajisai_stays_within_20_m_of_its_laser_ranged_orbit_for_a_day(formats):
+    truth = jo.read_orbits(formats / "sp3/ajisai_4_days.sp3", eop="iers").only().ephemeris.orbit
+    field = jo.read_gravity(formats / "gravity/egm2008_20.gfc", eop="iers")
+    forces = [field, jo.ThirdBody("sun"), jo.ThirdBody("moon")]
+    final = jo.propagate(truth[0], truth.epoch[360] - truth.epoch[0], forces=forces).final
+    assert np.linalg.norm(final.position - truth.position[360]) < 0.02

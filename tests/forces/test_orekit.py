@@ -45,10 +45,8 @@ def test_the_acceleration_is_orekits(record, pull, request):
     assert np.linalg.norm(error) < allowed * np.linalg.norm(record["pull"])
 
 
-@pytest.mark.parametrize(
-    "record", [x for x in RECORDS if x["force"] in ("EGM2008 20×20", "Radiation")], ids=label
-)
-def test_a_day_ends_within_a_metre_of_orekit(record, request):
+@pytest.mark.parametrize("record", [x for x in RECORDS if x["force"] == "Radiation"], ids=label)
+def test_a_day_through_shadows_ends_within_a_metre_of_orekit(record, request):
     force, orbit = case(record, request)
     final = jo.propagate(orbit, 86400.0, forces=[force], mass=100.0).final
     assert np.linalg.norm(final.position - np.array(record["final"])) < 1e-3

@@ -1,6 +1,7 @@
 """The page and the plots of a flight."""
 
 import dataclasses
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -46,6 +47,32 @@ def test_every_kind_of_flight_has_a_page(batch, tmp_path, n):
     assert ("<canvas" in page) == (n != 4)
     assert ("undefined on an equatorial orbit" in page) == (n == 1)
     assert ("Thrust</h2>" in page) == (n == 0)
+
+
+def test_a_saved_flights_page_works_in_a_browser(tmp_path, browse):
+    saved = jo.load(Path(__file__).parents[1] / "files" / "saved" / "propagate")
+    page = jo.write_report(saved, tmp_path / "report.html").read_text(encoding="utf-8")
+    script = """
+    await drawn();
+    const canvas = page.querySelector("canvas"), first = canvas.toDataURL();
+    page.querySelector("[data-view=top]").click();
+    await drawn();
+    return {
+      turned: canvas.toDataURL() !== first,
+      end: page.querySelector("output").textContent,
+      first: page.querySelector("main").firstElementChild.innerText.split(/\\s+/).slice(0, 3),
+      plots: page.querySelectorAll(".plot svg").length,
+      requests: view.performance.getEntriesByType("resource").length,
+    };
+    """
+    found, console = browse(page, script)
+    assert console == [] and found == {
+        "turned": True,
+        "end": "t = 20 min, r = 7,000 km",
+        "first": ["Duration", "20", "min"],
+        "plots": 1,
+        "requests": 0,
+    }
 
 
 def test_histories_of_kepler_motion_are_flat_and_start_at_the_elements(batch):

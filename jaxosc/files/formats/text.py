@@ -54,8 +54,9 @@ def read_text(path: str | os.PathLike[str]) -> str:
     for fancy, plain in _TYPOGRAPHY.items():
         text = text.replace(fancy, plain)
     text = re.sub(r"\x1b\[[\d;]{0,16}m", "", text)  # the colours of a terminal
-    if "\0" in text:
+    if text.count("\0") > 1 + len(text) // 1000:
         raise InputError(f"{path} is not a text file.")
+    text = text.replace("\0", "\ufffd")  # a stray one spoils its own entry at most
     if not text or text.isspace():
         raise InputError(f"{path} is empty.")
     return text

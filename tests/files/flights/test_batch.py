@@ -52,7 +52,7 @@ def test_a_result_opens_and_is_an_input_again(run, tmp_path):
     assert_allclose(np.hstack(result.final.cartesian()), states(first.table("final.csv")), rtol=0)
     assert_allclose(np.linalg.norm(result.final.position[3]), 6378.137)
     assert "3 of 6 ok" in jo.write_report(result, tmp_path / "a.html").read_text(encoding="utf-8")
-    back = run(first.folder / "final.csv", "--duration", "-2 h", out="back")
+    back = run(first.folder / "final.csv", "--duration", "-2h", out="back")
     assert_allclose(states(back.table("final.csv"))[0], [7000, 0, 0, 0, 5.3, 5.4], atol=1e-5)
 
 

@@ -15,53 +15,10 @@ KINDS = [
     *("states", "elements", "small bodies", "gravity"),
 ]
 JUNK = [
-    *(
-        "",
-        " ",
-        "\n",
-        "\0",
-        ",",
-        ";",
-        '"',
-        "'",
-        "=",
-        "<",
-        ">",
-        "&",
-        "[",
-        "]",
-        "{",
-        "}",
-        "#",
-        "-",
-        ".",
-    ),
-    *(
-        "0",
-        "-1",
-        "nan",
-        "inf",
-        "1e999",
-        "1e308",
-        "1e-320",
-        "9" * 400,
-        "99999",
-        "²",
-        "٣",
-        "é",
-        "null",
-    ),
-    *(
-        "META_START",
-        "COVARIANCE_START",
-        "$$SOE",
-        "TEME",
-        "ITRF",
-        "SUN",
-        "SSB",
-        "0000-00-00",
-        "9999",
-    ),
+    "",
+    *" \n\0,;\"'=<>&[]{}#-.²٣é",
+    *("0", "-1", "nan", "inf", "1e999", "1e308", "1e-320", "9" * 400, "99999", "9999", "null"),
+    *("META_START", "COVARIANCE_START", "$$SOE", "TEME", "ITRF", "SUN", "SSB", "0000-00-00"),
 ]
 EDITS = st.lists(
     st.tuples(st.integers(0, 4), st.integers(0, 10**6), st.sampled_from(JUNK)),
@@ -106,3 +63,10 @@ def test_a_damaged_file_gives_a_result_or_an_input_error(made, write, kind, edit
 def test_noise_is_refused(write, content):
     with pytest.raises(jo.InputError):
         jo.read_orbits(write(content))
+
+
+def test_a_stray_nul_spoils_one_row_at_most(read):
+    text = "x_km,y_km,z_km,vx_km_s,vy_km_s,vz_km_s\n7000,0,0,0,7.5,0\n70\x0000,0,0,0,7.5,0\n"
+    assert read(text).ok.tolist() == [True, False]
+    with pytest.raises(jo.InputError, match="not a text file"):
+        read(text + "\0" * 10)
