@@ -1,8 +1,9 @@
 """Each force against Orekit: the distance between the two after a day.
 
-Needs Java and orekit-jpype, and the folder of public samples as its argument. Orekit is given no
-data but the leap seconds and the gravity files. The places of the Sun and the Moon come to it
-straight from ERFA or jplephem. With --write, its results replace tests/forces/orekit.json.
+Needs Java and orekit-jpype. Its argument is a folder that holds two ICGEM files: EGM2008 as
+gravity/egm2008_20.gfc, and Mars's JGM85F01 as gravity/mars_jgm85f01_12.gfc. Orekit is given no
+other data but the leap seconds. The places of the Sun and the Moon come to it straight from ERFA
+or jplephem. With --write, its results replace tests/forces/orekit.json.
 """
 
 import json

@@ -1,6 +1,7 @@
 """Fit the initial state to a day of Ajisai's laser-ranged orbit, through the propagator's Jacobian.
 
-The argument is the folder of public samples.
+The argument is a folder that holds EGM2008 as gravity/egm2008_20.gfc, and the ILRS orbit
+nsgf.orb.ajisai.211220.v00.sp3 as sp3/ajisai_4_days.sp3.
 """
 
 import sys

@@ -1,6 +1,7 @@
 """Fit the built-in atmosphere to NRLMSISE-00, and print its error at other activities.
 
-With --write, the fit replaces jaxosc/forces/atmosphere.txt.
+With --write, the fit replaces jaxosc/forces/atmosphere.txt. The lines "DNET LOG ERROR" come
+from the Fortran model, which fails near 110 km in the greatest storms.
 """
 
 import sys
