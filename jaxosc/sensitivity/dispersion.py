@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from jaxosc.base.errors import InputError, JaxoscWarning
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.sensitivity.budget import lines_of
-from jaxosc.sensitivity.course import LONGITUDE, TIME, Course, chart
+from jaxosc.sensitivity.course import LONGITUDE, MASS, TIME, Course, chart
 from jaxosc.sensitivity.errors import Errors, errors_along
 from jaxosc.sensitivity.fleet import halts_of
 from jaxosc.sensitivity.influence import Influence
@@ -29,6 +29,7 @@ _HISTORY = 32  # legs between the points of the history
 # A difference below these, in the units of `QUANTITIES` with lengths as shares of the radius, is
 # the integrator's.
 _NEGLIGIBLE = 1e-9
+_ROUNDING = 1e-15  # and a σ below this is no σ at all
 
 
 def dispersion(
@@ -83,6 +84,7 @@ def dispersion(
         slopes[n] @ x for n, x in enumerate(spreads(course, matrices, stated)) if n in slopes
     ]
     variances = np.square(factors).sum(axis=-1)  # by station, channel and quantity
+    variances[variances < (_ROUNDING * _sizes(course)) ** 2] = 0.0
     linear = np.sqrt(variances.sum(axis=1))
     sampled, discrepancy, final, dry = _sampled(
         course, matrices, stated, slopes, samples, seed, report
@@ -148,10 +150,16 @@ def _sampled(
 
 def _floors(course: Course) -> np.ndarray:
     """For each quantity, the σ against which the integrator's own error is just tolerable."""
+    turned = 1 + abs(course.stations[-1, LONGITUDE] - course.stations[0, LONGITUDE])
+    growth = np.where(np.isin(QUANTITIES, (*MISS, "a")), turned, 1.0)
+    return _sizes(course) * growth * _NEGLIGIBLE / LINEAR_WITHIN
+
+
+def _sizes(course: Course) -> np.ndarray:
     end = course.stations[-1]
-    radius, turned = np.linalg.norm(end[:3]), 1 + end[LONGITUDE] - course.stations[0, LONGITUDE]
-    sizes = dict.fromkeys((*MISS, "a"), radius * turned) | {"mass": end[6], "delay": end[TIME]}
-    return np.array([sizes.get(name, 1.0) for name in QUANTITIES]) * _NEGLIGIBLE / LINEAR_WITHIN
+    sizes = dict.fromkeys((*MISS, "a"), np.linalg.norm(end[:3]))
+    sizes |= {"mass": end[MASS], "delay": end[TIME]}
+    return np.array([sizes.get(name, 1.0) for name in QUANTITIES])
 
 
 def _by_source(errors: Errors, variances: np.ndarray) -> dict[str, np.ndarray]:

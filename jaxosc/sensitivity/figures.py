@@ -41,7 +41,7 @@ def budget_table(summary: Summary) -> Rows:
 
 def spread_table(summary: Summary) -> Rows:
     """3σ of each quantity that has any, by linear covariance and among the samples."""
-    keys = [key for key in KEYS if summary["linear"][key] != 0 or _sampled(summary, key)]
+    keys = [key for key in KEYS if summary["linear"][key] != 0 or _fails(summary, key)]
     if summary["sampled"] is None:
         return ["at the end", "3σ, linear"], [[LABELS[x], summary["linear"][x]] for x in keys]
     rows = [
@@ -185,5 +185,5 @@ def _chief(values: Summary) -> list[Any]:
     return [values[key] for key in _IN_BUDGET]
 
 
-def _sampled(summary: Summary, key: str) -> bool:
-    return bool(summary["sampled"] and summary["sampled"][key])
+def _fails(summary: Summary, key: str) -> bool:
+    return summary["linear_holds"] is not None and not summary["linear_holds"][key]
