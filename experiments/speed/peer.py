@@ -1,15 +1,14 @@
 """heyoka on Newton's equations, at the setting that serves it best."""
 
 import copy
+import os
 from concurrent.futures import ThreadPoolExecutor
 
 import heyoka as hy
 import numpy as np
-from works import DAY, LIMIT, PUSH, worst
+from works import DAY, PUSH
 
 import jaxosc as jo
-
-TOLERANCES = (1e-8, 1e-9, 1e-10, 3e-11, 1e-11, 3e-12, 1e-12, 1e-13)
 
 
 def equations(push=PUSH):
@@ -35,11 +34,12 @@ def equations(push=PUSH):
     return list(zip([*r, *v], [*v, *total], strict=True))
 
 
-def flight(system, states, tolerance, *, width=8, threads=1, compact=False):
-    """A function that flies `states` for a day, and returns all of the final variables."""
+def flight(system, states, tolerance, *, width=8, compact=False):
+    """A function that flies `states` for a day on every core allowed, and returns all of the final variables."""
     first = hy.taylor_adaptive_batch(
         system, np.ones((6, width)), tol=tolerance, compact_mode=compact, fast_math=True
     )
+    threads = len(os.sched_getaffinity(0))
     template = first.state.copy()  # with the identity, if the system is variational
     blocks = np.resize(states, (-(-len(states) // width), width, 6)).transpose(0, 2, 1).copy()
     integrators = [first, *(copy.copy(first) for _ in range(threads - 1))]
@@ -63,11 +63,3 @@ def flight(system, states, tolerance, *, width=8, threads=1, compact=False):
         return finals.transpose(0, 2, 1).reshape(-1, len(template))[: len(states)].copy()
 
     return run
-
-
-def loosest_tolerance(system, states, truth):
-    """The loosest of `TOLERANCES` at which every orbit is within the limit."""
-    for tolerance in TOLERANCES:
-        if worst(flight(system, states, tolerance, compact=True)(), truth) < LIMIT:
-            return tolerance
-    raise RuntimeError("heyoka does not reach the limit.")

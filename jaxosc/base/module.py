@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import Any
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -10,6 +10,8 @@ import numpy as np
 
 from jaxosc.base.checks import as_floats
 from jaxosc.base.errors import InputError
+
+_Module = TypeVar("_Module", bound=eqx.Module)
 
 
 class Model(eqx.Module):
@@ -26,6 +28,18 @@ def shared(**options: Any) -> Any:
     return eqx.field(metadata={"shared": True}, **options)
 
 
+def assembled(kind: type[_Module], **fields: Any) -> _Module:
+    """A module made of all its fields as they are: no conversion, no check, and no delay."""
+    module = object.__new__(kind)
+    vars(module).update(fields)
+    return module
+
+
+def changed(module: _Module, **fields: Any) -> _Module:
+    """A copy with some other fields, taken as they are."""
+    return assembled(type(module), **vars(module) | fields)
+
+
 def _floats(value: Any) -> Any:
     return None if value is None else as_floats("a model's parameter", value)
 
@@ -40,6 +54,15 @@ def core_ndims(tree: Any) -> list[int | None]:
 
     Only `number()` fields are batched, so a user's own module, such as a network, is shared.
     """
+    return _core_ndims(jax.tree.structure(tree))
+
+
+@functools.lru_cache(maxsize=1024)
+def _core_ndims(structure: Any) -> list[int | None]:
+    return _declared_ndims(structure.unflatten([0] * structure.num_leaves))
+
+
+def _declared_ndims(tree: Any) -> list[int | None]:
     ndims: list[int | None] = []
     for node in jax.tree.leaves(tree, is_leaf=lambda x: isinstance(x, Model)):
         if not isinstance(node, Model):
@@ -50,7 +73,7 @@ def core_ndims(tree: Any) -> list[int | None]:
             if "ndim" in field.metadata or "shared" in field.metadata:
                 ndims += [field.metadata.get("ndim")] * len(jax.tree.leaves(value))
             elif value is not None:
-                ndims += core_ndims(value)
+                ndims += _declared_ndims(value)
     return ndims
 
 

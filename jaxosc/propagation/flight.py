@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxosc.base.checks import is_concrete
 from jaxosc.base.display import html_table
-from jaxosc.base.module import batch_shapes
+from jaxosc.base.module import batch_shapes, changed
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.propagation.fly import Outcome
 from jaxosc.propagation.job import Job
@@ -143,12 +143,9 @@ def flight_of(job: Job, outcome: Outcome, frame: str | None) -> Flight:
 def about(flight: Flight, body: Any) -> Flight:
     """The flight with its orbits about `body`, which a batch need not repeat for each."""
 
-    def placed(orbit: Orbit, body: Any) -> Orbit:
-        return Orbit(body, orbit.position, orbit.velocity, orbit.epoch, orbit.frame)
-
-    fields = {**vars(flight), "final": placed(flight.final, body)}
-    if flight.path is not None:
+    final, path = changed(flight.final, body=body), flight.path
+    if path is not None:
         if any(batch_shapes(body)):
             body = jax.tree.map(lambda x: x[..., None], body)
-        fields["path"] = Path(**{**vars(flight.path), "orbit": placed(flight.path.orbit, body)})
-    return Flight(**fields)
+        path = changed(path, orbit=changed(path.orbit, body=body))
+    return changed(flight, final=final, path=path)

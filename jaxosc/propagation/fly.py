@@ -1,6 +1,5 @@
 """The flight of one orbit, from its checked arguments to its result. `vmap` makes it a batch."""
 
-import copy
 import functools
 from typing import Any, NamedTuple
 
@@ -9,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxosc.base.lanes import select
-from jaxosc.base.module import core_ndims
+from jaxosc.base.module import changed, core_ndims
 from jaxosc.base.vector import Scalar, Vector
 from jaxosc.propagation.cartesian import InCartesian, Motion
 from jaxosc.propagation.formulation import Formulation, Notes, Variables
@@ -136,19 +135,15 @@ def _screen(job: Job) -> Array:
 def _made_safe(job: Job, good: Scalar) -> tuple[Job, Any]:
     """The job with its frame chosen, its times in order, and a harmless orbit for a bad one,
     which would otherwise put NaN in the gradient of what a batch shares."""
-    job, system = copy.copy(job), copy.copy(job.system)
     r, v = select(good, (Vector.of(job.position), Vector.of(job.velocity)), _stand_in(job))
     momentum = r.cross(v)
     flip = jnp.where(momentum.z < _FLIP_BELOW * momentum.norm(), -1.0, 1.0)
-    object.__setattr__(system, "flip", flip)
-    changes, order = {"system": system, "position": r.array(), "velocity": v.array()}, None
+    system, order = changed(job.system, flip=flip), None
+    job = changed(job, system=system, position=r.array(), velocity=v.array())
     if job.times is not None:
         order = jnp.argsort(jax.lax.stop_gradient(jnp.abs(job.times)))
-        changes["times"] = jnp.asarray(job.times)[order]
-    changes["formulation"] = job.formulation.fitted(job)
-    for name, value in changes.items():
-        object.__setattr__(job, name, value)
-    return job, order
+        job = changed(job, times=jnp.asarray(job.times)[order])
+    return changed(job, formulation=job.formulation.fitted(job)), order
 
 
 def _stand_in(job: Job) -> tuple[Vector, Vector]:

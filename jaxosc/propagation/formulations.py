@@ -1,5 +1,6 @@
 """The formulations that `propagate` knows by name."""
 
+import functools
 import importlib
 from typing import Any
 
@@ -20,5 +21,10 @@ def as_formulation(formulation: Any) -> Formulation:
     if isinstance(formulation, Formulation):
         return formulation
     require_choice("formulation", formulation, _NAMED)
+    return _named(formulation)
+
+
+@functools.cache
+def _named(formulation: str) -> Formulation:
     module, name = _NAMED[formulation]
     return getattr(importlib.import_module(f"jaxosc.propagation.{module}"), name)()

@@ -13,6 +13,7 @@ the loop is compiled, in chunks that fit the cache.
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -118,13 +119,21 @@ def _evaluate_one(form: Form, *operands: Array) -> list[Array]:
 
 
 def _evaluate(*operands: Array, form: Form, lanes: int) -> list[Array]:
+    # Directions at one point share that point's work. So they go innermost, and are never split.
+    points = [any(flags[: len(form.loop.inputs)]) for _, flags in form.axes]
+    order = sorted(range(len(points)), key=lambda axis: not points[axis])
     function: Callable = functools.partial(_evaluate_one, form)
-    for size, flags in reversed(form.axes):
-        # Directions at one point share that point's work, so they are never split into chunks.
-        points = any(flags[: len(form.loop.inputs)])
-        function = in_chunks(function, size, flags, lanes if points else size)
-        lanes = max(lanes // min(size, lanes), _FEWEST_LANES)
-    return function(*operands)
+    for axis in reversed(order):
+        size, flags = form.axes[axis]
+        function = in_chunks(function, size, flags, lanes if points[axis] else size)
+        lanes = max(lanes // max(size, 1), _FEWEST_LANES)
+
+    def reordered(n: int, x: Array) -> Array:
+        own = [axis for axis, (_, flags) in enumerate(form.axes) if flags[n]]
+        return jnp.moveaxis(x, [own.index(axis) for axis in order if axis in own], range(len(own)))
+
+    results = function(*itertools.starmap(reordered, enumerate(operands)))
+    return [jnp.moveaxis(x, range(len(order)), order) for x in results]
 
 
 def _shapes(*_: Any, form: Form) -> list:

@@ -4,7 +4,6 @@ The elements change by a thousandth in a step, so float32 gives their increments
 the exception: its slope is Kepler's, so it is computed again in float64, once a step.
 """
 
-import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -12,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxosc.base.module import core_ndims
+from jaxosc.base.module import changed, core_ndims
 from jaxosc.base.vector import Scalar
 from jaxosc.propagation.collocation import Collocation, NodeTerm
 from jaxosc.propagation.equinoctial import clock
@@ -79,6 +78,5 @@ def _narrowed(system: System) -> System:
     """The system with its models' numbers in float32. Dates and tables stay as they are."""
     leaves, structure = jax.tree.flatten(system)
     pairs = zip(leaves, core_ndims(system), strict=True)
-    narrow = copy.copy(structure.unflatten(x if n is None else in_single(x) for x, n in pairs))
-    vars(narrow).update(epoch=system.epoch, flip=in_single(system.flip))
-    return narrow
+    narrow = structure.unflatten(x if n is None else in_single(x) for x, n in pairs)
+    return changed(narrow, epoch=system.epoch, flip=in_single(system.flip))

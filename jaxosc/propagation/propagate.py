@@ -19,7 +19,7 @@ from jaxosc.base.checks import (
     require_positive,
 )
 from jaxosc.base.errors import InputError, JaxoscWarning
-from jaxosc.base.module import batch_shapes, common_batch
+from jaxosc.base.module import assembled, batch_shapes, changed, common_batch
 from jaxosc.forces import force
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.propagation import batch
@@ -31,6 +31,7 @@ from jaxosc.propagation.formulations import as_formulation
 from jaxosc.propagation.job import Job
 from jaxosc.propagation.status import Status
 from jaxosc.propagation.system import Event, System
+from jaxosc.sky.body import EARTH
 from jaxosc.thrust.engine import Engine
 from jaxosc.thrust.impulse import Impulse
 from jaxosc.thrust.thrust import ConstantAcceleration, Thrust, as_thrust
@@ -38,6 +39,7 @@ from jaxosc.thrust.thrust import ConstantAcceleration, Thrust, as_thrust
 _TOLERANCE, _TIGHTEST = 1e-11, 1e-15
 _MIXED_TOLERANCE, _FLOAT32_TOLERANCE = 1e-9, 2e-6
 _STEPS = 200_000
+_ALONE = System(EARTH)
 
 
 def propagate(
@@ -102,8 +104,10 @@ def propagate(
         _require_mixable(chosen, solver)
     chosen.check(orbit)
     prepared = force.prepare(forces, orbit, duration)
-    job = Job(
-        system=System(orbit.body, prepared, thrust, engine, orbit.epoch),
+    acting = {"forces": prepared, "thrust": thrust, "engine": engine}
+    job = assembled(
+        Job,
+        system=changed(_ALONE, body=orbit.body, epoch=orbit.epoch, **acting),
         formulation=chosen,
         events=tuple(e if isinstance(e, Event) else Event(e) for e in _listed("events", events)),
         impulses=_listed("impulses", impulses, Impulse),
@@ -185,7 +189,7 @@ def _require_mixable(formulation: Formulation, solver: Any) -> None:
 def _checked_tolerance(tolerance: Any, precision: str) -> Any:
     usual, tightest = (_MIXED_TOLERANCE,) * 2 if precision == "mixed" else (_TOLERANCE, _TIGHTEST)
     if tolerance is None:
-        return usual if jax.config.jax_enable_x64 else _FLOAT32_TOLERANCE
+        return np.array(usual if jax.config.jax_enable_x64 else _FLOAT32_TOLERANCE)
     tolerance = as_floats("tolerance", tolerance)
     if is_concrete(tolerance):
         within = (np.asarray(tolerance) >= tightest) & (np.asarray(tolerance) <= 1e-3)

@@ -1,6 +1,5 @@
 """One turn of a flight's loop: choose a length, try it, end it on any stop, and keep count."""
 
-import copy
 from typing import Any
 
 import diffrax
@@ -8,6 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxosc.base.lanes import any_lane, select
+from jaxosc.base.module import changed
 from jaxosc.base.once import once
 from jaxosc.base.smooth import held
 from jaxosc.base.vector import Scalar
@@ -106,12 +106,10 @@ def advance(
 def _for_this_step(job: Job, guards: Guards, point: Point, tally: Tally) -> System:
     """The system as it stays through this step, which makes the step smooth up to and past its
     end."""
-    system = copy.copy(job.system)
-    on = guards.gates_open(tally.signs)
-    object.__setattr__(system, "on", on if system.engine is None else on & jnp.isinf(point.cutoff))
+    system, on = job.system, guards.gates_open(tally.signs)
     if job.profile is not None:
-        object.__setattr__(system, "thrust", job.profile.piece(tally.knot))
-    return system
+        system = changed(system, thrust=job.profile.piece(tally.knot))
+    return changed(system, on=on if system.engine is None else on & jnp.isinf(point.cutoff))
 
 
 def _size(
