@@ -30,6 +30,7 @@ def plot_scan(result: ScanResult, index: Sequence[int] | None = None) -> Plot:
 
     Args:
         index: the cell at which the target and any further axes are held; by default the best.
+            A map marks it with a star.
     """
     index = result.summary["ranking"][0]["index"] if index is None else index
     drawn = [name for name, x in result.axes.items() if name != "target" and len(x) > 1][:2]
@@ -43,6 +44,11 @@ def plot_scan(result: ScanResult, index: Sequence[int] | None = None) -> Plot:
     sides = [_side(axes, which, result, name) for which, name in zip("xy", drawn, strict=False)]
     if drawn[1:]:
         _map(figure, axes, sides, status.T, values.T, label)
+        if result.status[tuple(index)] == "solved":
+            held = dict(zip(result.axes, index, strict=True))
+            ranks = [np.argsort(np.argsort(result.axes[name]))[held[name]] for name in drawn]
+            spot = [side[rank] for side, rank in zip(sides, ranks, strict=True)]
+            axes.plot(*spot, "*", color="white", markeredgecolor="black", markersize=13)
     else:
         _curve(axes, sides[0], status, values, label)
     if "target" in result.axes:
@@ -115,9 +121,20 @@ def _map(figure: Plot, axes: Axes, sides: list, status: Any, values: Any, label:
     if not solved.count():
         figure.subplots_adjust(right=0.95)
         return
-    figure.colorbar(axes.pcolormesh(*sides, solved, cmap="viridis", **style), label=label, pad=0.02)
-    if min(status.shape) > 3 and np.ptp(solved) > 0:
-        axes.clabel(axes.contour(*sides, solved, 6, colors="white", linewidths=0.6), fontsize=8)
+    low, high = solved.min(), solved.max()
+    # Over a wide range, equal ratios get equal steps of colour: the valley is what matters.
+    wide = high > 2 * low > 0
+    levels = (np.geomspace if wide else np.linspace)(low, high, 9)[1:-1]
+    levels = np.unique([float(f"{x:.{3 if high > 1.1 * low else 6}g}") for x in levels])
+    mesh = axes.pcolormesh(
+        *sides, solved, cmap="viridis", norm="log" if wide else "linear", **style
+    )
+    bar = figure.colorbar(mesh, label=label, pad=0.02, ticks=levels, format="{x:g}")
+    bar.minorticks_off()
+    if min(status.shape) > 3 and high > low:
+        axes.clabel(
+            axes.contour(*sides, solved, levels, colors="white", linewidths=0.6), fontsize=8
+        )
 
 
 def _curve(axes: Axes, side: np.ndarray, status: Any, values: Any, label: str) -> None:

@@ -1,9 +1,9 @@
 """The nominal flight as it is replayed, cut into legs at stations."""
 
 import dataclasses
-from dataclasses import dataclass
 from typing import Any
 
+import equinox as eqx
 import numpy as np
 
 from jaxosc.base.checks import is_concrete, require, require_choice
@@ -35,8 +35,7 @@ _FLIPS_AT = np.cos(np.radians(170))
 _UNSUPPORTED = ("times", "until_longitude", "until_latitude", "formulation")
 
 
-@dataclass(frozen=True)
-class Course:
+class Course(eqx.Module):
     """What every leg shares, and the nominal state at the ends of each.
 
     Attributes:
@@ -77,6 +76,12 @@ class Course:
     def marks(self) -> np.ndarray:
         """The time or the longitude of each station, whichever the plan is read by."""
         return self.stations[:, LONGITUDE if self.replay == "longitude" else TIME]
+
+    def without_tables(self) -> "Course":
+        """What a leg reads of the course, which is alike in shape for a flight of any length."""
+        none, thrust = np.zeros(0), self.thrust
+        thrust = Schedule(thrust.over, none, none) if isinstance(thrust, Schedule) else thrust
+        return dataclasses.replace(self, stations=none, thrust=thrust)
 
     @property
     def thrusts(self) -> bool:

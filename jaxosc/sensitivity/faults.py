@@ -3,7 +3,7 @@
 Each wraps a model that was made for the whole flight. `start` is the time at which the leg begins.
 """
 
-from typing import Any
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -13,6 +13,7 @@ from jaxosc.base.vector import STW, Scalar, Vector
 from jaxosc.forces import force
 from jaxosc.orbit.state import State
 from jaxosc.propagation.equinoctial import InLongitude, Slow
+from jaxosc.propagation.status import Status
 from jaxosc.propagation.system import Event, System
 from jaxosc.thrust.engine import Engine
 from jaxosc.thrust.profile import ThrustProfile
@@ -28,6 +29,12 @@ class Resumed(InLongitude):
         self, system: System, t: Scalar, r: Vector, v: Vector, mass: Scalar, before: Any
     ) -> tuple[Scalar, Slow]:
         return super().encode(system, t, r, v, mass, before or (self.longitude, None))
+
+
+class Unaided(Resumed):
+    """The same with no Cartesian fallback, which under `jit` would double the compilation."""
+
+    unsuited: ClassVar[int] = int(Status.SINGULAR)
 
 
 class LaterForce(force.Force):

@@ -116,7 +116,7 @@ def _nominal(source: Any, duration: Any, options: dict[str, Any]) -> Nominal:
     if nominal.result is None:
         return nominal
     # At full thrust a table in newtons sits on the engine's limit, where it has no derivative.
-    throttle = planned(nominal.result, nominal.options["engine"], "time").whole()
+    throttle = planned(nominal.result, nominal.options["engine"], "time", thin=False).whole()
     return dataclasses.replace(nominal, options=nominal.options | {"thrust": throttle})
 
 

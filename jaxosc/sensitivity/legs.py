@@ -61,16 +61,19 @@ def numbers_of(course: Course) -> Parameters:
     return Parameters({"body": course.start.body, "engine": course.engine, "forces": course.forces})
 
 
-def fly(course: Course, states: Any, goal: Goal, errors: Mapping[str, Any]) -> tuple[Any, Any]:
+def fly(
+    course: Course, states: Any, goal: Goal, errors: Mapping[str, Any], *, fallback: bool = True
+) -> tuple[Any, Any]:
     """The (n, 9) states at the end of the leg, and the status of each flight.
 
     Args:
         errors: for each knob, its values, which hold through the leg. "pointing" and
             "acceleration" are (n, 3); the others are (n,), as shares of the nominal value.
+        fallback: if False, a flight that needs Cartesian coordinates fails.
     """
     xp: Any = np if is_concrete((states, dict(errors))) else jnp
     begin, count = states[:, TIME], len(states)
-    live = np.broadcast_to(np.where(goal.coasting, 0.0, 1.0), (count,))
+    live = xp.broadcast_to(xp.where(goal.coasting, 0.0, 1.0), (count,))
     numbers = numbers_of(course)
     factors = {name: 1 + x for name, x in errors.items() if x.ndim == 1}
     varied = {name: numbers[name] * x for name, x in factors.items() if name in numbers.shapes}
@@ -100,7 +103,7 @@ def fly(course: Course, states: Any, goal: Goal, errors: Mapping[str, Any]) -> t
         engine=models["engine"],
         mass=states[:, MASS],
         impulses=[_impulse(x, fault, begin - _NEVER * (1 - live)) for x in course.impulses],
-        formulation=faults.Resumed(states[:, LONGITUDE]),
+        formulation=(faults.Resumed if fallback else faults.Unaided)(states[:, LONGITUDE]),
         **options,
     )
     longitude = flight.longitude

@@ -1,41 +1,47 @@
 """The course to first order: each leg's matrix, the adjoint sweep, and linear covariance."""
 
-from collections.abc import Iterator, Mapping
+import functools
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
 
+import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 
+from jaxosc.base.compiling import quick_to_compile
 from jaxosc.base.errors import InputError
 from jaxosc.sensitivity import legs
 from jaxosc.sensitivity.course import TIME, Course
 from jaxosc.sensitivity.errors import STATE, Errors, by_knob
 from jaxosc.sensitivity.miss import local_axes
 
+_BLOCK = 64  # legs in one call, so that a flight of any length takes the same program
+
 
 def linearise(course: Course, knobs: Mapping[str, int]) -> np.ndarray:
     """(legs + 1, 8, 8 + inputs): how each leg's end moves with its start and with the knobs.
 
-    All legs are differentiated as one batch. The last matrix is that of the coast from the plan's
+    The legs are differentiated in batches. The last matrix is that of the coast from the plan's
     end to the nominal time of arrival; its row of time is left to carry the delay.
     """
-    count = course.legs
-    first = np.minimum(np.arange(1 << count.bit_length()), count)  # padded with more coasts
-    coasting = first == count
+    count, size = course.legs, STATE + sum(knobs.values())
     width = legs.window_width(course, slice(None))
-    goal = legs.goal_of(course, first, np.minimum(first + 1, count), width)
-    goal = goal._replace(time=np.where(coasting, course.duration, goal.time), coasting=coasting)
-    states, size = course.stations[first], STATE + sum(knobs.values())
-    on_states = np.eye(size, STATE + 1) * (np.arange(STATE + 1) < STATE)
-
-    def ends(change: jax.Array) -> tuple[jax.Array, jax.Array]:
-        errors = by_knob(knobs, np.ones((len(first), 1)) * change[STATE:])
-        return legs.fly(course, states + change @ on_states, goal, errors)
-
-    found, status = jax.jacfwd(ends, has_aux=True)(np.zeros(size))
-    matrices = np.array(found)[: count + 1, :STATE]
+    blocks = []
+    for begin in range(0, count + 1, _BLOCK):
+        first = np.minimum(begin + np.arange(_BLOCK), count)  # padded with more coasts
+        coasting = first == count
+        goal = legs.goal_of(course, first, np.minimum(first + 1, count), width)
+        goal = goal._replace(time=np.where(coasting, course.duration, goal.time), coasting=coasting)
+        inputs = course.without_tables(), course.stations[first], goal, tuple(knobs.items())
+        block = jax.device_get(_compiled()(*inputs, False))
+        if not legs.survived(block[1]).all():
+            block = jax.device_get(_compiled()(*inputs, True))
+        blocks.append(block)
+    matrices, status = (np.concatenate(parts)[: count + 1] for parts in zip(*blocks, strict=True))
     matrices[-1] = matrices[-1] if course.ends_late else np.eye(STATE, size)
     matrices[-1, TIME] = np.eye(STATE, size)[TIME]
-    sound = legs.survived(np.asarray(status)[: count + 1]) & np.isfinite(matrices).all(axis=(1, 2))
+    sound = legs.survived(status) & np.isfinite(matrices).all(axis=(1, 2))
     if not sound.all():
         when = course.stations[np.argmin(sound), TIME]
         raise InputError(
@@ -43,6 +49,25 @@ def linearise(course: Course, knobs: Mapping[str, int]) -> np.ndarray:
             "square root or a norm at zero there."
         )
     return matrices
+
+
+def _slopes(
+    course: Course, states: Any, goal: legs.Goal, knobs: tuple, fallback: bool
+) -> tuple[jax.Array, jax.Array]:
+    size = STATE + sum(width for _, width in knobs)
+
+    def ends(change: jax.Array) -> tuple[jax.Array, jax.Array]:
+        errors = by_knob(dict(knobs), np.ones((len(states), 1)) * change[STATE:])
+        moved = states + jnp.append(change[:STATE], 0.0)
+        return legs.fly(course, moved, goal, errors, fallback=fallback)
+
+    found, status = jax.jacfwd(ends, has_aux=True)(jnp.zeros(size))
+    return found[:, :STATE], status
+
+
+@functools.cache
+def _compiled() -> Callable:
+    return eqx.filter_jit(_slopes, compiler_options=quick_to_compile())
 
 
 def influence_on(course: Course, matrices: np.ndarray, final: np.ndarray) -> np.ndarray:

@@ -1,8 +1,8 @@
 """A plan as it is replayed: the throttle against time or against true longitude."""
 
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import numpy as np
 
@@ -40,8 +40,7 @@ class Survey(NamedTuple):
         return CubicSpline(marks[apart], values[apart])(at)
 
 
-@dataclass(frozen=True)
-class Schedule:
+class Schedule(eqx.Module):
     """Rows of S, T, W as shares of the available thrust, linear between knots that never fall.
 
     The first and the last knot are far away, so that no flight meets the table's ends.
@@ -66,8 +65,11 @@ class Schedule:
         return self.knots[rows], self.shares[rows]
 
 
-def planned(result: TransferResult, engine: Engine, over: str) -> Schedule:
-    """A transfer's plan. Burns that a shadow cut short run on into it, to be cut afresh."""
+def planned(result: TransferResult, engine: Engine, over: str, *, thin: bool = True) -> Schedule:
+    """A transfer's plan. Burns that a shadow cut short run on into it, to be cut afresh.
+
+    With `thin`, the rows that hardly bend it are dropped.
+    """
     path, table = result.trajectory, result.table
     survey = Survey(path.times, path.elements["L"], path.position, path.velocity, path.mass)
     shares = table.stw / _available(result.departure.body, engine, survey, "time", table.times)
@@ -77,7 +79,7 @@ def planned(result: TransferResult, engine: Engine, over: str) -> Schedule:
     # The optimiser may count whole turns from elsewhere than `propagate` does.
     turns = np.round((survey.longitudes[0] - table.longitudes[0]) / (2 * np.pi))
     knots = rows[:, 0] if over == "time" else rows[:, 1] + 2 * np.pi * turns
-    return _schedule(over, knots, rows[:, 2:], knots[0], knots[-1])
+    return _schedule(over, knots, rows[:, 2:], knots[0], knots[-1], thin)
 
 
 def of_profile(
@@ -147,13 +149,15 @@ def _through_shadow(rows: np.ndarray, entry: float, leaving: float) -> np.ndarra
     return np.concatenate([rows[:begin], turn, rows[end:]])
 
 
-def _schedule(over: str, knots: Any, shares: Any, begin: float, end: float) -> Schedule:
+def _schedule(
+    over: str, knots: Any, shares: Any, begin: float, end: float, thin: bool = True
+) -> Schedule:
     """The schedule from `begin` to `end`, whose first and last thrust are held beyond them."""
     knots = np.maximum.accumulate(knots)
     flown = slice(max((knots <= begin).sum() - 1, 0), (knots < end).sum() + 1)
     knots, shares = knots[flown], shares[flown]
     shares = shares / np.maximum(np.linalg.norm(shares, axis=1, keepdims=True), 1.0)
-    kept = _thinned(knots, shares)
+    kept = _thinned(knots, shares) if thin else slice(None)
     knots, shares = knots[kept], shares[kept]
     return Schedule(over, np.r_[-_FAR, knots, _FAR], np.r_[shares[:1], shares, shares[-1:]])
 

@@ -94,6 +94,20 @@ class Grid:
             if name != "target":
                 yield [cell + stride * step for step in (-1, 1) if 0 <= n + step < self.shape[axis]]
 
+    def easier(self, cell: int) -> Iterator[int]:
+        """The next cells on each axis that can fly whatever this one can."""
+        target = self._targets[self.place(cell).get("target", 0)]
+        # Whoever reaches an object or an orbit early can stay with it.
+        stays = isinstance(target, Target) and (target.moves or not target.has_phase)
+        signs = {"thrust": 1, "excess_speed": 1, "mass": -1}
+        signs |= {"duration": 1} if stays and self.problem.revolutions is None else {}
+        for axis, (name, n) in enumerate(self.place(cell).items()):
+            if name in signs:
+                gain = signs[name] * (self.axes[name] - self.axes[name][n])
+                if (gain > 0).any():
+                    step = int(np.argmin(np.where(gain > 0, gain, np.inf))) - n
+                    yield cell + step * math.prod(self.shape[axis + 1 :])
+
     def slowest(self, cell: int) -> int:
         """The cell with the same target that is likely to take the most revolutions."""
         place = dict.fromkeys(self.axes, 0) | {"target": self.place(cell).get("target", 0)}

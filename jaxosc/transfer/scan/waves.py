@@ -47,7 +47,21 @@ class Waves:
             self.best = list(before)  # again in a fixed order, which settles ties
             self._take({key: self._known[key] for key in keys})
             if not (keys := list(self._repairs(wave + 1, before))):
-                return
+                break
+        self._explain()
+
+    def _explain(self) -> None:
+        """Far out of reach an optimiser just stalls. But if an easier cell is unreachable, so is
+        this one."""
+        stalled = [cell for cell, x in enumerate(self.best) if x.status == "not_converged"]
+        while found := {
+            cell
+            for cell in stalled
+            if any(self.best[n].status == "unreachable" for n in self._grid.easier(cell))
+        }:
+            for cell in found:
+                self.best[cell] = Answer("unreachable")
+            stalled = [cell for cell in stalled if cell not in found]
 
     def _take(self, answers: dict[Key, Answer]) -> None:
         maximizing = self._grid.problem.maximizing
