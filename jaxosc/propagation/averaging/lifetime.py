@@ -25,6 +25,7 @@ from jaxosc.propagation.system import System
 from jaxosc.sky.epoch import Epoch
 
 _DAY, _YEAR = 86400.0, 365.25 * 86400.0
+_NUDGE = 1e-4
 _BEYOND = "beyond the horizon"
 
 
@@ -89,7 +90,7 @@ def lifetime(
         horizon: the longest time to fly, in seconds; by default 100 years.
         height: re-entry is when the mean pericentre falls to this many km above the body's radius.
         sensitivity: whether to find the derivative in cd · area / mass, which needs one `Drag`.
-            Without it the first call compiles in under half the time.
+            It takes a second flight, and is good to about 1e-4.
     """
     horizon, height = as_floats("horizon", horizon), as_floats("height", height)
     require_positive("horizon", horizon, "s")
@@ -103,21 +104,17 @@ def lifetime(
         flight = propagate(orbit, horizon, forces=chosen, mass=mass, formulation=decay)
         return flight.time, flight.status
 
-    slope = None
-    if sensitivity:
-        drag = _only_drag(forces)
-
-        def scaled(factor: Array) -> tuple[Array, Array]:
-            larger = dataclasses.replace(drag, area=drag.area * factor)
-            return fly([larger if x is drag else x for x in forces])
-
-        time, change, status = jax.jvp(scaled, (1.0,), (1.0,), has_aux=True)
+    drag = _only_drag(forces) if sensitivity else None
+    (time, status), slope = fly(forces), None
+    if drag is not None:
+        # A second flight shares the first one's program, where a tangent would triple the wait
+        # for compilation. The time is nearly a power of the drag, so logarithms lose little.
+        larger = dataclasses.replace(drag, area=drag.area * np.exp(_NUDGE))
+        sooner, _ = fly([larger if x is drag else x for x in forces])
+        power = jnp.log(jnp.where(time > 0, sooner / jnp.where(time > 0, time, 1.0), 1.0)) / _NUDGE
         weight = as_floats("mass", mass) if drag.mass is None else drag.mass
-        slope = jnp.where(
-            status == Status.SURFACE, change * weight / (drag.cd * drag.area), jnp.nan
-        )
-    else:
-        time, status = fly(forces)
+        slope = power * time * weight / (drag.cd * drag.area)
+        slope = jnp.where(status == Status.SURFACE, slope, jnp.nan)
     reentered = status == Status.SURFACE
     time = jnp.where(reentered, time, jnp.where(status == Status.OK, jnp.inf, jnp.nan))
     return Lifetime(time, reentered, slope, status, orbit.epoch)
