@@ -13,7 +13,7 @@ from jaxosc.transfer.plan import plain
 from jaxosc.transfer.result import TransferResult
 from jaxosc.transfer.trajectory import Trajectory
 
-_STOPS = 9  # places along the transfer, with both ends, from which a lifetime is found
+_STOPS = 8  # places along the transfer, with both ends, from which a lifetime is found
 
 
 def extras(

@@ -156,6 +156,7 @@ class _Stage:
         turning = range(STEERED, LEAD if scales.oblateness else STEERED)
         self.moving = [*range(STEERED), *turning, *[STRETCH] * (not self.timed)]
         self.program = functools.partial(bind(slopes, (craft.unperturbed(), scales)), self.softness)
+        self.least_effort = bind(least_effort, (self.softness, self.slack))
         self.drift = Drift(craft, scales, anchor.middles, self.moving)
         self.arrival = arrival(question.problem, craft, scales)
         self.count = count = len(self.widths)
@@ -223,7 +224,7 @@ class _Stage:
             return _Trial(np.inf, path)
         wanted = np.diff(path.values, axis=0) / self.widths[:, None] - nodes.drift
         effort, costates, curvature, duty = in_chunks(
-            functools.partial(least_effort, self.softness, self.slack),
+            self.least_effort,
             CHUNK,
             *(wanted, nodes.gain, nodes.weight, anchor.costates, path.costates),
         )

@@ -15,15 +15,15 @@ _MOST_TRIALS = 120
 _SETTLED = 1e-13
 
 
-@jax.jit
-def least_effort(softness: Array, slack: Array, *intervals: Array) -> tuple[Array, ...]:
+def least_effort(fixed: tuple[Array, Array], *intervals: Array) -> tuple[Array, ...]:
     """For each interval: the effort, the costate, the Hamiltonian's curvature in it, and the duty.
 
     Args:
+        fixed: the softness of the throttle, and the slack.
         intervals: the rate wanted of the thrust, `Nodes.gain`, `Nodes.weight`, the costate from
             which the slack is counted, and a first guess of the costate.
     """
-    return jax.vmap(lambda *one: _solve(softness, slack, *one))(*intervals)
+    return jax.vmap(lambda *one: _solve(*fixed, *one))(*intervals)
 
 
 def _solve(

@@ -7,7 +7,6 @@ is flown here is the table exactly as it is written. A state is p, f, g, h, k, t
 import functools
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -21,6 +20,7 @@ from jaxosc.forces import force
 from jaxosc.gauss.equinoctial import rates
 from jaxosc.orbit.elements import Equinoctial
 from jaxosc.orbit.state import State
+from jaxosc.transfer.program import bind
 from jaxosc.transfer.spiral.chunks import in_chunks, padded
 from jaxosc.transfer.spiral.model import Craft
 
@@ -83,18 +83,16 @@ def _gate(craft: Craft, y: Array, longitude: Scalar) -> Scalar:
     return jnp.stack(force.gates(craft.shadows, y[TIME], state)).min()
 
 
-@eqx.filter_jit
 def _gates(craft: Craft, states: Array, longitudes: Array) -> tuple[Array]:
     return (jax.vmap(functools.partial(_gate, craft))(states, longitudes),)
 
 
 def light(craft: Craft, track: Track, longitudes: np.ndarray) -> np.ndarray:
     """A smooth function along the track that is negative where the engine may not run."""
-    gates = functools.partial(_gates, craft.unperturbed())
+    gates = bind(_gates, craft.unperturbed())
     return in_chunks(gates, _CHUNK, track.at(longitudes), longitudes)[0]
 
 
-@eqx.filter_jit
 def _advance(craft: Craft, first: Array, segments: Array) -> Array:
     """Fly a chunk of segments, by Gauss collocation and Picard's iteration on blocks of them."""
     each = functools.partial(_rates, craft)
@@ -143,11 +141,11 @@ def fly(craft: Craft, first: np.ndarray, longitudes: np.ndarray, throttle: np.nd
     before, after = throttle[:-1], throttle[1:]
     columns = [longitudes[:-1], np.diff(longitudes), before, after, _mean_size(before, after)]
     segments = np.column_stack(columns)
-    states = [first[None]]
+    states, advance = [first[None]], bind(_advance, craft)
     for begin in range(0, len(segments), _CHUNK):
         chunk = segments[begin : begin + _CHUNK]
         chunk = np.pad(chunk, ((0, _CHUNK - len(chunk)), (0, 0)))
-        states.append(np.asarray(_advance(craft, states[-1][-1], chunk)))
+        states.append(advance(states[-1][-1], chunk))
     flown = np.concatenate(states)[: len(longitudes)]
     sound = np.isfinite(flown).all(axis=1) & (np.hypot(flown[:, 1], flown[:, 2]) < 1)
     count = len(flown) if sound.all() else int(np.argmin(sound))
@@ -169,7 +167,6 @@ def _mean_size(before: np.ndarray, after: np.ndarray) -> np.ndarray:
     return mean
 
 
-@eqx.filter_jit
 def _look_back(
     craft: Craft, last: Array, longitudes: Array, commands: Array, states: Array, pinned: Array
 ) -> tuple[Array, Array]:
@@ -211,11 +208,12 @@ def sensitivities(craft: Craft, track: Track, pinned: np.ndarray, end: int) -> n
     commands = np.column_stack([track.throttle, np.linalg.norm(track.throttle, axis=1)])
     arrays = (track.longitudes, commands, track.states, pinned.astype(float))
     answers = np.empty((len(commands), 7, 4))
+    look_back = bind(_look_back, craft)
     later = at_end = np.eye(7)
     for begin in reversed(range(0, len(commands) - 1, _CHUNK)):
         rows = slice(begin, begin + _CHUNK + 1)
         chunk = (padded(array[rows], _CHUNK + 1) for array in arrays)
-        transition, answer = map(np.asarray, _look_back(craft, later, *chunk))
+        transition, answer = look_back(later, *chunk)
         answers[rows], later = answer[: len(commands[rows])], transition[0]
         if begin <= end <= begin + _CHUNK:
             at_end = transition[end - begin]

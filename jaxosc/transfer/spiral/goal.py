@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +10,7 @@ from jaxtyping import Array
 from jaxosc.orbit.elements import Equinoctial
 from jaxosc.transfer.names import LENGTHS, PHASES, STATE_TOLERANCE
 from jaxosc.transfer.problem import Transfer
+from jaxosc.transfer.program import bind
 from jaxosc.transfer.spiral.flight import MASS, TIME, Track
 from jaxosc.transfer.spiral.limits import aim
 from jaxosc.transfer.verification.elements import averaging, cartesian
@@ -29,7 +29,6 @@ def _conditions(problem: Transfer, elements: Equinoctial, t: Array) -> Array:
     return jnp.concatenate([misses, problem.margins(elements, t, averaged=True), t[None]])
 
 
-@eqx.filter_jit
 def _values(problem: Transfer, longitudes: Array, states: Array) -> Array:
     def one(longitude: Array, y: Array) -> Array:
         return _conditions(problem, Equinoctial(*y[:TIME], longitude), y[TIME])
@@ -37,7 +36,6 @@ def _values(problem: Transfer, longitudes: Array, states: Array) -> Array:
     return jax.vmap(one)(longitudes, states)
 
 
-@eqx.filter_jit
 def _slope(problem: Transfer, longitude: Array, y: Array) -> Array:
     return jax.jacfwd(lambda y: _conditions(problem, Equinoctial(*y[:TIME], longitude), y[TIME]))(y)
 
@@ -47,11 +45,8 @@ class Goal:
 
     def __init__(self, problem: Transfer, binding: np.ndarray, duration: float | None) -> None:
         target = problem.target
-        self.problem, self.duration, self.conditions = (
-            aim(problem),
-            duration,
-            len(target.conditions),
-        )
+        self.values, self.slopes = (bind(x, aim(problem)) for x in (_values, _slope))
+        self.conditions = len(target.conditions)
         self.physics = None
         if "mean_target" in problem.features():
             self.physics = Physics(
@@ -85,11 +80,11 @@ class Goal:
     def slope(self, longitude: float, state: np.ndarray) -> np.ndarray:
         """The residuals' derivatives in the state. Those of the mean elements differ by J2."""
         (longitude,), (state,) = self._compared(np.array([longitude]), state[None])
-        slope = np.asarray(_slope(self.problem, np.asarray(longitude), state))
+        slope = self.slopes(longitude, state)
         return (slope / self.tolerances[:, None])[self.used]
 
     def _all(self, longitudes: np.ndarray, states: np.ndarray) -> np.ndarray:
-        values = np.asarray(_values(self.problem, *self._compared(longitudes, states)))
+        values = self.values(*self._compared(longitudes, states))
         return (values - self.wanted) / self.tolerances
 
     def _compared(self, longitudes: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, ...]:

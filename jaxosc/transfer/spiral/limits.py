@@ -1,7 +1,6 @@
 """The target and the limits on the path, as functions of the averaged variables."""
 
 import copy
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -83,11 +82,12 @@ def final_element(name: str, craft: Craft, scales: Scales, point: np.ndarray) ->
 
 def apse_logarithms(problem: Transfer, scales: Scales, values: np.ndarray) -> list[np.ndarray]:
     """The logarithms of pericentre and 1/apocentre, with two derivatives in size and shape."""
-    return in_chunks(functools.partial(_apses, problem.body.mu, scales), CHUNK, values[:, :3])
+    return in_chunks(bind(_apses, (problem.body.mu, scales)), CHUNK, values[:, :3])
 
 
-@jax.jit
-def _apses(mu: Array, scales: Scales, points: Array) -> tuple[Array, Array, Array]:
+def _apses(fixed: tuple[Array, Scales], points: Array) -> tuple[Array, Array, Array]:
+    mu, scales = fixed
+
     def logarithms(point: Array) -> Array:
         size, f, g = scales.origin[:3] + scales.unit[:3] * point
         a, e = jnp.log(mu) / 3 - 2 * size, jnp.sqrt(f * f + g * g + _ROUNDED_APSE**2)

@@ -1,9 +1,7 @@
 """The averaged transfer laid out over its revolutions, as a first schedule."""
 
-import functools
 from dataclasses import replace
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +9,7 @@ from jaxtyping import Array
 
 from jaxosc.base.smooth import sincos
 from jaxosc.propagation.averaging.elements import equation_of_centre
+from jaxosc.transfer.program import bind
 from jaxosc.transfer.spiral import arcs
 from jaxosc.transfer.spiral.averaged import STAGES, Path, Question, interpolate
 from jaxosc.transfer.spiral.burns import best_arcs, gathered, in_whole_turns
@@ -34,10 +33,11 @@ _EVEN = 2e-3  # the most that a revolution of thrust may lose against its best a
 _RESHAPED = 0.05
 
 
-@eqx.filter_jit
 def _sample(
-    craft: Craft, scales: Scales, points: Array, costates: Array, shares: Array, longitudes: Array
+    fixed: tuple[Craft, Scales], points: Array, costates: Array, shares: Array, longitudes: Array
 ) -> tuple[Array, ...]:
+    craft, scales = fixed
+
     def one(point: Array, costate: Array, share: Array, longitude: Array) -> tuple[Array, ...]:
         mean, t = mean_at(craft, scales, point, share)
         trig = sincos(longitude)
@@ -55,7 +55,7 @@ class _Unfolded:
 
     def __init__(self, question: Question, path: Path, departure: float) -> None:
         self.path = path
-        self.sample = functools.partial(_sample, question.craft.bare(), question.scales)
+        self.sample = bind(_sample, (question.craft.bare(), question.scales))
         turned_by = np.cumsum(path.pace * np.diff(path.shares)) * path.duration(question.scales)
         self.longitudes = np.append(0.0, turned_by) + departure
         self.last = self.longitudes[-1] + 4 * TURN + 0.06 * turned_by[-1]

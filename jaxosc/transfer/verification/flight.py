@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import diffrax
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -21,6 +20,7 @@ from jaxosc.orbit.state import State
 from jaxosc.sky.body import Body
 from jaxosc.sky.epoch import Epoch
 from jaxosc.thrust.engine import Engine
+from jaxosc.transfer.program import bind
 
 _TABLEAU = diffrax.Dopri8.tableau
 _STAGES = len(_TABLEAU.b_sol)
@@ -108,12 +108,11 @@ def fly(
     segments = np.stack([rows[:-1][lasting], rows[1:][lasting]], axis=1)
     t, y, h = np.asarray(times[0], dtype=float), np.append(state, 0.0), np.asarray(np.inf)
     records = [np.concatenate([[t], y, np.zeros(14)])[None]]
-    fault, first = "", 0
+    fault, first, advance = "", 0, bind(_advance, physics)
     while first < len(segments) and not fault:
         block = segments[first : first + _BLOCK]
         padded = np.pad(block, ((0, _BLOCK - len(block)), (0, 0), (0, 0)), mode="edge")
-        out = _advance(physics, padded, np.asarray(len(block)), t, y, h)
-        t, y, h, done, count, record = map(np.asarray, out)
+        t, y, h, done, count, record = advance(padded, np.asarray(len(block)), t, y, h)
         records.append(record[:count])
         first += int(done)
         fault = _fault(physics.body, y, count, len(records))
@@ -131,7 +130,6 @@ def _fault(body: Body, y: np.ndarray, steps: np.ndarray, blocks: int) -> str:
     return f"it needs over {_MOST_STEPS:,} steps" if blocks * _BLOCK > _MOST_STEPS else ""
 
 
-@eqx.filter_jit
 def _advance(physics: Physics, segments: Any, count: Any, t: Any, y: Any, h: Any) -> tuple:
     """Take up to a block of steps through the first `count` segments of the table."""
 

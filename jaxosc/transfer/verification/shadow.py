@@ -1,6 +1,5 @@
 """When the flown path is in shadow, found on that path and not taken from the optimiser."""
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,6 +7,7 @@ from jaxtyping import Array
 
 from jaxosc.forces.force import gates
 from jaxosc.orbit.state import State
+from jaxosc.transfer.program import bind
 from jaxosc.transfer.verification.flight import Flown, Physics
 from jaxosc.transfer.verification.search import negative_stretches
 
@@ -21,16 +21,17 @@ def eclipses(physics: Physics, flown: Flown) -> np.ndarray | None:
     if not jax.eval_shape(lambda: gates(physics.forces, 0.0, state)):
         return None
 
+    lowest_gate = bind(_lowest_gate, physics)
+
     def light(times: np.ndarray) -> np.ndarray:
         rows = np.column_stack([times, *flown.at(times), flown.mass(times)])
         rows = np.pad(rows, ((0, -len(rows) % _BLOCK), (0, 0)), mode="edge")
-        blocks = [_lowest_gate(physics, block) for block in rows.reshape(-1, _BLOCK, 8)]
+        blocks = [lowest_gate(block) for block in rows.reshape(-1, _BLOCK, 8)]
         return np.concatenate(blocks)[: len(times)]
 
     return negative_stretches(light, flown.survey())
 
 
-@eqx.filter_jit
 def _lowest_gate(physics: Physics, rows: Array) -> Array:
     def one(row: Array) -> Array:
         body, epoch = physics.body, physics.epoch
