@@ -15,7 +15,9 @@ from jaxosc.thrust.ellipse import Ellipse
 from jaxosc.thrust.engine import Engine
 from jaxosc.thrust.homing import Descent
 
-_NAMES = ("a", "e", "i", "raan", "argp")
+NAMES = ("a", "e", "i", "raan", "argp")
+"""The elements, in the order of the weights."""
+
 _PENALTY_SLOPE = 100.0
 
 
@@ -49,7 +51,7 @@ class QLaw(Descent):
         if not self.goals():
             raise InputError("QLaw has no target: give at least one of a, e, i, raan and argp.")
         if is_concrete(as_floats("weights", self.weights, last=5)):
-            used = np.asarray(self.weights)[..., [x in self.goals() for x in _NAMES]]
+            used = np.asarray(self.weights)[..., [x in self.goals() for x in NAMES]]
             ok = (np.isfinite(used) & (used > 0)).all(axis=-1)
             require(ok, "weights", self.weights, "those of the target's elements must be positive")
         require_positive("penalty", self.penalty, "no unit", or_zero=True)
@@ -57,11 +59,11 @@ class QLaw(Descent):
             require_positive("lowest_pericentre", self.lowest_pericentre, "km from the centre")
 
     def goals(self) -> dict[str, Scalar]:
-        return {x: getattr(self, x) for x in _NAMES if getattr(self, x) is not None}
+        return {x: getattr(self, x) for x in NAMES if getattr(self, x) is not None}
 
     def _slope(self, state: State, engine: Engine) -> tuple[Sequence[Scalar], Scalar]:
         here = self._ellipse(state)
-        weights = {name: self.weights[_NAMES.index(name)] for name in here.goals}
+        weights = {name: self.weights[NAMES.index(name)] for name in here.goals}
         greatest = jnp.max(jnp.stack(list(weights.values())))
 
         def q(ellipse: Ellipse) -> Scalar:

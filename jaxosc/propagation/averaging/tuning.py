@@ -14,11 +14,10 @@ from jaxosc.propagation.flight import Flight
 from jaxosc.propagation.propagate import propagate
 from jaxosc.propagation.status import Status
 from jaxosc.thrust.homing import Homing
-from jaxosc.thrust.qlaw import QLaw
+from jaxosc.thrust.qlaw import NAMES, QLaw
 
 _FIRST_RATE = 0.3  # of the weights' logarithms
-_NUDGE = 0.01
-_MOST_STEPS = 2000
+_NUDGE = 0.02
 
 
 def fly_to_target(orbit: Orbit, law: Homing, *, horizon: float, **options: Any) -> Flight:
@@ -36,7 +35,7 @@ def tune_weights(
     law: QLaw,
     *,
     horizon: float,
-    steps: int = 20,
+    steps: int = 10,
     optimizer: optax.GradientTransformation | None = None,
     **options: Any,
 ) -> QLaw:
@@ -52,28 +51,35 @@ def tune_weights(
     """
     if not isinstance(law, QLaw) or np.ndim(law.weights) > 1 or orbit.shape:
         raise InputError("tune_weights takes one orbit and one QLaw: tune each of a batch in turn.")
-    options = {"formulation": Averaged(order=1), "max_steps": _MOST_STEPS} | options
-    rate = optax.cosine_decay_schedule(_FIRST_RATE, max(steps, 1), alpha=0.1)
-    optimizer = optimizer or optax.adam(rate, b1=0.5)
-    # A batch of nudged flights gives the slope several times sooner than a tangent compiles.
-    nudges = _NUDGE * np.vstack([np.zeros(5), np.eye(5)])
-    logs = best = np.log(np.maximum(law.weights, 1e-30))
-    memory, least = optimizer.init(logs), np.inf
-    for _ in range(steps + 1):
-        trials = dataclasses.replace(law, weights=np.exp(logs + nudges))
+    options = {"formulation": Averaged(order=1), "tolerance": 1e-7, "max_steps": 2000} | options
+
+    def log_time(logs: np.ndarray) -> float:
+        trial = dataclasses.replace(law, weights=np.exp(logs))
         with warnings.catch_warnings(action="ignore", category=JaxoscWarning):
-            flight = fly_to_target(orbit, trials, horizon=horizon, **options)
-        if (flight.status != Status.EVENT).any():
-            if least == np.inf:
-                raise InputError(
-                    f"With its first weights the law does not arrive within horizon={horizon:g} s. "
-                    "Allow longer, or give it a wider tolerance."
-                )
+            flight = fly_to_target(orbit, trial, horizon=horizon, **options)
+        return float(np.log(flight.time)) if flight.status == Status.EVENT else np.inf
+
+    rate = optax.cosine_decay_schedule(_FIRST_RATE, max(steps, 1), alpha=0.2)
+    optimizer = optimizer or optax.adam(rate, b1=0.5)
+    first, *others = (NAMES.index(name) for name in law.goals())
+    logs = best = np.log(np.maximum(law.weights, 1e-30))
+    memory = optimizer.init(logs)
+    if (least := (cost := log_time(logs))) == np.inf:
+        raise InputError(
+            f"With its first weights the law does not arrive within horizon={horizon:g} s. "
+            "Allow longer, or give it a wider tolerance."
+        )
+    for _ in range(steps if others else 0):
+        # A few more flights give the slope much sooner than a tangent compiles.
+        slope = np.zeros(len(NAMES))
+        for index in others:
+            slope[index] = (log_time(logs + _NUDGE * np.eye(len(NAMES))[index]) - cost) / _NUDGE
+        slope[first] = -slope.sum()  # only the ratios of the weights matter
+        if np.isfinite(slope).all():
+            change, memory = optimizer.update(slope, memory, logs)
+            logs = logs + np.asarray(change)
+        else:
             logs = (logs + best) / 2
-            continue
-        cost, *nudged = np.log(flight.time)
-        if cost < least:
+        if (cost := log_time(logs)) < least:
             least, best = cost, logs
-        change, memory = optimizer.update((np.array(nudged) - cost) / _NUDGE, memory, logs)
-        logs = logs + np.asarray(change)
     return dataclasses.replace(law, weights=np.exp(best))
