@@ -31,16 +31,15 @@ def run(args: argparse.Namespace, console: Console) -> int:
     console.progress("starting")
 
     from jaxosc.files.scenario import build
+    from jaxosc.files.transfer_extras import extras
     from jaxosc.transfer.solve import solve
 
     problem, options = build.transfer(scenario), build.solver_options(scenario)
     with scenario.blaming():
         result = solve(problem, progress=console.progress, **options)
+    summary = record | result.summary | extras(scenario, result, console.progress)
     with uninterrupted():
         console.progress("saving")
-        radii = scenario.get("report.time_below", [])
-        below = [{"radius_km": radius, "time_s": result.time_below(radius)} for radius in radii]
-        summary = record | result.summary | {"time_below": below}
         result = dataclasses.replace(result, summary=summary)
         if not (result.converged or args.force) and _holds_a_solution(folder):
             folder = claim(None, f"{folder.resolve()}-unsolved", record, TRANSFER_FILES)

@@ -158,13 +158,17 @@ class Transfer(eqx.Module):
 
     def prepare(self, horizon: ArrayLike) -> "Transfer":
         """The problem with the tables of its forces and target made, for `horizon` seconds."""
-        prepared = copy.copy(self)
         forces = tuple(prepare(self.forces, self.start, horizon))
-        object.__setattr__(prepared, "forces", forces)
-        object.__setattr__(
-            prepared, "target", self.target.prepare(self.start, self.forces, horizon)
+        return self.unchecked(
+            forces=forces, target=self.target.prepare(self.start, forces, horizon)
         )
-        return prepared
+
+    def unchecked(self, **fields: Any) -> "Transfer":
+        """For the optimisers: a copy with other values in some fields, which are not checked."""
+        changed = copy.copy(self)
+        for name, value in fields.items():
+            object.__setattr__(changed, name, value)
+        return changed
 
     def residuals(
         self, elements: Equinoctial, t: ArrayLike, *, averaged: bool = False, phase: bool = True
@@ -183,14 +187,6 @@ class Transfer(eqx.Module):
     ) -> Float[Array, " bounds"]:
         """Dimensionless distances inside the target's bounds: none may be negative on arrival."""
         return self.target.margins(self._compared(elements, t, averaged))
-
-    def path_margins(self, elements: Equinoctial) -> Float[Array, " limits"]:
-        """Dimensionless distances inside the limits on radius and apses, at one instant."""
-        margins = self.apse_margins(elements)
-        if self.lowest_radius is None:
-            return margins
-        w = 1 + elements.f * jnp.cos(elements.L) + elements.g * jnp.sin(elements.L)
-        return jnp.append(1 - self.lowest_radius * w / elements.p, margins)
 
     def apse_margins(self, elements: Equinoctial) -> Float[Array, " limits"]:
         """Dimensionless distances inside the limits on the apses, at one instant."""

@@ -8,6 +8,8 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from jaxosc.base.compiling import quick_to_compile
+
 
 def bind(function: Callable, fixed: Any) -> Callable:
     """`function(fixed, *args)`, compiled, as a function of arrays that gives NumPy arrays.
@@ -47,4 +49,4 @@ def _compile(function: Callable, structure: Any, others: tuple) -> Callable:
         return function(structure.unflatten(leaves), *args)
 
     del call.__wrapped__  # type: ignore[attr-defined]
-    return jax.jit(call)
+    return jax.jit(call, compiler_options=quick_to_compile())

@@ -13,15 +13,11 @@ from jaxosc.transfer.few.direct.finish import Finished
 from jaxosc.transfer.few.direct.search import Candidate
 from jaxosc.transfer.few.direct.stage import Stage
 from jaxosc.transfer.few.ends import FUEL, Terms
-from jaxosc.transfer.few.indirect.boundary import (
-    DEPARTURE,
-    FIRST_COSTATE,
-    MULTIPLIERS,
-    SPAN,
-    Boundary,
-)
+from jaxosc.transfer.few.indirect.boundary import DEPARTURE, FIRST_COSTATE, Boundary
 from jaxosc.transfer.few.indirect.hamiltonian import GAINS
-from jaxosc.transfer.few.indirect.shooting import Extremal, Shooter, residual
+from jaxosc.transfer.few.indirect.newton import Newton
+from jaxosc.transfer.few.indirect.schedule import violation
+from jaxosc.transfer.few.indirect.shooting import Extremal
 from jaxosc.transfer.few.physics import L, M, T
 from jaxosc.transfer.plan import Plan
 from jaxosc.transfer.table import ThrustTable
@@ -43,22 +39,22 @@ def from_extremal(stage: Stage, extremal: Extremal) -> Plan | None:
     """The plan of an extremal, or None if it does not survive a closer integration."""
     # The rows must stay within the engine's thrust after they are moved outward, so the last
     # shots are flown with that much less. It sets the number of rows, and costs next to nothing.
-    spare = 2e-7 * max(extremal.shot.unknowns[SPAN] / TURN, 1.0) ** 1.4
+    spare = 2e-7 * max(extremal.shot.lengths.sum() / TURN, 1.0) ** 1.4
     physics = stage.physics
     weaker = eqx.tree_at(
         lambda p: p.engine.duty, physics, np.asarray(physics.engine.duty * (1 - spare))
     )
     boundary = Boundary(stage.general, weaker, stage.start)
-    found = Shooter(boundary, extremal.terms, lambda _: None).again(extremal, _SAMPLING_STEP)
-    if found is None:
+    newton, shot = Newton(boundary, extremal.terms, 20, step=_SAMPLING_STEP), extremal.shot
+    closer = newton.solve(newton.shoot(shot.unknowns, 0.0, shot.orders), 1e-11, 12)
+    if closer is None:
         return None
-    shot, steps = found.shot, found.steps
+    found, shot, steps = extremal._replace(shot=closer), closer, closer.steps
     size = np.abs(shot.unknowns[FIRST_COSTATE]).max()
-    wrong_side = np.where(steps.on[:, None], -steps.switching, steps.switching)[steps.lit]
     checks = {
-        "boundary_residual": residual(shot),
+        "boundary_residual": shot.residual,
         "largest_hamiltonian": np.abs(steps.hamiltonian).max() / size,
-        "switching_violation": max(wrong_side.max(initial=0.0), 0.0) / size,
+        "switching_violation": violation(shot).max(),
     }
     evidence = {
         "pontryagin_residual": max(checks.values()),
@@ -69,10 +65,10 @@ def from_extremal(stage: Stage, extremal: Extremal) -> Plan | None:
     place, *launch = shot.unknowns[DEPARTURE]
     optimum = Optimum(
         found.terms,
-        np.append(shot.unknowns[FIRST_COSTATE], shot.flow.end[GAINS]),
-        shot.unknowns[MULTIPLIERS],
+        np.append(shot.unknowns[FIRST_COSTATE], shot.end[GAINS]),
+        shot.multipliers,
         *map(np.asarray, (place, launch, shot.start[L])),
-        shot.flow.end[:8],
+        shot.end[:8],
     )
     return Plan(
         _on_time(found.pieces.table(physics, spare), found.terms),
@@ -81,7 +77,7 @@ def from_extremal(stage: Stage, extremal: Extremal) -> Plan | None:
         "direct + indirect",
         evidence,
         derivatives(stage, optimum),
-        restart=Restart(float(shot.flow.end[M] * physics.mass), None),
+        restart=Restart(float(shot.end[M] * physics.mass), None),
     )
 
 
@@ -113,10 +109,11 @@ def from_direct(stage: Stage, finished: Finished) -> Plan:
 def alternative(stage: Stage, found: Extremal | Candidate) -> dict[str, Any]:
     """The figures of a local optimum that was not chosen."""
     if isinstance(found, Extremal):
-        final, first, method = found.shot.flow.end, found.shot.start[L], "direct + indirect"
+        final, first, method = found.shot.end, found.shot.start[L], "direct + indirect"
         mass = final[M]
     else:
-        figures, first, method = found.attempt.figures, found.attempt.profile.knots[0], "direct"
+        figures, first = found.attempt.figures, found.attempt.profile.knots[0]
+        method = "direct" if found.attempt.verdict == CONVERGED else "direct, a rough estimate"
         final = figures.final
         mass = 1 - figures.cost if found.terms.objective[FUEL] else final[M]
     return {

@@ -1,6 +1,8 @@
 """Take the candidates of the search through the later stages, and choose among them."""
 
 import dataclasses
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -10,8 +12,10 @@ from jaxosc.transfer.few.direct.attempt import TURN, Attempt
 from jaxosc.transfer.few.direct.finish import Finished
 from jaxosc.transfer.few.direct.search import Candidate
 from jaxosc.transfer.few.direct.stage import Stage
+from jaxosc.transfer.few.indirect import schedule, shooting
 from jaxosc.transfer.few.indirect.boundary import Boundary
-from jaxosc.transfer.few.indirect.shooting import Extremal, Shooter
+from jaxosc.transfer.few.indirect.newton import Newton
+from jaxosc.transfer.few.indirect.shooting import Extremal
 from jaxosc.transfer.few.physics import L, T
 from jaxosc.transfer.plan import Plan
 from jaxosc.transfer.progress import Progress
@@ -19,6 +23,9 @@ from jaxosc.transfer.progress import Progress
 _CLOSE = 0.01  # of the cost: how far the search's ranking may be out
 _CHEAP = 12 * TURN  # up to this span, shooting costs so little that every runner-up gets it
 _MOST_SHOT = 4
+_MOST_REFINED = 2  # once there is an answer
+_QUICK_FLIGHTS, _PATIENT_FLIGHTS = 26, 70
+_LEAST_EFFORT = 0.15  # below this mean throttle, a smoothed throttle is seldom worth trying
 _PATH_SLACK = 1e-6
 
 
@@ -28,18 +35,21 @@ class Contest:
     def __init__(self, stage: Stage, progress: Progress, indirect: bool) -> None:
         self._stage, self._progress = stage, progress
         self._boundary = Boundary(stage.general, stage.physics, stage.start) if indirect else None
+        self._refined = 0
 
     def best(self, candidates: list[Candidate]) -> Plan | None:
         """The plan of the best of some ranked candidates; None if none holds up."""
         waiting = [candidate for candidate in candidates if candidate.reached]
         solved: list[Extremal | Finished] = []
         others: list[Candidate] = []
+        self._refined = 0
         for number, candidate in enumerate(waiting):
             least = min((found.cost for found in solved), default=np.inf)
             estimate, size = candidate.attempt.figures.cost, _size(candidate)
             found: Extremal | Finished | None = None
             if number < _MOST_SHOT and estimate < least + _CLOSE * size:
-                found = self._finish(candidate, insist=estimate < least - 2 * _CLOSE * size)
+                insist = not solved or (estimate < least and self._refined < _MOST_REFINED)
+                found = self._finish(candidate, insist)
             elif number < _MOST_SHOT and candidate.attempt.span < _CHEAP:
                 found = self._shoot(candidate)
             if found is not None:
@@ -64,26 +74,29 @@ class Contest:
         return plan or answers.from_direct(self._stage, self._restore(self._refine(fallback)))
 
     def _finish(self, candidate: Candidate, insist: bool) -> Extremal | Finished | None:
-        """An extremal near the candidate or, if there is none and it matters, the direct optimum."""
-        first = self._shoot(candidate)
-        if first is not None and _belongs(first, candidate):
-            return first
-        if not insist:
-            return first
+        """An extremal near the candidate or, if `insist` and there is none, the direct optimum."""
+        extremals = [self._shoot(candidate)]
+        if not insist or (extremals[0] is not None and _belongs(extremals[0], candidate)):
+            return extremals[0]
         refined = self._refine(candidate)
-        second = self._shoot(refined) if refined.reached else None
-        extremal = min(filter(None, (first, second)), key=lambda x: x.cost, default=None)
-        limit = refined.attempt.figures.cost + 1e-4 * _size(refined)
+        limit = refined.attempt.figures.cost + 2e-4 * _size(refined)
+        for method in (self._schedule, self._shoot_patiently) if refined.reached else ():
+            extremals.append(method(refined))
+            if any(found.cost < limit for found in extremals if found is not None):
+                break
+        extremal = min(filter(None, extremals), key=lambda x: x.cost, default=None)
         if extremal is not None and (extremal.cost < limit or not refined.reached):
             return extremal
         finished = self._restore(refined)
-        return finished if finished.miss < 1e-6 else extremal
+        better = finished.miss < 1e-6 and (extremal is None or finished.cost < extremal.cost)
+        return finished if better else extremal
 
     def _refine(self, candidate: Candidate) -> Candidate:
         def going(attempt: Attempt) -> bool:
             self._progress("refinement", miss=float(attempt.figures.miss))
             return True
 
+        self._refined += 1
         return finish.refine(self._stage, candidate, going)
 
     def _restore(self, candidate: Candidate) -> Finished:
@@ -91,6 +104,23 @@ class Contest:
         return finish.restore(self._stage, candidate)
 
     def _shoot(self, candidate: Candidate) -> Extremal | None:
+        attempt = candidate.attempt
+        if shooting.switches(*candidate) and attempt.figures.effort < _LEAST_EFFORT:
+            return None
+        return self._extremal(candidate, _QUICK_FLIGHTS, shooting.polish)
+
+    def _shoot_patiently(self, candidate: Candidate) -> Extremal | None:
+        return self._extremal(candidate, _PATIENT_FLIGHTS, partial(shooting.polish, depth=0.1))
+
+    def _schedule(self, candidate: Candidate) -> Extremal | None:
+        def polish(newton: Newton, attempt: Attempt) -> Extremal | None:
+            flown = self._stage.closeup(candidate.terms, attempt.profile, split=1).trial.flown
+            return schedule.polish(newton, attempt, flown)
+
+        switches = shooting.switches(*candidate)
+        return self._extremal(candidate, _PATIENT_FLIGHTS, polish) if switches else None
+
+    def _extremal(self, candidate: Candidate, flights: int, polish: Callable) -> Extremal | None:
         # Pontryagin's conditions, as they are posed here, know of no limit on the path.
         if self._boundary is None or candidate.attempt.path_multipliers.any():
             return None
@@ -98,12 +128,12 @@ class Contest:
         def report(miss: float) -> None:
             self._progress("indirect", miss=float(miss))
 
-        extremal = Shooter(self._boundary, candidate.terms, report).polish(candidate.attempt)
-        return extremal if extremal is not None and self._allowed(extremal) else None
+        found = polish(Newton(self._boundary, candidate.terms, flights, report), candidate.attempt)
+        return found if found is not None and self._allowed(found) else None
 
     def _allowed(self, extremal: Extremal) -> bool:
         """Whether an extremal keeps the limits that it was not told of."""
-        problem, physics, steps = self._stage.problem, self._stage.physics, extremal.steps
+        problem, physics, steps = self._stage.problem, self._stage.physics, extremal.shot.steps
         p, f, g, _, _, longitude = steps.states.reshape(-1, 8).T[:6]
         p, e, nu = p * physics.length, np.hypot(f, g), longitude - np.arctan2(g, f)
         passes = np.append((np.sin(nu[:-1]) < 0) & (np.sin(nu[1:]) >= 0), False)
@@ -132,8 +162,8 @@ def _size(candidate: Candidate) -> float:
 def _belongs(extremal: Extremal, candidate: Candidate) -> bool:
     """Whether shooting stayed with the candidate, rather than drift to some other extremal."""
     figures = candidate.attempt.figures
-    near = abs(extremal.shot.flow.end[L] - figures.final[L]) < 0.5
-    return bool(extremal.cost < figures.cost + (0.03 if near else 0.0) * _size(candidate))
+    near = abs(extremal.shot.end[L] - figures.final[L]) < 0.5
+    return bool(extremal.cost < figures.cost + (0.03 if near else 0.003) * _size(candidate))
 
 
 def _distinct(optima: list[dict]) -> list[dict]:

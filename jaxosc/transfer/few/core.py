@@ -19,8 +19,6 @@ from jaxosc.transfer.few.throttle import square
 from jaxosc.transfer.problem import Transfer
 
 STATUS_NAMES = ("optimal", "short_of_propellant", "too_short", "not_converged")
-_MESHES = (64, 192, 512, 2048)  # few sizes, since each is compiled
-_DENSITY = 20  # intervals in a revolution
 
 
 class Guess(NamedTuple):
@@ -82,11 +80,6 @@ class _Search(NamedTuple):
     best: _Best
 
 
-def knots_for(revolutions: float) -> int:
-    """The `knots` that suit a transfer of up to so many revolutions."""
-    return next((size for size in _MESHES if size >= _DENSITY * revolutions), _MESHES[-1])
-
-
 def optimise(
     problem: Transfer, *, knots: int = 64, candidates: int = 3, guess: Guess | None = None
 ) -> Outcome:
@@ -103,8 +96,10 @@ def optimise(
         raise InputError("A batch cannot keep to a shortest_burn. Leave it out, or use solve.")
     physics, terms = Physics.of(problem), Terms.of(problem)
     task = Task(problem, physics)
-    first = ends.departure(problem, physics, jnp.zeros(()), jnp.zeros(3))[L]
-    profile = seeds.resting(physics, first, seeds.first_span(problem, physics, terms), knots, None)
+    terms = jax.tree.map(jnp.asarray, terms)
+    start = ends.departure(problem, physics, jnp.zeros(()), jnp.zeros(3))
+    first = start[L]
+    profile = seeds.resting(physics, first, seeds.first_span(start, physics, terms), knots, None)
     warm = jnp.array(False)
     if guess is not None:
         angles, stw = jnp.asarray(guess.angles), jnp.asarray(guess.stw)
@@ -120,7 +115,7 @@ def optimise(
         found = _Best(attempt.verdict, figures.cost, figures.miss, trial.flown)
         kept = attempt._replace(span=jnp.where(warm, attempt.profile.span, attempt.span))
         scout, number = select(scouting, kept, search.scout), search.number + 1
-        # Offsets run 0, 1, −1, 2, …; one that is out of range gives way to the next on the far side.
+        # Offsets run 0, 1, −1, 2, …; one out of range gives way to the next on the far side.
         offset = (number + 1) // 2 * (1 - 2 * ((number + 1) % 2))
         allowed = seeds.admissible(problem, *seeds.candidate(problem, terms, scout, offset))
         offset = jnp.where(allowed, offset, -jnp.sign(offset) * (candidates // 2) - offset)

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from jaxosc.base.checks import is_concrete
 from jaxosc.base.vector import STW, Scalar
 from jaxosc.orbit.elements import cartesian_to_equinoctial
 from jaxosc.transfer.few.physics import L, M, Physics, T
@@ -17,7 +18,8 @@ FUEL, TIME, ENERGY, OTHER = range(4)
 LIMITS = ("shortest duration", "longest duration", "dry mass", "fewest turns", "most turns")
 """The inequalities that close the list of final conditions."""
 _FAR = 1e30
-_LIGHTEST = 0.01  # of the first mass; with none left, any target is within reach
+LIGHTEST = 0.01
+"""The least final mass, over the first: with none left, any target is within reach."""
 
 
 class Terms(NamedTuple):
@@ -45,15 +47,18 @@ class Terms(NamedTuple):
         kind = COSTS.index(problem.objective) if problem.objective in COSTS else OTHER
         kind = OTHER if own_cost else kind
         count = problem.revolutions
+        xp = np if is_concrete(problem) else jnp
         return Terms(
-            jnp.asarray(np.eye(4)[kind]),
-            jnp.asarray(problem.shortest, float),
-            jnp.asarray(problem.longest, float),
+            xp.asarray(np.eye(4)[kind]),
+            xp.asarray(problem.shortest, float),
+            xp.asarray(problem.longest, float),
             # The least fuel is found first, so that a tank too small is told by how much.
-            jnp.maximum((kind != FUEL) * problem.engine.dry_mass, _LIGHTEST * problem.mass),
-            jnp.array([0.0, _FAR]) if count is None else 2 * jnp.pi * (count + jnp.arange(2.0)),
-            jnp.asarray(problem.target.has_phase),
-            jnp.zeros(()),
+            xp.asarray(
+                xp.maximum((kind != FUEL) * problem.engine.dry_mass, LIGHTEST * problem.mass)
+            ),
+            xp.array([0.0, _FAR]) if count is None else 2 * np.pi * (count + xp.arange(2.0)),
+            xp.asarray(problem.target.has_phase),
+            xp.zeros(()),
         )
 
     @property

@@ -12,16 +12,20 @@ from jaxosc.base.errors import InputError
 from jaxosc.thrust.engine import G0
 from jaxosc.thrust.thrust import as_thrust
 from jaxosc.transfer.estimate import estimate
-from jaxosc.transfer.few import failure
+from jaxosc.transfer.few import detours, failure
+from jaxosc.transfer.few.answers import Restart
 from jaxosc.transfer.few.contest import Contest
+from jaxosc.transfer.few.direct.attempt import TURN
 from jaxosc.transfer.few.direct.formulation import FORMULATIONS
 from jaxosc.transfer.few.direct.search import Candidate, Search
 from jaxosc.transfer.few.direct.stage import Choices, Stage
-from jaxosc.transfer.few.ends import FUEL
+from jaxosc.transfer.few.ends import TIME
+from jaxosc.transfer.few.physics import T
 from jaxosc.transfer.names import COSTS
 from jaxosc.transfer.plan import Plan
 from jaxosc.transfer.problem import Transfer
 from jaxosc.transfer.progress import Progress
+from jaxosc.transfer.table import ThrustTable
 
 SUPPORTED = frozenset(
     """fuel time energy element fixed_duration bounded_duration free_duration free_departure
@@ -30,6 +34,7 @@ SUPPORTED = frozenset(
 )
 
 _LEISURE = 3.0  # with no limit on the duration, so many times the estimate of the shortest
+_MASS = 1e-7  # of the mass at departure, by which the dry mass may be passed
 _HORIZON = 6.0  # tables are made for so many times the estimate of a duration that is open
 
 
@@ -59,32 +64,117 @@ def solve_few(
     progress = progress or Progress()
     choices = _checked(problem, Choices(optimizer, cost, steering, formulation))
     problem, advice = _bounded(problem, cost is not None)
-    size = estimate(problem)
-    open_ended = _HORIZON * size.duration
+    indirect = indirect and cost is None and steering is None
     progress("compilation")
-    horizon = float(problem.longest) if problem.timing != "free" else open_ended
-    stage = Stage(problem.prepare(horizon), choices)
-    contest = Contest(stage, progress, indirect and cost is None and steering is None)
-
-    def report(best: Candidate) -> None:
-        progress.keep(lambda: failure.unfinished(stage, best))
-        progress("direct", miss=float(best.attempt.figures.miss))
-
-    plan = None
-    if warm_start is not None:
-        plan = contest.best(Search(stage, stage.terms, report).warm(warm_start.table))
-    if plan is None:
-        candidates = Search(stage, stage.terms, report).cold(
-            size.revolutions if size.closed else None
-        )
-        plan = contest.best(candidates)
-    if plan is None:
-        longer = Stage(problem.prepare(max(horizon, open_ended)), choices)
-        return failure.explain(stage, longer, candidates[0], progress)
-    plan.advice.extend(advice if plan.table.duration > 0.999 * problem.longest else [])
-    if stage.terms.objective[FUEL] and plan.restart.final_mass < problem.engine.dry_mass:
-        plan = failure.short_of_propellant(stage, plan, plan.restart.final_mass)
+    horizon = _open_horizon(problem) if problem.timing == "free" else float(problem.longest)
+    plan = _Solver(problem, horizon, choices, indirect, progress).plan(warm_start)
+    tabulated = problem.forces or problem.target.kind not in ("state", "moving", "elements")
+    if tabulated and plan.status != "not_converged" and plan.table.duration > 1.001 * horizon:
+        plan = _Solver(problem, 2 * plan.table.duration, choices, indirect, progress).plan(plan)
+    if plan.table.duration > 0.999 * problem.longest:
+        plan.advice.extend(advice)
     return plan
+
+
+class _Solver:
+    """One problem, with the tables of its forces and target made for `horizon` seconds."""
+
+    def __init__(
+        self,
+        problem: Transfer,
+        horizon: float,
+        choices: Choices,
+        indirect: bool,
+        progress: Progress,
+    ) -> None:
+        self._problem, self._indirect, self._progress = problem, indirect, progress
+        self._stage = stage = Stage(problem.prepare(horizon), choices)
+        self._contest = Contest(stage, progress, indirect)
+        size = estimate(problem)
+        many = size.closed and size.revolutions >= 2
+        self._span = TURN * size.revolutions if many else stage.first_span(stage.terms)
+
+    def plan(self, warm_start: Plan | None) -> Plan:
+        stage, problem = self._stage, self._problem
+        plan = None
+        if warm_start is not None:
+            plan = self._contest.best(self._search().warm(warm_start.table))
+        plan = plan or self._cold()
+        solved = plan.status in ("optimal", "feasible")
+        if solved and plan.restart.final_mass < problem.engine.dry_mass - _MASS * problem.mass:
+            return failure.short_of_propellant(stage, plan)
+        return plan
+
+    def _cold(self) -> Plan:
+        stage, progress, best = self._stage, self._progress, self._contest.best
+        candidates, thriftiest = self._search().cold(self._span), None
+        first, tank = candidates[0], detours.has_tank(stage)
+        empties = detours.final_mass(first) * stage.physics.mass < 1.001 * stage.terms.lightest
+        if tank and stage.terms.objective[TIME] and (empties or not first.reached):
+            fastest = detours.quickest(stage, progress)
+            if fastest is not None and _duration(stage, fastest) < stage.terms.longest:
+                longest = _duration(stage, first) if first.reached else float(stage.terms.longest)
+                hurried, thriftiest = detours.within_tank(stage, fastest, longest, progress)
+                candidates = sorted(filter(None, [*candidates, hurried]), key=lambda c: c.rank)
+        if plan := best(candidates) or _already_there(stage):
+            return plan
+        progress.keep(lambda: failure.unfinished(stage, first))
+        if tank and thriftiest is None and stage.terms.longest < np.inf:
+            thriftiest = detours.cheapest(stage, self._span, progress)
+        if thriftiest is not None and (cheap := best([thriftiest])):
+            if cheap.restart.final_mass < stage.terms.lightest:
+                return cheap
+            if plan := best(self._search().after(thriftiest)):
+                return plan
+        return self._by_way_of_the_quickest(first)
+
+    def _by_way_of_the_quickest(self, closest: Candidate) -> Plan:
+        """The quickest transfer is a way into a slower one, or else tells what would help."""
+        stage, problem, progress = self._stage, self._problem, self._progress
+        horizon = max(_open_horizon(problem), 0 if problem.timing == "free" else problem.longest)
+        longer = Stage(problem.prepare(float(horizon)), stage.choices._replace(optimizer=None))
+        fastest, quickest = detours.quickest(longer, progress), None
+        if fastest is not None:
+            in_time = _duration(stage, fastest) < stage.terms.longest
+            if in_time and (plan := self._contest.best(self._search().after(fastest))):
+                return plan
+            quiet = Progress(lambda *_: progress("easier problems"))
+            quickest = Contest(longer, quiet, self._indirect).best([fastest])
+        return failure.explain(stage, closest, quickest)
+
+    def _search(self) -> Search:
+        stage, progress = self._stage, self._progress
+
+        def report(best: Candidate) -> None:
+            progress.keep(lambda: failure.unfinished(stage, best))
+            progress("direct", miss=float(best.attempt.figures.miss))
+
+        return Search(stage, stage.terms, report)
+
+
+def _duration(stage: Stage, candidate: Candidate) -> float:
+    return float(candidate.attempt.figures.final[T] * stage.physics.time)
+
+
+def _open_horizon(problem: Transfer) -> float:
+    """The seconds to make tables for, if nothing limits the duration."""
+    size = estimate(problem.unchecked(objective="time", shortest=0.0, longest=np.inf))
+    period = size.duration / size.revolutions if size.revolutions > 0 else 0.0
+    return _HORIZON * size.duration + 3 * period * size.closed
+
+
+def _already_there(stage: Stage) -> Plan | None:
+    """The least time to a target that the start meets is none, which no descent comes to."""
+    problem, elements = stage.problem, stage.physics.elements(stage.start)
+    if not stage.terms.objective[TIME] or problem.shortest > 0:
+        return None
+    errors = np.append(np.abs(problem.residuals(elements, 0.0)), -problem.margins(elements, 0.0))
+    if not errors.max() < 1e-9:
+        return None
+    instant = np.array([0.0, 1e-9 * stage.physics.time])
+    table = ThrustTable(instant, np.zeros((2, 3)), np.full(2, elements.L))
+    advice, restart = ["The start already meets the target."], Restart(float(problem.mass), None)
+    return Plan(table, problem.start, "feasible", "direct", advice=advice, restart=restart)
 
 
 def _checked(problem: Transfer, choices: Choices) -> Choices:

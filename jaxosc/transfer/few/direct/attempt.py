@@ -133,6 +133,7 @@ class Attempt(NamedTuple):
     Attributes:
         span: the longitude that the next round is to cover; the mesh is remade if it differs.
         paced: whether the search for the number of revolutions is still on.
+        held: whether the arrival keeps its longitude, until the throttle is sharper.
         stretch: how far the ends of the mesh have moved since it was made.
         level: the place in the schedule of smoothings.
         rounds: the number of rounds so far; `lingered` is the number at this level.
@@ -143,6 +144,7 @@ class Attempt(NamedTuple):
     profile: Profile
     span: Any
     paced: Any
+    held: Any
     stretch: Any
     multipliers: Any
     path_multipliers: Any
@@ -156,7 +158,9 @@ class Attempt(NamedTuple):
     correction: Correction
 
     @staticmethod
-    def begin(problem: Transfer, profile: Profile, span: Any, paced: Any) -> "Attempt":
+    def begin(
+        problem: Transfer, profile: Profile, span: Any, paced: Any, held: Any = False
+    ) -> "Attempt":
         """A descent from `profile`, stretched over `span`. It takes NumPy or JAX arrays."""
         xp, target = profile.knots.__array_namespace__(), problem.target
         rows = len(target.conditions) + 1 + len(target.lower) + len(target.upper) + len(LIMITS)
@@ -168,6 +172,7 @@ class Attempt(NamedTuple):
             profile,
             xp.asarray(span, dtype=float),
             xp.asarray(paced, dtype=bool),
+            xp.asarray(held, dtype=bool),
             zero,
             np.zeros(rows),
             np.zeros((len(profile.z), columns)),

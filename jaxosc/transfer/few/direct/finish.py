@@ -1,4 +1,4 @@
-"""Make a direct solution fit to fly: refine its mesh, put knots on the gates, and hit the target."""
+"""Make a direct solution fit to fly: refine its mesh, put knots on the gates, hit the target."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -56,9 +56,8 @@ def refine(stage: Stage, candidate: Candidate, going: Callable[[Attempt], bool])
     for level in (LAST_LEVEL - 1, LAST_LEVEL):
         profile = attempt.profile.on(_knots(attempt.profile, attempt.figures.final, count), count)
         attempt = _resumed(remeshed(attempt, profile._replace(z=0.995 * profile.z)), level)
-        attempt = stage.descend(
-            terms, attempt, lambda a, level=level: going(a) and a.level <= level
-        )  # type: ignore[misc]
+        while attempt.verdict == RUNNING and attempt.level <= level and going(attempt):
+            attempt = stage.advance(terms, attempt)
         if attempt.verdict not in (RUNNING, CONVERGED):
             break
     return Candidate(terms, attempt)

@@ -157,9 +157,15 @@ class Scales(NamedTuple):
     margins: Array
 
 
-def survey(task: Task, terms: Terms, profile: Profile, paced: Any) -> tuple[Trial, Scales]:
-    """Fly a profile, and scale the problem by how its conditions respond there."""
-    physics = task.physics
+def survey(
+    task: Task, terms: Terms, profile: Profile, paced: Any, held: Any
+) -> tuple[Trial, Scales]:
+    """Fly a profile, and scale the problem by how its conditions respond there.
+
+    Scales need only be rough, so the forces are left out: they would be compiled a second time.
+    """
+    physics = task.physics._replace(forces=())
+    task = task._replace(problem=task.problem.unchecked(forces=()), physics=physics)
 
     def outputs(change: Change) -> tuple[Array, Trial]:
         trial = evaluate(task, terms, profile, change, plain=True)
@@ -175,6 +181,7 @@ def survey(task: Task, terms: Terms, profile: Profile, paced: Any) -> tuple[Tria
     gain = jnp.sqrt(profile.smoothing + 2 * (1 - profile.smoothing) * flow + 1e-12)
     gain = gain if task.steering is None else 1.0
     variables = _steps(task, terms, profile, paced, shares, capacity * gain, flow)
+    variables = variables._replace(reach=jnp.where(held, 0.0, variables.reach))
     metric = ravel_pytree(variables._replace(z=variables.z * gain))[0]
 
     def response(row: tuple) -> Array:

@@ -23,7 +23,7 @@ def minimise(
     start: Array,
     extra: Any,
     longest_step: Array,
-    tolerance: Array,
+    flat: Callable[[Array, Any], Array],
     steps: Array,
     optimizer: optax.GradientTransformation | None,
 ) -> tuple[Array, Any]:
@@ -32,13 +32,13 @@ def minimise(
     Args:
         extra: a stand-in with the shapes of the function's second result.
         longest_step: for each variable, the most that L-BFGS may change it at once.
-        tolerance: on the length of the gradient.
+        flat: given the gradient and `extra`, whether to stop.
         optimizer: None for L-BFGS.
     """
     unseen = (start, jnp.asarray(jnp.inf), jnp.full_like(start, jnp.inf), extra)
 
-    def going(gradient: Array, count: Array) -> Array:
-        return (count <= steps) & (jnp.sum(gradient**2) > tolerance**2)
+    def going(best: tuple, count: Array) -> Array:
+        return (count <= steps) & ~flat(*best[2:])
 
     if optimizer is None:
         return _lbfgs(function, unseen, longest_step, going)[2:]
@@ -84,7 +84,7 @@ def _lbfgs(function: Function, unseen: tuple, longest: Array, going: Callable) -
         return here, -ascent, state, count + 1, moved
 
     carry = (unseen, jnp.zeros_like(unseen[0]), curvature.init(unseen[0]), 0, True)
-    return jax.lax.while_loop(lambda c: c[4] & going(c[0][2], c[3]), iterate, carry)[0]
+    return jax.lax.while_loop(lambda c: c[4] & going(c[0], c[3]), iterate, carry)[0]
 
 
 def _follow(function: Function, unseen: tuple, optimizer: Any, going: Callable) -> tuple:
@@ -102,4 +102,4 @@ def _follow(function: Function, unseen: tuple, optimizer: Any, going: Callable) 
         return best, *select(jnp.isfinite(value), (point + updates, later), retreat), count + 1
 
     carry = (unseen, unseen[0], optimizer.init(unseen[0]), 0)
-    return jax.lax.while_loop(lambda c: going(c[0][2], c[3]), iterate, carry)[0]
+    return jax.lax.while_loop(lambda c: going(c[0], c[3]), iterate, carry)[0]

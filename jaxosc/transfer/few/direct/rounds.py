@@ -35,9 +35,10 @@ _TOLERANCE = np.array([3e-3, 2e-3, 1e-3, 3e-4, 1e-5])
 LAST_LEVEL = len(_SMOOTHING) - 1
 MOST_ROUNDS = 40
 MISS = 1e-6
-"""The largest residual of a descent that has converged."""
+"""The largest residual of a descent that has converged; a slow one is allowed 100 times more."""
 
 _PACED_ROUNDS = 7
+_RELEASED_LEVEL = 2
 _OWN_OPTIMIZER_STEPS = 10  # times those of L-BFGS
 _LARGEST_PENALTY = 1e5
 
@@ -56,8 +57,7 @@ def advance(task: Task, terms: Terms, attempt: Attempt) -> tuple[Attempt, Trial]
     """The descent after one more round, and the flight that it then stands for."""
     attempt = _sharpen(terms, _remesh(attempt))
     profile, penalty = attempt.profile, attempt.penalty
-    before, scales = merit.survey(task, terms, profile, attempt.paced)
-    before, weight = _corrected(before, attempt.correction), attempt.correction.weight
+    before, scales = merit.survey(task, terms, profile, attempt.paced, attempt.held)
     pull = _Pull(attempt.multipliers @ scales.unmix, attempt.path_multipliers / scales.margins)
     steps, unravel = ravel_pytree(scales.variables)
     # With this factor a variable is of the size of a throttle, whatever the number of knots.
@@ -65,29 +65,33 @@ def advance(task: Task, terms: Terms, attempt: Attempt) -> tuple[Attempt, Trial]
     steps /= count**0.5
     watched = ravel_pytree(_marks(profile))[0]
 
-    def lagrangian(point: Array) -> tuple[Array, Trial]:
+    def lagrangian(point: Array) -> tuple[Array, tuple[Trial, _Pull]]:
         held = watched * (point - jax.lax.stop_gradient(point)) * _FAINT
         trial = merit.evaluate(task, terms, profile, unravel(point * steps + held))
         trial = _corrected(trial, attempt.correction)
         errors = _errors(trial, scales, pull, penalty)
         value = pull.dot(errors) + penalty / 2 * errors.dot(errors)
-        return count * (value + weight * trial.cost / scales.unit), trial
+        cost = attempt.correction.weight * trial.cost / scales.unit
+        return count * (value + cost), (trial, errors)
 
-    errors = _errors(before, scales, pull, penalty)
-    in_use = _in_use(task, before, scales)
-    tolerance = jnp.asarray(_TOLERANCE)[attempt.level] * (in_use + jnp.sqrt(errors.dot(errors)))
+    tolerance = jnp.asarray(_TOLERANCE)[attempt.level] * jnp.where(attempt.paced, 3.0, 1.0)
+    first_in_use = _in_use(task, before, scales)
+
+    def flat(gradient: Array, found: tuple[Trial, _Pull]) -> Array:
+        size = first_in_use + jnp.sqrt(found[1].dot(found[1]))
+        return jnp.sum(gradient**2) < 3 * count * (tolerance * size) ** 2
+
     budget = jnp.asarray(_STEPS)[attempt.level]
-    gradient, trial = minimise(
+    gradient, (trial, errors) = minimise(
         lagrangian,
         jnp.zeros_like(steps),
-        before,
+        (before, jax.tree.map(lambda x: jnp.full_like(x, jnp.nan), pull)),
         1 / (steps + 1e-100),
-        tolerance * jnp.sqrt(3 * count) * jnp.where(attempt.paced, 3.0, 1.0),
+        flat,
         budget * (1 if task.optimizer is None else _OWN_OPTIMIZER_STEPS),
         task.optimizer,
     )
 
-    errors = _errors(trial, scales, pull, penalty)
     pull = _Pull(*(a + penalty * b for a, b in zip(pull, errors, strict=True)))
     values, equal, bound = trial.conditions
     missed = jnp.where(equal, jnp.abs(values), jnp.where(bound, -values, 0.0))
@@ -197,7 +201,9 @@ def _judge(task: Task, before: Attempt, after: Attempt) -> Attempt:
     ratio = figures.violation / before.figures.violation
     slow = settled & ~near & (ratio > 0.3)
     stalls = jnp.where(slow & (ratio > 0.8), after.stalls + 1, 0)
-    penalty = jnp.minimum(after.penalty * jnp.where(slow, 4.0, 1.0), _LARGEST_PENALTY)
+    # So near the target, a higher penalty would only slow the descent and spoil the multipliers.
+    stiffen = slow & ((figures.violation > 1e-3) | (after.penalty < 2e3))
+    penalty = jnp.minimum(after.penalty * jnp.where(stiffen, 4.0, 1.0), _LARGEST_PENALTY)
 
     onward = near & ~last & (settled | (~before.paced & (after.lingered >= 5)))
     # With the engine always on, or under a steering law, there is no corner left to sharpen.
@@ -207,12 +213,15 @@ def _judge(task: Task, before: Attempt, after: Attempt) -> Attempt:
     )
 
     done = last & hit & ((figures.stationarity < 1e-3) | (after.lingered >= 2))
+    done |= last & (figures.miss < 100 * MISS) & ((after.lingered >= 9) | (stalls >= 2))
     flat_out = (figures.effort > 0.9) & (figures.violation > 1e-3)
     given_up = (stalls >= jnp.where(flat_out, 2, 4)) | (rounds >= MOST_ROUNDS)
-    failure = jnp.where(flat_out, UNREACHABLE, STALLED)
+    far = (figures.effort > 0.7) & (figures.violation > 0.05)
+    failure = jnp.where(flat_out | far, UNREACHABLE, STALLED)
     forget = before.paced & (grown > 0.2)
     return after._replace(
         paced=paced,
+        held=before.held & (level < _RELEASED_LEVEL) & (stalls == 0),
         stretch=after.stretch + moved,
         multipliers=jnp.where(forget, 0.0, after.multipliers),
         penalty=jnp.where(onward, jnp.maximum(penalty / 2, FIRST_PENALTY), penalty),

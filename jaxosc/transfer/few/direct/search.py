@@ -7,13 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxosc.transfer.few.direct import rounds, seeds
-from jaxosc.transfer.few.direct.attempt import CONVERGED, RUNNING, TURN, Attempt, Profile
+from jaxosc.transfer.few.direct.attempt import CONVERGED, RUNNING, STALLED, TURN, Attempt, Profile
 from jaxosc.transfer.few.direct.stage import Stage, intervals_for
 from jaxosc.transfer.few.ends import TIME, Terms
 from jaxosc.transfer.few.physics import L, T
+from jaxosc.transfer.few.throttle import throttle
 from jaxosc.transfer.table import ThrustTable
 
-_RANKED_LEVEL = 3  # a descent that has come to this level is good enough to rank, and to shoot from
+RANKED_LEVEL = 3
+"""A descent that has come to this level is good enough to rank, and to shoot from."""
+
 _FARTHEST_OFFSET = 8
 _PLACES = 4
 
@@ -27,21 +30,25 @@ class Candidate(NamedTuple):
     @property
     def reached(self) -> bool:
         attempt = self.attempt
-        ranked = attempt.verdict == RUNNING and attempt.level >= _RANKED_LEVEL
+        ranked = attempt.verdict == RUNNING and attempt.level >= RANKED_LEVEL
         return bool(ranked or attempt.verdict == CONVERGED)
 
     @property
     def rank(self) -> tuple[bool, float]:
         """Those that reach the target by their cost, then the others by how near they come."""
         figures = self.attempt.figures
-        return not self.reached, float(figures.cost if self.reached else figures.miss)
+        return not self.reached, float(
+            np.fmin(figures.cost if self.reached else figures.miss, np.inf)
+        )
 
     def same_as(self, other: "Candidate") -> bool:
+        if not (self.reached and other.reached):
+            return False
         mine, theirs = self.attempt, other.attempt
         shift = mine.profile.place - theirs.profile.place
         apart = abs(mine.span - theirs.span) + abs(shift - TURN * np.round(shift / TURN))
         apart += 10 * abs(np.log(mine.figures.final[T] / theirs.figures.final[T]))
-        return self.reached and other.reached and bool(apart < 0.15)
+        return bool(apart < 0.15)
 
 
 class Search:
@@ -51,14 +58,13 @@ class Search:
         self._stage, self._terms, self._report = stage, terms, report
         self._tried: list[Candidate] = []
 
-    def cold(self, revolutions: float | None) -> list[Candidate]:
-        """The distinct candidates found from no thrust, the best first.
+    def cold(self, span: float) -> list[Candidate]:
+        """The distinct candidates found from no thrust, the best first; never none.
 
         Args:
-            revolutions: a rough estimate, if there is one.
+            span: a rough estimate of the true longitude to cover.
         """
         stage, terms = self._stage, self._terms
-        span = stage.first_span if revolutions is None or revolutions < 2 else TURN * revolutions
         if terms.spans[1] < 1e9:
             span = terms.spans.mean()
         intervals = intervals_for(span)
@@ -73,40 +79,59 @@ class Search:
             length = length * longest / terms.longest if open_date else length
             profile = seeds.resting(stage.physics, first, length, intervals, stage.steering)
             profile = profile._replace(place=np.asarray(place))
-            self._climb(self._scout(terms._replace(longest=longest), profile, rounds.MOST_ROUNDS))
+            self._climb(self._scout(terms._replace(longest=longest), profile, paced=True))
         return self._distinct()
 
     def warm(self, table: ThrustTable) -> list[Candidate]:
         """The one candidate that begins as `table`."""
-        stage, angles = self._stage, table.longitudes - table.longitudes[0]
-        first = np.asarray(table.longitudes[0] if stage.problem.free_departure else stage.start[L])
-        intervals = intervals_for(angles[-1])
-        profile = seeds.following(stage.physics, first, angles, table.stw, intervals)
-        profile = profile._replace(
-            place=np.asarray(first - stage.start[L]), steering=stage.steering
-        )
-        scout = self._scout(self._terms, profile, 1)
-        self._try(scout._replace(span=np.asarray(profile.span)), 0)
+        scout = self._scout(self._terms, self._following(table.longitudes, table.stw), paced=False)
+        self._try(scout, 0)
         return self._distinct()
 
-    def _scout(self, terms: Terms, profile: Profile, most: int) -> Attempt:
+    def after(self, other: Candidate) -> list[Candidate]:
+        """The candidates that begin as the answer to an easier problem, and then coast."""
+        physics, profile, final = (
+            self._stage.physics,
+            other.attempt.profile,
+            other.attempt.figures.final,
+        )
+        allowed = self._terms.shortest if self._terms.objective[TIME] else self._terms.longest
+        motion = (max(1 - final[1] ** 2 - final[2] ** 2, 0.0) / final[0]) ** 1.5
+        coast = max(allowed / physics.time - final[T], 0.0) * motion
+        longitudes = np.append(np.repeat(profile.knots, 2)[1:], profile.knots[-1] + coast)
+        u = np.repeat(throttle(profile.z, profile.smoothing)[0], 2, axis=0)
+        stw = np.concatenate([u, np.zeros((2, 3))]) * physics.engine.thrust * physics.engine.duty
+        seed = self._following(longitudes, stw)._replace(launch=profile.launch)
+        self._climb(self._scout(self._terms, seed, paced=False))
+        return self._distinct()
+
+    def _following(self, longitudes: np.ndarray, stw: np.ndarray) -> Profile:
+        stage, angles = self._stage, longitudes - longitudes[0]
+        first = np.asarray(longitudes[0] if stage.problem.free_departure else stage.start[L])
+        profile = seeds.following(stage.physics, first, angles, stw, intervals_for(angles[-1]))
+        return profile._replace(place=np.asarray(first - stage.start[L]), steering=stage.steering)
+
+    def _scout(self, terms: Terms, profile: Profile, paced: bool) -> Attempt:
+        """Rounds until the number of revolutions has settled or, if it is not sought, just one."""
         stage = self._stage
         terms = seeds.scouting(terms, stage.choices.cost is not None)
-        scout = Attempt.begin(stage.problem, profile, profile.span, True)
+        scout = Attempt.begin(stage.problem, profile, profile.span, paced, held=not paced)
 
         def going(attempt: Attempt) -> bool:
             self._report(min([*self._tried, Candidate(terms, attempt)], key=lambda c: c.rank))
-            return bool(attempt.paced and attempt.rounds < most)
+            return bool(attempt.paced or attempt.rounds == 0)
 
         return stage.descend(terms, scout, going, own=False)
 
     def _climb(self, scout: Attempt) -> None:
         """Try places on each side of the scout's, for as long as they get better."""
+        # The scout stands in, last of all, for candidates that may not even start.
+        lost = scout.figures._replace(miss=np.array(np.inf))
+        self._tried.append(Candidate(self._terms, scout._replace(verdict=STALLED, figures=lost)))
         if not np.isfinite(scout.figures.miss):
-            self._tried.append(Candidate(self._terms, scout))
             return
         phased = self._stage.problem.target.has_phase
-        patience = 1 if phased or scout.span > 15 * TURN else 2
+        patience = 1 if phased else 2 if scout.span > 12 * TURN else 3
         first = self._try(scout, 0)
         best = (True, np.inf) if first is None else first.rank
         for side in (1, -1):
@@ -127,14 +152,14 @@ class Search:
 
         def going(attempt: Attempt) -> bool:
             self._report(min([*self._tried, Candidate(terms, attempt)], key=lambda c: c.rank))
-            return attempt.level < _RANKED_LEVEL and not rounds.outdone(attempt, least)
+            return attempt.level < RANKED_LEVEL and not rounds.outdone(attempt, least)
 
         self._tried.append(Candidate(terms, stage.descend(terms, attempt, going)))
         return self._tried[-1]
 
     def _distinct(self) -> list[Candidate]:
         distinct: list[Candidate] = []
-        for candidate in sorted(self._tried, key=lambda c: c.rank):
+        for candidate in sorted(self._tried[::-1], key=lambda c: c.rank):
             if not any(map(candidate.same_as, distinct)):
                 distinct.append(candidate)
         return distinct

@@ -1,9 +1,8 @@
 """Where descents begin: first a scout that finds about how many revolutions to fly, then
-candidates around that number. The functions after `first_span` take NumPy or JAX arrays."""
+candidates around that number. The functions take NumPy or JAX arrays."""
 
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
 from jaxosc.transfer.few.direct.attempt import TURN, Attempt, Profile, even_knots
@@ -13,22 +12,18 @@ from jaxosc.transfer.few.throttle import variables
 from jaxosc.transfer.problem import Transfer
 
 _STIR = 0.01  # the first throttle, at most
-_FREE_SPACING = 2.0  # radians between the candidates for an arrival that may be anywhere
+_FREE_SPACING = TURN / 4  # radians between the candidates for an arrival that may be anywhere
 
 
-def first_span(problem: Transfer, physics: Physics, terms: Terms) -> Any:
-    """A rough longitude to cover: that of a coast on the start orbit, or one turn."""
-    _, f, g, _, _, longitude = problem.start.equinoctial()
-    e = jnp.hypot(f, g)
-    coast = terms.longest / physics.time * jnp.maximum(1 - e * e, 0.02) ** 1.5
-    span = jnp.where(terms.objective[TIME] > 0, jnp.minimum(coast, TURN), coast)
-    nu = jnp.arctan2(f * jnp.sin(longitude) - g * jnp.cos(longitude), _e_cos(f, g, longitude))
-    asymptote = jnp.arccos(-1 / jnp.maximum(e, 1.0))
-    return jnp.where(e < 0.99, span, (asymptote - nu) / 2)
-
-
-def _e_cos(f: Any, g: Any, longitude: Any) -> Any:
-    return f * jnp.cos(longitude) + g * jnp.sin(longitude)
+def first_span(start: Any, physics: Physics, terms: Terms) -> Any:
+    """A rough longitude to cover from the state `start`: that of a coast, or one turn."""
+    xp, (_, f, g, _, _, longitude, _, _) = start.__array_namespace__(), start
+    e, sine, cosine = xp.hypot(f, g), xp.sin(longitude), xp.cos(longitude)
+    coast = terms.longest / physics.time * xp.maximum(1 - e * e, 0.02) ** 1.5
+    span = xp.where(terms.objective[TIME] > 0, xp.minimum(coast, TURN), coast)
+    nu = xp.arctan2(f * sine - g * cosine, f * cosine + g * sine)
+    asymptote = xp.arccos(-1 / xp.maximum(e, 1.0))
+    return xp.where(e < 0.99, span, (asymptote - nu) / 2)
 
 
 def resting(physics: Physics, first: Any, span: Any, intervals: int, steering: Any) -> Profile:
@@ -78,7 +73,10 @@ def candidate(
     lowest, highest = terms.spans
     if not problem.target.has_phase:
         span = scout.span + offset * xp.minimum(_FREE_SPACING, scout.span / 4)
-        return terms, Attempt.begin(problem, scout.profile, xp.clip(span, lowest, highest), False)
+        # The least fuel may lie where the smoothed cost of the first rounds has no minimum.
+        held = (terms.objective[FUEL] > 0) & (offset != 0)
+        span = xp.clip(span, lowest, highest)
+        return terms, Attempt.begin(problem, scout.profile, span, False, held)
     # `meeting` is the span that arrives in phase with no whole turns.
     meeting = scout.profile.span - scout.figures.phase
     fewest = xp.ceil((lowest + 1e-3 - meeting) / TURN)

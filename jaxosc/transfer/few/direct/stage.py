@@ -1,6 +1,5 @@
 """The direct stage of one problem, driven round by round from the host."""
 
-import copy
 import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -83,10 +82,9 @@ class Stage:
     """Holds a prepared problem in the optimiser's units, and its compiled programs."""
 
     def __init__(self, problem: Transfer, choices: Choices) -> None:
-        own_cost = choices.cost is not None
-        numbers, self.terms, self.start, self.first_span = bind(_set_up, (problem, own_cost))()
-        self.problem, self.choices = problem, choices
-        self.general = _general(problem)
+        self.problem, self.choices, self.general = problem, choices, _general(problem)
+        self.terms = Terms.of(problem, own_cost=choices.cost is not None)
+        numbers, self.start = bind(_set_up, self.general)()
         self.physics = Physics(
             problem.body,
             problem.forces,
@@ -108,6 +106,9 @@ class Stage:
         """One more round, by the user's optimiser if there is one and `own`."""
         profile = attempt.profile
         count = intervals_for(attempt.span, attempt.figures.eccentricity)
+        # Rather a sparse mesh than another compilation, above all while the span is in doubt.
+        if count < _CAPACITIES[0] * (4.0 if attempt.paced else 1.6):
+            count = min(count, _CAPACITIES[0])
         if count > 1.3 * profile.count or (attempt.rounds == 0 and attempt.level == 0):
             count = self.mesh(count)
             knots = even_knots(profile.knots[0], attempt.span, count)
@@ -144,6 +145,9 @@ class Stage:
             attempt = self.advance(terms, attempt, own)
         return attempt
 
+    def first_span(self, terms: Terms) -> float:
+        return float(seeds.first_span(self.start, self.physics, terms))
+
     def law(self, profile: Profile) -> Any:
         """The steering law with the profile's numbers, or None."""
         return eqx.combine(profile.steering, self._fixed_steering)
@@ -173,24 +177,19 @@ def remeshed(attempt: Attempt, profile: Profile) -> Attempt:
 
 def _general(problem: Transfer) -> Transfer:
     """The problem without what `Terms` holds, so that its variants share their programs."""
-    general = copy.copy(problem)
     changes: dict[str, Any] = {"timing": "free", "revolutions": None, "shortest_burn": None}
     if problem.objective in COSTS:
         changes["objective"] = "fuel"
     if problem.lowest_radius is None:
         changes["lowest_radius"] = np.zeros(())
     changes["target"] = dataclasses.replace(problem.target, tolerance={})
-    for name, value in changes.items():
-        object.__setattr__(general, name, value)
-    return general
+    return problem.unchecked(**changes)
 
 
-def _set_up(fixed: tuple) -> tuple:
-    problem, own_cost = fixed
-    physics, terms = Physics.of(problem), Terms.of(problem, own_cost)
+def _set_up(problem: Transfer) -> tuple:
+    physics = Physics.of(problem)
     start = ends.departure(problem, physics, jnp.zeros(()), jnp.zeros(3))
-    units = physics.length, physics.time, physics.mass
-    return units, terms, start, seeds.first_span(problem, physics, terms)
+    return (physics.length, physics.time, physics.mass), start
 
 
 def _advance(task: Task, terms: Terms, attempt: Attempt) -> Attempt:

@@ -31,7 +31,7 @@ _GRID = np.linspace(0, 1, 33)
 _ONTO_GRID = np.vander(_GRID, len(_NODES)) @ np.linalg.inv(np.vander(_NODES))
 
 _SHORT = 1e-7  # a step stops this far before a switch, and a straight line covers the rest
-MOST_STEPS = 6144
+_BLOCK = 256  # steps in one call
 
 
 class Effort(NamedTuple):
@@ -61,13 +61,14 @@ class Steps(NamedTuple):
 
 
 class Flow(NamedTuple):
-    """The end of an integration.
+    """The end of an integration, or of as much of it as one call records.
 
     Attributes:
-        end: y there, then the Hamiltonian; NaN if the end was not reached.
+        end: y there, then the Hamiltonian; NaN if the integration failed.
         rates: its derivative in s.
         variations: its derivative along each of the directions asked for.
         record: the first `count` rows are for `Steps.unpack`.
+        left: the span that is still to go.
     """
 
     end: Float[Array, "19"]
@@ -76,6 +77,7 @@ class Flow(NamedTuple):
     record: Array
     count: Array
     tries: Array
+    left: Array
 
 
 class _Carry(NamedTuple):
@@ -112,16 +114,18 @@ def flow(
 
 def _integrate(physics: Physics, law: Law, effort: Effort, start: Array, span: Array) -> tuple:
     def going(c: _Carry) -> Array:
-        alive = (c.step > 1e-13) & (c.tries < effort.most_tries) & (c.count < MOST_STEPS)
+        alive = (c.step > 1e-13) & (c.tries < effort.most_tries) & (c.count < _BLOCK)
         return (c.left > 0) & alive
 
     y = jnp.concatenate([start, jnp.zeros(2)])
     sides = hamiltonian.events(physics, law, stop_gradient(y)) >= 0
-    record = jnp.zeros((MOST_STEPS + 1, 12 * len(_SAMPLED) + 3))
+    record = jnp.zeros((_BLOCK + 1, 12 * len(_SAMPLED) + 3))
     first = _Carry(y, span, sides, 0.1, jnp.inf, jnp.zeros(()), jnp.zeros(18), record, 0, 0)
     c = jax.lax.while_loop(going, lambda c: _attempt(physics, law, effort, c), first)
-    end = jnp.where(c.left > 0, jnp.nan, jnp.append(c.y, c.last))
-    return end, (jnp.append(c.rates, 0.0), c.record, c.count, c.tries)
+    # Landing on a switch makes the span covered vary, but the variations are those at a fixed s.
+    y = c.y + c.rates * (c.left - stop_gradient(c.left))
+    end = jnp.where((c.left > 0) & (c.count < _BLOCK), jnp.nan, jnp.append(y, c.last))
+    return end, (jnp.append(c.rates, 0.0), c.record, c.count, c.tries, c.left)
 
 
 def _stages(physics: Physics, law: Law, c: _Carry, h: Array, allowed: Array) -> tuple:
@@ -171,7 +175,8 @@ def _attempt(physics: Physics, law: Law, effort: Effort, c: _Carry) -> _Carry:
     step = jnp.where(crossed.any() & ~wild, c.step, step)
 
     next_event = ahead == ahead.min()
-    lands = good & ~arrives & (ahead.min() < 3 * _SHORT)
+    # A block never ends on a switch, where the rates would be those of the wrong side.
+    lands = good & ~arrives & (ahead.min() < 3 * _SHORT) & (c.count < _BLOCK - 1)
     gap = jnp.where(lands, jnp.where(next_event, gaps, 0.0).sum() / next_event.sum() + 1e-12, 0.0)
     # A switch that even the shortest step passes was already behind.
     behind = crossed & (size < _SHORT / 100)

@@ -19,6 +19,7 @@ from jaxosc.transfer.few.physics import L, M, Physics, T
 
 STATE, COSTATE, GAINS = slice(0, 8), slice(8, 16), slice(16, 18)
 SWITCH, SATURATION, FIRST_GATE = range(3)
+OFF, FREE, ON = -1.0, 0.0, 1.0
 
 
 class Law(NamedTuple):
@@ -28,10 +29,12 @@ class Law(NamedTuple):
         smoothing: the range of the switching function over which the throttle opens; 0 makes it
             bang-bang.
         energy: whether the cost is ∫ thrust² dt, which has a throttle of its own.
+        order: ON or OFF overrules the switching function, and FREE leaves the engine to it.
     """
 
     smoothing: Scalar
     energy: Scalar
+    order: Scalar
 
 
 class Instant(NamedTuple):
@@ -77,7 +80,9 @@ def events(physics: Physics, law: Law, y: Array, aim: _Aim | None = None) -> Arr
     coasts = () if physics.coasts is None else y[T] - physics.coasts.ravel() / physics.time
     return jnp.stack(
         [
-            jnp.where(law.smoothing > 0, 1.0, aim.switching),
+            jnp.where(
+                law.order == FREE, jnp.where(law.smoothing > 0, ON, aim.switching), law.order
+            ),
             jnp.where(law.energy, 1 - _wanted(aim), 1.0),
             *physics.gates(t, state),
             *coasts,

@@ -1,0 +1,79 @@
+"""Easier problems, solved for a way into one that the search alone does not solve well."""
+
+import numpy as np
+
+from jaxosc.transfer.few.direct.attempt import FIRST_PENALTY, Attempt
+from jaxosc.transfer.few.direct.search import RANKED_LEVEL, Candidate, Search
+from jaxosc.transfer.few.direct.stage import Stage
+from jaxosc.transfer.few.ends import FUEL, LIGHTEST, TIME, Terms
+from jaxosc.transfer.few.physics import M, T
+from jaxosc.transfer.progress import Progress
+
+_LONGER = 1.2  # from one duration of a sweep to the next
+_MOST_DURATIONS = 10
+
+
+def has_tank(stage: Stage) -> bool:
+    """Whether the dry mass is among the conditions. For the least fuel it is not."""
+    return bool(stage.terms.lightest > _without_tank(stage).lightest)
+
+
+def quickest(stage: Stage, progress: Progress) -> Candidate | None:
+    """The transfer of least time, with no limit on the duration or the propellant."""
+    terms = _without_tank(stage)._replace(
+        objective=np.eye(4)[TIME], shortest=np.zeros(()), longest=np.array(np.inf)
+    )
+    spans = stage.first_span(terms) * np.array([1.0, 0.2, 4.0])
+    return next(filter(None, (_best(stage, terms, span, progress) for span in spans)), None)
+
+
+def cheapest(stage: Stage, span: float, progress: Progress) -> Candidate | None:
+    """The transfer of least fuel in the time allowed, whatever there is in the tank."""
+    return _best(stage, _without_tank(stage)._replace(objective=np.eye(4)[FUEL]), span, progress)
+
+
+def within_tank(
+    stage: Stage, fastest: Candidate, longest: float, progress: Progress
+) -> tuple[Candidate | None, Candidate]:
+    """For the least time on limited propellant: allow ever more time until the propellant is
+    enough, and hurry from there. Gives what that finds, and the cheapest transfer on the way."""
+    physics, thriftiest = stage.physics, fastest
+    least = float(fastest.attempt.figures.final[T] * physics.time)
+    durations = max(least, stage.terms.shortest) * _LONGER ** np.arange(0.5, _MOST_DURATIONS)
+    for duration in map(np.asarray, np.unique(np.minimum(durations, longest))):
+        terms = _without_tank(stage)._replace(
+            objective=np.eye(4)[FUEL], shortest=duration, longest=duration
+        )
+        found = _best(stage, terms, fastest.attempt.span * duration / least, progress)
+        if found is None:
+            continue
+        thriftiest = max(thriftiest, found, key=final_mass)
+        if final_mass(found) * physics.mass > stage.terms.lightest:
+            hurried = _hurried(stage, found)
+            if hurried.reached:
+                return hurried, thriftiest
+    return None, thriftiest
+
+
+def final_mass(candidate: Candidate) -> float:
+    """As a share of the first, and a little too high while the throttle is smoothed."""
+    return float(candidate.attempt.figures.final[M])
+
+
+def _hurried(stage: Stage, candidate: Candidate) -> Candidate:
+    terms, before = stage.terms._replace(turns=candidate.terms.turns), candidate.attempt
+    attempt = Attempt.begin(stage.problem, before.profile, before.span, False)._replace(
+        level=np.array(RANKED_LEVEL - 1),
+        penalty=np.array(10 * FIRST_PENALTY),
+        figures=before.figures._replace(violation=np.array(np.inf)),
+    )
+    return Candidate(terms, stage.descend(terms, attempt, lambda a: a.level < RANKED_LEVEL))
+
+
+def _without_tank(stage: Stage) -> Terms:
+    return stage.terms._replace(lightest=np.asarray(LIGHTEST * stage.problem.mass))
+
+
+def _best(stage: Stage, terms: Terms, span: float, progress: Progress) -> Candidate | None:
+    best = Search(stage, terms, lambda _: progress("easier problems")).cold(span)[0]
+    return best if best.reached else None
