@@ -41,7 +41,7 @@ class Ellipse:
 
     @cached_property
     def i(self) -> Scalar:
-        return jnp.pi / 2 + self.flip * (2 * jnp.arctan(self.tilt) - jnp.pi / 2)
+        return jnp.pi / 2 + self.flip * (jnp.arctan2(2 * self.tilt, 1 - self.tilt**2) - jnp.pi / 2)
 
     @cached_property
     def sin_i(self) -> Scalar:

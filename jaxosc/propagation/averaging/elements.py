@@ -65,7 +65,7 @@ def _true_longitude(f: Scalar, g: Scalar, longitude: Scalar) -> Scalar:
     ahead = jax.lax.fori_loop(0, _KEPLER_ITERATIONS, newton, guess)
     e_sin, e_cos = apsis_components(ahead)
     beta = jnp.sqrt(1 - f * f - g * g)
-    return longitude + ahead + 2 * jnp.arctan(e_sin / (1 + beta - e_cos))
+    return longitude + ahead + 2 * jnp.arctan2(e_sin, 1 + beta - e_cos)
 
 
 @_true_longitude.defjvp
@@ -84,7 +84,8 @@ def equation_of_centre(f: Scalar, g: Scalar, sin: Scalar, cos: Scalar) -> Scalar
     """True less mean longitude, given the sine and cosine of the true longitude."""
     e_sin, w = f * sin - g * cos, 1 + f * cos + g * sin
     beta = jnp.sqrt(1 - f * f - g * g)
-    return 2 * jnp.arctan(e_sin / (w + beta)) + beta * e_sin / w
+    # Not arctan: in JAX 0.10.2 it is wrong on a CPU, for 64 values or more in float64.
+    return 2 * jnp.arctan2(e_sin, w + beta) + beta * e_sin / w
 
 
 def longitude_slopes(f: Scalar, g: Scalar, sin: Scalar, cos: Scalar) -> tuple[Scalar, ...]:
