@@ -97,8 +97,9 @@ def _errors(
             table = table | {"covariance": covariance}
         with study.scenario.blaming("sensitivity.errors"):
             return stated_errors(table, forces, thrusts)
-    notes.append(ASSUMED)
-    return usual_errors(start, forces, thrusts, covariance)
+    errors = usual_errors(start, forces, thrusts, covariance)
+    notes += [ASSUMED] if set(errors) != {"covariance"} else []
+    return errors
 
 
 def _transfer_problem(study: Study) -> tuple[Any, Any]:

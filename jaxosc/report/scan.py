@@ -40,7 +40,7 @@ def scan_page(result: ScanResult, title: str | None = None) -> Page:
     if any(name != "target" and len(values) > 1 for name, values in result.axes.items()):
         page.section("Maps")
         ranked = summary["ranking"][: _MOST_MAPS if "target" in best else 1]
-        for row in ranked:
+        for row in ranked[:1] + [row for row in ranked[1:] if row["status"] != "unreachable"]:
             caption = "Any other axis is held at the best cell's value."
             page.figure(
                 plot_scan(result, row["index"]),

@@ -131,7 +131,7 @@ def _map(figure: Plot, axes: Axes, sides: list, status: Any, values: Any, label:
     )
     bar = figure.colorbar(mesh, label=label, pad=0.02, ticks=levels, format="{x:g}")
     bar.minorticks_off()
-    if min(status.shape) > 3 and high > low:
+    if min(status.shape) > 7 and high > low:
         axes.clabel(
             axes.contour(*sides, solved, levels, colors="white", linewidths=0.6), fontsize=8
         )

@@ -31,6 +31,7 @@ _MANY_REVOLUTIONS = 10
 _LEGS_A_TURN, _SURVEY_A_TURN = 16, 64
 _FEWEST_LEGS, _MOST_LEGS = 63, 2**15 - 1
 _PATIENCE = 3.0  # times the nominal duration: how long a flight may take to end its plan
+_NUDGE = 1e-10  # of the duration
 _FLIPS_AT = np.cos(np.radians(170))
 _UNSUPPORTED = ("times", "until_longitude", "until_latitude", "formulation")
 
@@ -114,6 +115,8 @@ def chart(nominal: Nominal, replay: Any, times: np.ndarray | None = None) -> Cou
 
     flight, survey = _surveyed(orbit, duration, options, _LEGS_A_TURN, times)
     stations = np.column_stack([*survey[2:], *survey[:2]])
+    # A sample holds what comes after an impulse, and the first leg makes that impulse itself.
+    stations[0, :TIME] = [*orbit.position, *orbit.velocity, options.get("mass", 1.0)]
     if replay == "longitude":
         _require_one_longitude(survey)
     arrival = options["events"][int(flight.event)] if flight.event >= 0 else None
@@ -210,6 +213,7 @@ def _surveyed(
     size = count(_turns(orbit, duration) / (_PATIENCE if stops_early else 1))
     wanted = np.linspace(0, duration, size) if times is None else np.union1d(0.0, times)
     for _ in range(3 if times is None else 1):
+        wanted = _before_impulses(wanted, options.get("impulses", ()), _NUDGE * duration)
         size = 1 << (max(size, len(wanted)) - 1).bit_length()  # few sizes, so few programs
         padded = np.pad(np.minimum(wanted, duration), (0, size - len(wanted)))
         flight = propagate(orbit, duration, times=padded, **options)
@@ -219,6 +223,14 @@ def _surveyed(
         even = np.linspace(0, progress[-1], count(float(flight.revolutions)), endpoint=False)
         wanted = np.interp(even, progress, survey.times)
     return flight, survey
+
+
+def _before_impulses(times: np.ndarray, impulses: Any, margin: float) -> np.ndarray:
+    """The times, with none so near an impulse that both legs, or neither, would make it."""
+    for impulse in impulses:
+        near = (np.abs(times - impulse.time) < margin) & (times > margin)
+        times = np.where(near, impulse.time - margin, times)
+    return np.unique(times)
 
 
 def _survey_of(flight: Flight, times: np.ndarray) -> Survey:

@@ -60,7 +60,7 @@ def influence(
     stations = course.stations[:, TIME]
     if wanted is None:
         return Influence(stations, names, found)
-    rows = np.minimum(np.searchsorted(stations, wanted), course.legs)
+    rows = np.interp(wanted, stations, range(len(stations))).round().astype(int)
     # A replay may end a little before its plan did; an event may end it long before.
     after = (wanted > course.duration * (1 + 1e-12)) & (course.arrival is not None)
     return Influence(wanted, names, np.where(after[:, None, None], np.nan, found[rows]))

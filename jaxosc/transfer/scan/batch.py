@@ -135,6 +135,8 @@ def optimise_rows(
     def one(row: Any) -> tuple:
         problem, guess = eqx.combine(row, rest)
         outcome = optimise(problem, knots=knots, guess=guess)
+        fixed = problem.shortest == problem.longest  # and met only to the optimiser's tolerance
+        outcome = outcome._replace(duration=jnp.where(fixed, problem.longest, outcome.duration))
         figures = [getattr(outcome, name) for name in FIGURES[:-1]]
         path = outcome.path
         final = jax.tree.map(lambda x: x[-1], path.elements)

@@ -37,9 +37,9 @@ def test_the_asteroid_job_has_its_craft_and_its_window():
 def test_a_small_body_table_gives_the_targets(formats):
     table = {"file": str(formats / "asteroids" / "gtoc4_500.txt"), "first": 100}
     grid = grid_of(read_scenario("asteroids").replace({"scan.targets": table}))
-    assert grid.shape == (100, 7, 4)
+    assert grid.shape == (100, 9, 5)
     assert grid.axes["target"][1] == "1620"
-    assert grid.transfer(28).target.motion.orbit.classical().e == pytest.approx(0.335510678)
+    assert grid.transfer(45).target.motion.orbit.classical().e == pytest.approx(0.335510678)
 
 
 def test_the_fingerprint_follows_the_cells_alone():
