@@ -3,6 +3,8 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import jaxosc as jo
 
@@ -160,3 +162,11 @@ def test_an_event_keeps_its_direction_forward_and_backward():
     period, quarter = 2 * np.pi * np.sqrt(8000**3 / MU), (np.pi / 2 - 0.1) * np.sqrt(8000**3 / MU)
     assert stop(orbit, -1.0, 8000.0).time == pytest.approx(period - quarter, abs=1e-7)
     assert stop(orbit, -1.0, 8000.0, duration=-1e5).time == pytest.approx(-quarter, abs=1e-7)
+
+
+@given(st.tuples(*[st.floats(-2, 2)] * 3), st.sampled_from(["stw", "tnw", "inertial"]))
+def test_any_impulse_is_undone(delta_v, axes):
+    impulse, (r, v) = jo.Impulse(0.0, delta_v, axes), ORBIT.cartesian()
+    after = v + impulse.inertial(jo.State.from_cartesian(jo.EARTH, r, v)).array()
+    before = impulse.undone(jo.State.from_cartesian(jo.EARTH, r, after))
+    np.testing.assert_allclose(before.array(), v, atol=1e-13)

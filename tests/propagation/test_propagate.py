@@ -1,6 +1,7 @@
 """Flights of every class of orbit, against closed forms and an independent integration."""
 
 import diffrax
+import equinox as eqx
 import jax
 import numpy as np
 import pytest
@@ -215,6 +216,7 @@ ENGINE = jo.Engine(1.0, 1000.0, dry_mass=90.0)
         ({"times": [0.0, 200.0]}, r"times\[1\] is 200"),
         ({"tolerance": 0.0}, "tolerance is 0"),
         ({"max_steps": 0}, "max_steps is 0"),
+        ({"precision": "mixed", "formulation": "classical"}, "only the default formulation"),
         ({"solver": "dopri8"}, "solver is"),
         ({"until_latitude": 3.0}, "until_latitude needs"),
         ({"duration": np.ones(3), "mass": np.ones(4)}, r"duration has \(3,\), mass has \(4,\)"),
@@ -224,3 +226,49 @@ ENGINE = jo.Engine(1.0, 1000.0, dry_mass=90.0)
 def test_bad_input_is_named(options, words):
     with pytest.raises(jo.InputError, match=words):
         jo.propagate(**{"orbit": LOW, "duration": 100.0, **options})
+
+
+def test_mixed_precision_is_within_ten_metres(newton):
+    stw = (1e-7, 2e-7, -1e-7)
+    flight = fly(LOW, 86400.0, stw, precision="mixed")
+    true = newton(*LOW.cartesian(), 86400.0, lambda *_: (stw, 0))
+    assert 1e-5 < np.linalg.norm(flight.final.position - true[:3]) < 1e-2
+    assert flight.final.position.dtype == np.float64
+
+
+def test_a_day_in_low_orbit_takes_few_evaluations():
+    sweeps = []
+
+    def counter(t, state):
+        jax.debug.callback(lambda _: sweeps.append(1), t)
+        return jo.STW(0.0, 2e-7, 0.0)
+
+    flight = jo.propagate(LOW, 86400.0, forces=[jo.J2(), counter])
+    assert flight.ok and flight.steps == 15
+    assert 15 * 24 < len(sweeps) < 1000  # DOP853 takes about 5,000 for the same centimetre
+
+
+def test_a_network_steers_and_a_function_pulls(newton):
+    net = eqx.nn.MLP(1, 3, 4, 1, activation=jax.numpy.tanh, key=jax.random.key(0))
+
+    class Pilot(eqx.Module):
+        net: eqx.nn.MLP
+
+        def __call__(self, t, state):
+            return self.net(state.position[2:] / 7000)
+
+    def pull(t, state):
+        return -1e-10 * state.position
+
+    (w0, b0), (w1, b1) = ((np.asarray(x.weight), np.asarray(x.bias)) for x in net.layers)
+
+    def push(t, r, v, m):
+        newtons = w1 @ np.tanh(w0 @ r[2:] / 7000 + b0) + b1
+        stw = 1e-3 * newtons / m - (1e-10 * np.linalg.norm(r), 0, 0)
+        return stw, -np.linalg.norm(newtons) / (2000 * 9.80665)
+
+    options = {"thrust": Pilot(net), "engine": jo.Engine(9.0, 2000.0), "mass": 100.0}
+    flight = jo.propagate(LOW, 2e4, forces=[pull], **options)
+    true = newton(*LOW.cartesian(), 2e4, push, mass=100.0, j2=0.0)
+    np.testing.assert_allclose(flight.final.position, true[:3], atol=1e-5, rtol=0)
+    assert float(flight.mass) == pytest.approx(true[6], abs=1e-9)

@@ -1,0 +1,110 @@
+"""Write docs/api.md from the docstrings of the public names: `python docs/make_api.py`."""
+
+import enum
+import inspect
+import re
+from pathlib import Path
+
+import jaxosc
+
+PARTS = {
+    "orbit": "Orbits",
+    "sky": "Bodies and dates",
+    "propagation": "Propagation",
+    "forces": "Forces",
+    "thrust": "Thrust",
+    "gauss": "The basic operation",
+    "transfer": "Transfers",
+    "sensitivity": "Sensitivity",
+    "files": "Files",
+    "report": "Reports and plots",
+    "base": "Errors and vectors",
+}
+
+RESULTS = """Catalogue Dispersion Entry Ephemeris Flight Influence Lifetime MissedThrust PropagationResult
+ScanResult State Target TransferResult""".split()  # noqa: SIM905
+"""Classes that are made by a function or a class method, and not called."""
+
+PLUMBING = {
+    "Collocation": "conclude init shares sweep unseen_error",
+    "Dispersion": "assemble",
+    "Engine": "edges gates",
+    "Impulse": "inertial undone",
+    "SolarActivity": "check",
+    "State": "from_equinoctial",
+    "Target": "conditions goal has_phase kind lower margins motion moves prepare residuals stated "
+    "upper values wanted",
+    "ThrustProfile": "piece",
+    "Transfer": "apse_margins element_cost features margins path_margins prepare residuals",
+    "TransferResult": "target_track",
+}
+"""Members that the package's parts use among themselves, and that are not promised."""
+
+
+def is_public(kind, name):
+    return not name.startswith("_") and name not in PLUMBING.get(kind.__name__, "").split()
+
+
+def signature(value):
+    """The arguments and their defaults, without types."""
+    try:
+        found = inspect.signature(value)
+    except (TypeError, ValueError):
+        return "(…)"
+    kept = [x for x in found.parameters.values() if x.name not in ("self", "cls")]
+    plain = [x.replace(annotation=x.empty) for x in kept]
+    return str(inspect.Signature(plain))
+
+
+def markdown(text):
+    """A docstring, with its `Args:` and `Attributes:` as lists."""
+
+    def listed(section):
+        items = re.split(r"^    (?=\S)", section[2], flags=re.MULTILINE)[1:]
+        rows = (" ".join(item.split()).partition(": ") for item in items)
+        lines = "".join(f"- `{name}`: {meaning}\n" for name, _, meaning in rows)
+        return f"{'Arguments' if section[1] == 'Args' else section[1]}:\n\n{lines}"
+
+    text = inspect.cleandoc(text or "") + "\n"
+    return re.sub(r"^(Args|Attributes):\n((?:    .*\n)+)", listed, text, flags=re.MULTILINE).strip()
+
+
+def members(kind):
+    """The public methods and properties that a class itself documents."""
+    for name, member in vars(kind).items():
+        function = getattr(member, "fget", None) or getattr(member, "func", None)
+        call = "" if function else None
+        function = function or getattr(member, "__func__", member)
+        if is_public(kind, name) and inspect.isfunction(function) and function.__doc__:
+            yield name + (signature(function) if call is None else ""), function.__doc__
+
+
+def entry(name, value):
+    if not callable(value):
+        return f"### {name}\n\n`{value!r}`"
+    if isinstance(value, enum.EnumMeta):
+        rows = "".join(f"\n- `{x.name}` = {x.value}: {x.message}" for x in value)
+        return f"### {name}\n\n{markdown(value.__doc__)}\n{rows}"
+    call = [] if name in RESULTS else [f"`{name}{signature(value)}`"]
+    parts = [f"### {name}", *call, markdown(value.__doc__)]
+    for call, text in members(value) if inspect.isclass(value) else ():
+        parts.append(f"**`.{call}`** {markdown(text)}")
+    return "\n\n".join(parts)
+
+
+def page():
+    values = {name: getattr(jaxosc, name) for name in sorted(jaxosc.__all__, key=str.lower)}
+    parts = [
+        "# API reference",
+        "Every public name, as `jaxosc.NAME`. Units are km, s, kg and radians; engine thrust is in "
+        "newtons.\nWhat is not on this page may change. `docs/make_api.py` writes the page from "
+        "the docstrings.",
+    ]
+    for part, title in PARTS.items():
+        own = [name for name, value in values.items() if value.__module__.split(".")[1] == part]
+        parts += [f"## {title}", *(entry(name, values[name]) for name in own)]
+    return "\n\n".join(parts) + "\n"
+
+
+if __name__ == "__main__":
+    Path(__file__).with_name("api.md").write_text(page(), "utf-8")

@@ -1,0 +1,53 @@
+"""The README and the manual: their examples run, and their links lead somewhere."""
+
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLE = re.compile(r"^(<!-- slow -->\n)?```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+
+
+def prose(page):
+    return re.sub(r"^```.*?^```", "", page.read_text("utf-8"), flags=re.DOTALL | re.MULTILINE)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize(
+    "page", [x for x in PAGES if EXAMPLE.search(x.read_text("utf-8"))], ids=lambda x: x.name
+)
+def test_the_examples_run(page, tmp_path, monkeypatch, request):
+    monkeypatch.chdir(tmp_path)
+    text, names = page.read_text("utf-8"), {"__name__": "__main__"}
+    chosen = [x for x in EXAMPLE.finditer(text) if not x[1] or request.config.getoption("--slow")]
+    if not chosen:
+        pytest.skip("its examples are costly: use --slow")
+    for example in chosen:
+        above = "\n" * text.count("\n", 0, example.start(2))  # so that errors name the page's line
+        exec(compile(above + example[2], str(page), "exec"), names)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda x: x.name)
+def test_the_links_lead_somewhere(page):
+    for link in re.findall(r"\]\(((?!https?:)[^)\s]+)\)", prose(page)):
+        name, _, anchor = link.partition("#")
+        target = page.parent / name if name else page
+        assert target.exists(), link
+        assert not anchor or anchor in anchors(target), link
+
+
+def test_the_readme_lists_every_page():
+    listed = set(re.findall(r"\]\(docs/([\w-]+\.md)", prose(PAGES[0])))
+    assert listed == {page.name for page in PAGES[1:]}
+
+
+def test_the_api_page_is_that_of_the_docstrings():
+    written = runpy.run_path(str(ROOT / "docs" / "make_api.py"))["page"]()
+    assert (ROOT / "docs" / "api.md").read_text("utf-8") == written, "Run docs/make_api.py."
