@@ -28,6 +28,8 @@ from .orbit.orbit import Orbit as Orbit
 from .orbit.state import State as State
 from .propagation.averaging.lifetime import Lifetime as Lifetime
 from .propagation.averaging.lifetime import lifetime as lifetime
+from .propagation.averaging.tuning import fly_to_target as fly_to_target
+from .propagation.averaging.tuning import tune_weights as tune_weights
 from .propagation.collocation import Collocation as Collocation
 from .propagation.flight import Flight as Flight
 from .propagation.integrals import FirstIntegrals as FirstIntegrals

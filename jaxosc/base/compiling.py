@@ -1,4 +1,4 @@
-"""Compiler options for programs that take longer to compile than to run."""
+"""Compiler options for an outermost `jit`. Each is empty where XLA does not know it."""
 
 import functools
 from typing import Any
@@ -8,11 +8,23 @@ import jax
 
 @functools.cache
 def quick_to_compile() -> dict[str, Any]:
-    """`compiler_options` for an outermost `jit` over small arrays; empty if XLA does not know them.
+    """For a program over small arrays.
 
     XLA's older CPU emitters compile in 40% of the time. Their code is slower only on long arrays.
     """
-    options = {"xla_cpu_use_fusion_emitters": False}
+    return _if_known(xla_cpu_use_fusion_emitters=False)
+
+
+@functools.cache
+def quick_to_run() -> dict[str, Any]:
+    """For a program over long arrays, which AVX-512 speeds by a fifth.
+
+    Never for a user's code: with it JAX 0.10 computes `arctan` wrongly.
+    """
+    return _if_known(xla_cpu_prefer_vector_width=512)
+
+
+def _if_known(**options: Any) -> dict[str, Any]:
     try:
         jax.jit(lambda: None).lower().compile(options)
     except jax.errors.JaxRuntimeError:

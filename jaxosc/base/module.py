@@ -40,6 +40,16 @@ def changed(module: _Module, **fields: Any) -> _Module:
     return assembled(type(module), **vars(module) | fields)
 
 
+def has_foreign_code(tree: Any) -> bool:
+    """Whether a pytree holds a function or a module from outside this package."""
+
+    def foreign(node: Any) -> bool:
+        has_code = callable(node) or isinstance(node, eqx.Module)
+        return has_code and not type(node).__module__.startswith("jaxosc.")
+
+    return any(map(foreign, jax.tree.leaves(tree, is_leaf=foreign)))
+
+
 def _floats(value: Any) -> Any:
     return None if value is None else as_floats("a model's parameter", value)
 

@@ -1,7 +1,6 @@
 """JAX settings that must be made before its back end starts. Never imports JAX itself."""
 
 import contextlib
-import importlib.metadata
 import os
 import sys
 import warnings
@@ -12,10 +11,9 @@ _FALSE = ("0", "false", "f", "no", "n", "off")
 
 
 def configure_jax() -> None:
-    """Use float64, every CPU core and the widest vectors, except where the user has chosen."""
+    """Turn on float64 and give each CPU core a device, except where the user has chosen."""
     _use_float64()
     _use_all_cores()
-    _use_wide_vectors()
 
 
 def _use_float64() -> None:
@@ -42,12 +40,3 @@ def _use_all_cores() -> None:
     elif sys.modules["jax"].config.jax_num_cpu_devices < 0:
         with contextlib.suppress(RuntimeError):  # the back end has already started
             sys.modules["jax"].config.update("jax_num_cpu_devices", cores or 1)
-
-
-def _use_wide_vectors() -> None:
-    # XLA aborts on a flag that it does not know, so this one goes only to versions that have it.
-    flags = os.environ.get("XLA_FLAGS", "")
-    with contextlib.suppress(importlib.metadata.PackageNotFoundError):
-        known = importlib.metadata.version("jaxlib").startswith(("0.10.", "0.11.", "0.12."))
-        if known and "vector_width" not in flags and not os.path.isfile(flags):
-            os.environ["XLA_FLAGS"] = f"{flags} --xla_cpu_prefer_vector_width=512".strip()

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -11,8 +12,8 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxosc.base.checks import is_concrete, known
-from jaxosc.base.compiling import quick_to_compile
-from jaxosc.base.module import core_ndims
+from jaxosc.base.compiling import quick_to_compile, quick_to_run
+from jaxosc.base.module import core_ndims, has_foreign_code
 from jaxosc.propagation.flight import Flight, flight_of
 from jaxosc.propagation.fly import fly
 from jaxosc.propagation.formulation import Notes
@@ -78,14 +79,17 @@ def _outermost(numbers: list) -> bool:
 
 def _call(program: _Program, numbers: list) -> tuple[Flight, Notes]:
     rows = [len(x) for x, flag in zip(numbers, program.batched, strict=True) if flag]
-    quickly = max(rows, default=1) <= _SIZES[0] and _outermost(numbers)
-    return _compiled(quickly)(program, numbers)
+    options: Callable[[], dict] = dict
+    if _outermost(numbers) and max(rows, default=1) <= _SIZES[0]:
+        options = quick_to_compile
+    elif _outermost(numbers) and not has_foreign_code(program.structure.unflatten(program.fixed)):
+        options = quick_to_run
+    return _compiled(options)(program, numbers)
 
 
 @functools.cache
-def _compiled(quickly: bool) -> Any:
-    options = quick_to_compile() if quickly else None
-    return jax.jit(_flights, static_argnums=0, compiler_options=options)
+def _compiled(options: Callable[[], dict]) -> Any:
+    return jax.jit(_flights, static_argnums=0, compiler_options=options() or None)
 
 
 def _flights(program: _Program, numbers: list) -> tuple[Flight, Notes]:

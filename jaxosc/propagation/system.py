@@ -11,14 +11,14 @@ import jax.numpy as jnp
 
 from jaxosc.base.checks import require_choice
 from jaxosc.base.errors import InputError
-from jaxosc.base.module import Model
+from jaxosc.base.module import Model, has_foreign_code
 from jaxosc.base.vector import STW, Scalar
 from jaxosc.forces import force
 from jaxosc.orbit.state import State
 from jaxosc.sky.body import Body
 from jaxosc.sky.epoch import Epoch
 from jaxosc.thrust.engine import Engine
-from jaxosc.thrust.thrust import ConstantAcceleration, Thrust, ThrustFunction, delivered
+from jaxosc.thrust.thrust import ConstantAcceleration, Thrust, delivered
 
 
 class Event(Model):
@@ -71,11 +71,7 @@ class System(Model):
     @property
     def may_jump(self) -> bool:
         """Whether a part is the user's own, and so may have a jump that it does not declare."""
-        parts = self.forces if self.thrust is None else (*self.forces, self.thrust)
-        return any(
-            isinstance(x, ThrustFunction) or not type(x).__module__.startswith("jaxosc.")
-            for x in parts
-        )
+        return has_foreign_code((self.forces, self.thrust))
 
     def gates(self, t: Scalar, state: State) -> tuple[Scalar, ...]:
         """Functions that must all be positive for the engine to run, the tank apart."""

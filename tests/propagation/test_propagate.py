@@ -272,3 +272,14 @@ def test_a_network_steers_and_a_function_pulls(newton):
     true = newton(*LOW.cartesian(), 2e4, push, mass=100.0, j2=0.0)
     np.testing.assert_allclose(flight.final.position, true[:3], atol=1e-5, rtol=0)
     assert float(flight.mass) == pytest.approx(true[6], abs=1e-9)
+
+
+def test_a_large_batch_computes_a_users_arctangent_rightly():
+    def push(t, state):
+        return jo.STW(1e-6 * jax.numpy.arctan(state.radius / 7000), 0.0, 0.0)  # noqa: TID251
+
+    radii = np.linspace(7000, 9000, 40)
+    speeds = np.sqrt(MU / radii - 1e-6 * np.arctan(radii / 7000) * radii)  # for a circle
+    orbits = jo.Orbit.from_cartesian(POINT, np.outer(radii, (1, 0, 0)), np.outer(speeds, (0, 1, 0)))
+    final = jo.propagate(orbits, 3000.0, forces=[push]).final.position
+    np.testing.assert_allclose(np.linalg.norm(final, axis=1), radii, atol=1e-6, rtol=0)
