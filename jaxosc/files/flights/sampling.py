@@ -17,6 +17,7 @@ from jaxosc.thrust.thrust import SteeringLaw
 _BLOCK = 4096  # samples in one call: every flight then runs the same compiled program
 _MOST, _FEW = 100_000, 2000  # samples of a flight that is resolved, and of one that is too long
 _TURN = 2 * np.pi / 32  # the most true longitude between two samples
+_RISE = 0.05  # the most that the logarithm of the radius changes between two samples
 _ROUND_STEPS = np.outer([1, 60, 3600, 86400, 864000], [1, 2, 5, 10, 30]).ravel()
 _BESIDE = 1e-5  # s: how far from a jump its two sides are sampled
 _PASSES = 12
@@ -39,7 +40,7 @@ class Samples:
     @property
     def resolved(self) -> bool:
         """Whether the samples are close enough for another tool to interpolate."""
-        return bool(np.all(np.abs(np.diff(self.rows[:, LONGITUDE])) < 4 * _TURN))
+        return bool(np.all(_coarseness(self.rows) < 4))
 
 
 def first_flight(mission: Mission) -> Flight:
@@ -121,10 +122,10 @@ def _stated_jumps(mission: Mission, flight: Flight) -> np.ndarray:
 
 
 def _refined(sample: Sampler, times: np.ndarray, gated: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Split the intervals that turn too far, or that hide a whole burn or a whole coast."""
+    """Split the intervals that are too coarse, or that hide a whole burn or a whole coast."""
     rows = sample(times)
     for _ in range(_PASSES):
-        pieces = np.ceil(np.nan_to_num(np.abs(np.diff(rows[:, LONGITUDE]))) / _TURN).clip(1, 8)
+        pieces = np.ceil(np.nan_to_num(_coarseness(rows))).clip(1, 8)
         if gated:
             pieces = np.where(_hides_a_switch(times, rows), np.maximum(pieces, 2), pieces)
         if pieces.max(initial=1) == 1 or pieces.sum() > 2 * _MOST:
@@ -138,6 +139,12 @@ def _refined(sample: Sampler, times: np.ndarray, gated: bool) -> tuple[np.ndarra
         order = np.argsort(times := np.append(times, new))
         times, rows = times[order], np.vstack([rows, sample(new)])[order]
     return times, rows
+
+
+def _coarseness(rows: np.ndarray) -> np.ndarray:
+    """Each interval over the longest that interpolates well. A climb can be quick without a turn."""
+    rise = np.diff(np.log(np.linalg.norm(rows[:, :3], axis=1)))
+    return np.maximum(np.abs(np.diff(rows[:, LONGITUDE])) / _TURN, np.abs(rise) / _RISE)
 
 
 def _hides_a_switch(times: np.ndarray, rows: np.ndarray) -> np.ndarray:
