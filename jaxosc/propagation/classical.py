@@ -27,7 +27,7 @@ _LEAST = 1e-6  # of e, of sin i and of p/r
 _STANDSTILL = 0.8  # of W's share in du/dt: at 1 the argument of latitude turns back
 _APPROXIMATE_RANGE = 5e-3  # of that share; the Earth's J2 stays below 3.3e-3
 _TURN = 2 * np.pi
-_MARGIN = 0.05  # of the tolerance, so that the default keeps 20 eccentric revolutions within 1 cm
+MARGIN = 0.01  # of the tolerance, so that the default keeps 20 eccentric revolutions within 1 cm
 
 Elements = OsculatingElements | LatitudeElements
 
@@ -88,7 +88,7 @@ class InTime(InElements):
     def scale(self, system: System, s: Scalar, y: OsculatingElements) -> OsculatingElements:
         pericentre, shape = y.p / (1 + y.e), jnp.clip(jnp.abs(1 - y.e), 0.05, 1.0)
         pace = pericentre * pericentre / jnp.sqrt(system.body.mu * y.p)
-        return OsculatingElements(*(_MARGIN * x for x in (1.0, 1.0, 1.0, y.p, shape, pace)))
+        return OsculatingElements(*(MARGIN * x for x in (1.0, 1.0, 1.0, y.p, shape, pace)))
 
     def reach(
         self, system: System, s: Scalar, y: OsculatingElements, direction: Scalar, decay: Scalar
@@ -132,7 +132,7 @@ class InLatitude(InElements):
 
     def scale(self, system: System, s: Scalar, y: LatitudeElements) -> LatitudeElements:
         p, shape, *_, t = InLongitude().scale(system, s, _in_plane(y))
-        return LatitudeElements(*(_MARGIN * x for x in (1.0, 1.0, 1.0, p, shape, t)))
+        return LatitudeElements(*(MARGIN * x for x in (1.0, 1.0, 1.0, p, shape, t)))
 
     def reach(
         self, system: System, s: Scalar, y: LatitudeElements, direction: Scalar, decay: Scalar

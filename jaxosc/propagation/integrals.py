@@ -17,6 +17,7 @@ from jaxosc.gauss.kepler import coast
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.orbit.state import State
 from jaxosc.propagation.cartesian import InCartesian, Motion
+from jaxosc.propagation.classical import MARGIN
 from jaxosc.propagation.formulation import Formulation
 from jaxosc.propagation.status import RUNNING
 from jaxosc.propagation.system import System
@@ -104,7 +105,7 @@ class FirstIntegrals(Formulation):
         return self.encode(system, s, r, v, None, (s, y))[1]
 
     def scale(self, system: System, s: Scalar, y: Constants) -> Constants:
-        room = 1 / jnp.linalg.norm(jnp.linalg.inv(self._gradients(system, y)), axis=0)
+        room = MARGIN * self._room(system, y)
         return jax.tree.map(jnp.ones_like, y)._replace(values=tuple(room))
 
     def reach(
@@ -116,9 +117,12 @@ class FirstIntegrals(Formulation):
         return jnp.where(self._independent(system, y), RUNNING, self.unsuited)
 
     def _independent(self, system: System, y: Constants) -> Scalar:
-        room = jnp.stack(self.scale(system, y.t, y).values)
         steepness = jnp.linalg.norm(self._gradients(system, y), axis=1)
-        return jnp.all(room > _LEAST_INDEPENDENCE * steepness)
+        return jnp.all(self._room(system, y) > _LEAST_INDEPENDENCE * steepness)
+
+    def _room(self, system: System, y: Constants) -> Six:
+        """The change of each integral that moves the state by about its own size."""
+        return 1 / jnp.linalg.norm(jnp.linalg.inv(self._gradients(system, y)), axis=0)
 
     def _values(self, t: Scalar, x: Six) -> Six:
         return ravel_pytree(self.integrals(t, x[:3], x[3:]))[0]

@@ -8,6 +8,7 @@ import pytest
 from jax.flatten_util import ravel_pytree
 
 import jaxosc as jo
+from jaxosc.base.compiling import quick_to_compile
 from jaxosc.base.module import batch_shapes
 from jaxosc.forces import force
 
@@ -16,6 +17,10 @@ R, V = np.array([4000.0, -3500.0, 4200.0]), np.array([5.0, 5.6, -0.2])
 ORBIT = jo.Orbit.from_cartesian(jo.EARTH, R, V, epoch=EPOCH)
 C, S = np.tril(np.random.default_rng(0).normal(size=(2, 5, 5))) * 1e-6
 DATES = EPOCH + 86400 * np.arange(-1.0, 3)
+
+
+def jit(function):
+    return jax.jit(function, compiler_options=quick_to_compile())
 
 
 def circling(t):
@@ -63,9 +68,9 @@ def test_transformations(make):
 
     # One row of NaN, and one over the pole, must spoil nothing.
     rows = [point + np.diag(steps), point - np.diag(steps), [point, point * np.nan]]
-    found = np.asarray(jax.jit(jax.vmap(function))(np.concatenate(rows)))
+    found = np.asarray(jit(jax.vmap(function))(np.concatenate(rows)))
     value, differences = found[-2], (found[:9] - found[9:18]).T / 2
-    jacobian = jax.jit(jax.jacrev(function))
+    jacobian = jit(jax.jacrev(function))
     size = np.abs(value) + np.linalg.norm(value[:3])
     allowed = 1e-6 * np.abs(differences) + 1e-10 * size[:, None]
     assert np.all(np.abs(np.asarray(jacobian(point)) * steps - differences) <= allowed)
@@ -77,13 +82,13 @@ def test_transformations(make):
 @every_force
 def test_float32_stays_float32(make):
     prepared = make(1.0).prepare(ORBIT, 86400.0)
-    expected = jax.jit(outputs)(prepared, jo.EARTH, EPOCH, 600.0, R, V)
+    expected = jit(outputs)(prepared, jo.EARTH, EPOCH, 600.0, R, V)
 
     def single(tree):
         dated = lambda x: type(x).__name__ in ("Table", "Epoch")  # noqa: E731
         return jax.tree.map(lambda x: x if dated(x) else np.float32(x), tree, is_leaf=dated)
 
-    found = jax.jit(outputs)(*single((prepared, jo.EARTH)), EPOCH, 600.0, *single((R, V)))
+    found = jit(outputs)(*single((prepared, jo.EARTH)), EPOCH, 600.0, *single((R, V)))
     assert expected.dtype == np.float64
     assert found.dtype == np.float32 or prepared.__dict__.get("position")
     assert np.abs(found - expected)[:3].max() <= 1e-4 * np.linalg.norm(expected[:3])

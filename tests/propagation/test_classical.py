@@ -1,6 +1,6 @@
 """The classical formulations against Newton's equations, integrated by SciPy.
 
-Each formulation flies one batch, whose rows are the cases, so that it is compiled only once.
+Each formulation flies the cases as two batches of one size, so that it is compiled only once.
 """
 
 import functools
@@ -13,6 +13,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import jaxosc as jo
+from jaxosc.base.compiling import quick_to_compile
 from jaxosc.gauss import integrals
 from jaxosc.gauss.kepler import coast
 
@@ -97,8 +98,11 @@ PASSING = {
     "u runs backward at the start": Case(state(0.1, 2e-3, nu=1.5), 1e4, (0.0, 0.0, 1e-4), j2=0.0),
 }
 CASES = REGULAR | SINGULAR | PASSING
-ROWS = {name: row for row, name in enumerate(CASES)}
-BATCH = Case(*map(np.array, zip(*CASES.values(), strict=True)))
+ROWS = {name: row % len(REGULAR) for row, name in enumerate(CASES)}
+
+
+def batch(cases):
+    return Case(*map(np.array, zip(*cases, strict=True)))
 
 
 def fly(formulation, case, **options):
@@ -110,8 +114,9 @@ def fly(formulation, case, **options):
 
 
 @functools.cache
-def flown(formulation):
-    return fly(formulation, BATCH, impulses=[jo.Impulse(BATCH.duration / 3, BATCH.kick)])
+def flown(formulation, regular=True):
+    cases = batch((REGULAR if regular else SINGULAR | PASSING).values())
+    return fly(formulation, cases, impulses=[jo.Impulse(cases.duration / 3, cases.kick)])
 
 
 @functools.cache
@@ -133,14 +138,14 @@ def test_exact_system_agrees_with_newton_to_a_centimetre(formulation, name):
 
 def test_the_longitude_is_counted_alike():
     found = flown("classical").longitude, flown("latitude").longitude
-    np.testing.assert_allclose(*(x[: len(REGULAR)] for x in found), atol=1e-8)
+    np.testing.assert_allclose(*found, atol=1e-8)
     assert found[0][ROWS["no time"]] == pytest.approx(6.0)
 
 
 @pytest.mark.parametrize("formulation", ["classical", "latitude"])
 @pytest.mark.parametrize("name", SINGULAR)
 def test_a_singular_start_gets_a_status_that_points_to_the_default(formulation, name):
-    flight, row = flown(formulation), ROWS[name]
+    flight, row = flown(formulation, regular=False), ROWS[name]
     assert (flight.status[row], flight.ok[row], flight.time[row]) == (jo.Status.SINGULAR, False, 0)
     assert 'formulation="equinoctial"' in flight.message
 
@@ -148,7 +153,7 @@ def test_a_singular_start_gets_a_status_that_points_to_the_default(formulation, 
 @pytest.mark.parametrize("formulation", ["classical", "latitude"])
 @pytest.mark.parametrize("name", PASSING)
 def test_a_flight_into_a_singularity_is_right_as_far_as_it_goes(formulation, name):
-    flight, row = flown(formulation), ROWS[name]
+    flight, row = flown(formulation, regular=False), ROWS[name]
     stops = name.startswith("through") or formulation == "latitude"
     assert flight.status[row] == (jo.Status.SINGULAR if stops else jo.Status.OK)
     assert flight.time[row] >= 0
@@ -158,7 +163,7 @@ def test_a_flight_into_a_singularity_is_right_as_far_as_it_goes(formulation, nam
 
 def test_the_peak_perturbation_is_that_at_the_apocentre():
     wanted = 1e-4 * (7200 * 1.1 / 0.9) ** 2 / MU
-    found = flown("classical").peak_perturbation[ROWS["u turns back"]]
+    found = flown("classical", regular=False).peak_perturbation[ROWS["u turns back"]]
     assert found == pytest.approx(wanted, rel=1e-3)
 
 
@@ -178,18 +183,19 @@ def newton_slope():
 @pytest.mark.parametrize("formulation", ["classical", "latitude"])
 def test_gradients_agree_with_newton(formulation):
     case, nudge = (x._replace(stw=np.array(x.stw), kick=None) for x in (SHORT, NUDGE))
-    slopes = jax.jacrev(lambda case: fly(formulation, case).final.position)(case)
+    jacobian = jax.jacrev(lambda case: fly(formulation, case).final.position)
+    slopes = jax.jit(jacobian, compiler_options=quick_to_compile())(case)
     found = sum(map(np.dot, jax.tree.leaves(slopes), jax.tree.leaves(nudge)))
     assert np.linalg.norm(found - newton_slope()) < 1e-7 * np.linalg.norm(newton_slope())
 
 
 def test_delaunay_elements_make_a_system():
-    names = ["inclined", "transfer orbit", "retrograde, backward", "circular"]
-    flight = fly(DELAUNAY, Case(*(x[[ROWS[name] for name in names]] for x in BATCH)))
-    assert flight.status.tolist() == [jo.Status.OK] * 3 + [jo.Status.SINGULAR]
-    for row, name in enumerate(names[:3]):
-        assert np.linalg.norm(flight.final.position[row] - truth(name)[:3, -1]) < CM
-        assert flight.longitude[row] == pytest.approx(flown("latitude").longitude[ROWS[name]])
+    cases = [SHORT, REGULAR["retrograde, backward"]._replace(duration=-1e4), SINGULAR["circular"]]
+    flight = fly(DELAUNAY, batch(cases))
+    assert flight.status.tolist() == [jo.Status.OK] * 2 + [jo.Status.SINGULAR]
+    for row, case in enumerate(cases[:2]):
+        assert np.linalg.norm(flight.final.position[row] - newton(case).y[:3, -1]) < CM / 10
+    assert flight.revolutions[0] == pytest.approx(2.3, abs=0.1)
 
 
 @pytest.mark.parametrize(
