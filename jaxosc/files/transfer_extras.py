@@ -13,7 +13,7 @@ from jaxosc.transfer.plan import plain
 from jaxosc.transfer.result import TransferResult
 from jaxosc.transfer.trajectory import Trajectory
 
-_STOPS = 8  # places along the transfer, with both ends, from which a lifetime is found
+_STOPS = 9  # places along the transfer, with both ends, from which a lifetime is found
 
 
 def extras(
@@ -48,12 +48,16 @@ def _lifetimes(
         progress("lifetime", len(found) / len(levels))
         changed = [entry | changes if entry is drag else entry for entry in entries]
         forces = build.forces(scenario.replace({"forces": changed}))
-        life = lifetime(orbits, forces, mass=path.mass[rows], **options)
+        # One by one, so that no short decay waits for a century's.
+        lives = [
+            lifetime(orbits[n], forces, mass=path.mass[row], **options)
+            for n, row in enumerate(rows)
+        ]
         found[name] = {
-            "lifetime_s": life.time,
-            "reentry": None if epoch is None else life.date,
-            "beyond_horizon": np.isinf(life.time),
-            "sensitivity_s_kg_per_m2": life.sensitivity,
+            "lifetime_s": [life.time for life in lives],
+            "reentry": None if epoch is None else [life.date for life in lives],
+            "beyond_horizon": [np.isinf(life.time) for life in lives],
+            "sensitivity_s_kg_per_m2": [life.sensitivity for life in lives],
         }
     return plain(
         {

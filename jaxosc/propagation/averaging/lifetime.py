@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxosc.base.checks import as_floats, is_concrete, require, require_positive
+from jaxosc.base.checks import as_floats, is_concrete, known, require, require_positive
 from jaxosc.base.errors import InputError
 from jaxosc.base.module import number
 from jaxosc.base.vector import Scalar
@@ -25,7 +25,7 @@ from jaxosc.propagation.system import System
 from jaxosc.sky.epoch import Epoch
 
 _DAY, _YEAR = 86400.0, 365.25 * 86400.0
-_NUDGE = 1e-4
+_TOLERANCE, _NUDGE = 1e-8, 4e-3
 _BEYOND = "beyond the horizon"
 
 
@@ -90,7 +90,7 @@ def lifetime(
         horizon: the longest time to fly, in seconds; by default 100 years.
         height: re-entry is when the mean pericentre falls to this many km above the body's radius.
         sensitivity: whether to find the derivative in cd · area / mass, which needs one `Drag`.
-            It takes a second flight, and is good to about 1e-4.
+            It takes a second flight, and is good to about 0.1%.
     """
     horizon, height = as_floats("horizon", horizon), as_floats("height", height)
     require_positive("horizon", horizon, "s")
@@ -99,18 +99,21 @@ def lifetime(
         rule = "it must be a height above the surface, in km, and not a radius"
         require((height < orbit.body.radius) | (orbit.body.radius == 0), "height", height, rule)
 
-    def fly(chosen: Sequence[ForceLike]) -> tuple[Array, Array]:
+    def fly(chosen: Sequence[ForceLike], longest: ArrayLike) -> tuple[Array, Array]:
         decay = _Decay(floor=height)
-        flight = propagate(orbit, horizon, forces=chosen, mass=mass, formulation=decay)
+        flight = propagate(
+            orbit, longest, forces=chosen, mass=mass, formulation=decay, tolerance=_TOLERANCE
+        )
         return flight.time, flight.status
 
     drag = _only_drag(forces) if sensitivity else None
-    (time, status), slope = fly(forces), None
+    (time, status), slope = fly(forces, horizon), None
     if drag is not None:
         # A second flight shares the first one's program, where a tangent would triple the wait
         # for compilation. The time is nearly a power of the drag, so logarithms lose little.
         larger = dataclasses.replace(drag, area=drag.area * np.exp(_NUDGE))
-        sooner, _ = fly([larger if x is drag else x for x in forces])
+        needed = known(status == Status.SURFACE) is None or (status == Status.SURFACE).any()
+        sooner = fly([larger if x is drag else x for x in forces], horizon)[0] if needed else time
         power = jnp.log(jnp.where(time > 0, sooner / jnp.where(time > 0, time, 1.0), 1.0)) / _NUDGE
         weight = as_floats("mass", mass) if drag.mass is None else drag.mass
         slope = power * time * weight / (drag.cd * drag.area)
@@ -137,6 +140,10 @@ class _Decay(Averaged):
 
     def height(self, system: System, s: Scalar, y: Turning, state: State) -> Scalar:
         return super().height(system, s, y, state) - self.floor
+
+    def scale(self, system: System, s: Scalar, y: Turning) -> Turning:
+        """The place along the orbit is of no concern."""
+        return super().scale(system, s, y)._replace(longitude=1e9)
 
     def decode(self, system: System, s: Scalar, y: Turning, mass: Scalar) -> State:
         return self.state(system, s, y, mass)
