@@ -84,7 +84,6 @@ def equation_of_centre(f: Scalar, g: Scalar, sin: Scalar, cos: Scalar) -> Scalar
     """True less mean longitude, given the sine and cosine of the true longitude."""
     e_sin, w = f * sin - g * cos, 1 + f * cos + g * sin
     beta = jnp.sqrt(1 - f * f - g * g)
-    # Not arctan: in JAX 0.10.2 it is wrong on a CPU, for 64 values or more in float64.
     return 2 * jnp.arctan2(e_sin, w + beta) + beta * e_sin / w
 
 

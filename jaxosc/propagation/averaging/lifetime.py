@@ -25,7 +25,7 @@ from jaxosc.propagation.system import System
 from jaxosc.sky.epoch import Epoch
 
 _DAY, _YEAR = 86400.0, 365.25 * 86400.0
-_TOLERANCE, _NUDGE = 1e-8, 4e-3
+_TOLERANCE, _NUDGE = 1e-10, 1e-3
 _BEYOND = "beyond the horizon"
 
 
