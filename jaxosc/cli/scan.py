@@ -113,11 +113,10 @@ def _verify(
 
 
 def _solve(problem: Any, record: dict, where: Path, console: Console) -> dict[str, Any]:
-    import jax
-
+    from jaxosc.transfer.scan.alone import in_this_process
     from jaxosc.transfer.solve import solve
 
-    with jax.default_device(jax.config.jax_default_device or jax.local_devices()[0]):
+    with in_this_process():
         full = solve(problem, progress=console.progress)
     if full.status == "interrupted":
         raise KeyboardInterrupt

@@ -115,7 +115,7 @@ def plot_missed_thrust(result: MissedThrust) -> Plot:
     column[0].legend(**_ABOVE)
     burns = np.reshape(summary["burns_s"], (-1, 2)) / size
     for axes in column:
-        spans = np.column_stack([burns[:, 0], np.diff(burns)])
+        spans = np.column_stack([burns[:, 0], np.diff(burns)]).tolist()
         axes.broken_barh(spans, (0, 1), transform=axes.get_xaxis_transform(), **_BURN)
     if summary["replanned"]:
         _shortfalls(column[1], times, result)
@@ -144,7 +144,7 @@ def _shortfalls(axes: Axes, times: np.ndarray, result: MissedThrust) -> None:
         reserve = result.summary["reserve_kg"]
         marks.append(axes.axhline(reserve, color=GREY, linestyle="--", label="reserve"))
     if (failed := times[np.isnan(result.extra_propellant).any(axis=1)]).size:
-        style = {"color": "#d7191c", "transform": axes.get_xaxis_transform()}
+        style: dict[str, Any] = {"color": "#d7191c", "transform": axes.get_xaxis_transform()}
         marks += axes.plot(failed, np.full(len(failed), 0.93), "x", label="no plan", **style)
     if marks:
         axes.legend(handles=marks, **_ABOVE)

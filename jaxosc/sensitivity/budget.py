@@ -79,7 +79,7 @@ def lines_of(stated: Any) -> list[Line]:
 
 def _lines(name: str, given: Any) -> list[Line]:
     mixed = isinstance(given, list | tuple) and any(isinstance(x, Noise) for x in given)
-    parts = [
+    parts: list[tuple[Any, float]] = [
         (x.sigma, 1 / float(x.correlation)) if isinstance(x, Noise) else (x, 0.0)
         for x in (given if mixed else [given])
     ]

@@ -141,7 +141,7 @@ def _require_one(nominal: Nominal) -> None:
         raise InputError(f"{name} cannot be given here. Leave it out.")
     if not is_concrete((nominal.orbit, nominal.duration, options)):
         raise InputError("This analysis cannot be traced. Under jit, use transition_matrix.")
-    shapes = [np.shape(nominal.duration), np.shape(options.get("mass"))]
+    shapes = [np.shape(nominal.duration), np.shape(options.get("mass", 1.0))]
     if any(shapes := shapes + batch_shapes((nominal.orbit, options))):
         raise InputError(f"The flight is a batch of shape {max(shapes)}, but it must be just one.")
     require(nominal.duration > 0, "duration", nominal.duration, "it must be above zero")
@@ -182,7 +182,8 @@ def _steering_for(nominal: Nominal) -> Any:
 
 def _schedule(nominal: Nominal, options: dict[str, Any], over: str) -> tuple[Schedule, Any]:
     """The plan as a table, and the time and the longitude at which it ends."""
-    orbit, thrust, engine = nominal.orbit, options["thrust"], options.get("engine")
+    orbit, thrust = nominal.orbit, options["thrust"]
+    engine: Any = options.get("engine")  # without one, the first flight says so
     if nominal.result is not None:
         table, path = schedule.planned(nominal.result, engine, over), nominal.result.trajectory
         rule = f"the transfer lasts {nominal.result.duration} s"

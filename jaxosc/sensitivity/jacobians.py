@@ -102,7 +102,7 @@ def parameter_jacobian(
 
     zeros = {name: jnp.zeros(numbers.shapes[name]) for name in parameters}
     shapes = [*batch_shapes((nominal.orbit, models)), np.shape(nominal.duration)]
-    one = times is None and not any([*shapes, np.shape(models.get("mass"))])
+    one = times is None and not any([*shapes, np.shape(models.get("mass", 1.0))])
     many = sum(math.prod(zero.shape) for zero in zeros.values()) > _MOST_FORWARD
     found, sound = (jax.jacrev if one and many else jax.jacfwd)(reached, has_aux=True)(zeros)
     return {

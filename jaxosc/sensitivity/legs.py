@@ -35,7 +35,7 @@ class Goal(NamedTuple):
 
     time: Any
     longitude: Any
-    window: tuple[np.ndarray, np.ndarray] | None
+    window: tuple[Any, Any] | None
     coasting: Any = False
 
 

@@ -67,7 +67,8 @@ def _slopes(
 
 @functools.cache
 def _compiled() -> Callable:
-    return eqx.filter_jit(_slopes, compiler_options=quick_to_compile())
+    options: Any = {"compiler_options": quick_to_compile()}
+    return eqx.filter_jit(_slopes, **options)
 
 
 def influence_on(course: Course, matrices: np.ndarray, final: np.ndarray) -> np.ndarray:
@@ -100,7 +101,7 @@ def spreads(course: Course, matrices: np.ndarray, errors: Errors) -> Iterator[np
         state = pushes[:, :, None] * mean[:, None]
         state[..., :-2] += matrix[:, :STATE] @ factor[:, :STATE]
         wide = np.concatenate([state, after[:, None]], axis=1)
-        factor = np.linalg.qr(wide.transpose(0, 2, 1), mode="r").transpose(0, 2, 1)
+        factor = np.swapaxes(np.linalg.qr(wide.swapaxes(1, 2), mode="r"), 1, 2)
         yield factor[:, :STATE]
 
 

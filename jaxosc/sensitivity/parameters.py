@@ -66,4 +66,4 @@ class Parameters:
         leaves = list(self._leaves)
         for name, value in values.items():
             leaves[self._places[name]] = value
-        return self._structure.unflatten(leaves)
+        return jax.tree.unflatten(self._structure, leaves)

@@ -47,8 +47,8 @@ class Schedule(eqx.Module):
     """
 
     over: str
-    knots: np.ndarray
-    shares: np.ndarray
+    knots: Any
+    shares: Any
 
     def whole(self) -> Throttle:
         return Throttle(self.knots, self.shares, self.over)
@@ -135,7 +135,7 @@ def _available(body: Body, engine: Engine, survey: Survey, over: str, at: np.nda
 
 def _through_shadow(rows: np.ndarray, entry: float, leaving: float) -> np.ndarray:
     """Rows of t, L and shares, with the thrust at each edge of a shadow held to its middle."""
-    times, lit = rows[:, 0], rows[:, 2:].any(axis=1)
+    times, lit = rows[:, 0], np.count_nonzero(rows[:, 2:], axis=1) > 0
     last = np.flatnonzero(lit & (np.abs(times - entry) <= _NEAR_SHADOW))[-1:]
     first = np.flatnonzero(lit & (np.abs(times - leaving) <= _NEAR_SHADOW))[:1]
     middle = (entry + leaving) / 2

@@ -5,6 +5,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import jaxosc as jo
+from jaxosc.sensitivity.course import TIME, chart
+from jaxosc.sensitivity.nominal import Nominal
 from jaxosc.sensitivity.schedule import planned
 
 MU, RADIUS, EXHAUST = 398600.4418, 6378.137, 2000 * 9.80665e-3
@@ -77,3 +79,12 @@ def test_a_burn_that_a_shadow_cut_runs_on_into_it(transfer, known):
     schedule = planned(table, transfer.problem.engine, "time")
     throttle = np.interp([known.burn + 100, 4100.0], schedule.knots, schedule.shares[:, 1])
     np.testing.assert_allclose(throttle, [1.0, 0.0])
+
+
+def test_no_station_falls_on_an_impulse():
+    burns = [jo.Impulse(0.0, [0, 1e-3, 0]), jo.Impulse(600.0, [0, 1e-3, 0])]
+    stations = chart(Nominal.of(START, 1200.0, {"impulses": burns}), None, [600.0]).stations
+    momenta = np.linalg.norm(np.cross(stations[:, :3], stations[:, 3:6]), axis=1)
+    assert 599.999 < stations[1, TIME] < 600
+    radii = np.linalg.norm(stations[:2, :3], axis=1)
+    np.testing.assert_allclose(np.diff(momenta), 1e-3 * radii, rtol=1e-6)

@@ -51,7 +51,7 @@ def data_files(result: Dispersion | MissedThrust) -> dict[str, str]:
         history |= _columns(keys, getattr(result.history, name) * _SCALES[name])
     effects = (influence.values * TO_FILE[:, None]).reshape(len(influence.times), -1)
     samples = np.column_stack(list(result.samples.values())) * TO_FILE
-    tables = {
+    tables: dict[str, Any] = {
         BUDGET: budget,
         SAMPLES: _columns(KEYS, samples),
         HISTORY: history,

@@ -38,7 +38,7 @@ def states_at(result: TransferResult, times: np.ndarray) -> np.ndarray:
     return np.column_stack([track(times), track(times, 1), *others])
 
 
-def remainder(problem: Transfer, state: np.ndarray) -> Transfer:
+def remainder(problem: Transfer, state: Any) -> Transfer:
     """What `problem` still asks of a spacecraft in `state`, on a clock that starts there."""
     now, start = float(state[TIME]), problem.start
     epoch = None if start.epoch is None else start.epoch + now

@@ -1,12 +1,14 @@
 """Cells that no batch can take: each process solves one at a time."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 
 import jax
 import numpy as np
 from jax.experimental.multihost_utils import process_allgather
 
 from jaxosc.base.errors import InputError
+from jaxosc.propagation.batch import devices_in_use
 from jaxosc.transfer.problem import Transfer
 from jaxosc.transfer.scan.answer import FIGURES, FROM_SOLVE, STATUSES, Answer, objective_of
 from jaxosc.transfer.solve import solve
@@ -18,7 +20,7 @@ def solve_one_each(problems: list[Callable[[], Transfer]], averaged: bool) -> li
     mine, reason = np.full(1 + len(FIGURES), np.nan), "The problem was refused."
     for make in problems[jax.process_index() :][:1]:
         try:
-            with jax.default_device(jax.config.jax_default_device or jax.local_devices()[0]):
+            with in_this_process():
                 status, *mine[1:] = (_averaged if averaged else _in_full)(make())
             mine[0] = STATUSES.index(FROM_SOLVE[status])
         except InputError as error:
@@ -28,6 +30,12 @@ def solve_one_each(problems: list[Callable[[], Transfer]], averaged: bool) -> li
     rows = process_allgather(mine) if jax.process_count() > 1 else [mine]
     answers = [Answer.of(STATUSES[int(row[0])], row[1:]) for row in rows[: len(problems)]]
     return [x._replace(reason=reason) if x.status == "invalid" else x for x in answers]
+
+
+def in_this_process() -> AbstractContextManager:
+    """A context in which no batch is shared with the other processes, which are busy elsewhere."""
+    mine = (device for device in devices_in_use() if device.process_index == jax.process_index())
+    return jax.default_device(next(mine))
 
 
 def _averaged(problem: Transfer) -> tuple:

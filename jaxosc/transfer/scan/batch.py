@@ -101,26 +101,28 @@ def _guess(start: Answer | None, knots: int) -> Guess:
     if start is None or start.guess is None:
         return Guess.none(knots)
     places = np.linspace(0, len(start.guess) - 1, knots + 1)
-    rows = np.column_stack([np.interp(places, range(len(start.guess)), x) for x in start.guess.T])
+    rows: Any = np.column_stack(
+        [np.interp(places, range(len(start.guess)), x) for x in start.guess.T]
+    )
     return Guess(rows[:, 0], rows[:, 1:], np.asarray(start.duration))
 
 
 def _block(rows: list[_Row], knots: int, devices: list, size: int) -> dict[int, Answer]:
     # Rows are dealt to the devices in turn, since neighbouring cells take a like time.
     order = np.arange(size).reshape(-1, len(devices)).T.ravel()
-    padded = [rows[min(n, len(rows) - 1)].numbers for n in order]
+    padded = [rows[n].numbers for n in np.minimum(order, len(rows) - 1)]
     inputs = jax.tree.map(lambda *leaves: np.stack(leaves), *padded), order < len(rows)
     mesh = Mesh(devices, ("cells",))
     sharding = NamedSharding(mesh, _CELLS)
-    inputs = jax.tree.map(
+    numbers, wanted = jax.tree.map(
         lambda x: jax.make_array_from_callback(x.shape, sharding, x.__getitem__), inputs
     )
-    found = optimise_rows(*inputs, rows[0].rest, knots, mesh, devices[0].platform == "cpu")
+    found = optimise_rows(numbers, wanted, rows[0].rest, knots, mesh, devices[0].platform == "cpu")
     found = process_allgather(found, tiled=True) if mesh.is_multi_process else jax.device_get(found)
     codes, figures, guesses = (x[np.argsort(order)] for x in found)
     return {
-        row.place: Answer.of(FROM_SOLVE[STATUS_NAMES[code]], numbers, guess.astype(np.float32))
-        for row, code, numbers, guess in zip(rows, codes, figures, guesses, strict=False)
+        row.place: Answer.of(FROM_SOLVE[STATUS_NAMES[code]], values, guess.astype(np.float32))
+        for row, code, values, guess in zip(rows, codes, figures, guesses, strict=False)
     }
 
 
