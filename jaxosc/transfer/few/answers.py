@@ -44,7 +44,7 @@ def from_extremal(stage: Stage, extremal: Extremal) -> Plan | None:
     weaker = eqx.tree_at(
         lambda p: p.engine.duty, physics, np.asarray(physics.engine.duty * (1 - spare))
     )
-    boundary = Boundary(stage.general, weaker, stage.start)
+    boundary = Boundary(stage, weaker)
     newton, shot = Newton(boundary, extremal.terms, 20, step=_SAMPLING_STEP), extremal.shot
     closer = newton.solve(newton.shoot(shot.unknowns, 0.0, shot.orders), 1e-11, 12)
     if closer is None:

@@ -34,7 +34,7 @@ class Contest:
 
     def __init__(self, stage: Stage, progress: Progress, indirect: bool) -> None:
         self._stage, self._progress = stage, progress
-        self._boundary = Boundary(stage.general, stage.physics, stage.start) if indirect else None
+        self._boundary = Boundary(stage, stage.physics) if indirect else None
         self._refined = 0
 
     def best(self, candidates: list[Candidate]) -> Plan | None:
@@ -71,7 +71,7 @@ class Contest:
         if isinstance(found, Finished):
             return answers.from_direct(self._stage, found)
         plan = answers.from_extremal(self._stage, found)
-        return plan or answers.from_direct(self._stage, self._restore(self._refine(fallback)))
+        return plan or answers.from_direct(self._stage, self._restore(fallback))
 
     def _finish(self, candidate: Candidate, insist: bool) -> Extremal | Finished | None:
         """An extremal near the candidate or, if `insist` and there is none, the direct optimum."""
@@ -91,15 +91,16 @@ class Contest:
         better = finished.miss < 1e-6 and (extremal is None or finished.cost < extremal.cost)
         return finished if better else extremal
 
-    def _refine(self, candidate: Candidate) -> Candidate:
+    def _refine(self, candidate: Candidate, flown: bool = False) -> Candidate:
         def going(attempt: Attempt) -> bool:
             self._progress("refinement", miss=float(attempt.figures.miss))
             return True
 
-        self._refined += 1
-        return finish.refine(self._stage, candidate, going)
+        self._refined += not flown
+        return finish.refine(self._stage, candidate, going, flown)
 
     def _restore(self, candidate: Candidate) -> Finished:
+        candidate = self._refine(candidate, flown=True)
         self._progress("correction")
         return finish.restore(self._stage, candidate)
 

@@ -42,6 +42,7 @@ class Optimum(NamedTuple):
 def derivatives(stage: Stage, optimum: Optimum) -> dict[str, dict[str, Any]]:
     """The derivatives of the optimised figure, under names that give their units."""
     problem, physics, target = stage.problem, stage.physics, stage.problem.target
+    optimum = optimum._replace(terms=stage.near(optimum.terms, optimum.final))
     # A zero e or i is two conditions, and the optimum has no derivative there.
     stated = [name for name in target.stated if name in target.values]
     zeros = tuple(name for name in stated if name in ("e", "i") and target.values[name] == 0)
@@ -97,7 +98,8 @@ def _element_slope(fixed: tuple[Transfer, Physics], optimum: Optimum) -> Any:
         return np.array(-1.0 if problem.maximizing else 1.0)
 
     def figures(x: Any) -> tuple:
-        value = measure(problem.objective, physics.elements(x))
+        mean = x if optimum.terms.ripple is None else optimum.terms.ripple.mean(x)
+        value = measure(problem.objective, physics.elements(mean))
         return value, ends.final_cost(problem, physics, optimum.terms, x)
 
     value, cost = jax.jvp(figures, (optimum.final,), (np.eye(8)[0],))[1]

@@ -8,8 +8,9 @@ from jaxtyping import Array, Bool, Float
 
 from jaxosc.base.checks import is_concrete
 from jaxosc.base.vector import STW, Scalar
-from jaxosc.orbit.elements import cartesian_to_equinoctial
+from jaxosc.orbit.elements import Equinoctial, cartesian_to_equinoctial
 from jaxosc.transfer.few.physics import L, M, Physics, T
+from jaxosc.transfer.few.ripple import Ripple
 from jaxosc.transfer.few.throttle import ball
 from jaxosc.transfer.names import COSTS
 from jaxosc.transfer.problem import Transfer
@@ -32,6 +33,8 @@ class Terms(NamedTuple):
         spans: the range of the final true longitude, counted from the start's.
         phased: whether the target's place along its orbit counts.
         turns: the whole turns between the final longitude and the target's.
+        ripple: for a mean target, a `Ripple` near the arrival; without one the conversion is made
+            in full.
     """
 
     objective: Float[Array, "4"]
@@ -41,6 +44,7 @@ class Terms(NamedTuple):
     spans: Float[Array, "2"]
     phased: Bool[Array, ""]
     turns: Scalar
+    ripple: Ripple | None = None
 
     @staticmethod
     def of(problem: Transfer, own_cost: bool = False) -> "Terms":
@@ -102,8 +106,9 @@ def conditions(
     problem: Transfer, physics: Physics, terms: Terms, x: Array, origin: Scalar
 ) -> Conditions:
     """The conditions on the final state `x` of a transfer that left from longitude `origin`."""
-    target, elements, t = problem.target, physics.elements(x), _arrival(physics, terms, x)
-    residuals = list(problem.residuals(elements, t))
+    target, t, averaged = problem.target, _arrival(physics, terms, x), terms.ripple is not None
+    elements = _elements(physics, terms, x)
+    residuals = list(problem.residuals(elements, t, averaged=averaged))
     if "L" in target.conditions:
         lead = x[L] - target.wanted(t)["L"] - 2 * jnp.pi * terms.turns
         residuals[-1] = _unwrap(residuals[-1], lead)
@@ -114,7 +119,7 @@ def conditions(
     def late(limit: Scalar) -> Array:
         return jnp.log(x[T] * physics.time / jnp.clip(limit, 1 / _FAR, _FAR))
 
-    margins = list(problem.margins(elements, t))
+    margins = list(problem.margins(elements, t, averaged=averaged))
     span, placed = x[L] - origin, terms.phased | (not target.has_phase)
     limits = (
         (late(terms.shortest), ~terms.timed & (terms.shortest > 0)),
@@ -137,8 +142,13 @@ def final_cost(problem: Transfer, physics: Physics, terms: Terms, x: Array) -> A
     cost = terms.objective[FUEL] * (1 - x[M]) + terms.objective[TIME] * x[T]
     if problem.objective in COSTS:
         return cost
-    element = problem.element_cost(physics.elements(x), _arrival(physics, terms, x))
+    elements, t = _elements(physics, terms, x), _arrival(physics, terms, x)
+    element = problem.element_cost(elements, t, averaged=terms.ripple is not None)
     return cost + terms.objective[OTHER] * element
+
+
+def _elements(physics: Physics, terms: Terms, x: Array) -> Equinoctial:
+    return physics.elements(x if terms.ripple is None else terms.ripple.mean(x))
 
 
 def _arrival(physics: Physics, terms: Terms, x: Array) -> Array:

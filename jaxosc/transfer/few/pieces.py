@@ -12,7 +12,8 @@ _GAUSS = np.polynomial.legendre.leggauss(4)
 
 
 class Pieces(NamedTuple):
-    """S, T, W and L in Newton's form on the sampled `times` of each step, in canonical units.
+    """S, T, W, L and the size of the thrust in Newton's form on the sampled `times` of each step,
+    in canonical units. The size is NaN in a step where it is not steady.
 
     `arcs` numbers the runs of steps within which the thrust does not jump.
     """
@@ -30,21 +31,25 @@ class Pieces(NamedTuple):
         end = times[-1, -1]
         kept = times[:, -1] - times[:, 0] > _SLIVER * end
         times, kinds = times[kept], kinds[kept]
-        differences = np.concatenate([thrust, longitudes[..., None]], axis=-1)[kept]
+        sizes = np.linalg.norm(thrust, axis=-1)
+        sizes[~(sizes.min(axis=1) > 0.9 * sizes.max(axis=1))] = np.nan
+        differences = np.dstack([thrust, longitudes, sizes])[kept]
         for order in range(1, times.shape[1]):
             spans = (times[:, order:] - times[:, :-order])[..., None]
             differences[:, order:] = np.diff(differences[:, order - 1 :], axis=1) / spans
         return Pieces(times, differences, np.cumsum(np.append(0, kinds[1:] != kinds[:-1])), end)
 
     def at(self, arc: np.ndarray, t: np.ndarray) -> np.ndarray:
-        """(n, 4) at times within the given arcs."""
+        """(n, 4) S, T, W and L at times within the given arcs."""
         step = np.searchsorted(self.times[:, 0], t, side="right") - 1
         first, beyond = (np.searchsorted(self.arcs, arc, side=side) for side in ("left", "right"))
         step = np.clip(step, first, beyond - 1)
         since, total = t[:, None] - self.times[step], self.differences[step, -1]
         for order in reversed(range(self.times.shape[1] - 1)):
             total = total * since[:, order, None] + self.differences[step, order]
-        return total
+        # A polynomial through a turning vector may pass outside it, and so beyond the engine.
+        stretch = total[:, 4:] / (np.linalg.norm(total[:, :3], axis=1, keepdims=True) + 1e-300)
+        return np.column_stack([total[:, :3] * np.nan_to_num(stretch, nan=1.0), total[:, 3]])
 
     def energy(self) -> float:
         """∫ thrust² dt."""

@@ -49,10 +49,17 @@ class Finished(NamedTuple):
         return Pieces.of(states[..., T], thrust, states[..., L], np.cumsum(np.append(0, jumps)))
 
 
-def refine(stage: Stage, candidate: Candidate, going: Callable[[Attempt], bool]) -> Candidate:
-    """Converge a candidate on a finer mesh, whose knots crowd where the thrust changes."""
+def refine(
+    stage: Stage, candidate: Candidate, going: Callable[[Attempt], bool], flown: bool
+) -> Candidate:
+    """Converge a candidate on a finer mesh, whose knots crowd where the thrust changes.
+
+    `flown` is as for `finer`.
+    """
     terms, attempt = candidate
-    count = stage.mesh(finer(attempt.span, attempt.figures.eccentricity))
+    count = stage.mesh(finer(attempt.span, attempt.figures.eccentricity, flown))
+    if attempt.verdict == CONVERGED and count <= 1.1 * attempt.profile.count:
+        return candidate
     for level in (LAST_LEVEL - 1, LAST_LEVEL):
         profile = attempt.profile.on(_knots(attempt.profile, attempt.figures.final, count), count)
         attempt = _resumed(remeshed(attempt, profile._replace(z=0.995 * profile.z)), level)

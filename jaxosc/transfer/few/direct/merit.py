@@ -20,6 +20,7 @@ from jaxosc.transfer.few.throttle import square, throttle
 
 _MOST_PACE = 1.4  # ln of the most that one round may change the number of revolutions by
 _CLEARANCE = 1e-4  # of the body's radius
+_STRONGEST_ROW = 2.0
 _WEAKEST_ROW = 0.02  # no condition is taken to respond less than this to the thrust
 
 
@@ -162,10 +163,12 @@ def survey(
 ) -> tuple[Trial, Scales]:
     """Fly a profile, and scale the problem by how its conditions respond there.
 
-    Scales need only be rough, so the forces are left out: they would be compiled a second time.
+    Scales need only be rough, so they are found with no forces and in the default elements:
+    anything else would be compiled a second time.
     """
     physics = task.physics._replace(forces=())
-    task = task._replace(problem=task.problem.unchecked(forces=()), physics=physics)
+    problem = task.problem.unchecked(forces=())
+    task = task._replace(problem=problem, physics=physics, formulation="equinoctial")
 
     def outputs(change: Change) -> tuple[Array, Trial]:
         trial = evaluate(task, terms, profile, change, plain=True)
@@ -202,6 +205,10 @@ def survey(
     )
     response_size = capacity * gain
     mix, unmix = _orthonormalise(rows[:-1], equal, _WEAKEST_ROW * jnp.minimum(response_size, 1.0))
+    # A condition that responds very strongly, as the size of a widening spiral does to the thrust,
+    # would be let too far out of its linear range. It is held more stiffly.
+    stiffer = jnp.sqrt(jnp.maximum(jnp.diagonal(unmix) / _STRONGEST_ROW, 1.0))
+    mix, unmix = mix * stiffer[:, None], unmix / stiffer
     crowding = jnp.where(jnp.arange(trial.margins.shape[1]) > 0, (8 / profile.count) ** 0.5, 1.0)
     unit = jnp.sum(terms.objective * units)
     return trial, Scales(variables, shares, unit, mix, unmix, crowding / response_size)

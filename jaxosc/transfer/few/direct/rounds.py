@@ -215,7 +215,9 @@ def _judge(task: Task, before: Attempt, after: Attempt) -> Attempt:
     done = last & hit & ((figures.stationarity < 1e-3) | (after.lingered >= 2))
     done |= last & (figures.miss < 100 * MISS) & ((after.lingered >= 9) | (stalls >= 2))
     flat_out = (figures.effort > 0.9) & (figures.violation > 1e-3)
-    given_up = (stalls >= jnp.where(flat_out, 2, 4)) | (rounds >= MOST_ROUNDS)
+    given_up = (stalls >= jnp.where(flat_out & (figures.violation > 0.05), 2, 4)) | (
+        rounds >= MOST_ROUNDS
+    )
     far = (figures.effort > 0.7) & (figures.violation > 0.05)
     failure = jnp.where(flat_out | far, UNREACHABLE, STALLED)
     forget = before.paced & (grown > 0.2)

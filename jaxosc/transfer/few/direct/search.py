@@ -17,7 +17,7 @@ from jaxosc.transfer.table import ThrustTable
 RANKED_LEVEL = 3
 """A descent that has come to this level is good enough to rank, and to shoot from."""
 
-_FARTHEST_OFFSET = 8
+_MOST_STRIDES = 8
 _PLACES = 4
 
 
@@ -49,6 +49,11 @@ class Candidate(NamedTuple):
         apart = abs(mine.span - theirs.span) + abs(shift - TURN * np.round(shift / TURN))
         apart += 10 * abs(np.log(mine.figures.final[T] / theirs.figures.final[T]))
         return bool(apart < 0.15)
+
+
+class _Place(NamedTuple):
+    offset: int
+    rank: tuple[bool, float]
 
 
 class Search:
@@ -130,18 +135,28 @@ class Search:
         self._tried.append(Candidate(self._terms, scout._replace(verdict=STALLED, figures=lost)))
         if not np.isfinite(scout.figures.miss):
             return
-        phased = self._stage.problem.target.has_phase
-        patience = 1 if phased else 2 if scout.span > 12 * TURN else 3
         first = self._try(scout, 0)
-        best = (True, np.inf) if first is None else first.rank
-        for side in (1, -1):
+        best = _Place(0, (True, np.inf) if first is None else first.rank)
+        if self._stage.problem.target.has_phase:
+            self._walk(scout, best, 1, patience=1, lost=2)
+            return
+        if scout.span > 4 * TURN:  # there may be an optimum in each revolution
+            best = self._walk(scout, best, seeds.PLACES_IN_A_TURN, patience=1, lost=1)
+        self._walk(scout, best, 1, patience=2 if scout.span > 4 * TURN else 3, lost=3)
+
+    def _walk(self, scout: Attempt, best: _Place, stride: int, patience: int, lost: int) -> _Place:
+        """Go each way until `patience` places in a row are no better, or `lost` ones if the
+        target has not yet been reached."""
+        centre = best.offset
+        for side in (stride, -stride):
             failures = 0
-            for offset in range(1, _FARTHEST_OFFSET + 1):
-                found = self._try(scout, side * offset)
-                if found is not None and _better(found.rank, best):
-                    best, failures = found.rank, 0
-                elif (failures := failures + 1) >= patience + (phased and best[0] and offset < 2):
+            for offset in centre + side * np.arange(1, _MOST_STRIDES + 1):
+                found = self._try(scout, offset)
+                if found is not None and _better(found.rank, best.rank):
+                    best, failures = _Place(offset, found.rank), 0
+                elif (failures := failures + 1) >= (lost if best.rank[0] else patience):
                     break
+        return best
 
     def _try(self, scout: Attempt, offset: int) -> Candidate | None:
         stage = self._stage
@@ -159,7 +174,7 @@ class Search:
 
     def _distinct(self) -> list[Candidate]:
         distinct: list[Candidate] = []
-        for candidate in sorted(self._tried[::-1], key=lambda c: c.rank):
+        for candidate in sorted(self._tried, key=lambda c: c.rank):
             if not any(map(candidate.same_as, distinct)):
                 distinct.append(candidate)
         return distinct

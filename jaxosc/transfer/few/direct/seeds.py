@@ -12,7 +12,8 @@ from jaxosc.transfer.few.throttle import variables
 from jaxosc.transfer.problem import Transfer
 
 _STIR = 0.01  # the first throttle, at most
-_FREE_SPACING = TURN / 4  # radians between the candidates for an arrival that may be anywhere
+PLACES_IN_A_TURN = 4
+"""The candidates in a revolution, for an arrival that may be anywhere."""
 
 
 def first_span(start: Any, physics: Physics, terms: Terms) -> Any:
@@ -72,7 +73,7 @@ def candidate(
     xp = scout.profile.knots.__array_namespace__()
     lowest, highest = terms.spans
     if not problem.target.has_phase:
-        span = scout.span + offset * xp.minimum(_FREE_SPACING, scout.span / 4)
+        span = scout.span + offset * xp.minimum(TURN / PLACES_IN_A_TURN, scout.span / 4)
         # The least fuel may lie where the smoothed cost of the first rounds has no minimum.
         held = (terms.objective[FUEL] > 0) & (offset != 0)
         span = xp.clip(span, lowest, highest)

@@ -26,6 +26,7 @@ from jaxosc.transfer.few.direct.flight import Flown
 from jaxosc.transfer.few.direct.merit import Change, Trial
 from jaxosc.transfer.few.ends import Terms
 from jaxosc.transfer.few.physics import Physics, T
+from jaxosc.transfer.few.ripple import ripple
 from jaxosc.transfer.few.throttle import throttle
 from jaxosc.transfer.names import COSTS
 from jaxosc.transfer.problem import Transfer
@@ -68,10 +69,11 @@ def intervals_for(span: float, eccentricity: float = 0.0) -> int:
     return int(np.clip(density * span / TURN, _FEWEST * density / _DENSITY, _CAPACITIES[-1]))
 
 
-def finer(span: float, eccentricity: float) -> int:
-    """The number of intervals of a direct solution that is to be flown."""
-    least, wanted = (factor * intervals_for(span, eccentricity) for factor in (2, 4))
-    return min(wanted, _capacity(min(least, _CAPACITIES[-1])))
+def finer(span: float, eccentricity: float, flown: bool) -> int:
+    """The number of intervals of a refined solution: one that is to be `flown`, or else one
+    that is only to be shot from, and is not worth another compilation."""
+    count = intervals_for(span, eccentricity)
+    return min(4 * count, _capacity(min(2 * count if flown else count, _CAPACITIES[-1])))
 
 
 def _capacity(count: int) -> int:
@@ -101,11 +103,19 @@ class Stage:
             self._own = bind(_advance, task._replace(optimizer=choices.optimizer))
         self._closeup = bind(_closeup, task)
         self._fixed_steering = fixed
+        self._ripple = None
+        if "mean_target" in problem.features():
+            self._ripple = bind(ripple, (self.general, self.physics))
+
+    def near(self, terms: Terms, final: np.ndarray) -> Terms:
+        """The terms, ready for flights that end near the state `final`."""
+        return terms if self._ripple is None else terms._replace(ripple=self._ripple(final))
 
     def advance(self, terms: Terms, attempt: Attempt, own: bool = True) -> Attempt:
         """One more round, by the user's optimiser if there is one and `own`."""
         profile = attempt.profile
-        count = intervals_for(attempt.span, attempt.figures.eccentricity)
+        astray = attempt.figures.miss > 0.1  # then its eccentricity tells little
+        count = intervals_for(attempt.span, 0.0 if astray else attempt.figures.eccentricity)
         # Rather a sparse mesh than another compilation, above all while the span is in doubt.
         if count < _CAPACITIES[0] * (4.0 if attempt.paced else 1.6):
             count = min(count, _CAPACITIES[0])
@@ -115,6 +125,7 @@ class Stage:
             attempt = remeshed(attempt, profile.on(knots, count))
         count = int(attempt.profile.count)
         attempt = _resized(attempt, self._size(count))
+        terms = self.near(terms, attempt.figures.final if attempt.figures.final[0] else self.start)
         attempt = _resized((self._own if own else self._plain)(terms, attempt), count)
         lost = not attempt.span < MOST_REVOLUTIONS * TURN
         return attempt._replace(verdict=np.array(STALLED)) if lost else attempt
@@ -128,7 +139,10 @@ class Stage:
         z, mask = (np.repeat(x, split, axis=0) for x in (profile.z, profile.mask))
         fine = profile._replace(knots=knots, z=z, mask=mask, count=np.array(count))
         size = count if self.choices.cost else SPLIT * _capacity(len(profile.z))
-        trial, newtons, gate = self._closeup(terms, fine.resized(size))
+        trial, newtons, gate = self._closeup(self.near(terms, self.start), fine.resized(size))
+        if self._ripple is not None:
+            terms = self.near(terms, trial.flown.states[-1])
+            trial, newtons, gate = self._closeup(terms, fine.resized(size))
         states, *means = trial.flown
         flown = Flown(states[: count + 1], *(x[:count] for x in means))
         thrust = newtons[split * np.arange(len(profile.z))[:, None] + np.arange(split + 1)]

@@ -9,11 +9,11 @@ from jaxtyping import Array
 
 from jaxosc.thrust.engine import G0
 from jaxosc.transfer.few import ends
+from jaxosc.transfer.few.direct.stage import Stage
 from jaxosc.transfer.few.ends import Terms
 from jaxosc.transfer.few.indirect.flow import Effort, Steps, flow
 from jaxosc.transfer.few.indirect.hamiltonian import COSTATE, GAINS, ON, STATE, Law
 from jaxosc.transfer.few.physics import L, Physics
-from jaxosc.transfer.problem import Transfer
 from jaxosc.transfer.program import bind
 
 # The unknowns: the first costate, the departure, a multiplier for each condition, and last the
@@ -107,9 +107,10 @@ def _end(values: np.ndarray, slopes: np.ndarray) -> _End:
 
 
 class Boundary:
-    """The equations of one prepared problem. `start` is its first state, if that is not free."""
+    """The equations of a stage's problem, flown under `physics`."""
 
-    def __init__(self, problem: Transfer, physics: Physics, start: np.ndarray) -> None:
+    def __init__(self, stage: Stage, physics: Physics) -> None:
+        problem, start, self._near = stage.general, stage.start, stage.near
         self._free = np.array([problem.free_departure, *[problem.excess_speed is not None] * 3])
         self._fixed_start = _End(start, np.zeros((8, 4)), np.zeros((4, 8, 4)))
         self._departure = bind(_departure, (problem, physics))
@@ -218,5 +219,7 @@ class Boundary:
         return _end(values, slopes)
 
     def _final(self, terms: Terms, x: np.ndarray, origin: Any) -> tuple[_End, Any, Any]:
-        slopes, (values, equal, bound) = self._arrival(_around(x), terms, np.asarray(origin))
+        slopes, (values, equal, bound) = self._arrival(
+            _around(x), self._near(terms, x), np.asarray(origin)
+        )
         return _end(values, slopes), equal[0], bound[0]
