@@ -1,12 +1,13 @@
 """The published and the random transfers that the other transfer experiments solve."""
 
+import itertools
+
 import numpy as np
 from scipy.integrate import solve_ivp
 
 import jaxosc as jo
+from jaxosc import Target, Transfer
 from jaxosc.thrust.engine import AU, G0
-from jaxosc.transfer.problem import Transfer
-from jaxosc.transfer.target import Target
 
 DAY, HOUR = 86400.0, 3600.0
 
@@ -50,13 +51,24 @@ def caillau(thrust, isp, **options):
     return Transfer(start, target, mass=1500.0, engine=jo.Engine(thrust, isp), **options)
 
 
-def gto_molniya():
+def gto_molniya(**options):
     body = jo.Body(mu=398601.877)
     start = jo.Orbit.from_equinoctial(body, 11530.028759, 0.726543289, 0, 0, 0, 0)
     shape = 0.58312795767, -0.45558949174, 0.38024027702, 0.48668536080
     target = jo.Orbit.from_equinoctial(body, 12033.84, *shape, 90.442958616)
     engine = jo.Engine(100.0, 10 / G0)
-    return Transfer(start, target, mass=2000.0, engine=engine, duration=506400.0, revolutions=14)
+    return Transfer(start, target, mass=2000.0, engine=engine, duration=506400.0, **options)
+
+
+def flown_miss(result):
+    """The verification flight's worst miss, relative or in radians."""
+    final, misses = result.final, []
+    sizes = {"km": np.linalg.norm(final.position), "km/s": np.linalg.norm(final.velocity)}
+    sizes |= {"deg": np.degrees(1.0), "": 1.0}
+    for check in result.summary["verification"]["checks"]:
+        if check["name"].endswith("_miss") and check["unit"] in sizes:
+            misses.append(check["value"] / sizes[check["unit"]])
+    return max(misses)
 
 
 def random_transfer(seed):
@@ -127,7 +139,7 @@ def _random_flight(generator, body):
     y = first = np.array([*start.position / size, *start.velocity / speed, 1.0, 0.0])
     if strays(0, y, 0) <= 0:
         return None
-    for low, high in zip(edges[:-1], edges[1:], strict=True):
+    for low, high in itertools.pairwise(edges):
         middle = (low + high) / 2
         on = not ((rests[:, 0] < middle) & (middle < rests[:, 1])).any()
         arc = solve_ivp(

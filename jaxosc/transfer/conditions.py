@@ -35,7 +35,8 @@ def measure(name: str, elements: Equinoctial) -> Array:
         e = jnp.sqrt(squared + _ROUNDED_APSE**2)
         return p / (1 + e) if name == "pericentre" else p / (1 - e)
     if name == "i":
-        return 2 * jnp.arctan(safe_sqrt(h * h + k * k))
+        tilt = safe_sqrt(h * h + k * k)
+        return jnp.arctan2(2 * tilt, 1 - tilt**2)  # XLA's float64 arctan is wrong on long arrays
     node, apse = safe_arctan2(k, h), safe_arctan2(g, f)
     return {"raan": node, "argp": apse - node, "u": longitude - node, "nu": longitude - apse}[name]
 
