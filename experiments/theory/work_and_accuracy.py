@@ -8,7 +8,6 @@ error is the worst final position's, against heyoka in extended precision.
 
 import time
 import warnings
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +17,6 @@ import jax
 import numpy as np
 
 import jaxosc as jo
-from jaxosc.gauss.integrals import delaunay
 from jaxosc.propagation.cartesian import InCartesian
 from jaxosc.report.figure import GREY, panels
 
@@ -26,13 +24,12 @@ MU, RADIUS, J2 = (float(x) for x in (jo.EARTH.mu, jo.EARTH.radius, jo.EARTH.j2))
 STW = (1e-8, 2e-8, -3e-8)
 COUNT, CM = 64, 1e-5
 ECCENTRICITIES = (0.01, 0.7)
-TOLERANCES = 10.0 ** -np.arange(6, 15)
+TOLERANCES = 10.0 ** -np.arange(5, 14)
 METHODS: dict[str, dict[str, Any]] = {
     "equinoctial": {},
     "latitude": {"formulation": "latitude"},
     "classical": {"formulation": "classical"},
     "latitude-approximate": {"formulation": "latitude-approximate"},
-    "Delaunay, by FirstIntegrals": {"formulation": jo.FirstIntegrals(partial(delaunay, mu=MU))},
     "Cartesian, collocation": {"formulation": InCartesian()},
     "Cartesian, Dopri8": {"formulation": InCartesian(), "solver": diffrax.Dopri8()},
 }
@@ -65,7 +62,7 @@ def reference(orbit: jo.Orbit, duration: float) -> np.ndarray:
 def measure(orbit: jo.Orbit, duration: float, truth: np.ndarray, **options: Any) -> list[float]:
     """The worst error in km, and the best CPU time for an orbit in ms."""
     seconds: list[float] = []
-    while len(seconds) < 2 or (len(seconds) < 5 and seconds[-1] < 0.1):
+    while not seconds or (len(seconds) < 5 and seconds[-1] < 0.1):
         began = time.process_time()
         flight = jo.propagate(
             orbit, duration, forces=[jo.J2()], thrust=jo.ConstantAcceleration(STW), **options
@@ -85,8 +82,8 @@ def main() -> None:
         duration = 20 * float(orbit.classical().period[0])
         truth = reference(orbit, duration)
         for name, options in METHODS.items():
-            slow = "Delaunay" in name or "approximate" in name
-            tolerances = TOLERANCES[2:7:2] if slow else TOLERANCES
+            tolerances = TOLERANCES[::3] if "approximate" in name else TOLERANCES
+            measure(orbit, 1.0, truth, tolerance=TOLERANCES[0], **options)  # to compile
             rows = [measure(orbit, duration, truth, tolerance=x, **options) for x in tolerances]
             error, cost = np.array(rows).T
             axes.loglog(1e3 * error, cost, "o-", markersize=3, linewidth=1, label=name)
@@ -96,7 +93,7 @@ def main() -> None:
         axes.axvline(1e3 * CM, color=GREY, linewidth=0.8, linestyle=":")
         axes.set(xlabel=f"worst error at e = {e}, m", ylabel="CPU time an orbit, ms")
     figure.subplots_adjust(top=0.86)
-    figure.legend(handles=grid[0].lines[:-1], loc="upper center", ncols=4, frameon=False)
+    figure.legend(handles=grid[0].lines[:-1], loc="upper center", ncols=3, frameon=False)
     figure.savefig(Path(__file__).parents[2] / "docs/figures/work-and-accuracy.png")
 
 

@@ -142,7 +142,7 @@ def _refined(sample: Sampler, times: np.ndarray, gated: bool) -> tuple[np.ndarra
 
 
 def _coarseness(rows: np.ndarray) -> np.ndarray:
-    """Each interval over the longest that interpolates well. A climb can be quick without a turn."""
+    """Each interval over the longest that interpolates well. A quick climb may hardly turn."""
     rise = np.diff(np.log(np.linalg.norm(rows[:, :3], axis=1)))
     return np.maximum(np.abs(np.diff(rows[:, LONGITUDE])) / _TURN, np.abs(rise) / _RISE)
 
