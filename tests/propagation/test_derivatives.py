@@ -36,7 +36,7 @@ def plan(x):
     return jnp.concatenate([flight.final.position, flight.path.orbit.position[0], jnp.stack(ends)])
 
 
-STEPS = np.array([1e-2] * 3 + [1e-5] * 3 + [0.1, 0.1, 1, 1, 1e-5, 1e-2] + [1.0] * 3 + [1e-2] * 9)
+STEPS = np.array([1e-2] * 3 + [1e-5] * 3 + [0.1, 0.1, 1, 1, 1e-5, 1e-2] + [1.0] * 3 + [1e-3] * 9)
 THRUST = [0.5, 2, 1, -1, 1, 0.5, 1, 3, -2]
 
 
@@ -84,7 +84,7 @@ def test_a_batch_has_the_gradients_of_its_rows_and_a_bad_row_spoils_none():
         return flight.final.position[:, 1]
 
     stw = np.array([1e-8, 2e-8, 3e-8])
-    by_v, by_stw = jax.grad(lambda *x: jnp.nansum(reach(*x)), (0, 1))(v, stw)
+    by_v, by_stw = jax.jit(jax.grad(lambda *x: jnp.nansum(reach(*x)), (0, 1)))(v, stw)
     true = differences(lambda x: reach(v + x, stw), np.zeros(3), np.full(3, 1e-6))
     np.testing.assert_allclose(by_v[:4], true[:4], rtol=2e-5, atol=1e-2)
     true = differences(lambda x: reach(v, x), stw, np.full(3, 1e-10))
