@@ -32,8 +32,10 @@ from jaxosc.propagation.status import RUNNING, Status
 from jaxosc.propagation.system import Event, System
 from jaxosc.thrust.homing import Homing
 
-_SLACK = 100.0  # tolerances allowed in a step: the theory's own error is greater still
-_MOST_REVOLUTIONS = 2000.0  # in one step
+# Tolerances allowed in a step, for the mean motion and for the rest. The theory's own error is
+# greater still. A coast gets more, so that it need not follow each small nod of the pole.
+_SLACK, _COASTING_SLACK = (1e2, 1e2), (1e3, 2e5)
+_MOST_REVOLUTIONS = 8000.0  # in one step
 _MOST_ECCENTRIC, _MOST_TILT = 0.999, 100.0
 _EVENT_PLACES = np.linspace(0, 2 * np.pi, 16, endpoint=False)
 
@@ -126,9 +128,12 @@ class Averaged(Formulation):
         return s if name == "time" else y.mean(None).true_longitude()
 
     def scale(self, system: System, s: Scalar, y: Turning) -> Turning:
-        tilt = 0.5 * (1 + y.h**2 + y.k**2)
-        sizes = (y.n, 1.0, 1.0, tilt, tilt, 1.0, 1.0, 1.0)
-        return Turning._make([*(_SLACK * x for x in sizes), (1.0,) * len(y.sides)])
+        size, rest = _COASTING_SLACK if self._only_drifts(system) else _SLACK
+        tilt = 0.5 * rest * (1 + y.h**2 + y.k**2)
+        return Turning(size * y.n, rest, rest, tilt, tilt, rest, rest, rest, (1.0,) * len(y.sides))
+
+    def _only_drifts(self, system: System) -> bool:
+        return system.thrust is None and not self.events
 
     def reach(
         self, system: System, s: Scalar, y: Turning, direction: Scalar, decay: Scalar

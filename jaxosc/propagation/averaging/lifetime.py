@@ -145,5 +145,8 @@ class _Decay(Averaged):
         """The place along the orbit is of no concern."""
         return super().scale(system, s, y)._replace(longitude=1e9)
 
+    def _only_drifts(self, system: System) -> bool:
+        return False
+
     def decode(self, system: System, s: Scalar, y: Turning, mass: Scalar) -> State:
         return self.state(system, s, y, mass)

@@ -83,5 +83,5 @@ def _haste(system: System, t: Scalar, mean: Mean, function: Callable, floor: Sca
         now, soon = value(t, state), value(t + share * 2 * jnp.pi / mean.n, state)
         return (soon - now).norm(), (soon + now).norm() / 2
 
-    change, size = (x.sum() for x in jax.vmap(sizes)(_PLACES))
+    change, size = (x.sum() for x in jax.vmap(sizes)(jnp.asarray(_PLACES)))
     return change / (share * _QUICKEST * (size + floor))

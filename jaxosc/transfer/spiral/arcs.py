@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-_ROOT_ITERATIONS = 5
+_ROOT_ITERATIONS = 6
 
 
 def inside(arcs: np.ndarray, x: np.ndarray) -> np.ndarray:

@@ -26,7 +26,8 @@ def in_whole_turns(duty: np.ndarray, even: np.ndarray) -> np.ndarray:
         for block in blocks if duty[first:last].sum() > _FEWEST_TURNS else ():
             centre = (block + 0.5) @ duty[block] / max(duty[block].sum(), 1e-300)
             owed += duty[block].sum()
-            length = min(owed if block is blocks[-1] else np.floor(owed), len(block))
+            whole = min(round(owed), np.floor(owed + duty[block[-1] + 1 : last].sum()))
+            length = min(owed if block is blocks[-1] else whole, len(block))
             begin = np.clip(round(centre - length / 2), block[0], block[-1] + 1 - np.ceil(length))
             duty[block] = np.where(block >= begin, np.clip(begin + length - block, 0, 1), 0.0)
             owed -= length

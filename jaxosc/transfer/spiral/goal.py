@@ -12,7 +12,6 @@ from jaxosc.transfer.names import LENGTHS, PHASES, STATE_TOLERANCE
 from jaxosc.transfer.problem import Transfer
 from jaxosc.transfer.program import bind
 from jaxosc.transfer.spiral.flight import MASS, TIME, Track
-from jaxosc.transfer.spiral.limits import aim
 from jaxosc.transfer.verification.elements import averaging, cartesian
 from jaxosc.transfer.verification.flight import Physics
 
@@ -45,7 +44,9 @@ class Goal:
 
     def __init__(self, problem: Transfer, binding: np.ndarray, duration: float | None) -> None:
         target = problem.target
-        self.values, self.slopes = (bind(x, aim(problem)) for x in (_values, _slope))
+        self.values, self.slopes = (
+            bind(x, problem.unchecked(forces=())) for x in (_values, _slope)
+        )
         self.conditions = len(target.conditions)
         self.physics = None
         if "mean_target" in problem.features():

@@ -1,6 +1,5 @@
 """The target and the limits on the path, as functions of the averaged variables."""
 
-import copy
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -32,13 +31,6 @@ class Arrival(NamedTuple):
     """How far the mean longitude is ahead of the target's, not wrapped; zero if that is free."""
 
 
-def aim(problem: Transfer) -> Transfer:
-    """The problem without its forces, which conditions on mean elements do not need."""
-    bare = copy.copy(problem)
-    object.__setattr__(bare, "forces", ())
-    return bare
-
-
 def follows_phase(problem: Transfer) -> bool:
     """Whether the target has a place on its orbit that the averaged transfer must keep up with."""
     return problem.target.has_phase and problem.target.motion is not None
@@ -65,7 +57,7 @@ def _arrival(fixed: tuple[Transfer, Craft, Scales], point: Array) -> tuple:
 
 def arrival(problem: Transfer, craft: Craft, scales: Scales) -> Callable[[np.ndarray], Arrival]:
     """How the last point of a path stands to the target, as a function of that point."""
-    program = bind(_arrival, (aim(problem), craft.bare(), scales))
+    program = bind(_arrival, (problem.unchecked(forces=()), craft.bare(), scales))
 
     def at(point: np.ndarray) -> Arrival:
         slopes, values = program(point)
