@@ -73,6 +73,7 @@ from .thrust.qlaw import QLaw as QLaw
 from .thrust.thrust import AlongVelocity as AlongVelocity
 from .thrust.thrust import ConstantAcceleration as ConstantAcceleration
 from .thrust.thrust import SteeringLaw as SteeringLaw
+from .transfer.few.core import optimise as optimise
 from .transfer.problem import Transfer as Transfer
 from .transfer.result import TransferResult as TransferResult
 from .transfer.scan.result import ScanResult as ScanResult

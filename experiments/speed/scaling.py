@@ -17,7 +17,9 @@ def measure(count):
 
 
 def main():
-    print("| orbits | µs each, one core | two cores | ratio | peak memory, GB |\n" + "|---" * 5 + "|")
+    print(
+        "| orbits | µs each, one core | two cores | ratio | peak memory, GB |\n" + "|---" * 5 + "|"
+    )
     for count in (10**4, 10**5, 10**6):
         runs = (["taskset", "-c", x, sys.executable, __file__, str(count)] for x in ("0", "0,1"))
         (one, first), (two, second) = (map(float, subprocess.check_output(x).split()) for x in runs)

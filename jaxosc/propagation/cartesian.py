@@ -56,6 +56,9 @@ class InCartesian(Formulation):
     def reach(self, system: System, s: Scalar, y: Motion, direction: Any, decay: Any) -> Scalar:
         return y.r.norm() / _speed(system, y)
 
+    def sweep_share(self, system: System, s: Scalar, y: Motion, duration: Scalar) -> Scalar:
+        return 0.02  # gravity is no small field, and an error in the energy is never made good
+
 
 def _speed(system: System, y: Motion) -> Scalar:
     return jnp.sqrt(jnp.maximum(y.v.dot(y.v), system.body.mu / y.r.norm()))

@@ -114,10 +114,13 @@ class InLongitude(Formulation):
         return system.body.radius * (1.05 * (1 / state.radius) - 0.05 * (1 / y.p))
 
     def work(self, system: System, s: Scalar, y: Slow, duration: Scalar) -> Scalar:
-        square = y.f**2 + y.g**2
-        inverse_a = jnp.maximum(1 - square, 0.0) / y.p
-        turns = jnp.abs(duration) * jnp.sqrt(system.body.mu * inverse_a**3) / (2 * jnp.pi)
-        return (turns + 0.5) * jnp.maximum(1.0, 0.7 + 3.5 * jnp.sqrt(square))
+        per_turn = jnp.maximum(1.0, 0.7 + 3.5 * jnp.sqrt(y.f**2 + y.g**2))
+        return (_turns(system, y, duration) + 0.5) * per_turn
+
+    def sweep_share(self, system: System, s: Scalar, y: Slow, duration: Scalar) -> Scalar:
+        # What the sweeps leave in the energy grows along the track as the square of the turns.
+        growth = _turns(system, y, duration) ** 2 / jnp.maximum(1 - y.f**2 - y.g**2, 0.01) ** 2
+        return super().sweep_share(system, s, y, duration) * jnp.clip(250 / growth, 0.04, 1.0)
 
     def solver(self, knotted: bool) -> Collocation:
         return Collocation(16 if knotted else 24)
@@ -130,6 +133,11 @@ def clock(mu: Scalar, place: tuple, y: Slow, change: Slow, turn: Scalar) -> Scal
     """
     kepler = rates(mu, Equinoctial(*y[:5], place[0]), STW(0.0, 0.0, 0.0), place[1]).L
     return (turn - 2 * (y.h * change.k - y.k * change.h) / (1 + y.h**2 + y.k**2)) / kepler
+
+
+def _turns(system: System, y: Slow, duration: Scalar) -> Scalar:
+    inverse_a = jnp.maximum(1 - y.f**2 - y.g**2, 0.0) / y.p
+    return jnp.abs(duration) * jnp.sqrt(system.body.mu * inverse_a**3) / (2 * jnp.pi)
 
 
 def _shape(s: Scalar, y: Slow) -> tuple[Scalar, Scalar, Scalar]:

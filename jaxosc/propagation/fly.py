@@ -85,7 +85,7 @@ def fly(job: Job, fallback: bool) -> Outcome:
 
 
 def _run(job: Job, formulation: Formulation, point: Point, tally: Tally) -> tuple[_End, Tally, Any]:
-    system, solver = job.system, solver_for(job, formulation)
+    system, solver = job.system, solver_for(job, formulation, point)
     slopes = first_slopes(job, formulation, solver, point.variables)
     memory = Memory.blank(slopes, formulation.period is not None)
     rows = 0 if job.times is None else len(job.times)

@@ -137,6 +137,11 @@ class Formulation(Model):
         """A guess at the number of steps, by which a batch is sorted."""
         return jnp.abs(duration)
 
+    def sweep_share(self, system: System, s: Scalar, y: Any, duration: Scalar) -> Scalar:
+        """The error, in tolerances, at which the sweeps of a flight stop. It is the sum over all
+        the slopes, which far exceeds the error of a step's end if the field is small."""
+        return 50.0
+
     def watch(self, system: System, s: Scalar, y: Any, state: State, stw: STW) -> Scalar:
         """None, or a positive measure of strain whose largest value is passed to `review`."""
         return None

@@ -21,8 +21,8 @@ from jaxosc.propagation.system import System
 _CLOCK_SLACK = 1e4
 """How much less well the sweeps need know the time, which only the forces see."""
 
-_SWEEP_SHARE = 0.04
-"""Of the solver's tolerance. In float64 the time's error decides, and it far exceeds the others."""
+MIXED_SWEEP_SHARE = 2.0
+"""The formulation's own `sweep_share` is looser: it is set for the time, which is left out here."""
 
 
 def in_single(tree: Any) -> Any:
@@ -54,10 +54,9 @@ def mixed_step(
         return jax.tree.map(lambda rate: in_single(rate) * in_single(length), rates), notes
 
     scale = in_single(_with_time(term.scale, _CLOCK_SLACK * term.scale.orbit.t))
-    sweeper = Collocation(solver.nodes, _SWEEP_SHARE * solver.tolerance)
     nothing = jax.tree.map(jnp.zeros_like, rough)
     narrow = NodeTerm(narrow_place, narrow_field, scale)
-    slopes, notes, converged = sweeper.sweep(narrow, 0.0, 1.0, nothing, guess)
+    slopes, notes, converged = solver.sweep(narrow, 0.0, 1.0, nothing, guess)
 
     def time_slope(share: Scalar, change: Variables, slope: Variables) -> Array:
         here = jax.tree.map(jnp.add, start.orbit, change.orbit)

@@ -17,11 +17,8 @@ from jaxosc.propagation.collocation import Collocation, NodeTerm
 from jaxosc.propagation.equinoctial import InLongitude
 from jaxosc.propagation.formulation import Formulation, Notes, Variables
 from jaxosc.propagation.job import Job, Point
-from jaxosc.propagation.mixed import in_single, mixed_step
+from jaxosc.propagation.mixed import MIXED_SWEEP_SHARE, in_single, mixed_step
 from jaxosc.propagation.system import System
-
-_SWEEP_SHARE = 50.0
-"""The sweeps stop on the summed errors of the slopes, which far exceed that of the step's end."""
 
 _UNKNOWN_INTERIOR = 1e3
 """How much worse than its end another solver's interpolation is taken to be."""
@@ -41,7 +38,7 @@ class Trial(NamedTuple):
     dense: Callable[[], Callable[[Scalar], Variables]]
 
 
-def solver_for(job: Job, formulation: Formulation) -> diffrax.AbstractSolver:
+def solver_for(job: Job, formulation: Formulation, point: Point) -> diffrax.AbstractSolver:
     """The job's solver, with the tolerance set and an error estimate."""
     solver = job.solver or formulation.solver(knotted=job.profile is not None)
     if isinstance(solver, Collocation):
@@ -52,7 +49,11 @@ def solver_for(job: Job, formulation: Formulation) -> diffrax.AbstractSolver:
                 (getattr(force, "degree", None) or 0 for force in job.system.forces), default=0
             )
             nodes = min(max(nodes, 16 + 3 * degree), 64)
-        return Collocation(nodes, _SWEEP_SHARE * job.tolerance)
+        if _is_mixed(job, formulation):
+            return Collocation(nodes, MIXED_SWEEP_SHARE * job.tolerance)
+        start = held((job.system, point.s, point.variables.orbit, job.duration))
+        share = formulation.sweep_share(*start)
+        return Collocation(nodes, jnp.maximum(share * job.tolerance, 250 * jnp.finfo(float).eps))
     if isinstance(solver, diffrax.AbstractRungeKutta):
         # Its default loop over the stages has no forward mode.
         solver = copy.copy(solver)
