@@ -99,9 +99,10 @@ class Console:
 
         layout = _NO_BAR if share is None else _BAR
         if self._bar is None:
-            self._bar = tqdm(
-                desc=stage, total=1.0, bar_format=layout, file=self._stderr, leave=False
-            )
+            # A terminal may report no size, and tqdm would then find no room to draw in.
+            columns = os.get_terminal_size(self._stderr.fileno()).columns or 80
+            room: dict[str, Any] = {"ncols": columns - 1, "nrows": 24, "file": self._stderr}
+            self._bar = tqdm(desc=stage, total=1.0, bar_format=layout, leave=False, **room)
         self._bar.desc, self._bar.bar_format, self._bar.n = stage, layout, share or 0.0
         self._bar.set_postfix_str(details)
 

@@ -65,7 +65,7 @@ class FirstIntegrals(Formulation):
             raise InputError(f"integrals returned {count} numbers, but a system needs exactly six.")
         if orbit.shape or not is_concrete((self, orbit)):
             return
-        x = np.concatenate([orbit.position, orbit.velocity])
+        x = jnp.concatenate([orbit.position, orbit.velocity])
         drift = np.asarray(_drift(self, orbit.body.mu, x))
         if (drift > _MOST_DRIFT).any():
             raise InputError(

@@ -7,10 +7,12 @@ import tomllib
 import pytest
 
 from jaxosc.cli import backend, example
+from jaxosc.cli.console import Console
 from jaxosc.cli.main import main
 
 WITHOUT_JAX = """
 import sys
+from jaxosc.cli.console import Console
 from jaxosc.cli.main import main
 for words in sys.argv[1:]:
     try:
@@ -84,3 +86,18 @@ def test_a_cache_that_cannot_be_made_is_done_without(monkeypatch, tmp_path):
     backend.configure("cpu")
     assert os.environ["JAX_PLATFORMS"] == "cpu"
     assert "JAX_COMPILATION_CACHE_DIR" not in os.environ
+
+
+@pytest.mark.skipif(not hasattr(os, "openpty"), reason="needs a terminal")
+def test_a_terminal_gets_a_bar_even_if_it_reports_no_size(monkeypatch):
+    reader, writer = os.openpty()
+    with open(reader, "rb", 0) as screen, open(writer, "w", encoding="utf-8") as terminal:
+        monkeypatch.setattr(sys, "stderr", terminal)
+        console = Console()
+        console.progress("propagating", 0.5, {"orbits": 7})
+        console.close()
+        print("end", file=terminal, flush=True)
+        shown = b""
+        while b"end" not in shown:
+            shown += screen.read(4096)
+    assert b"propagating  50%|" in shown and b"orbits 7" in shown

@@ -121,6 +121,9 @@ for (const root of document.querySelectorAll(".viewer")) {
     label(size, project([reach * Math.cos(azimuth + 0.9), reach * Math.sin(azimuth + 0.9), 0]), "#5b6472", true);
     const arrived = last === kinds.length - 1;
     for (const [at, text, below] of [[path[0], "start", true], [path[last], arrived ? "end" : "", false]]) {
+      const [x, y] = project([0, 0, 0]);
+      const behind = at[2] < 0 && Math.hypot(at[0] - x, at[1] - y) < scene.body.radius * scale;
+      pen.globalAlpha = behind ? 0.35 : 1;
       disc(at, 5.5, "#fff");
       disc(at, 4, "#1c2330");
       label(text, at, "#1c2330", below);
