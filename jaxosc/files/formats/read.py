@@ -84,7 +84,7 @@ def catalogue_of(
     faults = {row: str(record.fault) for row, record in enumerate(records) if record.fault}
     if len(faults) == len(records):
         others = f" None of its {len(records)} entries can be read." * (len(records) > 1)
-        raise InputError(f"{path}: {records[0].name}, {faults[0]}.{others}")
+        raise InputError(f"{path}: {records[0].name[:80]}, {faults[0]}.{others}")
     tt = np.array([np.nan if r.fault or r.tt is None else r.tt for r in records])
     states[list(faults)] = np.nan
     return Catalogue(
