@@ -62,12 +62,14 @@ def from_extremal(stage: Stage, extremal: Extremal) -> Plan | None:
         "relative_miss": shot.miss,
         "switches": int(np.count_nonzero(np.diff(steps.on))),
     }
-    place, *launch = shot.unknowns[DEPARTURE]
+    choice = shot.unknowns[DEPARTURE]
     optimum = Optimum(
         found.terms,
         np.append(shot.unknowns[FIRST_COSTATE], shot.end[GAINS]),
         shot.multipliers,
-        *map(np.asarray, (place, launch, shot.start[L])),
+        np.asarray(choice[0]),
+        choice[1:],
+        np.asarray(shot.start[L]),
         shot.end[:8],
     )
     return Plan(
@@ -128,8 +130,8 @@ def _departure(stage: Stage, x: np.ndarray) -> Orbit:
     problem = stage.problem
     if not problem.free_departure and problem.excess_speed is None:
         return problem.start
-    r, v = cartesian(float(problem.body.mu), np.array(stage.physics.elements(x)))
-    return dataclasses.replace(problem.start, position=r, velocity=v)
+    state: Any = cartesian(float(problem.body.mu), np.array(stage.physics.elements(x)))
+    return dataclasses.replace(problem.start, position=state[0], velocity=state[1])
 
 
 def _on_time(table: ThrustTable, terms: Terms) -> ThrustTable:

@@ -31,8 +31,8 @@ class Guess(NamedTuple):
         duration: seconds.
     """
 
-    angles: Float[Array, " rows"]
-    stw: Float[Array, "rows 3"]
+    angles: Float[Array | np.ndarray, " rows"]
+    stw: Float[Array | np.ndarray, "rows 3"]
     duration: Any
 
     @staticmethod

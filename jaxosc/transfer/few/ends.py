@@ -42,7 +42,7 @@ class Terms(NamedTuple):
     longest: Scalar
     lightest: Scalar
     spans: Float[Array, "2"]
-    phased: Bool[Array, ""]
+    phased: Any
     turns: Scalar
     ripple: Ripple | None = None
 
@@ -112,7 +112,7 @@ def conditions(
     if "L" in target.conditions:
         lead = x[L] - target.wanted(t)["L"] - 2 * jnp.pi * terms.turns
         residuals[-1] = _unwrap(residuals[-1], lead)
-    held = [True] * len(residuals)
+    held: list[Any] = [True] * len(residuals)
     if target.has_phase:
         held[-1] = terms.phased
 

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
 
 from jaxosc.base.vector import STW, Scalar
 from jaxosc.forces import force
@@ -72,8 +71,8 @@ class Physics(NamedTuple):
         )
         return x[T] * self.time, state
 
-    def surroundings(self, t: Scalar, state: State, gains: Float[Array, "2"]) -> Surroundings:
-        """`gains` multiply the thrust and the Isp; they are 1, and there to be differentiated."""
+    def surroundings(self, t: Scalar, state: State, gains: Any) -> Surroundings:
+        """The two `gains` multiply the thrust and the Isp. They are 1, to be differentiated."""
         return Surroundings(
             force.acceleration(self.forces, t, state).times(self.time / self.speed),
             gains[0] * self.engine.available(state) * (1 / self.newtons),

@@ -61,6 +61,18 @@ def test_a_target_that_is_already_met_takes_no_time():
     assert result.duration < 1e-3
 
 
+def test_the_classical_elements_give_the_same_mass():
+    start = jo.Orbit.from_classical(BODY, 2e4, 0.3, np.radians(30), 1.0, 2.0, 0.5)
+    end = jo.Orbit.from_classical(BODY, 2.4e4, 0.4, np.radians(35), 1.1, 2.1).equinoctial()
+    target = jo.Target.elements(**{name: getattr(end, name) for name in "pfghk"})
+    problem = jo.Transfer(start, target, mass=500.0, engine=jo.Engine(8.0, 2000.0), duration=8e4)
+    default, classical = (
+        jo.solve(problem, formulation=name, indirect=False) for name in ("equinoctial", "classical")
+    )
+    assert (default.converged, classical.converged) == (True, True)
+    assert classical.propellant == pytest.approx(default.propellant, rel=1e-4)
+
+
 def test_bryson_and_ho_s_largest_radius():
     start = jo.Orbit.from_classical(jo.Body(mu=1.0), a=1.0)
     engine, circle = jo.Engine(140.5, 0.1405 / 0.0749 / G0), jo.Target.elements(e=0.0)

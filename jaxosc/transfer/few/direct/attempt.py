@@ -167,7 +167,9 @@ class Attempt(NamedTuple):
         limits = (problem.lowest_pericentre, problem.highest_apocentre)
         columns = 1 + sum(limit is not None for limit in limits)
         zero, none, unknown = np.zeros(()), np.zeros((), int), np.array(np.inf)
-        figures = Figures(*[unknown] * 4, zero, zero + 1, np.zeros(10), np.zeros(8), zero, zero)
+        figures = Figures._make(
+            [*[unknown] * 4, zero, zero + 1, np.zeros(10), np.zeros(8), zero, zero]
+        )
         return Attempt(
             profile,
             xp.asarray(span, dtype=float),
@@ -177,9 +179,13 @@ class Attempt(NamedTuple):
             np.zeros(rows),
             np.zeros((len(profile.z), columns)),
             np.array(FIRST_PENALTY),
-            *[none] * 5,
-            figures,
-            Correction(zero + 1, np.zeros(rows), np.zeros(columns)),
+            level=none,
+            rounds=none,
+            lingered=none,
+            stalls=none,
+            verdict=none,
+            figures=figures,
+            correction=Correction(zero + 1, np.zeros(rows), np.zeros(columns)),
         )
 
 

@@ -39,9 +39,10 @@ class Path(NamedTuple):
 
 
 class Flown(NamedTuple):
-    """A flight in the optimiser's units. All but the states are means over each interval."""
+    """A flight in the optimiser's units. `states` is (knots, 8); the rest are means over each
+    interval."""
 
-    states: Float[Array, "knots 8"]
+    states: Any
     thrust: Float[Array, "intervals 3"]
     available: Float[Array, " intervals"]
     lit: Float[Array, " intervals"]
@@ -141,8 +142,8 @@ def _lit(physics: Physics, steering: Thrust | None, x: tuple, nodes: tuple, h: A
         return (*physics.gates(t, state), *own)
 
     lit: Scalar = 1.0
-    points = (jnp.concatenate([a[:2], a[3:]]) for a in (longitudes, sines, cosines))
-    for gate in jax.vmap(gates)(*points, times):
+    points = [jnp.concatenate([a[:2], a[3:]]) for a in (longitudes, sines, cosines)]
+    for gate in jax.vmap(gates)(*[*points, times]):
         above = jnp.maximum(gate[:-1], 0) + jnp.maximum(gate[1:], 0)
         lit *= jnp.mean(above / (jnp.abs(gate[:-1]) + jnp.abs(gate[1:]) + 1e-100))
     if physics.coasts is not None:

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxosc.base.smooth import sincos
 from jaxosc.base.vector import STW, Scalar
 from jaxosc.gauss import classical, equinoctial
-from jaxosc.orbit.anomaly import true_to_time
 from jaxosc.orbit.elements import Classical, Equinoctial, classical_to_equinoctial
 from jaxosc.transfer.conditions import measure
 from jaxosc.transfer.few.physics import L, M, T
@@ -36,23 +36,22 @@ def _equinoctial_rates(y: Array, longitude: Scalar, trig: Any, push: STW) -> tup
 def _enter_classical(x: Array) -> Array:
     elements = Equinoctial(*x[:6])
     raan, i, argp, e = (measure(name, elements) for name in ("raan", "i", "argp", "e"))
-    tau = x[T] - true_to_time(x[L] - raan - argp, e, x[0], 1.0)
-    return jnp.stack([raan, i, argp, x[0], e, tau, x[M]])
+    return jnp.stack([raan, i, argp, x[0], e, x[T], x[M]])
 
 
 def _leave_classical(y: Array, longitude: Scalar) -> tuple:
-    raan, i, argp, p, e, tau, mass = y
-    nu = longitude - raan - argp
-    elements = classical_to_equinoctial(Classical(p, e, i, raan, argp, nu, 1.0))
-    return (*elements[:5], longitude, tau + true_to_time(nu, e, p, 1.0), mass)
+    raan, i, argp, p, e, t, mass = y
+    elements = classical_to_equinoctial(Classical(p, e, i, raan, argp, 0.0, 1.0))
+    return (*elements[:5], longitude, t, mass)
 
 
 def _classical_rates(y: Array, longitude: Scalar, trig: Any, push: STW) -> tuple[tuple, Scalar]:
+    # With an angle as the clock, the time is carried along in place of τ.
     elements = classical.OsculatingElements(*y[:6])
     nu = longitude - elements.raan - elements.argp
     rates = classical.rates_at(1.0, elements, nu, push)
-    kepler = (1 + elements.e * jnp.cos(nu)) ** 2 / elements.p**1.5
-    return tuple(rates), kepler + (1 - jnp.cos(elements.i)) * rates.raan
+    kepler = (1 + elements.e * sincos(nu)[1]) ** 2 / (elements.p * jnp.sqrt(elements.p))
+    return (*rates[:5], 1.0), kepler + (1 - sincos(elements.i)[1]) * rates.raan
 
 
 FORMULATIONS = {

@@ -182,7 +182,7 @@ def survey(
     flow = jnp.sum(shares * throttle(profile.z, 1.0)[1])
     # The thrust responds to z by about this factor.
     gain = jnp.sqrt(profile.smoothing + 2 * (1 - profile.smoothing) * flow + 1e-12)
-    gain = gain if task.steering is None else 1.0
+    gain = gain if task.steering is None else jnp.ones(())
     variables = _steps(task, terms, profile, paced, shares, capacity * gain, flow)
     variables = variables._replace(reach=jnp.where(held, 0.0, variables.reach))
     metric = ravel_pytree(variables._replace(z=variables.z * gain))[0]

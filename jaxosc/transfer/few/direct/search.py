@@ -71,7 +71,7 @@ class Search:
         """
         stage, terms = self._stage, self._terms
         if terms.spans[1] < 1e9:
-            span = terms.spans.mean()
+            span = float(terms.spans.mean())
         intervals = intervals_for(span)
         places = TURN * np.arange(_PLACES) / _PLACES if stage.problem.free_departure else [0.0]
         if np.hypot(*stage.start[1:3]) >= 1:
@@ -150,7 +150,7 @@ class Search:
         centre = best.offset
         for side in (stride, -stride):
             failures = 0
-            for offset in centre + side * np.arange(1, _MOST_STRIDES + 1):
+            for offset in range(centre + side, centre + side * (_MOST_STRIDES + 1), side):
                 found = self._try(scout, offset)
                 if found is not None and _better(found.rank, best.rank):
                     best, failures = _Place(offset, found.rank), 0

@@ -229,4 +229,5 @@ def _closeup(task: Task, terms: Terms, profile: Profile) -> tuple[Trial, Any, An
             thrust = delivered(law, t, state, physics.engine).array()
         return thrust, jnp.stack(gates or [1.0]).min()
 
-    return trial, *jax.vmap(at_knot)(trial.flown.states)
+    thrust, gate = jax.vmap(at_knot)(trial.flown.states)
+    return trial, thrust, gate

@@ -81,16 +81,18 @@ class _End(NamedTuple):
 
 def _departure(fixed: tuple, points: Array) -> tuple:
     def state(choice: Array) -> tuple[Array, Array]:
-        x = ends.departure(*fixed, choice[0], choice[1:])
+        x = ends.departure(fixed[0], fixed[1], choice[0], choice[1:])
         return x, x
 
     return jax.vmap(jax.jacfwd(state, has_aux=True))(points)
 
 
 def _arrival(fixed: tuple, points: Array, terms: Terms, origin: Array) -> tuple:
+    problem, physics = fixed
+
     def rows(x: Array) -> tuple[Array, tuple]:
-        values, equal, bound = ends.conditions(*fixed, terms, x, origin)
-        values = jnp.append(values, ends.final_cost(*fixed, terms, x))
+        values, equal, bound = ends.conditions(problem, physics, terms, x, origin)
+        values = jnp.append(values, ends.final_cost(problem, physics, terms, x))
         return values, (values, equal, bound)
 
     return jax.vmap(jax.jacfwd(rows, has_aux=True))(points)
@@ -132,7 +134,7 @@ class Boundary:
         residuals, jacobian, records = np.zeros(count), np.zeros((count, count)), []
         for column, order in enumerate(orders, arcs.start):
             ordered, length = law._replace(order=np.asarray(order)), unknowns[column]
-            arc = self._arc(ordered, effort, y[:16], length, whole=varied[STATE].any())
+            arc = self._arc(ordered, effort, y[:16], length, whole=bool(varied[STATE].any()))
             if arc is None:
                 return None
             moved = arc.variations @ varied[16 - arc.variations.shape[1] : 16]
@@ -203,7 +205,7 @@ class Boundary:
             flown = self._flow(law, effort, y, directions, np.asarray(left))
             if not np.isfinite(flown.end.sum() + flown.variations.sum()):
                 return None
-            records.append(flown.record[: flown.count])
+            records.append(flown.record[: flown.taken])
             if not flown.left > 0:
                 record = np.concatenate(records)
                 return _Arc(flown.end + gains, flown.rates, flown.variations, record)

@@ -20,11 +20,10 @@ from jaxosc.transfer.few.indirect.hamiltonian import COSTATE, STATE, SWITCH, Ins
 from jaxosc.transfer.few.physics import L, M, Physics, T
 
 # Dormand and Prince's 8(7) pair. Its last stage is at the step's end; a last row gives the error.
-_TABLEAU = diffrax.Dopri8.tableau
+_TABLEAU: Any = diffrax.Dopri8.tableau
 _STAGES = len(_TABLEAU.b_sol)
-_COUPLING = np.stack(
-    [np.pad(row, (0, _STAGES - len(row))) for row in ((), *_TABLEAU.a_lower, _TABLEAU.b_error)]
-)
+_ROWS: list[Any] = [[], *_TABLEAU.a_lower, _TABLEAU.b_error]
+_COUPLING = np.stack([np.pad(row, (0, _STAGES - len(row))) for row in _ROWS])
 _SAMPLED = (0, 6, 5, 9, 10, 13)  # stages of high order, rising and well spread over the step
 _NODES = np.append(0.0, _TABLEAU.c)[list(_SAMPLED)]
 _GRID = np.linspace(0, 1, 33)
@@ -46,12 +45,12 @@ class Steps(NamedTuple):
     """The accepted steps, each with six samples from its start to its end, and the
     Hamiltonian at its end. `on` and `lit` say whether the engine ran, and whether it might."""
 
-    states: Float[Array, "steps 6 8"]
-    thrust: Float[Array, "steps 6 3"]
-    switching: Float[Array, "steps 6"]
-    hamiltonian: Float[Array, " steps"]
-    on: Array
-    lit: Array
+    states: Float[np.ndarray, "steps 6 8"]
+    thrust: Float[np.ndarray, "steps 6 3"]
+    switching: Float[np.ndarray, "steps 6"]
+    hamiltonian: Float[np.ndarray, " steps"]
+    on: np.ndarray
+    lit: np.ndarray
 
     @staticmethod
     def unpack(record: np.ndarray) -> "Steps":
@@ -67,7 +66,7 @@ class Flow(NamedTuple):
         end: y there, then the Hamiltonian; NaN if the integration failed.
         rates: its derivative in s.
         variations: its derivative along each of the directions asked for.
-        record: the first `count` rows are for `Steps.unpack`.
+        record: the first `taken` rows are for `Steps.unpack`.
         left: the span that is still to go.
     """
 
@@ -75,7 +74,7 @@ class Flow(NamedTuple):
     rates: Float[Array, "19"]
     variations: Float[Array, "19 directions"]
     record: Array
-    count: Array
+    taken: Array
     tries: Array
     left: Array
 
@@ -84,14 +83,14 @@ class _Carry(NamedTuple):
     y: Array
     left: Array
     sides: Array
-    step: Array
+    step: Any
     """The step that the error allows; `limit` is that which the next switch allows."""
-    limit: Array
+    limit: Any
     last: Array
     rates: Array
     record: Array
-    count: Array
-    tries: Array
+    taken: Any
+    tries: Any
 
 
 def flow(
@@ -101,10 +100,15 @@ def flow(
     of `directions` (16, n)."""
 
     def varied(*args: Any) -> Flow:
-        *fixed, y, directions, span = args
+        physics, law, effort, y, directions, span = args
 
         def along(direction: Array) -> tuple:
-            return jax.jvp(lambda y: _integrate(*fixed, y, span), (y,), (direction,), has_aux=True)
+            return jax.jvp(
+                lambda y: _integrate(physics, law, effort, y, span),
+                (y,),
+                (direction,),
+                has_aux=True,
+            )
 
         end, variations, (rates, *rest) = jax.vmap(along, 1, (None, 1, None))(directions)
         return Flow(end, rates, variations, *rest)
@@ -114,7 +118,7 @@ def flow(
 
 def _integrate(physics: Physics, law: Law, effort: Effort, start: Array, span: Array) -> tuple:
     def going(c: _Carry) -> Array:
-        alive = (c.step > 1e-13) & (c.tries < effort.most_tries) & (c.count < _BLOCK)
+        alive = (c.step > 1e-13) & (c.tries < effort.most_tries) & (c.taken < _BLOCK)
         return (c.left > 0) & alive
 
     y = jnp.concatenate([start, jnp.zeros(2)])
@@ -124,14 +128,14 @@ def _integrate(physics: Physics, law: Law, effort: Effort, start: Array, span: A
     c = jax.lax.while_loop(going, lambda c: _attempt(physics, law, effort, c), first)
     # Landing on a switch makes the span covered vary, but the variations are those at a fixed s.
     y = c.y + c.rates * (c.left - stop_gradient(c.left))
-    end = jnp.where((c.left > 0) & (c.count < _BLOCK), jnp.nan, jnp.append(y, c.last))
-    return end, (jnp.append(c.rates, 0.0), c.record, c.count, c.tries, c.left)
+    end = jnp.where((c.left > 0) & (c.taken < _BLOCK), jnp.nan, jnp.append(y, c.last))
+    return end, (jnp.append(c.rates, 0.0), c.record, c.taken, c.tries, c.left)
 
 
 def _stages(physics: Physics, law: Law, c: _Carry, h: Array, allowed: Array) -> tuple:
     """The step's end, its error, and the `Instant` and the state at every stage."""
 
-    def stage(sums: Array, column: Array) -> tuple:
+    def stage(sums: Array, column: Any) -> Any:
         y = c.y + h * sums[0]
         now = hamiltonian.field(physics, law, y, c.sides, allowed)
         sums = jnp.concatenate([sums[1:], sums[:1] * 0]) + column[:, None] * now.rates
@@ -139,7 +143,8 @@ def _stages(physics: Physics, law: Law, c: _Carry, h: Array, allowed: Array) -> 
 
     # After each stage the rows move up, so that the first is always the next stage's sum.
     columns = np.stack([np.pad(_COUPLING[i + 1 :, i], (0, i)) for i in range(_STAGES)])
-    sums, (instants, points) = jax.lax.scan(stage, jnp.zeros((_STAGES, 18)), columns)
+    scanned: Any = jax.lax.scan(stage, jnp.zeros((_STAGES, 18)), columns)
+    sums, (instants, points) = scanned
     return points[-1], h * stop_gradient(sums[0]), instants, stop_gradient(points[:, STATE])
 
 
@@ -176,7 +181,7 @@ def _attempt(physics: Physics, law: Law, effort: Effort, c: _Carry) -> _Carry:
 
     next_event = ahead == ahead.min()
     # A block never ends on a switch, where the rates would be those of the wrong side.
-    lands = good & ~arrives & (ahead.min() < 3 * _SHORT) & (c.count < _BLOCK - 1)
+    lands = good & ~arrives & (ahead.min() < 3 * _SHORT) & (c.taken < _BLOCK - 1)
     gap = jnp.where(lands, jnp.where(next_event, gaps, 0.0).sum() / next_event.sum() + 1e-12, 0.0)
     # A switch that even the shortest step passes was already behind.
     behind = crossed & (size < _SHORT / 100)
@@ -195,8 +200,8 @@ def _attempt(physics: Physics, law: Law, effort: Effort, c: _Carry) -> _Carry:
         jnp.where(crossed.any() & ~behind.any(), retry, jnp.maximum(soon, _SHORT / 10)),
         last,
         rates,
-        jax.lax.dynamic_update_index_in_dim(c.record, row, c.count, 0),
-        c.count + good,
+        jax.lax.dynamic_update_index_in_dim(c.record, row, c.taken, 0),
+        c.taken + good,
         c.tries + 1,
     )
 
@@ -209,7 +214,7 @@ def _first_crossing(samples: Array) -> tuple[Array, Array]:
     """For events (6, n) that should stay positive: whether each does not, and where in the step."""
 
     def first(samples: Array) -> tuple[Array, Array]:
-        values = sum(_ONTO_GRID[:, i] * samples[i] for i in range(len(_NODES)))
+        values: Any = sum(_ONTO_GRID[:, i] * samples[i] for i in range(len(_NODES)))
         before, after = jnp.maximum(values[:-1], 0.0), values[1:]
         zeros = _GRID[:-1] + _GRID[1] * before / (before - after)
         share = jnp.where(after < 0, zeros, jnp.inf).min()

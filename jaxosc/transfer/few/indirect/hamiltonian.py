@@ -137,8 +137,8 @@ def field(physics: Physics, law: Law, y: Array, sides: Array, allowed: Array) ->
         trig = sincos(x[L])
         natural, thrust, speed = physics.surroundings(*physics.view(x, trig), gains)
         push = natural.plus(aim.direction.times(throttle * thrust / x[M]))
-        rates = (*equinoctial.rates(1.0, Equinoctial(*x[:6]), push, trig), 1.0)
-        rates += (-throttle * thrust / speed,)
+        flow = throttle * thrust / speed
+        rates = (*equinoctial.rates(1.0, Equinoctial(*x[:6]), push, trig), 1.0, -flow)
         slow = x[0] * jnp.sqrt(x[0]) / (1 + x[1] * trig[1] + x[2] * trig[0]) ** 2
         running = _running_cost(law, throttle, rebate, thrust, speed)
         return _dot(costate, rates) + running, (rates, slow)

@@ -61,7 +61,7 @@ def _arcs(attempt: Attempt, flown: Flown) -> tuple[np.ndarray, np.ndarray]:
     # Where the engine may not run, the direct stage has said nothing.
     sizes = np.interp(middles, middles[flown.lit > 0.5], sizes[flown.lit > 0.5])
     running = sizes > min(_IDLE * sizes.max(), 0.3 * sizes @ widths / widths.sum())
-    edges = [knots[0]]
+    marks = [knots[0]]
     for first, beyond in np.flatnonzero(np.diff(running, prepend=0, append=0)).reshape(-1, 2):
         run = slice(first, beyond)
         length = sizes[run] @ widths[run]
@@ -74,8 +74,8 @@ def _arcs(attempt: Attempt, flown: Flown) -> tuple[np.ndarray, np.ndarray]:
         if beyond == len(sizes) and sizes[-1] > strong:
             length = knots[-1] - knots[0] if begins == knots[0] else length
             begins = knots[-1] - length
-        edges += [begins, begins + length]
-    edges = np.clip(np.maximum.accumulate([*edges, knots[-1]]), knots[0], knots[-1])
+        marks += [begins, begins + length]
+    edges = np.clip(np.maximum.accumulate([*marks, knots[-1]]), knots[0], knots[-1])
     edges[np.isclose(edges, knots[-1], rtol=0, atol=1e-12)] = knots[-1]
     return edges, np.resize([OFF, ON], len(edges) - 1)
 
