@@ -77,6 +77,7 @@ def main():
         result = jo.solve(problem)
         seconds, found = time.perf_counter() - began, figure(result)
         evidence = result.summary["verification"]["optimality"]
+        residual = evidence.get("pontryagin_residual")
         good = result.converged and (
             published is None or published - margins[0] <= found <= published + margins[1]
         )
@@ -86,7 +87,7 @@ def main():
             published or "none",
             "yes" if good else "NO",
             f"{result.revolutions:.2f}",
-            f"{evidence.get('pontryagin_residual', float('nan')):.0e}",
+            "direct only" if residual is None else f"{residual:.0e}",
             f"{evidence['relative_miss']:.0e}",
             f"{cases.flown_miss(result):.0e}",
             f"{seconds:.1f}",
