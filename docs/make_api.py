@@ -21,8 +21,8 @@ PARTS = {
     "base": "Errors and vectors",
 }
 
-RESULTS = """Catalogue Dispersion Entry Ephemeris Flight Influence Lifetime MissedThrust PropagationResult
-ScanResult State Target TransferResult""".split()  # noqa: SIM905
+RESULTS = """Catalogue Dispersion Entry Ephemeris Flight Influence Lifetime MissedThrust
+PropagationResult ScanResult State Target TransferResult""".split()  # noqa: SIM905
 """Classes that are made by a function or a class method, and not called."""
 
 PLUMBING = {

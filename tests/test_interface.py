@@ -1,4 +1,4 @@
-"""The public interface is promised for good. `interface.txt` pins it: add lines, and change none."""
+"""The public interface is promised for good. `interface.txt` pins it: only add lines."""
 
 import dataclasses
 import inspect
@@ -55,7 +55,8 @@ def test_float32_is_never_silent_and_is_as_good_as_it_says():
 import jaxosc as jo, numpy as np
 orbit = jo.Orbit.from_classical(jo.EARTH, a=7000.0, e=0.01, i=0.9)
 flight = jo.propagate(orbit, 15 * 2 * np.pi * np.sqrt(7000**3 / 398600.4418))
-print(flight.ok, flight.final.position.dtype, np.linalg.norm(flight.final.position - orbit.position))
+miss = np.linalg.norm(flight.final.position - orbit.position)
+print(flight.ok, flight.final.position.dtype, miss)
 """
     done = started(code, JAX_ENABLE_X64="0")
     ok, dtype, miss = done.stdout.split()

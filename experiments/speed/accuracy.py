@@ -1,4 +1,4 @@
-"""Draw time against accuracy, beside heyoka: `taskset -c 0 python experiments/speed/accuracy.py`."""
+"""Draw time against error beside heyoka: `taskset -c 0 python experiments/speed/accuracy.py`."""
 
 from pathlib import Path
 

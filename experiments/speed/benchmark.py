@@ -1,8 +1,8 @@
 """The table of docs/performance.md: `python experiments/speed/benchmark.py [--cores N] [ROW …]`.
 
-jaxosc runs its public call with no setting. Each peer runs at the loosest tolerance that keeps every
-orbit within 1 cm of heyoka's answer at 1e-16, and heyoka at the better of two batch widths. Runs
-take turns on the same cores, and the best of several counts. Linux only.
+jaxosc runs its public call with no setting. Each peer runs at the loosest tolerance that keeps
+every orbit within 1 cm of heyoka's answer at 1e-16, and heyoka at the better of two batch widths.
+Runs take turns on the same cores, and the best of several counts. Linux only.
 """
 
 import argparse

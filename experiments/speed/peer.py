@@ -35,7 +35,7 @@ def equations(push=PUSH):
 
 
 def flight(system, states, tolerance, *, width=8, compact=False):
-    """A function that flies `states` for a day on every core allowed, and returns all of the final variables."""
+    """A function that flies `states` for a day, on every core allowed, to their final variables."""
     first = hy.taylor_adaptive_batch(
         system, np.ones((6, width)), tol=tolerance, compact_mode=compact, fast_math=True
     )

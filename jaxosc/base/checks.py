@@ -58,6 +58,7 @@ def as_floats(field: str, value: Any, last: int | None = None) -> Any:
 
     Host values stay on the host: making a device array of each would dominate a short call.
     """
+    array: Any
     try:
         if isinstance(value, jax.Array):
             wanted = jax.dtypes.canonicalize_dtype(float)

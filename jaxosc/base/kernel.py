@@ -15,7 +15,7 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import Jaxpr, jaxprs_in_params
 from jax.flatten_util import ravel_pytree
 
-# What XLA can emit in line. Anything else (a scatter, a sort, LAPACK, a callback) needs its runtime.
+# What XLA can emit in line. The rest (a scatter, a sort, LAPACK, a callback) needs its runtime.
 _INLINE = frozenset(
     """abs acos acosh add add_any and argmax argmin asin asinh atan atan2 atanh broadcast_in_dim
     cbrt ceil checkpoint clamp closed_call concatenate cond convert_element_type copy cos cosh

@@ -30,7 +30,7 @@ _CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_
 # Where a value has the batch's axis. A scatter needs it first, and a table that a loop fills must
 # not be turned over at every turn.
 _NOWHERE, _LAST, _FIRST = range(3)
-_AXES = (None, -1, 0)
+_AXES: tuple = (None, -1, 0)
 
 
 class _Value(NamedTuple):
@@ -97,7 +97,8 @@ class _Replay:
             whole = self.spread(inputs[0])
             found = [lax.dynamic_slice(whole, _corner(inputs[1:]), (*shape, self.size))]
         elif name == "dynamic_update_slice" and not any(layouts[2:]):
-            found = [lax.dynamic_update_slice(*map(self.spread, inputs[:2]), _corner(inputs[2:]))]
+            whole, part = map(self.spread, inputs[:2])
+            found = [lax.dynamic_update_slice(whole, part, _corner(inputs[2:]))]
         else:
             axes = [_AXES[layout] for layout in layouts], _AXES[_natural(name)]
             found = jax.vmap(lambda *x: _bind(equation, x), *axes)(*(x.array for x in inputs))

@@ -19,7 +19,7 @@ class Model(eqx.Module):
 
 
 def number(ndim: int = 0, **options: Any) -> Any:
-    """Declare a float field whose last `ndim` axes belong to one orbit; any before are the batch."""
+    """Declare a float field whose last `ndim` axes belong to one orbit, after any of a batch."""
     return eqx.field(converter=_floats, metadata={"ndim": ndim}, **options)
 
 

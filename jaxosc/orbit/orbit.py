@@ -38,8 +38,9 @@ class Orbit(Model):
     """
 
     body: Body
-    position: Float[Array, "*batch 3"] = number(ndim=1)
-    velocity: Float[Array, "*batch 3"] = number(ndim=1)
+    # Numbers that came from the host stay NumPy's.
+    position: Float[Array, "*batch 3"] | Any = number(ndim=1)
+    velocity: Float[Array, "*batch 3"] | Any = number(ndim=1)
     epoch: Epoch | None = None
     frame: str | None = eqx.field(static=True, default=None)
 
@@ -183,7 +184,7 @@ class Orbit(Model):
     def __getitem__(self, index: Any) -> "Orbit":
         """Some orbits of the batch."""
         shape = self.shape
-        rows = np.arange(np.prod(shape, dtype=int)).reshape(shape)
+        rows: Any = np.arange(np.prod(shape, dtype=int)).reshape(shape)
         rows = rows[index] if is_concrete(index) else jnp.asarray(rows)[index]
 
         def pick(leaf: Any, batch: tuple[int, ...]) -> Any:
@@ -192,7 +193,7 @@ class Orbit(Model):
             return (whole if is_concrete(rows) else jnp.asarray(whole))[rows] if batch else leaf
 
         leaves, structure = jax.tree.flatten(self)
-        return structure.unflatten(map(pick, leaves, batch_shapes(self)))
+        return jax.tree.unflatten(structure, map(pick, leaves, batch_shapes(self)))
 
     def __repr__(self) -> str:
         where = [f"about {self.body.name or 'a body'}"] + [f"in {self.frame}"] * bool(self.frame)
@@ -211,7 +212,7 @@ class Orbit(Model):
         if not arrays or not is_concrete(self) or self.shape:
             return None
         c = jax.tree.map(np.asarray, self.classical())
-        rows = [("Epoch", str(self.epoch), "")] * (self.epoch is not None)
+        rows: list = [("Epoch", str(self.epoch), "")] * (self.epoch is not None)
         rows += [("p", c.p, "km") if abs(c.e - 1) < 1e-9 else ("a", c.a, "km"), ("e", c.e, "")]
         rows += [(x, np.degrees(getattr(c, x)), "°") for x in ("i", "raan", "argp", "nu")]
         rows += [("Position", self.position, "km"), ("Velocity", self.velocity, "km/s")]

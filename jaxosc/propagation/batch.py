@@ -169,7 +169,7 @@ def _block(program: _Program, numbers: list, wanted: np.ndarray, size: int) -> A
 
 def devices_in_use() -> list:
     """Every device of every process, or the one that the user has made the default."""
-    chosen = jax.config.jax_default_device
+    chosen = jax.default_device.value
     if chosen is None or isinstance(chosen, str):
         return jax.devices(chosen)
     return [chosen]

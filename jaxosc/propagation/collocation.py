@@ -43,8 +43,8 @@ class NodeTerm(diffrax.ODETerm):
 class Polynomial(diffrax.AbstractLocalInterpolation):
     """The collocation polynomial of one step, from the slopes at its nodes."""
 
-    t0: Scalar
-    t1: Scalar
+    t0: Scalar  # type: ignore[misc]
+    t1: Scalar  # type: ignore[misc]
     y0: PyTree
     coefficients: PyTree
 
@@ -151,7 +151,7 @@ class Collocation(diffrax.AbstractAdaptiveSolver):
 
     def conclude(
         self, length: Scalar, y0: PyTree, slopes: PyTree, notes: Any, converged: Array
-    ) -> tuple[PyTree, PyTree, dict[str, Any], PyTree, diffrax.RESULTS]:
+    ) -> tuple[PyTree, PyTree, dict[str, Any], PyTree, Any]:
         """The results of `step`, from those of `sweep`."""
         summary = jax.tree.map(lambda k: length * _apply(_tableau(self.nodes).summary, k), slopes)
         y1 = jax.tree.map(lambda y, row: y + row[0], y0, summary)
@@ -208,7 +208,7 @@ def _tableau(n: int) -> _Tableau:
     integral, nodes = legendre.legvander(x, n) @ change, (x + 1) / 2
     summary = np.zeros((5, n))
     summary[0], summary[1:5] = weights / 2, change[[n, n - 1, n - n // 3, n - n // 3 - 1]]
-    # The mean slope up to a node is itself a quadrature: dividing by a small node would lose digits.
+    # The mean slope up to a node is itself a quadrature: dividing by a small node loses digits.
     inner = legendre.legvander(2 * np.outer(nodes, nodes) - 1, n - 1) @ series
     mean = np.linalg.solve(
         chebyshev.chebvander(x, n - 1), np.einsum("j,ijk->ik", weights / 2, inner)
@@ -219,7 +219,8 @@ def _tableau(n: int) -> _Tableau:
 def _chebyshev(x: Array, count: int) -> Array:
     """T₀(x) … T_{count−1}(x), as powers of x + √(x² − 1) by repeated squaring: all at once."""
     degrees, square = np.arange(count), x * x - 1
-    power, first, second = (x, 1.0), jnp.ones(count, jnp.result_type(x)), 0.0
+    power, first = (x, jnp.ones_like(x)), jnp.ones(count, x.dtype)
+    second = jnp.zeros_like(first)
     for bit in range((count - 1).bit_length()):
         used = (degrees >> bit & 1).astype(bool)
         a, b = jnp.where(used, power[0], 1.0), jnp.where(used, power[1], 0.0)

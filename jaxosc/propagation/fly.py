@@ -59,7 +59,8 @@ def fly(job: Job, fallback: bool) -> Outcome:
     r, v = Vector.of(job.position), Vector.of(job.velocity)
     suits = formulation.suits(system, r, v)
     status = jnp.where((status == RUNNING) & ~jnp.asarray(suits), formulation.unsuited, status)
-    s, y = formulation.encode(system, 0.0, *select(suits, (r, v), _stand_in(job)), job.mass, None)
+    safe_r, safe_v = select(suits, (r, v), _stand_in(job))
+    s, y = formulation.encode(system, 0.0, safe_r, safe_v, job.mass, None)
     point = _first_point(job, s, y)
     longitude = formulation.mark("longitude", system, s, y)
     if formulation.unsuited == HANDED_OVER:
@@ -102,8 +103,8 @@ def _run(job: Job, formulation: Formulation, point: Point, tally: Tally) -> tupl
     )
     s, y = point.s, point.variables.orbit
     state = formulation.decode(system, s, y, mass_of(job, point.variables))
-    marks = (formulation.mark(name, system, s, y) for name in ("time", "longitude"))
-    return _End(state.r, state.v, *marks, _without_orbit(point)), tally, samples
+    time, longitude = (formulation.mark(name, system, s, y) for name in ("time", "longitude"))
+    return _End(state.r, state.v, time, longitude, _without_orbit(point)), tally, samples
 
 
 def _going(control: tuple[Tally, Pace]) -> Array:
@@ -198,4 +199,4 @@ def _outcome(job: Job, start: _End, end: _End, tally: Tally, samples: Any) -> Ou
         total_delta_v(job, end.point),
     )
     numbers = jax.tree.map(lambda x: jnp.where(refused, jnp.nan, x), numbers)
-    return Outcome(*numbers, cutoff, status, tally.event, tally.steps, tally.notes, samples)
+    return Outcome._make([*numbers, cutoff, status, tally.event, tally.steps, tally.notes, samples])

@@ -24,7 +24,8 @@ def close(function: Callable[..., Any], *example: Any) -> tuple[Callable[..., An
     structure, jaxpr = jax.tree.structure(result), traced.jaxpr
 
     def pure(values: Sequence[Array], *arguments: Any) -> Any:
-        return structure.unflatten(jax.core.eval_jaxpr(jaxpr, values, *jax.tree.leaves(arguments)))
+        leaves = jax.core.eval_jaxpr(jaxpr, values, *jax.tree.leaves(arguments))
+        return jax.tree.unflatten(structure, leaves)
 
     return pure, list(traced.consts)
 
@@ -150,4 +151,4 @@ def _sizes(tree: Any, weights: Any) -> Array:
     sizes = jax.tree.leaves(jax.tree.map(lambda x, w: jnp.abs(x * w), tree, weights))
     if len({x.shape for x in sizes}) > 1:
         sizes = [x.mean() for x in sizes]
-    return sum(sizes[1:], sizes[0])
+    return functools.reduce(jnp.add, sizes)

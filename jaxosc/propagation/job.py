@@ -31,8 +31,8 @@ class Job(Model):
     times: Float[Array, "*batch samples"] | None = number(ndim=1)
     tolerance: Scalar = number()
     solver: diffrax.AbstractSolver | None = shared()
-    max_steps: int = eqx.field(static=True)
-    mixed: bool = eqx.field(static=True)
+    max_steps: int = eqx.field(static=True)  # type: ignore[misc]
+    mixed: bool = eqx.field(static=True)  # type: ignore[misc]
 
     @property
     def direction(self) -> Scalar:

@@ -65,7 +65,7 @@ def run_loop(
     inputs = [jax.ShapeDtypeStruct(jnp.shape(x), jnp.result_type(x)) for x in leaves]
     loop = Loop(pure, going, structure, inputs, jax.eval_shape(lambda: memory), table, bound)
     results = _form.bind(*leaves, form=Form(loop))
-    state, table, control = jax.tree.structure((state, table, control)).unflatten(results)
+    state, table, control = jax.tree.unflatten(jax.tree.structure((state, table, control)), results)
     return state, control, table
 
 

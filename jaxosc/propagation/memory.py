@@ -45,7 +45,8 @@ class Memory(NamedTuple):
     def guess(self, periodic: Scalar) -> Any:
         """The polynomial through the known slopes, one period on. Its weights are binomial."""
         n = jnp.where(self.repeats, 1, jnp.where(periodic, self.known, 0)).astype(float)
-        age, weights = (self.newest - np.arange(self.depth)) % self.depth, -1.0
+        age = (self.newest - np.arange(self.depth)) % self.depth
+        weights = -jnp.ones(self.depth)
         for k in range(self.depth):
             weights *= jnp.where(k <= age, (k - n) * (1 / (k + 1)), 1.0)
         weights = once(weights)

@@ -77,5 +77,5 @@ def _narrowed(system: System) -> System:
     """The system with its models' numbers in float32. Dates and tables stay as they are."""
     leaves, structure = jax.tree.flatten(system)
     pairs = zip(leaves, core_ndims(system), strict=True)
-    narrow = structure.unflatten(x if n is None else in_single(x) for x, n in pairs)
+    narrow = jax.tree.unflatten(structure, (x if n is None else in_single(x) for x, n in pairs))
     return changed(narrow, epoch=system.epoch, flip=in_single(system.flip))

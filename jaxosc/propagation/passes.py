@@ -65,7 +65,7 @@ class Loop:
         _, values, state, control = self.structure.unflatten(x)
         shapes = self.results()[: self.smooth_results]
         seeds = [weights.get(n, _zeros(shape)) for n, shape in enumerate(shapes)]
-        by_state, by_table = jax.tree.structure((state, self.table)).unflatten(seeds)
+        by_state, by_table = jax.tree.unflatten(jax.tree.structure((state, self.table)), seeds)
         varied = {n - 1: x[n] for n in wanted if 1 <= n <= len(values)}
         base = _LONE_BASE if alone else _BASE
         reverse = _Reverse(self, values, varied, by_table, base)
@@ -129,7 +129,7 @@ class _Reverse:
         n, (points, hints), point, memory = carry
         # No memory is saved with a checkpoint, so none may be used on the way through one.
         memory = memory.forgetting(n % _BASE == 0)
-        *after, memory, moved, _ = self.loop._advance(self.values, *point, memory)
+        *after, memory, moved, _ = self.loop._advance(self.values, point[0], point[1], memory)
         hints = _write(hints, n % self.base, (memory.hint(), moved))
         return n + 1, (_write(points, self._place(n), point), hints), tuple(after), memory
 
@@ -142,9 +142,10 @@ class _Reverse:
         def step(some: dict, state: Any) -> tuple:
             merged = [some.get(k, value) for k, value in enumerate(self.values)]
             state, *_, emitted = self.loop.step(merged, state, control, memory)
-            indices, rows = emitted or (None, None)
+            indices, rows = (None, None) if emitted is None else emitted
             return (state, rows), indices
 
+        indices: Array
         _, pull, indices = jax.vjp(step, self.varied, state, has_aux=True)
         by_rows = None
         if self.by_table is not None:

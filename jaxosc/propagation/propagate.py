@@ -189,7 +189,7 @@ def _require_mixable(formulation: Formulation, solver: Any) -> None:
 def _checked_tolerance(tolerance: Any, precision: str) -> Any:
     usual, tightest = (_MIXED_TOLERANCE,) * 2 if precision == "mixed" else (_TOLERANCE, _TIGHTEST)
     if tolerance is None:
-        return np.array(usual if jax.config.jax_enable_x64 else _FLOAT32_TOLERANCE)
+        return np.array(usual if jax.enable_x64.value else _FLOAT32_TOLERANCE)
     tolerance = as_floats("tolerance", tolerance)
     if is_concrete(tolerance):
         within = (np.asarray(tolerance) >= tightest) & (np.asarray(tolerance) <= 1e-3)
@@ -210,12 +210,12 @@ def _require_one_batch(job: Job, orbit: Orbit) -> None:
         np.broadcast_shapes(*batch_shapes(job))
     except ValueError:
         system = job.system
-        parts = {"forces": system.forces, "thrust": system.thrust, "engine": system.engine}
+        parts: dict = {"forces": system.forces, "thrust": system.thrust, "engine": system.engine}
         parts |= {"orbit": orbit, "impulses": job.impulses, "events": job.events}
         shapes = {name: max(batch_shapes(x), key=len, default=()) for name, x in parts.items()}
         for name in ("duration", "mass", "until_longitude", "until_latitude", "tolerance"):
             shapes[name] = np.shape(getattr(job, name))
-        common_batch(**shapes, times=np.shape(job.times)[:-1])
+        common_batch(**shapes, times=() if job.times is None else job.times.shape[:-1])
         raise InputError("The arrays within one argument have shapes that do not fit.") from None
 
 

@@ -29,6 +29,7 @@ _CUT_ALLOWANCE, _SAMPLE_ALLOWANCE = 10.0, 100.0
 or ends the flight, since those errors are not carried on."""
 
 _MOST_STRAIN = 400
+_Place = tuple[System, Scalar, Any]  # with s and y
 
 
 def advance(
@@ -45,7 +46,7 @@ def advance(
     running, system = tally.status == RUNNING, _for_this_step(job, guards, point, tally)
     stops = next_stops(job, point, tally)
     own_stop = stops.pop(formulation.independent, None)
-    here = held((system, point.s, point.variables.orbit))
+    here: _Place = held((system, point.s, point.variables.orbit))
     reach = formulation.reach(*here, job.direction, decay_needed(solver, job.tolerance))
     reach = jax.lax.stop_gradient(reach)
     size = _size(formulation, here, stops, pace, reach)
@@ -114,12 +115,12 @@ def _for_this_step(job: Job, guards: Guards, point: Point, tally: Tally) -> Syst
 
 def _size(
     formulation: Formulation,
-    here: tuple,
+    here: _Place,
     stops: dict[str, Stop],
     pace: Pace,
     reach: Scalar,
 ) -> Scalar:
-    guess = jnp.inf
+    guess: Scalar = jnp.inf
     for name, stop in stops.items():
         if name != "spent":
             change = jax.lax.stop_gradient(stop.value) - formulation.mark(name, *here)

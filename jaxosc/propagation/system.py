@@ -44,7 +44,7 @@ class Event(Model):
 
     def __call__(self, t: Scalar, state: State) -> Scalar:
         value = self.function(t, state)
-        if value is None or jnp.shape(value) != () or jnp.result_type(value) == bool:
+        if value is None or jnp.shape(value) != () or jnp.result_type(value) == jnp.bool_:
             raise InputError(
                 f"An event returned {value!r}, but it must return one number that passes through "
                 "zero, such as state.radius - 7000."

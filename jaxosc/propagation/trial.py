@@ -34,7 +34,7 @@ class Trial(NamedTuple):
     interior_error: Scalar
     notes: Notes
     slopes: Any
-    order: float
+    order: Any
     dense: Callable[[], Callable[[Scalar], Variables]]
 
 
@@ -96,7 +96,7 @@ def field_of(job: Job, formulation: Formulation, system: System, searched: bool)
     def field(where: tuple, variables: Variables) -> tuple[Variables, Notes]:
         mass, precision = mass_of(job, variables), jnp.result_type(jax.tree.leaves(variables)[0])
         mass = None if mass is None else jnp.asarray(mass, precision)
-        rates, notes = formulation.field(system, *where, variables, mass)
+        rates, notes = formulation.field(system, where[0], where[1], variables, mass)
         notes = notes._replace(closeness=None) if searched else notes
         return jax.tree.map(lambda x: jnp.asarray(x, precision), (rates, notes))
 

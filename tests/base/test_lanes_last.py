@@ -17,7 +17,7 @@ def arithmetic(x, shared):
 
 def loop_of_all_lanes(x, shared):
     def turn(carry):
-        n, value, late, later, tape, table = carry
+        n, value, late, _, tape, table = carry
         row = jnp.argmax(x) % 3
         tape = lax.dynamic_update_index_in_dim(tape, value, n, 0)
         return n + 1, value + x[0], value, late + tape[n], tape, table.at[row].add(shared)

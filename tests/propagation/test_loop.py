@@ -1,4 +1,4 @@
-"""The differentiable loop, against the same recurrence unrolled, which JAX differentiates itself."""
+"""The differentiable loop, against the same recurrence unrolled and differentiated by JAX."""
 
 import itertools
 
