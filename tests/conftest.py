@@ -1,6 +1,7 @@
 import os
 import shutil
 import tempfile
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
@@ -20,11 +21,23 @@ settings.load_profile("seeded")
 
 
 def pytest_addoption(parser):
-    parser.addoption("--slow", action="store_true", help="run the docs' costly examples too")
+    parser.addoption("--slow", action="store_true", help="run the costly tests and examples too")
+
+
+def pytest_collection_modifyitems(config, items):
+    for item in items:
+        if item.get_closest_marker("slow") and not config.getoption("--slow"):
+            item.add_marker(pytest.mark.skip(reason="it is costly: use --slow"))
 
 
 def pytest_configure(config):
-    """Workers and the commands that they start share the programs that they compile."""
+    """Compilation is most of the tests' time, so workers and the commands that they start share
+    their programs, and all but a --slow run take XLA's quicker emitters where it has them."""
+    config.addinivalue_line("markers", "slow: runs only with --slow")
+    flags = os.environ.get("XLA_FLAGS", "")
+    quicker = version("jaxlib").startswith("0.10.") and not config.getoption("--slow")
+    if quicker and "emitters" not in flags:
+        os.environ["XLA_FLAGS"] = f"{flags} --xla_cpu_use_fusion_emitters=false".strip()
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         folder = tempfile.mkdtemp(prefix="jaxosc-tests-")
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))

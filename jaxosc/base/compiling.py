@@ -21,7 +21,7 @@ def quick_to_run() -> dict[str, Any]:
 
     Never for a user's code: with it JAX 0.10 computes `arctan` wrongly.
     """
-    return _if_known(xla_cpu_prefer_vector_width=512)
+    return _if_known(xla_cpu_prefer_vector_width=512) | _if_known(xla_cpu_use_fusion_emitters=True)
 
 
 def _if_known(**options: Any) -> dict[str, Any]:
