@@ -24,7 +24,7 @@ def main():
             rms["along_track"],
             rms["delay"] / 3600,
         )
-        cells = " | ".join(f"{float(f'{x:.3g}'):,g}" for x in figures)
+        cells = " | ".join(f"{float(f'{x:.3g}'):,.10g}" for x in figures)
         print(f"| {replay} | {cells} | {'holds' if found.holds['a'] else 'fails'} |", flush=True)
 
 
