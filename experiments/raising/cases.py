@@ -1,11 +1,12 @@
 """The transfers that the studies in this folder share."""
 
+import dataclasses
+
 import numpy as np
 
 import jaxosc as jo
 
 DAY, HOUR = 86400.0, 3600.0
-G0 = 9.80665e-3
 
 
 def _raising(craft, start, target, **options):
@@ -18,7 +19,9 @@ def _raising(craft, start, target, **options):
 
 
 def _caillau(thrust, isp, **aim):
-    orbit = jo.Orbit.from_equinoctial(jo.Body(mu=398600.47), 11625.0, 0.75, 0, 0.0612, 0, np.pi)
+    orbit = jo.Orbit.from_equinoctial(
+        dataclasses.replace(jo.EARTH, mu=398600.47), 11625.0, 0.75, 0, 0.0612, 0, np.pi
+    )
     goal = jo.Target.elements(a=42165.0, e=0.0, i=0.0)
     return jo.Transfer(orbit, goal, mass=1500.0, engine=jo.Engine(thrust, isp), **aim)
 
@@ -81,3 +84,14 @@ def random_raising(seed):
         minimize="time",
         lowest_radius=radius + 200,
     )
+
+
+def q_law_days(problem, goals, horizon):
+    """The days that Q-law takes to come within 0.1% of `goals`: as it is, and tuned."""
+    law = jo.QLaw(**goals, tolerance=1e-3, lowest_pericentre=problem.lowest_pericentre)
+    craft = {"engine": problem.engine, "mass": problem.mass, "horizon": horizon}
+    # The Sun and the Moon hardly move the best weights, and would slow the tuning.
+    chief = [force for force in problem.forces if not isinstance(force, jo.ThirdBody)]
+    laws = law, jo.tune_weights(problem.start, law, forces=chief, **craft)
+    flights = [jo.fly_to_target(problem.start, x, forces=problem.forces, **craft) for x in laws]
+    return [float(x.time) / DAY if x.event == 0 else np.inf for x in flights]

@@ -17,7 +17,7 @@ from jaxosc.thrust.homing import Homing
 from jaxosc.thrust.qlaw import NAMES, QLaw
 
 _FIRST_RATE = 0.3  # of the weights' logarithms
-_NUDGE = 0.02
+_NUDGE = 0.1  # wide, as the time of arrival is only as smooth as the steps allow
 
 
 def fly_to_target(orbit: Orbit, law: Homing, *, horizon: float, **options: Any) -> Flight:
@@ -35,7 +35,7 @@ def tune_weights(
     law: QLaw,
     *,
     horizon: float,
-    steps: int = 10,
+    steps: int = 8,
     optimizer: optax.GradientTransformation | None = None,
     **options: Any,
 ) -> QLaw:
@@ -51,7 +51,7 @@ def tune_weights(
     """
     if not isinstance(law, QLaw) or np.ndim(law.weights) > 1 or orbit.shape:
         raise InputError("tune_weights takes one orbit and one QLaw: tune each of a batch in turn.")
-    options = {"formulation": Averaged(order=1), "tolerance": 1e-7, "max_steps": 2000} | options
+    options = {"formulation": Averaged(order=1), "tolerance": 1e-8, "max_steps": 2000} | options
 
     def log_time(logs: np.ndarray) -> float:
         trial = dataclasses.replace(law, weights=np.exp(logs))
