@@ -75,6 +75,7 @@ def test_in_kepler_motion_only_the_mean_anomaly_follows_a():
     assert matrix[5, 0] == pytest.approx(expected[5, 0], rel=1e-9)
 
 
+@pytest.mark.slow
 def test_a_flight_that_fails_has_no_matrix():
     falling = jo.Orbit.from_cartesian(jo.EARTH, [7000.0, 0, 0], [0, 6.0, 1.0])
     assert np.isnan(jo.transition_matrix(falling, DAY, forces=[jo.J2()])).all()
