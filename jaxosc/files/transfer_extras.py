@@ -43,7 +43,7 @@ def _lifetimes(
     entries = [entry for entry in scenario.get("forces") if entry["name"] != "eclipse"]
     drag = next(entry for entry in entries if entry["name"] == "drag")
     options, levels = lifetime_options(scenario.get("report.lifetime"), drag)
-    found = {}
+    found: dict[str, dict] = {}
     for name, changes in levels.items():
         progress("lifetime", len(found) / len(levels))
         changed = [entry | changes if entry is drag else entry for entry in entries]

@@ -24,7 +24,7 @@ class ElementLaw(Descent):
         effectivity, relative, tolerance: as for `QLaw`.
     """
 
-    element: str = eqx.field(static=True)
+    element: str = eqx.field(static=True)  # type: ignore[misc]  # those before are keywords
     target: Scalar = number()
 
     def goals(self) -> dict[str, Scalar]:

@@ -143,6 +143,6 @@ def _pulled_back(gradient: Sequence[Scalar], state: State, longitude: Scalar) ->
 
     def rate(stw: STW) -> Scalar:
         found = rates(state.body.mu, elements, stw, trig)
-        return sum(x * y for x, y in zip(gradient, found[:5], strict=True)).sum()
+        return jnp.sum(sum(x * y for x, y in zip(gradient, found[:5], strict=True)))
 
     return jax.grad(rate)(STW(*[jnp.zeros_like(trig[0])] * 3))

@@ -13,7 +13,9 @@ _HORIZON, _HEIGHT = 100 * 365.25 * 86400, 120.0
 
 def lifetime_options(asked: Any, drag: dict[str, Any]) -> tuple[dict, dict[str, dict]]:
     """The keywords of `lifetime` and, by the name of each activity, its changes to the drag."""
-    options = {"horizon": _HORIZON, "height": _HEIGHT} | ({} if asked is True else asked)
+    options: dict[str, Any] = {"horizon": _HORIZON, "height": _HEIGHT} | (
+        {} if asked is True else asked
+    )
     usual = drag.get("activity", "mean") if drag.get("atmosphere", "table") in _DRIVEN else None
     levels = {x: {"activity": x} for x in options.pop("activity", ())}
     return options, levels or {usual if isinstance(usual, str) else "given": {}}
@@ -35,7 +37,7 @@ def add_lifetimes(mission: Mission, outcome: Outcome, progress: Progress) -> dic
         for some, orbit, count in chunks(rows, lambda x: outcome.orbit(mission.fleet.orbit, x)):
             progress("lifetime", done / (len(levels) * len(rows)))
             forces = mission.forcing.on(some, **changes)
-            decay = lifetime(orbit, forces, mass=masses[some], **options)
+            decay: Any = lifetime(orbit, forces, mass=masses[some], **options)
             found[some[:count]] = np.column_stack([decay.time, decay.sensitivity])[:count]
             done += count
     reentered = {x: int(np.isfinite(found[:, 0]).sum()) for x, found in outcome.lifetimes.items()}

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from jaxosc.base.errors import InputError
@@ -32,7 +33,9 @@ def thrust_of(scenario: Scenario, body: Body) -> Thrust | None:
     scenario.require("spacecraft.thrust")
     with scenario.blaming(f"propagate.{key}"):
         if key == "thrust":
-            return ThrustProfile([_LONG_AGO], [section[key]], interpolation="constant")
+            return ThrustProfile(
+                jnp.array([_LONG_AGO]), jnp.array([section[key]]), interpolation="constant"
+            )
         if key == "profile":
             return _profile(section[key], section.get("over", "time"))
         options = dict(section[key]) if isinstance(section[key], dict) else {"law": section[key]}
@@ -44,13 +47,14 @@ def _profile(path: str, over: str) -> ThrustProfile:
     table = read_table(path, [knot, *_STW])
     if (falls := np.flatnonzero(np.diff(table[knot]) < 0)).size:
         raise InputError(f"{path}, line {table['line'][falls[0] + 1]}: {knot} falls.")
-    return ThrustProfile(table[knot], np.column_stack([table[x] for x in _STW]), over=over)
+    rows: tuple[Any, Any] = table[knot], np.column_stack([table[x] for x in _STW])
+    return ThrustProfile(*rows, over=over)
 
 
 def _law(name: str, options: dict[str, Any], target: dict[str, Any], radius: float) -> Thrust:
     if name in ALONG:
         return AlongVelocity(ALONG[name])
-    goals = {
+    goals: dict[str, Any] = {
         HEIGHTS.get(key, key): value + radius if key in HEIGHTS and type(value) is float else value
         for key, value in target.items()
         if key not in ("tolerance", "elements")

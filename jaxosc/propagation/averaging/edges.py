@@ -84,7 +84,7 @@ def _expose_dips(
     chosen = dips[owner] & (nearer.sum(axis=2)[owner] == rank[:, None])
     sign = _pick(chosen, side[owner])
 
-    def descend(_: int, carry: tuple[Array, Array, Array, Array]) -> tuple:
+    def descend(turn: int, carry: tuple[Array, Array, Array, Array]) -> tuple:
         x, step, _, _ = carry
         values = evaluate(jnp.concatenate([x - step, x, x + step]))
         left, centre, right = sign * _own(values, np.tile(owner, 3)).reshape(3, -1)

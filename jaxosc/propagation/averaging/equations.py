@@ -100,7 +100,10 @@ def second_sweep(system: System, t: Scalar, mean: Mean, first: Sweep) -> Sweep:
     by_f, by_g, by_longitude = longitude_slopes(mean.f, mean.g, around.sin, around.cos)
     path = Equinoctial(
         mean.p(mu) * (1 - 2 * shift.n / (3 * mean.n) - squeeze),
-        *(a + b for a, b in zip(mean[1:5], shift[1:5], strict=True)),
+        mean.f + shift.f,
+        mean.g + shift.g,
+        mean.h + shift.h,
+        mean.k + shift.k,
         around.longitude + (lead - by_f * shift.f - by_g * shift.g) / by_longitude,
     )
 

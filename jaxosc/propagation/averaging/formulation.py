@@ -138,7 +138,7 @@ class Averaged(Formulation):
     def reach(
         self, system: System, s: Scalar, y: Turning, direction: Scalar, decay: Scalar
     ) -> Scalar:
-        revolutions = _MOST_REVOLUTIONS
+        revolutions: Scalar = _MOST_REVOLUTIONS
         for side in y.sides:  # an event that comes every revolution must be looked for in each
             revolutions = jnp.where(side == 0, 0.5, revolutions)
         return revolutions * 2 * jnp.pi / y.n

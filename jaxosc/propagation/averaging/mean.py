@@ -68,7 +68,7 @@ def _converted(inverse: bool, orbit: Orbit, forces: Forces, mass: Scalar) -> Orb
 
 
 @eqx.filter_jit
-def _convert_batch(inverse: Array, coast: _Coast) -> tuple[Array, Array]:
+def _convert_batch(inverse: Scalar, coast: _Coast) -> tuple[Array, Array]:
     leaves, structure = jax.tree.flatten(coast)
     shapes = batch_shapes(coast)
     batch = np.broadcast_shapes(*shapes)
@@ -79,7 +79,9 @@ def _convert_batch(inverse: Array, coast: _Coast) -> tuple[Array, Array]:
     }
 
     def one(row: dict) -> Any:
-        return _convert(inverse, structure.unflatten([row.get(n, x) for n, x in enumerate(leaves)]))
+        return _convert(
+            inverse, jax.tree.unflatten(structure, [row.get(n, x) for n, x in enumerate(leaves)])
+        )
 
     if not batch:
         return one({})

@@ -6,6 +6,8 @@ longitude's rate. The longitude also gains the integral of the mean motion's ter
 each power of I is an average against a Bernoulli polynomial of the angle from that point.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -75,7 +77,7 @@ def _terms(system: System, t: Scalar, mean: Mean, order: int) -> Float[Array, "6
         first = sweep(t, mean)
         return _steady_terms(mean, first, mean.n) * _periodic_share(mean, first)
 
-    def look(place: tuple[Array, Array], _: None) -> tuple:
+    def look(place: tuple[Array, Array], nothing: None) -> tuple:
         t, here = place[0], _with(mean, place[1])
         first = sweep(t, here)
         second = second_sweep(system, t, here, first)
@@ -91,7 +93,8 @@ def _terms(system: System, t: Scalar, mean: Mean, order: int) -> Float[Array, "6
     # A loop of two turns compiles in half the time that a tangent does.
     wait = _LOOK_AHEAD / mean.n
     start = jnp.asarray(t, float), jnp.stack(mean[:6])
-    lag, *rest = jax.lax.scan(look, start, length=2)[1]
+    looks: Any = jax.lax.scan(look, start, length=2)[1]
+    lag, *rest = looks
     inherited, steady, second_share, periodic_share = (x[0] for x in rest)
     correction = ((lag[1] - lag[0]) / wait + inherited) / mean.n
     return (steady - second_share * correction) * periodic_share

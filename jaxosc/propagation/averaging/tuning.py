@@ -4,6 +4,7 @@ import dataclasses
 import warnings
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 import optax
 
@@ -54,7 +55,7 @@ def tune_weights(
     options = {"formulation": Averaged(order=1), "tolerance": 1e-8, "max_steps": 2000} | options
 
     def log_time(logs: np.ndarray) -> float:
-        trial = dataclasses.replace(law, weights=np.exp(logs))
+        trial = dataclasses.replace(law, weights=jnp.exp(logs))
         with warnings.catch_warnings(action="ignore", category=JaxoscWarning):
             flight = fly_to_target(orbit, trial, horizon=horizon, **options)
         return float(np.log(flight.time)) if flight.status == Status.EVENT else np.inf
@@ -82,4 +83,4 @@ def tune_weights(
             logs = (logs + best) / 2
         if (cost := log_time(logs)) < least:
             least, best = cost, logs
-    return dataclasses.replace(law, weights=np.exp(best))
+    return dataclasses.replace(law, weights=jnp.exp(best))

@@ -59,7 +59,8 @@ def negative(function: Callable[[np.ndarray], np.ndarray], grid: np.ndarray) -> 
         grid, values = np.append(grid, x)[order], np.append(values, function(x))[order]
     below = values < 0
     j = np.flatnonzero(below[1:] != below[:-1])
-    roots = _roots(function, grid[j], grid[j + 1], values[j], values[j + 1]) if len(j) else []
+    brackets = grid[j], grid[j + 1], values[j], values[j + 1]
+    roots = _roots(function, *brackets) if len(j) else grid[:0]
     ends = np.concatenate([grid[:1][below[:1]], roots, grid[-1:][below[-1:]]])
     return union(ends.reshape(-1, 2))
 

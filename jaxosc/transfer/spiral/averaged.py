@@ -106,7 +106,7 @@ class _Trial(NamedTuple):
 
 def optimise(question: Question, path: Path, stages: slice = slice(None)) -> Path:
     """Improve a path through some of the `STAGES`, and repeat the last until nothing is slack."""
-    chosen = STAGES[stages]
+    chosen = list(STAGES)[stages]
     capacity = question.craft.thrust / question.craft.mass * path.duration(question.scales)
     # A soft throttle leaks on coasts, and the more so the longer they are.
     tighten = min(1.0, (question.scales.unit[SPENT] / capacity) ** 0.5)
@@ -214,7 +214,7 @@ class _Stage:
     def _evaluate(self, path: Path) -> _Trial:
         question, anchor, points = self.question, self.anchor, path.points
         middles = (points[1:] + points[:-1]) / 2
-        nodes = Nodes(*self._slopes(middles, path.costates)[2:])
+        nodes: Any = Nodes(*self._slopes(middles, path.costates)[2:])
         natural, haste = self.drift.at(middles)
         nodes = nodes._replace(drift=nodes.drift + natural, pace=nodes.pace + haste)
         sides = apse_logarithms(question.problem, question.scales, points[1:])
@@ -294,7 +294,7 @@ class _Stage:
             self._expand_ends(trial),
             self._expand_sides(trial),
         ]
-        slope, curvature = (sum(column) for column in zip(*parts, strict=True))
+        slope, curvature = (np.sum(column, axis=0) for column in zip(*parts, strict=True))
         return slope, curvature, follow
 
     def _derivatives(self, points: np.ndarray, costates: np.ndarray, fresh: bool) -> tuple:

@@ -66,7 +66,7 @@ class Track(NamedTuple):
 
 
 def _state(craft: Craft, y: Array, longitude: Scalar, trig: tuple) -> State:
-    return craft.state(Equinoctial(*y[:TIME], longitude), y[MASS], trig)
+    return craft.state(Equinoctial._make([*y[:TIME], longitude]), y[MASS], trig)
 
 
 def _rates(craft: Craft, y: Array, longitude: Scalar, trig: tuple, command: Array) -> Array:

@@ -30,13 +30,15 @@ def _conditions(problem: Transfer, elements: Equinoctial, t: Array) -> Array:
 
 def _values(problem: Transfer, longitudes: Array, states: Array) -> Array:
     def one(longitude: Array, y: Array) -> Array:
-        return _conditions(problem, Equinoctial(*y[:TIME], longitude), y[TIME])
+        return _conditions(problem, Equinoctial._make([*y[:TIME], longitude]), y[TIME])
 
     return jax.vmap(one)(longitudes, states)
 
 
 def _slope(problem: Transfer, longitude: Array, y: Array) -> Array:
-    return jax.jacfwd(lambda y: _conditions(problem, Equinoctial(*y[:TIME], longitude), y[TIME]))(y)
+    return jax.jacfwd(
+        lambda y: _conditions(problem, Equinoctial._make([*y[:TIME], longitude]), y[TIME])
+    )(y)
 
 
 class Goal:

@@ -79,11 +79,11 @@ class Scales(NamedTuple):
 class Nodes(NamedTuple):
     """The rates over one revolution, per unit share of the duration."""
 
-    drift: Float[Array, "9"]
+    drift: Float[Array | np.ndarray, "9"]
     """The turning of the axes, and the lead that the mean motion gives."""
-    gain: Float[Array, "3 5 nodes"]
+    gain: Float[Array | np.ndarray, "3 5 nodes"]
     """The rates of the elements per unit of Δv spent along S, T and W."""
-    weight: Float[Array, " nodes"]
+    weight: Float[Array | np.ndarray, " nodes"]
     """The rate of Δv that each node offers: none in shadow."""
     pace: Scalar
     """The mean motion, rad/s."""
@@ -114,7 +114,7 @@ def mean_at(craft: Craft, scales: Scales, point: Array, share: Scalar) -> tuple[
 def unturned(scales: Scales, point: Array, change: list) -> Array:
     """Changes of the five elements, on the turning axes and in the variables' units."""
     apse, node = (once(sincos(-scales.unit[i] * point[i])) for i in (APSE, NODE))
-    parts = (change[0], *turned(*change[1:3], apse), *turned(*change[3:5], node))
+    parts = (change[0], *turned(change[1], change[2], apse), *turned(change[3], change[4], node))
     return jnp.stack(jnp.broadcast_arrays(*parts)) / scales.unit[0]
 
 
@@ -182,7 +182,7 @@ class Best(NamedTuple):
     """The throttle's derivative in the primer's size."""
 
 
-def best_thrust(gains: Array, costate: Array, softness: Scalar) -> Best:
+def best_thrust(gains: Scalar, costate: Array, softness: Scalar) -> Best:
     primer = (gains * costate[:SPENT, None]).sum(axis=1)
     size = jnp.sqrt((primer**2).sum(axis=0) + softness**2)
     switch = size + costate[SPENT]

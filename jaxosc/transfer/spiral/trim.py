@@ -129,8 +129,8 @@ def _stubs(schedule: Schedule, track: Track, ends: np.ndarray, shortest: float) 
 class _Edges(NamedTuple):
     """The ends of burns that are free to move."""
 
-    index: np.ndarray
-    """Into the flattened burns."""
+    ends: np.ndarray
+    """Indices into the flattened burns."""
     effect: np.ndarray
     """(n, conditions) per radian by which the burn grows there."""
     give: np.ndarray
@@ -187,7 +187,7 @@ def _corrected(
     change = interpolate(schedule.grid, longitudes, share * multipliers @ steer)
     change[schedule.grid > longitudes[-1]] = 0.0
     burns = schedule.burns.ravel().copy()
-    burns[edges.index] += share * growth * np.where(edges.index % 2, 1, -1)
+    burns[edges.ends] += share * growth * np.where(edges.ends % 2, 1, -1)
     size = share * (turning + np.abs(growth).sum() / max(weight.sum(), 1e-300))
     changes = {"primer": schedule.primer + change, "burns": arcs.union(burns.reshape(-1, 2))}
     return replace(schedule, end=arrival, **changes), float(size)
