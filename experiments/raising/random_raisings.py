@@ -25,5 +25,5 @@ solved, seasonal, revolutions, gaps, seconds = np.array(rows, dtype=float).T
 print(
     f"{solved.sum():.0f} of {len(rows)} verify; {solved @ seasonal:.0f} of {seasonal.sum():.0f} "
     f"with a season's edge; {revolutions.min():.0f} to {revolutions.max():.0f} revolutions; "
-    f"at most {np.nanmax(gaps):.2%} above the averaged optimum; median {np.median(seconds):.1f} CPU s"
+    f"at most {np.nanmax(gaps):.2%} above averaged; median {np.median(seconds):.1f} CPU s"
 )
