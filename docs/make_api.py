@@ -81,7 +81,9 @@ def members(kind):
 
 def entry(name, value):
     if not callable(value):
-        return f"### {name}\n\n`{value!r}`"
+        return f"### {name}\n\nA `Body`: " + ", ".join(
+            f"`{k}` = {v}" for k, v in vars(value).items()
+        )
     if isinstance(value, enum.EnumMeta):
         rows = "".join(f"\n- `{x.name}` = {x.value}: {x.message}" for x in value)
         return f"### {name}\n\n{markdown(value.__doc__)}\n{rows}"

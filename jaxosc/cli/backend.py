@@ -1,5 +1,6 @@
 """The device and the compilation cache of a command, chosen before JAX is imported."""
 
+import gc
 import os
 import sys
 from pathlib import Path
@@ -14,6 +15,9 @@ _QUICKEST_CACHED = 0.02  # s: a command compiles dozens of small programs, and t
 
 def configure(device: str) -> None:
     """Set what the user's own environment has not. JAX reads these when it is imported."""
+    # Imports and tracing make millions of objects that last, and the collector would sift them
+    # again and again.
+    gc.set_threshold(100_000)
     if device == "cpu":
         os.environ["JAX_PLATFORMS"] = "cpu"
     settled = "jax" in sys.modules or "JAX_COMPILATION_CACHE_DIR" in os.environ

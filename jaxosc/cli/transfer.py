@@ -3,7 +3,6 @@
 import argparse
 import contextlib
 import dataclasses
-import gc
 from pathlib import Path
 
 from jaxosc.base.errors import InputError
@@ -30,9 +29,6 @@ def run(args: argparse.Namespace, console: Console) -> int:
     record = provenance("transfer", scenario)
     folder = claim(args.out, scenario.stem, record, TRANSFER_FILES, overwrite=args.force)
     console.progress("starting")
-    # Imports and tracing make millions of objects that last, and the collector would sift them
-    # again and again.
-    gc.set_threshold(100_000)
 
     from jaxosc.files.scenario import build
     from jaxosc.files.transfer_extras import extras

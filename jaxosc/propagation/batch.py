@@ -3,16 +3,18 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import find_top_trace
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxosc.base.checks import is_concrete, known
 from jaxosc.base.compiling import quick_to_compile, quick_to_run
+from jaxosc.base.errors import InputError
 from jaxosc.base.module import core_ndims, has_foreign_code
 from jaxosc.propagation.flight import Flight, flight_of
 from jaxosc.propagation.fly import fly
@@ -27,7 +29,6 @@ _BLOCK_NUMBERS = 2**24
 """The most numbers, in and out, of one device's rows in one call."""
 
 _LEAST_SHARE = 32
-_ZERO = np.float32(0)
 _ROWS = PartitionSpec("orbits")
 
 
@@ -51,6 +52,7 @@ def run(job: Job, frame: str | None) -> tuple[Flight, Notes]:
     shapes = [np.shape(x)[: np.ndim(x) - len(c)] for (x, _), c in zip(pairs, cores, strict=True)]
     shape, batched = np.broadcast_shapes(*shapes), tuple(map(bool, shapes))
     fixed = tuple(None if _is_number(x) else x for x in leaves)
+    _require_hashable(fixed)
     program = _Program(structure, fixed, batched, frame)
     numbers = [x for x, _ in pairs]
     on_host = bool(shape) and _outermost(numbers)
@@ -68,13 +70,22 @@ def run(job: Job, frame: str | None) -> tuple[Flight, Notes]:
     return jax.device_put(results) if on_host else results
 
 
+def _require_hashable(leaves: tuple) -> None:
+    for leaf in leaves:
+        if not isinstance(leaf, Hashable):
+            raise InputError(
+                f"{leaf!r} is not hashable, so it cannot be compiled. Make its class a subclass of "
+                "jaxosc.Force or equinox.Module, or a frozen dataclass."
+            )
+
+
 def _is_number(leaf: Any) -> bool:
     return isinstance(leaf, jax.Array | np.ndarray | np.generic | float)
 
 
 def _outermost(numbers: list) -> bool:
-    """Whether a call is under no transformation: under `jit` even a constant's sum is traced."""
-    return is_concrete(numbers) and is_concrete(jax.lax.add(_ZERO, _ZERO))
+    """Whether a call is under no transformation, whose values a user's function might hold."""
+    return type(find_top_trace(())).__name__ == "EvalTrace" and is_concrete(numbers)
 
 
 def _call(program: _Program, numbers: list) -> tuple[Flight, Notes]:

@@ -21,7 +21,7 @@ from jaxosc.sky.epoch import Epoch
 class Path(eqx.Module):
     """A flight at the requested times. Times that it did not reach hold NaN.
 
-    At a jump of the thrust or an impulse, a sample holds what comes after it.
+    At a jump of the thrust or an impulse, a sample holds what the flight meets next.
 
     Attributes:
         times: seconds since the start.
@@ -49,7 +49,8 @@ class Flight(eqx.Module):
         final: the osculating orbit at the end.
         mass: kg at the end, or None if the flight was given no mass.
         time: seconds flown; negative backward.
-        longitude: the true longitude at the end, counted on from the start's in [0, 2π).
+        longitude: the true longitude at the end, counted on from the start's in [0, 2π). It is
+            Ω + u, but u − Ω in a flight that starts above 170° of inclination.
         revolutions: the change of that longitude over 2π.
         delta_v: the integral of the thrust's acceleration, with the impulses, km/s.
         cutoff: the time at which the tank ran empty; infinite if it did not.
@@ -58,7 +59,6 @@ class Flight(eqx.Module):
         event: the index of the event that stopped the flight, or −1.
         steps: the number of accepted steps.
         peak_perturbation: the largest ratio of all other accelerations to the body's gravity.
-        path: the samples, if `times` was given.
     """
 
     final: Orbit
@@ -73,7 +73,18 @@ class Flight(eqx.Module):
     event: Int[Array, "*batch"]
     steps: Int[Array, "*batch"]
     peak_perturbation: Float[Array, "*batch"]
-    path: Path | None
+    _path: Path | None  # about no body, whose batch axes `vmap` could not line up with its own
+
+    @property
+    def path(self) -> Path | None:
+        """The samples, if `times` was given: `times`, `orbit`, `mass`, `longitude`, `delta_v` and
+        `thrust` (S, T, W in newtons), each with an axis of samples after those of the batch."""
+        if self._path is None:
+            return None
+        body = self.final.body
+        if any(batch_shapes(body)):
+            body = jax.tree.map(lambda x: jnp.asarray(x)[..., None], body)
+        return changed(self._path, orbit=changed(self._path.orbit, body=body))
 
     @property
     def message(self) -> str:
@@ -136,16 +147,11 @@ def flight_of(job: Job, outcome: Outcome, frame: str | None) -> Flight:
         event=outcome.event,
         steps=outcome.steps,
         peak_perturbation=jnp.sqrt(outcome.notes.perturbation),
-        path=path,
+        _path=path,
     )
 
 
 def about(flight: Flight, body: Any) -> Flight:
     """The flight with its orbits about `body`, which a batch need not repeat for each."""
 
-    final, path = changed(flight.final, body=body), flight.path
-    if path is not None:
-        if any(batch_shapes(body)):
-            body = jax.tree.map(lambda x: x[..., None], body)
-        path = changed(path, orbit=changed(path.orbit, body=body))
-    return changed(flight, final=final, path=path)
+    return changed(flight, final=changed(flight.final, body=body))

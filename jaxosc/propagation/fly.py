@@ -22,7 +22,7 @@ from jaxosc.propagation.step import advance
 from jaxosc.propagation.stops import first_knot
 from jaxosc.propagation.trial import field_of, first_slopes, mass_of, solver_for
 
-_FLIP_BELOW = -0.984807753012208  # cos 170°
+FLIP_BELOW = -0.984807753012208  # cos 170°
 
 
 class Outcome(NamedTuple):
@@ -121,7 +121,8 @@ def _screen(job: Job) -> Array:
     numbers = [x for x, ndim in pairs if ndim is not None and x is not job.duration]
     good = [jnp.isfinite(x).all() for x in numbers]
     body, engine, radius = job.system.body, job.system.engine, Vector.of(job.position).norm()
-    good += [jnp.isfinite(job.duration), body.mu > 0, radius > 0, job.tolerance > 0]
+    good += [jnp.isfinite(job.duration), body.mu > 0, radius > 0]
+    good.append((job.tolerance > 0) & (job.tolerance < 1))
     if job.mass is not None:
         good.append(job.mass > 0)
     if engine is not None:
@@ -138,7 +139,7 @@ def _made_safe(job: Job, good: Scalar) -> tuple[Job, Any]:
     which would otherwise put NaN in the gradient of what a batch shares."""
     r, v = select(good, (Vector.of(job.position), Vector.of(job.velocity)), _stand_in(job))
     momentum = r.cross(v)
-    flip = jnp.where(momentum.z < _FLIP_BELOW * momentum.norm(), -1.0, 1.0)
+    flip = jnp.where(momentum.z < FLIP_BELOW * momentum.norm(), -1.0, 1.0)
     system, order = changed(job.system, flip=flip), None
     job = changed(job, system=system, position=r.array(), velocity=v.array())
     if job.times is not None:

@@ -174,5 +174,5 @@ def demand(system: System, t: Scalar, state: State) -> Scalar:
     thrust, engine = system.thrust, system.engine
     if thrust is None or engine is None or isinstance(thrust, SteeringLaw):
         return None
-    asked = Vector(*thrust.newtons(t, state, engine))
+    asked = Vector(*thrust.asked(t, state, engine))
     return jnp.where(system.on, asked.dot(asked) / (engine.available(state) ** 2 + 1e-30), 0.0)

@@ -26,12 +26,14 @@ from jaxosc.propagation import batch
 from jaxosc.propagation.collocation import Collocation
 from jaxosc.propagation.equinoctial import InLongitude
 from jaxosc.propagation.flight import Flight, about
+from jaxosc.propagation.fly import FLIP_BELOW
 from jaxosc.propagation.formulation import Formulation, Notes
 from jaxosc.propagation.formulations import as_formulation
 from jaxosc.propagation.job import Job
 from jaxosc.propagation.status import Status
 from jaxosc.propagation.system import Event, System
 from jaxosc.sky.body import EARTH
+from jaxosc.sky.frames import fixed_axes
 from jaxosc.thrust.engine import Engine
 from jaxosc.thrust.impulse import Impulse
 from jaxosc.thrust.thrust import ConstantAcceleration, Thrust, as_thrust
@@ -92,6 +94,8 @@ def propagate(
     """
     if not isinstance(orbit, Orbit):
         raise InputError(f"orbit is {orbit!r}, but it must be an Orbit: see Orbit.from_classical.")
+    if orbit.frame is not None:
+        fixed_axes(orbit.frame)  # refuses a frame that turns
     require_choice("precision", precision, ("double", "mixed"))
     duration = as_floats("duration", duration)
     require_finite("duration", duration)
@@ -125,8 +129,12 @@ def propagate(
     )
     _require_one_batch(job, orbit)
     _require_outside(orbit)
+    if mass is None and any(impulse.mass_loss is not None for impulse in job.impulses):
+        raise InputError("mass is missing, but an impulse has a mass_loss: give mass=, in kg.")
     flight, notes = batch.run(job, orbit.frame)
     _review(job, flight, notes)
+    if isinstance(formulation, str):
+        _review_longitudes(job, flight)
     return about(flight, orbit.body)
 
 
@@ -158,7 +166,7 @@ def _checked_mass(mass: Any, thrust: Thrust | None, engine: Any) -> Any:
         return None
     mass = as_floats("mass", mass)
     require_positive("mass", mass, "kg")
-    if engine is not None and is_concrete((mass, engine.dry_mass)):
+    if engine is not None and is_concrete((mass, engine.dry_mass)) and not mass.ndim:
         rule = f"it must be at least the engine's dry_mass, {engine.dry_mass} kg"
         require(np.asarray(mass) >= np.asarray(engine.dry_mass) * (1 - 1e-12), "mass", mass, rule)
     return mass
@@ -243,3 +251,28 @@ def _review(job: Job, flight: Flight, notes: Notes) -> None:
         )
     if (watched := known(notes.watched)) is not None:
         job.formulation.review(watched)
+
+
+def _review_longitudes(job: Job, flight: Flight) -> None:
+    """Warn where a longitude that was given may not mean what was meant."""
+    if job.until_longitude is None and (job.profile is None or job.profile.over == "time"):
+        return
+    if not is_concrete((flight, job.position, job.velocity, job.until_longitude)):
+        return
+    momentum = np.cross(job.position, job.velocity)
+    if (momentum[..., 2] < FLIP_BELOW * np.linalg.norm(momentum, axis=-1)).any():
+        warnings.warn(
+            "An orbit starts above 170° of inclination, where the true longitude of knots, "
+            "until_longitude and the result is u − Ω, and not Ω + u.",
+            JaxoscWarning,
+            stacklevel=3,
+        )
+    if job.until_longitude is not None:
+        beyond = np.sign(job.duration) * (np.asarray(flight.longitude) - job.until_longitude)
+        if (beyond > 1e-6).any():
+            warnings.warn(
+                "until_longitude lies behind the start, so the flight ended at once. It is not "
+                "wrapped: add 2π for the next passage.",
+                JaxoscWarning,
+                stacklevel=3,
+            )

@@ -95,7 +95,7 @@ def advance(
         tally = tally._replace(samples=tally.samples + count)
         counted = counted._replace(samples=tally.samples)
     if job.impulses:
-        new, counted = _burn(job, formulation, new, counted, accepted & came_to(BURN))
+        new, counted = _burn(job, guards, new, counted, accepted & came_to(BURN))
 
     counted = select(accepted, counted, tally)._replace(attempts=tally.attempts + 1)
     counted = counted._replace(status=_give_up(job, formulation, counted, paced, reach, point.s))
@@ -224,18 +224,24 @@ def _root(error: Scalar, order: float) -> Scalar:
     return 1 / error
 
 
-def _burn(
-    job: Job, formulation: Formulation, point: Point, tally: Tally, due: Scalar
-) -> tuple[Point, Tally]:
+def _burn(job: Job, guards: Guards, point: Point, tally: Tally, due: Scalar) -> tuple[Point, Tally]:
+    """Make the next impulse where it is `due`. One that the tank cannot pay for is left out."""
+    formulation = guards.formulation
+
     def burn() -> tuple[Point, Tally]:
         after, suits, paid = after_burn(job, formulation, point, tally)
-        status = jnp.where(suits, tally.status, formulation.unsuited)
-        status = jnp.where(paid, status, int(Status.TANK_EMPTY))
+        paid &= jnp.isinf(point.cutoff)
         time = formulation.mark("time", job.system, point.s, point.variables.orbit)
-        before = point._replace(cutoff=jnp.where(due & ~paid, time, point.cutoff))
-        made = due & suits & paid
+        before = point._replace(
+            cutoff=jnp.where(due & ~paid, jnp.minimum(time, point.cutoff), point.cutoff)
+        )
+        made, stuck = due & paid & suits, due & paid & ~suits
+        # A zero at the very start does not count, so events take their signs after such a burn.
+        anew = made & (time == 0) & (guards.first_signs() == 0)
         counted = tally._replace(
-            status=jnp.where(due, status, tally.status), burns=tally.burns + made
+            status=jnp.where(stuck, formulation.unsuited, tally.status),
+            burns=tally.burns + (due & ~stuck),
+            signs=jnp.where(anew, 0.0, tally.signs),
         )
         return select(made, after, before), counted
 

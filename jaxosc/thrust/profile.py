@@ -21,7 +21,8 @@ class ThrustProfile(Thrust):
 
     Args:
         knots: of shape (*batch, N), rising: seconds since the start, or the true longitude in
-            radians, counted on from the start's value in [0, 2π). A repeated knot marks a jump.
+            radians, counted on from the start's value in [0, 2π), as `Flight.longitude` is. A
+            repeated knot marks a jump.
         stw: of shape (*batch, N, 3), in newtons. With constant interpolation each row holds from
             its knot to the next; give N − 1 rows, or N for the last to hold for good.
         over: "time" or "longitude".
@@ -66,19 +67,24 @@ class ThrustProfile(Thrust):
             width = knots[first + 1] - knots[first]
             inside &= width > 0
             slope = jnp.where(inside, stw[first + 1] - value, 0.0) / jnp.where(inside, width, 1.0)
-        return Ramp(knots[first], STW.of(value), STW.of(slope), self.over)
+        return Ramp(knots[first], knots[first + linear], STW.of(value), STW.of(slope), self.over)
 
 
 class Ramp(Thrust):
     """One piece of a profile, continued past its knots so that a trial step stays smooth."""
 
     origin: Scalar
+    end: Scalar
     value: STW
     slope: STW
     over: str = eqx.field(static=True)
 
     def newtons(self, t: Scalar, state: State, engine: Engine) -> STW:
         at = t if self.over == "time" else state.longitude
+        return self.value.plus(self.slope.times(at - self.origin))
+
+    def asked(self, t: Scalar, state: State, engine: Engine) -> STW:
+        at = jnp.clip(t if self.over == "time" else state.longitude, self.origin, self.end)
         return self.value.plus(self.slope.times(at - self.origin))
 
 

@@ -22,6 +22,10 @@ class Thrust(Model):
         """The thrust asked for, N."""
         raise NotImplementedError
 
+    def asked(self, t: Scalar, state: State, engine: Engine) -> STW:
+        """The same, without what only a trial step sees, for the warning of too much thrust."""
+        return self.newtons(t, state, engine)
+
     def gates(self, t: Scalar, state: State, engine: Engine) -> tuple[Scalar, ...]:
         """Smooth functions that must all be positive for the engine to run. Steps end at their
         zeros, and gradients follow those as they move."""

@@ -170,3 +170,37 @@ def test_any_impulse_is_undone(delta_v, axes):
     after = v + impulse.inertial(jo.State.from_cartesian(jo.EARTH, r, v)).array()
     before = impulse.undone(jo.State.from_cartesian(jo.EARTH, r, after))
     np.testing.assert_allclose(before.array(), v, atol=1e-13)
+
+
+def radial_speed(t, state):
+    return state.r.dot(state.v)
+
+
+def kicked(e, nu, dry_mass):
+    orbit, kick = (
+        jo.Orbit.from_classical(POINT, 7000.0, e, 0.9, nu=nu),
+        jo.Impulse(0.0, (0, 0.5, 0)),
+    )
+    options = {"engine": jo.Engine(1.0, 300.0, dry_mass), "mass": 100.0}
+    return jo.propagate(orbit, 1e4, impulses=[kick], events=[radial_speed], **options)
+
+
+@pytest.mark.parametrize("nu", [0.0, 0.5, 4.0])
+def test_an_impulse_at_the_start_fires_no_event_there(nu):
+    a = 1 / (2 / 7000 - (np.sqrt(MU / 7000) + 0.5) ** 2 / MU)
+    assert float(kicked(0.0, nu, 50.0).time) == pytest.approx(np.pi * np.sqrt(a**3 / MU))
+
+
+def test_an_impulse_that_cannot_be_paid_for_is_left_out_of_a_flight_that_goes_on():
+    flight = kicked(0.01, 0.0, 99.0)
+    assert (flight.status, flight.cutoff, flight.mass) == (jo.Status.TANK_EMPTY, 0, 100)
+    assert float(flight.time) == pytest.approx(np.pi * np.sqrt(7000**3 / MU))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_ramp_that_ends_at_full_thrust_gives_no_warning():
+    orbit = jo.Orbit.from_classical(jo.EARTH, p=9100.0, e=0.3, i=0.9, nu=0.4)
+    stw = np.outer(np.linspace(0, 5, 6), (0, 1, 0))
+    assert burn(
+        orbit, 300.0, np.array([-4, -3, -2, -1, 0, 300.0]), stw * (stw == 5), times=0 * TIMES
+    ).ok

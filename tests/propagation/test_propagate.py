@@ -1,5 +1,7 @@
 """Flights of every class of orbit, against closed forms and an independent integration."""
 
+import dataclasses
+
 import diffrax
 import equinox as eqx
 import jax
@@ -216,6 +218,11 @@ ENGINE = jo.Engine(1.0, 1000.0, dry_mass=90.0)
         ({"times": [0.0, 200.0]}, r"times\[1\] is 200"),
         ({"tolerance": 0.0}, "tolerance is 0"),
         ({"max_steps": 0}, "max_steps is 0"),
+        (
+            {"forces": [dataclasses.make_dataclass("Pull", [], namespace={"__call__": max})()]},
+            "hashable",
+        ),
+        ({"impulses": [jo.Impulse(1.0, (0, 1, 0), mass_loss=1.0)]}, "mass_loss"),
         ({"precision": "mixed", "formulation": "classical"}, "only the default formulation"),
         ({"solver": "dopri8"}, "solver is"),
         ({"until_latitude": 3.0}, "until_latitude needs"),
@@ -283,3 +290,35 @@ def test_a_large_batch_computes_a_users_arctangent_rightly():
     orbits = jo.Orbit.from_cartesian(POINT, np.outer(radii, (1, 0, 0)), np.outer(speeds, (0, 1, 0)))
     final = jo.propagate(orbits, 3000.0, forces=[push]).final.position
     np.testing.assert_allclose(np.linalg.norm(final, axis=1), radii, atol=1e-6, rtol=0)
+
+
+def test_a_frame_that_turns_is_refused():
+    orbit = jo.Orbit.from_classical(jo.EARTH, a=7000.0, epoch="2030-01-01").to_frame("ITRF")
+    with pytest.raises(jo.InputError, match="inertial frame is needed"):
+        jo.propagate(orbit, 100.0)
+
+
+def test_a_longitude_that_may_be_mistaken_is_warned_of():
+    with pytest.warns(jo.JaxoscWarning, match="behind the start"):
+        jo.propagate(LOW, 1e4, until_longitude=1.0)
+    with pytest.warns(jo.JaxoscWarning, match="u − Ω"):
+        jo.propagate(jo.Orbit.from_classical(jo.EARTH, 7e3, i=3.0), 1e4, until_longitude=7.0)
+
+
+def test_a_batch_has_derivatives_by_what_a_function_closes_over():
+    radii = np.array([7000.0, 8000.0])
+
+    def final_a(push):
+        orbits = jo.Orbit.from_classical(jo.EARTH, radii)
+        flight = jo.propagate(orbits, 1e3, forces=[lambda t, state: jo.STW(0.0, push, 0.0)])
+        return flight.final.classical().a
+
+    np.testing.assert_allclose(jax.jvp(final_a, (0.0,), (1.0,))[1], 2e3 * np.sqrt(radii**3 / MU))
+
+
+def test_the_path_of_a_flight_under_vmap_has_its_elements():
+    def flown(a):
+        return jo.propagate(jo.Orbit.from_classical(jo.EARTH, a), 1e3, times=[0.0, 10.0, 500.0])
+
+    radii = np.array([7000.0, 8000.0])
+    np.testing.assert_allclose(jax.vmap(flown)(radii).path.orbit.classical().a.T, [radii] * 3)

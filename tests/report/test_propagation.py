@@ -116,7 +116,7 @@ def test_what_cannot_be_plotted_is_explained(batch, tmp_path):
     start, flight = batch
     one = row(flight, 1)
     for call, message in [
-        (lambda: jo.plot_elements(dataclasses.replace(one, path=None)), "times="),
+        (lambda: jo.plot_elements(dataclasses.replace(one, _path=None)), "times="),
         (lambda: jo.plot_elements(one, ["ran"]), "Did you mean 'raan'"),
         (lambda: jo.plot_elements(one, over="days"), "over is 'days'"),
         (lambda: jo.plot_elements(start), "nothing to plot in"),
