@@ -59,5 +59,5 @@ def _require_gpu() -> None:
         jax.config.update("jax_default_device", jax.devices("gpu")[0])
     except RuntimeError:
         raise InputError(
-            "--device is gpu, but JAX finds none. Install jaxosc[cuda], or use --device cpu."
+            "--device is gpu, but JAX finds none. Install jax[cuda13], or use --device cpu."
         ) from None

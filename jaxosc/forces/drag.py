@@ -8,13 +8,13 @@ import jax.numpy as jnp
 
 from jaxosc.base.checks import require_choice, require_positive
 from jaxosc.base.errors import InputError
-from jaxosc.base.module import number
+from jaxosc.base.module import changed, number
 from jaxosc.base.vector import STW, Scalar
 from jaxosc.forces import atmosphere, surroundings
 from jaxosc.forces.activity import SolarActivity, as_activity
 from jaxosc.forces.force import Force
 from jaxosc.forces.nrlmsis import Nrlmsis
-from jaxosc.forces.surroundings import filled, prepared, without_leaves
+from jaxosc.forces.surroundings import prepared, without_leaves
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.orbit.state import State
 from jaxosc.sky.spin import Spin
@@ -59,7 +59,7 @@ class Drag(Force):
 
     def prepare(self, orbit: Orbit, duration: Scalar) -> "Drag":
         if callable(self.atmosphere):
-            return filled(self, _spin=surroundings.spin_for(orbit, duration))
+            return changed(self, _spin=surroundings.spin_for(orbit, duration))
         if orbit.body.name != "earth":
             raise InputError(
                 f"The atmosphere {self.atmosphere!r} is the Earth's, but the orbit is about "
@@ -69,7 +69,7 @@ class Drag(Force):
         activity, full = as_activity(self.activity), self.atmosphere == "nrlmsis"
         activity.check(orbit, duration)
         steady = activity.f107, activity.f107_mean, activity.ap
-        return filled(
+        return changed(
             self,
             _spin=surroundings.spin_for(orbit, duration, turning=full),
             _profile=atmosphere.mean_profile(*steady) if activity.dates is None else None,

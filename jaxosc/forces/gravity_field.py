@@ -9,12 +9,12 @@ from jaxtyping import Array, Float
 
 from jaxosc.base.checks import as_floats, is_concrete, known, require_positive
 from jaxosc.base.errors import InputError
-from jaxosc.base.module import number, shared
+from jaxosc.base.module import changed, number, shared
 from jaxosc.base.vector import Scalar, Vector
 from jaxosc.forces import harmonics, surroundings
 from jaxosc.forces.force import Force
 from jaxosc.forces.j2 import OBLATENESS
-from jaxosc.forces.surroundings import filled, prepared
+from jaxosc.forces.surroundings import prepared
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.orbit.state import State
 from jaxosc.sky.spin import Spin
@@ -86,7 +86,7 @@ class GravityField(Force):
                 f"The gravity field has mu = {own}, but the orbit's body has {central} km³/s². "
                 "Is it the field of another body, or in other units?"
             )
-        return filled(
+        return changed(
             self,
             _spin=surroundings.spin_for(orbit, duration, self.eop, turning=True),
             _pull=self._series(),

@@ -1,9 +1,10 @@
 """The body's oblateness."""
 
+from jaxosc.base.module import changed
 from jaxosc.base.vector import STW, Scalar
 from jaxosc.forces import surroundings
 from jaxosc.forces.force import Force
-from jaxosc.forces.surroundings import filled, prepared
+from jaxosc.forces.surroundings import prepared
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.orbit.state import State
 from jaxosc.sky.spin import Spin
@@ -23,7 +24,7 @@ class J2(Force):
         return (OBLATENESS,)
 
     def prepare(self, orbit: Orbit, duration: Scalar) -> "J2":
-        return filled(self, _spin=surroundings.spin_for(orbit, duration))
+        return changed(self, _spin=surroundings.spin_for(orbit, duration))
 
     def __call__(self, t: Scalar, state: State) -> STW:
         body, pole = state.body, surroundings.pole(self._spin, t, state)

@@ -8,10 +8,11 @@ import numpy as np
 
 from jaxosc.base.checks import is_concrete, require, require_finite
 from jaxosc.base.errors import InputError
+from jaxosc.base.module import changed
 from jaxosc.base.vector import Scalar, Vector
 from jaxosc.forces import surroundings
 from jaxosc.forces.force import Force
-from jaxosc.forces.surroundings import filled, prepared
+from jaxosc.forces.surroundings import prepared
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.orbit.state import State
 from jaxosc.sky.body import AU
@@ -40,7 +41,7 @@ class Sunlit(Force):
         if self.sun is None and orbit.body.name != "sun":
             fix = "fix the Sun's direction with sun=(1, 0, 0)"
             track = surroundings.track_for(type(self).__name__, "sun", orbit, duration, fix)
-        return filled(self, _track=track)
+        return changed(self, _track=track)
 
     def sun_position(self, t: Scalar, state: State) -> Vector:
         """The Sun's position from the central body, km."""

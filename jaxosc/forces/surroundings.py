@@ -1,7 +1,6 @@
 """What forces need from the date: the body's orientation and the places of other bodies."""
 
-import copy
-from typing import Any, TypeVar
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -16,7 +15,6 @@ from jaxosc.sky.names import BODY_NAMES
 from jaxosc.sky.spin import Axes, Spin, spin, turned
 from jaxosc.sky.table import window
 
-_Module = TypeVar("_Module", bound=eqx.Module)
 _FRAME_AXES = Vector(1.0, 0.0, 0.0), Vector(0.0, 1.0, 0.0), Vector(0.0, 0.0, 1.0)
 
 
@@ -38,13 +36,6 @@ def prepared(ndim: int | None = None) -> Any:
     """Declare a field that `prepare` fills. With `ndim` it is a number, which may be batched."""
     metadata = {} if ndim is None else {"ndim": ndim}
     return eqx.field(init=False, default_factory=lambda: None, repr=False, metadata=metadata)
-
-
-def filled(force: _Module, **fields: Any) -> _Module:
-    """A copy with these `prepared` fields set."""
-    force = copy.copy(force)
-    vars(force).update(fields)
-    return force
 
 
 def spin_for(

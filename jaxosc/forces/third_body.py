@@ -8,11 +8,11 @@ import jax.numpy as jnp
 
 from jaxosc.base.checks import require_positive
 from jaxosc.base.errors import InputError
-from jaxosc.base.module import number
+from jaxosc.base.module import changed, number
 from jaxosc.base.vector import Scalar, Vector
 from jaxosc.forces import surroundings
 from jaxosc.forces.force import Force, components
-from jaxosc.forces.surroundings import filled, prepared, without_leaves
+from jaxosc.forces.surroundings import prepared, without_leaves
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.orbit.state import State
 from jaxosc.sky.body import Body
@@ -75,7 +75,7 @@ class ThirdBody(Force):
             return self
         fix = "give the force a position= function"
         track = surroundings.track_for("ThirdBody", self.name, orbit, duration, fix, self.ephemeris)
-        return filled(self, _track=track)
+        return changed(self, _track=track)
 
     def __call__(self, t: Scalar, state: State) -> Vector:
         if self.position is None:

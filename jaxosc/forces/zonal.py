@@ -9,12 +9,12 @@ from jaxtyping import Array, Float
 
 from jaxosc.base.checks import require_finite
 from jaxosc.base.errors import InputError
-from jaxosc.base.module import number
+from jaxosc.base.module import changed, number
 from jaxosc.base.vector import STW, Scalar
 from jaxosc.forces import surroundings
 from jaxosc.forces.force import Force
 from jaxosc.forces.j2 import OBLATENESS
-from jaxosc.forces.surroundings import filled, prepared
+from jaxosc.forces.surroundings import prepared
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.orbit.state import State
 from jaxosc.sky.spin import Spin
@@ -66,7 +66,7 @@ class Zonal(Force):
                 "The built-in zonal harmonics are the Earth's, but the orbit is about "
                 f"{orbit.body.name or 'an unnamed body'}: give Zonal(coefficients=[J2, J3, ...])."
             )
-        return filled(self, _spin=surroundings.spin_for(orbit, duration))
+        return changed(self, _spin=surroundings.spin_for(orbit, duration))
 
     def __call__(self, t: Scalar, state: State) -> STW:
         pole, nearness = surroundings.pole(self._spin, t, state), 1 / state.radius

@@ -137,10 +137,6 @@ def classical_to_equinoctial(elements: Classical) -> Equinoctial:
     return Equinoctial(p, f, g, tilt * jnp.cos(raan), tilt * jnp.sin(raan), pericentre + nu)
 
 
-def equinoctial_to_classical(mu: Scalar, elements: Equinoctial) -> Classical:
-    return cartesian_to_classical(mu, *equinoctial_to_cartesian(mu, elements))
-
-
 def _conic(mu: Scalar, r: Vector, v: Vector) -> tuple[Scalar, Scalar, Scalar, frame.Frame]:
     axes, momentum = frame.from_cartesian(r, v), r.cross(v).norm()
     p = momentum**2 / mu

@@ -1,6 +1,5 @@
 """One attempt at a step, by any diffrax solver."""
 
-import copy
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -11,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxosc.base.module import changed
 from jaxosc.base.smooth import held
 from jaxosc.base.vector import Scalar
 from jaxosc.propagation.collocation import Collocation, NodeTerm
@@ -56,8 +56,7 @@ def solver_for(job: Job, formulation: Formulation, point: Point) -> diffrax.Abst
         return Collocation(nodes, jnp.maximum(share * job.tolerance, 250 * jnp.finfo(float).eps))
     if isinstance(solver, diffrax.AbstractRungeKutta):
         # Its default loop over the stages has no forward mode.
-        solver = copy.copy(solver)
-        object.__setattr__(solver, "scan_kind", "bounded")
+        solver = changed(solver, scan_kind="bounded")
     if isinstance(solver, diffrax.AbstractImplicitSolver):
         settings = (job.tolerance, job.tolerance, lambda y: _largest(y, jnp.abs))
         solver = eqx.tree_at(

@@ -69,7 +69,7 @@ def as_earth_orientation(eop: Any) -> EarthOrientation | None:
         try:
             from astropy_iers_data import IERS_A_FILE as eop
         except ImportError:
-            raise InputError("eop='iers' needs its data: pip install 'jaxosc[eop]'.") from None
+            raise InputError("eop='iers' needs its data: pip install astropy-iers-data.") from None
     try:
         return _read_finals(Path(eop).resolve(), Path(eop).stat().st_mtime_ns)
     except OSError as error:

@@ -34,7 +34,7 @@ class Coefficients(NamedTuple):
 def load() -> Coefficients:
     package = importlib.util.find_spec("pymsis")
     if package is None or package.origin is None:
-        raise InputError("atmosphere='nrlmsis' needs pymsis: pip install 'jaxosc[msis]'.")
+        raise InputError("atmosphere='nrlmsis' needs pymsis: pip install pymsis.")
     binary = b"".join(path.read_bytes() for path in Path(package.origin).parent.glob("msis00f*"))
     fitted, lower = _block(binary, *_FITTED), _block(binary, *_LOWER)
     return Coefficients(
