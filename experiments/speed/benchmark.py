@@ -50,7 +50,7 @@ def tuned_peer(system, states):
 def beside_heyoka(work, run, system, states, own_truth=None, widths=(8, 16)):
     truth, tolerance = tuned_peer(system, states)
     peers = [peer.flight(system, states, tolerance, width=width) for width in widths]
-    ours, *theirs = race(run, *peers) / len(states)
+    ours, *theirs = race(run, *peers, rounds=15) / len(states)
     errors = worst(run(), truth if own_truth is None else own_truth), worst(peers[0](), truth)
     show(work, ours, min(theirs), f"heyoka at {tolerance:g}", millimetres(*errors))
 

@@ -4,6 +4,25 @@ import functools
 from typing import Any
 
 import jax
+from jax.extend.core import find_top_trace
+
+
+def is_untransformed() -> bool:
+    """Whether this code runs under no JAX transformation at all."""
+    return type(find_top_trace(())).__name__ == "EvalTrace"
+
+
+def eager_lanes() -> int | None:
+    """The lanes of all enclosing `vmap`s; None if a `jit` called here would not be outermost.
+
+    It is outermost under `jvp` and `vmap`, but not under `jit` or `grad`.
+    """
+    trace: Any = find_top_trace(())
+    lanes = 1
+    while type(trace).__name__ in ("JVPTrace", "BatchTrace"):
+        lanes *= getattr(getattr(trace, "axis_data", None), "size", 1)
+        trace = getattr(trace, "parent_trace", None)
+    return lanes if type(trace).__name__ == "EvalTrace" else None
 
 
 @functools.cache

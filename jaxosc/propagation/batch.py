@@ -9,11 +9,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import find_top_trace
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxosc.base.checks import is_concrete, known
-from jaxosc.base.compiling import quick_to_compile, quick_to_run
+from jaxosc.base.checks import known
+from jaxosc.base.compiling import eager_lanes, is_untransformed, quick_to_compile, quick_to_run
 from jaxosc.base.errors import InputError
 from jaxosc.base.module import core_ndims, has_foreign_code
 from jaxosc.propagation.flight import Flight, flight_of
@@ -55,7 +54,7 @@ def run(job: Job, frame: str | None) -> tuple[Flight, Notes]:
     _require_hashable(fixed)
     program = _Program(structure, fixed, batched, frame)
     numbers = [x for x, _ in pairs]
-    on_host = bool(shape) and _outermost(numbers)
+    on_host = bool(shape) and is_untransformed()
     xp: Any = np if on_host else jnp
     for n in np.flatnonzero(batched):
         rows = xp.broadcast_to(xp.asarray(numbers[n]), shape + cores[n])
@@ -83,18 +82,14 @@ def _is_number(leaf: Any) -> bool:
     return isinstance(leaf, jax.Array | np.ndarray | np.generic | float)
 
 
-def _outermost(numbers: list) -> bool:
-    """Whether a call is under no transformation, whose values a user's function might hold."""
-    return type(find_top_trace(())).__name__ == "EvalTrace" and is_concrete(numbers)
-
-
 def _call(program: _Program, numbers: list) -> tuple[Flight, Notes]:
     rows = [len(x) for x, flag in zip(numbers, program.batched, strict=True) if flag]
     options: Callable[[], dict] = dict
-    if _outermost(numbers) and max(rows, default=1) <= _SIZES[0]:
-        options = quick_to_compile
-    elif _outermost(numbers) and not has_foreign_code(program.structure.unflatten(program.fixed)):
-        options = quick_to_run
+    if (lanes := eager_lanes()) is not None:
+        if lanes * max(rows, default=1) <= _SIZES[0]:
+            options = quick_to_compile
+        elif not has_foreign_code(program.structure.unflatten(program.fixed)):
+            options = quick_to_run
     return _compiled(options)(program, numbers)
 
 
