@@ -72,7 +72,7 @@ class Console:
             if self._stdout is not sys.__stdout__:  # a caller has captured it
                 yield
                 return
-            usual = self._stdout
+            usual: Any = self._stdout
             usual.flush()
             with open(os.dup(1), "w", encoding=usual.encoding, errors="replace") as self._stdout:
                 os.dup2(2, 1)

@@ -72,7 +72,8 @@ def mean_log_density(profile: Profile, height: Scalar) -> Scalar:
     above = jnp.maximum(height, -50.0) - 100
     soft = 0.5 * (above + jnp.sqrt(above * above + 400))
     x = (soft - 300) / (soft + 300)
-    ahead, current = 0.0, profile[..., -1]
+    ahead: Scalar = 0.0
+    current = profile[..., -1]
     for k in range(HEIGHT_TERMS - 2, 1, -1):
         ahead, current = current, profile[..., k] + 2 * x * current - ahead
     return profile[..., 0] * (soft - above) + profile[..., 1] + x * current - ahead
@@ -84,7 +85,7 @@ def activity_terms(f107: Scalar, f107_mean: Scalar, ap: Scalar) -> Float[Array, 
     variables = xp.broadcast_arrays(
         (f107_mean - 160) / 100, 3 * ap / (ap + 150) - 1, 3 * (f107 - f107_mean) / (f107_mean + 150)
     )
-    terms = 1.0
+    terms: Any = 1.0
     for x, exponents in zip(variables, _EXPONENTS.T, strict=True):
         terms = terms * xp.stack([x**k for k in range(exponents.max() + 1)], -1)[..., exponents]
     return terms

@@ -42,8 +42,8 @@ class GravityField(Force):
 
     mu: Scalar = number()
     radius: Scalar = number()
-    c: Float[Array, "degrees orders"] = shared(converter=_coefficients)
-    s: Float[Array, "degrees orders"] = shared(converter=_coefficients)
+    c: Float[Array, "degrees orders"] | Any = shared(converter=_coefficients)
+    s: Float[Array, "degrees orders"] | Any = shared(converter=_coefficients)
     eop: Any = eqx.field(static=True, default=None)
     _spin: Spin | None = prepared()
     _pull: Array | None = prepared()

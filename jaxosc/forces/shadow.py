@@ -88,9 +88,11 @@ def _fit_segment() -> list[float]:
     # The area over t³, where t = tan(θ/2), is ∫₀¹ 16 s² / (1 + t² s²)³ ds.
     s, weights = np.polynomial.legendre.leggauss(24)
     s = (s[:, None] + 1) / 2
-    series = np.polynomial.chebyshev.chebinterpolate(
-        lambda x: weights @ (8 * s**2 / (1 + (x + 1) / 2 * s**2) ** 3), 13
-    )
+
+    def area(x: Scalar) -> Scalar:
+        return weights @ (8 * s**2 / (1 + (x + 1) / 2 * s**2) ** 3)
+
+    series = np.polynomial.chebyshev.chebinterpolate(area, 13)
     return np.polynomial.chebyshev.cheb2poly(series)[::-1].tolist()
 
 

@@ -60,7 +60,7 @@ def panels(
     across, down = 1.05, 0.35 if sharex else 0.85
     each_wide = (width - left - right - across * (columns - 1)) / columns
     each_tall = (tall - top - bottom - down * (rows - 1)) / rows
-    figure = Plot(figsize=(width, tall), layout="none")
+    figure = Plot(figsize=(width, tall), layout="none")  # type: ignore[arg-type]
     margins = {
         "left": left / width,
         "right": 1 - right / width,

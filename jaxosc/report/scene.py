@@ -132,7 +132,7 @@ def _places(track: Track, swept: np.ndarray, every: int) -> tuple[np.ndarray, np
     starts = np.arange(0, swept[-1] - 2 * TURN, every * TURN)
     pieces = np.append(starts, swept[-1] - TURN)[:, None] + [0, TURN]
     pieces = pieces if every > 1 else np.array([[0, swept[-1]]])
-    grid = np.linspace(*pieces.T, 2 + int(np.ptp(pieces[0]) / _FINE)).ravel()
+    grid = np.linspace(pieces[:, 0], pieces[:, 1], 2 + int(np.ptp(pieces[0]) / _FINE)).ravel()
     edges = np.abs(np.concatenate([track.burns, track.shadows]).ravel())
     edges = np.interp(edges, np.abs(track.times), samples)
     place = np.unique(np.concatenate([samples, np.interp(grid, swept, samples), edges]))

@@ -186,7 +186,7 @@ def path_tracks(path: Any, most: int) -> list[tuple[int, Track]]:
         body = jax.tree.map(lambda x, at=at: np.broadcast_to(x, shape)[at][0], path.orbit.body)
         stw = None if thrust is None or not thrust[at].any() else thrust[at]
         kg = None if mass is None or not np.isfinite(mass[at]).all() else mass[at]
-        burns = _no_spans() if stw is None else _spans(times[at], stw.any(axis=-1))
+        burns = _no_spans() if stw is None else _spans(times[at], np.asarray(stw.any(axis=-1)))
         columns = times[at], position[at], velocity[at], longitude[at]
         tracks.append((number, Track(body, *columns, kg, stw, burns)))
     return tracks

@@ -66,10 +66,8 @@ def plot_conics(source: Any, *, count: int = 12) -> Plot:
     scene = scene_of(track)
     path = _pieces(scene.points @ plane, scene.kinds != GAP)
     axes.plot(*path.T, color="black", linewidth=0.75 * scene.line_width, label="true path")
-    touching = (track.position[chosen] @ plane).T
-    axes.scatter(
-        *touching, 30, colours, edgecolors="white", zorder=3, label="where a conic touches"
-    )
+    x, y = (track.position[chosen] @ plane).T
+    axes.scatter(x, y, 30, colours, edgecolors="white", zorder=3, label="where a conic touches")
     _draw_body(axes, scene, km)
     axes.set(xlabel=length, ylabel=length)
     axes.set_aspect("equal", adjustable="datalim")

@@ -67,9 +67,10 @@ def as_earth_orientation(eop: Any) -> EarthOrientation | None:
         )
     if eop == "iers":
         try:
-            from astropy_iers_data import IERS_A_FILE as eop
+            from astropy_iers_data import IERS_A_FILE
         except ImportError:
             raise InputError("eop='iers' needs its data: pip install astropy-iers-data.") from None
+        eop = IERS_A_FILE
     try:
         return _read_finals(Path(eop).resolve(), Path(eop).stat().st_mtime_ns)
     except OSError as error:

@@ -110,6 +110,7 @@ def _axes(frame: str, epoch: Any, eop: Any) -> tuple[Any, Any]:
     if epoch is None:
         raise InputError(f"The frame {frame} turns with the date, so it needs an epoch.")
     tt, eop = as_epoch(epoch).tt, as_earth_orientation(eop) if frame == "ITRF" else None
+    slow: Any
     if is_concrete(tt):
         tt = np.asarray(tt, float)
         if eop is not None:

@@ -40,7 +40,7 @@ class Table(Model):
     """Continuous piecewise polynomials: by segment and column, the powers from high to low."""
 
     coefficients: Float[Array, "segments columns powers"] = shared()
-    step: float = eqx.field(static=True)
+    step: float = eqx.field(static=True)  # type: ignore[misc]
 
     def __call__(self, tt: Scalar) -> list[Scalar]:
         """The columns at `tt`; NaN where the table was not sampled."""

@@ -2,7 +2,7 @@
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import ArrayLike, Float
 
 from jaxosc.base.checks import as_floats, require_choice, require_finite, require_positive
 from jaxosc.base.module import Model, number
@@ -24,7 +24,7 @@ class Impulse(Model):
     """
 
     time: Scalar = number()
-    delta_v: Float[Array, "*batch 3"] = number(ndim=1)
+    delta_v: Float[ArrayLike, "*batch 3"] = number(ndim=1)
     axes: str = eqx.field(static=True, default="stw")
     mass_loss: Scalar = number(default=None)
 

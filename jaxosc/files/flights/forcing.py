@@ -76,7 +76,7 @@ def _surface(entry: dict[str, Any], fleet: Fleet) -> dict[str, np.ndarray]:
             "Drag is taken from each element set's B*, a fitted number that can be several times "
             "off the true Cd·A/m. Give area and mass where they are known."
         )
-        given = {"area": known["ballistic"], key: 1.0, "mass": 1.0}
+        given: dict = {"area": known["ballistic"], key: 1.0, "mass": 1.0}
         columns = {x: np.where(from_bstar, given[x], column) for x, column in columns.items()}
     fleet.refuse(
         np.isnan(columns["area"] + columns["mass"]),

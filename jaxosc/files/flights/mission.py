@@ -79,7 +79,7 @@ class Mission:
         mass = self.fleet.spacecraft["mass"][rows]
         weighed = self.weighed if np.ndim(rows) else np.isfinite(mass)
         if not np.ndim(rows):
-            forces, impulses = forces + self.fleet.entries[rows].burns, self.impulses_of(rows)
+            forces, impulses = [*forces, *self.fleet.entries[rows].burns], self.impulses_of(rows)
         return {
             "forces": forces,
             "thrust": self.thrust,

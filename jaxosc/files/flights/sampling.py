@@ -165,7 +165,8 @@ def _switches(sample: Sampler, times: np.ndarray, rows: np.ndarray) -> np.ndarra
     while len(at) and width.max() > _BESIDE / 2:
         width = width / pieces
         tried = low[:, None] + width[:, None] * np.arange(1, pieces)
-        same = sample(tried.ravel())[:, THRUST].any(axis=1).reshape(tried.shape) == on[at, None]
+        thrust = sample(tried.ravel())[:, THRUST]
+        same = np.equal(thrust.any(axis=1).reshape(tried.shape), on[at, None])
         low = low + width * np.cumprod(same, axis=1).sum(axis=1)
     return low + width / 2
 

@@ -79,7 +79,7 @@ def data_files(mission: Mission, outcome: Outcome) -> dict[str, Any]:
     if outcome.covariances:
         lower = np.array([matrix[np.tril_indices(6)] for matrix in outcome.covariances.values()])
         rows = list(outcome.covariances)
-        named = {"row": rows, "name": [fleet.names[row] for row in rows]}
+        named: dict = {"row": rows, "name": [fleet.names[row] for row in rows]}
         files[request.COVARIANCE] = csv_text(named | dict(zip(COVARIANCE, lower.T, strict=True)))
     if outcome.samples is not None:
         files |= _one_flight(mission, outcome, outcome.samples)

@@ -111,7 +111,8 @@ def symmetric(lower: list[float]) -> np.ndarray:
 
 def messages(fields: Iterable[Field]) -> Iterator[tuple[str, list[Field]]]:
     """The kind ("OPM", ...) and the fields of each message. A title before the first is skipped."""
-    kind, message = "", []
+    kind = ""
+    message: list[Field] = []
     for field in fields:
         if field.key.startswith("CCSDS_") and (version := VERSION.fullmatch(field.key)):
             if kind:

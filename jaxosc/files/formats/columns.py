@@ -91,7 +91,10 @@ def identify(header: list[str], line: int) -> dict[str, Column]:
         first = found.setdefault(column.quantity, column)
         if first != column and column.quantity not in _MAY_REPEAT:
             repeats.append((first, column))
-    options = [[(x,) for x in CARTESIAN], [SIZES, ("e",), ("i",), ("raan",), ("argp",), PHASES]]
+    options: list[list] = [
+        [(x,) for x in CARTESIAN],
+        [SIZES, ("e",), ("i",), ("raan",), ("argp",), PHASES],
+    ]
     absent = [[group[0] for group in o if found.keys().isdisjoint(group)] for o in options]
     if all(absent):
         raise Malformed(line, _lacking(min(absent, key=len), header, found))

@@ -72,7 +72,8 @@ def _parse(text: str) -> Document | None:
 
 
 def _messages(fields: Iterable[ccsds.Field], encoding: str) -> Document:
-    document, kinds = Document(""), {}
+    document = Document("")
+    kinds: dict = {}
     for kind, message in ccsds.messages(fields):
         if kind in _MESSAGES:
             _MESSAGES[kind](message, document)

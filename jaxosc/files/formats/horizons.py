@@ -48,7 +48,8 @@ class _Header:
 def read_horizons(text: str) -> Document:
     """One record for each table between $$SOE and $$EOE. The states in the header are not used."""
     document = Document("Horizons")
-    header, lines = None, []
+    header = None
+    lines: list = []
     for line, content in numbered_lines(text):
         content = content.strip()
         if content.upper().startswith("$$SOE"):

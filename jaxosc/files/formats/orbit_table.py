@@ -66,7 +66,7 @@ class _Layout:
             c.quantity: (c.place, c.heading, c.size(table.line, self.length)) for c in numeric
         }
         self.heliocentric = any(size == AU for _, _, size in self.numbers.values())
-        self.dates = {
+        self.dates: dict[str, DateColumn] = {
             x: DateColumn(table.column(columns[x].place), self._kind(columns[x]), self.notation)
             for x in ("epoch", "tp")
             if x in columns

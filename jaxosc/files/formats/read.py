@@ -156,7 +156,7 @@ def _states(records: list[Record], setting: Setting) -> np.ndarray:
         (~(radius < _FARTHEST), "its position is out of range"),
         (~(speed < _LIGHT_SPEED), "its speed is above that of light"),
     ):
-        for row in np.flatnonzero(unfit):
+        for row in np.flatnonzero(unfit).tolist():
             records[row].fault = records[row].fault or Malformed(records[row].line, reason)
     return states
 
