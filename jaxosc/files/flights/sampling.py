@@ -158,15 +158,14 @@ def _hides_a_switch(times: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 def _switches(sample: Sampler, times: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """When the engine starts and stops, by searching each interval in which it does."""
-    on = rows[:, THRUST].any(axis=1)
+    on = np.asarray(rows[:, THRUST].any(axis=1))
     at = np.flatnonzero(np.diff(on))
     low, width = times[at], np.diff(times)[at]
     pieces = max(_BLOCK // max(len(at), 1), 4)
     while len(at) and width.max() > _BESIDE / 2:
         width = width / pieces
         tried = low[:, None] + width[:, None] * np.arange(1, pieces)
-        thrust = sample(tried.ravel())[:, THRUST]
-        same = np.equal(thrust.any(axis=1).reshape(tried.shape), on[at, None])
+        same = sample(tried.ravel())[:, THRUST].any(axis=1).reshape(tried.shape) == on[at, None]
         low = low + width * np.cumprod(same, axis=1).sum(axis=1)
     return low + width / 2
 
