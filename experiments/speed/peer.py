@@ -55,11 +55,9 @@ def flight(system, states, tolerance, *, width=8, compact=False):
             finals[k] = state
 
     def run():
-        if threads == 1:
-            share(0)
-        else:
-            with ThreadPoolExecutor(threads) as pool:
-                list(pool.map(share, range(threads)))
+        # Even on one core: heyoka was measured a fifth slower in the main thread.
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(share, range(threads)))
         return finals.transpose(0, 2, 1).reshape(-1, len(template))[: len(states)].copy()
 
     return run

@@ -12,7 +12,7 @@ def measure(count):
     import works
 
     orbits = works.reference_orbits(count)
-    [seconds] = works.race(lambda: works.fly(orbits), rounds=1 if count > 10**5 else 5)
+    [seconds] = works.race(lambda: works.fly(orbits), rounds=2 if count > 10**5 else 7)
     print(1e6 * seconds / count, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6)
 
 

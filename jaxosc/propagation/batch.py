@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 import math
 from collections.abc import Callable, Hashable
 from typing import Any
@@ -138,21 +139,25 @@ def _in_blocks(program: _Program, numbers: list, samples: int) -> Any:
     if len(devices) > 1:
         program = dataclasses.replace(program, mesh=Mesh(devices, ("orbits",)))
     results: Any = None
-    for first in range(0, max(count, 1), block):
-        wanted = np.arange(first, min(first + block, count))
-        found = _block(program, numbers, wanted, block)
+    parts = np.split(np.arange(count), range(block, count, block))
+    started = (_start(program, numbers, wanted, block) for wanted in parts)
+    # Each block is started before the last is gathered, so the devices never wait for the host.
+    one_ahead = itertools.pairwise(itertools.chain(started, [None]))
+    for wanted, (gather, _) in zip(parts, one_ahead, strict=True):
+        found = gather()  # type: ignore[misc]
         if results is None:
             results = jax.tree.map(lambda x: np.empty((count, *x.shape[1:]), x.dtype), found)
         for whole, part in zip(jax.tree.leaves(results), jax.tree.leaves(found), strict=True):
-            whole[first : first + block] = part
+            whole[wanted] = part
         if (again := wanted[found[0].status == HANDED_OVER]).size:
-            found = _block(dataclasses.replace(program, fallback=True), numbers, again, block)
+            found = _start(dataclasses.replace(program, fallback=True), numbers, again, block)()
             for whole, part in zip(jax.tree.leaves(results), jax.tree.leaves(found), strict=True):
                 whole[again] = part
     return results
 
 
-def _block(program: _Program, numbers: list, wanted: np.ndarray, size: int) -> Any:
+def _start(program: _Program, numbers: list, wanted: np.ndarray, size: int) -> Any:
+    """Set some rows flying. The function that is returned waits for their results."""
     # Rows are dealt to the devices in turn, so that each gets the same mix of work.
     devices = 1 if program.mesh is None else program.mesh.size
     turn = np.arange(len(wanted))
@@ -170,7 +175,7 @@ def _block(program: _Program, numbers: list, wanted: np.ndarray, size: int) -> A
     results = _call(program, block)
     if program.mesh is not None and program.mesh.is_multi_process:
         results = _gathered(program.mesh)(results)
-    return jax.tree.map(lambda x: x[places], jax.device_get(results))
+    return lambda: jax.tree.map(lambda x: x[places], jax.device_get(results))
 
 
 def devices_in_use() -> list:
