@@ -322,3 +322,12 @@ def test_the_path_of_a_flight_under_vmap_has_its_elements():
 
     radii = np.array([7000.0, 8000.0])
     np.testing.assert_allclose(jax.vmap(flown)(radii).path.orbit.classical().a.T, [radii] * 3)
+
+
+def test_a_batch_that_streams_in_blocks_keeps_its_order(monkeypatch):
+    monkeypatch.setattr("jaxosc.propagation.batch._SIZES", (64,))
+    radii = np.linspace(7000, 9000, 300)
+    orbits = jo.Orbit.from_classical(POINT, radii)
+    half = np.pi * np.sqrt(radii**3 / MU)
+    found = jo.propagate(orbits, half).final.position
+    np.testing.assert_allclose(found, np.outer(radii, (-1, 0, 0)), atol=1e-7)
