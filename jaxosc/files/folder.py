@@ -6,7 +6,7 @@ import itertools
 import json
 import os
 import platform
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -187,3 +187,13 @@ def _require_writable(folder: Path) -> None:
         raise InputError(f"cannot write to {folder}: {nearest} is a file.")
     if not os.access(nearest, os.W_OK | os.X_OK):
         raise InputError(f"cannot write to {folder}: no permission in {nearest}.")
+
+
+@contextlib.contextmanager
+def damaged(folder: str | os.PathLike[str]) -> Iterator[None]:
+    """Report a summary whose keys or types are not as they were written."""
+    try:
+        yield
+    except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
+        raise InputError(f"{Path(folder) / SUMMARY} is damaged: {cause}.") from None

@@ -1,17 +1,16 @@
 """The files of a saved transfer, and the way back from them."""
 
-import contextlib
 import dataclasses
 import hashlib
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from jaxosc.base.errors import InputError
-from jaxosc.files.folder import SUMMARY, TRANSFER_FILES, provenance, read_summary
+from jaxosc.files.folder import SUMMARY, TRANSFER_FILES, damaged, provenance, read_summary
 from jaxosc.files.formats.csv_text import csv_text
 from jaxosc.files.formats.delimited import read_table
 from jaxosc.files.formats.writers import oem_text
@@ -159,13 +158,3 @@ def read_problem(folder: str | os.PathLike[str], summary: Mapping[str, Any]) -> 
 
 def _named(names: tuple[str, ...], values: np.ndarray) -> dict[str, np.ndarray]:
     return dict(zip(names, values.T, strict=True))
-
-
-@contextlib.contextmanager
-def damaged(folder: str | os.PathLike[str]) -> Iterator[None]:
-    """Report a summary whose keys or types are not as they were written."""
-    try:
-        yield
-    except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
-        cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
-        raise InputError(f"{Path(folder) / SUMMARY} is damaged: {cause}.") from None

@@ -1,6 +1,5 @@
 """The statement of a transfer."""
 
-import copy
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -12,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxosc.base.checks import as_floats, require, require_choice, require_positive
 from jaxosc.base.errors import InputError
+from jaxosc.base.module import changed
 from jaxosc.forces.force import prepare
 from jaxosc.orbit.elements import Equinoctial
 from jaxosc.orbit.orbit import Orbit
@@ -165,10 +165,7 @@ class Transfer(eqx.Module):
 
     def unchecked(self, **fields: Any) -> "Transfer":
         """For the optimisers: a copy with other values in some fields, which are not checked."""
-        changed = copy.copy(self)
-        for name, value in fields.items():
-            object.__setattr__(changed, name, value)
-        return changed
+        return changed(self, **fields)
 
     def residuals(
         self, elements: Equinoctial, t: ArrayLike, *, averaged: bool = False, phase: bool = True

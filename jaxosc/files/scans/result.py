@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from jaxosc.base.errors import InputError
-from jaxosc.files.folder import provenance
+from jaxosc.files.folder import damaged, provenance
 from jaxosc.files.formats.csv_text import csv_text
 from jaxosc.files.saved_table import read_saved_table
-from jaxosc.files.transfer_result import damaged
 from jaxosc.sky.dates import parse_tt
 from jaxosc.transfer.scan.answer import STATUSES
 from jaxosc.transfer.scan.figures import as_text

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxosc.files.folder import provenance
+from jaxosc.files.folder import damaged, provenance
 from jaxosc.files.formats.csv_text import csv_text
 from jaxosc.files.saved_table import read_saved_table
 from jaxosc.files.sensitivity.request import FILES
-from jaxosc.files.transfer_result import damaged
 from jaxosc.sensitivity.figures import dispersion_text, missed_thrust_text
 from jaxosc.sensitivity.influence import Influence
 from jaxosc.sensitivity.outages.result import MissedThrust

@@ -91,10 +91,8 @@ def _together(tasks: dict[int, Task], knots: int, devices: list, each: int) -> I
 def _prepared(problem: Transfer) -> Transfer:
     if problem.timing == "free":
         return problem.prepare(_HORIZON * estimate(problem).duration)
-    prepared = problem.prepare(problem.longest)
     # The optimiser tells a fixed duration by its numbers, so both kinds can share a program.
-    object.__setattr__(prepared, "timing", "bounded")
-    return prepared
+    return problem.prepare(problem.longest).unchecked(timing="bounded")
 
 
 def _guess(start: Answer | None, knots: int) -> Guess:
