@@ -21,7 +21,7 @@ _INLINE = frozenset(
     cbrt ceil checkpoint clamp closed_call concatenate cond convert_element_type copy cos cosh
     custom_jvp_call div dynamic_slice dynamic_update_slice eq erf exp exp2 expm1 floor gather ge gt
     integer_pow iota is_finite jit le log log1p logistic lt max min mul ne neg not
-    optimization_barrier or pad pow
+    once optimization_barrier or pad pow
     rem remat2 reshape rev round rsqrt scan select_n sign sin sinh slice
     split sqrt square squeeze stack stop_gradient sub tan tanh tile transpose unstack while
     xor""".split()  # noqa: SIM905

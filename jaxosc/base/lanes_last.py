@@ -6,26 +6,25 @@ function is traced once, and its operations are replayed with that axis added. T
 same as `jax.vmap`'s, but it is meant for a finished program and not to be differentiated.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.extend.core import Literal
 
 from jaxosc.base.lanes import any_lane
+from jaxosc.base.traced import bind, inlined, interpret, scan_parts, while_parts
 
 _ELEMENTWISE = frozenset(
     """abs add add_any and atan2 clamp convert_element_type copy cos div eq exp floor ge gt
     integer_pow is_finite le log lt max min mul ne neg not or rem round rsqrt select_n sign sin sqrt
-    square stop_gradient sub tanh""".split()  # noqa: SIM905
+    once square stop_gradient sub tanh""".split()  # noqa: SIM905
 )
 _OVER_AXES = frozenset(
     "argmax argmin reduce_and reduce_max reduce_min reduce_or reduce_sum squeeze".split()  # noqa: SIM905
 )
-_CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr"}
-
 
 # Where a value has the batch's axis. A scatter needs it first, and a table that a loop fills must
 # not be turned over at every turn.
@@ -60,7 +59,7 @@ class _Replay:
         def constant(x: Any) -> _Value:
             return _Value(x, _NOWHERE)
 
-        return _interpret(program, arguments, constant, self.apply)
+        return interpret(program, arguments, constant, self.apply)
 
     def spread(self, value: _Value, shape: tuple[int, ...] | None = None) -> Any:
         """The value with the batch's axis last, and broadcast to `shape` in each lane."""
@@ -76,20 +75,20 @@ class _Replay:
         name, params = equation.primitive.name, equation.params
         layouts = [x.layout for x in inputs]
         if not any(layouts):
-            return [_Value(x, _NOWHERE) for x in _bind(equation, [x.array for x in inputs])]
+            return [_Value(x, _NOWHERE) for x in bind(equation, [x.array for x in inputs])]
         if name == "any_lane":
-            return [_Value(any_lane(inputs[0].array), _NOWHERE)]
-        if (inner := _inlined(equation, inputs)) is not None:
+            return [_Value(any_lane(_folded(inputs[0].array)), _NOWHERE)]
+        if (inner := inlined(equation, inputs)) is not None:
             return self.run(*inner)
         if _is_uniform(equation, layouts):
             return getattr(self, f"_{name}")(equation, inputs)
         shape = equation.outvars[0].aval.shape if equation.outvars else ()
         if name in _ELEMENTWISE:
-            found = _bind(equation, [self.spread(x, shape) for x in inputs])
+            found = bind(equation, [self.spread(x, shape) for x in inputs])
         elif name == "reduce_sum" and _is_long_sum(equation):
             found = [_sum_by_product(self.spread(inputs[0]), params["axes"])]
         elif name in _OVER_AXES or name == "concatenate":
-            found = _bind(equation, [self.spread(x) for x in inputs])
+            found = bind(equation, [self.spread(x) for x in inputs])
         elif name == "broadcast_in_dim":
             kept = (*params["broadcast_dimensions"], len(shape))
             found = [lax.broadcast_in_dim(self.spread(inputs[0]), (*shape, self.size), kept)]
@@ -101,12 +100,12 @@ class _Replay:
             found = [lax.dynamic_update_slice(whole, part, _corner(inputs[2:]))]
         else:
             axes = [_AXES[layout] for layout in layouts], _AXES[_natural(name)]
-            found = jax.vmap(lambda *x: _bind(equation, x), *axes)(*(x.array for x in inputs))
+            found = jax.vmap(lambda *x: bind(equation, x), *axes)(*(x.array for x in inputs))
         return [_Value(x, _natural(name)) for x in found]
 
     def _while(self, equation: Any, inputs: list[_Value]) -> list[_Value]:
         test, body = equation.params["cond_jaxpr"], equation.params["body_jaxpr"]
-        for_test, for_body, start = _while_parts(equation, inputs)
+        for_test, for_body, start = while_parts(equation, inputs)
         layouts = _result_layouts(equation, [x.layout for x in inputs])
 
         def going(carry: list) -> Any:
@@ -118,7 +117,7 @@ class _Replay:
         return list(map(_Value, lax.while_loop(going, turn, self._match(start, layouts)), layouts))
 
     def _scan(self, equation: Any, inputs: list[_Value]) -> list[_Value]:
-        fixed, start, rows = _scan_parts(equation, inputs)
+        fixed, start, rows = scan_parts(equation, inputs)
         rows = [_Value(self.spread(x), _LAST) if x.layout else x for x in rows]
         layouts, count = _result_layouts(equation, [x.layout for x in inputs]), len(start)
 
@@ -146,33 +145,17 @@ class _Replay:
         ]
 
 
-def _interpret(program: Any, arguments: Sequence, constant: Callable, apply: Callable) -> list:
-    """Walk a traced program, with any meaning for its constants and its operations."""
-    jaxpr = getattr(program, "jaxpr", program)
-    known = dict(zip(jaxpr.constvars, map(constant, program.consts), strict=True))
-    known.update(zip(jaxpr.invars, arguments, strict=True))
-
-    def read(variable: Any) -> Any:
-        return constant(variable.val) if isinstance(variable, Literal) else known[variable]
-
-    for equation in jaxpr.eqns:
-        found = apply(equation, [read(x) for x in equation.invars])
-        known.update(zip(equation.outvars, found, strict=True))
-    return [read(x) for x in jaxpr.outvars]
-
-
-def _bind(equation: Any, arrays: Sequence) -> list:
-    primitive = equation.primitive
-    found = primitive.bind(*arrays, **primitive.get_bind_params(equation.params))
-    return list(found) if primitive.multiple_results else [found]
-
-
 def _natural(name: str) -> int:
     return _FIRST if name.startswith("scatter") else _LAST
 
 
 def _corner(indices: Sequence[_Value]) -> list:
     return [*(x.array for x in indices), jnp.zeros_like(indices[0].array)]
+
+
+def _folded(flags: Any) -> Any:
+    """XLA takes two kernels to reduce an axis longer than 32."""
+    return flags.reshape(-1, math.gcd(flags.size, 16)) if flags.size > 32 else flags
 
 
 def _is_long_sum(equation: Any) -> bool:
@@ -186,42 +169,12 @@ def _sum_by_product(terms: Any, axes: Sequence[int]) -> Any:
     return jnp.tensordot(ones, terms, (list(range(len(axes))), list(axes)), precision="highest")
 
 
-def _inlined(equation: Any, inputs: list) -> tuple[Any, list] | None:
-    """The program and the arguments of an operation that is only a call."""
-    name, params = equation.primitive.name, equation.params
-    if name in _CALLS:
-        return params[_CALLS[name]], inputs
-    if name == "custom_linear_solve":
-        counts = params["const_lengths"]
-        first = counts.matvec + counts.vecmat
-        return params["jaxprs"].solve, inputs[first : first + counts.solve] + inputs[sum(counts) :]
-    return None
-
-
-def _while_parts(equation: Any, inputs: list) -> tuple[list, list, list]:
-    first = equation.params["cond_nconsts"]
-    second = first + equation.params["body_nconsts"]
-    return inputs[:first], inputs[first:second], inputs[second:]
-
-
-def _scan_parts(equation: Any, inputs: list) -> tuple[list, list, list]:
-    """The constants, the carry and the rows; the last have one axis more outside than inside."""
-    body = equation.params["jaxpr"]
-
-    def stacked(outer: list, inner: list) -> int:
-        return sum(x.aval.ndim > y.ndim for x, y in zip(outer, inner, strict=True))
-
-    second = len(inputs) - stacked(equation.invars, body.in_avals)
-    first = second - len(equation.outvars) + stacked(equation.outvars, body.out_avals)
-    return inputs[:first], inputs[first:second], inputs[second:]
-
-
 def _is_uniform(equation: Any, layouts: list[int]) -> bool:
     """Whether this is a loop or a branch that all lanes take alike."""
     name = equation.primitive.name
     if name == "while":
-        for_test = _while_parts(equation, layouts)[0]
-        carry = _settled(equation.params["body_jaxpr"], *_while_parts(equation, layouts)[1:], [])
+        for_test = while_parts(equation, layouts)[0]
+        carry = _settled(equation.params["body_jaxpr"], *while_parts(equation, layouts)[1:], [])
         return not _layouts(equation.params["cond_jaxpr"], for_test + carry)[0]
     if name == "cond":
         return not layouts[0] and not equation.params.get("branches_platforms")
@@ -230,21 +183,21 @@ def _is_uniform(equation: Any, layouts: list[int]) -> bool:
 
 def _layouts(program: Any, layouts: list[int]) -> list[int]:
     """The layouts of a program's results, given those of its arguments."""
-    return _interpret(program, layouts, lambda _: _NOWHERE, _result_layouts)
+    return interpret(program, layouts, lambda _: _NOWHERE, _result_layouts)
 
 
 def _result_layouts(equation: Any, layouts: list[int]) -> list[int]:
     name, params = equation.primitive.name, equation.params
     if not any(layouts) or name == "any_lane":
         return [_NOWHERE] * len(equation.outvars)
-    if (inner := _inlined(equation, layouts)) is not None:
+    if (inner := inlined(equation, layouts)) is not None:
         return _layouts(*inner)
     if not _is_uniform(equation, layouts):
         return [_natural(name)] * len(equation.outvars)
     if name == "while":
-        return _settled(params["body_jaxpr"], *_while_parts(equation, layouts)[1:], [])
+        return _settled(params["body_jaxpr"], *while_parts(equation, layouts)[1:], [])
     if name == "scan":
-        fixed, carry, rows = _scan_parts(equation, layouts)
+        fixed, carry, rows = scan_parts(equation, layouts)
         found = _settled(params["jaxpr"], fixed, carry, [min(x, _LAST) for x in rows])
         return found[: len(carry)] + [min(x, _LAST) for x in found[len(carry) :]]
     each = (_layouts(branch, layouts[1:]) for branch in params["branches"])

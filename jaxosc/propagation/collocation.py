@@ -112,7 +112,9 @@ class Collocation(diffrax.AbstractAdaptiveSolver):
         solver_state: PyTree,
         made_jump: Scalar,
     ) -> tuple[PyTree, PyTree, dict[str, Any], PyTree, diffrax.RESULTS]:
-        term = terms if isinstance(terms, NodeTerm) else _plain(terms, y0, args)
+        term = terms
+        if not isinstance(terms, NodeTerm):
+            term, solver_state = _plain(terms, y0, args), jax.lax.stop_gradient(solver_state)
         cold = jax.tree.map(jnp.zeros_like, solver_state)
         guess = solver_state if made_jump is False else select(made_jump, cold, solver_state)
         return self.conclude(t1 - t0, y0, *self.sweep(term, t0, t1, y0, guess))
@@ -131,7 +133,7 @@ class Collocation(diffrax.AbstractAdaptiveSolver):
     ) -> tuple[PyTree, Any, Array]:
         """The slopes at the nodes, the field's notes there, and whether the sweeps converged."""
         length = t1 - t0
-        places = jax.vmap(term.place)(t0 + length * self.shares)
+        places = once(jax.vmap(term.place)(t0 + length * self.shares))
 
         def once_over(slopes: PyTree) -> tuple[PyTree, Any]:
             return jax.vmap(term.field)(places, self.at_nodes(length, y0, slopes))
@@ -153,11 +155,11 @@ class Collocation(diffrax.AbstractAdaptiveSolver):
         self, length: Scalar, y0: PyTree, slopes: PyTree, notes: Any, converged: Array
     ) -> tuple[PyTree, PyTree, dict[str, Any], PyTree, Any]:
         """The results of `step`, from those of `sweep`."""
-        summary = jax.tree.map(lambda k: length * _apply(_tableau(self.nodes).summary, k), slopes)
-        y1 = jax.tree.map(lambda y, row: y + row[0], y0, summary)
-        summary = jax.lax.stop_gradient(summary)
-        interior = jax.tree.map(lambda row: _pair(row, 1), summary)
-        error = jax.tree.map(lambda row: jnp.where(converged, _end_error(row), jnp.inf), summary)
+        summary = jax.tree.map(lambda k: _apply(_tableau(self.nodes).summary, k), slopes)
+        y1 = jax.tree.map(lambda y, row: y + length * row[0], y0, summary)
+        summary, size = jax.lax.stop_gradient((summary, jnp.abs(length)))
+        interior = jax.tree.map(lambda row: size * _pair(row, 1), summary)
+        error = jax.tree.map(lambda x: jnp.where(converged, size * _end_error(x), jnp.inf), summary)
         notes = jax.tree.map(lambda x: x.max(axis=0), notes)
         dense = {"y0": y0, "slopes": slopes, "interior_error": interior, "notes": notes}
         kept = jax.tree.map(lambda k: jnp.where(converged, k, 0.0), slopes)

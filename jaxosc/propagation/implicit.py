@@ -77,11 +77,13 @@ def fixed_point(
 
     Returns x, the last sweep's second result, and whether the iteration converged. Only x has
     derivatives. They come from one linearisation at the solution, not from the iterations.
+
+    A derivative of `guess` is taken as a guess at that of x. Give it one only for a first
+    derivative in forward mode: any other needs a guess without.
     """
     pure, values = close(sweep, guess)
     tolerance = jnp.asarray(tolerance, jnp.result_type(*jax.tree.leaves(guess)))
-    fixed = jax.lax.stop_gradient((guess, scale, tolerance))
-    return _fixed_point(pure, values, *fixed)
+    return _fixed_point(pure, values, guess, *jax.lax.stop_gradient((scale, tolerance)))
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -98,6 +100,7 @@ def _fixed_point(pure: Callable, values: list, guess: Any, scale: Any, tolerance
         return count + 1, new, notes, change, converged, done | converged | diverged
 
     no = jnp.asarray(False)
+    guess = jax.tree.map(_finite, guess)
     start = (0, guess, jax.tree.map(jnp.zeros_like, notes), jnp.zeros_like(tolerance), no, no)
     _, x, notes, _, converged, _ = jax.lax.while_loop(
         lambda state: (state[0] < _MAX_SWEEPS) & any_lane(~state[-1]), sweep, start
@@ -108,34 +111,56 @@ def _fixed_point(pure: Callable, values: list, guess: Any, scale: Any, tolerance
 def _fixed_point_jvp(pure: Callable, primals: tuple, tangents: tuple) -> tuple:
     values, _, scale, tolerance = primals
     x, notes, converged = _fixed_point(pure, *primals)
-    direct = along(lambda varied: pure(varied, x)[0], values, _nonzero(tangents[0]))
-    feedback = jax.linearize(lambda x: pure(values, x)[0], x)[1]
+    moved, relative = _nonzero(tangents[0]), jnp.maximum(tolerance, 4 * jnp.finfo(tolerance).eps)
+    weights = jax.tree.map(lambda x: 1 / x, scale)
 
-    relative = jnp.maximum(tolerance, 4 * jnp.finfo(tolerance.dtype).eps)
+    def image(some: dict[int, Array], x: Any) -> Any:
+        return pure([some.get(n, value) for n, value in enumerate(values)], x)[0]
 
-    def solve(weights: Any, operator: Callable, known: Any) -> Any:
-        # The sizes are carried and summed apart, or XLA would compute them again within the sum.
-        def going(state: tuple) -> Array:
-            count, _, sizes, first, last = state
-            rough = converged & (_remainder(sizes.mean(), last) > relative * first)
-            return (count < _MAX_SWEEPS) & any_lane(rough)
+    def iterate(linear: Callable, start: Any, weights: Any, first_sweep: bool) -> Any:
+        """The fixed point of `linear`, from a `start` that is a guess, or the `first_sweep`."""
 
         def sweep(state: tuple) -> tuple:
-            count, x, sizes, first, _ = state
-            new = once(jax.tree.map(lambda x, b, ax: x + (b - ax), x, known, operator(x)))
-            changes, last = jax.tree.map(jnp.subtract, new, x), sizes.mean()
-            return count + 1, new, _sizes(changes, weights), jnp.maximum(first, last), last
+            count, old, last, _ = state
+            new = once(linear(old))
+            change = _sizes(jax.tree.map(jnp.subtract, new, old), weights).mean()
+            allowed = relative * (first if first_sweep else _sizes(new, weights).mean())
+            return count + 1, new, change, converged & (_remainder(change, last) > allowed)
 
-        zero = jnp.zeros_like(tolerance)
-        return jax.lax.while_loop(going, sweep, (0, known, _sizes(known, weights), zero, zero))[1]
+        first = _sizes(start, weights).mean() if first_sweep else jnp.zeros_like(tolerance)
+        return jax.lax.while_loop(
+            lambda state: (state[0] < _MAX_SWEEPS) & any_lane(state[-1]),
+            sweep,
+            (0, start, first, converged),
+        )[1]
 
-    change = jax.lax.custom_linear_solve(
-        lambda v: jax.tree.map(jnp.subtract, v, feedback(v)),
-        direct,
-        solve=functools.partial(solve, jax.tree.map(lambda x: 1 / x, scale)),
-        transpose_solve=functools.partial(solve, scale),
-    )
+    def solve(weights: Any, operator: Callable, known: Any) -> Any:
+        def linear(x: Any) -> Any:
+            return jax.tree.map(lambda x, b, ax: x + (b - ax), x, known, operator(x))
+
+        return iterate(linear, known, weights, True)
+
+    some = {n: values[n] for n in moved}
+    if _nonzero(jax.tree.leaves(tangents[1])):
+        guess = jax.tree.map(_finite, tangents[1])
+        linear = functools.partial(jax.linearize(image, some, x)[1], moved)
+        change = iterate(linear, guess, weights, False)
+    else:
+        feedback = jax.linearize(functools.partial(image, {}), x)[1]
+        change = jax.lax.custom_linear_solve(
+            lambda v: jax.tree.map(jnp.subtract, v, feedback(v)),
+            jax.jvp(lambda some: image(some, x), (some,), (moved,))[1],
+            solve=functools.partial(solve, weights),
+            transpose_solve=functools.partial(solve, scale),
+        )
     return (x, notes, converged), (change, *zero_from_primal((notes, converged), True))
+
+
+def _finite(x: Any) -> Array:
+    """A guess without the NaN that a failed step leaves behind."""
+    if isinstance(x, SymbolicZero):
+        return jnp.zeros(x.shape, x.dtype)
+    return jnp.where(jnp.isfinite(x), x, 0.0)
 
 
 _fixed_point.defjvp(_fixed_point_jvp, symbolic_zeros=True)

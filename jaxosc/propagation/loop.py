@@ -23,6 +23,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
 
+from jaxosc.base.fusion.writing import fused
 from jaxosc.base.vector import Scalar
 from jaxosc.propagation.chunks import CPU_LANES, DEVICE_LANES, in_chunks
 from jaxosc.propagation.implicit import along, close
@@ -109,7 +110,7 @@ def _evaluate_one(form: Form, *operands: Array) -> list[Array]:
             weights = dict(zip(form.weighted, c, strict=True))
             alone = not any(any(flags[: len(x)]) for _, flags in form.axes)
             return form.loop.backward(x, weights, form.wanted, alone)
-        results = form.loop.forward(x)
+        results = form.loop.forward(x, warm=len(form.directions) == 1)
         return results if form.wanted is None else [results[n] for n in form.wanted]
 
     derivative: Callable = function
@@ -219,16 +220,16 @@ def _transpose(cotangents: Sequence[Any], *operands: Any, form: Form) -> list:
     return results
 
 
-def _lowering(lanes: int) -> Callable:
-    return mlir.lower_fun(functools.partial(_evaluate, lanes=lanes), multiple_results=True)
+def _on_cpu(*operands: Array, form: Form) -> list[Array]:
+    return fused(functools.partial(_evaluate, form=form, lanes=CPU_LANES))(*operands)
 
 
 _form = Primitive("orbit_loop")
 _form.multiple_results = True
 _form.def_impl(functools.partial(_evaluate, lanes=CPU_LANES))
 _form.def_abstract_eval(_shapes)
-mlir.register_lowering(_form, _lowering(DEVICE_LANES))
-mlir.register_lowering(_form, _lowering(CPU_LANES), platform="cpu")
+mlir.register_lowering(_form, mlir.lower_fun(functools.partial(_evaluate, lanes=DEVICE_LANES)))
+mlir.register_lowering(_form, mlir.lower_fun(_on_cpu), platform="cpu")
 batching.primitive_batchers[_form] = _batch
 ad.primitive_jvps[_form] = _jvp
 ad.primitive_transposes[_form] = _transpose

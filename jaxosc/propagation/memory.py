@@ -60,11 +60,11 @@ class Memory(NamedTuple):
     def after(self, slopes: Any, periodic: Scalar, again: Scalar) -> "Memory":
         known = jnp.where(periodic, jnp.clip(self.known + 1, 1, self.depth), 0)
         newest = (self.newest + 1) % self.depth
-        ring = jax.tree.map(
-            lambda ring, k: jax.lax.dynamic_update_index_in_dim(ring, k, newest, 0),
-            self.slopes,
-            slopes,
-        )
+
+        def renewed(ring: Scalar, k: Scalar) -> Scalar:
+            return jax.lax.dynamic_update_index_in_dim(ring, k.astype(ring.dtype), newest, 0)
+
+        ring = jax.tree.map(renewed, self.slopes, slopes)
         return Memory(ring, newest, jnp.where(again, _AGAIN, known))
 
     def hint(self) -> Any:

@@ -65,8 +65,7 @@ def mixed_step(
     at_nodes = solver.shares, solver.at_nodes(1.0, nothing, slopes), slopes
     exact = _with_time(slopes, jax.vmap(time_slope)(*at_nodes))
     wide = jax.tree.map(lambda k: k.astype(float), exact)
-    *found, kept, result = solver.conclude(1.0, start, wide, notes, converged)
-    return *found, in_single(kept), result
+    return solver.conclude(1.0, start, wide, notes, converged)
 
 
 def _with_time(variables: Variables, t: Scalar) -> Variables:

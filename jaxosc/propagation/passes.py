@@ -42,12 +42,13 @@ class Loop:
         """How many of the results, from the first, have derivatives."""
         return len(jax.tree.leaves((self.structure.unflatten(self.inputs)[2], self.table)))
 
-    def forward(self, x: list[Array]) -> list[Array]:
+    def forward(self, x: list[Array], warm: bool) -> list[Array]:
         _, values, state, control = self.structure.unflatten(x)
 
         def turn(carry: tuple) -> tuple:
             count, state, table, control, memory = carry
             state, control, memory, _, emitted = self._advance(values, state, control, memory)
+            memory = memory if warm else jax.lax.stop_gradient(memory)
             if emitted is not None:
                 table = table.at[emitted[0]].add(emitted[1], mode="drop")
             return count + 1, state, table, control, memory
@@ -81,7 +82,7 @@ class Loop:
 
     def _advance(self, values: list[Array], state: Any, control: Any, memory: Memory) -> tuple:
         new, control, memory, moved, emitted = self.step(values, state, control, memory)
-        return select(moved, new, state), *jax.lax.stop_gradient((control, memory)), moved, emitted
+        return select(moved, new, state), jax.lax.stop_gradient(control), memory, moved, emitted
 
 
 @dataclasses.dataclass(frozen=True)
@@ -130,6 +131,7 @@ class _Reverse:
         # No memory is saved with a checkpoint, so none may be used on the way through one.
         memory = memory.forgetting(n % _BASE == 0)
         *after, memory, moved, _ = self.loop._advance(self.values, point[0], point[1], memory)
+        memory = jax.lax.stop_gradient(memory)
         hints = _write(hints, n % self.base, (memory.hint(), moved))
         return n + 1, (_write(points, self._place(n), point), hints), tuple(after), memory
 

@@ -137,7 +137,7 @@ def attempt(
     else:
         state = guess if own else solver.init(term, zero, one, start, None)
         stepped = solver.step(term, zero, one, start, None, state, not own)
-    end, error, info, slopes, result = stepped
+    end, error, info, _, result = stepped
 
     def dense() -> Callable[[Scalar], Variables]:
         return solver.interpolation_cls(t0=zero, t1=one, **info).evaluate
@@ -152,7 +152,7 @@ def attempt(
 
     size = relative(error)
     if own:
-        interior, notes = relative(info["interior_error"]), info["notes"]
+        interior, notes, slopes = relative(info["interior_error"]), info["notes"], info["slopes"]
     if isinstance(solver, Collocation) and system.may_jump:
         ends = jax.tree.map(lambda a, b: jnp.stack([a, b]), start, end)
         at_ends = jax.vmap(lambda x, y: stretched(place(x), y)[0])(_JUST_INSIDE, held(ends))

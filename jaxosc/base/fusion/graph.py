@@ -1,0 +1,91 @@
+"""A program as blocks of operations on values."""
+
+import dataclasses
+import functools
+from collections.abc import Iterable
+from typing import Any
+
+ARITHMETIC = frozenset(
+    """abs add add_any and clamp convert_element_type div eq floor ge gt integer_pow is_finite le lt
+    max min mul ne neg not or rem round rsqrt select_n sign sqrt square sub xor""".split()  # noqa: SIM905
+)
+"""The elementwise operations that may share a kernel. A library call would make it all scalar."""
+
+INDEXING = frozenset({"broadcast_in_dim", "reshape", "slice", "squeeze"})
+
+
+@dataclasses.dataclass(eq=False)
+class Value:
+    """An array: the result of an operation, a constant, or else an argument of a block.
+
+    Attributes:
+        depth: that of the block in which it is made.
+        base: the array in memory that it is, or is a view of; None if XLA can work it out.
+    """
+
+    aval: Any
+    depth: int
+    source: "Operation | None" = None
+    constant: Any = None
+    base: "Value | None" = dataclasses.field(init=False)
+
+    def __post_init__(self) -> None:
+        self.base = self
+        if self.source is not None and self.source.is_view:
+            self.base = next(iter(bases(self.source.inputs)), None)
+
+
+@dataclasses.dataclass(eq=False)
+class Operation:
+    """A primitive on its inputs. Loops and branches differ from JAX's, as blocks are closures.
+
+    The block of a `while` has one more result than it `carried`, which says whether to go on; so
+    does the last input. A `cond` has a block for each branch, and the choice as its only input.
+    """
+
+    primitive: Any
+    params: dict[str, Any]
+    inputs: list[Value]
+    outputs: list[Value] = dataclasses.field(default_factory=list)
+    blocks: list["Block"] = dataclasses.field(default_factory=list)
+    carried: int = 0
+
+    @property
+    def name(self) -> str:
+        return self.primitive.name
+
+    @functools.cached_property
+    def is_view(self) -> bool:
+        """Whether it costs its users nothing. It is in no block, but written where it is used."""
+        folds = self.name == "iota" or (self.name in ARITHMETIC and not bases(self.inputs))
+        return folds or self.name in INDEXING
+
+    @functools.cached_property
+    def reads(self) -> list[Value]:
+        """The arrays in memory that it needs, in its blocks too."""
+        found = bases(self.inputs)
+        for block in self.blocks:
+            used = [*bases(block.results), *(x for inner in block.operations for x in inner.reads)]
+            found += [x for x in used if x.depth < block.depth]
+        return list(dict.fromkeys(found))
+
+
+@dataclasses.dataclass(eq=False)
+class Block:
+    """The whole program, a branch, or the body of a loop, which `repeats`."""
+
+    outer: "Block | None"
+    repeats: bool
+    depth: int
+    arguments: list[Value]
+    results: list[Value] = dataclasses.field(default_factory=list)
+    operations: list[Operation] = dataclasses.field(default_factory=list)
+
+
+def bases(values: Iterable[Value]) -> list[Value]:
+    return [x.base for x in values if x.base is not None]
+
+
+def extent(aval: Any) -> tuple[int, ...]:
+    """The shape without its axes of length one."""
+    return tuple(n for n in aval.shape if n != 1)

@@ -1,0 +1,92 @@
+"""Elementwise arithmetic with many results, in a form that XLA compiles as one CPU kernel.
+
+The only operation of which XLA's CPU kernels give several results is a reduction. So the arithmetic
+is done on two equal rows, and a reduction over them returns the second. LLVM then sees that the
+first is idle, and one vectorised loop is left.
+
+XLA would move arithmetic on equal rows out of the kernel, and out of a loop that does not change
+it. To prevent that, it begins from a product with ones that XLA cannot tell are ones, and LLVM can.
+"""
+
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxosc.base.fusion.graph import INDEXING, Value, extent
+from jaxosc.base.fusion.schedule import Kernel
+from jaxosc.base.traced import bind
+
+_COSTLY = frozenset({"div", "rem", "rsqrt", "sqrt"})
+
+
+def as_reduction(kernel: Kernel, read: Callable[[Value], Any]) -> list:
+    """The kernel's results, where `read` gives the array of a value from outside it."""
+    shape = (2, *kernel.shape)
+    made: dict[Value, Any] = dict.fromkeys(x.outputs[0] for x in kernel.operations)
+    given: dict[Hashable, Any] = {}
+
+    def fetch(value: Value, full: tuple[int, ...], tied: bool) -> Any:
+        if (plain := _plain(value)) in made:
+            return made[plain]
+        direct = extent(plain.aval) in (kernel.shape, ())
+        key = (plain, tied) if direct else (value, tied, full)
+        if key not in given and tied:
+            x = fetch(value, full, False)
+            factor = lax.convert_element_type(ones, x.dtype)
+            given[key] = lax.bitwise_and(x, factor) if x.dtype == bool else lax.mul(x, factor)
+        elif key not in given:
+            x = read(plain) if direct else jnp.broadcast_to(read(value), full)
+            x = lax.reshape(x, extent(x))
+            given[key] = lax.broadcast(x, shape[: len(shape) - x.ndim])
+        return given[key]
+
+    inputs = [(x, y.outputs[0].aval.shape) for y in kernel.operations for x in y.inputs]
+    liveliest = max((x for x in inputs if _plain(x[0]) not in made), key=lambda x: _life(x[0]))
+    ones = _hidden_ones(fetch(*liveliest, False))
+    for operation in kernel.operations:
+        values, (output,) = operation.inputs, operation.outputs
+        first = None if any(_plain(x) in made for x in values) else max(values, key=_life)
+        (result,) = bind(operation, [fetch(x, output.aval.shape, x is first) for x in values])
+        costly = operation.name in _COSTLY or operation.params.get("y", 0) < 0  # or a power
+        made[output] = _shielded(result) if costly else result
+    rows = tuple(made[x] for x in kernel.results)
+    found = lax.reduce(rows, tuple(np.zeros((), x.dtype) for x in rows), _second, (0,))
+    return [lax.reshape(x, y.aval.shape) for x, y in zip(found, kernel.results, strict=True)]
+
+
+def _second(first: tuple, second: tuple) -> tuple:
+    return second
+
+
+def _shielded(x: Any) -> Any:
+    """XLA leaves a costly operation out of the kernel if it has several users. So it is given one,
+    which changes nothing."""
+    if not jnp.issubdtype(x.dtype, jnp.floating):
+        return x
+    return lax.reduce_precision(x, jnp.finfo(x.dtype).nexp, jnp.finfo(x.dtype).nmant)
+
+
+def _hidden_ones(varying: Any) -> Any:
+    bit = lax.convert_element_type(lax.convert_element_type(varying, bool), np.int8)
+    row = lax.broadcasted_iota(np.int8, varying.shape, 0)
+    return lax.bitwise_or(lax.bitwise_or(row, bit), np.int8(1))
+
+
+def _life(value: Value) -> tuple:
+    """Greater for a value that changes more often."""
+    return value.base is not None, value.depth
+
+
+def _plain(value: Value) -> Value:
+    """The value that this one only repeats, or gives other axes of length one."""
+    while value.source is not None and value.source.name in INDEXING:
+        (inner,) = value.source.inputs
+        if extent(inner.aval) not in (extent(value.aval), ()):
+            break
+        if value.source.params.get("dimensions") and value.source.name == "reshape":
+            break
+        value = inner
+    return value

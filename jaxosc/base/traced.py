@@ -1,0 +1,61 @@
+"""Reading a traced program."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from jax.extend.core import Literal
+
+_CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr"}
+
+
+def interpret(program: Any, arguments: Sequence, constant: Callable, apply: Callable) -> list:
+    """Walk a traced program, with any meaning for its constants and its operations."""
+    jaxpr = getattr(program, "jaxpr", program)
+    known = dict(zip(jaxpr.constvars, map(constant, program.consts), strict=True))
+    known.update(zip(jaxpr.invars, arguments, strict=True))
+
+    def read(variable: Any) -> Any:
+        return constant(variable.val) if isinstance(variable, Literal) else known[variable]
+
+    for equation in jaxpr.eqns:
+        found = apply(equation, [read(x) for x in equation.invars])
+        known.update(zip(equation.outvars, found, strict=True))
+    return [read(x) for x in jaxpr.outvars]
+
+
+def bind(equation: Any, arrays: Sequence) -> list:
+    """The equation's operation, on other arrays."""
+    primitive = equation.primitive
+    found = primitive.bind(*arrays, **primitive.get_bind_params(equation.params))
+    return list(found) if primitive.multiple_results else [found]
+
+
+def inlined(equation: Any, inputs: list) -> tuple[Any, list] | None:
+    """The program and the arguments of an operation that is only a call."""
+    name, params = equation.primitive.name, equation.params
+    if name in _CALLS:
+        return params[_CALLS[name]], inputs
+    if name == "custom_linear_solve":
+        counts = params["const_lengths"]
+        first = counts.matvec + counts.vecmat
+        return params["jaxprs"].solve, inputs[first : first + counts.solve] + inputs[sum(counts) :]
+    return None
+
+
+def while_parts(equation: Any, inputs: list) -> tuple[list, list, list]:
+    """The constants of the test, those of the body, and the carry."""
+    first = equation.params["cond_nconsts"]
+    second = first + equation.params["body_nconsts"]
+    return inputs[:first], inputs[first:second], inputs[second:]
+
+
+def scan_parts(equation: Any, inputs: list) -> tuple[list, list, list]:
+    """The constants, the carry and the rows; the last have one axis more outside than inside."""
+    body = equation.params["jaxpr"]
+
+    def stacked(outer: list, inner: list) -> int:
+        return sum(x.aval.ndim > y.ndim for x, y in zip(outer, inner, strict=True))
+
+    second = len(inputs) - stacked(equation.invars, body.in_avals)
+    first = second - len(equation.outvars) + stacked(equation.outvars, body.out_avals)
+    return inputs[:first], inputs[first:second], inputs[second:]
