@@ -15,6 +15,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxosc.base.checks import known
 from jaxosc.base.compiling import eager_lanes, is_untransformed, quick_to_compile, quick_to_run
 from jaxosc.base.errors import InputError
+from jaxosc.base.fusion.writing import fused
 from jaxosc.base.module import core_ndims, has_foreign_code
 from jaxosc.propagation.flight import Flight, flight_of
 from jaxosc.propagation.fly import fly
@@ -40,6 +41,7 @@ class _Program:
     fixed: tuple  # the leaves that are not numbers, with None for each that is
     batched: tuple[bool, ...]
     frame: str | None
+    final: bool  # whether it runs on a CPU as it is, under no transformation
     fallback: bool = False
     mesh: Mesh | None = None
 
@@ -53,9 +55,10 @@ def run(job: Job, frame: str | None) -> tuple[Flight, Notes]:
     shape, batched = np.broadcast_shapes(*shapes), tuple(map(bool, shapes))
     fixed = tuple(None if _is_number(x) else x for x in leaves)
     _require_hashable(fixed)
-    program = _Program(structure, fixed, batched, frame)
+    plain = is_untransformed()
+    program = _Program(structure, fixed, batched, frame, plain and jax.default_backend() == "cpu")
     numbers = [x for x, _ in pairs]
-    on_host = bool(shape) and is_untransformed()
+    on_host = bool(shape) and plain
     xp: Any = np if on_host else jnp
     for n in np.flatnonzero(batched):
         rows = xp.broadcast_to(xp.asarray(numbers[n]), shape + cores[n])
@@ -109,6 +112,8 @@ def _flights(program: _Program, numbers: list) -> tuple[Flight, Notes]:
     function: Any = one
     if any(program.batched):
         function = jax.vmap(one, [0 if flag else None for flag in program.batched])
+    if program.final:
+        function = fused(function)
     if program.mesh is not None:
         specs = tuple(_ROWS if flag else PartitionSpec() for flag in program.batched)
         function = jax.shard_map(

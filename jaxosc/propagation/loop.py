@@ -23,7 +23,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
 
-from jaxosc.base.fusion.writing import fused
+from jaxosc.base.fusion.writing import lower_fused
 from jaxosc.base.vector import Scalar
 from jaxosc.propagation.chunks import CPU_LANES, DEVICE_LANES, in_chunks
 from jaxosc.propagation.implicit import along, close
@@ -220,16 +220,12 @@ def _transpose(cotangents: Sequence[Any], *operands: Any, form: Form) -> list:
     return results
 
 
-def _on_cpu(*operands: Array, form: Form) -> list[Array]:
-    return fused(functools.partial(_evaluate, form=form, lanes=CPU_LANES))(*operands)
-
-
 _form = Primitive("orbit_loop")
 _form.multiple_results = True
 _form.def_impl(functools.partial(_evaluate, lanes=CPU_LANES))
 _form.def_abstract_eval(_shapes)
 mlir.register_lowering(_form, mlir.lower_fun(functools.partial(_evaluate, lanes=DEVICE_LANES)))
-mlir.register_lowering(_form, mlir.lower_fun(_on_cpu), platform="cpu")
+lower_fused(_form, functools.partial(_evaluate, lanes=CPU_LANES))
 batching.primitive_batchers[_form] = _batch
 ad.primitive_jvps[_form] = _jvp
 ad.primitive_transposes[_form] = _transpose

@@ -25,6 +25,9 @@ _REDUCTIONS = {
 }
 _FEW = 8
 
+EXPANSIONS: dict[Any, Callable] = {}
+"""For a primitive of our own, the function of its inputs and parameters that it stands for."""
+
 
 def graph_of(program: Any) -> Block:
     """The program must have no effects."""
@@ -60,6 +63,11 @@ class _Builder:
             return inputs
         if (inner := inlined(equation, inputs)) is not None:
             return self.run(block, *inner)
+        if equation.primitive in EXPANSIONS:
+            function = functools.partial(EXPANSIONS[equation.primitive], **params)
+            program = jax.make_jaxpr(function)(*map(_shape, inputs))
+            if not program.effects:
+                return self.run(block, program, inputs)
         if name in _REDUCTIONS and 0 < inputs[0].aval.size < _FEW * avals[0].size:
             return self._reduced(block, _REDUCTIONS[name], inputs[0], params["axes"])
         operation = Operation(equation.primitive, params, inputs)
@@ -123,17 +131,17 @@ class _Builder:
         source, parts = whole.source, [whole]
         if source is not None and source.name == "stack" and axes == (source.params["axis"],):
             parts, axes = source.inputs, ()
-        shapes = (jax.ShapeDtypeStruct(x.aval.shape, x.aval.dtype) for x in parts)
-        return self.run(block, _written_out(combine, tuple(axes), *shapes), parts)
+        return self.run(block, _written_out(combine, tuple(axes), *map(_shape, parts)), parts)
 
     def _while(self, block: Block, equation: Any, loop: Operation) -> None:
         test, turn = loop.params["cond_jaxpr"], loop.params["body_jaxpr"]
         for_test, for_body, start = while_parts(equation, loop.inputs)
         body = _inside(block, True, [x.aval for x in start])
         body.results = self.run(body, turn, for_body + body.arguments)
-        # In the body, the test can share a kernel with what it reads.
-        body.results += self.run(body, test, for_test + body.results)
-        loop.inputs = start + self.run(block, test, for_test + start)
+        # In the body, the test can share a kernel with what it reads. It stays in two parts, as
+        # XLA would search the whole body many times for a counter behind a single flag.
+        body.results += _halves(*self.run(body, test, for_test + body.results))
+        loop.inputs = start + _halves(*self.run(block, test, for_test + start))
         loop.blocks, loop.carried = [body], len(start)
 
     def _scan(self, block: Block, equation: Any, loop: Operation) -> None:
@@ -151,6 +159,14 @@ class _Builder:
 
 def _inside(outer: Block, repeats: bool, avals: Sequence) -> Block:
     return Block(outer, repeats, outer.depth + 1, [Value(x, outer.depth + 1) for x in avals])
+
+
+def _shape(value: Any) -> jax.ShapeDtypeStruct:
+    return jax.ShapeDtypeStruct(value.aval.shape, value.aval.dtype)
+
+
+def _halves(flag: Value) -> list[Value]:
+    return flag.source.inputs if flag.source and flag.source.name == "and" else [flag, flag]
 
 
 def _placed(block: Block, operation: Operation, avals: list) -> list[Value]:

@@ -39,8 +39,8 @@ class Value:
 class Operation:
     """A primitive on its inputs. Loops and branches differ from JAX's, as blocks are closures.
 
-    The block of a `while` has one more result than it `carried`, which says whether to go on; so
-    does the last input. A `cond` has a block for each branch, and the choice as its only input.
+    After those that are `carried`, a `while` has two inputs, and its block two results, that must
+    both be true to go on. A `cond` has a block for each branch, and the choice as its only input.
     """
 
     primitive: Any

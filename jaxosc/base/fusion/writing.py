@@ -1,12 +1,14 @@
 """A function traced again from its graph."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 from jax import lax
+from jax.interpreters import mlir
 
-from jaxosc.base.fusion.building import graph_of
+from jaxosc.base.fusion.building import EXPANSIONS, graph_of
 from jaxosc.base.fusion.graph import Block, Operation, Value
 from jaxosc.base.fusion.pruning import prune
 from jaxosc.base.fusion.reduction import as_reduction
@@ -14,17 +16,29 @@ from jaxosc.base.fusion.schedule import Kernel, schedule
 from jaxosc.base.traced import bind
 
 
-def fused(function: Callable[..., list]) -> Callable[..., list]:
-    """The same function of arrays, in few CPU kernels. It cannot be mapped or differentiated."""
+def fused(function: Callable) -> Callable:
+    """The same function of pytrees of arrays, in few kernels.
 
-    def run(*arrays: Any) -> list:
-        program = jax.make_jaxpr(function)(*arrays)
+    It is right on a CPU alone, and can be neither mapped nor differentiated.
+    """
+
+    def run(*arguments: Any, **fixed: Any) -> Any:
+        trace = jax.make_jaxpr(functools.partial(function, **fixed), return_shape=True)
+        (program, shapes), arrays = trace(*arguments), jax.tree.leaves(arguments)
         if program.effects:  # such as a print, which must be neither moved nor dropped
-            return jax.core.eval_jaxpr(program.jaxpr, program.consts, *arrays)
-        prune(whole := graph_of(program))
-        return _write(whole, arrays, {})
+            results = jax.core.eval_jaxpr(program.jaxpr, program.consts, *arrays)
+        else:
+            prune(whole := graph_of(program))
+            results = _write(whole, arrays, {})
+        return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
     return run
+
+
+def lower_fused(primitive: Any, function: Callable[..., list]) -> None:
+    """Make `function` of its inputs and parameters what a primitive compiles to on a CPU."""
+    EXPANSIONS[primitive] = function
+    mlir.register_lowering(primitive, mlir.lower_fun(fused(function)), platform="cpu")
 
 
 def _write(block: Block, arguments: Sequence, outer: dict[Value, Any]) -> list:
@@ -57,7 +71,8 @@ def _control(operation: Operation, inputs: list, outer: dict[Value, Any]) -> lis
         lax.convert_element_type(x, x.dtype) if jax.typeof(x).weak_type else x for x in inputs
     ]
     if operation.name == "while":
-        return lax.while_loop(lambda x: x[-1], lambda x: _write(body, x[:-1], outer), inputs)[:-1]
+        end = lax.while_loop(lambda x: x[-1] & x[-2], lambda x: _write(body, x[:-2], outer), inputs)
+        return end[:-2]
 
     def turn(carry: list, row: list) -> tuple[list, list]:
         found = _write(body, carry + row, outer)
