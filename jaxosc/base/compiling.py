@@ -40,7 +40,9 @@ def quick_to_run() -> dict[str, Any]:
 
     Never for a user's code: with it JAX 0.10 computes `arctan` wrongly.
     """
-    return _if_known(xla_cpu_prefer_vector_width=512) | _if_known(xla_cpu_use_fusion_emitters=True)
+    wide = _if_known(xla_cpu_prefer_vector_width=512) | _if_known(xla_cpu_use_fusion_emitters=True)
+    # Each device has one core, so arrays may as well share memory as kernels run side by side.
+    return wide | _if_known(xla_cpu_scheduler_type="CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED")
 
 
 def _if_known(**options: Any) -> dict[str, Any]:

@@ -6,12 +6,12 @@ function is traced once, and its operations are replayed with that axis added. T
 same as `jax.vmap`'s, but it is meant for a finished program and not to be differentiated.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from jaxosc.base.lanes import any_lane
@@ -77,7 +77,7 @@ class _Replay:
         if not any(layouts):
             return [_Value(x, _NOWHERE) for x in bind(equation, [x.array for x in inputs])]
         if name == "any_lane":
-            return [_Value(any_lane(_folded(inputs[0].array)), _NOWHERE)]
+            return [_Value(any_lane(inputs[0].array), _NOWHERE)]
         if (inner := inlined(equation, inputs)) is not None:
             return self.run(*inner)
         if _is_uniform(equation, layouts):
@@ -153,11 +153,6 @@ def _corner(indices: Sequence[_Value]) -> list:
     return [*(x.array for x in indices), jnp.zeros_like(indices[0].array)]
 
 
-def _folded(flags: Any) -> Any:
-    """XLA takes two kernels to reduce an axis longer than 32."""
-    return flags.reshape(-1, math.gcd(flags.size, 16)) if flags.size > 32 else flags
-
-
 def _is_long_sum(equation: Any) -> bool:
     terms, total = equation.invars[0].aval, equation.outvars[0].aval
     return jnp.issubdtype(terms.dtype, jnp.floating) and terms.size >= 8 * total.size
@@ -165,7 +160,7 @@ def _is_long_sum(equation: Any) -> bool:
 
 def _sum_by_product(terms: Any, axes: Sequence[int]) -> Any:
     """XLA's CPU code for a sum over a leading axis is scalar; that for a product is not."""
-    ones = jnp.ones([terms.shape[axis] for axis in axes], terms.dtype)
+    ones = np.ones([terms.shape[axis] for axis in axes], terms.dtype)
     return jnp.tensordot(ones, terms, (list(range(len(axes))), list(axes)), precision="highest")
 
 

@@ -28,5 +28,5 @@ class J2(Force):
 
     def __call__(self, t: Scalar, state: State) -> STW:
         body, pole = state.body, surroundings.pole(self._spin, t, state)
-        k = -3 * body.mu * body.j2 * body.radius**2 * (1 / state.radius) ** 4
+        k = -3 * body.mu * body.j2 * body.radius**2 * state.inverse_radius**4
         return STW(k * (0.5 - 1.5 * pole.s**2), k * pole.s * pole.t, k * pole.s * pole.w)

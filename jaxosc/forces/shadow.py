@@ -62,7 +62,7 @@ def outside_cylinder(state: State, sun: Vector) -> Scalar:
 
 
 def _apparent_radius(state: State) -> tuple[Scalar, Scalar]:
-    sine = state.body.radius * (1 / state.radius)
+    sine = state.body.radius * state.inverse_radius
     return sine, safe_sqrt(1 - sine * sine)
 
 

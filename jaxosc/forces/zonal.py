@@ -69,7 +69,7 @@ class Zonal(Force):
         return changed(self, _spin=surroundings.spin_for(orbit, duration))
 
     def __call__(self, t: Scalar, state: State) -> STW:
-        pole, nearness = surroundings.pole(self._spin, t, state), 1 / state.radius
+        pole, nearness = surroundings.pole(self._spin, t, state), state.inverse_radius
         sine, ratio = pole.s, state.body.radius * nearness
         before, legendre, slope, power = 1.0, sine, 1.0, ratio
         outward = northward = 0.0

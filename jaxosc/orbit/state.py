@@ -32,6 +32,7 @@ class State:
     _get_cartesian: Callable[[], tuple[Vector, Vector]]
     _get_frame: Callable[[], frame.Frame]
     _get_radius: Callable[[], Scalar]
+    _get_nearness: Callable[[], Scalar]
     _get_elements: Callable[[], Equinoctial]
 
     @staticmethod
@@ -59,6 +60,7 @@ class State:
         state._get_cartesian = lambda: conic_state(body.mu, p, e_cos, e_sin, state._frame)
         state._get_frame, state._get_elements = axes, lambda: elements
         state._get_radius = lambda: p * (1 / (1 + e_cos))
+        state._get_nearness = lambda: (1 + e_cos) * (1 / p)
         return state
 
     @staticmethod
@@ -85,6 +87,7 @@ class State:
         state.body, state.mass, state.epoch, state.flip = body, mass, epoch, flip
         state._get_cartesian, state._get_elements = lambda: (r, v), elements
         state._get_frame, state._get_radius = lambda: frame.from_cartesian(r, v), r.norm
+        state._get_nearness = lambda: 1 / state.radius
         return state
 
     @cached_property
@@ -99,6 +102,11 @@ class State:
     def radius(self) -> Scalar:
         """Distance from the centre, km."""
         return self._get_radius()
+
+    @cached_property
+    def inverse_radius(self) -> Scalar:
+        """One over the distance from the centre, 1/km. Quicker than dividing by `radius`."""
+        return self._get_nearness()
 
     @cached_property
     def elements(self) -> Equinoctial:

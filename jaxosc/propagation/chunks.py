@@ -9,7 +9,9 @@ from jaxtyping import Array
 
 from jaxosc.base.lanes_last import vmap_last
 
-CPU_LANES = 128
+CPU_LANES = (
+    104  # with a power of two, the arrays of a kernel would all fall on one line of the cache
+)
 DEVICE_LANES = 16384
 _VECTOR = 8
 

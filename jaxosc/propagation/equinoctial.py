@@ -111,7 +111,7 @@ class InLongitude(Formulation):
 
     def closeness(self, system: System, y: Slow, state: State) -> Scalar:
         # A node lies within 0.3 rad of the pericentre, where e cos ν is over e / 1.05.
-        return system.body.radius * (1.05 * (1 / state.radius) - 0.05 * (1 / y.p))
+        return system.body.radius * (1.05 * state.inverse_radius - 0.05 * (1 / y.p))
 
     def work(self, system: System, s: Scalar, y: Slow, duration: Scalar) -> Scalar:
         per_turn = jnp.maximum(1.0, 0.7 + 3.5 * jnp.sqrt(y.f**2 + y.g**2))

@@ -92,8 +92,9 @@ def _fixed_point(pure: Callable, values: list, guess: Any, scale: Any, tolerance
     notes = jax.eval_shape(pure, values, guess)[1]
 
     def sweep(state: tuple) -> tuple:
-        count, x, notes, last, converged, done = state
-        new, notes = select(done, (x, notes), pure(values, x))
+        count, x, _, last, converged, done = state
+        new, notes = pure(values, x)
+        new = select(done, x, new)  # so that no lane's result depends on the others
         change = _sizes(jax.tree.map(jnp.subtract, new, x), weights).mean()
         converged |= ~done & (_remainder(change, last) <= tolerance)
         diverged = ~(change < jnp.where(count < 4, jnp.inf, 2 * last))

@@ -24,14 +24,14 @@ _COSTLY = frozenset({"div", "rem", "rsqrt", "sqrt"})
 
 def as_reduction(kernel: Kernel, read: Callable[[Value], Any]) -> list:
     """The kernel's results, where `read` gives the array of a value from outside it."""
-    shape = (2, *kernel.shape)
+    shape = (2, *kernel.kind.shape)
     made: dict[Value, Any] = dict.fromkeys(x.outputs[0] for x in kernel.operations)
     given: dict[Hashable, Any] = {}
 
     def fetch(value: Value, full: tuple[int, ...], tied: bool) -> Any:
         if (plain := _plain(value)) in made:
             return made[plain]
-        direct = extent(plain.aval) in (kernel.shape, ())
+        direct = extent(plain.aval) in (kernel.kind.shape, ())
         key = (plain, tied) if direct else (value, tied, full)
         if key not in given and tied:
             x = fetch(value, full, False)
@@ -49,10 +49,12 @@ def as_reduction(kernel: Kernel, read: Callable[[Value], Any]) -> list:
     for operation in kernel.operations:
         values, (output,) = operation.inputs, operation.outputs
         first = None if any(_plain(x) in made for x in values) else max(values, key=_life)
-        (result,) = bind(operation, [fetch(x, output.aval.shape, x is first) for x in values])
+        # XLA would also turn a division by equal rows into a product with a stored reciprocal.
+        tied = (first, values[1] if operation.name == "div" and values[1].base else None)
+        (result,) = bind(operation, [fetch(x, output.aval.shape, x in tied) for x in values])
         costly = operation.name in _COSTLY or operation.params.get("y", 0) < 0  # or a power
         made[output] = _shielded(result) if costly else result
-    rows = tuple(made[x] for x in kernel.results)
+    rows = tuple(fetch(x, x.aval.shape, True) for x in kernel.results)
     found = lax.reduce(rows, tuple(np.zeros((), x.dtype) for x in rows), _second, (0,))
     return [lax.reshape(x, y.aval.shape) for x, y in zip(found, kernel.results, strict=True)]
 

@@ -22,7 +22,7 @@ class _Kind(NamedTuple):
 class Kernel(NamedTuple):
     """A run of arithmetic, and those of its values that are needed later."""
 
-    shape: tuple[int, ...]
+    kind: _Kind
     operations: list[Operation]
     results: list[Value]
 
@@ -54,8 +54,24 @@ def schedule(block: Block) -> list[Kernel | Operation]:
         results = [x for operation in run for x in operation.outputs if x in wanted]
         wanted.update(x for operation in run for x in operation.reads)
         slight = len(run) <= _LEFT_TO_XLA and len(results) == 1 and results[0] not in cut
-        steps += run if kind is None or slight else [Kernel(kind.shape, run[::-1], results)]
-    return steps[::-1]
+        steps += run if kind is None or slight else [Kernel(kind, run[::-1], results)]
+    steps.reverse()
+    if block.repeats:
+        _pass_on(block, [x for x in steps if isinstance(x, Kernel)])
+    return steps
+
+
+def _pass_on(block: Block, kernels: list[Kernel]) -> None:
+    """A kernel cannot overwrite what it reads, so XLA would copy each value that a loop carries,
+    in a step of its own. An earlier kernel does that instead, by having it among its results."""
+    first: dict[Any, Kernel] = {}
+    pairs = zip(block.results, block.arguments, strict=False)
+    olds = {new: old for new, old in pairs if _type(new) == _type(old)}
+    for kernel in kernels:
+        earlier = first.setdefault(kernel.kind, kernel)
+        read = {x for operation in kernel.operations for x in operation.reads}
+        if earlier is not kernel:
+            earlier.results.extend(olds[x] for x in kernel.results if olds.get(x) in read)
 
 
 def _kind(operation: Operation, chained: list[_Kind | None]) -> _Kind | None:
@@ -87,3 +103,7 @@ def _read_in_parts(block: Block) -> set[Value | None]:
         for x in operation.inputs
         if x.base and (operation.name == "transpose" or x.aval.size < x.base.aval.size)
     }
+
+
+def _type(value: Value) -> tuple:
+    return value.aval.shape, value.aval.dtype
