@@ -17,6 +17,7 @@ from jaxosc.propagation.system import System
 
 _LEAST_P_OVER_R = 1e-3
 _MOST_TILT = 100.0  # tan(i/2), at 178.9°
+_MOST_WARM = 0.35  # the eccentricity up to which a default step can be a whole revolution
 
 
 class Slow(NamedTuple):
@@ -86,7 +87,9 @@ class InLongitude(Formulation):
             return 2 * (axis * jnp.sqrt(x * x + aside * aside) - x) / (axis * axis - 1)
 
         longest = jnp.minimum(clear_of(ahead), clear_of(ahead + 2 * opening - 2 * jnp.pi))
-        return jnp.minimum(longest, 2 * jnp.pi)
+        # Whole revolutions start warm, and fit best from the apocentre: go there if they then do.
+        settles = (clear_of(0.0) > 2.04 * jnp.pi) & (longest < 2 * jnp.pi) & (ahead > 0.1)
+        return jnp.minimum(longest, jnp.where(settles, ahead, 2 * jnp.pi))
 
     def span(self, name: str, system: System, s: Scalar, y: Slow, change: Scalar) -> Scalar:
         e_cos, e_sin, e = _shape(s, y)
@@ -114,7 +117,9 @@ class InLongitude(Formulation):
         return system.body.radius * (1.05 * state.inverse_radius - 0.05 * (1 / y.p))
 
     def work(self, system: System, s: Scalar, y: Slow, duration: Scalar) -> Scalar:
-        per_turn = jnp.maximum(1.0, 0.7 + 3.5 * jnp.sqrt(y.f**2 + y.g**2))
+        e = jnp.sqrt(y.f**2 + y.g**2)
+        # Orbits whose steps are less than a revolution start each cold, and are kept apart.
+        per_turn = jnp.where(e < _MOST_WARM, 1.0, 1e6 * (0.45 + 2 * e))
         return (_turns(system, y, duration) + 0.5) * per_turn
 
     def sweep_share(self, system: System, s: Scalar, y: Slow, duration: Scalar) -> Scalar:

@@ -134,7 +134,7 @@ class Formulation(Model):
         return None
 
     def work(self, system: System, s: Scalar, y: Any, duration: Scalar) -> Scalar:
-        """A guess at the number of steps, by which a batch is sorted."""
+        """A guess at the cost, by which a batch is sorted: neighbours should take like steps."""
         return jnp.abs(duration)
 
     def sweep_share(self, system: System, s: Scalar, y: Any, duration: Scalar) -> Scalar:

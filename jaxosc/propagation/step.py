@@ -76,7 +76,7 @@ def advance(
     new, counted = _keep(span, guards, tally, landing, came_to)
     counted = counted._replace(timed_out=reached["time"] & (stops["time"].kind == END))
     last = counted.status >= 0
-    error, accepted = _judge(job, trial, landing, cut, last)
+    error, accepted = _judge(job, trial, landing, cut, last, tally.steps)
     if (beyond := _out_of_range(formulation, trial.notes)) is not None:
         beyond &= accepted & running
         accepted &= ~beyond
@@ -174,7 +174,9 @@ def _keep(
     return Point(landing.s, landing.variables._replace(orbit=y), delta_v, cutoff), counted
 
 
-def _judge(job: Job, trial: Trial, landing: Landing, cut: Scalar, last: Scalar) -> tuple:
+def _judge(
+    job: Job, trial: Trial, landing: Landing, cut: Scalar, last: Scalar, steps: Scalar
+) -> tuple:
     """The error that governs the next length, and whether this step stands."""
     at, error = jax.lax.stop_gradient(landing.at), trial.error
     if job.times is not None:
@@ -182,9 +184,9 @@ def _judge(job: Job, trial: Trial, landing: Landing, cut: Scalar, last: Scalar) 
     # The polynomial's error vanishes at both ends of the step.
     edge = jnp.minimum(at, 1 - at)
     inside = trial.interior_error * jnp.minimum(1.0, trial.order**2 * edge)
-    precise = (inside <= jnp.where(last, _SAMPLE_ALLOWANCE, _CUT_ALLOWANCE)) | (
-        1 - at < 10 * _OVERSHOOT
-    )
+    # The error that a flight has gathered grows as the square of its steps.
+    at_end = _SAMPLE_ALLOWANCE * jnp.clip(0.025 * steps.astype(float) ** 2, 1.0, 5.0)
+    precise = (inside <= jnp.where(last, at_end, _CUT_ALLOWANCE)) | (1 - at < 10 * _OVERSHOOT)
     return error, ((error <= 1) & precise) | (cut & (at == 0))
 
 
