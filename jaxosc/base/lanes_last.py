@@ -6,6 +6,7 @@ function is traced once, and its operations are replayed with that axis added. T
 same as `jax.vmap`'s, but it is meant for a finished program and not to be differentiated.
 """
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -178,6 +179,11 @@ def _is_uniform(equation: Any, layouts: list[int]) -> bool:
 
 def _layouts(program: Any, layouts: list[int]) -> list[int]:
     """The layouts of a program's results, given those of its arguments."""
+    return list(_known_layouts(program, tuple(layouts)))
+
+
+@functools.lru_cache(maxsize=128)  # nested loops ask again and again
+def _known_layouts(program: Any, layouts: tuple[int, ...]) -> list[int]:
     return interpret(program, layouts, lambda _: _NOWHERE, _result_layouts)
 
 

@@ -243,7 +243,7 @@ def test_mixed_precision_is_within_ten_metres(newton):
     assert flight.final.position.dtype == np.float64
 
 
-def test_a_day_in_low_orbit_takes_few_evaluations():
+def test_whole_revolutions_take_few_evaluations():
     sweeps = []
 
     def counter(t, state):
@@ -253,6 +253,12 @@ def test_a_day_in_low_orbit_takes_few_evaluations():
     flight = jo.propagate(LOW, 86400.0, forces=[jo.J2(), counter])
     assert flight.ok and flight.steps == 15
     assert 15 * 24 < len(sweeps) < 1000  # DOP853 takes about 5,000 for the same centimetre
+
+    # From this pericentre no step is a whole revolution, and a cold one takes four sweeps or more.
+    sweeps.clear()
+    eccentric = jo.Orbit.from_classical(jo.EARTH, 9000.0, 0.2, 1.0, 0.0, 0.0, 0.0)
+    flight = jo.propagate(eccentric, 2 * 86400.0, forces=[jo.J2(), counter])
+    assert flight.ok and 24 * flight.steps < len(sweeps) < 2.5 * 24 * flight.steps
 
 
 def test_a_network_steers_and_a_function_pulls(newton):

@@ -11,7 +11,7 @@ ARITHMETIC = frozenset(
 )
 """The elementwise operations that may share a kernel. A library call would make it all scalar."""
 
-INDEXING = frozenset({"broadcast_in_dim", "reshape", "slice", "squeeze"})
+_INDEXING = frozenset({"broadcast_in_dim", "reshape", "slice", "squeeze"})
 
 
 @dataclasses.dataclass(eq=False)
@@ -58,7 +58,7 @@ class Operation:
     def is_view(self) -> bool:
         """Whether it costs its users nothing. It is in no block, but written where it is used."""
         folds = self.name == "iota" or (self.name in ARITHMETIC and not bases(self.inputs))
-        return folds or self.name in INDEXING
+        return folds or self.name in _INDEXING
 
     @functools.cached_property
     def reads(self) -> list[Value]:
@@ -89,3 +89,14 @@ def bases(values: Iterable[Value]) -> list[Value]:
 def extent(aval: Any) -> tuple[int, ...]:
     """The shape without its axes of length one."""
     return tuple(n for n in aval.shape if n != 1)
+
+
+def plain(value: Value) -> Value:
+    """The value to which this one only adds axes of length one, or the number it repeats."""
+    while value.source is not None and value.source.name in _INDEXING:
+        (inner,) = value.source.inputs
+        turned = value.source.name == "reshape" and value.source.params["dimensions"]
+        if turned or extent(inner.aval) not in (extent(value.aval), ()):
+            break
+        value = inner
+    return value

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxosc.base.fusion.graph import INDEXING, Value, extent
+from jaxosc.base.fusion.graph import Value, extent, plain
 from jaxosc.base.fusion.schedule import Kernel
 from jaxosc.base.traced import bind
 
@@ -29,26 +29,26 @@ def as_reduction(kernel: Kernel, read: Callable[[Value], Any]) -> list:
     given: dict[Hashable, Any] = {}
 
     def fetch(value: Value, full: tuple[int, ...], tied: bool) -> Any:
-        if (plain := _plain(value)) in made:
-            return made[plain]
-        direct = extent(plain.aval) in (kernel.kind.shape, ())
-        key = (plain, tied) if direct else (value, tied, full)
+        if (inner := plain(value)) in made:
+            return made[inner]
+        direct = extent(inner.aval) in (kernel.kind.shape, ())
+        key = (inner, tied) if direct else (value, tied, full)
         if key not in given and tied:
             x = fetch(value, full, False)
             factor = lax.convert_element_type(ones, x.dtype)
             given[key] = lax.bitwise_and(x, factor) if x.dtype == bool else lax.mul(x, factor)
         elif key not in given:
-            x = read(plain) if direct else jnp.broadcast_to(read(value), full)
+            x = read(inner) if direct else jnp.broadcast_to(read(value), full)
             x = lax.reshape(x, extent(x))
             given[key] = lax.broadcast(x, shape[: len(shape) - x.ndim])
         return given[key]
 
     inputs = [(x, y.outputs[0].aval.shape) for y in kernel.operations for x in y.inputs]
-    liveliest = max((x for x in inputs if _plain(x[0]) not in made), key=lambda x: _life(x[0]))
+    liveliest = max((x for x in inputs if plain(x[0]) not in made), key=lambda x: _life(x[0]))
     ones = _hidden_ones(fetch(*liveliest, False))
     for operation in kernel.operations:
         values, (output,) = operation.inputs, operation.outputs
-        first = None if any(_plain(x) in made for x in values) else max(values, key=_life)
+        first = None if any(plain(x) in made for x in values) else max(values, key=_life)
         # XLA would also turn a division by equal rows into a product with a stored reciprocal.
         tied = (first, values[1] if operation.name == "div" and values[1].base else None)
         (result,) = bind(operation, [fetch(x, output.aval.shape, x in tied) for x in values])
@@ -80,15 +80,3 @@ def _hidden_ones(varying: Any) -> Any:
 def _life(value: Value) -> tuple:
     """Greater for a value that changes more often."""
     return value.base is not None, value.depth
-
-
-def _plain(value: Value) -> Value:
-    """The value that this one only repeats, or gives other axes of length one."""
-    while value.source is not None and value.source.name in INDEXING:
-        (inner,) = value.source.inputs
-        if extent(inner.aval) not in (extent(value.aval), ()):
-            break
-        if value.source.params.get("dimensions") and value.source.name == "reshape":
-            break
-        value = inner
-    return value

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
-from jaxosc.base.fusion.graph import ARITHMETIC, Block, Operation, Value, bases, extent
+from jaxosc.base.fusion.graph import ARITHMETIC, Block, Operation, Value, bases, extent, plain
 
 _LEFT_TO_XLA = 3
 """So few operations with one result are better copied into their users, or done in place."""
@@ -38,19 +38,23 @@ def schedule(block: Block) -> list[Kernel | Operation]:
     ready: dict[Any, list[Operation]] = defaultdict(list)
     for x in block.operations:
         kinds[x] = _kind(x, [kinds[y] for y in sources[x] if users[y] == 1])
-        apart = (before[y] + (kinds[x] is None or kinds[y] != kinds[x]) for y in sources[x])
-        before[x] = max(apart, default=0)
+        joined = {y for y in sources[x] if kinds[x] and kinds[y] == kinds[x]} - _elsewhere(x)
+        before[x] = max((before[y] + (y not in joined) for y in sources[x]), default=0)
         ready[kinds[x]] += [] if users[x] else [x]
 
     wanted, cut = set(bases(block.results)), _read_in_parts(block)
     steps: list[Kernel | Operation] = []
     while waiting := {kind: max(map(before.__getitem__, x)) for kind, x in ready.items() if x}:
-        kind, run = None if None in waiting else max(waiting, key=waiting.__getitem__), []
-        while ready[kind]:
-            run.append(operation := ready[kind].pop())
+        kind = None if None in waiting else max(waiting, key=waiting.__getitem__)
+        run, barred, queue = [], set(), ready.pop(kind)
+        while queue:
+            run.append(operation := queue.pop())
+            barred |= _elsewhere(operation)
             for source in sources[operation]:
                 users[source] -= 1
-                ready[kinds[source]] += [] if users[source] else [source]
+                if not users[source]:
+                    joins = kinds[source] == kind and source not in barred
+                    (queue if joins else ready[kinds[source]]).append(source)
         results = [x for operation in run for x in operation.outputs if x in wanted]
         wanted.update(x for operation in run for x in operation.reads)
         slight = len(run) <= _LEFT_TO_XLA and len(results) == 1 and results[0] not in cut
@@ -72,6 +76,11 @@ def _pass_on(block: Block, kernels: list[Kernel]) -> None:
         read = {x for operation in kernel.operations for x in operation.reads}
         if earlier is not kernel:
             earlier.results.extend(olds[x] for x in kernel.results if olds.get(x) in read)
+
+
+def _elsewhere(operation: Operation) -> set[Operation | None]:
+    """The sources of which it reads other elements than its own, and so cannot share a kernel."""
+    return {x.base.source for x in operation.inputs if x.base and plain(x) is not x.base}
 
 
 def _kind(operation: Operation, chained: list[_Kind | None]) -> _Kind | None:

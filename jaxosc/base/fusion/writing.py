@@ -1,7 +1,9 @@
 """A function traced again from its graph."""
 
+import contextlib
 import functools
-from collections.abc import Callable, Sequence
+import gc
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
@@ -22,6 +24,7 @@ def fused(function: Callable) -> Callable:
     It is right on a CPU alone, and can be neither mapped nor differentiated.
     """
 
+    @_without_collections()
     def run(*arguments: Any, **fixed: Any) -> Any:
         trace = jax.make_jaxpr(functools.partial(function, **fixed), return_shape=True)
         (program, shapes), arrays = trace(*arguments), jax.tree.leaves(arguments)
@@ -39,6 +42,18 @@ def lower_fused(primitive: Any, function: Callable[..., list]) -> None:
     """Make `function` of its inputs and parameters what a primitive compiles to on a CPU."""
     EXPANSIONS[primitive] = function
     mlir.register_lowering(primitive, mlir.lower_fun(fused(function)), platform="cpu")
+
+
+@contextlib.contextmanager
+def _without_collections() -> Iterator[None]:
+    """Tracing makes so many objects that a third of its time would go to looking for garbage."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 def _write(block: Block, arguments: Sequence, outer: dict[Value, Any]) -> list:
