@@ -27,12 +27,14 @@ def agree(function, *arguments):
 
 def kinds(x):
     count, narrow = (4 * x).astype(int), x.astype(np.float32)
+    one, other = jax.random.key(1), jax.random.key(2)
+    keys = jnp.where(x[0, 0] > 0, one, other), jnp.where(x[0, 0] > 0, other, one)
     return {
         "whole": (count % 3, count // 2, (count > 0) & (x < 1), count * x),
         "narrow": (narrow * narrow + 1, narrow / 3 - x, jnp.sqrt(narrow**2 + 1)),
         "complex": ((x + 2j) * (x - 1j), abs(x + 1j) + 1, (x + 2j) / (x - 3j)),
         "passed": (x, 2.0, jnp.arange(3) * 2, x[:0] + 1, x[:0] * 2),
-        "drawn": x + jax.random.normal(jax.random.key(1), x.shape),
+        "drawn": x + jax.random.normal(keys[0], x.shape) * jax.random.normal(keys[1]),
     }
 
 

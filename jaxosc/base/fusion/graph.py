@@ -95,8 +95,9 @@ def plain(value: Value) -> Value:
     """The value to which this one only adds axes of length one, or the number it repeats."""
     while value.source is not None and value.source.name in _INDEXING:
         (inner,) = value.source.inputs
-        turned = value.source.name == "reshape" and value.source.params["dimensions"]
-        if turned or extent(inner.aval) not in (extent(value.aval), ()):
+        params = value.source.params
+        order = params.get("broadcast_dimensions") or params.get("dimensions") or ()
+        if list(order) != sorted(order) or extent(inner.aval) not in (extent(value.aval), ()):
             break
         value = inner
     return value

@@ -85,10 +85,13 @@ def _elsewhere(operation: Operation) -> set[Operation | None]:
 
 def _kind(operation: Operation, chained: list[_Kind | None]) -> _Kind | None:
     """`chained` holds the kinds of the sources that have no other user."""
-    if operation.name not in ARITHMETIC:
+    dtypes = [x.aval.dtype for x in (*operation.outputs, *operation.inputs)]
+    numbers = all(
+        jnp.issubdtype(x, jnp.number) or x == jnp.bool_ for x in dtypes
+    )  # not random keys
+    if operation.name not in ARITHMETIC or not numbers:
         return None
     (output,) = operation.outputs
-    dtypes = (x.aval.dtype for x in (output, *operation.inputs))
     precision = next((x for x in dtypes if jnp.issubdtype(x, jnp.inexact)), jnp.result_type(float))
     strided = any(_is_strided(x) for x in operation.inputs if x.depth == output.depth)
     return _Kind(extent(output.aval), precision, strided or any(x.strided for x in chained if x))
