@@ -69,7 +69,8 @@ def run(job: Job, frame: str | None) -> tuple[Flight, Notes]:
         results = _at_once(program, numbers)
     if not shape:
         return results
-    results = jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), results)
+    if len(shape) > 1:
+        results = jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), results)
     return jax.device_put(results) if on_host else results
 
 
@@ -150,15 +151,20 @@ def _in_blocks(program: _Program, numbers: list, samples: int) -> Any:
     one_ahead = itertools.pairwise(itertools.chain(started, [None]))
     for wanted, (gather, _) in zip(parts, one_ahead, strict=True):
         found = gather()  # type: ignore[misc]
+        if (again := np.flatnonzero(found[0].status == HANDED_OVER)).size:
+            retry = dataclasses.replace(program, fallback=True)
+            _fill(found, again, _start(retry, numbers, wanted[again], block)())
+        if len(parts) == 1:
+            return found
         if results is None:
             results = jax.tree.map(lambda x: np.empty((count, *x.shape[1:]), x.dtype), found)
-        for whole, part in zip(jax.tree.leaves(results), jax.tree.leaves(found), strict=True):
-            whole[wanted] = part
-        if (again := wanted[found[0].status == HANDED_OVER]).size:
-            found = _start(dataclasses.replace(program, fallback=True), numbers, again, block)()
-            for whole, part in zip(jax.tree.leaves(results), jax.tree.leaves(found), strict=True):
-                whole[again] = part
+        _fill(results, wanted, found)
     return results
+
+
+def _fill(results: Any, rows: np.ndarray, found: Any) -> None:
+    for whole, part in zip(jax.tree.leaves(results), jax.tree.leaves(found), strict=True):
+        whole[rows] = part
 
 
 def _start(program: _Program, numbers: list, wanted: np.ndarray, size: int) -> Any:
@@ -170,7 +176,7 @@ def _start(program: _Program, numbers: list, wanted: np.ndarray, size: int) -> A
 
     def padded(rows: np.ndarray) -> np.ndarray:
         block = np.full((size, *rows.shape[1:]), np.nan, rows.dtype)
-        block[places] = rows[wanted]
+        block[places] = rows.take(wanted, axis=0)
         return block
 
     pairs = zip(numbers, program.batched, strict=True)
@@ -180,7 +186,7 @@ def _start(program: _Program, numbers: list, wanted: np.ndarray, size: int) -> A
     results = _call(program, block)
     if program.mesh is not None and program.mesh.is_multi_process:
         results = _gathered(program.mesh)(results)
-    return lambda: jax.tree.map(lambda x: x[places], jax.device_get(results))
+    return lambda: jax.tree.map(lambda x: np.asarray(x).take(places, axis=0), results)
 
 
 def devices_in_use() -> list:

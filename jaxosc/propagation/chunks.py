@@ -9,9 +9,9 @@ from jaxtyping import Array
 
 from jaxosc.base.lanes_last import vmap_last
 
-CPU_LANES = (
-    104  # with a power of two, the arrays of a kernel would all fall on one line of the cache
-)
+CPU_LANES = 104
+"""With a power of two, the arrays of a kernel would all compete for one set of the cache."""
+
 DEVICE_LANES = 16384
 _VECTOR = 8
 

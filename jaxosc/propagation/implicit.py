@@ -112,40 +112,23 @@ def _fixed_point(pure: Callable, values: list, guess: Any, scale: Any, tolerance
 def _fixed_point_jvp(pure: Callable, primals: tuple, tangents: tuple) -> tuple:
     values, _, scale, tolerance = primals
     x, notes, converged = _fixed_point(pure, *primals)
-    moved, relative = _nonzero(tangents[0]), jnp.maximum(tolerance, 4 * jnp.finfo(tolerance).eps)
-    weights = jax.tree.map(lambda x: 1 / x, scale)
+    moved, weights = _nonzero(tangents[0]), jax.tree.map(lambda x: 1 / x, scale)
+    some = {n: values[n] for n in moved}
+    relative = jnp.maximum(tolerance, 4 * jnp.finfo(tolerance.dtype).eps)
 
     def image(some: dict[int, Array], x: Any) -> Any:
         return pure([some.get(n, value) for n, value in enumerate(values)], x)[0]
 
-    def iterate(linear: Callable, start: Any, weights: Any, first_sweep: bool) -> Any:
-        """The fixed point of `linear`, from a `start` that is a guess, or the `first_sweep`."""
-
-        def sweep(state: tuple) -> tuple:
-            count, old, last, _ = state
-            new = once(linear(old))
-            change = _sizes(jax.tree.map(jnp.subtract, new, old), weights).mean()
-            allowed = relative * (first if first_sweep else _sizes(new, weights).mean())
-            return count + 1, new, change, converged & (_remainder(change, last) > allowed)
-
-        first = _sizes(start, weights).mean() if first_sweep else jnp.zeros_like(tolerance)
-        return jax.lax.while_loop(
-            lambda state: (state[0] < _MAX_SWEEPS) & any_lane(state[-1]),
-            sweep,
-            (0, start, first, converged),
-        )[1]
-
     def solve(weights: Any, operator: Callable, known: Any) -> Any:
-        def linear(x: Any) -> Any:
+        def sweep(x: Any) -> Any:
             return jax.tree.map(lambda x, b, ax: x + (b - ax), x, known, operator(x))
 
-        return iterate(linear, known, weights, True)
+        return _linear(sweep, known, _sizes(known, weights).mean(), weights, relative, converged)
 
-    some = {n: values[n] for n in moved}
     if _nonzero(jax.tree.leaves(tangents[1])):
+        sweep = functools.partial(jax.linearize(image, some, x)[1], moved)
         guess = jax.tree.map(_finite, tangents[1])
-        linear = functools.partial(jax.linearize(image, some, x)[1], moved)
-        change = iterate(linear, guess, weights, False)
+        change = _linear(sweep, guess, None, weights, relative, converged)
     else:
         feedback = jax.linearize(functools.partial(image, {}), x)[1]
         change = jax.lax.custom_linear_solve(
@@ -157,14 +140,36 @@ def _fixed_point_jvp(pure: Callable, primals: tuple, tangents: tuple) -> tuple:
     return (x, notes, converged), (change, *zero_from_primal((notes, converged), True))
 
 
+_fixed_point.defjvp(_fixed_point_jvp, symbolic_zeros=True)
+
+
+def _linear(
+    sweep: Callable, start: Any, first: Array | None, weights: Any, relative: Array, wanted: Array
+) -> Any:
+    """The fixed point of an affine `sweep`, to a `relative` share of its own size.
+
+    `start` is either the result of a sweep from zero, whose size is `first`, or a guess.
+    """
+
+    def going(state: tuple) -> Array:
+        return (state[0] < _MAX_SWEEPS) & any_lane(state[-1])
+
+    def turn(state: tuple) -> tuple:
+        count, old, last, _ = state
+        new = once(sweep(old))
+        change = _sizes(jax.tree.map(jnp.subtract, new, old), weights).mean()
+        size = _sizes(new, weights).mean() if first is None else first
+        return count + 1, new, change, wanted & (_remainder(change, last) > relative * size)
+
+    last = jnp.zeros_like(relative) if first is None else first
+    return jax.lax.while_loop(going, turn, (0, start, last, wanted))[1]
+
+
 def _finite(x: Any) -> Array:
     """A guess without the NaN that a failed step leaves behind."""
     if isinstance(x, SymbolicZero):
         return jnp.zeros(x.shape, x.dtype)
     return jnp.where(jnp.isfinite(x), x, 0.0)
-
-
-_fixed_point.defjvp(_fixed_point_jvp, symbolic_zeros=True)
 
 
 def _remainder(change: Array, last: Array) -> Array:

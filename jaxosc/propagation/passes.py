@@ -43,6 +43,8 @@ class Loop:
         return len(jax.tree.leaves((self.structure.unflatten(self.inputs)[2], self.table)))
 
     def forward(self, x: list[Array], warm: bool) -> list[Array]:
+        """If `warm`, the memory has derivatives too, from which those of a step's sweeps start.
+        That serves a first derivative alone."""
         _, values, state, control = self.structure.unflatten(x)
 
         def turn(carry: tuple) -> tuple:
