@@ -30,7 +30,7 @@ from jaxosc.propagation.implicit import along, close
 from jaxosc.propagation.memory import Memory
 from jaxosc.propagation.passes import Loop
 
-_FEWEST_LANES = 32
+_FEWEST_LANES = 40
 
 
 def run_loop(
