@@ -16,7 +16,7 @@ import numpy as np
 from jax import lax
 
 from jaxosc.base.lanes import any_lane
-from jaxosc.base.traced import bind, inlined, interpret, scan_parts, while_parts
+from jaxosc.base.traced import bind, has_one_test, inlined, interpret, scan_parts, while_parts
 
 _ELEMENTWISE = frozenset(
     """abs add add_any and atan2 clamp convert_element_type copy cos div eq exp floor ge gt
@@ -168,7 +168,7 @@ def _sum_by_product(terms: Any, axes: Sequence[int]) -> Any:
 def _is_uniform(equation: Any, layouts: list[int]) -> bool:
     """Whether this is a loop or a branch that all lanes take alike."""
     name = equation.primitive.name
-    if name == "while":
+    if name == "while" and has_one_test(equation):
         for_test = while_parts(equation, layouts)[0]
         carry = _settled(equation.params["body_jaxpr"], *while_parts(equation, layouts)[1:], [])
         return not _layouts(equation.params["cond_jaxpr"], for_test + carry)[0]

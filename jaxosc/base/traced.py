@@ -59,3 +59,8 @@ def scan_parts(equation: Any, inputs: list) -> tuple[list, list, list]:
     second = len(inputs) - stacked(equation.invars, body.in_avals)
     first = second - len(equation.outvars) + stacked(equation.outvars, body.out_avals)
     return inputs[:first], inputs[first:second], inputs[second:]
+
+
+def has_one_test(equation: Any) -> bool:
+    """Whether a `while` has a scalar test. `vmap` leaves one for each element, and masks them."""
+    return not equation.params["cond_jaxpr"].out_avals[0].shape

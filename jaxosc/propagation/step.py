@@ -184,8 +184,10 @@ def _judge(
     # The polynomial's error vanishes at both ends of the step.
     edge = jnp.minimum(at, 1 - at)
     inside = trial.interior_error * jnp.minimum(1.0, trial.order**2 * edge)
-    # The error that a flight has gathered grows as the square of its steps.
-    at_end = _SAMPLE_ALLOWANCE * jnp.clip(0.025 * steps.astype(float) ** 2, 1.0, 5.0)
+    # At a tight tolerance the coefficients fall so fast that this overstates the error, and that
+    # which a long flight has gathered is larger anyway.
+    slack = jnp.minimum(5e-11 / jax.lax.stop_gradient(job.tolerance), 0.025 * steps * steps)
+    at_end = _SAMPLE_ALLOWANCE * jnp.clip(slack, 1.0, 5.0)
     precise = (inside <= jnp.where(last, at_end, _CUT_ALLOWANCE)) | (1 - at < 10 * _OVERSHOOT)
     return error, ((error <= 1) & precise) | (cut & (at == 0))
 

@@ -84,8 +84,34 @@ def derivatives(x):
     return jax.vmap(lambda v: jax.jvp(field, (x,), (v * x,))[1], out_axes=1)(x[:3])
 
 
+def loop_of_each_element(x):
+    return jax.vmap(lambda y: lax.while_loop(lambda y: y < 9, lambda y: 2 * y, y))(abs(x[0]) + 0.1)
+
+
+def linear_algebra(x):
+    return jax.scipy.linalg.expm(0.1 * x[:3, :3]), jnp.linalg.inv(x[:, :4] * x[:, 4:8] + 1)
+
+
+def long_chains(x):
+    constant, varying = jnp.ones(()), x
+    for _ in range(400):
+        constant, varying = 0.5 * constant + 1, 0.5 * varying + x
+    return constant * x, varying[:, None] * x[:3]
+
+
 @pytest.mark.parametrize(
-    "function", [kinds, shapes, reductions, loops, carry_through_two_kernels, derivatives]
+    "function",
+    [
+        kinds,
+        shapes,
+        reductions,
+        loops,
+        carry_through_two_kernels,
+        derivatives,
+        loop_of_each_element,
+        linear_algebra,
+        long_chains,
+    ],
 )
 def test_it_computes_the_same(function):
     agree(function, X)

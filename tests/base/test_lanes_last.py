@@ -33,6 +33,13 @@ def loop_and_branch_of_each_lane(x, shared):
     return grown, lax.cond(x[1] > 0, lambda: shared, lambda: x[:5])
 
 
+def loop_of_each_element(x, shared):
+    def grow(n, y):
+        return lax.while_loop(lambda c: c[0] < 9, lambda c: (c[0] + 2, 2 * c[1]), (n, y))[1]
+
+    return [jax.vmap(grow)(shared, x[:5])]
+
+
 def branch_of_all_lanes(x, shared):
     return lax.cond(shared[0] > 0, lambda: (shared, 1.0), lambda: (x[:5], 2.0))
 
@@ -58,6 +65,7 @@ def solves(x, shared):
         arithmetic,
         loop_of_all_lanes,
         loop_and_branch_of_each_lane,
+        loop_of_each_element,
         branch_of_all_lanes,
         scan,
         solves,

@@ -337,3 +337,11 @@ def test_a_batch_that_streams_in_blocks_keeps_its_order(monkeypatch):
     half = np.pi * np.sqrt(radii**3 / MU)
     found = jo.propagate(orbits, half).final.position
     np.testing.assert_allclose(found, np.outer(radii, (-1, 0, 0)), atol=1e-7)
+
+
+def test_it_can_be_exported():
+    def final(push):
+        return fly(LOW, 6000.0, push).final.position
+
+    exported = jax.export.export(jax.jit(final))(np.zeros(3))
+    assert exported.platforms == ("cpu",) and exported.out_avals[0].shape == (3,)

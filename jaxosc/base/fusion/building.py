@@ -11,8 +11,8 @@ import jax
 import numpy as np
 from jax import lax
 
-from jaxosc.base.fusion.graph import ARITHMETIC, Block, Operation, Value, extent
-from jaxosc.base.traced import inlined, interpret, scan_parts, while_parts
+from jaxosc.base.fusion.graph import ARITHMETIC, LONGEST_CHAIN, Block, Operation, Value, extent
+from jaxosc.base.traced import has_one_test, inlined, interpret, scan_parts, while_parts
 
 _IDLE = frozenset({"any_lane", "copy", "once", "stop_gradient"})
 _CHEAP = frozenset({"add", "add_any", "mul", "neg", "square", "sub"})
@@ -71,7 +71,7 @@ class _Builder:
         if name in _REDUCTIONS and 0 < inputs[0].aval.size < _FEW * avals[0].size:
             return self._reduced(block, _REDUCTIONS[name], inputs[0], params["axes"])
         operation = Operation(equation.primitive, params, inputs)
-        if name in ("while", "scan", "cond") and not params.get("branches_platforms"):
+        if _has_blocks(equation):
             getattr(self, f"_{name}")(block, equation, operation)
             return _placed(block, operation, avals)
         if name == "broadcast_in_dim":
@@ -99,17 +99,19 @@ class _Builder:
             self.known[block, key] = _placed(block, operation, avals)
         return self.known[block, key]
 
-    def _broadcast(self, block: Block, params: dict, value: Value) -> Value:
+    def _broadcast(self, block: Block, params: dict, value: Value, chain: int = 0) -> Value:
         """Derivatives along a few directions read dozens of the intermediate arrays of their
         point. Those that are cheap are computed again for each direction instead."""
         source, aval = value.source, value.aval.update(shape=params["shape"])
         few = len(extent(value.aval)) > 1 and value.aval.size < aval.size <= _FEW * value.aval.size
+        few &= chain < LONGEST_CHAIN
         if not (few and source is not None and _is_cheap(source)) or value in self.kept:
             return self.add(block, Operation(lax.broadcast_in_dim_p, params, [value]), [aval])[0]
         key = block, ("again", value, params["shape"], params["broadcast_dimensions"])
         if key not in self.known:
             spread = [
-                self._broadcast(block, params, x) if x.aval.ndim else x for x in source.inputs
+                self._broadcast(block, params, x, chain + 1) if x.aval.ndim else x
+                for x in source.inputs
             ]
             again = Operation(source.primitive, source.params, spread)
             self.known[key] = self.add(block, again, [aval])
@@ -155,6 +157,13 @@ class _Builder:
         for program in choice.params["branches"]:
             choice.blocks.append(branch := _inside(block, False, []))
             branch.results = self.run(branch, program, given)
+
+
+def _has_blocks(equation: Any) -> bool:
+    name = equation.primitive.name
+    if name == "while":
+        return has_one_test(equation)
+    return name in ("scan", "cond") and not equation.params.get("branches_platforms")
 
 
 def _inside(outer: Block, repeats: bool, avals: Sequence) -> Block:

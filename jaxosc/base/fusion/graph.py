@@ -11,6 +11,9 @@ ARITHMETIC = frozenset(
 )
 """The elementwise operations that may share a kernel. A library call would make it all scalar."""
 
+LONGEST_CHAIN = 64
+"""The most operations in a row that are followed by recursion."""
+
 _INDEXING = frozenset({"broadcast_in_dim", "reshape", "slice", "squeeze"})
 
 
@@ -21,6 +24,7 @@ class Value:
     Attributes:
         depth: that of the block in which it is made.
         base: the array in memory that it is, or is a view of; None if XLA can work it out.
+        chain: the most views that lie between it and an array or a constant.
     """
 
     aval: Any
@@ -28,11 +32,13 @@ class Value:
     source: "Operation | None" = None
     constant: Any = None
     base: "Value | None" = dataclasses.field(init=False)
+    chain: int = 0
 
     def __post_init__(self) -> None:
         self.base = self
         if self.source is not None and self.source.is_view:
             self.base = next(iter(bases(self.source.inputs)), None)
+            self.chain = 1 + max((x.chain for x in self.source.inputs), default=0)
 
 
 @dataclasses.dataclass(eq=False)
@@ -58,7 +64,8 @@ class Operation:
     def is_view(self) -> bool:
         """Whether it costs its users nothing. It is in no block, but written where it is used."""
         folds = self.name == "iota" or (self.name in ARITHMETIC and not bases(self.inputs))
-        return folds or self.name in _INDEXING
+        short = all(x.chain < LONGEST_CHAIN for x in self.inputs)
+        return short and (folds or self.name in _INDEXING)
 
     @functools.cached_property
     def reads(self) -> list[Value]:
@@ -93,7 +100,7 @@ def extent(aval: Any) -> tuple[int, ...]:
 
 def plain(value: Value) -> Value:
     """The value to which this one only adds axes of length one, or the number it repeats."""
-    while value.source is not None and value.source.name in _INDEXING:
+    while value.source is not None and value.source.is_view and value.source.name in _INDEXING:
         (inner,) = value.source.inputs
         params = value.source.params
         order = params.get("broadcast_dimensions") or params.get("dimensions") or ()

@@ -14,6 +14,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.experimental.layout import Layout, with_layout_constraint
 
 from jaxosc.base.fusion.graph import Value, extent, plain
 from jaxosc.base.fusion.schedule import Kernel
@@ -56,6 +57,9 @@ def as_reduction(kernel: Kernel, read: Callable[[Value], Any]) -> list:
         made[output] = _shielded(result) if costly else result
     rows = tuple(fetch(x, x.aval.shape, True) for x in kernel.results)
     found = lax.reduce(rows, tuple(np.zeros((), x.dtype) for x in rows), _second, (0,))
+    if len(found) > 1 and len(shape) > 2:
+        # XLA aborts if a user of one result, such as LAPACK, gives it a layout of its own.
+        found = with_layout_constraint(found, Layout(tuple(range(len(shape) - 1))))
     return [lax.reshape(x, y.aval.shape) for x, y in zip(found, kernel.results, strict=True)]
 
 
@@ -72,7 +76,7 @@ def _shielded(x: Any) -> Any:
 
 
 def _hidden_ones(varying: Any) -> Any:
-    bit = lax.convert_element_type(lax.convert_element_type(varying, bool), np.int8)
+    bit = lax.convert_element_type(lax.ne(varying, np.zeros((), varying.dtype)), np.int8)
     row = lax.broadcasted_iota(np.int8, varying.shape, 0)
     return lax.bitwise_or(lax.bitwise_or(row, bit), np.int8(1))
 

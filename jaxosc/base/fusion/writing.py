@@ -40,8 +40,14 @@ def fused(function: Callable) -> Callable:
 
 def lower_fused(primitive: Any, function: Callable[..., list]) -> None:
     """Make `function` of its inputs and parameters what a primitive compiles to on a CPU."""
+
+    def lower(context: Any, *inputs: Any, **params: Any) -> Any:
+        # An exported program may meet another compiler, and may not constrain layouts.
+        portable = context.module_context.lowering_parameters.for_export
+        return mlir.lower_fun(function if portable else fused(function))(context, *inputs, **params)
+
     EXPANSIONS[primitive] = function
-    mlir.register_lowering(primitive, mlir.lower_fun(fused(function)), platform="cpu")
+    mlir.register_lowering(primitive, lower, platform="cpu")
 
 
 @contextlib.contextmanager
