@@ -74,22 +74,12 @@ class InLongitude(Formulation):
         return Slow(y.p, shape, shape, tilt, tilt, y.p * jnp.sqrt(y.p / system.body.mu))
 
     def reach(self, system: System, s: Scalar, y: Slow, direction: Scalar, decay: Scalar) -> Scalar:
-        # dt/dL has poles where 1 + e cos ν = 0. Its coefficients fall by `decay` if the ellipse
-        # with foci at the step's ends, and axes that sum to `decay` steps, holds none of them.
-        e_cos, e_sin, e = _shape(s, y)
-        inverse = 1 / jnp.maximum(e, 1e-6)
-        aside = _rough_log(jnp.maximum(inverse + jnp.sqrt(jnp.maximum(inverse**2 - 1, 0.0)), 1.0))
-        opening = _rough_angle(jnp.sqrt(jnp.maximum(e * e - 1, 0.0)), 1.0)
-        ahead = _rough_angle(direction * e_sin, -e_cos) - opening
-        axis = 0.5 * (decay + 1 / decay)
+        return jnp.minimum(_clearances(s, y, direction, decay)[0], 2 * jnp.pi)
 
-        def clear_of(x: Scalar) -> Scalar:
-            return 2 * (axis * jnp.sqrt(x * x + aside * aside) - x) / (axis * axis - 1)
-
-        longest = jnp.minimum(clear_of(ahead), clear_of(ahead + 2 * opening - 2 * jnp.pi))
-        # Whole revolutions start warm, and fit best from the apocentre: go there if they then do.
-        settles = (clear_of(0.0) > 2.04 * jnp.pi) & (longest < 2 * jnp.pi) & (ahead > 0.1)
-        return jnp.minimum(longest, jnp.where(settles, ahead, 2 * jnp.pi))
+    def lead_in(self, s: Scalar, y: Slow, direction: Scalar, decay: Scalar) -> Scalar:
+        here, from_apocentre, ahead = _clearances(s, y, direction, decay)
+        gains = (here < 2 * jnp.pi) & (from_apocentre > 2.04 * jnp.pi) & (ahead > 0.1)
+        return jnp.where(gains & (_shape(s, y)[2] < _MOST_WARM), ahead, jnp.inf)
 
     def span(self, name: str, system: System, s: Scalar, y: Slow, change: Scalar) -> Scalar:
         e_cos, e_sin, e = _shape(s, y)
@@ -138,6 +128,24 @@ def clock(mu: Scalar, place: tuple, y: Slow, change: Slow, turn: Scalar) -> Scal
     """
     kepler = rates(mu, Equinoctial(*y[:5], place[0]), STW(0.0, 0.0, 0.0), place[1]).L
     return (turn - 2 * (y.h * change.k - y.k * change.h) / (1 + y.h**2 + y.k**2)) / kepler
+
+
+def _clearances(s: Scalar, y: Slow, direction: Scalar, decay: Scalar) -> tuple[Scalar, ...]:
+    """The longest step from here, that from the apocentre, and the angle to the apocentre."""
+    # dt/dL has poles where 1 + e cos ν = 0. Its coefficients fall by `decay` if the ellipse
+    # with foci at the step's ends, and axes that sum to `decay` steps, holds none of them.
+    e_cos, e_sin, e = _shape(s, y)
+    inverse = 1 / jnp.maximum(e, 1e-6)
+    aside = _rough_log(jnp.maximum(inverse + jnp.sqrt(jnp.maximum(inverse**2 - 1, 0.0)), 1.0))
+    opening = _rough_angle(jnp.sqrt(jnp.maximum(e * e - 1, 0.0)), 1.0)
+    ahead = _rough_angle(direction * e_sin, -e_cos) - opening
+    axis = 0.5 * (decay + 1 / decay)
+
+    def clear_of(x: Scalar) -> Scalar:
+        return 2 * (axis * jnp.sqrt(x * x + aside * aside) - x) / (axis * axis - 1)
+
+    longest = jnp.minimum(clear_of(ahead), clear_of(ahead + 2 * opening - 2 * jnp.pi))
+    return longest, clear_of(0.0), ahead
 
 
 def _turns(system: System, y: Slow, duration: Scalar) -> Scalar:

@@ -102,6 +102,11 @@ class Formulation(Model):
         the factor `decay` from each to the next."""
         raise NotImplementedError
 
+    def lead_in(self, s: Scalar, y: Any, direction: Scalar, decay: Scalar) -> Scalar:
+        """A shorter step after which `reach` is a whole `period`, if it is not yet: whole periods
+        start from a good guess. It is infinite if there is none."""
+        return jnp.inf
+
     def span(self, name: str, system: System, s: Scalar, y: Any, change: Scalar) -> Scalar:
         """A positive step in `s` that changes a mark by a little more than the signed `change`."""
         return jnp.inf

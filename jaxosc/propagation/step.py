@@ -47,9 +47,12 @@ def advance(
     stops = next_stops(job, point, tally)
     own_stop = stops.pop(formulation.independent, None)
     here: _Place = held((system, point.s, point.variables.orbit))
-    reach = formulation.reach(*here, job.direction, decay_needed(solver, job.tolerance))
-    reach = jax.lax.stop_gradient(reach)
+    decay = jax.lax.stop_gradient(decay_needed(solver, job.tolerance))
+    reach = jax.lax.stop_gradient(formulation.reach(*here, job.direction, decay))
     size = _size(formulation, here, stops, pace, reach)
+    if formulation.period and job.profile is None:
+        lead_in = jax.lax.stop_gradient(formulation.lead_in(*here[1:], job.direction, decay))
+        size = jnp.where(pace.limit >= formulation.period, jnp.minimum(size, lead_in), size)
     length, at_own_stop = job.direction * size, jnp.asarray(False)
     if own_stop is not None:
         left = own_stop.value - point.s
