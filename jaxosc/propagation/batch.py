@@ -186,7 +186,7 @@ def _start(program: _Program, numbers: list, wanted: np.ndarray, size: int) -> A
     results = _call(program, block)
     if program.mesh is not None and program.mesh.is_multi_process:
         results = _gathered(program.mesh)(results)
-    return lambda: jax.tree.map(lambda x: np.asarray(x).take(places, axis=0), results)
+    return lambda: jax.tree.map(lambda x: x.take(places, axis=0), jax.device_get(results))
 
 
 def devices_in_use() -> list:
