@@ -1,7 +1,6 @@
 import os
 import shutil
 import tempfile
-from importlib.metadata import version
 from pathlib import Path
 
 import pytest
@@ -32,12 +31,8 @@ def pytest_collection_modifyitems(config, items):
 
 def pytest_configure(config):
     """Compilation is most of the tests' time, so workers and the commands that they start share
-    their programs, and all but a --slow run take XLA's quicker emitters where it has them."""
+    their programs."""
     config.addinivalue_line("markers", "slow: runs only with --slow")
-    flags = os.environ.get("XLA_FLAGS", "")
-    quicker = version("jaxlib").startswith("0.10.") and not config.getoption("--slow")
-    if quicker and "emitters" not in flags:
-        os.environ["XLA_FLAGS"] = f"{flags} --xla_cpu_use_fusion_emitters=false".strip()
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         folder = tempfile.mkdtemp(prefix="jaxosc-tests-")
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
