@@ -1,8 +1,8 @@
 """Elementwise arithmetic with many results, in a form that XLA compiles as one CPU kernel.
 
 The only operation of which XLA's CPU kernels give several results is a reduction. So the arithmetic
-is done on two equal rows, and a reduction over them returns the second. LLVM then sees that the
-first is idle, and one vectorised loop is left.
+is done on two equal rows, and a reduction over them returns the row with the larger index, as an
+arg max does. LLVM then sees that the first is idle, and one vectorised loop is left.
 
 XLA would move arithmetic on equal rows out of the kernel, and out of a loop that does not change
 it. To prevent that, it begins from a product with ones that XLA cannot tell are ones, and LLVM can.
@@ -55,16 +55,23 @@ def as_reduction(kernel: Kernel, read: Callable[[Value], Any]) -> list:
         (result,) = bind(operation, [fetch(x, output.aval.shape, x in tied) for x in values])
         costly = operation.name in _COSTLY or operation.params.get("y", 0) < 0  # or a power
         made[output] = _shielded(result) if costly else result
-    rows = tuple(fetch(x, x.aval.shape, True) for x in kernel.results)
-    found = lax.reduce(rows, tuple(np.zeros((), x.dtype) for x in rows), _second, (0,))
-    if len(found) > 1 and len(shape) > 2:
+    found = _last_row([fetch(x, x.aval.shape, True) for x in kernel.results])
+    if len(shape) > 2:
         # XLA aborts if a user of one result, such as LAPACK, gives it a layout of its own.
         found = with_layout_constraint(found, Layout(tuple(range(len(shape) - 1))))
     return [lax.reshape(x, y.aval.shape) for x, y in zip(found, kernel.results, strict=True)]
 
 
-def _second(first: tuple, second: tuple) -> tuple:
-    return second
+def _last_row(arrays: list) -> list:
+    index = lax.broadcasted_iota(np.int8, arrays[0].shape, 0)
+    identity = (np.int8(-1), *(np.zeros((), x.dtype) for x in arrays))
+    return list(lax.reduce((index, *arrays), identity, _with_larger_index, (0,))[1:])
+
+
+def _with_larger_index(one: tuple, other: tuple) -> tuple:
+    """Associative and commutative, as `lax.reduce` requires, since no two rows share an index."""
+    larger = lax.gt(one[0], other[0])
+    return tuple(lax.select(larger, a, b) for a, b in zip(one, other, strict=True))
 
 
 def _shielded(x: Any) -> Any:
