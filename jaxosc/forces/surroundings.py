@@ -11,7 +11,7 @@ from jaxosc.base.vector import STW, Scalar, Vector
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.orbit.state import State
 from jaxosc.sky.ephemeris import Track, track
-from jaxosc.sky.names import BODY_NAMES
+from jaxosc.sky.names import BODY_NAMES, title
 from jaxosc.sky.spin import Axes, Spin, spin, turned
 from jaxosc.sky.table import window
 
@@ -53,12 +53,12 @@ def track_for(
     """The path of the body `name` about the orbit's own, for the force called `user`."""
     if orbit.epoch is None:
         raise InputError(
-            f"{user} needs the place of {_title(name)}, but the orbit has no date: give it an "
+            f"{user} needs the place of {title(name)}, but the orbit has no date: give it an "
             f"epoch, or {other_fix}."
         )
     if orbit.body.name not in BODY_NAMES:
         raise InputError(
-            f"{user} needs the place of {_title(name)}, but the central body is not one of "
+            f"{user} needs the place of {title(name)}, but the central body is not one of "
             f"{', '.join(BODY_NAMES)}: give it such a name, or {other_fix}."
         )
     return track(name, orbit.body.name, orbit.frame, window(orbit.epoch.tt, duration), ephemeris)
@@ -116,7 +116,3 @@ def unprepared() -> InputError:
 def _require_undated(state: State) -> None:
     if state.epoch is not None and state.body.name in BODY_NAMES:
         raise unprepared()
-
-
-def _title(name: str) -> str:
-    return f"the {name.title()}" if name in ("sun", "moon", "earth") else name.title()

@@ -1,6 +1,7 @@
 """Rotations between frames, by ERFA's IAU 2006/2000A precession and nutation."""
 
 import functools
+import warnings
 from typing import Any
 
 import erfa
@@ -8,9 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxosc.base.checks import as_floats, is_concrete
-from jaxosc.base.errors import InputError
+from jaxosc.base.errors import InputError, JaxoscWarning
 from jaxosc.base.smooth import sincos
 from jaxosc.base.vector import Vector
+from jaxosc.sky import iau
+from jaxosc.sky.dates import format_tt
 from jaxosc.sky.eop import (
     EARTH_RATE,
     EarthOrientation,
@@ -20,7 +23,16 @@ from jaxosc.sky.eop import (
     ut1_minus_tt,
 )
 from jaxosc.sky.epoch import as_epoch
-from jaxosc.sky.names import FRAMES, default_frame, frame_name, is_inertial
+from jaxosc.sky.names import (
+    BODY_NAMES,
+    FRAMES,
+    default_frame,
+    equator_of,
+    frame_about,
+    frame_name,
+    is_inertial,
+    title,
+)
 from jaxosc.sky.table import require_covered, tabulate, window
 from jaxosc.sky.timescales import DAY, J2000
 
@@ -30,6 +42,7 @@ __all__ = [
     "default_frame",
     "fixed_axes",
     "frame_name",
+    "frame_of",
     "is_inertial",
     "precession_nutation",
     "rotation",
@@ -81,7 +94,70 @@ def fixed_axes(frame: str) -> np.ndarray:
             f"frame is {frame!r}, which turns with the date, but an inertial frame is needed. "
             "Convert the orbit with .to_frame('GCRF')."
         )
-    return _FIXED[frame_name(frame)]
+    return _axes(frame_name(frame), None, None)[0]
+
+
+def frame_of(frame: str, body: Any, epoch: Any) -> str:
+    """The canonical name of the frame of an orbit about `body`.
+
+    An equator is frozen at `epoch`, or at the earliest of a batch, so that it is inertial. Its
+    name then holds that date, as in "MOON_EQUATOR_OF_2030-03-01T00:00:00".
+    """
+    frame = frame_about(frame, body)
+    if epoch is None or (equator := equator_of(frame)) is None or equator.date:
+        return frame
+    tt = as_epoch(epoch).tt
+    if not is_concrete(tt):
+        raise InputError(
+            "frame is the equator of the epoch, but the epoch is traced. Name the equator's date, "
+            f"as in frame='{equator._replace(date='2030-03-01').name}'."
+        )
+    return equator._replace(date=str(format_tt(np.nanmin(tt), decimals=0))).name
+
+
+def to_ground(body: str, epoch: Any, frame: str) -> np.ndarray:
+    """The matrix, (..., 3, 3), from a frame to the axes that turn with a named body."""
+    if body == "earth":
+        return np.asarray(rotation(epoch, frame, "ITRF"))
+    tt = np.asarray(as_epoch(epoch).tt, float)
+    equator, meridian = iau.equator(body, tt)
+    return _about_z(meridian + iau.spin_rate(body) * tt) @ equator @ fixed_axes(frame).T
+
+
+def has_own_equator(body: Any) -> bool:
+    """Whether the default frame's xy plane, the Earth's equator, is foreign to orbits about it."""
+    return body.name in BODY_NAMES and body.name not in ("earth", "sun")
+
+
+def true_inclination(body: Any, normal: Any, epoch: Any, frame: str) -> np.ndarray:
+    """The angle, rad, from an orbit's `normal` (..., 3) in `frame` to its body's pole of date."""
+    x, y, z = np.moveaxis(
+        _apply(rotation(epoch, frame, frame_about("EQUATOR", body)), np.asarray(normal)), -1, 0
+    )
+    return np.arctan2(np.hypot(x, y), z)
+
+
+def warn_of_default_frame(body: Any, r: Any, v: Any, epoch: Any) -> None:
+    """For elements with no frame: say if they are not on the equator that their user may think."""
+    date = as_epoch(epoch)
+    if date is None or not has_own_equator(body) or not is_concrete((r, v, date)):
+        return
+    normal = np.cross(r, v)
+    angles = np.degrees(true_inclination(body, normal, date, default_frame(body))).ravel()
+    if (angles := angles[np.isfinite(angles)]).size:
+        warn_of_inclination(body, "The orbit", angles.min(), angles.max())
+
+
+def warn_of_inclination(body: Any, subject: str, least: float, most: float) -> None:
+    """Warn that ICRF was assumed, in which `subject` is inclined so many degrees to the equator."""
+    angles = " to ".join(dict.fromkeys(f"{x:.1f}°" for x in (least, most)))
+    warnings.warn(
+        f"No frame is given, so elements are in ICRF, on the Earth's equator. {subject} is "
+        f'inclined {angles} to the equator of {title(body.name)}. Give frame = "equator" for '
+        'elements on that, or frame = "ICRF" to keep them.',
+        JaxoscWarning,
+        stacklevel=4,
+    )
 
 
 def turn(matrix: Any, vector: Vector) -> Vector:
@@ -107,6 +183,8 @@ def _axes(frame: str, epoch: Any, eop: Any) -> tuple[Any, Any]:
     """The matrix from GCRF to `frame`, and the frame's angular velocity in its own axes, if any."""
     if frame in _FIXED:
         return _FIXED[frame], None
+    if frame not in FRAMES:
+        return _equator_axes(frame, epoch), None
     if epoch is None:
         raise InputError(f"The frame {frame} turns with the date, so it needs an epoch.")
     tt, eop = as_epoch(epoch).tt, as_earth_orientation(eop) if frame == "ITRF" else None
@@ -129,6 +207,21 @@ def _axes(frame: str, epoch: Any, eop: Any) -> tuple[Any, Any]:
     polar_motion = slow[..., 9:18].reshape(matrix.shape)
     spun = _about_z(rotation_angle(tt + slow[..., 18]))
     return polar_motion @ spun @ matrix, EARTH_RATE * polar_motion[..., 2]
+
+
+def _equator_axes(frame: str, epoch: Any) -> Any:
+    """An equator with no date is that of `epoch`; with neither, that of J2000."""
+    body, date = equator_of(frame) or (None, None)
+    if body is None:
+        raise InputError(f"frame is {frame!r}, but of which body? Write as in 'MARS_EQUATOR'.")
+    if date is not None:
+        epoch = None if date == "J2000" else date
+    if body == "earth":
+        return np.eye(3) if epoch is None else _axes("TOD", epoch, None)[0]
+    tt = 0.0 if epoch is None else as_epoch(epoch).tt
+    if not is_concrete(tt):
+        raise InputError(f"The frame {frame} needs a date that is not traced.")
+    return iau.equator(body, np.asarray(tt, float))[0]
 
 
 def _slow_parts(frame: str, eop: EarthOrientation | None, quick: bool, tt: Any) -> np.ndarray:
