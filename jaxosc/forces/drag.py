@@ -5,6 +5,7 @@ from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 
 from jaxosc.base.checks import require_choice, require_positive
 from jaxosc.base.errors import InputError
@@ -56,6 +57,11 @@ class Drag(Force):
             require_choice("atmosphere", self.atmosphere, ("table", "nrlmsis"))
         elif not isinstance(self.activity, str) or self.activity != "mean":
             raise InputError("activity drives only the 'table' and 'nrlmsis' atmospheres.")
+
+    def felt_by(self, ballistic: Scalar) -> "Drag | None":
+        if ballistic is None:
+            return None
+        return changed(self, area=ballistic, cd=np.ones(()), mass=np.ones(()))
 
     def prepare(self, orbit: Orbit, duration: Scalar) -> "Drag":
         if callable(self.atmosphere):

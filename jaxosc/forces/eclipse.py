@@ -8,6 +8,7 @@ from jaxosc.base.checks import require_choice
 from jaxosc.base.errors import InputError
 from jaxosc.base.module import number
 from jaxosc.base.vector import STW, Scalar
+from jaxosc.forces.force import ForceLike
 from jaxosc.forces.shadow import Discs, outside_cylinder
 from jaxosc.forces.sunlight import Sunlit
 from jaxosc.orbit.orbit import Orbit
@@ -51,3 +52,8 @@ class Eclipse(Sunlit):
 
     def gates(self, t: Scalar, state: State) -> tuple[Scalar, ...]:
         return (self.light(t, state),)
+
+
+def accelerates(force: ForceLike) -> bool:
+    """False for a force that only stops the engine, so that it may be left out of a sum."""
+    return type(force).__call__ is not Eclipse.__call__

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Self
 
 import jax.numpy as jnp
 
@@ -41,6 +41,20 @@ class Force(Model):
         """Names of what the force models, so that no list of forces counts one thing twice."""
         return ()
 
+    def felt_by(self, ballistic: Scalar) -> "Force | None":
+        """The force on another object, such as a transfer's target; None if that is not known.
+
+        `ballistic` is that object's Cd·A/m in m²/kg, or None. Gravity returns itself.
+        """
+        return None
+
+
+class Gravitation(Force):
+    """A force that acts on every object alike."""
+
+    def felt_by(self, ballistic: Scalar) -> Self:
+        return self
+
 
 def prepare(forces: Sequence[ForceLike], orbit: Orbit, duration: Scalar) -> tuple[ForceLike, ...]:
     """Check the forces and make each ready for this flight."""
@@ -57,6 +71,22 @@ def prepare(forces: Sequence[ForceLike], orbit: Orbit, duration: Scalar) -> tupl
         if effect == other:
             raise InputError(f"forces counts {effect} twice, in {first} and {second}: remove one.")
     return tuple(f.prepare(orbit, duration) if isinstance(f, Force) else f for f in forces)
+
+
+def felt_by(forces: Sequence[ForceLike], ballistic: Scalar = None) -> tuple[Force, ...]:
+    """Those of the forces that are known for another object, as it feels them."""
+    felt = (f.felt_by(ballistic) for f in forces if isinstance(f, Force))
+    return tuple(f for f in felt if f is not None)
+
+
+def models(forces: Sequence[ForceLike], effect: str) -> bool:
+    """Whether one of the forces declares this among its `effects`."""
+    return any(isinstance(f, Force) and effect in f.effects() for f in forces)
+
+
+def stops_engine(force: ForceLike) -> bool:
+    """Whether a force declares `gates`."""
+    return isinstance(force, Force) and type(force).gates is not Force.gates
 
 
 def acceleration(forces: Sequence[ForceLike], t: Scalar, state: State) -> STW:

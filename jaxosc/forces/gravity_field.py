@@ -12,7 +12,7 @@ from jaxosc.base.errors import InputError
 from jaxosc.base.module import changed, number, shared
 from jaxosc.base.vector import Scalar, Vector
 from jaxosc.forces import harmonics, surroundings
-from jaxosc.forces.force import Force
+from jaxosc.forces.force import Gravitation
 from jaxosc.forces.j2 import OBLATENESS
 from jaxosc.forces.surroundings import prepared
 from jaxosc.orbit.orbit import Orbit
@@ -26,7 +26,7 @@ def _coefficients(value: Any) -> Any:
     return as_floats("The coefficients", value)
 
 
-class GravityField(Force):
+class GravityField(Gravitation):
     """Spherical harmonics that turn with the body. `read_gravity` takes them from a file.
 
     It includes J2, and leaves out the central term, which is that of the orbit's body. With no

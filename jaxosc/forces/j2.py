@@ -3,7 +3,7 @@
 from jaxosc.base.module import changed
 from jaxosc.base.vector import STW, Scalar
 from jaxosc.forces import surroundings
-from jaxosc.forces.force import Force
+from jaxosc.forces.force import Gravitation
 from jaxosc.forces.surroundings import prepared
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.orbit.state import State
@@ -12,7 +12,7 @@ from jaxosc.sky.spin import Spin
 OBLATENESS = "the body's J2"
 
 
-class J2(Force):
+class J2(Gravitation):
     """The second zonal harmonic, from the `j2` and `radius` of the orbit's body.
 
     It is taken about the pole of date if the orbit has an epoch, and about z if it has no frame.

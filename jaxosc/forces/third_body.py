@@ -11,7 +11,7 @@ from jaxosc.base.errors import InputError
 from jaxosc.base.module import changed, number
 from jaxosc.base.vector import Scalar, Vector
 from jaxosc.forces import surroundings
-from jaxosc.forces.force import Force, components
+from jaxosc.forces.force import Gravitation, components
 from jaxosc.forces.surroundings import prepared, without_leaves
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.orbit.state import State
@@ -33,7 +33,7 @@ def _name(value: Any) -> str | None:
     return None if value is None else body_name(getattr(value, "name", value))
 
 
-class ThirdBody(Force):
+class ThirdBody(Gravitation):
     """A point mass, less its pull on the central body.
 
     Give a name, as in `ThirdBody("moon")`, which needs an orbit with an epoch; or `mu` and

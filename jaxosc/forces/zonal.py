@@ -12,7 +12,7 @@ from jaxosc.base.errors import InputError
 from jaxosc.base.module import changed, number
 from jaxosc.base.vector import STW, Scalar
 from jaxosc.forces import surroundings
-from jaxosc.forces.force import Force
+from jaxosc.forces.force import Gravitation
 from jaxosc.forces.j2 import OBLATENESS
 from jaxosc.forces.surroundings import prepared
 from jaxosc.orbit.orbit import Orbit
@@ -28,7 +28,7 @@ _HIGHEST_BUILT_IN = 2 + len(_EGM2008)
 _HIGHEST = 70
 
 
-class Zonal(Force):
+class Zonal(Gravitation):
     """Zonal harmonics, J2 included, about the same pole as `J2`.
 
     Args:

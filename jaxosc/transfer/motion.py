@@ -13,7 +13,8 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxosc.base.checks import is_concrete
 from jaxosc.base.errors import InputError
 from jaxosc.base.smooth import wrap
-from jaxosc.forces.force import prepare
+from jaxosc.forces.force import felt_by, models, prepare
+from jaxosc.forces.j2 import OBLATENESS
 from jaxosc.orbit import anomaly
 from jaxosc.orbit.elements import Equinoctial, cartesian_to_equinoctial
 from jaxosc.orbit.orbit import Orbit
@@ -23,10 +24,10 @@ from jaxosc.propagation.averaging.short_period import to_mean
 from jaxosc.propagation.system import System
 from jaxosc.sky import frames
 from jaxosc.sky.body import Body
+from jaxosc.sky.names import BODY_NAMES
 
 _SAMPLES = 1024
 _STENCIL = 6
-_OBLATENESS = ("J2", "Zonal", "GravityField")
 
 
 class Motion(eqx.Module):
@@ -145,26 +146,33 @@ class Slot(Motion):
         return Equinoctial(*self.samples.at(t))
 
     def exact(self, start: Orbit, forces: tuple, times: np.ndarray) -> np.ndarray:
-        """(n, 6) equinoctial elements at some times, from the Earth's orientation itself."""
+        """(n, 6) equinoctial elements at some times, from the body's orientation itself."""
         body, east = start.body, 0.0 if self.longitude is None else self.longitude
         if not body.rotation > 0:
             raise InputError("The target is geostationary, but the body has no rotation: give it.")
         tilt, turned = np.zeros((2, len(times))), body.rotation * times
-        if start.epoch is not None and start.frame is not None and body.name == "earth":
-            axes = np.asarray(frames.rotation(start.epoch + times, "ITRF", start.frame))
+        if (to_ground := ground_axes(start, times)) is not None:
+            axes = to_ground.mT
             pole, (x, y, z) = axes[..., 2].T, (axes @ [np.cos(east), np.sin(east), 0.0]).T
             tilt = np.stack([-pole[1], pole[0]]) / (1 + pole[2])
             east = np.unwrap(np.arctan2(y + tilt[0] * z, x - tilt[1] * z) - turned)
         elif start.epoch is not None and self.longitude is not None:
-            raise InputError("A dated slot is known only over the Earth. Leave out its longitude.")
+            raise InputError("This body has no prime meridian. Leave out the slot's longitude.")
         size = np.full(len(times), synchronous(body, forces))
         return np.stack([size, 0 * size, 0 * size, *tilt, east + turned], axis=-1)
+
+
+def ground_axes(start: Orbit, t: Any) -> np.ndarray | None:
+    """The matrix to the body's turning axes, `t` seconds on; None if its pole is simply z."""
+    if start.epoch is None or start.frame is None or start.body.name not in BODY_NAMES:
+        return None
+    return frames.to_ground(start.body.name, start.epoch + t, start.frame)
 
 
 def synchronous(body: Body, forces: tuple) -> float:
     """The semi-major axis that keeps pace with the body, to first order in J2 if that acts."""
     radius = float(body.mu / body.rotation**2) ** (1 / 3)
-    oblate = any(type(force).__name__ in _OBLATENESS for force in forces)
+    oblate = models(forces, OBLATENESS)
     return radius * (1 + 2 * oblate * float(body.j2 * body.radius**2) / radius**2)
 
 
@@ -199,7 +207,7 @@ class Drift(Motion):
 
 def gravity(forces: tuple) -> tuple:
     """Those of the forces that act on every spacecraft alike."""
-    return tuple(f for f in forces if type(f).__name__ in (*_OBLATENESS, "ThirdBody"))
+    return felt_by(forces)
 
 
 @eqx.filter_jit

@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxosc.base.checks import as_floats, require, require_choice, require_positive
 from jaxosc.base.errors import InputError
 from jaxosc.base.module import changed
-from jaxosc.forces.force import prepare
+from jaxosc.forces.force import prepare, stops_engine
 from jaxosc.orbit.elements import Equinoctial
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.sky.body import Body
@@ -151,7 +151,7 @@ class Transfer(eqx.Module):
             "moving_target": target.moves,
             "mean_target": target.mean and bool(self.forces),
             "target_bounds": bool(target.lower or target.upper),
-            "eclipse": any(type(force).__name__ == "Eclipse" for force in self.forces),
+            "eclipse": any(map(stops_engine, self.forces)),
             "solar_power": self.engine.power is not None,
         }
         return frozenset(name for name, in_use in used.items() if in_use)

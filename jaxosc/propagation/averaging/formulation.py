@@ -14,7 +14,7 @@ from jaxosc.base.errors import InputError
 from jaxosc.base.lanes import select
 from jaxosc.base.smooth import safe_arctan2, sincos, wrap
 from jaxosc.base.vector import Scalar, Vector
-from jaxosc.forces.force import Force
+from jaxosc.forces.force import models
 from jaxosc.forces.j2 import OBLATENESS
 from jaxosc.orbit.state import State
 from jaxosc.propagation.averaging import validity
@@ -177,7 +177,7 @@ def _regular(f: Scalar, g: Scalar, h: Scalar, k: Scalar) -> Scalar:
 
 def _precession(system: System, y: Turning) -> tuple[Scalar, Scalar]:
     """The rates at which the axes turn. Any rates would give the same flight, in more steps."""
-    if not any(isinstance(x, Force) and OBLATENESS in x.effects() for x in system.forces):
+    if not models(system.forces, OBLATENESS):
         return 0.0, 0.0
     body, tilt = system.body, y.h**2 + y.k**2
     cos_i = (1 - tilt) / (1 + tilt)

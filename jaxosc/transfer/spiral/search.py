@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxosc.forces import force
-from jaxosc.forces.eclipse import Eclipse
+from jaxosc.forces.eclipse import accelerates
 from jaxosc.forces.j2 import OBLATENESS
 from jaxosc.orbit.state import State
 from jaxosc.propagation.system import System
@@ -68,9 +68,7 @@ class Setting:
         turn = 2 * np.pi * (elements[5] < -1e-13)
         self.first = np.array([*elements[:5], 0.0, stated.mass], dtype=float)
         self.longitude, self.mean_longitude = elements[5] + turn, mean_longitude + turn
-        oblate = any(
-            isinstance(x, force.Force) and OBLATENESS in x.effects() for x in stated.forces
-        )
+        oblate = force.models(stated.forces, OBLATENESS)
         self.scales = Scales(
             np.array([np.log(body.mu / a**3) / 6, *mean, 0.0, 0.0, 0.0, self.mean_longitude]),
             np.ones(VARIABLES),
@@ -91,10 +89,9 @@ class Setting:
         self.horizon = 3.0 * duration
         self.problem = problem = self.stated.prepare(self.horizon)
         forces, engine = problem.forces, problem.engine
-        pushing = tuple(each for each in forces if not isinstance(each, Eclipse))
+        pushing = tuple(filter(accelerates, forces))
         natural = System(problem.body, pushing, None, None, problem.start.epoch)
-        gated = [each for each in forces if isinstance(each, force.Force)]
-        shadows = tuple(each for each in gated if type(each).gates is not force.Force.gates)
+        shadows = tuple(filter(force.stops_engine, forces))
         state = State.from_cartesian(problem.body, *problem.start.cartesian(), mass=problem.mass)
         figures = (problem.mass, 1e-3 * engine.available(state), engine.exhaust_speed(state))
         mass, thrust, exhaust = (np.asarray(x, dtype=float) for x in figures)

@@ -7,9 +7,8 @@ import numpy as np
 
 from jaxosc.forces.force import prepare
 from jaxosc.propagation.averaging.mean import osculating_orbit
-from jaxosc.sky import frames
 from jaxosc.transfer import names
-from jaxosc.transfer.motion import Drift, Fixed, Kepler, Slot, gravity, synchronous
+from jaxosc.transfer.motion import Drift, Fixed, Kepler, Slot, gravity, ground_axes, synchronous
 from jaxosc.transfer.problem import Transfer
 from jaxosc.transfer.target import Target
 from jaxosc.transfer.verification.check import Check
@@ -88,8 +87,8 @@ def _in_slot(problem: Transfer, slot: Slot, elements: np.ndarray, t: float) -> A
     turned = float(problem.body.rotation) * t
     cos, sin = np.cos(turned), np.sin(turned)
     to_ground = np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
-    if start.epoch is not None and start.frame is not None and problem.body.name == "earth":
-        to_ground = np.asarray(frames.rotation(start.epoch + t, start.frame, "ITRF"))
+    if (dated := ground_axes(start, t)) is not None:
+        to_ground = dated
     r, v = (to_ground @ x for x in cartesian(mu, elements))  # v stays the inertial velocity
     flown = named(equinoctial(mu, r, v)) | {"longitude": np.arctan2(r[1], r[0])}
     wanted = {"a": synchronous(problem.body, problem.forces), "e": 0.0, "i": 0.0}
