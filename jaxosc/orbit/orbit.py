@@ -35,6 +35,7 @@ class Orbit(Model):
         epoch: the date of this state, or None.
         frame: the name of the inertial frame. With an epoch it defaults to GCRF about the Earth
             and the J2000 ecliptic about the Sun; with none it is abstract, and the pole is z.
+            "equator" is the body's own equator, frozen at the epoch.
     """
 
     body: Body
@@ -65,7 +66,7 @@ class Orbit(Model):
         position, velocity = (_spread(x, shape) for x in (position, velocity))
         date = as_epoch(epoch)
         if frame is not None:
-            frame = frames.frame_name(frame)
+            frame = frames.frame_of(frame, body, date)
         elif date is not None:
             frame = frames.default_frame(body)
         return cls(body, position, velocity, date, frame)
@@ -104,6 +105,8 @@ class Orbit(Model):
         given = _numbers(**size, e=e, i=i, raan=raan, argp=argp, **(place or {"nu": 0.0}))
         _require_classical(given)
         r, v = _classical_state(body.mu, given)
+        if frame is None:
+            frames.warn_of_default_frame(body, r, v, epoch)
         return cls.from_cartesian(body, r, v, epoch=epoch, frame=frame)
 
     @classmethod
@@ -128,6 +131,8 @@ class Orbit(Model):
             w = 1 + given.f * np.cos(given.L) + given.g * np.sin(given.L)
             require(w > 0, "L", given.L, "it must lie within the hyperbola's asymptotes")
         r, v = _equinoctial_state(body.mu, given)
+        if frame is None:
+            frames.warn_of_default_frame(body, r, v, epoch)
         return cls.from_cartesian(body, r, v, epoch=epoch, frame=frame)
 
     @classmethod
@@ -177,7 +182,7 @@ class Orbit(Model):
                 f"The orbit cannot be turned into {frame}, because its own frame is abstract: "
                 "give it epoch= and frame=."
             )
-        target = frames.frame_name(frame)
+        target = frames.frame_of(frame, self.body, self.epoch)
         r, v = frames.convert(*self.cartesian(), self.epoch, self.frame, target, eop=eop)
         return Orbit(self.body, r, v, self.epoch, target)
 
