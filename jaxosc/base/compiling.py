@@ -1,10 +1,19 @@
-"""Compiler options for an outermost `jit`. Each is empty where XLA does not know it."""
+"""An outermost `jit`: where it runs, when it is compiled again, and with which options.
+
+Options are chosen for a call's arguments. There are none off a CPU, or with rewriting turned off,
+and those that XLA does not know are left out.
+"""
 
 import functools
+from collections.abc import Callable, Iterable
 from typing import Any
 
+import equinox as eqx
 import jax
 from jax.extend.core import find_top_trace
+
+from jaxosc.base.callables import Revision, revision
+from jaxosc.base.rewriting import is_enabled
 
 
 def is_untransformed() -> bool:
@@ -25,29 +34,78 @@ def eager_lanes() -> int | None:
     return lanes if type(trace).__name__ == "EvalTrace" else None
 
 
-@functools.cache
-def quick_to_compile() -> dict[str, Any]:
+def platform_of(arguments: Iterable = ()) -> str:
+    """The platform on which JAX runs an outermost call: that of any argument that is committed
+    to a device, or else the default device's."""
+    for x in arguments:
+        if isinstance(x, jax.Array) and not isinstance(x, jax.core.Tracer) and x.committed:
+            return next(iter(x.devices())).platform
+    chosen = jax.default_device.value or jax.default_backend()
+    return chosen if isinstance(chosen, str) else chosen.platform
+
+
+def quick_to_compile(arguments: Iterable = ()) -> dict[str, Any]:
     """For a program over small arrays.
 
     XLA's older CPU emitters compile in 40% of the time. Their code is slower only on long arrays.
     """
-    return _if_known(xla_cpu_use_fusion_emitters=False)
+    return _on_cpu(arguments, xla_cpu_use_fusion_emitters=False)
 
 
-@functools.cache
-def quick_to_run() -> dict[str, Any]:
+def quick_to_run(arguments: Iterable = ()) -> dict[str, Any]:
     """For a program over long arrays, which AVX-512 speeds by a fifth.
 
     Never for a user's code: with it JAX 0.10 computes `arctan` wrongly.
     """
-    wide = _if_known(xla_cpu_prefer_vector_width=512) | _if_known(xla_cpu_use_fusion_emitters=True)
-    # Each device has one core, so arrays may as well share memory as kernels run side by side.
-    return wide | _if_known(xla_cpu_scheduler_type="CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED")
+    return _on_cpu(
+        arguments,
+        xla_cpu_prefer_vector_width=512,
+        xla_cpu_use_fusion_emitters=True,
+        # Each device has one core, so arrays may as well share memory as kernels run side by side.
+        xla_cpu_scheduler_type="CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+    )
 
 
-def _if_known(**options: Any) -> dict[str, Any]:
-    try:
-        jax.jit(lambda: None).lower().compile(options)
-    except jax.errors.JaxRuntimeError:
+def filter_jit(function: Callable, options: Callable[[list], dict] | None = None) -> Callable:
+    """`equinox.filter_jit` for a function whose arguments may hold a user's functions: it is
+    compiled again if one of them has changed.
+
+    `options`, such as `quick_to_compile`, apply where the call is the outermost.
+    """
+
+    @functools.wraps(function)
+    def traced(current: Revision, *args: Any, **kwargs: Any) -> Any:
+        results = function(*args, **kwargs)
+        current.traced()
+        return results
+
+    del traced.__wrapped__  # type: ignore[attr-defined]
+
+    @functools.cache
+    def compiled(**chosen: Any) -> Callable:
+        settings: Any = {"compiler_options": chosen or None}
+        return eqx.filter_jit(traced, **settings)
+
+    @functools.wraps(function)
+    def call(*args: Any, **kwargs: Any) -> Any:
+        leaves, structure = jax.tree.flatten((args, kwargs))
+        chosen = {} if options is None or eager_lanes() is None else options(leaves)
+        return compiled(**chosen)(revision(leaves, structure), *args, **kwargs)
+
+    return call
+
+
+def _on_cpu(arguments: Iterable, **options: Any) -> dict[str, Any]:
+    if platform_of(arguments) != "cpu" or not is_enabled():
         return {}
-    return options
+    return {name: value for name, value in options.items() if _is_known(name, value)}
+
+
+@functools.cache
+def _is_known(name: str, value: Any) -> bool:
+    try:
+        with jax.default_device(jax.local_devices(backend="cpu")[0]):
+            jax.jit(lambda: None).lower().compile({name: value})
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True

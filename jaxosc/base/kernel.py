@@ -11,9 +11,10 @@ from typing import Any
 
 import equinox as eqx
 import jax
-from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import Jaxpr, jaxprs_in_params
 from jax.flatten_util import ravel_pytree
+
+from jaxosc.base.rewriting import rewritten
 
 # What XLA can emit in line. The rest (a scatter, a sort, LAPACK, a callback) needs its runtime.
 _INLINE = frozenset(
@@ -36,7 +37,6 @@ def single_kernel(function: Callable) -> Callable:
     `vmap` a CPU runs the kernel once for each element of the batch.
     """
 
-    @functools.wraps(function)
     def marked(*args: Any) -> Any:
         arrays, rest = eqx.partition(args, eqx.is_array)
         trace = jax.make_jaxpr(lambda x: function(*eqx.combine(x, rest)), return_shape=True)
@@ -49,10 +49,13 @@ def single_kernel(function: Callable) -> Callable:
         run = plain if obstacles(program.jaxpr) else _marked(plain)
         return jax.tree.unflatten(jax.tree.structure(shapes), run(*inputs))
 
-    return marked
+    return functools.wraps(function)(rewritten(marked, function))
 
 
 def _marked(plain: Callable) -> Callable:
+    # Imported here, so that a JAX without it loses only the speed.
+    from jax.experimental.xla_metadata import set_xla_metadata
+
     @jax.custom_batching.custom_vmap
     def kernel(*inputs: Any) -> list:
         # One argument for all: XLA aborts on a kernel with an argument that it finds unused.

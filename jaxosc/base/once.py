@@ -8,6 +8,8 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
 
+from jaxosc.base.rewriting import rewritten
+
 
 def once(tree: Any) -> Any:
     """The same values, each computed once and stored.
@@ -31,6 +33,8 @@ def _stored(x: Array) -> Array:
 _once = Primitive("once")
 _once.def_impl(lambda x: x)
 _once.def_abstract_eval(lambda x: x)
-mlir.register_lowering(_once, mlir.lower_fun(_stored, multiple_results=False))
+mlir.register_lowering(
+    _once, mlir.lower_fun(rewritten(_stored, lambda x: x), multiple_results=False)
+)
 batching.primitive_batchers[_once] = lambda x, axes: (_once.bind(*x), axes[0])
 ad.deflinear2(_once, lambda cotangent, _: [_once.bind(cotangent)])

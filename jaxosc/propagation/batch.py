@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from typing import Any
 
 import jax
@@ -12,11 +12,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxosc.base.callables import Revision, revision
 from jaxosc.base.checks import known
-from jaxosc.base.compiling import eager_lanes, is_untransformed, quick_to_compile, quick_to_run
+from jaxosc.base.compiling import (
+    eager_lanes,
+    is_untransformed,
+    platform_of,
+    quick_to_compile,
+    quick_to_run,
+)
 from jaxosc.base.errors import InputError
-from jaxosc.base.fusion.writing import fused
 from jaxosc.base.module import core_ndims, has_foreign_code
+from jaxosc.base.rewriting import fused, is_enabled
 from jaxosc.propagation.flight import Flight, flight_of
 from jaxosc.propagation.fly import fly
 from jaxosc.propagation.formulation import Notes
@@ -39,8 +46,10 @@ class _Program:
 
     structure: Any
     fixed: tuple  # the leaves that are not numbers, with None for each that is
+    revision: Revision
     batched: tuple[bool, ...]
     frame: str | None
+    rewritten: bool
     final: bool  # whether it runs on a CPU as it is, under no transformation
     fallback: bool = False
     mesh: Mesh | None = None
@@ -49,6 +58,9 @@ class _Program:
 def run(job: Job, frame: str | None) -> tuple[Flight, Notes]:
     """Fly every orbit of the job. Results have the batch's shape."""
     leaves, structure = jax.tree.flatten(job)
+    if (platform := platform_of(leaves)) != platform_of():
+        with jax.default_device(platform):
+            return run(job, frame)
     pairs = [(x, ndim) for x, ndim in zip(leaves, core_ndims(job), strict=True) if _is_number(x)]
     cores = [np.shape(x)[0 if ndim is None else np.ndim(x) - ndim :] for x, ndim in pairs]
     shapes = [np.shape(x)[: np.ndim(x) - len(c)] for (x, _), c in zip(pairs, cores, strict=True)]
@@ -56,7 +68,8 @@ def run(job: Job, frame: str | None) -> tuple[Flight, Notes]:
     fixed = tuple(None if _is_number(x) else x for x in leaves)
     _require_hashable(fixed)
     plain = is_untransformed()
-    program = _Program(structure, fixed, batched, frame, plain and jax.default_backend() == "cpu")
+    current, final = revision(fixed, structure), plain and platform == "cpu"
+    program = _Program(structure, fixed, current, batched, frame, is_enabled(), final)
     numbers = [x for x, _ in pairs]
     on_host = bool(shape) and plain
     xp: Any = np if on_host else jnp
@@ -89,18 +102,18 @@ def _is_number(leaf: Any) -> bool:
 
 def _call(program: _Program, numbers: list) -> tuple[Flight, Notes]:
     rows = [len(x) for x, flag in zip(numbers, program.batched, strict=True) if flag]
-    options: Callable[[], dict] = dict
+    options = {}
     if (lanes := eager_lanes()) is not None:
         if lanes * max(rows, default=1) <= _SIZES[0]:
-            options = quick_to_compile
+            options = quick_to_compile()
         elif not has_foreign_code(program.structure.unflatten(program.fixed)):
-            options = quick_to_run
-    return _compiled(options)(program, numbers)
+            options = quick_to_run()
+    return _compiled(**options)(program, numbers)
 
 
 @functools.cache
-def _compiled(options: Callable[[], dict]) -> Any:
-    return jax.jit(_flights, static_argnums=0, compiler_options=options() or None)
+def _compiled(**options: Any) -> Any:
+    return jax.jit(_flights, static_argnums=0, compiler_options=options or None)
 
 
 def _flights(program: _Program, numbers: list) -> tuple[Flight, Notes]:
@@ -120,7 +133,9 @@ def _flights(program: _Program, numbers: list) -> tuple[Flight, Notes]:
         function = jax.shard_map(
             function, mesh=program.mesh, in_specs=specs, out_specs=_ROWS, check_vma=False
         )
-    return function(*numbers)
+    results = function(*numbers)
+    program.revision.traced()
+    return results
 
 
 def _at_once(program: _Program, numbers: list) -> tuple[Flight, Notes]:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxosc.base.lanes_last import vmap_last
+from jaxosc.base.rewriting import rewritten
 
 CPU_LANES = 104
 """With a power of two, the arrays of a kernel would all compete for one set of the cache."""
@@ -23,9 +24,13 @@ def in_chunks(function: Callable, size: int, batched: Sequence[bool], lanes: int
     """
 
     def together(arguments: Sequence[Array], width: int) -> list[Array]:
-        pairs = zip(arguments, batched, strict=True)
-        across = [jnp.moveaxis(x, 0, -1) if flag else x for x, flag in pairs]
-        return [jnp.moveaxis(x, -1, 0) for x in vmap_last(function, width, batched)(*across)]
+        def lanes_last(*arguments: Array) -> list[Array]:
+            pairs = zip(arguments, batched, strict=True)
+            across = [jnp.moveaxis(x, 0, -1) if flag else x for x, flag in pairs]
+            return [jnp.moveaxis(x, -1, 0) for x in vmap_last(function, width, batched)(*across)]
+
+        plain = jax.vmap(function, [0 if flag else None for flag in batched], axis_size=width)
+        return rewritten(lanes_last, plain)(*arguments)
 
     if size <= lanes:
         return lambda *arguments: together(arguments, size)

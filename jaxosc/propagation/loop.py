@@ -23,7 +23,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
 
-from jaxosc.base.fusion.writing import lower_fused
+from jaxosc.base.rewriting import lower_fused
 from jaxosc.base.vector import Scalar
 from jaxosc.propagation.chunks import CPU_LANES, DEVICE_LANES, in_chunks
 from jaxosc.propagation.implicit import along, close

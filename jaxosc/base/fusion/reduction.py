@@ -14,7 +14,6 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.experimental.layout import Layout, with_layout_constraint
 
 from jaxosc.base.fusion.graph import Value, extent, plain
 from jaxosc.base.fusion.schedule import Kernel
@@ -25,6 +24,9 @@ _COSTLY = frozenset({"div", "rem", "rsqrt", "sqrt"})
 
 def as_reduction(kernel: Kernel, read: Callable[[Value], Any]) -> list:
     """The kernel's results, where `read` gives the array of a value from outside it."""
+    # Imported here, so that a JAX without it loses only the fusion.
+    from jax.experimental.layout import Layout, with_layout_constraint
+
     shape = (2, *kernel.kind.shape)
     made: dict[Value, Any] = dict.fromkeys(x.outputs[0] for x in kernel.operations)
     given: dict[Hashable, Any] = {}

@@ -8,9 +8,8 @@ from typing import Any
 
 import jax
 from jax import lax
-from jax.interpreters import mlir
 
-from jaxosc.base.fusion.building import EXPANSIONS, graph_of
+from jaxosc.base.fusion.building import graph_of
 from jaxosc.base.fusion.graph import Block, Operation, Value
 from jaxosc.base.fusion.pruning import prune
 from jaxosc.base.fusion.reduction import as_reduction
@@ -21,7 +20,7 @@ from jaxosc.base.traced import bind
 def fused(function: Callable) -> Callable:
     """The same function of pytrees of arrays, in few kernels.
 
-    It is right on a CPU alone, and can be neither mapped nor differentiated.
+    Use it through `rewriting`, which can turn it off.
     """
 
     @_without_collections()
@@ -36,18 +35,6 @@ def fused(function: Callable) -> Callable:
         return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
     return run
-
-
-def lower_fused(primitive: Any, function: Callable[..., list]) -> None:
-    """Make `function` of its inputs and parameters what a primitive compiles to on a CPU."""
-
-    def lower(context: Any, *inputs: Any, **params: Any) -> Any:
-        # An exported program may meet another compiler, and may not constrain layouts.
-        portable = context.module_context.lowering_parameters.for_export
-        return mlir.lower_fun(function if portable else fused(function))(context, *inputs, **params)
-
-    EXPANSIONS[primitive] = function
-    mlir.register_lowering(primitive, lower, platform="cpu")
 
 
 @contextlib.contextmanager
