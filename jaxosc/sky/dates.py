@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from jaxosc.base.errors import InputError
 from jaxosc.sky.timescales import (
+    DAY,
     J2000,
     MJD_ZERO,
     julian,
@@ -26,6 +27,7 @@ _MONTHS = (
 _EXAMPLES = "'2030-03-01T12:00:00 UTC', '2030-060T12:00:00', 'JD 2462562.0 TT' or 'MJD 62561.5'"
 _LONGEST = 80
 _JULIAN_DAYS = (1721425, 3.4e6)  # the years 1 to 4596
+_WHOLE_LEAPS = 2441317.5  # 1972 January 1: before it, UTC stepped by parts of a second
 
 _SCALE = re.compile(r"(?P<date>.*\d) ?\(?(?P<scale>[A-Z]{1,4}|UT1)\)?")
 _JULIAN = re.compile(r"(?P<kind>M?JD) ?=? ?(?P<days>\d{1,7})(?P<fraction>\.\d*)?")
@@ -81,6 +83,15 @@ def parse_tt(date: Any, scale: str = "UTC") -> float:
     raise InputError(f"{date!r} is not a date. Write {_EXAMPLES}.")
 
 
+def named_scale(date: str) -> str | None:
+    """The time scale that a date's own text names, if any. A time zone names UTC."""
+    text = " ".join(date.upper().split())[:_LONGEST]
+    if suffixed := _SCALE.fullmatch(text):
+        return scale_name(suffixed["scale"])
+    zoned = (found.groupdict().get("zone") for p in _CALENDAR if (found := p.fullmatch(text)))
+    return "UTC" if any(zoned) else None
+
+
 def format_tt(tt: ArrayLike, scale: str = "UTC", decimals: int = 6) -> Any:
     """ISO 8601 text in `scale`, without the scale's name; an array of it for an array.
 
@@ -91,9 +102,11 @@ def format_tt(tt: ArrayLike, scale: str = "UTC", decimals: int = 6) -> Any:
         raise InputError(f"decimals is {decimals}, but it must be 0 to 9.")
     jd1, jd2 = (part.ravel() for part in julian(tt, scale))
     valid = np.isfinite(jd1)
-    *date, clock, status = erfa.ufunc.d2dtf(
-        scale.encode(), decimals, np.where(valid, jd1, J2000), np.where(valid, jd2, 0.0)
-    )
+    jd1, jd2 = np.where(valid, jd1, J2000), np.where(valid, jd2, 0.0)
+    *date, clock, status = erfa.ufunc.d2dtf(scale.encode(), decimals, jd1, jd2)
+    if scale == "UTC":
+        for row in np.flatnonzero(jd1 + jd2 < _WHOLE_LEAPS):
+            clock[row] = _early_clock(jd1[row], jd2[row], decimals) or clock[row]
     columns = [x.tolist() for x in (*date, clock, valid & (status >= 0))]
     texts = [
         f"{y:04}-{m:02}-{d:02}T{h:02}:{mi:02}:{s:02}" + (f".{f:0{decimals}}" if decimals else "")
@@ -102,6 +115,25 @@ def format_tt(tt: ArrayLike, scale: str = "UTC", decimals: int = 6) -> Any:
         for y, m, d, (h, mi, s, f), ok in zip(*columns, strict=True)
     ]
     return texts[0] if np.ndim(tt) == 0 else np.array(texts, dtype=str).reshape(np.shape(tt))
+
+
+def _early_clock(jd1: float, jd2: float, decimals: int) -> tuple[int, ...] | None:
+    """Hour, minute, second and its decimals on a day that ends with a fractional step of UTC.
+
+    ERFA allows for such a step when it reads a date, but not when it writes one.
+    """
+    *today, fraction, _ = erfa.ufunc.jd2cal(jd1, jd2)
+    tomorrow = erfa.ufunc.jd2cal(jd1 + 1.5, jd2 - fraction)[:3]
+    start, noon = erfa.ufunc.dat(*today, [0.0, 0.5])[0]
+    step = erfa.ufunc.dat(*tomorrow, 0.0)[0] - (2 * noon - start)
+    if not 1e-6 < abs(step) <= 0.5:
+        return None
+    unit = 10**decimals
+    if round(fraction * DAY * unit) >= DAY * unit:  # ERFA has rounded up to the next day
+        return None
+    seconds, digits = divmod(round(fraction * (DAY + step) * unit), unit)
+    minutes = min(seconds // 60, 1439)
+    return (*divmod(minutes, 60), seconds - 60 * minutes, digits)
 
 
 def _from_fields(date: Any, fields: dict[str, Any], stated: str | None, scale: str) -> float:

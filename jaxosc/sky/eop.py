@@ -8,6 +8,7 @@ import erfa
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from jaxosc.base.decoding import decode
 from jaxosc.base.errors import InputError
 from jaxosc.sky.timescales import DAY, MJD_ZERO, tt_from_calendar, tt_from_julian, tt_minus_utc
 
@@ -99,12 +100,11 @@ def rotation_angle(ut1: Any) -> Any:
 @functools.lru_cache(maxsize=4)
 def _read_finals(path: Path, modified: int) -> EarthOrientation:
     rows = []
-    with path.open(encoding="ascii", errors="replace") as lines:
-        for number, line in enumerate(lines, start=1):
-            if len(line.rstrip()) <= 15:  # a date whose values are yet to come
-                continue
-            try:
-                rows.append([float(line[a:b]) for a, b in ((7, 15), (58, 68), (18, 27), (37, 46))])
-            except ValueError:
-                raise InputError(f"{path}, line {number}: not a row of finals2000A.") from None
+    for number, line in enumerate((decode(path.read_bytes()) or "").splitlines(), start=1):
+        if len(line.rstrip()) <= 15:  # a date whose values are yet to come
+            continue
+        try:
+            rows.append([float(line[a:b]) for a, b in ((7, 15), (58, 68), (18, 27), (37, 46))])
+        except ValueError:
+            raise InputError(f"{path}, line {number}: not a row of finals2000A.") from None
     return EarthOrientation(*np.reshape(rows, (-1, 4)).T)

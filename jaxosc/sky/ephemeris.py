@@ -57,7 +57,7 @@ def body_state(
     """
     if epoch is None:
         raise InputError(f"The place of {name} depends on the date: give an epoch.")
-    tt = as_epoch(epoch).tt
+    tt, frame = as_epoch(epoch).tt, frame and frames.frame_of(frame, center, epoch)
     if not is_concrete(tt):
         r, v = track(name, center, frame, window(tt), ephemeris).state(tt)
         return r.array(), v.array()

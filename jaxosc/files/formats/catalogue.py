@@ -14,6 +14,7 @@ from jaxosc.files.formats.ephemeris import Ephemeris
 from jaxosc.files.formats.manoeuvre import Manoeuvre
 from jaxosc.forces.force import Force
 from jaxosc.orbit.orbit import Orbit
+from jaxosc.propagation.sgp4 import Sgp4
 from jaxosc.thrust.impulse import Impulse
 
 _SPACECRAFT = ("mass", "drag_area", "solar_area", "cd", "cr", "ballistic")
@@ -32,6 +33,7 @@ class Entry:
         covariance: (6, 6), of position and velocity in the orbit's frame and at its epoch, or None.
         manoeuvres: the burns of an OPM. `impulses` and `burns` give them to `propagate`.
         ephemeris: all the states of an OEM, SP3 or Horizons file, or None.
+        sgp4: the element set of a TLE or an OMM, whose `.at(epoch)` is the orbit by SGP4, or None.
     """
 
     name: str
@@ -41,6 +43,7 @@ class Entry:
     covariance: np.ndarray | None = field(default=None, repr=False)
     manoeuvres: tuple[Manoeuvre, ...] = ()
     ephemeris: Ephemeris | None = None
+    sgp4: Sgp4 | None = None
 
     @property
     def impulses(self) -> list[Impulse]:

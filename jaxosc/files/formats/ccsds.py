@@ -1,17 +1,17 @@
 """The syntax that CCSDS messages share. KVN and XML both become one stream of keyed fields."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 from xml.parsers import expat
 
 import numpy as np
 
 from jaxosc.files.formats import limits
-from jaxosc.files.formats.dates import date
+from jaxosc.files.formats.dates import stated_date
 from jaxosc.files.formats.measures import unit_size
 from jaxosc.files.formats.numbers import number
-from jaxosc.files.formats.records import Axes
+from jaxosc.files.formats.records import Axes, Document
 from jaxosc.files.formats.text import Malformed, numbered_lines, quoted
 
 STATE = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
@@ -22,6 +22,16 @@ COVARIANCE = {
     for column in range(row + 1)
 }
 """Key and unit of each term of the lower triangle, row by row."""
+
+METADATA = {
+    "OBJECT_NAME",
+    "OBJECT_ID",
+    "CENTER_NAME",
+    "REF_FRAME",
+    "REF_FRAME_EPOCH",
+    "TIME_SYSTEM",
+}
+"""The keys of metadata that every orbit message has."""
 
 VERSION = re.compile(r"CCSDS_([A-Z]{3})_VERS")
 BROKEN = "!"
@@ -89,7 +99,7 @@ class Block:
         return value * size
 
     def tt(self, key: str, scale: str) -> float:
-        return date(self[key].value, scale, key, self[key].line)
+        return stated_date(self[key].value, scale, key, self[key].line)
 
     def state(self) -> list[float]:
         return [self.number(key, unit) for key, unit in zip(STATE, STATE_UNITS, strict=True)]
@@ -100,6 +110,14 @@ class Block:
     def axes(self, scale: str) -> Axes:
         frozen = self.tt("REF_FRAME_EPOCH", scale) if "REF_FRAME_EPOCH" in self else None
         return Axes(self["REF_FRAME"].value, frozen)
+
+    def note_unknown(self, known: Collection[str], kind: str, document: Document) -> None:
+        """Tell of each key that the standard lacks: it may be one that matters, misspelt."""
+        for key, field in self.fields.items():
+            if key not in known and not key.startswith("USER_DEFINED"):
+                document.note(
+                    f"Line {field.line}: {quoted(key)} is not an {kind} key; it is ignored."
+                )
 
 
 def symmetric(lower: list[float]) -> np.ndarray:

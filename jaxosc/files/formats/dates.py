@@ -1,18 +1,17 @@
 """Dates in files, as TT seconds past J2000, with faults that name the line."""
 
+import calendar
 import functools
 import math
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-import numpy as np
-
 from jaxosc.base.errors import InputError
 from jaxosc.files.formats.numbers import number
 from jaxosc.files.formats.text import Malformed, quoted
 from jaxosc.sky import timescales
-from jaxosc.sky.dates import parse_tt
+from jaxosc.sky.dates import named_scale, parse_tt
 from jaxosc.sky.timescales import DAY, J2000
 
 _ISO = re.compile(r"(\d{4})-(\d\d)-(\d\d)[T ](\d\d):(\d\d):(\d\d(?:\.\d*)?)", re.A)
@@ -33,9 +32,23 @@ def date(text: str, scale: str, what: str, line: int) -> float:
         return _finite(parse_tt(text, scale), text)
 
 
-def dates(texts: Sequence[str], scale: str, what: str, lines: Sequence[int]) -> np.ndarray:
-    """Many dates."""
-    return np.array([date(text, scale, what, n) for text, n in zip(texts, lines, strict=True)])
+def stated_date(text: str, scale: str, what: str, line: int) -> float:
+    """A date in a file that states its time scale. As in CCSDS, a final Z only ends the date."""
+    text = text.rstrip("Zz")
+    if not _ISO.fullmatch(text):
+        with _at(line, what):
+            own = named_scale(text)
+        if own not in (None, scale):
+            raise Malformed(line, f"{what} is {quoted(text)}, in {own}, but the file is in {scale}")
+    return date(text, scale, what, line)
+
+
+def julian_calendar_day(year: int, month: int, day: int, what: str, line: int) -> float:
+    """The Julian date at the start of a day of the Julian calendar. The year 0 is 1 B.C."""
+    if not (1 <= month <= 12 and 1 <= day <= calendar.monthrange(2000 + year % 4, month)[1]):
+        raise Malformed(line, f"{what} cannot be read: there is no day {day} of month {month}")
+    years, months = divmod(12 * (year + 4800) + month - 3, 12)  # counted from March
+    return day + (153 * months + 2) // 5 + 365 * years + years // 4 - 32083.5
 
 
 def calendar_tt(parts: Sequence, scale: str, what: str, line: int) -> float:

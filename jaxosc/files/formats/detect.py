@@ -11,7 +11,7 @@ from jaxosc.files.formats.oem import read_oem
 from jaxosc.files.formats.opm import read_opm
 from jaxosc.files.formats.orbit_table import read_orbit_table
 from jaxosc.files.formats.records import Document
-from jaxosc.files.formats.text import Malformed, numbered_lines, quoted, read_text
+from jaxosc.files.formats.text import Malformed, numbered_lines, quoted, read_text, require_few
 
 _HEAD = 2**18  # characters in which a format must show itself
 _XML = re.compile(r"\A\s*+<[?!a-z]|^[ \t]{0,16}<\?xml", re.M | re.I)
@@ -24,6 +24,8 @@ _NOT_ORBITS = (
         r"^[ \t]{0,16}(META_START|(CENTER_NAME|MEAN_MOTION)[ \t]*+=)",
         "lacks the first line of a CCSDS message, such as CCSDS_OEM_VERS = 2.0",
     ),
+    (r"\A\s*+stk\.v\.", "is an STK file, which is not read: export it as a CCSDS OEM"),
+    (r"\AH1 CPF", "is an ILRS prediction (CPF), which is not read"),
     (r"^Target body name:", "is Horizons output with no $$SOE table: ask for vectors or elements"),
 )
 _FORMATS = "CCSDS OPM, OEM or OMM, TLE, Horizons, SP3, a small-body table or a CSV of orbits"
@@ -56,19 +58,28 @@ def _parse(text: str) -> Document | None:
         return horizons.read_horizons(found) if isinstance(found, str) else _table(found, "JSON")
     if _XML.search(head):
         is_page = re.search(_NOT_ORBITS[0][0], head, re.I)
+        require_few(r"</(?:\w+:)?stateVector", text, "samples")
         return None if is_page else _messages(ccsds.xml_fields(text), "XML")
     if _KVN.search(head):
+        require_few(r"\n[ \t]*+(?:\d{4}-\d|CCSDS_O[MP]M)", text, "samples")
         return _messages(ccsds.kvn_fields(text), "KVN")
     if horizons.SIGNATURE.search(head):
         return horizons.read_horizons(text)
     if sp3.SIGNATURE.search(head):
         return sp3.read_sp3(text)
-    if tle.SIGNATURE.search(head):
+    if (sign := tle.SIGNATURE.search(head)) and not _heads_a_table(head[: sign.start()]):
         return tle.read_tle(text)
     if icgem.SIGNATURE.search(head):
         return None
     table = find_table(text, lambda cells: omm.score(cells) or columns.score(cells))
     return _table(table, "CSV") if table else None
+
+
+def _heads_a_table(text: str) -> bool:
+    """Whether it names a whole orbit's columns. Rows numbered 1 and 2 can look like a TLE."""
+    return (
+        find_table(text, lambda cells: columns.score(cells) >= len(columns.CARTESIAN)) is not None
+    )
 
 
 def _messages(fields: Iterable[ccsds.Field], encoding: str) -> Document:

@@ -1,35 +1,48 @@
 """A table of states from a file, and interpolation within its smooth arcs."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from itertools import pairwise
 
 import numpy as np
 
-from jaxosc.base.errors import InputError
+from jaxosc.base.errors import InputError, JaxoscWarning
+from jaxosc.files.formats.interpolation import SLACK, Interpolant, tolerance
 from jaxosc.files.formats.records import SegmentRecord
 from jaxosc.files.formats.setting import Setting
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.sky.epoch import Epoch, as_epoch
 
-_SLACK = 1e-6  # s: dates are written to the microsecond
+_WORTHLESS = 0.01  # an error of this share of the distance, or of the speed, is refused
 
 
 class Ephemeris:
-    """The states that an OEM, SP3 or Horizons file gives for one object, in an inertial frame."""
+    """The states that an OEM, SP3 or Horizons file gives for one object, in an inertial frame.
 
-    def __init__(self, segments: Sequence[SegmentRecord], setting: Setting):
-        self._segments, self._setting = segments, setting
+    Attributes:
+        path: of the file; None if the path alone would not give the same states.
+    """
+
+    def __init__(
+        self, segments: Sequence[SegmentRecord], setting: Setting, path: str | None = None
+    ):
+        self._segments, self._setting, self.path = segments, setting, path
 
     @cached_property
-    def _arcs(self) -> list[SegmentRecord]:
+    def _arcs(self) -> list[Interpolant]:
         return [_placed(segment, self._setting) for segment in self._segments]
 
     @cached_property
     def segments(self) -> tuple[Orbit, ...]:
-        """The samples of each smooth arc, as an `Orbit` of shape (m,) with epochs."""
-        return tuple(self._setting.orbit(_states(arc), arc.tt) for arc in self._arcs)
+        """The samples of each smooth arc, as an `Orbit` of shape (m,) with epochs. An arc ends
+        where the file says, and at each jump or gap that its rows show."""
+        pieces = []
+        for arc in self._arcs:
+            states = arc.rows if arc.rows.shape[1] == 6 else arc(arc.tt).states
+            pieces += [(states[a:b], arc.tt[a:b]) for a, b in pairwise(arc.edges)]
+        return tuple(self._setting.orbit(*piece) for piece in pieces)
 
     @cached_property
     def orbit(self) -> Orbit:
@@ -41,23 +54,28 @@ class Ephemeris:
     def at(self, epoch: Epoch | str | Sequence[str]) -> Orbit:
         """The orbit at a date, or at each of a batch, interpolated as the file asks.
 
-        Nothing is extrapolated, and no polynomial spans a jump. Where two arcs hold a date, as at
-        the instant of a burn, the later in the file is taken.
+        Nothing is extrapolated. Where two arcs hold a date, as at the instant of a burn, the later
+        in the file is taken. The error is estimated from the rows: above 10 m and 1e-8 of the
+        distance it gives a warning, and above 1% of the distance an `InputError`.
         """
         tt = np.asarray(as_epoch(epoch).tt, float)
         flat = tt.ravel()
         states, left = np.empty((flat.size, 6)), np.ones(flat.size, bool)
-        for arc in reversed(self._arcs):
-            first, last = _span(arc)
-            here = left & (flat >= first - _SLACK) & (flat <= last + _SLACK)
+        errors, distances = np.empty(flat.size), np.empty((flat.size, 3))
+        for segment, arc in zip(reversed(self._segments), reversed(self._arcs), strict=True):
+            first, last = _span(segment)
+            here = left & (flat >= first - SLACK) & (flat <= last + SLACK)
             if here.any():
-                states[here], left = _interpolate(arc, flat[here]), left & ~here
+                (states[here], errors[here], _), left = arc(flat[here]), left & ~here
+                # A polynomial that has gone wild says nothing of the distance.
+                distances[here] = arc.rows[np.searchsorted(arc.tt, flat[here] - 2 * SLACK), :3]
         if left.any():
-            spans = [" to ".join(Epoch(np.array(_span(arc))).iso()) for arc in self._arcs[:4]]
+            spans = [" to ".join(Epoch(np.array(_span(arc))).iso()) for arc in self._segments[:4]]
             raise InputError(
                 f"The ephemeris does not hold {Epoch(flat[left][0])}. It covers "
                 f"{', '.join(spans)}{', ...' * (len(self._arcs) > 4)} UTC."
             )
+        _check(flat, errors, distances)
         return self._setting.orbit(states.reshape(*tt.shape, 6), tt)
 
     def __repr__(self) -> str:
@@ -66,62 +84,57 @@ class Ephemeris:
         return f"<Ephemeris of {count} states from {Epoch(spans.min())} to {Epoch(spans.max())}>"
 
 
-def first_state(segments: Sequence[SegmentRecord], setting: Setting) -> tuple[float, np.ndarray]:
-    """The date and the state of the earliest usable sample. The rest are not converted."""
+def first_state(
+    segments: Sequence[SegmentRecord], setting: Setting
+) -> tuple[float, np.ndarray, float]:
+    """The date and the state of the earliest usable sample, and the error of its velocity if that
+    comes from positions. The rest are not converted."""
     for segment in segments[1:]:  # a centre or a frame that is refused must be refused now
         setting.place(np.ones((1, 6)), segment.tt[:1], segment.center, segment.axes)
     segment = min(segments, key=lambda s: _span(s)[0])
     first, last = segment.usable
-    index = int(np.argmax((segment.tt >= first - _SLACK) & (segment.tt <= last + _SLACK)))
-    part = slice(index, index + 1)
-    if isinstance(segment.states, np.ndarray) and segment.states.shape[1] == 3:
-        part = slice(index, index + segment.degree + 1)
+    index = int(np.argmax((segment.tt >= first - SLACK) & (segment.tt <= last + SLACK)))
+    bare = isinstance(segment.states, np.ndarray) and segment.states.shape[1] == 3
+    part = slice(index, index + (3 * segment.degree if bare else 1))  # enough to show a jump
     arc = _placed(replace(segment, tt=segment.tt[part], states=segment.states[part]), setting)
-    return float(arc.tt[0]), _states(arc)[0]
+    if not bare:
+        return float(arc.tt[0]), arc.rows[0], 0.0
+    (state,), _, (error,) = arc(arc.tt[:1])
+    if not error < _WORTHLESS * np.linalg.norm(state[3:]):
+        raise InputError("its positions are too few or too far apart to give a velocity")
+    return float(arc.tt[0]), state, float(error)
+
+
+def _check(tt: np.ndarray, errors: np.ndarray, positions: np.ndarray) -> None:
+    """Refuse, or warn of, the dates at which the rows cannot bear interpolation."""
+    worthless = ~(errors < _WORTHLESS * np.linalg.norm(positions, axis=1))
+    cause = "its rows there are too far apart, or have a jump between them"
+    if worthless.any():
+        raise InputError(
+            f"The ephemeris cannot be interpolated at {Epoch(tt[worthless][0])}: {cause}. Take "
+            "the date of a row, or ask for a table with a shorter step."
+        )
+    if count := np.count_nonzero(errors > tolerance(positions)):
+        worst = np.argmax(errors / tolerance(positions))
+        others = f" So may {count - 1} more of the dates, by less." * bool(count > 1)
+        warnings.warn(
+            f"The ephemeris may be off by {float(f'{errors[worst]:.2g}'):g} km at "
+            f"{Epoch(tt[worst])}: {cause}.{others}",
+            JaxoscWarning,
+            stacklevel=3,
+        )
 
 
 def _span(arc: SegmentRecord) -> tuple[float, float]:
     return max(arc.tt[0], arc.usable[0]), min(arc.tt[-1], arc.usable[1])
 
 
-def _placed(segment: SegmentRecord, setting: Setting) -> SegmentRecord:
+def _placed(segment: SegmentRecord, setting: Setting) -> Interpolant:
     states = segment.states
     if not isinstance(states, np.ndarray):
         states = setting.cartesian(states, segment.mu)
     width = states.shape[1]
     whole = np.pad(states, ((0, 0), (0, 6 - width)))
     whole = setting.place(whole, segment.tt, segment.center, segment.axes)
-    return replace(segment, states=whole[:, :width])
-
-
-def _states(arc: SegmentRecord) -> np.ndarray:
-    states = np.asarray(arc.states)
-    return states if states.shape[1] == 6 else _interpolate(arc, arc.tt)
-
-
-def _interpolate(arc: SegmentRecord, tt: np.ndarray) -> np.ndarray:
-    states, hermite = np.asarray(arc.states), arc.method == "hermite"
-    count = min(max(arc.degree // 2 + 1 if hermite else arc.degree + 1, 2), len(arc.tt))
-    first = np.clip(np.searchsorted(arc.tt, tt) - (count + 1) // 2, 0, len(arc.tt) - count)
-    window = first + np.arange(count)[:, None]
-    nodes, values = (arc.tt[window] - tt)[..., None], states[window]
-    if hermite:
-        return np.hstack(_newton(nodes, values[..., :3], values[..., 3:]))
-    value, slope = _newton(nodes, values)
-    return value if states.shape[1] == 6 else np.hstack([value, slope])
-
-
-def _newton(nodes: np.ndarray, values: np.ndarray, slopes: Any = None) -> tuple:
-    """Value and slope at zero of the polynomial through the values, and the slopes if given."""
-    if slopes is not None:
-        nodes, values = np.repeat(nodes, 2, axis=0), np.repeat(values, 2, axis=0)
-    terms = values.copy()
-    for order in range(1, len(nodes)):
-        widths = nodes[order:] - nodes[:-order]
-        terms[order:] = np.diff(terms[order - 1 :], axis=0) / np.where(widths == 0, 1.0, widths)
-        if order == 1 and slopes is not None:
-            terms[1::2] = slopes
-    value, slope = terms[-1], np.zeros_like(terms[-1])
-    for node, term in zip(nodes[-2::-1], terms[-2::-1], strict=True):
-        value, slope = term - node * value, value - node * slope
-    return value, slope
+    hermite, mu = segment.method == "hermite", float(np.max(setting.body.mu))
+    return Interpolant(segment.tt, whole[:, :width], hermite, segment.degree, mu)

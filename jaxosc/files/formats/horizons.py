@@ -6,14 +6,24 @@ import re
 import numpy as np
 
 from jaxosc.files.formats.dates import julian_tt
-from jaxosc.files.formats.measures import AU, DAY
+from jaxosc.files.formats.measures import AU, DAY, unit_size
 from jaxosc.files.formats.numbers import number
-from jaxosc.files.formats.records import Axes, Document, Elements, Record, SegmentRecord, conic
-from jaxosc.files.formats.text import Malformed, numbered_lines, quoted, require_count
+from jaxosc.files.formats.records import (
+    POSITIONS_DEGREE,
+    Axes,
+    Document,
+    Elements,
+    Record,
+    SegmentRecord,
+    conic,
+)
+from jaxosc.files.formats.text import Malformed, numbered_lines, quoted, require_few
 
 SIGNATURE = re.compile(r"^[ \t]{0,16}\$\$SOE", re.M | re.I)
 _LABELLED = re.compile(r"\b([A-Z]{1,2}) {0,3}= {0,4}(\S+)")
 _TIME_COLUMN = re.compile(r"JD(TDB|TT|CT|UT)\b")
+_CENTER_SOURCE = re.compile(r"Center body name:[^\n{]{0,99}\{source: *(DE\d+)", re.I)
+_FIRST_UTC = -38 * 365.25 * DAY  # before 1962, the UT of Horizons is UT1
 _SCALES = {"TDB": "TDB", "CT": "TDB", "TT": "TT", "UT": "UTC"}
 _UNITS = {"AU-D": (AU, DAY), "KM-D": (1.0, DAY), "KM-S": (1.0, 1.0)}
 
@@ -47,7 +57,10 @@ class _Header:
 
 def read_horizons(text: str) -> Document:
     """One record for each table between $$SOE and $$EOE. The states in the header are not used."""
+    require_few(r"\n[ \t]*+\d{6,7}\.\d++ *+[,=]", text, "samples")
     document = Document("Horizons")
+    if source := _CENTER_SOURCE.search(text):
+        document.ephemeris = source[1].upper()
     header = None
     lines: list = []
     for line, content in numbered_lines(text):
@@ -56,7 +69,7 @@ def read_horizons(text: str) -> Document:
             header, lines = _Header(lines, line), []
         elif header and content.upper().startswith("$$EOE"):
             with _add(document, header).reading() as record:
-                _read_table(header, lines, record)
+                _read_table(header, lines, record, document)
             header, lines = None, []
         else:
             lines.append((line, content))
@@ -69,31 +82,43 @@ def _add(document: Document, header: _Header) -> Record:
     return document.add(header.values.get("target body name", (0, ""))[1], header.start)
 
 
-def _read_table(header: _Header, lines: list[Line], record: Record) -> None:
+def _read_table(header: _Header, lines: list[Line], record: Record, document: Document) -> None:
     _require_geometric(header)
     line, units = header["output units"]
     if units[:4].upper() not in _UNITS:
         raise Malformed(line, f"the units are {quoted(units)}, but must be AU-D, KM-D or KM-S")
     length, time = _UNITS[units[:4].upper()]
     rows = _csv_rows(header, lines) if len(header.columns) > 1 else _labelled_rows(lines)
-    require_count(len(rows), "samples")
     if not rows or not header.scale:
         raise Malformed(header.start, "the table needs rows, with Julian dates in the first column")
     tt = np.array([julian_tt(row["JD"], header.scale, "the date", n) for n, row in rows])
+    if header.scale == "UTC" and tt[0] < _FIRST_UTC:
+        document.warn(
+            "Dates before 1962 in UT are read as UTC, and may be minutes off: ask for TDB."
+        )
     center = header["center body name"][1].partition("(")[0].strip()
     segment = SegmentRecord(tt, [], center, Axes(_frame(header)))
     if "EC" in rows[0][1]:
         segment.states = [_elements(row, length) for row in rows]
-        line, gm = header["keplerian gm"]
-        scale = AU**3 / DAY**2 if "au" in gm.lower() else 1.0
-        segment.mu = number(gm.partition(" ")[0], "the Keplerian GM", line) * scale
+        segment.mu = _gm(*header["keplerian gm"])
     else:
-        states = [_values(row, ("X", "Y", "Z", "VX", "VY", "VZ")) for row in rows]
-        segment.states = np.array(states) * np.repeat([length, length / time], 3)
+        labels = ("X", "Y", "Z", "VX", "VY", "VZ")
+        sizes = np.repeat([length, length / time], 3)
+        if rows[0][1].keys().isdisjoint(labels[3:]):
+            labels, sizes = labels[:3], sizes[:3]
+            segment.method, segment.degree = "lagrange", POSITIONS_DEGREE
+        segment.states = np.array([_values(row, labels) for row in rows]) * sizes
     if (np.diff(tt) <= 0).any():
         line = rows[int(np.argmax(np.diff(tt) <= 0)) + 1][0]
         raise Malformed(line, "this date is not later than the one before it")
     record.segments = [segment]
+
+
+def _gm(line: int, text: str) -> float:
+    value, _, unit = text.partition(" ")
+    if (size := unit_size(unit or "km3/s2", like="km3/s2")) is None:
+        raise Malformed(line, f"the Keplerian GM is in {quoted(unit)}, not km^3/s^2 or au^3/d^2")
+    return number(value, "the Keplerian GM", line) * size
 
 
 def _require_geometric(header: _Header) -> None:

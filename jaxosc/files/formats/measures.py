@@ -9,6 +9,7 @@ AU, DAY = UNITS["length"]["AU"], UNITS["time"]["d"]
 
 _CCSDS_ONLY = {
     **{f"km2{per}": {f"km2{per}": 1.0, f"m2{per}": 1e-6} for per in ("", "/s", "/s2")},
+    "km3/s2": {"km3/s2": 1.0, "km3/d2": 1 / DAY**2, "au3/d2": AU**3 / DAY**2},
     "rev/day": {"rev/day": 1.0, "rev/d": 1.0},
 }
 _SPEED = re.compile(r"(km|m|au)(?:per|p)?(s|sec|d|day)(?:-?1)?")  # as in vx_km_s, or kmps

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from jaxosc.files.formats.ccsds import BROKEN, Block, Field, object_name, symmetric
-from jaxosc.files.formats.dates import dates, time_scale
+from jaxosc.files.formats.ccsds import BROKEN, METADATA, Block, Field, object_name, symmetric
+from jaxosc.files.formats.dates import stated_date, time_scale
 from jaxosc.files.formats.numbers import number
 from jaxosc.files.formats.opm import own_axes
 from jaxosc.files.formats.records import CovarianceRecord, Document, Record, SegmentRecord
@@ -13,6 +13,11 @@ from jaxosc.files.formats.text import Malformed, quoted, require_count
 
 _SAME_TIME = 2e-7  # s: the spacing of float64 epochs
 _MAX_DEGREE = 15  # beyond this, polynomials on even samples only magnify rounding
+_KNOWN = {
+    *METADATA,
+    *("START_TIME", "STOP_TIME", "USEABLE_START_TIME", "USEABLE_STOP_TIME"),
+    *("INTERPOLATION", "INTERPOLATION_DEGREE"),
+}
 
 
 def read_oem(fields: list[Field], document: Document) -> None:
@@ -63,11 +68,10 @@ def _read_object(parts: list[list[Field]], record: Record, document: Document) -
         data = _read_data(fields[(stop or 0) + 1 :])
         if not data.states:
             raise Malformed(meta.line, "this segment holds no states")
+        meta.note_unknown(_KNOWN, "OEM", document)
         segment = _segment(meta, scale, data)
-        if "STOP_TIME" in meta and segment.tt[-1] < meta.tt("STOP_TIME", scale) - 1.0:
-            document.note(
-                f"Line {data.lines[-1]}: the states end before STOP_TIME; is the file cut short?"
-            )
+        _set_interpolation(segment, meta, document)
+        _check_span(segment, meta, scale, data.lines, document)
         segments += _smooth_arcs(segment, data.lines)
         covariances += [_covariance(c, scale, segment) for c in data.covariances]
     record.segments, record.covariances = segments, covariances
@@ -115,19 +119,46 @@ def _state_line(item: Field) -> tuple[str, int, list[float]]:
 
 
 def _segment(meta: Block, scale: str, data: _Data) -> SegmentRecord:
-    tt = dates(data.epochs, scale, "the epoch", data.lines)
+    dated = zip(data.epochs, data.lines, strict=True)
+    tt = np.array([stated_date(text, scale, "the epoch", line) for text, line in dated])
     segment = SegmentRecord(tt, np.array(data.states), meta["CENTER_NAME"].value, meta.axes(scale))
     segment.usable = (
         meta.tt("USEABLE_START_TIME", scale) if "USEABLE_START_TIME" in meta else -np.inf,
         meta.tt("USEABLE_STOP_TIME", scale) if "USEABLE_STOP_TIME" in meta else np.inf,
     )
-    method = meta.text("INTERPOLATION").lower()
-    if method in ("lagrange", "hermite") and "INTERPOLATION_DEGREE" in meta:
-        segment.degree = int(min(max(meta.number("INTERPOLATION_DEGREE"), 1), _MAX_DEGREE))
-    if method in ("lagrange", "linear"):
-        segment.method = "lagrange"
-        segment.degree = 1 if method == "linear" else segment.degree
     return segment
+
+
+def _set_interpolation(segment: SegmentRecord, meta: Block, document: Document) -> None:
+    method = meta.text("INTERPOLATION", "hermite").lower()
+    if method == "linear":
+        segment.method, segment.degree = "lagrange", 1
+    elif method not in ("lagrange", "hermite"):
+        _, text, line, _ = meta["INTERPOLATION"]
+        document.note(f"Line {line}: the interpolation {quoted(text)} is replaced by Hermite's.")
+    else:
+        segment.method = "lagrange" if method == "lagrange" else "hermite"
+        if "INTERPOLATION" not in meta or "INTERPOLATION_DEGREE" not in meta:
+            return
+        asked = meta.number("INTERPOLATION_DEGREE")
+        degree = int(min(max(asked, 1), _MAX_DEGREE))
+        if degree != asked:
+            document.note(f"Interpolation is of degree {degree}, where the file asks {asked:g}.")
+        # Writers keep the degree below the count of rows, though Hermite's method needs half.
+        capped = method == "hermite" and len(segment.tt) - 2 <= degree < segment.degree
+        segment.degree = segment.degree if capped else degree
+
+
+def _check_span(
+    segment: SegmentRecord, meta: Block, scale: str, lines: list[int], document: Document
+) -> None:
+    """Compare the states' dates with those that the metadata announce."""
+    for key, row, sign in (("START_TIME", 0, -1), ("STOP_TIME", -1, 1)):
+        beyond = sign * (segment.tt[row] - meta.tt(key, scale)) if key in meta else 0.0
+        if beyond > 1.0:
+            document.note(f"Line {lines[row]}: the states go beyond {key}; all of them are used.")
+        elif beyond < -1.0 and key == "STOP_TIME":
+            document.note(f"Line {lines[row]}: the states end before {key}; is the file cut short?")
 
 
 def _smooth_arcs(segment: SegmentRecord, lines: list[int]) -> list[SegmentRecord]:

@@ -3,14 +3,12 @@
 import math
 import re
 
-from sgp4.api import WGS72, Satrec
-
 from jaxosc.files.formats.ccsds import BROKEN, Block, Field, object_name
 from jaxosc.files.formats.dates import time_scale, utc_julian_date
 from jaxosc.files.formats.delimited import Table
-from jaxosc.files.formats.mean_elements import osculate
+from jaxosc.files.formats.mean_elements import SGP4_ORIGIN, osculate, require_sgp4_type
 from jaxosc.files.formats.opm import read_shared_parts
-from jaxosc.files.formats.records import Document
+from jaxosc.files.formats.records import Document, MeanElements
 from jaxosc.files.formats.table_dates import DateColumn
 from jaxosc.files.formats.text import Malformed, quoted, unguarded
 
@@ -21,7 +19,9 @@ _SGP4_NEEDS = {
     "REF_FRAME": ("TEME",),
     "CENTER_NAME": ("EARTH",),
 }
-_SGP4_ORIGIN = 2433281.5  # 1949 December 31, 0 h
+_OTHER_KEYS = {"TIME_SYSTEM", "REF_FRAME_EPOCH", "EPHEMERIS_TYPE", "OBJECT_NAME", "NORAD_CAT_ID"}
+_KEYS = {key.replace("_", ""): key for key in (*_NUMBERS, *_SGP4_NEEDS, *_OTHER_KEYS)}
+_XP_TERMS = ("BTERM", "AGOM")
 
 
 def read_omm(fields: list[Field], document: Document) -> None:
@@ -35,8 +35,19 @@ def read_omm(fields: list[Field], document: Document) -> None:
                     f"{key} is {quoted(block[key].value)}, but only SGP4 elements, in TEME about "
                     "the Earth, can be made osculating: ask for an OPM or an OEM",
                 )
-        tt = block.tt("EPOCH", time_scale(block.text("TIME_SYSTEM", "UTC"), record.line))
-        osculate(_satellite(block, tt), tt, record, document)
+        if "EPHEMERIS_TYPE" in block:
+            require_sgp4_type(block.text("EPHEMERIS_TYPE"), block["EPHEMERIS_TYPE"].line)
+        for key in _XP_TERMS:
+            if key in block and block.number(key):
+                raise Malformed(block[key].line, f"{key} is of SGP4-XP, which SGP4 would misread")
+        scale = time_scale(block.text("TIME_SYSTEM", "UTC"), record.line)
+        tt = block.tt("EPOCH", scale)
+        osculate(_elements(block, tt), tt, record, document)
+        if "REF_FRAME_EPOCH" in block and abs(block.tt("REF_FRAME_EPOCH", scale) - tt) > 1.0:
+            raise Malformed(
+                block["REF_FRAME_EPOCH"].line,
+                "REF_FRAME_EPOCH is not the EPOCH, but SGP4's elements are in TEME of their date",
+            )
         record.aliases = (block.text("NORAD_CAT_ID").lstrip("0"),)
         read_shared_parts(block, record)
 
@@ -44,16 +55,19 @@ def read_omm(fields: list[Field], document: Document) -> None:
 def score(header: list[str]) -> int:
     """How much a row looks like the header of a table of OMMs; 0 if not at all."""
     keys = set(map(_key, header))
-    return 100 + len(keys & _NUMBERS) if "MEAN_MOTION" in keys and len(keys & _NUMBERS) > 3 else 0
+    count = len(keys & _NUMBERS)
+    is_mean = "MEAN_ELEMENT_THEORY" in keys or ("MEAN_MOTION" in keys and count > 3)
+    return 100 + count if is_mean else 0
 
 
 def read_omm_table(table: Table) -> Document:
     """A record for each row of a CSV or JSON table whose columns are OMM keys."""
     document, keys = Document("OMM"), [_key(heading) for heading in table.header]
-    if absent := sorted({"EPOCH", *_NUMBERS} - {"BSTAR", *keys}):
+    absent = sorted({"EPOCH", *_NUMBERS} - {"BSTAR", *keys})
+    if absent and "MEAN_ELEMENT_THEORY" not in keys:  # else each row is refused by its theory
         raise Malformed(table.line, f"the header of this OMM table lacks {', '.join(absent)}")
     notation = table.notation(n for n, key in enumerate(keys) if key in _NUMBERS)
-    epochs = DateColumn(table.column(keys.index("EPOCH")))
+    epochs = DateColumn(table.column(keys.index("EPOCH")) if "EPOCH" in keys else ())
 
     def field(key: str, cell: str, line: int) -> Field:
         try:
@@ -72,10 +86,11 @@ def read_omm_table(table: Table) -> Document:
 
 
 def _key(heading: str) -> str:
-    return re.sub(r"[\s-]+", "_", heading.upper())
+    key = re.sub(r"[\s-]+", "_", heading.upper())
+    return _KEYS.get(key.replace("_", ""), key)
 
 
-def _satellite(block: Block, tt: float) -> Satrec:
+def _elements(block: Block, tt: float) -> MeanElements:
     argp, i, anomaly, raan = (math.radians(block.number(key, "deg")) for key in ANGLES)
     e, motion = block.number("ECCENTRICITY"), block.number("MEAN_MOTION", "rev/day")
     for key, ok, rule in (
@@ -87,9 +102,5 @@ def _satellite(block: Block, tt: float) -> Satrec:
             _, text, line, _ = block[key]
             raise Malformed(line, f"{key} is {quoted(text)}, but it must be {rule}")
     bstar = block.number("BSTAR") if "BSTAR" in block else 0.0
-    satellite = Satrec()
-    days, per_minute = utc_julian_date(tt) - _SGP4_ORIGIN, motion * math.tau / 1440
-    # SGP4 uses neither the catalogue number nor the derivatives of the mean motion.
-    satellite.sgp4init(WGS72, "i", 0, days, bstar, 0.0, 0.0, e, argp, i, anomaly, per_minute, raan)
-    satellite.ephtype = 4 if block.text("EPHEMERIS_TYPE") == "4" else 0
-    return satellite
+    days, per_minute = utc_julian_date(tt) - SGP4_ORIGIN, motion * math.tau / 1440
+    return MeanElements(days, bstar, e, argp, i, anomaly, per_minute, raan)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from jaxosc.files.formats.ccsds import COVARIANCE, STATE, Block, Field, object_name
+from jaxosc.files.formats.ccsds import COVARIANCE, METADATA, STATE, Block, Field, object_name
 from jaxosc.files.formats.dates import time_scale
 from jaxosc.files.formats.records import Axes, CovarianceRecord, Document, ManoeuvreRecord, Record
-from jaxosc.files.formats.text import Malformed, quoted
+from jaxosc.files.formats.text import Malformed
 
 SPACECRAFT = {
     "MASS": ("mass", "kg"),
@@ -18,7 +18,7 @@ SPACECRAFT = {
 
 _KNOWN = {
     *("CCSDS_OPM_VERS", "CLASSIFICATION", "CREATION_DATE", "ORIGINATOR", "MESSAGE_ID"),
-    *("OBJECT_NAME", "OBJECT_ID", "CENTER_NAME", "REF_FRAME", "REF_FRAME_EPOCH", "TIME_SYSTEM"),
+    *METADATA,
     *("SEMI_MAJOR_AXIS", "ECCENTRICITY", "INCLINATION", "RA_OF_ASC_NODE", "ARG_OF_PERICENTER"),
     *("TRUE_ANOMALY", "MEAN_ANOMALY", "GM", "EPOCH", "COV_REF_FRAME"),
     *STATE,
@@ -36,9 +36,9 @@ def read_opm(fields: list[Field], document: Document) -> None:
         record.tt, record.state = block.tt("EPOCH", scale), block.state()
         record.manoeuvres = [_manoeuvre(b, scale, record.axes) for b in _manoeuvre_blocks(fields)]
         read_shared_parts(block, record)
-        for key, field in block.fields.items():
-            if key not in _KNOWN and not key.startswith("USER_DEFINED"):
-                document.note(f"Line {field.line}: {quoted(key)} is not an OPM key; it is ignored.")
+        block.note_unknown(_KNOWN, "OPM", document)
+        if "SEMI_MAJOR_AXIS" in block or "GM" in block:
+            document.note("The OPM's state is used, and not its Keplerian elements or its GM.")
 
 
 def read_shared_parts(block: Block, record: Record) -> None:

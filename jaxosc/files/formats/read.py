@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 
 from jaxosc.base.errors import InputError, JaxoscWarning
-from jaxosc.files.formats import manoeuvre
+from jaxosc.files.formats import assumptions, manoeuvre
 from jaxosc.files.formats.catalogue import Catalogue
 from jaxosc.files.formats.detect import parse_file
 from jaxosc.files.formats.ephemeris import Ephemeris, first_state
 from jaxosc.files.formats.local_axes import inertial_covariance, is_covariance
+from jaxosc.files.formats.plausibility import warn_of_absurd_orbits
 from jaxosc.files.formats.records import Axes, Document, Elements, Record
-from jaxosc.files.formats.setting import Setting, body_of, commonest_body
+from jaxosc.files.formats.setting import Setting, commonest_body
 from jaxosc.files.formats.text import Malformed
+from jaxosc.propagation.sgp4 import Sgp4
 from jaxosc.sky.body import Body
 from jaxosc.sky.eop import as_earth_orientation
 from jaxosc.sky.epoch import Epoch, as_epoch
@@ -23,6 +25,7 @@ from jaxosc.sky.names import default_frame, frame_name
 
 _LIGHT_SPEED = 299792.458
 _FARTHEST = 1e15  # km, a hundred light years
+_GOOD_VELOCITY = 1e-5  # km/s: an error that moves a low orbit by 2.6 km in a day
 
 
 def read_orbits(
@@ -32,6 +35,7 @@ def read_orbits(
     frame: str | None = None,
     epoch: Epoch | str | None = None,
     eop: Any = None,
+    ephemeris: Any = None,
 ) -> Catalogue:
     """Read a CCSDS OPM, OEM or OMM, a TLE catalogue, JPL Horizons output, SP3, a small-body table
     or a CSV of orbits. The content decides which it is, and the file may be gzipped.
@@ -46,8 +50,12 @@ def read_orbits(
         frame: the frame of a table that names none.
         epoch: the date of a table that gives none.
         eop: measured Earth orientation for an Earth-fixed file: "iers", or a finals2000A file.
+        ephemeris: places a barycentre: "de440", or the path of an SPK file. By default it is DE440
+            if the file names that or DE441 and the extra is installed, and else ERFA's series.
     """
-    catalogue = catalogue_of(parse_file(path), path, body=body, frame=frame, epoch=epoch, eop=eop)
+    catalogue = catalogue_of(
+        parse_file(path), path, body=body, frame=frame, epoch=epoch, eop=eop, ephemeris=ephemeris
+    )
     if problems := catalogue.problems():
         warnings.warn(
             f"{len(problems)} of the {len(catalogue)} entries of {path} cannot be read, and are "
@@ -66,8 +74,9 @@ def catalogue_of(
     frame: str | None = None,
     epoch: Epoch | str | None = None,
     eop: Any = None,
+    ephemeris: Any = None,
 ) -> Catalogue:
-    """The catalogue of a parsed file, with no warning of its faults."""
+    """The catalogue of a parsed file. It warns of doubtful orbits, but not of faults."""
     records = document.records
     sound = [record for record in records if not record.fault]
     _fill(document, sound, frame, as_epoch(epoch))
@@ -76,17 +85,25 @@ def catalogue_of(
         body = commonest_body(centers) if body is None else Body.named(body)
     dated = any(record.tt is not None or record.segments for record in sound)
     named = dated or any(record.axes for record in sound)
-    setting = Setting(body, default_frame(body) if named else None, as_earth_orientation(eop))
-    _note_conversions(document, sound, set(centers), setting)
+    whole_path = os.path.abspath(path) if eop is None and ephemeris is None else None
+    ephemeris = assumptions.own_ephemeris(document) if ephemeris is None else ephemeris
+    target = default_frame(body) if named else None
+    setting = Setting(body, target, as_earth_orientation(eop), ephemeris)
+    assumptions.note_centres(document, sound, setting)
+    assumptions.note_frames(document, sound, eop)
     with np.errstate(all="ignore"):  # what overflows is refused as a fault
-        states = _states(records, setting)
-        details = _details(document, states, setting)
+        states = _states(document, setting)
+        details = _details(document, states, setting, whole_path)
     faults = {row: str(record.fault) for row, record in enumerate(records) if record.fault}
     if len(faults) == len(records):
         others = f" None of its {len(records)} entries can be read." * (len(records) > 1)
         raise InputError(f"{path}: {records[0].name[:80]}, {faults[0]}.{others}")
     tt = np.array([np.nan if r.fault or r.tt is None else r.tt for r in records])
     states[list(faults)] = np.nan
+    warn_of_absurd_orbits(document, states, tt, body)
+    assumptions.warn_of_default_equator(document, states, tt, setting)
+    for text in document.warnings:
+        warnings.warn(f"{path}: {text}", JaxoscWarning, stacklevel=3)
     return Catalogue(
         setting.orbit(states, np.nan_to_num(tt, nan=np.nanmax(tt)) if dated else None),
         [record.name for record in records],
@@ -117,30 +134,23 @@ def _fill(
             setattr(record, field, value)
 
 
-def _note_conversions(
-    document: Document, records: list[Record], centers: set[str], setting: Setting
-) -> None:
-    for center in sorted(centers):
-        if (name := body_of(center)) and name != center.lower():
-            how = "moved to" if name in ("sun", "earth") else "taken to be about"
-            document.note(f"States about the {center} are {how} the centre of {name.title()}.")
-    fixed = any(s.axes.name.upper().startswith("ITRF") for r in records for s in r.segments)
-    if fixed and setting.eop is None:
-        document.note(
-            "The file is Earth-fixed, and no Earth orientation is given (eop): its inertial "
-            "states may be turned by up to 0.004°, or 0.5 km in low orbit."
-        )
-
-
-def _states(records: list[Record], setting: Setting) -> np.ndarray:
+def _states(document: Document, setting: Setting) -> np.ndarray:
     """The state of each record, converted in groups that share a centre and axes."""
+    records, errors = document.records, np.zeros(len(document.records))
     states, groups = np.full((len(records), 6), np.nan), defaultdict(list)
     for row, record in enumerate(records):
         if record.segments and not record.fault:
             with record.reading():
-                record.tt, states[row] = first_state(record.segments, setting)
+                record.tt, states[row], errors[row] = first_state(record.segments, setting)
         elif not record.fault:
             groups[record.center, record.axes, isinstance(record.state, Elements)].append(row)
+    if errors.any():
+        say = document.warn if errors.max() > _GOOD_VELOCITY else document.note
+        name = records[errors.argmax()].name[:80]
+        say(
+            "The file has no velocities. Those found from its positions may be off by "
+            f"{1e3 * errors.max():.1g} m/s at the first date ({name})."
+        )
     for (center, axes, conic), rows in groups.items():
         given: Any = [records[row].state for row in rows]
         tt = None if records[rows[0]].tt is None else np.array([records[n].tt for n in rows])
@@ -161,7 +171,9 @@ def _states(records: list[Record], setting: Setting) -> np.ndarray:
     return states
 
 
-def _details(document: Document, states: np.ndarray, setting: Setting) -> dict[int, dict]:
+def _details(
+    document: Document, states: np.ndarray, setting: Setting, path: str | None
+) -> dict[int, dict]:
     """The fields of each `Entry` beyond its name and orbit, for the rows that have any."""
     details = {}
     for row, record in enumerate(document.records):
@@ -169,7 +181,10 @@ def _details(document: Document, states: np.ndarray, setting: Setting) -> dict[i
             continue
         found: dict[str, Any] = {"object_id": record.object_id, "spacecraft": record.spacecraft}
         if record.segments:
-            found["ephemeris"] = Ephemeris(record.segments, setting)
+            found["ephemeris"] = Ephemeris(record.segments, setting, path)
+        if (m := record.mean_elements) and record.tt is not None:
+            angles = m.i, m.raan, m.argp, m.mean_anomaly
+            found["sgp4"] = Sgp4(record.tt, m.mean_motion / 60, m.e, *angles, m.bstar)
         if record.manoeuvres:
             found["manoeuvres"] = _manoeuvres(record, setting)
         found = {key: value for key, value in found.items() if value}

@@ -13,6 +13,12 @@ import numpy as np
 from jaxosc.base.errors import InputError
 from jaxosc.files.formats.text import Malformed, printable, require_count
 
+POSITIONS_DEGREE = 10
+"""Of Lagrange interpolation in positions alone: the usual choice for GNSS orbits."""
+
+FEWEST_POSITIONS = 4
+"""In a row, from which a velocity and its error can be found."""
+
 
 class Elements(NamedTuple):
     """Osculating elements. `phase` is the true or mean anomaly, or the time since pericentre."""
@@ -24,6 +30,23 @@ class Elements(NamedTuple):
     argp: float
     phase: float
     kind: Literal["true", "mean", "time"]
+
+
+class MeanElements(NamedTuple):
+    """What SGP4 starts from: a TLE's or an OMM's elements, in TEME.
+
+    `days` is the epoch in UTC days since 1949 December 31.0, as SGP4 counts it; `bstar` is in
+    1/Earth radii, the angles in radians, and Kozai's `mean_motion` in radians a minute.
+    """
+
+    days: float
+    bstar: float
+    e: float
+    argp: float
+    i: float
+    mean_anomaly: float
+    mean_motion: float
+    raan: float
 
 
 class Axes(NamedTuple):
@@ -84,6 +107,7 @@ class Record:
     manoeuvres: Sequence[ManoeuvreRecord] = ()
     covariances: Sequence[CovarianceRecord] = ()
     spacecraft: dict[str, float] | None = None
+    mean_elements: MeanElements | None = None
 
     @contextmanager
     def reading(self, line: int | None = None) -> Iterator["Record"]:
@@ -98,11 +122,17 @@ class Record:
 
 @dataclass
 class Document:
-    """The records of a file, in order, and what its reader wants the user to know."""
+    """The records of a file, in order, and what its reader wants the user to know.
+
+    `warnings` are those of the notes that cast doubt on the orbits. `ephemeris` is the planetary
+    ephemeris that the file says it rests on, such as "DE441".
+    """
 
     format: str
     records: list[Record] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    ephemeris: str = ""
 
     def add(self, name: str, line: int) -> Record:
         """Start a record; one without a name is called after its place in the file."""
@@ -113,6 +143,12 @@ class Document:
     def note(self, text: str) -> None:
         """Add a remark once. A damaged file cannot bury the user in them."""
         if len(self.notes) < 20 and text not in self.notes:
+            self.notes.append(text)
+
+    def warn(self, text: str) -> None:
+        """Add a remark that is also raised as a warning."""
+        if len(self.warnings) < 20 and text not in self.warnings:
+            self.warnings.append(text)
             self.notes.append(text)
 
 

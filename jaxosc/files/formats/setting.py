@@ -16,7 +16,14 @@ from jaxosc.sky import frames
 from jaxosc.sky.body import Body
 from jaxosc.sky.ephemeris import body_state
 from jaxosc.sky.epoch import Epoch
-from jaxosc.sky.names import BODY_NAMES, default_frame, frame_name, is_inertial
+from jaxosc.sky.names import (
+    BODY_NAMES,
+    default_frame,
+    equator_of,
+    frame_about,
+    is_inertial,
+    needs_frame_epoch,
+)
 
 _BARYCENTRES = {
     **dict.fromkeys(("solar system barycenter", "ssb"), "sun"),
@@ -33,6 +40,11 @@ def body_of(center: str) -> str:
     return name if name in BODY_NAMES else ""
 
 
+def is_barycentre(center: str) -> bool:
+    """Whether states about a centre are moved: from the solar system's, or the Earth and Moon's."""
+    return _plain(center) in _BARYCENTRES
+
+
 def commonest_body(centers: Sequence[str]) -> Body:
     """The body that most of a file's orbits are about; the Earth if it names none."""
     names = (body_of(center) for center, _ in Counter(centers).most_common())
@@ -46,6 +58,7 @@ class Setting:
     body: Body
     frame: str | None
     eop: Any = None
+    ephemeris: Any = None
 
     def orbit(self, states: np.ndarray, tt: Any) -> Orbit:
         epoch = None if tt is None else Epoch(tt)
@@ -74,18 +87,27 @@ class Setting:
                 "unless the body is given with its mu"
             )
         states = states if axes is None else self.turn(states, tt, axes)
-        if name and _plain(center) in _BARYCENTRES:
+        if is_barycentre(center):
             if tt is None:
                 raise InputError("a state about a barycentre needs an epoch")
-            states = states + self.turn(_barycentre(name, tt), tt, Axes("ICRF"))
+            states = states + self.turn(_barycentre(name, tt, self.ephemeris), tt, Axes("ICRF"))
         return states
 
     def turn(self, states: np.ndarray, tt: Any, axes: Axes) -> np.ndarray:
         """States, or errors of a state, of shape (..., 6), from `axes` to the frame."""
         try:
-            source = frame_name(axes.name[:48])
+            source = frame_about(axes.name[:48], self.body)
         except InputError as error:
             raise InputError(f"the {str(error).rstrip('.')}") from None
+        if equator := equator_of(source):
+            if equator.body != self.body.name:  # MCI is Mars's, but some use it for the Moon
+                raise InputError(
+                    f"the frame is {quoted(axes.name)}, the equator of {equator.body}, but the "
+                    f"orbit is about {self.body.name or 'another body'}"
+                )
+            if axes.tt is None and needs_frame_epoch(axes.name):
+                raise InputError(f"the frame {axes.name} is that of one date: give REF_FRAME_EPOCH")
+            tt = tt if axes.tt is None else axes.tt
         if not is_inertial(source):
             if self.body.name != "earth":
                 raise InputError(f"the frame {source} is the Earth's, but the orbit is not")
@@ -102,8 +124,10 @@ def _plain(center: str) -> str:
     return re.sub(r"[\s_-]+", " ", center.lower()).replace("barycentre", "barycenter").strip()
 
 
-def _barycentre(body: str, tt: np.ndarray) -> np.ndarray:
+def _barycentre(body: str, tt: np.ndarray, ephemeris: Any) -> np.ndarray:
     """The state in ICRF of the barycentre of the solar system, or of the Earth and the Moon."""
     if body == "earth":
-        return np.concatenate(body_state("moon", Epoch(tt), body, "ICRF"), axis=-1) * _MOON_SHARE
-    return -np.concatenate(body_state(body, Epoch(tt), "barycenter", "ICRF"), axis=-1)
+        return (
+            np.concatenate(body_state("moon", Epoch(tt), body, "ICRF", ephemeris), -1) * _MOON_SHARE
+        )
+    return -np.concatenate(body_state(body, Epoch(tt), "barycenter", "ICRF", ephemeris), axis=-1)

@@ -1,23 +1,18 @@
 """From a file's bytes to plain text, however it was saved."""
 
-import codecs
 import gzip
 import io
+import itertools
 import os
 import re
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
+from jaxosc.base.decoding import decode
 from jaxosc.base.errors import InputError
 from jaxosc.files.formats import limits
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _NOT_TEXT = {
     b"PK\x03\x04": "a ZIP archive or a workbook: unpack it, or save the sheet as CSV",
     b"\xd0\xcf\x11\xe0": "an Excel workbook: save the sheet as CSV",
@@ -99,6 +94,17 @@ def require_count(count: int, what: str) -> None:
         raise InputError(f"there are more {what} than the limit of {limits.MAX_STATES:,}")
 
 
+def require_few(pattern: str, text: str, what: str, start: int = 0) -> None:
+    """Refuse, before any is parsed, a text with too many of what `pattern` finds once in each.
+
+    The search is quick if the pattern starts with a plain character, such as a line's end.
+    """
+    if len(text) > limits.MAX_STATES:
+        found = re.compile(pattern).finditer(text, start)
+        if next(itertools.islice(found, limits.MAX_STATES, None), None):
+            require_count(limits.MAX_STATES + 1, what)
+
+
 def _read_bytes(path: Path) -> bytes:
     too_large = InputError(
         f"{path} holds more than the limit of {limits.MAX_BYTES // 2**20} MiB: split it."
@@ -122,13 +128,6 @@ def _decode(data: bytes, path: str | os.PathLike[str]) -> str:
     for magic, what in _NOT_TEXT.items():
         if data.startswith(magic):
             raise InputError(f"{path} is {what}.")
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding, "replace")
-    for zeros, encoding in ((data[1:16:2], "utf-16-le"), (data[0:16:2], "utf-16-be")):
-        if zeros == bytes(8):
-            return data.decode(encoding, "replace")
-    try:
-        return data.decode()
-    except UnicodeDecodeError:
-        return data.decode("cp1252", "replace")
+    if (text := decode(data)) is None:
+        raise InputError(f"{path} is not a text file.")
+    return text

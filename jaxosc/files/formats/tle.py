@@ -2,20 +2,20 @@
 
 import calendar
 import datetime
+import math
 import re
 
-from sgp4.api import Satrec
-
 from jaxosc.files.formats.dates import calendar_tt
-from jaxosc.files.formats.mean_elements import osculate
-from jaxosc.files.formats.records import Document, Record
-from jaxosc.files.formats.text import Malformed, numbered_lines, quoted
+from jaxosc.files.formats.mean_elements import osculate, require_sgp4_type
+from jaxosc.files.formats.records import Document, MeanElements, Record
+from jaxosc.files.formats.text import Malformed, numbered_lines, quoted, require_few
 
 SIGNATURE = re.compile(r"^[ \t]{0,16}[12] {1,5}[A-Z]?\d{1,5}[A-Z]? .{0,20}\d\.\d{4}", re.M | re.I)
 _ELEMENT_LINE = re.compile(r"([12]) {1,5}[A-Z]?\d{1,5}[A-Z]?(?: |$)", re.I)
-_EXPONENT = r"[-+ ][\d ]{5}[-+ 0]\d| {8}"
+_EXPONENT = r"([-+ ][\d ]{5})([-+ 0]\d)|(\d{5})(-\d\d)| {8}"  # two digits take the sign's place
 _ANGLE = r" *\d+\.\d{4}"
-# The library reads any text without complaint, so each field is checked: name, columns, pattern.
+_DAY_ZERO = datetime.date(1949, 12, 31)
+# Of each field: name, columns, pattern.
 _FIELDS = {
     "1": (
         ("catalogue number", 2, 7, r" *\d+|[A-HJ-NP-Z]\d{4}"),
@@ -39,6 +39,7 @@ Line = tuple[int, str]
 
 def read_tle(text: str) -> Document:
     """Every element set of a catalogue, as an osculating state."""
+    require_few(r"\n[ \t]*+2 ", text, "orbits")
     document = Document("TLE")
     title: Line | None = None
     first: Line | None = None
@@ -78,7 +79,11 @@ def _add(document: Document, title: Line | None, first: Line | None, second: Lin
         record.aliases = (number, content[2:7].strip())
         if not first or not second:
             raise Malformed(line, f"line {2 if first else 1} of the element set is missing")
-        _read_set(_checked(*first), _checked(*second), second[0], record, document)
+        # If only one line is short, it has lost a character, and perhaps not the last.
+        width = 68 if len(first[1]) == len(second[1]) == 68 else 69
+        _read_set(_checked(*first, width), _checked(*second, width), second[0], record, document)
+        if width == 68:
+            document.note("Some element sets have no checksums: a wrong digit would go unseen.")
 
 
 def _catalogue_number(content: str) -> str:
@@ -88,8 +93,8 @@ def _catalogue_number(content: str) -> str:
     return text.lstrip("0") or text
 
 
-def _checked(line: int, content: str) -> str:
-    if len(content) < 69 or content[69:70].strip():
+def _checked(line: int, content: str, width: int) -> str:
+    if len(content) < width or content[69:70].strip():
         raise Malformed(
             line,
             f"it has {len(content)} characters, but a TLE line has 69: is it cut, or were its "
@@ -104,7 +109,7 @@ def _checked(line: int, content: str) -> str:
             raise Malformed(line, f"columns {start}-{end} hold {found}, which is not a {name}")
     body = content[:68]
     checksum = (sum(d * body.count(str(d)) for d in range(1, 10)) + body.count("-")) % 10
-    if content[68] != str(checksum):
+    if width == 69 and content[68] != str(checksum):
         raise Malformed(line, f"its checksum is {content[68]!r}, but its digits give {checksum}")
     return content
 
@@ -126,11 +131,21 @@ def _read_set(first: str, second: str, line: int, record: Record, document: Docu
     tt = calendar_tt((year, date.month, date.day, *clock), "UTC", "the epoch", record.line)
     if first[9:14].isdigit():
         record.object_id = f"{_year(first[9:11])}-{first[11:17].strip()}"
-    try:
-        satellite = Satrec.twoline2rv(first, second)
-    except ValueError as error:
-        raise Malformed(record.line, "SGP4 cannot read this element set") from error
-    osculate(satellite, tt, record, document)
+    require_sgp4_type(first[62].strip(), record.line)
+    i, raan, argp, anomaly = (math.radians(float(second[n : n + 8])) for n in (8, 17, 34, 43))
+    e, motion = int(second[26:33]) / 1e7, float(second[52:63]) * math.tau / 1440
+    days = (date - _DAY_ZERO).days + float(first[23:32])
+    elements = MeanElements(days, _bstar(first[53:61]), e, argp, i, anomaly, motion, raan)
+    osculate(elements, tt, record, document)
+
+
+def _bstar(text: str) -> float:
+    """A number whose decimal point and E are left out: 12345-3 is 0.12345E-3."""
+    match = re.fullmatch(_EXPONENT, text)
+    if not match or not text.strip():
+        return 0.0
+    digits, exponent = filter(None, match.groups())
+    return float(f"{digits.replace(' ', '0')}e{int(exponent) - 5}")
 
 
 def _year(digits: str) -> int:

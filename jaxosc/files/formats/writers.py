@@ -19,11 +19,14 @@ from jaxosc.files.formats.text import require_count
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.sky import frames
 from jaxosc.sky.dates import format_tt
+from jaxosc.sky.names import equator_of
 from jaxosc.sky.timescales import julian
 
 STATE_COLUMNS = ("x_km", "y_km", "z_km", "vx_km_s", "vy_km_s", "vz_km_s")
 _SAME_TIME = 1.5e-6  # s: dates are written to the microsecond
 _DECIMALS = (9, 9, 9, 12, 12, 12)
+_DIGITS = 16  # the most that CCSDS allows in a number
+_DEGREE = 7
 
 
 def write_oem(
@@ -38,7 +41,7 @@ def write_oem(
     """Write a CCSDS ephemeris, version 2.0, in UTC: as XML if `path` ends in .xml, else as KVN.
 
     Readers interpolate within a segment, so a new one starts at each repeated epoch and at each of
-    `jumps`. The J2000 ecliptic, which CCSDS does not name, is turned to ICRF.
+    `jumps`. The J2000 ecliptic or a body's equator is turned to ICRF.
 
     Args:
         orbit: of shape (m,), with epochs in order, such as a flight's `path.orbit`.
@@ -68,7 +71,8 @@ def oem_text(
         meta = _metadata(orbit, name, object_id, frame) | {"START_TIME": dates[0]}
         meta["STOP_TIME"] = dates[-1]
         if len(rows) > 1:
-            degree = min(2 * len(rows) - 1, 7)
+            # Some readers take degree + 1 rows for any method, and some need an odd degree.
+            degree = min(len(rows) // 2 * 2 - 1, _DEGREE)
             meta |= {"INTERPOLATION": "HERMITE", "INTERPOLATION_DEGREE": str(degree)}
         vectors = (_vector(date, line) for date, line in zip(dates, lines, strict=True))
         segments.append((meta, vectors))
@@ -171,7 +175,7 @@ def _prepared(orbit: Orbit) -> tuple[np.ndarray, np.ndarray, str]:
     if not orbit.body.name:
         raise InputError("A CCSDS message names its centre: give the body a name.")
     frame = orbit.frame
-    if frame in ("ECLIPJ2000", "GCRF", "ICRF"):
+    if frame in ("ECLIPJ2000", "GCRF", "ICRF") or equator_of(frame):
         frame = "GCRF" if orbit.body.name == "earth" else "ICRF"
     r, v = (np.asarray(x, float) for x in orbit.cartesian())
     states = np.concatenate(frames.convert(r, v, orbit.epoch, orbit.frame, frame), axis=-1)
@@ -218,8 +222,13 @@ def _metadata(orbit: Orbit, name: str, object_id: str, frame: str) -> dict[str, 
 
 
 def _vector(date: str, state: list[float]) -> Node:
-    numbers = {key: f"{x:.{n}f}" for key, x, n in zip(STATE, state, _DECIMALS, strict=True)}
+    numbers = {key: _fixed(x, n) for key, x, n in zip(STATE, state, _DECIMALS, strict=True)}
     return "stateVector", {"EPOCH": date, **numbers}
+
+
+def _fixed(value: float, decimals: int) -> str:
+    spare = _DIGITS - len(f"{abs(value):.0f}")
+    return f"{value:.{min(decimals, spare)}f}" if spare > 0 else f"{value:.{_DIGITS - 1}e}"
 
 
 def _numbers(what: str, values: Mapping[str, Any]) -> dict[str, str]:
