@@ -50,6 +50,25 @@ def test_importing_turns_on_float64_and_keeps_the_users_device_count(imports):
     assert (done.stdout.split(), done.stderr) == (["float64", "3"], "")
 
 
+def test_importing_changes_no_child_process_and_heeds_a_containers_quota():
+    code = """
+import builtins, io, os, sys
+before = dict(os.environ)
+import jaxosc
+assert "jax" not in sys.modules and os.environ == before
+
+def fake(real, files):
+    return lambda path, *rest, **more: files[path]() if path in files else real(path, *rest, **more)
+
+quota = {"/sys/fs/cgroup/cpu.max": lambda: io.StringIO("250000 100000")}
+builtins.open, os.path.exists = fake(open, quota), fake(os.path.exists, quota)
+os.cpu_count, os.sched_getaffinity = lambda: 64, lambda _: set(range(64))
+import jax
+print(jax.numpy.ones(1).dtype, jax.device_count("cpu"), any("JAX_" in x for x in os.environ))
+"""
+    assert started(code).stdout.split() == ["float64", "3", "False"]
+
+
 def test_float32_is_never_silent_and_is_as_good_as_it_says():
     code = """
 import jaxosc as jo, numpy as np

@@ -1,9 +1,14 @@
-"""JAX settings that must be made before its back end starts. Never imports JAX itself."""
+"""JAX settings that must be made before its back end starts. Never imports JAX itself.
+
+They go to JAX's configuration, and not to the environment, which child processes would inherit.
+"""
 
 import contextlib
 import os
 import sys
 import warnings
+from collections.abc import Callable
+from typing import Any
 
 from jaxosc.base.errors import JaxoscWarning
 
@@ -12,31 +17,57 @@ _FALSE = ("0", "false", "f", "no", "n", "off")
 
 def configure_jax() -> None:
     """Turn on float64 and give each CPU core a device, except where the user has chosen."""
-    _use_float64()
-    _use_all_cores()
-
-
-def _use_float64() -> None:
     if os.environ.get("JAX_ENABLE_X64", "1").lower() in _FALSE:
         warnings.warn(
             "JAX_ENABLE_X64 is off, so jaxosc computes in float32: expect errors of about 1 km a "
             "day in low orbit, and of minutes in epochs. Unset it for millimetres.",
             JaxoscWarning,
-            stacklevel=4,
+            stacklevel=3,
         )
-    elif "jax" in sys.modules:
-        sys.modules["jax"].config.update("jax_enable_x64", True)
     else:
-        os.environ["JAX_ENABLE_X64"] = "1"
+        set_option("jax_enable_x64", True)
+    _with_jax(_use_all_cores)
 
 
-def _use_all_cores() -> None:
+def set_option(name: str, value: Any) -> None:
+    """`jax.config.update`: now if JAX is imported, and otherwise as soon as it is."""
+    _with_jax(lambda jax: jax.config.update(name, value))
+
+
+def _use_all_cores(jax: Any) -> None:
     # XLA runs a propagation loop on one core, so a batch is spread over one device a core.
-    if "JAX_NUM_CPU_DEVICES" in os.environ or "device_count" in os.environ.get("XLA_FLAGS", ""):
-        return
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    if "jax" not in sys.modules:
-        os.environ["JAX_NUM_CPU_DEVICES"] = str(cores or 1)
-    elif sys.modules["jax"].config.jax_num_cpu_devices < 0:
+    if jax.config.jax_num_cpu_devices < 0 and "device_count" not in os.environ.get("XLA_FLAGS", ""):
+        from loky import cpu_count  # it heeds the affinity mask and a container's quota
+
         with contextlib.suppress(RuntimeError):  # the back end has already started
-            sys.modules["jax"].config.update("jax_num_cpu_devices", cores or 1)
+            jax.config.update("jax_num_cpu_devices", cpu_count())
+
+
+def _with_jax(action: Callable[[Any], None]) -> None:
+    if "jax" in sys.modules:
+        action(sys.modules["jax"])
+    else:
+        sys.meta_path.insert(0, _AfterImport(action))
+
+
+class _AfterImport:
+    """An import hook that runs `action` once JAX's own loader has run."""
+
+    def __init__(self, action: Callable[[Any], None]) -> None:
+        self._action = action
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> Any:
+        if name != "jax":
+            return None
+        later = sys.meta_path[sys.meta_path.index(self) + 1 :]
+        spec: Any = next(filter(None, (x.find_spec(name, path, target) for x in later)), None)
+        if spec is not None:
+            execute = spec.loader.exec_module
+
+            def execute_then_act(module: Any) -> None:
+                execute(module)
+                if module.__name__ == name:  # a loader may serve other modules too
+                    self._action(module)
+
+            spec.loader.exec_module = execute_then_act
+        return spec
