@@ -1,31 +1,54 @@
-"""The device and the compilation cache of a command, chosen before JAX is imported."""
+"""The device and the compilation cache of a command, for this process alone."""
 
+import contextlib
 import gc
+import glob
 import os
+import re
 import sys
+import zlib
 from pathlib import Path
 
 from jaxosc.base.errors import InputError
+from jaxosc.base.runtime import set_option
 
 DEVICES = ("auto", "cpu", "gpu")
+UNREADABLE = "Error reading persistent compilation cache entry"
+"""How the warning starts that JAX gives for a damaged entry, which it never replaces."""
 
 _CACHE_BYTES = 2**30
 _QUICKEST_CACHED = 0.02  # s: a command compiles dozens of small programs, and they add up
 
 
 def configure(device: str) -> None:
-    """Set what the user's own environment has not. JAX reads these when it is imported."""
+    """Set what the user's own environment has not. It does not import JAX."""
     # Imports and tracing make millions of objects that last, and the collector would sift them
     # again and again.
     gc.set_threshold(100_000)
     if device == "cpu":
-        os.environ["JAX_PLATFORMS"] = "cpu"
+        set_option("jax_platforms", "cpu")
     settled = "jax" in sys.modules or "JAX_COMPILATION_CACHE_DIR" in os.environ
     if not settled and (folder := _cache()) is not None:
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
-        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", str(_QUICKEST_CACHED))
-    if device == "gpu":
-        _require_gpu()
+        set_option("jax_compilation_cache_dir", str(folder))
+        if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
+            set_option("jax_persistent_cache_min_compile_time_secs", _QUICKEST_CACHED)
+
+
+def drop_unreadable(warning: str) -> bool:
+    """Delete the cache entry that JAX warns of, so that it is written anew. False if none is."""
+    import jax
+
+    named, dropped = re.match(f"{UNREADABLE} for '(.+?)'", warning), False
+    folder = Path(jax.config.jax_compilation_cache_dir or "")
+    # The warning names only the function. Of its entries, those that unpack are whole.
+    for entry in folder.glob(f"{glob.escape(named[1])}-*-cache") if named else ():
+        with contextlib.suppress(OSError):
+            try:
+                zlib.decompress(entry.read_bytes())
+            except zlib.error:
+                entry.unlink()
+                dropped = True
+    return dropped
 
 
 def cache_folder() -> Path:
@@ -52,12 +75,14 @@ def _cache() -> Path | None:
     return folder if os.access(folder, os.W_OK) else None
 
 
-def _require_gpu() -> None:
+def require_gpu() -> None:
+    """Compute on the GPUs. This starts JAX's back end, so other processes are joined first."""
     import jax
 
     try:
-        jax.config.update("jax_default_device", jax.devices("gpu")[0])
+        jax.devices("gpu")
     except RuntimeError:
         raise InputError(
             "--device is gpu, but JAX finds none. Install jax[cuda13], or use --device cpu."
         ) from None
+    jax.config.update("jax_default_device", "gpu")

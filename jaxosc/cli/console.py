@@ -1,6 +1,8 @@
 """What a command says: results on standard output, and all else on standard error."""
 
 import contextlib
+import errno
+import io
 import os
 import sys
 import time
@@ -11,8 +13,59 @@ SUCCESS, FAULT, BAD_INPUT, NO_SOLUTION, INTERRUPTED = 0, 1, 2, 3, 130
 """Exit statuses."""
 
 _LOG_INTERVAL = 15.0  # seconds between lines on one stage, where there is no terminal to redraw
+_READER_GONE = (errno.EPIPE, errno.EINVAL, errno.ECONNRESET)  # Windows gives EINVAL
 _BAR = "{desc} {percentage:3.0f}%|{bar:24}| {elapsed}{postfix}"
 _NO_BAR = "{desc} {elapsed}{postfix}"
+
+
+class CommandError(Exception):
+    """A failure that is not of the input, with its message and its exit status."""
+
+    def __init__(self, message: str, status: int) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+class _Stream:
+    """A standard stream whose failure, as when `head` has closed the pipe, stops no work.
+
+    Attributes:
+        failure: the error that lost some text, unless its reader had only stopped reading.
+    """
+
+    def __init__(self, stream: Any) -> None:
+        self.stream = io.StringIO() if stream is None else stream
+        self.failure: OSError | None = None
+
+    def write(self, text: str) -> int:
+        with self._tolerantly():
+            self.stream.write(text)
+        return len(text)
+
+    def flush(self) -> None:
+        with self._tolerantly():
+            self.stream.flush()
+
+    def columns(self) -> int | None:
+        """The width of the terminal, or None. Windows' NUL claims to be one, and has no size."""
+        with contextlib.suppress(OSError):
+            if self.stream.isatty():
+                # A terminal may report no size, and tqdm would then find no room to draw in.
+                return os.get_terminal_size(self.stream.fileno()).columns or 80
+        return None
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.stream, name)
+
+    @contextlib.contextmanager
+    def _tolerantly(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self.failure = self.failure if error.errno in _READER_GONE else error
+            # Python would fail again on what is left in the buffer, and exit with 120.
+            with contextlib.suppress(OSError), open(os.devnull, "wb") as nowhere:
+                os.dup2(nowhere.fileno(), self.stream.fileno())
 
 
 class Console:
@@ -21,15 +74,28 @@ class Console:
     Args:
         json: whether the result is printed as one JSON object.
         quiet: whether progress and notes are left out. Warnings never are.
+
+    Attributes:
+        finished: whether the result has been printed.
+        exit_at_once: whether the process must end without Python's usual cleaning up.
     """
 
     def __init__(self, *, json: bool = False, quiet: bool = False) -> None:
         self.json, self.quiet = json, quiet
-        self._stdout, self._stderr = sys.stdout, sys.stderr
+        _fill_closed_descriptors()
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):  # a terminal may lack Δ or °; a file is UTF-8
+                stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="replace")
+        self._stdout, self._stderr = _Stream(sys.stdout), _Stream(sys.stderr)
         self._began = self._logged = time.monotonic()
         self._stage: str | None = None
         self._bar: Any = None
-        self.finished = False
+        self.finished = self.exit_at_once = False
+
+    @property
+    def lost_output(self) -> OSError | None:
+        """Why standard output could not be written, as on a full disk."""
+        return self._stdout.failure
 
     def progress(
         self, stage: str, fraction: float | None = None, figures: Mapping[str, Any] | None = None
@@ -41,7 +107,7 @@ class Console:
             f"{k.replace('_', ' ')} {_short(v)}" for k, v in (figures or {}).items()
         )
         share = None if fraction is None else min(max(float(fraction), 0.0), 1.0)
-        (self._draw if self._stderr.isatty() else self._log)(stage, share, details)
+        (self._draw if self._stderr.columns() else self._log)(stage, share, details)
         self._stage = stage
 
     def note(self, text: str) -> None:
@@ -68,25 +134,29 @@ class Console:
     @contextlib.contextmanager
     def keeping_stdout(self) -> Iterator[None]:
         """Send to standard error whatever else is printed, by Python or by a compiled library."""
-        with contextlib.redirect_stdout(sys.stderr):
-            if self._stdout is not sys.__stdout__:  # a caller has captured it
+        stderr: Any = self._stderr
+        with contextlib.redirect_stdout(stderr), contextlib.redirect_stderr(stderr):
+            usual = self._stdout.stream
+            if usual is not sys.__stdout__:  # a caller has captured it
                 yield
                 return
-            usual: Any = self._stdout
-            usual.flush()
-            with open(os.dup(1), "w", encoding=usual.encoding, errors="replace") as self._stdout:
+            self._stdout.flush()
+            with open(os.dup(1), "w", encoding=usual.encoding, errors="replace") as kept:
+                self._stdout.stream = kept
                 os.dup2(2, 1)
                 try:
                     yield
                 finally:
-                    os.dup2(self._stdout.fileno(), 1)
-                    self._stdout = usual
+                    os.dup2(kept.fileno(), 1)
+                    self._stdout.stream = usual
 
     def close(self) -> None:
-        """Take the progress bar away."""
+        """Take the progress bar away, and flush the streams."""
         if self._bar is not None:
             self._bar.close()
         self._bar = None
+        self._stdout.flush()
+        self._stderr.flush()
 
     def _say(self, text: str) -> None:
         if self._bar is not None:
@@ -99,8 +169,7 @@ class Console:
 
         layout = _NO_BAR if share is None else _BAR
         if self._bar is None:
-            # A terminal may report no size, and tqdm would then find no room to draw in.
-            columns = os.get_terminal_size(self._stderr.fileno()).columns or 80
+            columns = self._stderr.columns() or 80
             room: dict[str, Any] = {"ncols": columns - 1, "nrows": 24, "file": self._stderr}
             self._bar = tqdm(desc=stage, total=1.0, bar_format=layout, leave=False, **room)
         self._bar.desc, self._bar.bar_format, self._bar.n = stage, layout, share or 0.0
@@ -112,6 +181,13 @@ class Console:
             parts = [stage, f"{share:.0%}" if share else "", details]
             self._say(f"[{now - self._began:5.1f} s] {', '.join(filter(None, parts))}")
             self._logged = now
+
+
+def _fill_closed_descriptors() -> None:
+    """After `2>&-`, the next file to be opened would become standard error."""
+    while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
+        pass
+    os.close(descriptor)
 
 
 def _short(value: Any) -> str:

@@ -3,7 +3,6 @@
 import argparse
 import contextlib
 import importlib
-import io
 import os
 import re
 import sys
@@ -14,9 +13,9 @@ from typing import NoReturn
 
 import jaxosc
 from jaxosc.base.errors import InputError, JaxoscWarning
-from jaxosc.cli import backend
-from jaxosc.cli.console import BAD_INPUT, FAULT, INTERRUPTED, SUCCESS, Console
-from jaxosc.cli.signals import terminating_gently
+from jaxosc.cli import backend, processes
+from jaxosc.cli.console import BAD_INPUT, FAULT, INTERRUPTED, SUCCESS, CommandError, Console
+from jaxosc.cli.signals import interruptible, was_interrupted
 
 # Each is a module of this package with `add_arguments(parser)` and `run(args, console)`.
 _COMMANDS = {
@@ -41,25 +40,39 @@ class _Parser(argparse.ArgumentParser):
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     argv = sys.argv[1:] if argv is None else list(argv)
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):  # a terminal may lack Δ or °; a file is UTF-8
-            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="replace")
     console = Console(json="--json" in argv, quiet=bool({"-q", "--quiet"} & set(argv)))
+    status = INTERRUPTED
+    with contextlib.suppress(KeyboardInterrupt), interruptible():
+        try:
+            status = _status(argv, console)
+        except KeyboardInterrupt:
+            status = INTERRUPTED
+            if not console.finished:
+                _fail(console, "interrupted before the result was ready.", status)
+        finally:
+            console.close()
+        status = INTERRUPTED if was_interrupted() else status
+    if (error := console.lost_output) is not None:
+        console.error(f"cannot write to standard output: {error.strerror}.")
+        status = status or FAULT
+    if console.exit_at_once:
+        os._exit(status)
+    return status
+
+
+def _status(argv: list[str], console: Console) -> int:
     try:
         return _run(argv, console)
     except InputError as error:
         return _fail(console, str(error), BAD_INPUT)
-    except KeyboardInterrupt:
-        return _fail(console, "interrupted before there was a result to keep.", INTERRUPTED)
-    except BrokenPipeError:  # the reader has what it wanted, as with `| head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return SUCCESS
+    except CommandError as error:
+        return _fail(console, str(error), error.status)
     except Exception as error:
+        if was_interrupted():  # a library has turned the interrupt into an error of its own
+            raise KeyboardInterrupt from None
         if os.environ.get("JAXOSC_TRACEBACK"):
             raise
         return _fail(console, _unexpected(error), FAULT)
-    finally:
-        console.close()
 
 
 def _run(argv: list[str], console: Console) -> int:
@@ -71,7 +84,9 @@ def _run(argv: list[str], console: Console) -> int:
     if args.command != "example":
         backend.configure(args.device)
     command = importlib.import_module(f"jaxosc.cli.{args.command}")
-    with _warnings_to(console), terminating_gently(), console.keeping_stdout():
+    with _warnings_to(console), console.keeping_stdout(), processes.joined(args, console):
+        if getattr(args, "device", None) == "gpu":
+            backend.require_gpu()
         return command.run(args, console)
 
 
@@ -139,11 +154,14 @@ def _warnings_to(console: Console) -> Iterator[None]:
     said = set()
 
     def show(message: Warning | str, *_: object, **__: object) -> None:
+        if str(message).startswith(backend.UNREADABLE) and backend.drop_unreadable(str(message)):
+            return
         if str(message) not in said:
             said.add(str(message))
             console.warn(str(message))
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", JaxoscWarning)
+        warnings.filterwarnings("always", backend.UNREADABLE)
         warnings.showwarning = show
         yield

@@ -1,12 +1,22 @@
 """One command run as several processes, which `jax.distributed` joins."""
 
 import argparse
+import contextlib
 import hashlib
+import os
 import re
+import socket
+import threading
+from collections.abc import Iterator
+from concurrent.futures import Future
+from typing import Any
 
 from jaxosc.base.errors import InputError
+from jaxosc.cli.console import FAULT, INTERRUPTED, CommandError, Console
+from jaxosc.cli.signals import was_interrupted
 
 _PATIENCE = 300  # seconds to wait for the other processes to start
+_LOOPBACK = ("localhost", "127.0.0.1")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,12 +26,50 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--process-id", type=int, metavar="I", help="this one's number, from 0; 0 saves the result")
 
 
-def join(args: argparse.Namespace) -> bool:
-    """Join the others, if any, before JAX starts its back end. True in the process that saves."""
-    address, count, number = given = args.coordinator, args.processes, args.process_id
-    if given == (None, None, None):
-        return True
-    if None in given:
+@contextlib.contextmanager
+def joined(args: argparse.Namespace, console: Console) -> Iterator[None]:
+    """Join the other processes, if any, and tell them how the block ends. JAX has not started."""
+    given = [getattr(args, name, None) for name in ("coordinator", "processes", "process_id")]
+    if given == [None] * 3:
+        yield
+        return
+    console.quiet |= bool(args.process_id)
+    _join(*given, console)
+
+    import jax
+
+    from jaxosc.base.distributed import Ending, ProcessStopped, leave
+
+    ending = Ending.FAILED
+    try:
+        yield
+        ending = Ending.FINISHED
+    except ProcessStopped:
+        if was_interrupted():
+            raise
+    except InputError:
+        ending = Ending.REFUSED
+        raise
+    finally:
+        stop = leave(Ending.INTERRUPTED if was_interrupted() else ending)
+        if stop is None:
+            jax.distributed.shutdown()
+            console.exit_at_once = False
+    if isinstance(stop, ProcessStopped) and not was_interrupted():
+        kept = " What was finished is saved." * console.finished
+        raise CommandError(f"{stop}{kept}", INTERRUPTED if stop.interrupted else FAULT)
+
+
+def agree(work: str) -> None:
+    """Go on only if all processes have the same `work`. All must call this."""
+    from jaxosc.base.distributed import all_gather
+
+    if len(set(all_gather(hashlib.sha256(work.encode()).digest()))) > 1:
+        raise InputError("the processes were given different inputs. Give each the same.")
+
+
+def _join(address: Any, count: Any, number: Any, console: Console) -> None:
+    if None in (address, count, number):
         raise InputError("--coordinator, --processes and --process-id go together. Give all three.")
     if not (found := re.fullmatch(r"(\S+):(\d{1,5})", address)) or not 0 < int(found[2]) < 2**16:
         raise InputError(
@@ -29,33 +77,55 @@ def join(args: argparse.Namespace) -> bool:
         )
     if not 0 <= number < count:
         raise InputError(f"--process-id is {number}, but it must be from 0 to below {count}.")
-    import jax
+    local = found[1] in _LOOPBACK
+    if number == 0:
+        _require_free("127.0.0.1" if local else "", int(found[2]))
+    console.progress("waiting for the other processes")
 
-    jax.distributed.initialize(
-        address,
-        count,
-        number,
-        cluster_detection_method="deactivate",
-        initialization_timeout=_PATIENCE,
-        coordinator_bind_address=address if found[1] in ("localhost", "127.0.0.1") else None,
-    )
-    return number == 0
+    from jaxosc.base.distributed import result_of
+
+    console.exit_at_once = True  # JAX would wait at the exit for processes that may never come
+    # JAX's own wait cannot be interrupted, and aborts the process when it runs out.
+    connected: Future[None] = Future()
+    arguments = connected, address, count, number, address if local else None
+    threading.Thread(target=_connect, args=arguments, daemon=True).start()
+    try:
+        result_of(connected, _PATIENCE)
+    except TimeoutError:
+        raise CommandError(
+            f"the {count} processes did not all reach {address} within {_PATIENCE} s. Start each "
+            "with the same --coordinator and --processes, and its own --process-id.",
+            FAULT,
+        ) from None
 
 
-def agree(work: str, error: InputError | None = None) -> None:
-    """Go on only if no process has an `error`, and all have the same `work`. All must call this."""
-    import jax
-    import numpy as np
-    from jax.experimental.multihost_utils import process_allgather
+def _connect(connected: Future, address: str, count: int, number: int, bind: str | None) -> None:
+    try:
+        import jax
 
-    if jax.process_count() > 1:
-        mine = np.array([error is not None, *hashlib.sha256(work.encode()).digest()], np.int32)
-        theirs = process_allgather(mine)
-        if error is None and theirs[:, 0].any():
-            raise InputError(
-                f"process {np.argmax(theirs[:, 0])} refused its input: see its message."
-            )
-        if error is None and (theirs != mine).any():
-            raise InputError("the processes were given different inputs. Give each the same.")
-    if error is not None:
-        raise error
+        from jaxosc.base.distributed import all_gather
+
+        jax.config.update("jax_enable_preemption_service", False)  # it would take SIGTERM
+        jax.distributed.initialize(
+            address,
+            count,
+            number,
+            cluster_detection_method="deactivate",
+            initialization_timeout=2 * _PATIENCE,
+            coordinator_bind_address=bind,
+        )
+        # The first exchange waits only 30 s for the others, so it is made while all are in step.
+        all_gather(b"")
+        connected.set_result(None)
+    except Exception as error:
+        connected.set_exception(error)
+
+
+def _require_free(host: str, port: int) -> None:
+    try:
+        socket.create_server((host, port)).close()
+    except OSError as error:
+        raise InputError(
+            f"process 0 cannot listen on port {port}: {os.strerror(error.errno or 0)}. Give "
+            "--coordinator another port."
+        ) from None

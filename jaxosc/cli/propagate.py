@@ -7,6 +7,7 @@ from typing import Any
 from jaxosc.base.errors import InputError
 from jaxosc.cli import processes
 from jaxosc.cli.console import INTERRUPTED, NO_SOLUTION, SUCCESS, Console
+from jaxosc.cli.saving import announce, save_somewhere
 from jaxosc.cli.signals import uninterrupted
 
 # Each option stands for a key of a scenario, and is checked as that key is.
@@ -50,22 +51,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace, console: Console) -> int:
-    from jaxosc.files.flights.request import FILES, REPORT, read_request
-    from jaxosc.files.folder import claim, read_summary, write_folder
+    from jaxosc.files.flights.request import FILES, read_request
+    from jaxosc.files.folder import claim
 
     options = _options(args)
-    saves = processes.join(args)
-    console.quiet |= not saves
-    try:
-        console.progress("reading")
-        request = read_request(args.input, options)
-        if saves:
-            name = f"{Path(args.input).name.partition('.')[0] or 'orbits'}-propagated"
-            folder = claim(args.out, name, request.record, FILES, overwrite=args.force)
-    except InputError as error:
-        if args.coordinator:
-            processes.agree("", error)
-        raise
+    console.progress("reading")
+    request = read_request(args.input, options)
+    name = f"{Path(args.input).name.partition('.')[0] or 'orbits'}-propagated"
+    if args.process_id:
+        return _fly(request, None, name, console)
+    with claim(args.out, name, request.record, FILES, overwrite=args.force) as folder:
+        return _fly(request, folder, name, console)
+
+
+def _fly(request: Any, folder: Path | None, default_name: str, console: Console) -> int:
+    """`folder` is None in the processes that do not save."""
     processes.agree(repr([request.record[key] for key in ("scenario", "inputs", "versions")]))
 
     from jaxosc.files.flights import figures, saving
@@ -73,7 +73,9 @@ def run(args: argparse.Namespace, console: Console) -> int:
     from jaxosc.files.flights.fleet import fleet_of
     from jaxosc.files.flights.mission import Mission
     from jaxosc.files.flights.outcome import fly
+    from jaxosc.files.flights.request import FILES
     from jaxosc.files.flights.result import result_of
+    from jaxosc.files.folder import write_folder
     from jaxosc.report.optional import page_file
     from jaxosc.report.propagated import propagated_page
 
@@ -81,17 +83,22 @@ def run(args: argparse.Namespace, console: Console) -> int:
     console.note(f"Forces: {', '.join(mission.forcing.names) or 'none'}.")
     outcome = fly(mission, console.progress)
     lifetime = add_lifetimes(mission, outcome, console.progress)
-    if not saves:
+    if folder is None:
         return SUCCESS
     with uninterrupted():
         console.progress("saving")
         summary = request.record | saving.summary_of(mission, outcome) | lifetime
         result = result_of(mission, outcome, summary)
         page = page_file(lambda x: propagated_page(x, start=mission.fleet.orbit), result)
-        write_folder(folder, summary, saving.data_files(mission, outcome) | page)
+
+        def save(where: Path) -> None:
+            write_folder(where, summary, saving.data_files(mission, outcome) | page)
+
+        folder = save_somewhere(save, folder, default_name, request.record, FILES, console)
         _say_problems(summary, console)
-        saved = f"Saved in {folder}" + (f"; open {folder / REPORT}." if page else ".")
-        console.finish(read_summary(folder), f"{figures.as_text(summary)}\n\n{saved}")
+        # With -q they are part of the result, since they bear on the answer.
+        notes = [f"Note: {x}" for x in summary["notes"] if not _is_warning(x)] * console.quiet
+        announce(folder, "\n".join([figures.as_text(summary), *notes]), console)
     if outcome.interrupted():
         return INTERRUPTED
     return SUCCESS if outcome.succeeded() else NO_SOLUTION
@@ -117,9 +124,13 @@ def _options(args: argparse.Namespace) -> dict[str, Any]:
     return values
 
 
+def _is_warning(note: str) -> bool:
+    return note.startswith("Line ")
+
+
 def _say_problems(summary: dict[str, Any], console: Console) -> None:
     for note in summary["notes"]:
-        console.warn(note) if note.startswith("Line ") else console.note(note)
+        console.warn(note) if _is_warning(note) else console.note(note)
     for problem in summary["problems"][:_MOST_SHOWN]:
         status = problem["status"].removeprefix("bad input: ")
         unplaced = problem["line"] is not None and not status.startswith("line ")

@@ -1,15 +1,18 @@
 """`jaxosc scan`: solve a grid of transfers, saving each as it comes."""
 
 import argparse
+import contextlib
 import dataclasses
+import functools
 from pathlib import Path
 from typing import Any
 
 from jaxosc.base.errors import InputError
 from jaxosc.cli import processes
 from jaxosc.cli.console import INTERRUPTED, NO_SOLUTION, SUCCESS, Console
+from jaxosc.cli.saving import announce, save_somewhere
 from jaxosc.cli.signals import uninterrupted
-from jaxosc.files.folder import provenance, read_summary
+from jaxosc.files.folder import provenance
 from jaxosc.files.reuse import saved_before
 from jaxosc.files.scenario.fields import File, Place
 from jaxosc.files.scenario.read import Scenario, read_scenario
@@ -24,23 +27,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace, console: Console) -> int:
-    saves = processes.join(args)
-    console.quiet |= not saves
-    try:
-        scenario = _scenario(args)
-        console.progress("starting")
+    scenario = _scenario(args)
+    console.progress("starting")
 
-        from jaxosc.files.scans.request import grid_of
+    from jaxosc.files.scans.request import grid_of
 
-        grid = grid_of(scenario)
-    except InputError as error:
-        if args.coordinator:
-            processes.agree("", error)
-        raise
+    grid = grid_of(scenario)
     fingerprint = grid.fingerprint()
     processes.agree(fingerprint)
 
-    from jaxosc.report.scan_folder import ScanFolder
+    from jaxosc.base.distributed import leave
+    from jaxosc.report.scan_folder import FILES, ScanFolder
     from jaxosc.transfer.scan.scan import run as run_scan
 
     record = provenance("scan", scenario, sha256=fingerprint)
@@ -49,18 +46,20 @@ def run(args: argparse.Namespace, console: Console) -> int:
         if folder.known:
             console.note(f"Resuming from {len(folder.known):,} optimisations in {folder.path}.")
         result = run_scan(grid, folder, console.progress)
-        if not saves:
+        if args.process_id:
             return SUCCESS
-        with uninterrupted():
-            folder.finish(result)
         if result.complete and (count := scenario.get("scan.verify", 1)):
-            checked = _verify(result, count, folder.path, fingerprint, console)
-            result = dataclasses.replace(result, summary=result.summary | {"verified": checked})
-            with uninterrupted():
-                folder.finish(result)
-    _say_problems(result.summary, console)
-    saved = f"Saved in {folder.path}; open {folder.path / 'report.html'}."
-    console.finish(read_summary(folder.path), f"{scenario.name}\n\n{result}\n\n{saved}")
+            with contextlib.suppress(KeyboardInterrupt):  # the scan itself is done
+                with uninterrupted():
+                    folder.show(result)
+                leave()
+                checked = _verify(result, count, folder.path, fingerprint, console)
+                result = dataclasses.replace(result, summary=result.summary | {"verified": checked})
+        with uninterrupted():
+            save = functools.partial(folder.finish, result)
+            saved = save_somewhere(save, folder.path, name, record, FILES, console)
+            _say_problems(result.summary, console)
+            announce(saved, f"{scenario.name}\n\n{result}", console)
     if not result.complete:
         return INTERRUPTED
     return SUCCESS if result.summary["statuses"]["solved"] else NO_SOLUTION
@@ -98,8 +97,9 @@ def _verify(
         where = folder / f"rank-{rank}"
         record = provenance("transfer", scan=fingerprint, cell=row["index"])
         try:
-            summary = saved_before(where, record)
-            if summary is None:
+            if (earlier := saved_before(where, record)) is not None:
+                summary = earlier.summary
+            else:
                 console.note(f"Solving number {rank} in full.")
                 summary = _solve(result.problem(row["index"]), record, where, console)
         except KeyboardInterrupt:

@@ -2,13 +2,15 @@
 
 import argparse
 import dataclasses
+import functools
 from pathlib import Path
 from typing import Any
 
 from jaxosc.base.errors import InputError
 from jaxosc.cli.console import BAD_INPUT, INTERRUPTED, NO_SOLUTION, SUCCESS, Console
+from jaxosc.cli.saving import announce, save_somewhere
 from jaxosc.cli.signals import uninterrupted
-from jaxosc.files.folder import claim, provenance, read_summary
+from jaxosc.files.folder import claim, provenance
 from jaxosc.files.reuse import saved_before
 from jaxosc.files.scenario import sensitivity
 from jaxosc.files.scenario.fields import Place
@@ -39,7 +41,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace, console: Console) -> int:
     study = read_study(args.source, _options(args))
     name = f"{study.scenario.stem}-sensitivity"
-    folder = claim(args.out, name, study.record, FILES, overwrite=args.force)
+    with claim(args.out, name, study.record, FILES, overwrite=args.force) as folder:
+        return _study(study, folder, name, args.force, console)
+
+
+def _study(study: Study, folder: Path, default_name: str, force: bool, console: Console) -> int:
     console.progress("starting")
 
     from jaxosc.files.sensitivity.flight import propagation_of
@@ -51,8 +57,7 @@ def run(args: argparse.Namespace, console: Console) -> int:
         errors = _errors(study, notes, orbit, options["forces"], thrusts, covariance)
         result = _dispersion(study, notes, console, orbit, duration, errors=errors, **options)
     else:
-        notes = []
-        problem, transfer = _transfer_problem(study)
+        problem, transfer, notes = _transfer_problem(study)
         errors = _errors(study, notes, problem.start, problem.forces, True)
         transfer = transfer or _solved(study, problem, folder / _TRANSFER, console)
         if not transfer.converged:
@@ -61,9 +66,9 @@ def run(args: argparse.Namespace, console: Console) -> int:
         result, status = _with_outages(study, transfer, result, console)
     with uninterrupted():
         console.progress("saving")
-        result.save(folder, overwrite=args.force)
-        saved = f"Saved in {folder}; open {folder / 'report.html'}."
-        console.finish(read_summary(folder), f"{study.scenario.name}\n\n{result}\n\n{saved}")
+        save = functools.partial(result.save, overwrite=force)
+        folder = save_somewhere(save, folder, default_name, study.record, FILES, console)
+        announce(folder, f"{study.scenario.name}\n\n{result}", console)
     return status
 
 
@@ -102,26 +107,26 @@ def _errors(
     return errors
 
 
-def _transfer_problem(study: Study) -> tuple[Any, Any]:
-    """The problem, and its result if that is saved."""
+def _transfer_problem(study: Study) -> tuple[Any, Any, list[str]]:
+    """The problem; and if it is saved, its result and what has changed in its tables."""
+    from jaxosc.files.load import read_result
     from jaxosc.files.scenario import build
-    from jaxosc.files.transfer_result import load_transfer
+    from jaxosc.files.transfer_result import read_transfer
 
     if study.saved is None:
-        return build.transfer(study.scenario), None
-    transfer = load_transfer(study.saved)
-    return transfer.problem, transfer
+        return build.transfer(study.scenario), None, []
+    transfer, changed = read_result(study.saved, read_transfer)
+    return transfer.problem, transfer, changed
 
 
 def _solved(study: Study, problem: Any, folder: Path, console: Console) -> Any:
     """The scenario's transfer, saved in `folder`; or as an earlier run left it there."""
     from jaxosc.files.scenario import build
-    from jaxosc.files.transfer_result import load_transfer
     from jaxosc.transfer.solve import solve
 
     record = provenance("transfer", study.scenario)
-    if saved_before(folder, record) is not None:
-        return load_transfer(folder)
+    if (earlier := saved_before(folder, record)) is not None:
+        return earlier
     with study.scenario.blaming():
         result = solve(problem, progress=console.progress, **build.solver_options(study.scenario))
     if result.status == "interrupted":
@@ -129,7 +134,7 @@ def _solved(study: Study, problem: Any, folder: Path, console: Console) -> Any:
     with uninterrupted():
         result = dataclasses.replace(result, summary=record | result.summary)
         result.save(folder, overwrite=True)
-    console.note(f"The transfer is saved in {folder}.")
+        console.note(f"The transfer is saved in {folder}.")
     return result
 
 

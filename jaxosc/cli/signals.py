@@ -1,32 +1,117 @@
-"""What Ctrl-C and a scheduler's SIGTERM do to a command."""
+"""Ctrl-C, a scheduler's SIGTERM and a closed terminal all interrupt a command, and none is lost.
 
+Python raises KeyboardInterrupt wherever it happens to be. An import that is cut off leaves broken
+modules, and a finaliser or a callback of the garbage collector drops the exception. So an interrupt
+waits for the end of an import, and is raised again if it ends anywhere but in a handler of jaxosc.
+"""
+
+import _thread
 import contextlib
+import inspect
 import signal
+import sys
 import threading
 from collections.abc import Iterator
+from types import FrameType
 from typing import Any
 
-
-def terminating_gently() -> contextlib.AbstractContextManager:
-    """Take SIGTERM as Ctrl-C, so that the best result so far is kept."""
-    return _handling(signal.default_int_handler, signal.SIGTERM)
+_NAMES = ("SIGINT", "SIGTERM", "SIGHUP")
+_RETRY = 0.02  # s until an interrupt that had to wait is tried again
 
 
-def uninterrupted() -> contextlib.AbstractContextManager:
-    """Let one interrupt pass unheeded, so that a finished result is saved. The next is obeyed."""
+class _State:
+    """Of the command in hand.
 
-    def only_once(number: int, _: Any) -> None:
-        signal.signal(number, signal.default_int_handler)
+    Attributes:
+        number: the last signal that came, or 0.
+        holding, held: whether an interrupt is to wait for a block's end, and whether one does.
+        imports: how many were under way when the command began.
+    """
 
-    return _handling(only_once, signal.SIGINT, signal.SIGTERM)
+    def __init__(self, imports: int) -> None:
+        self.number, self.holding, self.held, self.imports = 0, False, False, imports
+
+
+_state: _State | None = None
+
+
+class _Interrupt(KeyboardInterrupt):
+    def __del__(self) -> None:
+        catcher = self.__traceback__ and self.__traceback__.tb_frame.f_globals.get("__name__")
+        if catcher == __name__ or not str(catcher).startswith("jaxosc."):
+            _retry(*self.args)
 
 
 @contextlib.contextmanager
-def _handling(handler: Any, *numbers: int) -> Iterator[None]:
-    in_main = threading.current_thread() is threading.main_thread()
-    before = {number: signal.signal(number, handler) for number in numbers if in_main}
+def interruptible() -> Iterator[None]:
+    """Handle the signals within the block, but for any that the caller ignores, as nohup does."""
+    global _state
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    usual_hook = sys.unraisablehook
+
+    def unraisable(event: Any) -> None:
+        if event.exc_type is not _Interrupt:
+            usual_hook(event)
+
+    _state, sys.unraisablehook = _State(_imports(inspect.currentframe())), unraisable
+    numbers = [getattr(signal, name) for name in _NAMES if hasattr(signal, name)]
+    heeded = [n for n in numbers if signal.getsignal(n) not in (signal.SIG_IGN, None)]
+    before = {number: signal.signal(number, _handle) for number in heeded}
     try:
         yield
     finally:
+        _state, sys.unraisablehook = None, usual_hook
         for number, earlier in before.items():
             signal.signal(number, earlier)
+
+
+@contextlib.contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Hold one interrupt until the block has ended, so that a result is saved. Obey a second."""
+    state = _state or _State(0)
+    state.holding, state.held = True, False
+    try:
+        yield
+    finally:
+        state.holding = False
+    if state.held:
+        raise KeyboardInterrupt
+
+
+def was_interrupted() -> bool:
+    """Whether a signal has come during this command."""
+    return _state is not None and bool(_state.number)
+
+
+def _handle(number: int, frame: FrameType | None) -> None:
+    if (state := _state) is None:
+        return
+    state.number = number
+    if state.holding and not state.held:
+        state.held = True
+    elif _imports(frame) > state.imports:
+        _retry(state)
+    else:
+        raise _Interrupt(state)
+
+
+def _retry(state: _State) -> None:
+    def again() -> None:
+        if state is _state:
+            _thread.interrupt_main(signal.Signals(state.number))
+
+    if state is _state:
+        timer = threading.Timer(_RETRY, again)
+        timer.daemon = True
+        timer.start()
+
+
+def _imports(frame: FrameType | None) -> int:
+    """How many frames of the import system lie below this one."""
+    count = 0
+    while frame is not None:
+        count += frame.f_code.co_filename.startswith("<frozen importlib")
+        frame = frame.f_back
+    return count

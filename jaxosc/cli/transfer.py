@@ -3,14 +3,16 @@
 import argparse
 import contextlib
 import dataclasses
+import functools
 from pathlib import Path
 
 from jaxosc.base.errors import InputError
-from jaxosc.cli.console import Console
+from jaxosc.cli.console import INTERRUPTED, NO_SOLUTION, SUCCESS, Console
+from jaxosc.cli.saving import announce, save_somewhere
 from jaxosc.cli.signals import uninterrupted
 from jaxosc.files.folder import TRANSFER_FILES, claim, provenance, read_summary
 from jaxosc.files.scenario import examples
-from jaxosc.files.scenario.read import check_for_transfer, read_scenario
+from jaxosc.files.scenario.read import Scenario, check_for_transfer, read_scenario
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,7 +29,11 @@ def run(args: argparse.Namespace, console: Console) -> int:
     scenario = read_scenario(args.scenario)
     check_for_transfer(scenario)
     record = provenance("transfer", scenario)
-    folder = claim(args.out, scenario.stem, record, TRANSFER_FILES, overwrite=args.force)
+    with claim(args.out, scenario.stem, record, TRANSFER_FILES, overwrite=args.force) as folder:
+        return _solve(scenario, record, folder, args.force, console)
+
+
+def _solve(scenario: Scenario, record: dict, folder: Path, force: bool, console: Console) -> int:
     console.progress("starting")
 
     from jaxosc.files.scenario import build
@@ -38,19 +44,18 @@ def run(args: argparse.Namespace, console: Console) -> int:
     with scenario.blaming():
         result = solve(problem, progress=console.progress, **options)
     summary = record | result.summary | extras(scenario, result, console.progress)
-    with uninterrupted():
+    with uninterrupted(), contextlib.ExitStack() as held:
         console.progress("saving")
         result = dataclasses.replace(result, summary=summary)
-        if not (result.converged or args.force) and _holds_a_solution(folder):
-            folder = claim(None, f"{folder.resolve()}-unsolved", record, TRANSFER_FILES)
-        try:
-            result.save(folder, overwrite=args.force)
-        except InputError as error:  # as when another run took the folder meanwhile
-            console.warn(str(error))
-            folder = result.save(claim(None, scenario.stem, record, TRANSFER_FILES))
-        text = f"{scenario.name}\n\n{result}\n\nSaved in {folder}; open {folder / 'report.html'}."
-        console.finish(read_summary(folder), text)
-    return 0 if result.converged else 3
+        if not (result.converged or force) and _holds_a_solution(folder):
+            beside = claim(None, f"{folder.resolve()}-unsolved", record, TRANSFER_FILES)
+            folder = held.enter_context(beside)
+        save = functools.partial(result.save, overwrite=force)
+        folder = save_somewhere(save, folder, scenario.stem, record, TRANSFER_FILES, console)
+        announce(folder, f"{scenario.name}\n\n{result}", console)
+    if result.status == "interrupted":
+        return INTERRUPTED
+    return SUCCESS if result.converged else NO_SOLUTION
 
 
 def _holds_a_solution(folder: Path) -> bool:

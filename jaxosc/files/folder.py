@@ -6,14 +6,16 @@ import itertools
 import json
 import os
 import platform
+import warnings
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import jaxosc
-from jaxosc.base.errors import InputError
-from jaxosc.files.atomic import replacing
+from jaxosc.base.errors import InputError, JaxoscWarning
+from jaxosc.files.commit import commit, complete, current, is_pending, require_replaceable
 from jaxosc.files.formats.text import read_text
+from jaxosc.files.lock import locked
 
 if TYPE_CHECKING:
     from jaxosc.files.scenario.read import Scenario
@@ -46,6 +48,7 @@ def provenance(kind: str, scenario: "Scenario | None" = None, **inputs: Any) -> 
     }
 
 
+@contextlib.contextmanager
 def claim(
     out: str | os.PathLike[str] | None,
     default_name: str,
@@ -53,8 +56,8 @@ def claim(
     names: Collection[str],
     *,
     overwrite: bool = False,
-) -> Path:
-    """The folder to write to, checked before the work starts.
+) -> Iterator[Path]:
+    """The folder to write to, checked before the work starts and locked until the block ends.
 
     A run may replace an earlier run of the same inputs, and nothing else unless `overwrite`. With
     no `out`, the folder is `default_name`, or the first of `default_name-2`, … that is free.
@@ -63,44 +66,54 @@ def claim(
         record: the `provenance` of the coming result.
         names: the files that it will write.
     """
-    if out is None:
-        numbered = (f"{default_name}-{n}" for n in itertools.count(2))
-        folders = map(Path, itertools.chain([default_name], numbered))
-        folder = next(x for x in folders if not _obstacle(x, record, names, overwrite))
-    else:
-        folder = Path(out)
-        if obstacle := _obstacle(folder, record, names, overwrite):
-            fix = ", or allow overwriting (--force, or overwrite=True)" * os.path.isdir(folder)
-            raise InputError(f"{folder} {obstacle}. Choose another folder{fix}.")
-    _require_writable(folder)
-    return folder
+    numbered = (f"{default_name}-{n}" for n in itertools.count(2))
+    for folder in map(Path, itertools.chain([default_name], numbered) if out is None else [out]):
+        with contextlib.ExitStack() as held:
+            # The first look writes nothing in another's folder, and the second is under the lock.
+            obstacle = (
+                _occupied(folder, record, names, overwrite)
+                or _lock(folder, names, held)
+                or _occupied(folder, record, names, overwrite)
+            )
+            if not obstacle:
+                yield folder
+                return
+    raise InputError(f"{folder} {obstacle}.")
 
 
 def write_folder(
     folder: str | os.PathLike[str], summary: Mapping[str, Any], files: Mapping[str, Any]
 ) -> Path:
-    """Write `files` and the summary, in place of any result that is there.
+    """Write `files` and the summary in place of any result that is there, all or none.
 
-    Nothing is replaced until all is on disk, and the summary is the first to go and the last to
-    come, so a folder that has one is whole.
+    A file is text, or bytes, or a table as `table_bytes` takes it.
     """
-    folder = Path(folder)
-    contents = {SUMMARY: to_json({**summary, "files": sorted(files)}), **files}
-    stale = [SUMMARY, *(name for name in _files_of_result(folder) if name not in files)]
-    with contextlib.ExitStack() as written:
-        for name, content in contents.items():
-            scratch = written.enter_context(replacing(folder / name))
-            pieces = [content] if isinstance(content, str | bytes) else content  # or a stream
-            with scratch.open("wb") as file:
-                file.writelines(x.encode() if isinstance(x, str) else x for x in pieces)
-        for name in stale:
-            (folder / name).unlink(missing_ok=True)
+    from jaxosc.files.saved_table import table_bytes
+
+    folder, tables, contents = Path(folder), dict[str, Any](), dict[str, Any]()
+    for name, content in files.items():
+        if isinstance(content, str | bytes):
+            contents[name] = [content.encode() if isinstance(content, str) else content]
+        else:
+            contents[name] = table_bytes(content, tables.setdefault(name, {}))
+    # The summary is made last, when the tables have been written and their records filled.
+    whole = {**summary, "files": sorted(files), "tables": tables}
+    contents[SUMMARY] = (to_json(x).encode() for x in [whole])
+    with contextlib.ExitStack() as held:
+        if obstacle := _lock(folder, (), held):
+            raise InputError(f"{folder} {obstacle}.")
+        try:
+            commit(folder, contents, [x for x in _files_of_result(folder) if x not in contents])
+        except OSError as error:
+            raise InputError(f"cannot save in {folder}: {_cause(error)}.") from None
+        _settle(folder)
     return folder
 
 
 def read_summary(folder: str | os.PathLike[str]) -> dict[str, Any]:
     """The `result.json` of a folder, if this release can read it."""
-    path = Path(folder) / SUMMARY
+    _settle(Path(folder))
+    path = current(folder, SUMMARY)
     if not os.path.isfile(path):
         cause = f"it has no {SUMMARY}" if os.path.isdir(folder) else "there is no such folder"
         raise InputError(f"{folder} holds no saved result: {cause}.")
@@ -143,7 +156,7 @@ def _json(value: Any, newline: str) -> str:
 
 def _digest(path: Path) -> str | None:
     """A fingerprint of a file, or of a saved result."""
-    path = path / SUMMARY if path.is_dir() else path
+    path = current(path, SUMMARY) if path.is_dir() else path
     with contextlib.suppress(OSError):
         if path.is_file():
             with path.open("rb") as file:
@@ -151,22 +164,63 @@ def _digest(path: Path) -> str | None:
     return None
 
 
-def _obstacle(folder: Path, record: Mapping, names: Collection[str], overwrite: bool) -> str:
-    """Why the result may not go into `folder`, or ""."""
+def _settle(folder: Path) -> None:
+    """Complete a save that was committed, so that other programs find its files too."""
+    if not is_pending(folder):
+        return
+    try:
+        with locked(folder):
+            complete(folder)
+    except TimeoutError:  # its writer is still at work
+        pass
+    except OSError as error:
+        warnings.warn(
+            f"The result in {folder} is whole, but other programs will find some files of the one "
+            f"before it until jaxosc opens it and can replace them: {_cause(error)}.",
+            JaxoscWarning,
+            stacklevel=3,
+        )
+
+
+def _cause(error: OSError) -> str:
+    if isinstance(error, PermissionError) and (path := error.filename2 or error.filename):
+        return f"{os.path.basename(path)} is open in another program, or may not be written"
+    return str(error.strerror or error)
+
+
+def _lock(folder: Path, names: Collection[str], held: contextlib.ExitStack) -> str:
+    """Lock `folder` for as long as `held` lasts. Returns why it cannot be had just now, or ""."""
+    _require_writable(folder)
+    try:
+        held.enter_context(locked(folder))
+    except TimeoutError:
+        return "is in use by another run. Wait for it to end, or choose another folder"
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror or error}.") from None
+    try:
+        require_replaceable(folder, [SUMMARY, *names])
+    except OSError as error:
+        return f"cannot be saved in: {_cause(error)}. Close it, or choose another folder"
+    return ""
+
+
+def _occupied(folder: Path, record: Mapping, names: Collection[str], overwrite: bool) -> str:
+    """Why what `folder` holds may not be replaced, and what to do; or ""."""
     if os.path.lexists(folder) and not os.path.isdir(folder):
-        return "is a file"
-    present = [name for name in (SUMMARY, *names) if os.path.lexists(folder / name)]
+        return "is a file. Choose another folder"
+    present = [name for name in (SUMMARY, *names) if os.path.lexists(current(folder, name))]
     if inner := [name for name in present if os.path.isdir(folder / name)]:
-        return f"has a folder named {inner[0]}"
+        return f"has a folder named {inner[0]}. Choose another folder"
     if overwrite or not present:
         return ""
+    fix = "Choose another folder, or allow overwriting (--force, or overwrite=True)"
     try:
         earlier = read_summary(folder)
     except InputError:
-        return f"already has a {present[0]}"
+        return f"already has a {present[0]}. {fix}"
     same = all(earlier.get(key) == record.get(key) for key in _IDENTITY)
     identified = record.get("scenario") or record.get("inputs")
-    return "" if same and identified else "holds another result"
+    return "" if same and identified else f"holds another result. {fix}"
 
 
 def _files_of_result(folder: Path) -> list[str]:

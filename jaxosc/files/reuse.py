@@ -9,10 +9,14 @@ from jaxosc.base.errors import InputError
 from jaxosc.files.folder import read_summary
 
 
-def saved_before(folder: Path, record: Mapping[str, Any]) -> dict[str, Any] | None:
-    """The summary in `folder`, if it is that of a converged transfer with this `provenance`."""
+def saved_before(folder: Path, record: Mapping[str, Any]) -> Any:
+    """The transfer in `folder`, if it has this `provenance`, converged, and is undamaged."""
+    from jaxosc.files.load import read_result
+    from jaxosc.files.transfer_result import read_transfer
+
     with contextlib.suppress(InputError):
         summary = read_summary(folder)
         if summary.get("converged") and all(summary.get(x) == record[x] for x in record):
-            return summary
+            result, changed = read_result(folder, read_transfer)
+            return None if changed else result
     return None

@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 
 from jaxosc.base.errors import InputError
-from jaxosc.files.folder import SUMMARY, TRANSFER_FILES, damaged, provenance, read_summary
-from jaxosc.files.formats.csv_text import csv_text
+from jaxosc.files.commit import current
+from jaxosc.files.folder import SUMMARY, TRANSFER_FILES, damaged, provenance
 from jaxosc.files.formats.delimited import read_table
 from jaxosc.files.formats.writers import oem_text
+from jaxosc.files.load import Changes, read_result
+from jaxosc.files.saved_table import agree, rounding
 from jaxosc.files.scenario import build
 from jaxosc.files.scenario.describe import describe
 from jaxosc.files.scenario.read import check_scenario
@@ -33,6 +35,7 @@ THRUST, TRAJECTORY, EPHEMERIS, _ = TRANSFER_FILES
 _SAME_MASS = 1e-6  # of the mass at departure
 _STW = ("S_N", "T_N", "W_N")
 _POSITION, _VELOCITY = ("x_km", "y_km", "z_km"), ("vx_km_s", "vy_km_s", "vz_km_s")
+_STATE = ("position_km", "velocity_km_s")
 _BODY = ("mu_km3_s2", "radius_km", "j2", "rotation_rad_s")
 
 
@@ -50,8 +53,8 @@ def saved_summary(result: TransferResult) -> dict[str, Any]:
     return provenance("transfer", sha256=digest.hexdigest()) | summary
 
 
-def data_files(result: TransferResult) -> dict[str, str]:
-    """The text of each table, and of the ephemeris if the transfer has a date and a named body."""
+def data_files(result: TransferResult) -> dict[str, Any]:
+    """The columns of each table, and the ephemeris if the transfer has a date and a named body."""
     table, path, start = result.table, result.trajectory, result.departure
     thrust = {"t_s": table.times, **_named(_STW, table.stw), "L_rad": table.longitudes}
     angles = {f"{x}_deg": np.degrees(path.elements[x]) for x in ("i", "raan", "argp", "nu")}
@@ -63,40 +66,54 @@ def data_files(result: TransferResult) -> dict[str, str]:
         **_named(_STW, path.thrust),
         **{"a_km": path.elements["a"], "e": path.elements["e"], **angles},
     }
-    files = {THRUST: csv_text(thrust), TRAJECTORY: csv_text(states)}
+    files: dict[str, Any] = {THRUST: thrust, TRAJECTORY: states}
     if start.epoch is not None and start.body.name in BODY_NAMES:
         dates, frame = start.epoch + path.times, start.frame
         orbit = Orbit.from_cartesian(
             start.body, path.position, path.velocity, epoch=dates, frame=frame
         )
-        jumps = table.jumps()
+        jumps, identity = table.jumps(), result.summary.get("object") or {}
         files[EPHEMERIS] = oem_text(
             orbit,
-            name=result.summary.get("name") or "UNKNOWN",
+            name=identity.get("name") or result.summary.get("name") or "UNKNOWN",
+            object_id=identity.get("id") or "UNKNOWN",
             jumps=jumps[jumps < path.times[-1]],
             comments=[] if result.converged else ["This flight does NOT reach its target."],
         )
     return files
 
 
-def load_transfer(
-    folder: str | os.PathLike[str], summary: dict[str, Any] | None = None
-) -> TransferResult:
-    """A saved transfer. `summary` is its `result.json`, if that has been read already."""
-    summary = transfer_summary(folder) if summary is None else summary
-    table, departure = read_thrust(folder), read_departure(folder, summary)
-    path = Path(folder) / TRAJECTORY
-    columns = read_table(path, ["t_s", *_POSITION, *_VELOCITY, "mass_kg"])
+def load_transfer(folder: str | os.PathLike[str]) -> TransferResult:
+    """A saved transfer, with a warning if a table has changed."""
+    return read_result(folder, read_transfer)[0]
+
+
+def read_transfer(folder: Path, summary: dict[str, Any], changes: Changes) -> TransferResult:
+    """A saved transfer, given its `result.json`."""
+    table, departure = _checked_thrust(folder, summary, changes), read_departure(folder, summary)
+    path = current(folder, TRAJECTORY)
+    columns = read_table(path, ["t_s", *_POSITION, *_VELOCITY, "mass_kg"], _STW)
     times = columns["t_s"]
     if (falls := np.flatnonzero(np.diff(times) <= 0)).size:
         raise InputError(f"{path}, line {columns['line'][falls[0] + 1]}: its time does not rise.")
     with damaged(folder):
         as_text(summary)
         np.array(summary["eclipses"]["table"], dtype=float).reshape(-1, 2)
-        cut_short = not len(times) or times[-1] < summary["duration_s"] * (1 - 1e-8)
+        end = summary["duration_s"] - rounding(summary["duration_s"])
+        tables = {TRAJECTORY: times, THRUST: table.times}
+        cut_short = [name for name, x in tables.items() if not len(x) or x[-1] < end]
     if cut_short:
-        raise InputError(f"{path} ends before the transfer does. Has it been cut short?")
+        raise InputError(
+            f"{folder / cut_short[0]} ends before the transfer does. Has it been cut short?"
+        )
     r, v = (np.column_stack([columns[x] for x in names]) for names in (_POSITION, _VELOCITY))
+    with damaged(folder):
+        ends = [summary[x][key] for x in ("departure", "final") for key in _STATE]
+        stated = np.hstack([*ends, summary["final_mass_kg"]])
+    if not agree(np.hstack([r[0], v[0], r[-1], v[-1], columns["mass_kg"][-1]]), stated):
+        changes[TRAJECTORY] = "it starts or ends at another state"
+    elif "tables" not in summary and not _same_thrust(table, columns):
+        changes.setdefault(THRUST, f"it is not the thrust that {TRAJECTORY} shows")
     mu = float(departure.body.mu)
     trajectory = Trajectory(times, r, v, columns["mass_kg"], table.at(times), mu)
     try:
@@ -110,25 +127,50 @@ def verify_saved(
     folder: str | os.PathLike[str], report: Callable[[float], None] = lambda _: None
 ) -> Verification:
     """Fly the saved table again. It must also give the final mass that the summary states."""
-    summary = transfer_summary(folder)
-    problem, table = read_problem(folder, summary), read_thrust(folder)
-    with damaged(folder):
-        stated = float(summary["final_mass_kg"])
-    found = verify(problem, table, read_departure(folder, summary), report)
+
+    def read(folder: Path, summary: dict[str, Any], changes: Changes) -> tuple:
+        table = _checked_thrust(folder, summary, changes)
+        with damaged(folder):
+            mass = float(summary["final_mass_kg"])
+        return read_problem(folder, summary), table, read_departure(folder, summary), mass
+
+    (problem, table, departure, stated), _ = read_result(folder, read)
+    found = verify(problem, table, departure, report)
     difference = abs(found.flown.states[-1, 6] - stated)
     check = Check("difference_from_saved_mass", difference, _SAME_MASS * problem.mass, "kg")
     return dataclasses.replace(found, checks=[*found.checks, check])
 
 
-def transfer_summary(folder: str | os.PathLike[str]) -> dict[str, Any]:
-    summary = read_summary(folder)
+def _checked_thrust(folder: Path, summary: dict[str, Any], changes: Changes) -> ThrustTable:
     if summary["kind"] != "transfer":
         raise InputError(f"{folder} holds a result of {summary['kind']!r}, not of a transfer.")
-    return summary
+    table = read_thrust(folder)
+    with damaged(folder):
+        energy = float(summary["energy_N2_s"])
+        if summary["converged"] and not agree(table.duration, summary["duration_s"]):
+            changes[THRUST] = f"it lasts {table.duration:.9g} s, not {summary['duration_s']:.9g} s"
+    # The energy moves with the rounding of the thrust, and with that of the times where it varies.
+    square = np.square(table.stw).sum(axis=1)
+    allowed = dataclasses.replace(table, stw=np.sqrt(2 * np.abs(table.stw) * rounding(table.stw)))
+    slack = 2 * allowed.energy() + np.abs(np.diff(square, append=0)) @ rounding(table.times)
+    if abs(table.energy() - energy) > slack:
+        changes.setdefault(THRUST, "the integral of its thrust is another")
+    return table
+
+
+def _same_thrust(table: ThrustTable, trajectory: Mapping[str, np.ndarray]) -> bool:
+    """Whether the trajectory's columns of thrust, if it has them, are samples of the table."""
+    if not all(name in trajectory for name in _STW):
+        return True
+    shown, times = np.column_stack([trajectory[x] for x in _STW]), trajectory["t_s"]
+    # A time that was rounded may lie on either side of a jump.
+    nearby = np.array([table.at(times + side * rounding(times)) for side in (-1, 0, 1)])
+    outside = np.maximum(nearby.min(axis=0) - shown, shown - nearby.max(axis=0))
+    return bool(outside.max() <= 2 * rounding(table.stw).max())
 
 
 def read_thrust(folder: str | os.PathLike[str]) -> ThrustTable:
-    path = Path(folder) / THRUST
+    path = current(folder, THRUST)
     columns = read_table(path, ["t_s", *_STW, "L_rad"])
     if len(columns["t_s"]) < 2:
         raise InputError(f"{path} has fewer than two rows, so there is nothing to fly.")
@@ -144,7 +186,7 @@ def read_departure(folder: str | os.PathLike[str], summary: Mapping[str, Any]) -
         stated, state = summary["body"], summary["departure"]
         mu, radius, j2, rotation = (float(stated[key]) for key in _BODY)
         body = Body(mu, radius, j2, rotation, str(stated["name"] or ""))
-        r, v = (np.reshape(state[key], 3) for key in ("position_km", "velocity_km_s"))
+        r, v = (np.reshape(state[key], 3) for key in _STATE)
         return Orbit.from_cartesian(body, r, v, epoch=summary["epoch"], frame=summary["frame"])
 
 

@@ -15,6 +15,6 @@ def save_transfer(
 ) -> Path:
     """Write the folder, unless it holds other results and not `overwrite`."""
     summary = saved_summary(result)
-    folder = claim(folder, "", summary, TRANSFER_FILES, overwrite=overwrite)
-    page = page_file(lambda x: transfer_page(x, summary["name"], summary["scenario"]), result)
-    return write_folder(folder, summary, data_files(result) | page)
+    with claim(folder, "", summary, TRANSFER_FILES, overwrite=overwrite) as folder:
+        page = page_file(lambda x: transfer_page(x, summary["name"], summary["scenario"]), result)
+        return write_folder(folder, summary, data_files(result) | page)

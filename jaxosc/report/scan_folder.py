@@ -5,15 +5,15 @@ import dataclasses
 import glob
 import os
 import time
+import warnings
 from pathlib import Path
 from typing import Any
 
 import jax
-import numpy as np
-from jax.experimental.multihost_utils import broadcast_one_to_all
 
-from jaxosc.base.errors import InputError
-from jaxosc.files.folder import claim, provenance, write_folder
+from jaxosc.base.distributed import all_gather
+from jaxosc.base.errors import InputError, JaxoscWarning
+from jaxosc.files.folder import claim, provenance, read_summary, write_folder
 from jaxosc.files.scans.journal import Journal, answers_in, holds_scan
 from jaxosc.files.scans.result import CELLS, RANKING, data_files, saved_summary
 from jaxosc.report.optional import REPORT, page_file
@@ -22,15 +22,16 @@ from jaxosc.transfer.scan.answer import Answer
 from jaxosc.transfer.scan.result import ScanResult
 from jaxosc.transfer.scan.waves import Key
 
-_FILES = (CELLS, RANKING, REPORT)
+FILES = (CELLS, RANKING, REPORT)
+_REFUSED = b"refused"  # sent in place of the journal
 _PAUSE = 10.0  # s between two writings of the tables; the journal never waits
 
 
 def save_scan(result: ScanResult, folder: str | os.PathLike[str], *, overwrite: bool) -> Path:
     """Write the folder, unless it holds other results and not `overwrite`."""
     summary = saved_summary(result)
-    folder = claim(folder, "", summary, _FILES, overwrite=overwrite)
-    return write_folder(folder, summary, data_files(result) | page_file(scan_page, result))
+    with claim(folder, "", summary, FILES, overwrite=overwrite) as folder:
+        return write_folder(folder, summary, data_files(result) | page_file(scan_page, result))
 
 
 class ScanFolder(contextlib.AbstractContextManager):
@@ -54,20 +55,22 @@ class ScanFolder(contextlib.AbstractContextManager):
         self._record = record or provenance("scan", sha256=fingerprint)
         self.path, self._next = Path(out or default_name), 0.0
         self._journal: Journal | None = None
-        if jax.process_index() == 0:
-            try:
-                begun = _begun(out, default_name, fingerprint)
-                self.path = begun or claim(
-                    out, default_name, self._record, _FILES, overwrite=overwrite
-                )
-                self._journal = Journal(self.path, fingerprint)
-            except InputError:
-                _shared(None)
-                raise
-        content = _shared(b"" if self._journal is None else self._journal.content)
-        if content is None:
-            raise InputError("Process 0 cannot save the scan: see its message.")
-        self.known = answers_in(content)
+        with contextlib.ExitStack() as held:
+            if jax.process_index() == 0:
+                try:
+                    begun = _begun(out, default_name, fingerprint)
+                    force = overwrite or begun is not None
+                    chosen = claim(begun or out, default_name, self._record, FILES, overwrite=force)
+                    self.path = held.enter_context(chosen)
+                    self._journal = Journal(self.path, fingerprint)
+                    held.callback(self._journal.close)
+                except InputError:
+                    all_gather(_REFUSED)
+                    raise
+            content = all_gather(b"" if self._journal is None else self._journal.content)[0]
+            if content == _REFUSED:
+                raise InputError("Process 0 cannot save the scan: see its message.")
+            self.known, self._held = answers_in(content), held.pop_all()
 
     def keep(self, answers: dict[Key, Answer]) -> None:
         if self._journal is not None:
@@ -78,34 +81,30 @@ class ScanFolder(contextlib.AbstractContextManager):
 
     def show(self, result: ScanResult) -> None:
         began = time.monotonic()
-        write_folder(self.path, self._record | result.summary, data_files(result))
+        try:
+            write_folder(self.path, self._record | result.summary, data_files(result))
+        except InputError as error:  # as while a table is open in a spreadsheet
+            warnings.warn(f"{error} The journal keeps each answer.", JaxoscWarning, stacklevel=2)
         self._next = time.monotonic() + _PAUSE + 50 * (time.monotonic() - began)
 
-    def finish(self, result: ScanResult) -> None:
+    def finish(self, result: ScanResult, elsewhere: Path | None = None) -> None:
         if self._journal is not None:
             result = dataclasses.replace(result, summary=self._record | result.summary)
-            write_folder(
-                self.path, result.summary, data_files(result) | page_file(scan_page, result)
-            )
+            files = data_files(result) | page_file(scan_page, result)
+            write_folder(elsewhere or self.path, result.summary, files)
 
     def __exit__(self, *_: object) -> None:
-        if self._journal is not None:
-            self._journal.close()
+        self._held.close()
 
 
 def _begun(out: str | os.PathLike[str] | None, default_name: str, fingerprint: str) -> Path | None:
-    """The folder in which this same scan was begun, if any."""
+    """The folder in which this same scan was begun, if no other kind of result has it now."""
     numbered = sorted(glob.glob(f"{glob.escape(default_name)}-[0-9]*")) if out is None else []
     folders = map(Path, [default_name, *numbered] if out is None else [out])
-    return next((folder for folder in folders if holds_scan(folder, fingerprint)), None)
+    return next((x for x in folders if holds_scan(x, fingerprint) and not _taken_over(x)), None)
 
 
-def _shared(content: bytes | None) -> bytes | None:
-    """What process 0 gives, in every process."""
-    if jax.process_count() == 1:
-        return content
-    size = int(broadcast_one_to_all(np.int64(-1 if content is None else len(content))))
-    if size <= 0:
-        return None if size else b""
-    data = np.frombuffer((content or b"").ljust(size), np.uint8)
-    return np.asarray(broadcast_one_to_all(data), np.uint8).tobytes()
+def _taken_over(folder: Path) -> bool:
+    with contextlib.suppress(InputError):
+        return read_summary(folder)["kind"] != "scan"
+    return False

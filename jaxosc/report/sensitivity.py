@@ -69,9 +69,9 @@ def save_sensitivity(
 ) -> Path:
     """Write the folder, unless it holds other results and not `overwrite`."""
     summary = saved_summary(result)
-    folder = claim(folder, "", summary, FILES, overwrite=overwrite)
     page = dispersion_page if isinstance(result, Dispersion) else missed_thrust_page
-    return write_folder(folder, summary, data_files(result) | page_file(page, result))
+    with claim(folder, "", summary, FILES, overwrite=overwrite) as folder:
+        return write_folder(folder, summary, data_files(result) | page_file(page, result))
 
 
 def _add_missed_thrust(page: Page, result: MissedThrust) -> None:

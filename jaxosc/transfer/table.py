@@ -78,6 +78,12 @@ class ThrustTable:
         share = (t - self.times[row]) / np.maximum(self.times[row + 1] - self.times[row], 1e-300)
         return self.stw[row] + share[:, None] * (self.stw[row + 1] - self.stw[row])
 
+    def energy(self) -> float:
+        """∫ thrust² dt, in N² s: exact, since the thrust is linear between rows."""
+        before, after = self.stw[:-1], self.stw[1:]
+        mean_square = (before * before + before * after + after * after).sum(axis=1) / 3
+        return float(mean_square @ np.diff(self.times))
+
     def burns(self) -> np.ndarray:
         """(n, 2) start and end times of the arcs with thrust."""
         lit = np.count_nonzero(self.stw, axis=1) > 0

@@ -65,7 +65,16 @@ def test_no_failure_shows_a_traceback(monkeypatch, capsys, error, status):
     assert (err.count("\n"), err[:7]) == (1, "error: ")
 
 
-def test_the_cache_is_the_users_and_drops_its_oldest_programs(monkeypatch, tmp_path):
+@pytest.fixture
+def options(monkeypatch):
+    """What a command sets in JAX, if it is the first to import it."""
+    chosen = {}
+    monkeypatch.setattr(backend, "set_option", chosen.__setitem__)
+    monkeypatch.delitem(sys.modules, "jax", raising=False)
+    return chosen
+
+
+def test_the_cache_is_the_users_and_drops_its_oldest_programs(monkeypatch, tmp_path, options):
     folder = tmp_path / "jaxosc" / "xla"
     folder.mkdir(parents=True)
     for age, name in enumerate(["new", "old"]):
@@ -73,19 +82,60 @@ def test_the_cache_is_the_users_and_drops_its_oldest_programs(monkeypatch, tmp_p
         os.utime(folder / name, (1000 - age, 1000 - age))
     monkeypatch.setattr(os, "environ", {"XDG_CACHE_HOME": str(tmp_path)})
     monkeypatch.setattr(backend, "_CACHE_BYTES", 100)
-    monkeypatch.delitem(sys.modules, "jax", raising=False)
     backend.configure("auto")
-    assert os.environ["JAX_COMPILATION_CACHE_DIR"] == str(folder)
+    assert options["jax_compilation_cache_dir"] == str(folder)
     assert [file.name for file in folder.iterdir()] == ["new"]
+    assert list(os.environ) == ["XDG_CACHE_HOME"]
 
 
-def test_a_cache_that_cannot_be_made_is_done_without(monkeypatch, tmp_path):
+def test_a_cache_that_cannot_be_made_is_done_without(monkeypatch, tmp_path, options):
     (tmp_path / "file").touch()
     monkeypatch.setattr(os, "environ", {"XDG_CACHE_HOME": str(tmp_path / "file")})
-    monkeypatch.delitem(sys.modules, "jax", raising=False)
     backend.configure("cpu")
-    assert os.environ["JAX_PLATFORMS"] == "cpu"
-    assert "JAX_COMPILATION_CACHE_DIR" not in os.environ
+    assert options == {"jax_platforms": "cpu"}
+
+
+TWO_PROGRAMS = """
+import pathlib, sys
+from jaxosc.cli import verify
+from jaxosc.cli.main import main
+
+def run(args, console):
+    import jax, numpy
+
+    def twice(x):
+        return 2 * x
+
+    def entries():
+        return {x.name: x.read_bytes() for x in folder.iterdir()}
+
+    def compute():
+        jax.clear_caches()
+        return [jax.jit(twice)(numpy.ones(n)).sum() for n in (2, 3)]
+
+    folder = pathlib.Path(jax.config.jax_compilation_cache_dir)
+    compute()
+    whole = entries()
+    cut, other = sorted(name for name in whole if "twice" in name)
+    for length in (len(whole[cut]) // 2, 0):
+        (folder / cut).write_bytes(whole[cut][:length])
+        written = (folder / other).stat().st_mtime_ns
+        assert compute() == [4, 6]
+        assert len(entries()[cut]) > 0.9 * len(whole[cut])
+        assert (folder / other).stat().st_mtime_ns == written
+    return 0
+
+verify.run = run
+sys.exit(main(["verify", "."]))
+"""
+
+
+def test_a_cut_entry_of_the_cache_is_written_anew_in_silence(tmp_path):
+    plain = {name: x for name, x in os.environ.items() if not name.startswith("JAX_")}
+    plain |= {"XDG_CACHE_HOME": str(tmp_path), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
+    command = [sys.executable, "-c", TWO_PROGRAMS]
+    done = subprocess.run(command, env=plain | {"JAXOSC_TRACEBACK": "1"}, capture_output=True)
+    assert (done.returncode, done.stderr) == (0, b"")
 
 
 @pytest.mark.skipif(not hasattr(os, "openpty"), reason="needs a terminal")

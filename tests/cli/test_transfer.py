@@ -4,6 +4,7 @@ import contextlib
 import io
 import json
 import shutil
+import signal
 import warnings
 
 import numpy as np
@@ -32,11 +33,12 @@ PROPELLANT = 100 * (1 - np.exp(-(398600.4418**0.5) * (7000**-0.5 - 7100**-0.5) /
 BURN = 1e3 * PROPELLANT * EXHAUST
 
 
-def run(*argv, share=1.0):
+def run(*argv, share=1.0, meanwhile=lambda: None):
     """The exit status and the two streams. The optimiser gives `share` of the burn needed."""
 
     def optimiser(problem, *, progress):
         print("a library's chatter")
+        meanwhile()
         progress("direct", 0.5, miss=1e-3)
         times, stw = [0, share * BURN, share * BURN, 10800], [[0, 1, 0]] * 2 + [[0, 0, 0]] * 2
         return Plan(ThrustTable(times, stw, np.zeros(4)), problem.start, method="direct")
@@ -129,6 +131,37 @@ def test_another_scenario_is_refused_before_it_is_solved(copy):
     (copy.parent / "raise.toml").write_text(SCENARIO.replace("7100", "7200"))
     status, _, err = run("transfer", "raise.toml", "--out", "out")
     assert (status, "holds another result" in err, "direct" in err) == (2, True, False)
+
+
+def test_a_table_opened_during_the_run_sends_the_result_to_another_folder(copy, hold_open):
+    before = {x.name: x.read_bytes() for x in copy.iterdir()}
+    opening = {"meanwhile": lambda: hold_open(copy / "thrust.csv")}
+    status, out, err = run("transfer", "raise.toml", "--out", "out", **opening)
+    assert (status, "Saved in raise;" in out) == (0, True)
+    assert "thrust.csv is open in another program" in err
+    assert {x.name: x.read_bytes() for x in copy.iterdir()} == before
+    assert jo.load("raise").converged
+
+
+def test_an_interrupted_search_is_saved_and_exits_with_130(copy):
+    stopping = {"meanwhile": lambda: signal.raise_signal(signal.SIGTERM)}
+    assert run("transfer", "raise.toml", "--out", "cut", **stopping)[0] == 130
+    assert jo.load("cut").status == "interrupted"
+
+
+def test_no_command_trusts_a_damaged_thrust_table(copy):
+    table = copy / "thrust.csv"
+    lines = table.read_text().splitlines(keepends=True)
+    (copy.parent / "next.toml").write_text("start = {result = 'out'}")
+    table.write_text("".join(lines[:-1]))
+    for command in (["sensitivity", "out"], ["propagate", "next.toml"]):
+        status, _, err = run(*command, "-q")
+        assert (status, "thrust.csv ends before the transfer does" in err) == (2, True)
+    status, _, err = run("verify", "out", "-q")
+    assert (status, "thrust.csv has changed since it was saved" in err) == (3, True)
+    table.write_text("".join(lines).replace(",1.0,", ",-1.0,"))
+    with pytest.warns(jo.JaxoscWarning, match="its column T_N has other numbers"):
+        jo.load(copy)
 
 
 def test_a_transfer_starts_where_a_saved_one_ends(copy):

@@ -10,6 +10,11 @@ from jaxosc.files.folder import claim, provenance, read_summary, to_json, write_
 NAMES = ["table.csv"]
 
 
+def claimed(*arguments, **options):
+    with claim(*arguments, **options) as folder:
+        return folder
+
+
 def listing(folder):
     return {file.name: file.read_text() for file in folder.iterdir()}
 
@@ -20,28 +25,28 @@ def saved(tmp_path):
 
 
 def test_only_the_same_inputs_may_overwrite(saved):
-    assert claim(saved, "", provenance("scan", size=1), NAMES) == saved
+    assert claimed(saved, "", provenance("scan", size=1), NAMES) == saved
     for other in (provenance("scan", size=2), provenance("transfer", size=1)):
         with pytest.raises(InputError, match=r"holds another result.*--force"):
-            claim(saved, "", other, NAMES)
-        assert claim(saved, "", other, NAMES, overwrite=True) == saved
+            claimed(saved, "", other, NAMES)
+        assert claimed(saved, "", other, NAMES, overwrite=True) == saved
 
 
 def test_files_of_the_user_are_not_overwritten(tmp_path):
     (tmp_path / "notes.txt").write_text("mine")
-    assert claim(tmp_path, "", provenance("scan", size=1), NAMES) == tmp_path
+    assert claimed(tmp_path, "", provenance("scan", size=1), NAMES) == tmp_path
     (tmp_path / "table.csv").write_text("mine")
     with pytest.raises(InputError, match=r"already has a table\.csv"):
-        claim(tmp_path, "", provenance("scan", size=1), NAMES)
+        claimed(tmp_path, "", provenance("scan", size=1), NAMES)
     for folder in (tmp_path / "notes.txt", tmp_path / "notes.txt" / "out"):
         with pytest.raises(InputError, match="is a file"):
-            claim(folder, "", provenance("scan", size=1), NAMES, overwrite=True)
+            claimed(folder, "", provenance("scan", size=1), NAMES, overwrite=True)
 
 
 def test_with_no_folder_given_a_free_one_is_chosen(saved, monkeypatch):
     monkeypatch.chdir(saved.parent)
-    assert claim(None, "out", provenance("scan", size=1), NAMES) == Path("out")
-    assert claim(None, "out", provenance("scan", size=2), NAMES) == Path("out-2")
+    assert claimed(None, "out", provenance("scan", size=1), NAMES) == Path("out")
+    assert claimed(None, "out", provenance("scan", size=2), NAMES) == Path("out-2")
 
 
 def test_overwriting_removes_the_old_result_and_nothing_else(saved):

@@ -1,8 +1,6 @@
 """A saved propagation."""
 
-import csv
-import os
-from array import array
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path as Folder
@@ -11,15 +9,18 @@ from typing import Any
 import numpy as np
 
 from jaxosc.base.errors import InputError
+from jaxosc.files.commit import current
 from jaxosc.files.flights import request, sampling
 from jaxosc.files.flights.mission import Mission
 from jaxosc.files.flights.outcome import Outcome
 from jaxosc.files.flights.saving import BODY_KEYS, FIGURE_COLUMNS, THRUST_COLUMNS
-from jaxosc.files.folder import read_summary
+from jaxosc.files.folder import damaged
 from jaxosc.files.formats.ccsds import COVARIANCE, symmetric
 from jaxosc.files.formats.dates import date
-from jaxosc.files.formats.text import unguarded
+from jaxosc.files.formats.text import Malformed, unguarded
 from jaxosc.files.formats.writers import STATE_COLUMNS
+from jaxosc.files.load import Changes
+from jaxosc.files.saved_table import agree, read_saved_table
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.propagation.flight import Path
 from jaxosc.sky.body import Body
@@ -76,77 +77,80 @@ def result_of(mission: Mission, outcome: Outcome, summary: dict[str, Any]) -> Pr
         final,
         covariances=outcome.covariances,
         lifetimes={activity: found[:, 0] for activity, found in outcome.lifetimes.items()},
-        path=None if outcome.samples is None else _path(final, outcome.samples),
+        path=None if outcome.samples is None else _path(final, figures["time"], outcome.samples),
         **figures,
     )
 
 
 def load_propagation(
-    folder: str | os.PathLike[str], summary: dict[str, Any] | None = None
+    folder: Folder, summary: dict[str, Any], changes: Changes
 ) -> PropagationResult:
-    """A saved propagation. `summary` is its `result.json`, if that has been read already."""
-    summary = read_summary(folder) if summary is None else summary
-    try:
-        return _load(Folder(folder), summary)
-    except OSError as error:
-        raise InputError(f"cannot read {error.filename}: {error.strerror}.") from None
-    except (LookupError, TypeError, ValueError, AttributeError, csv.Error) as error:
-        cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
-        raise InputError(f"The result in {folder} is damaged: {cause}.") from None
-
-
-def _load(folder: Folder, summary: dict[str, Any]) -> PropagationResult:
-    table, stated = _columns(folder / request.FINAL), summary["body"]
-    if len(table["name"]) != summary["orbits"]:
-        raise ValueError(f"{request.FINAL} has {len(table['name'])} of {summary['orbits']} rows")
-    body = Body(
-        **{x: float(stated[key]) for x, key in BODY_KEYS.items()}, name=stated["name"] or ""
-    )
-    states, epoch = _stacked(table, STATE_COLUMNS), None
-    if "epoch_utc" in table:
-        dates = enumerate(table["epoch_utc"], 2)
-        epoch = Epoch([date(x, "UTC", "epoch_utc", n) if x else np.nan for n, x in dates])
-    final = Orbit(body, states[:, :3], states[:, 3:], epoch, summary["frame"])
-    activities = summary.get("lifetime", {}).get("activity", [])
-    suffixes = {x: f"_{x}" * (len(activities) > 1) for x in activities}
+    """A saved propagation, given its `result.json`."""
+    with damaged(folder):
+        stated, count, files = summary["body"], int(summary["orbits"]), set(summary["files"])
+        constants = {x: float(stated[key]) for x, key in BODY_KEYS.items()}
+        body = Body(**constants, name=stated["name"] or "")
+        activities = summary.get("lifetime", {}).get("activity", [])
+        lives = {x: f"lifetime{f'_{x}' * (len(activities) > 1)}_s" for x in activities}
+    path = current(folder, request.FINAL)
+    numbers = [*STATE_COLUMNS, *FIGURE_COLUMNS.values(), *lives.values()]
+    texts, optional = ["name", "status", "epoch_utc"], ["mass_kg", "epoch_utc"]
+    table = read_saved_table(path, count, numbers, texts, optional)
+    states, epoch = _stacked(table, STATE_COLUMNS), _epochs(path, table)
     found: dict[str, Any] = {"mass": None}
     found |= {name: table[key] for name, key in FIGURE_COLUMNS.items() if key in table}
-    found["lifetimes"] = {x: table[f"lifetime{suffix}_s"] for x, suffix in suffixes.items()}
-    if request.COVARIANCE in summary["files"]:
-        terms = _columns(folder / request.COVARIANCE)
-        pairs = zip(terms["row"], _stacked(terms, COVARIANCE), strict=True)
-        found["covariances"] = {int(row): symmetric(lower) for row, lower in pairs}
-    if request.TRAJECTORY in summary["files"]:
-        path = _columns(folder / request.TRAJECTORY)
-        keys = (*STATE_COLUMNS, "mass_kg", "L_rad", "delta_v_km_s", *THRUST_COLUMNS)
-        found["path"] = _path(final, sampling.Samples(path["t_s"], _stacked(path, keys)))
+    found["lifetimes"] = {x: table[key] for x, key in lives.items()}
+    with damaged(folder):
+        final = Orbit(body, states[:, :3], states[:, 3:], epoch, summary["frame"])
+        if Counter(x.partition(":")[0] for x in table["status"]) != summary["statuses"]:
+            changes[request.FINAL] = "it has other statuses"
+        end = summary.get("final")
+        if end and not all(agree(table[key][0], end[key]) for key in numbers if key in table):
+            changes[request.FINAL] = "its row has other numbers"
+    if request.COVARIANCE in files:
+        found["covariances"] = _covariances(current(folder, request.COVARIANCE), count)
+    if request.TRAJECTORY in files:
+        samples = _samples(current(folder, request.TRAJECTORY))
+        if request.FINAL not in changes and not agree(samples.times[-1:], found["time"]):
+            changes[request.TRAJECTORY] = "it does not end when the flight does"
+        found["path"] = _path(final, found["time"], samples)
     names = [unguarded(name) for name in table["name"]]
     return PropagationResult(summary, names, np.array(table["status"], object), final, **found)
 
 
-def _columns(path: Folder) -> dict[str, Any]:
-    """A table that `csv_text` wrote: lists of text, and arrays of numbers with NaN for a gap."""
-    with path.open(encoding="utf-8-sig", newline="") as file:
-        rows = filter(None, csv.reader(file))
-        header = next(rows, [])
-        is_text = [x in ("name", "status", "frame", "body") or x.endswith("_utc") for x in header]
-        columns: list[Any] = [[] if text else array("d") for text in is_text]
-        for line, cells in enumerate(rows, 2):
-            if len(cells) != len(header):
-                raise ValueError(f"line {line} of {path.name} does not have {len(header)} cells")
-            for column, text, cell in zip(columns, is_text, cells, strict=True):
-                column.append(cell if text else float(cell or "nan"))
-    named = zip(header, is_text, columns, strict=True)
-    return {name: column if text else np.array(column) for name, text, column in named}
+def _epochs(path: Folder, table: Mapping[str, Any]) -> Epoch | None:
+    if "epoch_utc" not in table:
+        return None
+    dates = enumerate(table["epoch_utc"], 2)
+    try:
+        return Epoch([date(x, "UTC", "epoch_utc", n) if x else np.nan for n, x in dates])
+    except Malformed as fault:
+        raise InputError(f"{path} is damaged: {fault}.") from None
+
+
+def _covariances(path: Folder, count: int) -> dict[int, np.ndarray]:
+    terms = read_saved_table(path, None, ["row", *COVARIANCE])
+    rows, lower = terms["row"], _stacked(terms, COVARIANCE)
+    if not len(rows) or not np.isin(rows, np.arange(count)).all():
+        raise InputError(f"{path} is damaged: its rows are not those of {request.FINAL}.")
+    return {int(row): symmetric(x) for row, x in zip(rows, lower, strict=True)}
+
+
+def _samples(path: Folder) -> sampling.Samples:
+    keys = (*STATE_COLUMNS, "mass_kg", "L_rad", "delta_v_km_s", *THRUST_COLUMNS)
+    table = read_saved_table(path, None, ["t_s", *keys])
+    if not len(table["t_s"]):
+        raise InputError(f"{path} is damaged: it has no rows.")
+    return sampling.Samples(table["t_s"], _stacked(table, keys))
 
 
 def _stacked(table: Mapping[str, Any], keys: Any) -> np.ndarray:
     return np.column_stack([table[key] for key in keys])
 
 
-def _path(final: Orbit, samples: sampling.Samples) -> Path:
+def _path(final: Orbit, time: np.ndarray, samples: sampling.Samples) -> Path:
     times, rows = samples.times, samples.rows
-    epoch = None if final.epoch is None else final.epoch[0] + (times - times[-1])
+    epoch = None if final.epoch is None else final.epoch[0] + (times - time[0])
     orbit = Orbit(final.body, rows[:, :3], rows[:, 3:6], epoch, final.frame)
     columns: Any = rows[:, sampling.MASS], rows[:, sampling.LONGITUDE], rows[:, sampling.DELTA_V]
     weighed = np.isfinite(columns[0]).all()

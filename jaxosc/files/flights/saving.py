@@ -11,7 +11,6 @@ from jaxosc.files.flights import request, sampling
 from jaxosc.files.flights.mission import Mission
 from jaxosc.files.flights.outcome import Outcome
 from jaxosc.files.formats.ccsds import COVARIANCE
-from jaxosc.files.formats.csv_text import csv_text
 from jaxosc.files.formats.local_axes import local_axes
 from jaxosc.files.formats.manoeuvre import finite_delta_v
 from jaxosc.files.formats.writers import STATE_COLUMNS, oem_text, opm_text, orbit_columns
@@ -73,20 +72,20 @@ def summary_of(mission: Mission, outcome: Outcome) -> dict[str, Any]:
 
 
 def data_files(mission: Mission, outcome: Outcome) -> dict[str, Any]:
-    """The text of each file; that of `final.csv` in pieces."""
+    """The columns of each table, those of `final.csv` in parts, and the text of other files."""
     fleet = mission.fleet
-    files: dict[str, Any] = {request.FINAL: _final_text(mission, outcome)}
+    files: dict[str, Any] = {request.FINAL: _final_parts(mission, outcome)}
     if outcome.covariances:
         lower = np.array([matrix[np.tril_indices(6)] for matrix in outcome.covariances.values()])
         rows = list(outcome.covariances)
         named: dict = {"row": rows, "name": [fleet.names[row] for row in rows]}
-        files[request.COVARIANCE] = csv_text(named | dict(zip(COVARIANCE, lower.T, strict=True)))
+        files[request.COVARIANCE] = named | dict(zip(COVARIANCE, lower.T, strict=True))
     if outcome.samples is not None:
         files |= _one_flight(mission, outcome, outcome.samples)
     return files
 
 
-def _final_text(mission: Mission, outcome: Outcome) -> Iterator[str]:
+def _final_parts(mission: Mission, outcome: Outcome) -> Iterator[dict[str, Any]]:
     count = len(mission.fleet)
     size = min(count, _ROWS_AT_ONCE)
     for first in range(0, count, size):
@@ -94,7 +93,7 @@ def _final_text(mission: Mission, outcome: Outcome) -> Iterator[str]:
         columns = _final_columns(
             mission, outcome, np.minimum(np.arange(first, first + size), count - 1)
         )
-        yield csv_text({k: x[: count - first] for k, x in columns.items()}, header=not first)
+        yield {k: x[: count - first] for k, x in columns.items()}
 
 
 def _final_columns(mission: Mission, outcome: Outcome, rows: np.ndarray) -> dict[str, Any]:
@@ -134,7 +133,7 @@ def _can_be_sent(orbit: Orbit) -> bool:
     return orbit.epoch is not None and bool(orbit.body.name)
 
 
-def _one_flight(mission: Mission, outcome: Outcome, samples: sampling.Samples) -> dict[str, str]:
+def _one_flight(mission: Mission, outcome: Outcome, samples: sampling.Samples) -> dict[str, Any]:
     start, entry, rows = mission.start(0), mission.fleet.entries[0], samples.rows
     epoch = None if start.epoch is None else start.epoch + samples.times
     path = Orbit(start.body, rows[:, :3], rows[:, 3:6], epoch, start.frame)
@@ -147,7 +146,7 @@ def _one_flight(mission: Mission, outcome: Outcome, samples: sampling.Samples) -
         entry.manoeuvres, samples.times
     )
     columns["L_rad"] = rows[:, sampling.LONGITUDE]
-    files = {request.TRAJECTORY: csv_text(columns)}
+    files: dict[str, Any] = {request.TRAJECTORY: columns}
     if not _can_be_sent(start):
         return files
     status, time = outcome.statuses[0], outcome.figures["time"][0]

@@ -4,7 +4,6 @@ import base64
 import contextlib
 import json
 import os
-import sys
 import zlib
 from pathlib import Path
 
@@ -20,6 +19,8 @@ NAME = "journal.txt"
 class Journal:
     """A line for the scan's fingerprint, then one for each answer, each with its own checksum.
 
+    The caller holds the folder's lock.
+
     Attributes:
         content: the file as it was found, or nothing if it was another scan's.
     """
@@ -31,7 +32,6 @@ class Journal:
             self._file = self._path.open("a+b", buffering=0)
         except OSError as error:
             raise InputError(f"cannot write {self._path}: {error.strerror}.") from None
-        self._lock()
         self._file.seek(0)
         self.content = self._file.readall()
         if not self.content.startswith(head):
@@ -54,19 +54,6 @@ class Journal:
             os.fsync(self._file.fileno())
         except OSError as error:
             raise InputError(f"cannot write {self._path}: {error.strerror}.") from None
-
-    def _lock(self) -> None:
-        if sys.platform == "win32":
-            return
-        import fcntl
-
-        try:
-            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            self._file.close()
-            raise InputError(f"Another scan is running in {self._path.parent}.") from None
-        except OSError:  # a network file system may have no locks
-            pass
 
 
 def holds_scan(folder: Path, fingerprint: str) -> bool:

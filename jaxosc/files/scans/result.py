@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from jaxosc.base.errors import InputError
+from jaxosc.files.commit import current
 from jaxosc.files.folder import damaged, provenance
-from jaxosc.files.formats.csv_text import csv_text
-from jaxosc.files.saved_table import read_saved_table
+from jaxosc.files.load import Changes, compare_derived
+from jaxosc.files.saved_table import agree, read_saved_table
 from jaxosc.sky.dates import parse_tt
 from jaxosc.transfer.scan.answer import STATUSES
 from jaxosc.transfer.scan.figures import as_text
@@ -27,26 +28,37 @@ def saved_summary(result: ScanResult) -> dict[str, Any]:
     return provenance("scan", sha256=digest) | result.summary
 
 
-def data_files(result: ScanResult) -> dict[str, str]:
-    """The text of each table."""
+def data_files(result: ScanResult) -> dict[str, Any]:
+    """The columns of each table."""
     ranked = result.ranking()
     columns = {key: [row[key] for row in ranked] for key in ranked[0] if key != "index"}
     ranks = {"rank": [n + 1 if row["status"] == "solved" else None for n, row in enumerate(ranked)]}
-    return {CELLS: csv_text(result.columns()), RANKING: csv_text(ranks | columns)}
+    return {CELLS: result.columns(), RANKING: ranks | columns}
 
 
-def load_scan(folder: Path, summary: dict[str, Any]) -> ScanResult:
+def load_scan(folder: Path, summary: dict[str, Any], changes: Changes) -> ScanResult:
     """A saved scan, given its `result.json`."""
     with damaged(folder):
         as_text(summary)
         names = {key: name for name, key in AXIS_KEYS.items()}
         axes = {names[key]: _axis(key, values) for key, values in summary["axes"].items()}
-    shape, path = tuple(map(len, axes.values())), folder / CELLS
+    shape, path = tuple(map(len, axes.values())), current(folder, CELLS)
     columns = read_saved_table(path, math.prod(shape), list(FIGURE_KEYS.values()), ["status"])
-    if strange := set(columns["status"].tolist()) - set(STATUSES):
+    if strange := set(columns["status"]) - set(STATUSES):
         raise InputError(f"{path} is damaged: {min(strange)[:40]!r} is not a status.")
     figures = {name: columns[key].reshape(shape) for name, key in FIGURE_KEYS.items()}
-    return ScanResult(summary, axes, columns["status"].reshape(shape), **figures, _transfer=None)
+    status = np.array(columns["status"]).reshape(shape)
+    result = ScanResult(summary, axes, status, **figures, _transfer=None)
+    with damaged(folder):
+        if any((status == name).sum() != count for name, count in summary["statuses"].items()):
+            changes[CELLS] = "it has other statuses"
+        for row in summary["ranking"]:
+            found = [figures[name][tuple(row["index"])] for name in FIGURE_KEYS]
+            if not agree(found, [row[key] for key in FIGURE_KEYS.values()]):
+                changes[CELLS] = "its best cells have other numbers"
+        if not changes:
+            compare_derived(folder, summary, data_files(result), changes)
+    return result
 
 
 def _axis(key: str, values: list) -> Any:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxosc.base.errors import InputError
+from jaxosc.files.commit import current
 from jaxosc.files.flights.request import Request, read_request
 from jaxosc.files.folder import SUMMARY, provenance, read_summary
 from jaxosc.files.scenario import examples
@@ -53,7 +54,7 @@ def read_study(source: str, options: Mapping[str, Any]) -> Study:
         scenario, saved = read_request(source, {}).scenario, None
     if saved is not None:
         _require_transfer(saved)
-        inputs["transfer.sha256"] = hashlib.sha256((saved / SUMMARY).read_bytes()).hexdigest()
+        inputs["transfer.sha256"] = hashlib.sha256(current(saved, SUMMARY).read_bytes()).hexdigest()
     elif _is_transfer(scenario):
         check_for_transfer(scenario)
     else:

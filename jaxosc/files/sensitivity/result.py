@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from jaxosc.files.commit import current
 from jaxosc.files.folder import damaged, provenance
-from jaxosc.files.formats.csv_text import csv_text
-from jaxosc.files.saved_table import read_saved_table
+from jaxosc.files.load import Changes, compare_derived
+from jaxosc.files.saved_table import agree, read_saved_table, rounding
 from jaxosc.files.sensitivity.request import FILES
 from jaxosc.sensitivity.figures import dispersion_text, missed_thrust_text
 from jaxosc.sensitivity.influence import Influence
@@ -38,10 +39,10 @@ def saved_summary(result: Dispersion | MissedThrust) -> dict[str, Any]:
     return provenance(kind, sha256=hashlib.sha256(repr(summary).encode()).hexdigest()) | summary
 
 
-def data_files(result: Dispersion | MissedThrust) -> dict[str, str]:
-    """The text of each table."""
+def data_files(result: Dispersion | MissedThrust) -> dict[str, Any]:
+    """The columns of each table."""
     if isinstance(result, MissedThrust):
-        return {OUTAGES: csv_text(_outages(result))}
+        return {OUTAGES: _outages(result)}
     lines, influence = result.summary["budget"], result.influence
     budget = {key: [line[key] for line in lines] for key in ("source", "sigma", "share")}
     budget |= {key: [line["three_sigma"][key] for line in lines] for key in KEYS}
@@ -56,11 +57,10 @@ def data_files(result: Dispersion | MissedThrust) -> dict[str, str]:
         HISTORY: history,
         INFLUENCE: {"t_s": influence.times} | _columns(_INFLUENCE_KEYS, effects),
     }
-    files = {name: csv_text(columns) for name, columns in tables.items()}
-    return files | ({} if result.missed_thrust is None else data_files(result.missed_thrust))
+    return tables | ({} if result.missed_thrust is None else data_files(result.missed_thrust))
 
 
-def load_dispersion(folder: Path, summary: dict[str, Any]) -> Dispersion:
+def load_dispersion(folder: Path, summary: dict[str, Any], changes: Changes) -> Dispersion:
     """A saved dispersion, given its `result.json`."""
     with damaged(folder):
         dispersion_text(summary)
@@ -70,24 +70,41 @@ def load_dispersion(folder: Path, summary: dict[str, Any]) -> Dispersion:
         rows[SAMPLES] = int(summary["samples"])
 
     def read(name: str, keys: Any) -> np.ndarray:
-        return np.column_stack(list(read_saved_table(folder / name, rows[name], keys).values()))
+        columns = read_saved_table(current(folder, name), rows[name], keys)
+        return np.column_stack(list(columns.values()))
 
-    samples = dict(zip(QUANTITIES, (read(SAMPLES, KEYS) / TO_FILE).T, strict=True))
+    deviations = read(SAMPLES, KEYS)
+    samples = dict(zip(QUANTITIES, (deviations / TO_FILE).T, strict=True))
     growth = {name: read(HISTORY, keys) / _SCALES[name] for name, keys in _HISTORY_KEYS.items()}
     history = History(read(HISTORY, ["t_s"])[:, 0], **growth)
     table = read(INFLUENCE, ["t_s", *_INFLUENCE_KEYS])
     effects = table[:, 1:].reshape(len(table), len(KEYS), len(_AXES)) / TO_FILE[:, None]
     influence = Influence(table[:, 0], QUANTITIES, effects)
-    return Dispersion(summary, covariance, samples, history, influence)
+    result = Dispersion(summary, covariance, samples, history, influence)
+    with damaged(folder):
+        if not agree(history.linear[-1] * TO_FILE, [summary["linear"][key] for key in KEYS]):
+            changes[HISTORY] = "it ends with another spread"
+        if summary["sampled"] is not None and not _have_mean(deviations, summary["mean"]):
+            changes[SAMPLES] = "they have another mean"
+        tables = data_files(result)
+        derived = {name: tables[name] for name in (BUDGET, OUTAGES) if name in tables}
+        compare_derived(folder, summary, derived, changes)
+    return result
 
 
-def load_missed_thrust(folder: Path, summary: dict[str, Any]) -> MissedThrust:
+def load_missed_thrust(folder: Path, summary: dict[str, Any], changes: Changes) -> MissedThrust:
     """Saved missed thrust, all of which is in its `result.json`."""
     result = MissedThrust(summary)
     with damaged(folder):
         missed_thrust_text(summary)
-        _outages(result)
+        compare_derived(folder, summary, data_files(result), changes)
     return result
+
+
+def _have_mean(deviations: np.ndarray, stated: dict[str, Any]) -> bool:
+    flown = deviations[np.isfinite(deviations[:, 0])]
+    excess = flown.sum(axis=0) - len(flown) * np.array([stated[key] for key in KEYS], dtype=float)
+    return not np.any(np.abs(excess) > rounding(flown).sum(axis=0))
 
 
 def _columns(keys: Any, table: np.ndarray) -> dict[str, np.ndarray]:

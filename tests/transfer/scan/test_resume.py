@@ -86,10 +86,6 @@ def test_another_scan_keeps_out_of_the_folder(tmp_path):
     scan(tmp_path)
     with pytest.raises(jo.InputError, match="holds another result"):
         scan(tmp_path, days=DAYS + 1)
-    journal = Journal(tmp_path / "busy", "one")
-    with pytest.raises(jo.InputError, match="Another scan is running"):
-        Journal(tmp_path / "busy", "one")
-    journal.close()
 
 
 @given(st.integers(0, 200), st.binary(min_size=1, max_size=5))
