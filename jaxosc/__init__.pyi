@@ -1,5 +1,7 @@
 from .base.errors import InputError as InputError
 from .base.errors import JaxoscWarning as JaxoscWarning
+from .base.module import number as number
+from .base.module import shared as shared
 from .base.vector import STW as STW
 from .files.flights.result import PropagationResult as PropagationResult
 from .files.formats.catalogue import Catalogue as Catalogue

@@ -1,13 +1,14 @@
 """Checks of input. They raise for one concrete value; in a batch or under `jit`, statuses do."""
 
 import difflib
+import warnings
 from collections.abc import Collection
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxosc.base.errors import InputError
+from jaxosc.base.errors import InputError, JaxoscWarning
 
 
 def is_concrete(tree: Any) -> bool:
@@ -61,17 +62,26 @@ def as_floats(field: str, value: Any, last: int | None = None) -> Any:
     array: Any
     try:
         if isinstance(value, jax.Array):
-            wanted = jax.dtypes.canonicalize_dtype(float)
-            array = value if value.dtype == wanted else value.astype(wanted)
+            given, wanted = value.dtype, jax.dtypes.canonicalize_dtype(float)
+            array = value if given == wanted else value.astype(wanted)
         elif value is None or isinstance(value, str):
             raise TypeError
         else:
-            array = (np.asarray if is_concrete(value) else jax.numpy.asarray)(value, dtype=float)
+            array = (np.asarray if is_concrete(value) else jax.numpy.asarray)(value)
+            given, array = array.dtype, array.astype(float, copy=False)
     except (TypeError, ValueError):
         raise InputError(
             f"{field} is {value!r}, but it must be a number or an array of numbers, "
             "in km, s, kg, N or radians."
         ) from None
+    if given.itemsize < 8 and jax.dtypes.issubdtype(given, np.floating) and jax.enable_x64.value:
+        warnings.warn(
+            f"{field} is {given}, so it has lost digits: float32 moves a low orbit by about a "
+            "kilometre a month, and a date by minutes. Give float64, and import jaxosc before you "
+            "make any JAX array.",
+            JaxoscWarning,
+            stacklevel=2,
+        )
     if last is not None and array.shape[-1:] != (last,):
         raise InputError(
             f"{field} has shape {array.shape}, but its last axis must have length {last}."

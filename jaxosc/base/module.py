@@ -19,12 +19,24 @@ class Model(eqx.Module):
 
 
 def number(ndim: int = 0, **options: Any) -> Any:
-    """Declare a float field whose last `ndim` axes belong to one orbit, after any of a batch."""
+    """Declare a field of your own `Force`, law or event that may hold a row for each orbit.
+
+    With `size: float = jaxosc.number()`, the model sees one orbit's `size` at a time. The values
+    are made floats, and must be finite.
+
+    Args:
+        ndim: how many of its last axes belong to one orbit: 1 for a vector. Any others broadcast
+            with the batch.
+        options: those of `dataclasses.field`, such as `default`.
+    """
     return eqx.field(converter=_floats, metadata={"ndim": ndim}, **options)
 
 
 def shared(**options: Any) -> Any:
-    """Declare a field, such as a table, that is the same for every orbit of a batch."""
+    """Declare a field, such as a table, that is the same for every orbit of a batch.
+
+    `options` are those of `dataclasses.field`.
+    """
     return eqx.field(metadata={"shared": True}, **options)
 
 
@@ -62,29 +74,36 @@ def _dynamic_fields(cls: type) -> tuple[dataclasses.Field, ...]:
 def core_ndims(tree: Any) -> list[int | None]:
     """For each leaf of `tree`, the number of axes that belong to one orbit; None if it is shared.
 
-    Only `number()` fields are batched, so a user's own module, such as a network, is shared.
+    Only `number()` fields are batched.
     """
     return _core_ndims(jax.tree.structure(tree))
 
 
 @functools.lru_cache(maxsize=1024)
 def _core_ndims(structure: Any) -> list[int | None]:
-    return _declared_ndims(structure.unflatten([0] * structure.num_leaves))
+    fields = leaf_fields(structure.unflatten([0] * structure.num_leaves))
+    return [None if field is None else field.metadata.get("ndim") for field in fields]
 
 
-def _declared_ndims(tree: Any) -> list[int | None]:
-    ndims: list[int | None] = []
-    for node in jax.tree.leaves(tree, is_leaf=lambda x: isinstance(x, Model)):
-        if not isinstance(node, Model):
-            ndims.append(None)
+def leaf_fields(tree: Any) -> list[dataclasses.Field | None]:
+    """For each leaf of `tree`, the field that declares it or that it is the value of. It is None
+    in a list or a dict, and in equinox's networks."""
+
+    def is_model(node: Any) -> bool:
+        return isinstance(node, eqx.Module) and not type(node).__module__.startswith("equinox.")
+
+    fields: list[dataclasses.Field | None] = []
+    for node in jax.tree.leaves(tree, is_leaf=is_model):
+        if not is_model(node):
+            fields.append(None)
             continue
         for field in _dynamic_fields(type(node)):
-            value = getattr(node, field.name)
-            if "ndim" in field.metadata or "shared" in field.metadata:
-                ndims += [field.metadata.get("ndim")] * len(jax.tree.leaves(value))
-            elif value is not None:
-                ndims += _declared_ndims(value)
-    return ndims
+            leaves = jax.tree.leaves(value := vars(node).get(field.name))
+            if {"ndim", "shared"} & field.metadata.keys() or (leaves and leaves[0] is value):
+                fields += [field] * len(leaves)
+            else:
+                fields += leaf_fields(value)
+    return fields
 
 
 def batch_shapes(tree: Any) -> list[tuple[int, ...]]:
@@ -93,6 +112,19 @@ def batch_shapes(tree: Any) -> list[tuple[int, ...]]:
         () if ndim is None else np.shape(leaf)[: max(np.ndim(leaf) - ndim, 0)]
         for leaf, ndim in zip(jax.tree.leaves(tree), core_ndims(tree), strict=True)
     ]
+
+
+def with_equal_ranks(model: _Module, *, leading: bool) -> _Module:
+    """The model with as many batch axes in each batched number as in any. Those that a number has
+    are taken to be the `leading` ones, or else the last, as in broadcasting."""
+    leaves, structure = jax.tree.flatten(model)
+    ranks = [len(shape) for shape in batch_shapes(model)]
+
+    def widened(leaf: Any, rank: int) -> Any:
+        place, ones = rank if leading else 0, (1,) * (max(ranks) - rank)
+        return leaf.reshape(leaf.shape[:place] + ones + leaf.shape[place:]) if rank else leaf
+
+    return structure.unflatten(map(widened, leaves, ranks))
 
 
 def common_batch(**shapes: tuple[int, ...]) -> tuple[int, ...]:

@@ -1,7 +1,8 @@
 """The Orbit value."""
 
+import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
@@ -11,8 +12,8 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxosc.base.checks import as_floats, is_concrete, require, require_finite, require_positive
 from jaxosc.base.display import html_table
-from jaxosc.base.errors import InputError
-from jaxosc.base.module import Model, batch_shapes, common_batch, number
+from jaxosc.base.errors import InputError, JaxoscWarning
+from jaxosc.base.module import Model, batch_shapes, common_batch, number, with_equal_ranks
 from jaxosc.base.vector import Vector
 from jaxosc.orbit import anomaly, elements
 from jaxosc.orbit.elements import Classical, Equinoctial
@@ -44,6 +45,19 @@ class Orbit(Model):
     velocity: Float[Array, "*batch 3"] | Any = number(ndim=1)
     epoch: Epoch | None = None
     frame: str | None = eqx.field(static=True, default=None)
+
+    # `vmap` puts its axis first in every number of the orbit that it returns, also in those of the
+    # body, which had no batch axes; broadcasting would pair that axis with the last. So an orbit is
+    # made with all of its batch axes or none in each number, and any other count is `vmap`'s doing.
+    def __check_init__(self) -> None:
+        vars(self).update(vars(broadcast_ranks(self)))
+
+    if not TYPE_CHECKING:
+
+        def __getattribute__(self, name: str) -> Any:
+            if name in ("body", "position", "velocity", "epoch"):
+                return vars(_aligned(self))[name]
+            return super().__getattribute__(name)
 
     @classmethod
     def from_cartesian(
@@ -150,7 +164,7 @@ class Orbit(Model):
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of the batch; () for one orbit."""
-        return np.broadcast_shapes(*batch_shapes(self))
+        return np.broadcast_shapes(*batch_shapes(_aligned(self)))
 
     def cartesian(self) -> tuple[Float[Array, "*batch 3"], Float[Array, "*batch 3"]]:
         """Position in km and velocity in km/s."""
@@ -162,8 +176,12 @@ class Orbit(Model):
         return _classical(self.body.mu, *self.cartesian())
 
     def equinoctial(self) -> Equinoctial:
-        """The elements `p`, `f`, `g`, `h`, `k`, `L`, which are singular only at i = 180°."""
-        return _equinoctial(self.body.mu, *self.cartesian())
+        """The elements `p`, `f`, `g`, `h`, `k`, `L`. They are singular only at i = 180°, which is
+        an error for one orbit, and gives NaN and a warning in a batch."""
+        r, v = self.cartesian()
+        if is_concrete((r, v)):
+            _require_not_retrograde_equatorial(np.cross(r, v))
+        return _equinoctial(self.body.mu, r, v)
 
     def mean(self, forces: Sequence[Any], *, mass: ArrayLike | None = None) -> Classical:
         """Mean elements: the osculating ones without the short-period effect of `forces`.
@@ -194,11 +212,11 @@ class Orbit(Model):
 
         def pick(leaf: Any, batch: tuple[int, ...]) -> Any:
             core = leaf.shape[len(batch) :]
-            whole = _spread(leaf, shape + core).reshape(-1, *core)
-            return (whole if is_concrete(rows) else jnp.asarray(whole))[rows] if batch else leaf
+            flat = _spread(leaf, shape + core).reshape(-1, *core)
+            return (flat if is_concrete(rows) else jnp.asarray(flat))[rows] if batch else leaf
 
-        leaves, structure = jax.tree.flatten(self)
-        return jax.tree.unflatten(structure, map(pick, leaves, batch_shapes(self)))
+        leaves, structure = jax.tree.flatten(whole := _aligned(self))
+        return jax.tree.unflatten(structure, map(pick, leaves, batch_shapes(whole)))
 
     def __repr__(self) -> str:
         where = [f"about {self.body.name or 'a body'}"] + [f"in {self.frame}"] * bool(self.frame)
@@ -223,6 +241,34 @@ class Orbit(Model):
         rows += [("Position", self.position, "km"), ("Velocity", self.velocity, "km/s")]
         frame = f", in {self.frame}" if self.frame else ""
         return html_table(f"Osculating orbit about {self.body.name or 'a body'}{frame}", rows)
+
+
+def broadcast_ranks(orbit: Orbit) -> Orbit:
+    """The orbit as its constructor leaves it, for one put together in another way."""
+    return with_equal_ranks(orbit, leading=False) if _has_unequal_ranks(orbit) else orbit
+
+
+def _aligned(orbit: Orbit) -> Orbit:
+    return with_equal_ranks(orbit, leading=True) if _has_unequal_ranks(orbit) else orbit
+
+
+def _has_unequal_ranks(orbit: Orbit) -> bool:
+    fields = vars(orbit)
+    ranks = {getattr(fields.get(name), "ndim", 1) - 1 for name in ("position", "velocity")}
+    for name in ("body", "epoch"):
+        numbers = getattr(fields.get(name), "__dict__", {}).values()
+        ranks.update(getattr(x, "ndim", 0) for x in numbers)
+    return len(ranks - {0}) > 1
+
+
+def _require_not_retrograde_equatorial(momentum: np.ndarray) -> None:
+    singular = ~momentum[..., :2].any(axis=-1) & (momentum[..., 2] < 0)
+    cause = "i is 180°, where the equinoctial elements are singular: use classical() or cartesian()"
+    if singular.ndim == 0 and singular:
+        raise InputError(f"The orbit's {cause}.")
+    if singular.any():
+        message = f"For {singular.sum()} of the orbits {cause}. Their rows are NaN."
+        warnings.warn(message, JaxoscWarning, stacklevel=3)
 
 
 def _require_body(body: Any) -> None:

@@ -142,11 +142,11 @@ class Collocation(diffrax.AbstractAdaptiveSolver):
         return fixed_point(once_over, guess, scale, self.tolerance)
 
     def unseen_error(self, slopes: PyTree, at_ends: PyTree) -> PyTree:
-        """The most that a jump of the field beyond the outer nodes could add to a step of length 1,
-        given the field `at_ends`, of shape (2, …)."""
+        """The most that a jump of the field beyond each outer node could add to a step of length 1,
+        given the field `at_ends`. Both are of shape (2, …)."""
         tableau = _tableau(self.nodes)
         return jax.tree.map(
-            lambda k, ends: tableau.nodes[0] * jnp.abs(ends - _apply(tableau.ends, k)).sum(axis=0),
+            lambda k, ends: tableau.nodes[0] * jnp.abs(ends - _apply(tableau.ends, k)),
             slopes,
             at_ends,
         )

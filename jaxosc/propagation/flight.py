@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxosc.base.checks import is_concrete
 from jaxosc.base.display import html_table
 from jaxosc.base.module import batch_shapes, changed
-from jaxosc.orbit.orbit import Orbit
+from jaxosc.orbit.orbit import Orbit, broadcast_ranks
 from jaxosc.propagation.fly import Outcome
 from jaxosc.propagation.job import Job
 from jaxosc.propagation.status import Status
@@ -84,7 +84,7 @@ class Flight(eqx.Module):
         body = self.final.body
         if any(batch_shapes(body)):
             body = jax.tree.map(lambda x: jnp.asarray(x)[..., None], body)
-        return changed(self._path, orbit=changed(self._path.orbit, body=body))
+        return changed(self._path, orbit=broadcast_ranks(changed(self._path.orbit, body=body)))
 
     @property
     def message(self) -> str:
@@ -153,5 +153,4 @@ def flight_of(job: Job, outcome: Outcome, frame: str | None) -> Flight:
 
 def about(flight: Flight, body: Any) -> Flight:
     """The flight with its orbits about `body`, which a batch need not repeat for each."""
-
-    return changed(flight, final=changed(flight.final, body=body))
+    return changed(flight, final=broadcast_ranks(changed(flight.final, body=body)))

@@ -1,15 +1,20 @@
 """The flight of one orbit, from its checked arguments to its result. `vmap` makes it a batch."""
 
 import functools
+import operator
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
+from jaxosc.base.checks import is_concrete
 from jaxosc.base.lanes import select
 from jaxosc.base.module import changed, core_ndims
+from jaxosc.base.smooth import held
 from jaxosc.base.vector import Scalar, Vector
+from jaxosc.propagation.batch_axes import restored
 from jaxosc.propagation.cartesian import InCartesian, Motion
 from jaxosc.propagation.formulation import Formulation, Notes, Variables
 from jaxosc.propagation.guards import Guards
@@ -23,6 +28,7 @@ from jaxosc.propagation.stops import first_knot
 from jaxosc.propagation.trial import field_of, first_slopes, mass_of, solver_for
 
 FLIP_BELOW = -0.984807753012208  # cos 170°
+_NEVER = 1e30  # an angle that no flight reaches
 
 
 class Outcome(NamedTuple):
@@ -53,6 +59,33 @@ class _End(NamedTuple):
 
 def fly(job: Job, fallback: bool) -> Outcome:
     """Without `fallback`, an orbit that needs Cartesian coordinates ends as `HANDED_OVER`."""
+    job = restored(job)
+    if not job.both_ways:
+        return _one_way(job, fallback)
+    # The times on the other side of the start are those of a second flight, by the same program.
+    assert job.times is not None
+    ends = {name: getattr(job, name) for name in ("duration", "until_longitude", "until_latitude")}
+    duration = other_side(job.times, job.duration)
+    never = jnp.where(duration < 0, -_NEVER, _NEVER)
+    others = {name: None if x is None else never for name, x in ends.items()}
+    both = jax.tree.map(lambda *x: jnp.stack(x), ends, others | {"duration": duration})
+    flown = jax.lax.map(lambda x: _one_way(changed(job, **x), fallback), both)
+    main, other = (jax.tree.map(operator.itemgetter(n), flown) for n in (0, 1))
+    return main._replace(
+        status=jnp.where(other.status == HANDED_OVER, HANDED_OVER, main.status),
+        notes=main.notes._replace(demand=jax.tree.map(jnp.max, flown.notes.demand)),
+        samples=select((job.direction * job.times < 0)[:, None], other.samples, main.samples),
+    )
+
+
+def other_side(times: Any, duration: Any) -> Any:
+    """The farthest of `times` on the other side of the start from `duration`, or zero."""
+    xp: Any = np if is_concrete((times, duration)) else jnp
+    times = xp.where(xp.isfinite(times), held(times), 0.0)
+    return xp.where(duration < 0, times.max(axis=-1, initial=0.0), times.min(axis=-1, initial=0.0))
+
+
+def _one_way(job: Job, fallback: bool) -> Outcome:
     status, asked = _screen(job), job.times
     job, order = _made_safe(job, status == RUNNING)
     formulation, system = job.formulation, job.system
@@ -89,12 +122,12 @@ def _run(job: Job, formulation: Formulation, point: Point, tally: Tally) -> tupl
     system, solver = job.system, solver_for(job, formulation, point)
     slopes = first_slopes(job, formulation, solver, point.variables)
     memory = Memory.blank(slopes, formulation.period is not None)
-    rows = 0 if job.times is None else len(job.times)
+    rows, guards = 0 if job.times is None else len(job.times), Guards.of(job, formulation, point)
     point, (tally, _), samples = run_loop(
-        functools.partial(advance, job, formulation, solver, Guards.of(job, formulation, point)),
+        functools.partial(advance, job, formulation, solver, guards),
         _going,
         point,
-        (tally, Pace(jnp.inf, jnp.inf, 0, 0)),
+        (tally, Pace(jnp.inf, jnp.inf, 0, 0, 0 if guards.edges else None)),
         memory,
         rows=rows,
         bound=job.max_steps + (rows and rows // sample_width(job)),

@@ -18,18 +18,20 @@ _DIRECTIONS = {"rising": 1, "falling": -1, "either": 0}
 
 @dataclasses.dataclass(frozen=True)
 class Guards:
-    """One vector: the surface, the gates, the edges and the events."""
+    """One vector: the surface, the gates, the edges and the events. The first `limits` of the
+    edges are where the thrust asked for reaches the engine's."""
 
     job: Job
     formulation: Formulation
     gates: int
     edges: int
+    limits: int
 
     @staticmethod
     def of(job: Job, formulation: Formulation, point: Point) -> "Guards":
-        bare = Guards(job, formulation, 0, 0)
-        _, gates, edges, _ = jax.eval_shape(bare._groups, point.s, point.variables)
-        return Guards(job, formulation, len(gates), len(edges))
+        bare = Guards(job, formulation, 0, 0, 0)
+        _, gates, limits, edges, _ = jax.eval_shape(bare._groups, point.s, point.variables)
+        return Guards(job, formulation, len(gates), len(limits + edges), len(limits))
 
     @property
     def everywhere(self) -> bool:
@@ -44,6 +46,14 @@ class Guards:
     def gates_open(self, signs: Array) -> Scalar:
         return jnp.all(signs[1 : 1 + self.gates] > 0) if self.gates else True
 
+    def any_edge(self, flags: Array) -> Scalar:
+        return flags[1 + self.gates :][: self.edges].any()
+
+    def has_moving_zero(self, index: Scalar) -> Scalar:
+        """Whether derivatives follow a guard's zero. The thrust is continuous at the engine's
+        limit, so they need not; and they cannot, if it is a jump that takes it over the limit."""
+        return (index != 1 + self.gates) if self.limits else True
+
     def values(self, s: Scalar, variables: Variables) -> Float[Array, " guards"]:
         height, *groups = self._groups(s, variables)
         return jnp.stack([jnp.asarray(x, float) for x in (height, *sum(groups, ()))])
@@ -56,11 +66,12 @@ class Guards:
         stops = fired[-count:] & (wanted * signs[-count:] * self.job.direction <= 0)
         return jnp.where(stops.any(), stops.argmax(), -1)
 
-    def _groups(self, s: Scalar, variables: Variables) -> tuple[Any, tuple, tuple, tuple]:
+    def _groups(self, s: Scalar, variables: Variables) -> tuple[Any, ...]:
         formulation, system, y = self.formulation, self.job.system, variables.orbit
         state = formulation.state(system, formulation.place(s), y, mass_of(self.job, variables))
         t = formulation.mark("time", system, s, y)
-        gates, edges = (system.gates(t, state), system.edges(t, state))
         events = tuple(formulation.event(system, e, s, y, state) for e in self.job.events)
-        switches = (gates, edges) if formulation.switched else ((), ())
+        switches: tuple = (), (), ()
+        if formulation.switched:
+            switches = system.gates(t, state), system.limits(t, state), system.edges(t, state)
         return formulation.height(system, s, y, state), *switches, events

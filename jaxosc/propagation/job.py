@@ -33,6 +33,8 @@ class Job(Model):
     solver: diffrax.AbstractSolver | None = shared()
     max_steps: int = eqx.field(static=True)  # type: ignore[misc]
     mixed: bool = eqx.field(static=True)  # type: ignore[misc]
+    # Whether some of `times` may lie on the other side of the start from the duration.
+    both_ways: bool = eqx.field(static=True)  # type: ignore[misc]
 
     @property
     def direction(self) -> Scalar:
@@ -75,3 +77,4 @@ class Pace(NamedTuple):
     aim: Scalar  # the length at which a step that ran past a stop is taken again
     strain: Scalar  # rejections since the steps were last of a healthy size
     streak: Scalar  # steps of a whole period in a row
+    retries: Scalar  # trials in a row that an edge has spoilt; None where there are no edges

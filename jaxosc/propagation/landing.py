@@ -14,7 +14,7 @@ from jaxosc.propagation.guards import Guards
 from jaxosc.propagation.implicit import root_at
 from jaxosc.propagation.job import Job, Point, Tally
 from jaxosc.propagation.roots import Crossing, first_crossing, no_crossing, refine
-from jaxosc.propagation.stops import Stop
+from jaxosc.propagation.stops import END, Stop
 from jaxosc.propagation.system import System
 from jaxosc.propagation.trial import Trial, mass_of
 
@@ -23,6 +23,10 @@ SAMPLE_COLUMNS = 13
 
 _JUST_AFTER = 1e-9
 """The share of the formulation's reach within which a zero counts as lying at a step's start."""
+
+_TIE = 1e-11
+"""The share of that reach within which an edge and a stop are at one place. The edge then goes
+first, so that the derivatives of its jump are its own."""
 
 
 class Landing(NamedTuple):
@@ -36,7 +40,8 @@ class Landing(NamedTuple):
 
 
 class Span(NamedTuple):
-    """A trial step in its setting. `system` has the engine and the profile's piece held fixed."""
+    """A trial step in its setting. `system` has the engine and the profile's piece held fixed.
+    `extent` is None, or the fraction above 1 up to which the trial is extrapolated."""
 
     job: Job
     formulation: Formulation
@@ -44,6 +49,15 @@ class Span(NamedTuple):
     point: Point
     length: Scalar
     trial: Trial
+    extent: Scalar
+
+    def far_end(self, dense: Callable) -> tuple[Scalar, Variables]:
+        return (1.0, self.trial.end) if self.extent is None else (self.extent, dense(self.extent))
+
+    def passes(self, name: str, stop: Stop, at: Scalar, variables: Variables) -> Scalar:
+        beyond = self.job.direction * (self.mark(name, at, variables) - stop.value)
+        # A coast with the tank exactly empty has not run out.
+        return beyond > 0 if name == "spent" else beyond >= 0
 
     def mark(self, name: str, at: Scalar, variables: Variables) -> Scalar:
         if name == "spent":
@@ -58,20 +72,17 @@ class Span(NamedTuple):
             gap = self.job.direction * (value - self.mark(name, at, variables))
             return jax.lax.stop_gradient(jnp.where(wanted, gap, 1.0))
 
-        ends = left(0.0, self.point.variables), left(1.0, self.trial.end)
-        return refine(lambda at: left(at, dense(at)), 0.0, 1.0, *ends, monotone=True)
+        end = self.far_end(dense)
+        ends = left(0.0, self.point.variables), left(*end)
+        return refine(lambda at: left(at, dense(at)), 0.0, end[0], *ends, monotone=True)
 
 
 def land(
     span: Span, guards: Guards, tally: Tally, stops: dict[str, Stop], reach: Scalar, sound: Scalar
 ) -> Landing:
     """End the step at the first of `stops` or zero of `guards` in it, if the trial is `sound`."""
-    job, formulation, system, point, length, trial = span
-    passed = {}
-    for name, stop in stops.items():
-        beyond = job.direction * (span.mark(name, 1.0, trial.end) - stop.value)
-        # A coast with the tank exactly empty has not run out.
-        passed[name] = sound & (beyond > 0 if name == "spent" else beyond >= 0)
+    _, formulation, system, point, length, trial, _ = span
+    passed = {name: sound & span.passes(name, x, 1.0, trial.end) for name, x in stops.items()}
     watched = trial.notes.closeness is not None  # then no step comes near the surface
     search = sound & (jnp.abs(length) > 4 * _JUST_AFTER * reach) & (not watched)
     if not guards.everywhere:
@@ -85,15 +96,19 @@ def land(
         def values(at: Scalar) -> Array:
             return guards.values(point.s + at * length, dense(at))
 
-        crossing = no_crossing(tally.signs)
+        crossing, end = no_crossing(tally.signs), span.far_end(dense)
+        in_reach = jax.lax.stop_gradient(reach / jnp.where(search, jnp.abs(length), reach))
         if not watched:
-            start = _JUST_AFTER * reach / jnp.where(search, jnp.abs(length), reach)
-            state = tally.signs, tally.fresh, jax.lax.stop_gradient(start), search
+            state = tally.signs, tally.fresh, _JUST_AFTER * in_reach, end[0], search
             crossing = first_crossing(lambda at: jax.lax.stop_gradient(values(at)), *state)
         at, guarded, first = crossing.at, crossing.fired.any(), jnp.asarray(-1)
         for n, (name, stop) in enumerate(stops.items()):
-            found = span.locate(dense, name, stop.value, passed[name])
-            sooner = passed[name] & (found <= at)
+            within = passed[name] | (search & span.passes(name, stop, *end))
+            found = span.locate(dense, name, stop.value, within)
+            sooner = within & (found <= at)
+            if guards.edges:
+                on_edge = crossing.exact & guards.any_edge(crossing.fired) & (first < 0)
+                sooner &= ~(on_edge & (stop.kind != END) & (at - found < _TIE * in_reach))
             at, first = jnp.where(sooner, found, at), jnp.where(sooner, n, first)
         reached = {name: first == n for n, name in enumerate(stops)}
 
@@ -103,7 +118,8 @@ def land(
                 gap = jnp.where(reached[name], span.mark(name, at, dense(at)) - stop.value, gap)
             return gap
 
-        at = root_at(residual, at, (first >= 0) | crossing.exact)
+        moves = crossing.exact & guards.has_moving_zero(crossing.first)
+        at = root_at(residual, at, (first >= 0) | moves)
         crossing = crossing._replace(fired=crossing.fired & (first < 0))
         short = Landing(at, point.s + at * length, dense(at), reached, crossing)
         return select((first >= 0) | guarded, short, whole._replace(crossing=crossing))
@@ -162,7 +178,7 @@ def total_delta_v(job: Job, point: Point) -> Scalar:
 
 
 def _row(span: Span, at: Scalar, variables: Variables) -> Array:
-    job, formulation, system, point, length, _ = span
+    job, formulation, system, point, length, *_ = span
     mass = mass_of(job, variables)
     state = formulation.decode(system, point.s + at * length, variables.orbit, mass)
     t = span.mark("time", at, variables)

@@ -23,10 +23,11 @@ from jaxosc.base.module import assembled, batch_shapes, changed, common_batch
 from jaxosc.forces import force
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.propagation import batch
+from jaxosc.propagation.batch_axes import declared
 from jaxosc.propagation.collocation import Collocation
 from jaxosc.propagation.equinoctial import InLongitude
 from jaxosc.propagation.flight import Flight, about
-from jaxosc.propagation.fly import FLIP_BELOW
+from jaxosc.propagation.fly import FLIP_BELOW, other_side
 from jaxosc.propagation.formulation import Formulation, Notes
 from jaxosc.propagation.formulations import as_formulation
 from jaxosc.propagation.job import Job
@@ -79,7 +80,8 @@ def propagate(
         engine: the `Engine`.
         mass: kg at the start.
         impulses: `Impulse` burns.
-        times: seconds since the start, in any order, at which to fill `Flight.path`.
+        times: seconds since the start, in any order, at which to fill `Flight.path`. None may lie
+            past `duration`, but they may lie on both sides of the start.
         events: `Event`s, or functions `(t, state)`; the first zero of any stops the flight.
         until_longitude: stop at this true longitude, counted on from the start's in [0, 2π), if
             it comes before `duration` is up.
@@ -107,7 +109,9 @@ def propagate(
     if precision == "mixed":
         _require_mixable(chosen, solver)
     chosen.check(orbit)
-    prepared = force.prepare(forces, orbit, duration)
+    times = _checked_times(times, duration)
+    spans, both_ways = _spans(times if chosen.sampled == "time" else None, duration)
+    prepared = force.prepare(forces, orbit, spans)
     acting = {"forces": prepared, "thrust": thrust, "engine": engine}
     job = assembled(
         Job,
@@ -121,13 +125,16 @@ def propagate(
         mass=_checked_mass(mass, thrust, engine),
         until_longitude=_optional("until_longitude", until_longitude),
         until_latitude=_optional("until_latitude", until_latitude),
-        times=_checked_times(times, duration),
+        times=times,
         tolerance=_checked_tolerance(tolerance, precision),
         solver=solver,
         max_steps=_checked_steps(max_steps, thrust),
         mixed=precision == "mixed",
+        both_ways=both_ways,
     )
-    _require_one_batch(job, orbit)
+    system, listed = declared(job.system, job.events, _batch_shape(job, orbit))
+    if system is not job.system:
+        _batch_shape(job := changed(job, system=system, events=listed), orbit)
     _require_outside(orbit)
     if mass is None and any(impulse.mass_loss is not None for impulse in job.impulses):
         raise InputError("mass is missing, but an impulse has a mass_loss: give mass=, in kg.")
@@ -179,11 +186,24 @@ def _checked_times(times: Any, duration: Any) -> Any:
     if times.ndim == 0 or times.shape[-1] == 0:
         raise InputError(f"times is {times}, but it must be a list of one or more times.")
     if is_concrete((times, duration)) and times.ndim == 1 and duration.ndim == 0:
-        seconds, (low, high) = np.asarray(times), sorted((0.0, float(duration) * (1 + 1e-14)))
-        for n in np.flatnonzero(~((seconds >= low) & (seconds <= high)))[:1]:
-            rule = f"it must lie between 0 and the duration, {duration} s"
+        seconds, end = np.asarray(times), float(duration) * (1 + 1e-14)
+        within = np.isfinite(seconds) & (seconds >= end if end < 0 else seconds <= end)
+        for n in np.flatnonzero(~within)[:1]:
+            rule = f"it must be finite, and not past the duration, {duration} s"
             require(False, f"times[{n}]", seconds[n], rule)
     return times
+
+
+def _spans(times: Any, duration: Any) -> tuple[Any, bool]:
+    """The durations that the forces must cover, and whether the times may lie both ways."""
+    if times is None:
+        return duration, False
+    seconds, end = known(times), known(duration)
+    if seconds is None or end is None:
+        return duration, True
+    common_batch(duration=end.shape, times=seconds.shape[:-1])
+    other = other_side(seconds, end)
+    return (np.stack(np.broadcast_arrays(end, other)), True) if other.any() else (duration, False)
 
 
 def _require_mixable(formulation: Formulation, solver: Any) -> None:
@@ -207,15 +227,15 @@ def _checked_tolerance(tolerance: Any, precision: str) -> Any:
 
 def _checked_steps(max_steps: Any, thrust: Thrust | None) -> int:
     if max_steps is None:
-        return _STEPS + 3 * np.shape(getattr(thrust, "knots", ()))[-1]
+        return _STEPS + 9 * np.shape(getattr(thrust, "knots", ()))[-1]
     if not isinstance(max_steps, int | np.integer) or max_steps < 1:
         raise InputError(f"max_steps is {max_steps!r}, but it must be a positive whole number.")
     return int(max_steps)
 
 
-def _require_one_batch(job: Job, orbit: Orbit) -> None:
+def _batch_shape(job: Job, orbit: Orbit) -> tuple[int, ...]:
     try:
-        np.broadcast_shapes(*batch_shapes(job))
+        return np.broadcast_shapes(*batch_shapes(job))
     except ValueError:
         system = job.system
         parts: dict = {"forces": system.forces, "thrust": system.thrust, "engine": system.engine}

@@ -65,17 +65,23 @@ class Crossing(NamedTuple):
     first: Array
     exact: Bool[Array, ""]  # whether `at` is a zero of guard `first`, and so moves with it
     signs: Float[Array, " guards"]  # before the crossing
+    anywhere: Bool[Array, " guards"]  # the guards that leave their sign, first or later
 
 
 def no_crossing(signs: Array) -> Crossing:
-    one = jnp.ones((), signs.dtype)
-    return Crossing(one, jnp.zeros(len(signs), bool), jnp.zeros((), int), jnp.asarray(False), signs)
+    one, none = jnp.ones((), signs.dtype), jnp.zeros(len(signs), bool)
+    return Crossing(one, none, jnp.zeros((), int), jnp.asarray(False), signs, none)
 
 
 def first_crossing(
-    guards: Callable[[Array], Array], signs: Array, fresh: Array, start: Array, wanted: Array
+    guards: Callable[[Array], Array],
+    signs: Array,
+    fresh: Array,
+    start: Array,
+    end: Scalar,
+    wanted: Array,
 ) -> Crossing:
-    """Search the fractions from `start` to 1 for the first at which a guard leaves its sign.
+    """Search the fractions from `start` to `end` for the first at which a guard leaves its sign.
 
     A grid is laid over the step, and laid again, finer, over any dip that could hide two zeros.
 
@@ -84,11 +90,12 @@ def first_crossing(
         signs: the present sign of each guard; 0 to take it from the value at `start`.
         fresh: the guards whose zero ended the last step.
         start: a little after the step's beginning, so that such a zero is not found again.
+        end: 1, or a little more. It is the crossing's `at` if there is no zero.
         wanted: whether this lane needs the search.
     """
 
     def look(state: tuple) -> tuple:
-        count, low, high, signs, found, _, _, done = state
+        count, low, high, signs, found, _, _, anywhere, done = state
         grid = low + (high - low) * np.linspace(0, 1, _GRID)
         values = jax.vmap(guards, out_axes=1)(grid)
         signs = jnp.where(signs == 0, jnp.where(values[:, 0] < 0, -1.0, 1.0), signs)
@@ -99,15 +106,16 @@ def first_crossing(
         found = ~zoom & (crossed < _GRID)
         left = jnp.clip(jnp.where(zoom, dip, crossed) - 1, 0, _GRID - 1)
         right = jnp.minimum(jnp.where(zoom, dip + 1, crossed), _GRID - 1)
-        bracket = select(zoom | found, (grid[left], grid[right]), (high, 1.0))
-        new = (*bracket, signs, found, values[:, left], values[:, right])
-        finished = found | (~zoom & (high > 1 - 1e-12))
-        return count + 1, *select(done, state[1:7], new), done | finished
+        bracket = select(zoom | found, (grid[left], grid[right]), (high, end))
+        anywhere |= (values < 0).any(axis=1)
+        new = (*bracket, signs, found, values[:, left], values[:, right], anywhere)
+        finished = found | (~zoom & (high > end - 1e-12))
+        return count + 1, *select(done, state[1:8], new), done | finished
 
-    one = jnp.ones_like(start)
-    state = (0, start, one, signs, jnp.asarray(False), signs, signs, ~wanted)
+    high, none = jnp.full_like(start, end), jnp.zeros(len(signs), bool)
+    state = (0, start, high, signs, jnp.asarray(False), signs, signs, none, ~wanted)
     state = jax.lax.while_loop(lambda s: any_lane(~s[-1]), look, state)
-    _, low, high, signs, found, above, below, _ = state
+    _, low, high, signs, found, above, below, anywhere, _ = state
     crossing, at_once = found & (below < 0), high <= start
 
     def nearest(values: Array) -> Array:
@@ -122,8 +130,8 @@ def first_crossing(
     left = nearest(signs * guards(at))
     fired = crossing & (at_once | (left <= left.min() + _SIMULTANEOUS))
     chatters = (fired & fresh).any() & ~(fired & ~fresh).any()
-    at = jnp.where(exact, at, jnp.where(found, jnp.where(chatters, _HOLD, 0.0), 1.0))
-    return Crossing(at, fired, left.argmin(), exact, signs)
+    at = jnp.where(exact, at, jnp.where(found, jnp.where(chatters, _HOLD, 0.0), end))
+    return Crossing(at, fired, left.argmin(), exact, signs, anywhere)
 
 
 def _first(flags: Array) -> Array:

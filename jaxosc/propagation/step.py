@@ -11,6 +11,8 @@ from jaxosc.base.module import changed
 from jaxosc.base.once import once
 from jaxosc.base.smooth import held
 from jaxosc.base.vector import Scalar
+from jaxosc.propagation import edges
+from jaxosc.propagation.edges import MARGIN, NEAR_END, Approach
 from jaxosc.propagation.formulation import Formulation, Notes
 from jaxosc.propagation.guards import Guards
 from jaxosc.propagation.job import Job, Pace, Point, Tally
@@ -21,8 +23,9 @@ from jaxosc.propagation.stops import BURN, EMPTY, END, KNOT, Stop, after_burn, n
 from jaxosc.propagation.system import System
 from jaxosc.propagation.trial import Trial, attempt, decay_needed
 
-_OVERSHOOT = 1e-5
-"""A step taken again runs this share past its stop: surely past it, but with no node beyond."""
+_SHORTEST, _SHORTEST_TO_EDGE = 1e-7, 5e-9
+"""The least length of a step to a stop, as a share of the reach. A stop at no distance still needs
+a step, to give its derivatives. A step to an edge must be long enough to be searched."""
 
 _CUT_ALLOWANCE, _SAMPLE_ALLOWANCE = 10.0, 100.0
 """The interior error allowed, in tolerances: where a step is cut, and where it only gives samples
@@ -43,8 +46,9 @@ def advance(
 ) -> tuple[Point, tuple[Tally, Pace], Memory, Scalar, Any]:
     """A step in the form that `loop.run_loop` takes."""
     tally, pace = control
-    running, system = tally.status == RUNNING, _for_this_step(job, guards, point, tally)
-    stops = next_stops(job, point, tally)
+    running = tally.status == RUNNING
+    system, at_limit = _for_this_step(job, guards, point, tally)
+    stops = next_stops(job, point, tally, at_limit)
     own_stop = stops.pop(formulation.independent, None)
     here: _Place = held((system, point.s, point.variables.orbit))
     decay = jax.lax.stop_gradient(decay_needed(solver, job.tolerance))
@@ -53,7 +57,7 @@ def advance(
     if formulation.period and job.profile is None:
         lead_in = jax.lax.stop_gradient(formulation.lead_in(*here[1:], job.direction, decay))
         size = jnp.where(pace.limit >= formulation.period, jnp.minimum(size, lead_in), size)
-    length, at_own_stop = job.direction * size, jnp.asarray(False)
+    length, at_own_stop, left = job.direction * size, jnp.asarray(False), job.direction * jnp.inf
     if own_stop is not None:
         left = own_stop.value - point.s
         at_own_stop = job.direction * left <= size
@@ -63,7 +67,10 @@ def advance(
 
     guess = memory.guess(periodic)
     trial = attempt(job, formulation, solver, system, point, length, guess, guards.everywhere)
-    span = Span(job, formulation, system, point, length, trial)
+    extent = None
+    if guards.edges:
+        extent = edges.extent(solver, trial.order, pace.retries, job.direction * left / size)
+    span = Span(job, formulation, system, point, length, trial, extent)
     landing = land(span, guards, tally, stops, reach, running & jnp.isfinite(trial.error))
     cut = jnp.stack([landing.crossing.fired.any(), *landing.reached.values()]).any()
     reached = dict(landing.reached)
@@ -79,13 +86,20 @@ def advance(
     new, counted = _keep(span, guards, tally, landing, came_to)
     counted = counted._replace(timed_out=reached["time"] & (stops["time"].kind == END))
     last = counted.status >= 0
-    error, accepted = _judge(job, trial, landing, cut, last, tally.steps)
+    ahead, on_edge = None, jnp.zeros(2, bool)
+    if guards.edges:
+        located = cut & (landing.crossing.exact | ~landing.crossing.fired.any())
+        crossed = guards.any_edge(landing.crossing.anywhere)
+        ahead = edges.approach(solver, landing.at, located, crossed, pace.retries)
+        on_edge = jnp.stack([guards.any_edge(tally.fresh), ahead.crossed])
+    error, accepted = _judge(job, trial, landing, cut, last, tally.steps, on_edge)
+    accepted = accepted if ahead is None else accepted & ~ahead.retry
     if (beyond := _out_of_range(formulation, trial.notes)) is not None:
         beyond &= accepted & running
         accepted &= ~beyond
         tally = tally._replace(status=jnp.where(beyond, formulation.unsuited, tally.status))
     accepted = once((accepted | memory.repeats) & running)
-    paced = _control(pace, trial, error, landing, accepted, cut, length, reach)
+    paced = _control(pace, trial, error, landing, accepted, cut, length, reach, ahead)
     whole_period = accepted & periodic & ~cut
     paced = paced._replace(streak=jnp.where(whole_period, pace.streak + 1, 0))
 
@@ -94,6 +108,8 @@ def advance(
         sampled = formulation.sampled
         until = span.mark(sampled, landing.at, landing.variables)
         until = jnp.where(reached[sampled], stops[sampled].value, until)
+        if guards.edges:  # an edge that ties with a stop may lie a rounding error beyond it
+            until = jnp.minimum(jnp.abs(until), jnp.abs(stops[sampled].value))
         emitted, count, crowded = take_samples(span, tally.samples, until, last, accepted)
         tally = tally._replace(samples=tally.samples + count)
         counted = counted._replace(samples=tally.samples)
@@ -107,13 +123,19 @@ def advance(
     return select(crowded, point, new), control, memory, accepted, emitted
 
 
-def _for_this_step(job: Job, guards: Guards, point: Point, tally: Tally) -> System:
+def _for_this_step(job: Job, guards: Guards, point: Point, tally: Tally) -> tuple[System, Scalar]:
     """The system as it stays through this step, which makes the step smooth up to and past its
-    end."""
-    system, on = job.system, guards.gates_open(tally.signs)
+    end; and the place where a profile next meets the engine's limit, if that is known ahead."""
+    system, on, at_limit = job.system, guards.gates_open(tally.signs), None
     if job.profile is not None:
-        system = changed(system, thrust=job.profile.piece(tally.knot))
-    return changed(system, on=on if system.engine is None else on & jnp.isinf(point.cutoff))
+        piece, saturated = job.profile.piece(tally.knot), None
+        if system.engine is not None and system.limit_is_known_ahead:
+            at = guards.formulation.mark(job.profile.over, system, point.s, point.variables.orbit)
+            limit = system.engine.thrust * system.engine.duty
+            at_limit, saturated = piece.saturation(limit, at, job.direction)
+        system = changed(system, thrust=piece, saturated=saturated)
+    on = on if system.engine is None else on & jnp.isinf(point.cutoff)
+    return changed(system, on=on), at_limit
 
 
 def _size(
@@ -130,9 +152,14 @@ def _size(
             span = formulation.span(name, *here, change)
             # One more whole period has a good first guess, and costs less than a part of one.
             guess = jnp.where((pace.streak >= 3) & (stop.kind == END), guess, jnp.fmin(guess, span))
-    # A stop at no distance still needs a step, to give its derivatives.
-    wanted = jnp.maximum(jnp.where(jnp.isfinite(pace.aim), pace.aim, guess), 1e-7 * reach)
-    return jnp.minimum(jnp.minimum(pace.limit, reach), wanted)
+    wanted = jnp.where(jnp.isfinite(pace.aim), pace.aim, guess)
+    return jnp.minimum(jnp.minimum(pace.limit, reach), jnp.maximum(wanted, _shortest(pace) * reach))
+
+
+def _shortest(pace: Pace) -> Scalar:
+    if pace.retries is None:
+        return _SHORTEST
+    return jnp.where(pace.retries > 0, _SHORTEST_TO_EDGE, _SHORTEST)
 
 
 def _out_of_range(formulation: Formulation, notes: Notes) -> Scalar:
@@ -147,7 +174,7 @@ def _keep(
     span: Span, guards: Guards, tally: Tally, landing: Landing, came_to: Any
 ) -> tuple[Point, Tally]:
     """The point and the tally if the step is accepted."""
-    job, formulation, system, point, _, trial = span
+    job, formulation, system, point, _, trial, _ = span
     fired, signs = landing.crossing.fired, landing.crossing.signs
     y = formulation.renew(system, landing.s, landing.variables.orbit)
     cutoff = point.cutoff
@@ -178,20 +205,32 @@ def _keep(
 
 
 def _judge(
-    job: Job, trial: Trial, landing: Landing, cut: Scalar, last: Scalar, steps: Scalar
+    job: Job,
+    trial: Trial,
+    landing: Landing,
+    cut: Scalar,
+    last: Scalar,
+    steps: Scalar,
+    on_edge: Scalar,
 ) -> tuple:
-    """The error that governs the next length, and whether this step stands."""
+    """The error that governs the next length, and whether this step stands. `on_edge` says, for
+    each end of the trial, whether a declared edge accounts for a jump there."""
     at, error = jax.lax.stop_gradient(landing.at), trial.error
+    if trial.unseen_error is not None:
+        # A smooth field's ends are off the polynomial too, by a tenth of the interior's error and
+        # by what the sweeps leave. So this may refuse a step, but does not hold back a good one.
+        unseen = jnp.where(on_edge, 0.0, trial.unseen_error).sum() - trial.interior_error
+        error = jnp.where(unseen <= 1, error, jnp.fmax(error, jnp.nan_to_num(unseen, nan=jnp.inf)))
     if job.times is not None:
-        error = jnp.maximum(error, trial.interior_error / _SAMPLE_ALLOWANCE)
+        error = jnp.fmax(error, trial.interior_error / _SAMPLE_ALLOWANCE)  # NaN if the trial failed
     # The polynomial's error vanishes at both ends of the step.
-    edge = jnp.minimum(at, 1 - at)
-    inside = trial.interior_error * jnp.minimum(1.0, trial.order**2 * edge)
+    from_end = jnp.abs(1 - at)
+    inside = trial.interior_error * jnp.minimum(1.0, trial.order**2 * jnp.minimum(at, from_end))
     # At a tight tolerance the coefficients fall so fast that this overstates the error, and that
     # which a long flight has gathered is larger anyway.
     slack = jnp.minimum(5e-11 / jax.lax.stop_gradient(job.tolerance), 0.025 * steps * steps)
     at_end = _SAMPLE_ALLOWANCE * jnp.clip(slack, 1.0, 5.0)
-    precise = (inside <= jnp.where(last, at_end, _CUT_ALLOWANCE)) | (1 - at < 10 * _OVERSHOOT)
+    precise = (inside <= jnp.where(last, at_end, _CUT_ALLOWANCE)) | (from_end < NEAR_END)
     return error, ((error <= 1) & precise) | (cut & (at == 0))
 
 
@@ -204,6 +243,7 @@ def _control(
     cut: Scalar,
     length: Scalar,
     reach: Scalar,
+    ahead: Approach | None,
 ) -> Pace:
     at, size = jax.lax.stop_gradient((landing.at, jnp.abs(length)))
     room = _root(error, trial.order)
@@ -214,13 +254,18 @@ def _control(
     factor = jnp.clip(factor, 0.3, 4.0)
     # A step that passed with room to spare says nothing against a longer one.
     roomy = (error <= 1) & ((room > 1.65) | (size >= reach))
-    # Nor does one that failed beyond a stop, where there may be a kink.
-    excused = cut & (at < 0.99) & ~(error <= 1)
+    # Nor does one that failed beyond a stop, where there may be a kink, if a shorter can be aimed.
+    excused, aim, retries = cut & (at < 0.99) & ~(error <= 1), at * (1 + MARGIN), pace.retries
+    if ahead is not None:
+        excused = (excused & (retries < edges.MOST_RETRIES)) | ahead.retry
+        aim = jnp.where(ahead.crossed, ahead.aim, aim)
+        retries = jnp.where(accepted, 0, retries + (cut & (ahead.crossed | ahead.retry)))
+    excused &= accepted | (size > 1.01 * _shortest(pace) * reach)
     limit = jnp.where(roomy, jnp.maximum(pace.limit, factor * size), factor * size)
     limit = jnp.where(excused, pace.limit, limit)
-    aim = jnp.where(cut & ~accepted, at * size * (1 + _OVERSHOOT), jnp.inf)
+    aim = jnp.where(cut & ~accepted, aim * size, jnp.inf)
     strain = jnp.where(limit < 1e-4 * reach, pace.strain + ~accepted, 0)
-    return pace._replace(limit=limit, aim=aim, strain=strain)
+    return pace._replace(limit=limit, aim=aim, strain=strain, retries=retries)
 
 
 def _root(error: Scalar, order: float) -> Scalar:

@@ -1,4 +1,5 @@
-"""The stops that are known ahead: the flight's end, a profile's knots, impulses and the tank."""
+"""The stops that are known ahead: the flight's end, a profile's knots and its meetings with the
+engine's limit, impulses and the tank."""
 
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from jaxosc.propagation.formulation import Formulation
 from jaxosc.propagation.job import Job, Point, Tally
 from jaxosc.propagation.trial import mass_of
 
-END, KNOT, BURN, EMPTY = range(4)
+END, KNOT, BURN, EMPTY, LIMIT = range(5)
 
 
 class Stop(NamedTuple):
@@ -22,9 +23,10 @@ class Stop(NamedTuple):
     kind: Scalar
 
 
-def next_stops(job: Job, point: Point, tally: Tally) -> dict[str, Stop]:
+def next_stops(job: Job, point: Point, tally: Tally, at_limit: Scalar) -> dict[str, Stop]:
     """The next stop in each of the marks "time", "longitude", "latitude" and "spent" (the
-    negative of the mass) that has any."""
+    negative of the mass) that has any. `at_limit` is None, or where the profile next meets the
+    engine's limit."""
     direction = job.direction
     ends = {"time": job.duration, "longitude": job.until_longitude, "latitude": job.until_latitude}
     stops = {name: Stop(value, END) for name, value in ends.items() if value is not None}
@@ -40,6 +42,8 @@ def next_stops(job: Job, point: Point, tally: Tally) -> dict[str, Stop]:
         exists = (index >= 0) & (index < len(knots))
         value = knots.at[index].get(mode="clip")
         offer(job.profile.over, Stop(jnp.where(exists, value, direction * jnp.inf), KNOT), False)
+        if at_limit is not None:
+            offer(job.profile.over, Stop(at_limit, LIMIT), False)
     if job.impulses:
         times, index = _burn_times(job), _next_burn(job, tally)
         value = jnp.where(index >= 0, times[index], direction * jnp.inf)

@@ -18,7 +18,8 @@ from jaxosc.orbit.state import State
 from jaxosc.sky.body import Body
 from jaxosc.sky.epoch import Epoch
 from jaxosc.thrust.engine import Engine
-from jaxosc.thrust.thrust import ConstantAcceleration, Thrust, delivered
+from jaxosc.thrust.profile import ThrustProfile
+from jaxosc.thrust.thrust import ConstantAcceleration, Thrust, delivered, headroom
 
 
 class Event(Model):
@@ -58,6 +59,7 @@ class System(Model):
     Attributes:
         flip: −1 where the elements are those of the orbit turned half a turn about x, else 1.
         on: whether the engine runs. It is held fixed through a step, as is a profile's piece.
+        saturated: whether the thrust is cut to the engine's, if that is held fixed too.
     """
 
     body: Body
@@ -67,6 +69,7 @@ class System(Model):
     epoch: Epoch | None = None
     flip: Scalar = None
     on: Scalar = True
+    saturated: Scalar = None
 
     @property
     def may_jump(self) -> bool:
@@ -83,11 +86,25 @@ class System(Model):
         return gates
 
     def edges(self, t: Scalar, state: State) -> tuple[Scalar, ...]:
-        """Functions that are zero where the acceleration has a kink."""
+        """Functions that are zero where the acceleration has a kink or a jump."""
         edges = force.edges(self.forces, t, state)
         if self.thrust is not None and self.engine is not None:
             edges += self.engine.edges(t, state) + self.thrust.edges(t, state, self.engine)
         return edges
+
+    @property
+    def limit_is_known_ahead(self) -> bool:
+        """Whether the thrust is a table and the engine's limit a constant, so that the places
+        where they meet are stops, and need no search."""
+        tabled = isinstance(self.thrust, ThrustProfile) and self.thrust.may_saturate
+        return tabled and self.engine is not None and self.engine.power is None
+
+    def limits(self, t: Scalar, state: State) -> tuple[Scalar, ...]:
+        """A function that is zero where the thrust asked for reaches the engine's, if it may."""
+        thrust, engine = self.thrust, self.engine
+        if thrust is None or engine is None or not thrust.may_saturate or self.limit_is_known_ahead:
+            return ()
+        return (headroom(thrust.newtons(t, state, engine), engine.available(state)),)
 
     def gated(self, t: Scalar, state: State) -> "System":
         """The system with its engine off if a gate is shut here, where no step has seen to that."""
@@ -101,7 +118,7 @@ class System(Model):
         if self.engine is None:
             assert isinstance(self.thrust, ConstantAcceleration)
             return self._switched(STW.of(self.thrust.stw)), None
-        newtons = self._switched(delivered(self.thrust, t, state, self.engine))
+        newtons = self._switched(delivered(self.thrust, t, state, self.engine, self.saturated))
         return newtons.times(1e-3 / state.mass), self.engine.mass_rate(newtons.norm(), state)
 
     def _switched(self, stw: STW) -> STW:

@@ -27,11 +27,16 @@ _JUST_INSIDE = np.array([1e-9, 1 - 1e-9])
 
 
 class Trial(NamedTuple):
-    """A step over the fractions 0 to 1. Errors are in units of the tolerance."""
+    """A step over the fractions 0 to 1. Errors are in units of the tolerance.
+
+    `unseen_error` is None, or what an undeclared jump could add before the first node and after the
+    last.
+    """
 
     end: Variables
     error: Scalar
     interior_error: Scalar
+    unseen_error: Scalar
     notes: Notes
     slopes: Any
     order: Any
@@ -150,21 +155,20 @@ def attempt(
         )
         return _largest(ratios) / jax.lax.stop_gradient(job.tolerance)
 
-    size = relative(error)
+    size, unseen = relative(error), None
     if own:
         interior, notes, slopes = relative(info["interior_error"]), info["notes"], info["slopes"]
     if isinstance(solver, Collocation) and system.may_jump:
         ends = jax.tree.map(lambda a, b: jnp.stack([a, b]), start, end)
         at_ends = jax.vmap(lambda x, y: stretched(place(x), y)[0])(_JUST_INSIDE, held(ends))
-        # A smooth field's ends are off the polynomial too, by a tenth of the interior's error.
-        size = jnp.maximum(size, relative(solver.unseen_error(info["slopes"], at_ends)) - interior)
+        unseen = jax.vmap(relative)(solver.unseen_error(info["slopes"], at_ends))
     if not own:
         size = jnp.where(result == diffrax.RESULTS.successful, size, jnp.inf)
         interior, slopes = _UNKNOWN_INTERIOR * size, None
         probes = jax.vmap(lambda x: field(place(x), dense()(x))[1])(np.linspace(0, 1, 5))
         notes = jax.tree.map(jnp.max, jax.lax.stop_gradient(probes))
     size = jnp.where(jnp.isnan(size), jnp.inf, size)
-    return Trial(end, size, interior, notes, slopes, solver.error_order(term), dense)
+    return Trial(end, size, interior, unseen, notes, slopes, solver.error_order(term), dense)
 
 
 def _is_mixed(job: Job, formulation: Formulation) -> bool:

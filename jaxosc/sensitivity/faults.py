@@ -116,6 +116,8 @@ class Faulty(Thrust):
 class Throttle(ThrustProfile):
     """A profile whose rows are shares of the thrust that the engine has at the time."""
 
+    may_saturate: ClassVar[bool] = False
+
     fault: Fault | None = None
 
     def piece(self, index: Scalar) -> Any:

@@ -1,6 +1,6 @@
 """Thrust given as a table."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -10,10 +10,14 @@ from jaxtyping import Array, Float
 from jaxosc.base.checks import as_floats, is_concrete, require_choice
 from jaxosc.base.errors import InputError
 from jaxosc.base.module import number
-from jaxosc.base.vector import STW, Scalar
+from jaxosc.base.smooth import safe_sqrt
+from jaxosc.base.vector import STW, Scalar, Vector
 from jaxosc.orbit.state import State
 from jaxosc.thrust.engine import Engine
-from jaxosc.thrust.thrust import Thrust
+from jaxosc.thrust.thrust import Thrust, headroom
+
+_SLIVER = 1e-7
+"""The share of a piece within which a meeting with the engine's limit is not worth a step."""
 
 
 class ThrustProfile(Thrust):
@@ -30,6 +34,8 @@ class ThrustProfile(Thrust):
 
     There is no thrust outside the knots.
     """
+
+    may_saturate: ClassVar[bool] = True
 
     knots: Float[Array, "*batch N"] = number(ndim=1)
     stw: Float[Array, "*batch N 3"] = number(ndim=2)
@@ -86,6 +92,23 @@ class Ramp(Thrust):
     def asked(self, t: Scalar, state: State, engine: Engine) -> STW:
         at = jnp.clip(t if self.over == "time" else state.longitude, self.origin, self.end)
         return self.value.plus(self.slope.times(at - self.origin))
+
+    def saturation(self, limit: Scalar, at: Scalar, direction: Scalar) -> tuple[Scalar, Scalar]:
+        """The next place from `at` where the thrust's size is `limit`, infinite if the piece has
+        none; and whether the thrust is over the limit until then."""
+        value, slope = Vector(*self.value), Vector(*self.slope)
+        square, inner = slope.dot(slope), slope.dot(value)
+        discriminant = inner**2 + square * headroom(self.value, limit)
+        meets = (discriminant > 0) & (square > 0)
+        sliver = _SLIVER * (self.end - self.origin) + 1e-12 * jnp.abs(at)
+        until = last = jnp.where(direction > 0, self.end, self.origin)
+        for side in (direction, -direction):  # the farther root first
+            offset = (side * safe_sqrt(discriminant) - inner) / jnp.where(meets, square, 1.0)
+            root = self.origin + offset
+            ahead = (direction * (root - at) > sliver) & (direction * (last - root) > sliver)
+            until = jnp.where(meets & ahead, root, until)
+        midway = self.value.plus(self.slope.times(0.5 * (at + until) - self.origin))
+        return jnp.where(until == last, direction * jnp.inf, until), headroom(midway, limit) < 0
 
 
 def _require_rows(name: str, values: Any, rising: bool) -> None:

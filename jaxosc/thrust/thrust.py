@@ -1,7 +1,7 @@
 """What is asked of the engine: the kinds of thrust that `propagate` takes."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -14,9 +14,18 @@ from jaxosc.forces.force import components
 from jaxosc.orbit.state import State
 from jaxosc.thrust.engine import Engine
 
+_LIMIT_MARGIN = 1e-9
+"""Keeps full thrust, however it is rounded, on the side of the limit where it has a gradient."""
+
 
 class Thrust(Model):
-    """A thrust command, as a function of the seconds since the start and of the state."""
+    """A thrust command, as a function of the seconds since the start and of the state.
+
+    Attributes:
+        may_saturate: whether it is given in newtons, and so may pass the engine's limit.
+    """
+
+    may_saturate: ClassVar[bool] = False
 
     def newtons(self, t: Scalar, state: State, engine: Engine) -> STW:
         """The thrust asked for, N."""
@@ -32,7 +41,8 @@ class Thrust(Model):
         return ()
 
     def edges(self, t: Scalar, state: State, engine: Engine) -> tuple[Scalar, ...]:
-        """Smooth functions that are zero where the thrust has a kink. Steps end there."""
+        """Smooth functions that are zero where the thrust has a kink or a jump. Steps end
+        there, and gradients follow those places as they move."""
         return ()
 
 
@@ -65,6 +75,8 @@ class ConstantAcceleration(Thrust):
     """A constant acceleration `stw` of shape (*batch, 3), in km/s². It needs no engine; given
     one, it spends propellant and is held to the engine's thrust."""
 
+    may_saturate: ClassVar[bool] = True
+
     stw: Float[Array, "*batch 3"] = number(ndim=1)
 
     def __check_init__(self) -> None:
@@ -76,6 +88,8 @@ class ConstantAcceleration(Thrust):
 
 class ThrustFunction(Thrust):
     """A user's function `(t, state)` that gives S, T, W in newtons."""
+
+    may_saturate: ClassVar[bool] = True
 
     function: Callable[[Scalar, State], Any]
 
@@ -96,10 +110,19 @@ def as_thrust(thrust: Any) -> Thrust | None:
     )
 
 
-def delivered(thrust: Thrust, t: Scalar, state: State, engine: Engine) -> STW:
-    """The thrust that a running engine gives, N: what is asked for, cut to what it has."""
-    asked = thrust.newtons(t, state, engine)
-    square, limit = Vector(*asked).dot(Vector(*asked)), engine.available(state)
-    # The margin keeps full thrust, however it is rounded, on the side where it has a gradient.
-    over = square > (limit * (1 + 1e-9)) ** 2
+def headroom(asked: STW, limit: Scalar) -> Scalar:
+    """The square of the engine's `limit` less that of the thrust, N²: negative where it is cut."""
+    return (limit * (1 + _LIMIT_MARGIN)) ** 2 - Vector(*asked).dot(Vector(*asked))
+
+
+def delivered(
+    thrust: Thrust, t: Scalar, state: State, engine: Engine, saturated: Scalar = None
+) -> STW:
+    """The thrust that a running engine gives, N: what is asked for, cut to what it has.
+
+    `saturated` holds the cut on or off, which continues the thrust smoothly past the limit.
+    """
+    asked, limit = thrust.newtons(t, state, engine), engine.available(state)
+    square = Vector(*asked).dot(Vector(*asked))
+    over = headroom(asked, limit) < 0 if saturated is None else saturated & (square > 0)
     return asked.times(jnp.where(over, limit / jnp.sqrt(jnp.where(over, square, 1.0)), 1.0))

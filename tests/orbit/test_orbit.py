@@ -82,3 +82,23 @@ def test_a_bad_row_of_a_batch_is_nan_and_spoils_no_other():
     orbits = jo.Orbit.from_classical(jo.EARTH, a=[7000, 7000, np.nan], e=[0, 1.5, 0])
     assert np.isnan(orbits.position).all(axis=1).tolist() == [False, True, True]
     np.testing.assert_allclose(orbits[0].position, (7000, 0, 0))
+
+
+def test_equinoctial_elements_at_180_degrees_are_refused():
+    r, v = (10000.0, 0, 0), np.array([[0, -8.0, 0], [0, 8.0, 0]])
+    with pytest.raises(jo.InputError, match="180°"):
+        jo.Orbit.from_cartesian(jo.EARTH, r, v[0]).equinoctial()
+    with pytest.warns(jo.JaxoscWarning, match="For 1 of the orbits"):
+        h = jo.Orbit.from_cartesian(jo.EARTH, r, v).equinoctial().h
+    assert np.isnan(h[0]) and h[1] == 0
+
+
+@pytest.mark.parametrize("single", [np.float32, lambda x: jax.numpy.asarray(x, "float32")])
+def test_float32_input_is_warned_of(single):
+    with pytest.warns(jo.JaxoscWarning, match="r is float32"):
+        orbit = jo.Orbit.from_cartesian(jo.EARTH, single([7000.1, 0, 0]), (0, 7.5, 0))
+    assert orbit.position.dtype == np.float64
+    with pytest.warns(jo.JaxoscWarning, match="a is float32"):
+        jo.Orbit.from_classical(jo.EARTH, a=[single(7000.1), single(7100.0)])
+    with pytest.warns(jo.JaxoscWarning, match="float32"):
+        jo.Body(single(398600.4418))

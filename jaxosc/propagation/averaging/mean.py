@@ -20,6 +20,7 @@ from jaxosc.orbit.frame import flipped
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.propagation.averaging.elements import Mean
 from jaxosc.propagation.averaging.short_period import convert
+from jaxosc.propagation.batch_axes import declared, restored
 from jaxosc.propagation.system import System
 
 Forces = Sequence[force.ForceLike]
@@ -51,7 +52,9 @@ class _Coast(Model):
 
 
 def _converted(inverse: bool, orbit: Orbit, forces: Forces, mass: Scalar) -> Orbit:
-    coast = _Coast(orbit, force.prepare(forces, orbit, 0.0), mass)
+    system = System(orbit.body, force.prepare(forces, orbit, 0.0), epoch=orbit.epoch)
+    marked = declared(system, (), orbit.shape)[0].forces
+    coast = _Coast(dataclasses.replace(orbit), marked, mass)  # made anew, so its axes broadcast
     if not forces:
         return orbit
     if mass is not None:
@@ -92,7 +95,7 @@ def _convert(inverse: Array, coast: _Coast) -> tuple[Array, Array]:
     orbit, mu = coast.orbit, coast.orbit.body.mu
     r, v = Vector.of(orbit.position), Vector.of(orbit.velocity)
     flip = jnp.where(r.cross(v).z < 0, -1.0, 1.0)
-    system = System(orbit.body, coast.forces, epoch=orbit.epoch, flip=flip)
+    system = System(orbit.body, restored(coast.forces), epoch=orbit.epoch, flip=flip)
     elements = cartesian_to_equinoctial(mu, flipped(r, flip), flipped(v, flip))
     found = convert(system, 0.0, Mean.of(mu, elements, coast.mass), inverse)
     r, v = equinoctial_to_cartesian(mu, found.equinoctial(mu))
