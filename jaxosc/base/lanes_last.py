@@ -15,8 +15,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxosc.base.lanes import any_lane
-from jaxosc.base.traced import bind, has_one_test, inlined, interpret, scan_parts, while_parts
+from jaxosc.base.traced import (
+    batched_results,
+    bind,
+    has_one_test,
+    inlined,
+    interpret,
+    scan_parts,
+    while_parts,
+)
 
 _ELEMENTWISE = frozenset(
     """abs add add_any and atan2 clamp convert_element_type copy cos div eq exp floor ge gt
@@ -77,8 +84,6 @@ class _Replay:
         layouts = [x.layout for x in inputs]
         if not any(layouts):
             return [_Value(x, _NOWHERE) for x in bind(equation, [x.array for x in inputs])]
-        if name == "any_lane":
-            return [_Value(any_lane(inputs[0].array), _NOWHERE)]
         if (inner := inlined(equation, inputs)) is not None:
             return self.run(*inner)
         if _is_uniform(equation, layouts):
@@ -100,9 +105,11 @@ class _Replay:
             whole, part = map(self.spread, inputs[:2])
             found = [lax.dynamic_update_slice(whole, part, _corner(inputs[2:]))]
         else:
-            axes = [_AXES[layout] for layout in layouts], _AXES[_natural(name)]
+            results = _mapped_layouts(equation, layouts)
+            axes = tuple(_AXES[x] for x in layouts), [_AXES[x] for x in results]
             found = jax.vmap(lambda *x: bind(equation, x), *axes)(*(x.array for x in inputs))
-        return [_Value(x, _natural(name)) for x in found]
+            return list(map(_Value, found, results))
+        return [_Value(x, _LAST) for x in found]
 
     def _while(self, equation: Any, inputs: list[_Value]) -> list[_Value]:
         test, body = equation.params["cond_jaxpr"], equation.params["body_jaxpr"]
@@ -146,8 +153,14 @@ class _Replay:
         ]
 
 
-def _natural(name: str) -> int:
-    return _FIRST if name.startswith("scatter") else _LAST
+def _mapped_layouts(equation: Any, layouts: list[int]) -> list[int]:
+    """The layouts of an operation's results under `jax.vmap`.
+
+    Some give one result for all lanes, as `any_lane` and Equinox's `error_if` do. It must stay one,
+    or the branch that it chooses would be taken by every lane.
+    """
+    layout = _FIRST if equation.primitive.name.startswith("scatter") else _LAST
+    return [layout * flag for flag in batched_results(equation, [bool(x) for x in layouts])]
 
 
 def _corner(indices: Sequence[_Value]) -> list:
@@ -189,12 +202,12 @@ def _known_layouts(program: Any, layouts: tuple[int, ...]) -> list[int]:
 
 def _result_layouts(equation: Any, layouts: list[int]) -> list[int]:
     name, params = equation.primitive.name, equation.params
-    if not any(layouts) or name == "any_lane":
+    if not any(layouts):
         return [_NOWHERE] * len(equation.outvars)
     if (inner := inlined(equation, layouts)) is not None:
         return _layouts(*inner)
     if not _is_uniform(equation, layouts):
-        return [_natural(name)] * len(equation.outvars)
+        return _mapped_layouts(equation, layouts)
     if name == "while":
         return _settled(params["body_jaxpr"], *while_parts(equation, layouts)[1:], [])
     if name == "scan":

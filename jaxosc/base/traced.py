@@ -3,8 +3,10 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import jax
 from jax.extend.core import Literal
 
+_OF_LAX = frozenset(x for name, x in vars(jax.lax).items() if name.endswith("_p"))
 _CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr"}
 
 
@@ -28,6 +30,25 @@ def bind(equation: Any, arrays: Sequence) -> list:
     primitive = equation.primitive
     found = primitive.bind(*arrays, **primitive.get_bind_params(equation.params))
     return list(found) if primitive.multiple_results else [found]
+
+
+def batched_results(equation: Any, batched: Sequence[bool]) -> list[bool]:
+    """Which of an operation's results `vmap` batches, if it batches some of its inputs."""
+    if equation.primitive in _OF_LAX and not equation.primitive.multiple_results:
+        return [True]
+    found = [False] * len(equation.outvars)
+    probe = jax.custom_batching.custom_vmap(lambda results: results)
+
+    @probe.def_vmap
+    def note(size: int, flags: list, results: list) -> tuple[list, list]:
+        found[:] = flags[0]
+        return results, flags[0]
+
+    pairs = zip(equation.invars, batched, strict=True)
+    shapes = [jax.ShapeDtypeStruct((2,) * flag + x.aval.shape, x.aval.dtype) for x, flag in pairs]
+    axes = [0 if flag else None for flag in batched]
+    jax.eval_shape(jax.vmap(lambda *x: probe(bind(equation, x)), axes), *shapes)
+    return found
 
 
 def inlined(equation: Any, inputs: list) -> tuple[Any, list] | None:

@@ -39,14 +39,14 @@ def in_chunks(function: Callable, size: int, batched: Sequence[bool], lanes: int
 
     def chunked(*arguments: Array) -> Any:
         work = arguments[0].reshape(size, -1).max(axis=1) if batched[0] else jnp.zeros(size)
-        order = jnp.argsort(work)
-        rank = jnp.zeros_like(order).at[order].set(jnp.arange(size), unique_indices=True)
+        order, spare = jnp.argsort(work), count * width - size
+        rank = jnp.zeros_like(order).at[order].set(spare + jnp.arange(size), unique_indices=True)
 
         def chunk(rows: Array) -> Any:
             pairs = zip(arguments, batched, strict=True)
             return together([x.at[rows].get(mode="clip") if f else x for x, f in pairs], width)
 
-        padded = jnp.pad(order, (0, count * width - size), mode="edge")
+        padded = jnp.pad(order, (spare, 0), mode="edge")  # with copies of the quickest row
         results = jax.lax.map(chunk, padded.reshape(count, width))
         return [x.reshape(count * width, *x.shape[2:]).at[rank].get(mode="clip") for x in results]
 

@@ -43,6 +43,7 @@ def run_loop(
     rows: int,
     bound: int,
     work: Scalar,
+    waits: bool = True,
 ) -> tuple[Any, Any, Any]:
     """Repeat `step` while `going(control)`, for at most `bound` turns.
 
@@ -54,6 +55,8 @@ def run_loop(
         going: closes over nothing.
         rows: the length of the table.
         work: a guess at the number of turns, by which a batch is sorted into chunks.
+        waits: if False, a chunk stops once a few of its lanes have gone on for as long again as
+            the rest, and leaves them going. Such a loop is not to be differentiated.
 
     Returns the last state, the last control and the table.
     """
@@ -64,7 +67,7 @@ def run_loop(
     table = None if emitted is None else jax.ShapeDtypeStruct((rows, *emitted[1].shape[1:]), float)
     leaves, structure = jax.tree.flatten((work, values, state, control))
     inputs = [jax.ShapeDtypeStruct(jnp.shape(x), jnp.result_type(x)) for x in leaves]
-    loop = Loop(pure, going, structure, inputs, jax.eval_shape(lambda: memory), table, bound)
+    loop = Loop(pure, going, structure, inputs, jax.eval_shape(lambda: memory), table, bound, waits)
     results = _form.bind(*leaves, form=Form(loop))
     state, table, control = jax.tree.unflatten(jax.tree.structure((state, table, control)), results)
     return state, control, table

@@ -10,12 +10,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxosc.base.lanes import any_lane, select
+from jaxosc.base.lanes import any_lane, count_lanes, select
 from jaxosc.base.once import once
 from jaxosc.propagation.memory import Memory
 
 _BASE, _LONE_BASE = 64, 1024
 """Checkpoints on each level of a reverse pass: for a lane of a batch, and for one orbit alone."""
+
+_FEW_IN = 8
+"""A row alone costs as much as several lanes. So it is quicker alone if only one in so many go."""
+
+_PATIENCE = 2**14
+"""Turns of idle lanes that are not worth another call: about 10 ms of them."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -32,6 +38,7 @@ class Loop:
     memory: Memory
     table: jax.ShapeDtypeStruct | None
     bound: int
+    waits: bool
 
     def results(self) -> list[jax.ShapeDtypeStruct]:
         _, _, state, control = self.structure.unflatten(self.inputs)
@@ -48,18 +55,24 @@ class Loop:
         _, values, state, control = self.structure.unflatten(x)
 
         def turn(carry: tuple) -> tuple:
-            count, state, table, control, memory = carry
+            count, state, table, control, memory, busy = carry
             state, control, memory, _, emitted = self._advance(values, state, control, memory)
             memory = memory if warm else jax.lax.stop_gradient(memory)
             if emitted is not None:
                 table = table.at[emitted[0]].add(emitted[1], mode="drop")
-            return count + 1, state, table, control, memory
+            if not self.waits:
+                busy = jnp.where(_FEW_IN * count_lanes(self.going(control)) > lanes, count, busy)
+            return count + 1, state, table, control, memory, busy
 
-        start = (0, state, _zeros(self.table), control, _zeros(self.memory))
-        end = jax.lax.while_loop(
-            lambda carry: (carry[0] < self.bound) & any_lane(self.going(carry[3])), turn, start
-        )
-        return jax.tree.leaves(end[1:4])
+        def going(carry: tuple) -> Array:
+            count, busy = carry[0], carry[5]  # `busy` is the last turn after which many went on
+            last = self.bound if self.waits else jnp.minimum(self.bound, 2 * busy + patience)
+            return (count < last) & any_lane(self.going(carry[3]))
+
+        lanes = count_lanes(self.going(control) | True)
+        patience = _PATIENCE // lanes
+        start = (0, state, _zeros(self.table), control, _zeros(self.memory), 0)
+        return jax.tree.leaves(jax.lax.while_loop(going, turn, start)[1:4])
 
     def backward(
         self, x: list[Array], weights: dict[int, Array], wanted: Any, alone: bool

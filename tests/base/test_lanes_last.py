@@ -1,12 +1,13 @@
 """`vmap_last` against `jax.vmap`, on every kind of operation that it treats itself."""
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax import lax
 
-from jaxosc.base.lanes import any_lane
+from jaxosc.base.lanes import any_lane, count_lanes, from_good_lane
 from jaxosc.base.lanes_last import vmap_last
 
 
@@ -59,6 +60,14 @@ def solves(x, shared):
     return linear, jnp.linalg.solve(jnp.eye(5) + jnp.outer(x[:5], x[:5]), shared), jax.nn.relu(x)
 
 
+def guard_that_never_fires(x, shared):
+    def turn(_, carry):
+        return jax.checkpoint(lambda n, y: (n + 1, eqx.error_if(y, y[0] > 99, "large")))(*carry)
+
+    count, y = lax.fori_loop(0, 2, turn, (0, x))
+    return y, eqx.error_if(x, count > 2, "many"), count_lanes(x[0] > 0)
+
+
 @pytest.mark.parametrize(
     "function",
     [
@@ -69,6 +78,7 @@ def solves(x, shared):
         branch_of_all_lanes,
         scan,
         solves,
+        guard_that_never_fires,
     ],
 )
 @pytest.mark.parametrize("sign", [1, -1])
@@ -79,3 +89,14 @@ def test_it_equals_vmap_alone_and_nested(function, sign):
     for found, wanted in zip(jax.jit(nested)(x.T, shared), true, strict=True):
         found = np.moveaxis(found, (-1, -2), (0, 1))
         np.testing.assert_allclose(found, wanted, rtol=1e-12, atol=1e-13)
+
+
+def test_a_bad_lane_takes_the_values_of_a_good_one():
+    def taken(x, y):
+        return from_good_lane((x > 0) & (y > 0), (x, y))
+
+    x, y = np.array([np.nan, 1.0, 2.0]), np.array([3.0, -1.0, 4.0])
+    found = np.array(jax.vmap(jax.vmap(taken, (None, 0)), (0, None))(x, y))
+    assert (found > 0).all()
+    np.testing.assert_array_equal(found[:, 1:, ::2], [[[1, 1], [2, 2]], [[3, 4], [3, 4]]])
+    assert jax.vmap(taken, (0, None), (0, None))(x, jnp.array(5.0))[1] == 5

@@ -12,9 +12,10 @@ import numpy as np
 from jax import lax
 
 from jaxosc.base.fusion.graph import ARITHMETIC, LONGEST_CHAIN, Block, Operation, Value, extent
+from jaxosc.base.lanes import LANE_OPERATIONS
 from jaxosc.base.traced import has_one_test, inlined, interpret, scan_parts, while_parts
 
-_IDLE = frozenset({"any_lane", "copy", "once", "stop_gradient"})
+_IDLE = LANE_OPERATIONS | {"copy", "once", "stop_gradient"}
 _CHEAP = frozenset({"add", "add_any", "mul", "neg", "square", "sub"})
 _REDUCTIONS = {
     "reduce_and": lax.bitwise_and,
@@ -60,7 +61,7 @@ class _Builder:
         self.kept.update(inputs if name == "once" else ())
         same = name == "convert_element_type" and inputs[0].aval.dtype == avals[0].dtype
         if same or name in _IDLE:
-            return inputs
+            return inputs[:1]
         if (inner := inlined(equation, inputs)) is not None:
             return self.run(block, *inner)
         if equation.primitive in EXPANSIONS:
