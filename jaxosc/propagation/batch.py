@@ -21,6 +21,7 @@ from jaxosc.base.compiling import (
     quick_to_compile,
     quick_to_run,
 )
+from jaxosc.base.distributed import to_host
 from jaxosc.base.errors import InputError
 from jaxosc.base.module import core_ndims, has_foreign_code
 from jaxosc.base.rewriting import fused, is_enabled
@@ -199,9 +200,7 @@ def _start(program: _Program, numbers: list, wanted: np.ndarray, size: int) -> A
     if program.mesh is not None:
         block = [_shard(program.mesh, *pair) for pair in zip(block, program.batched, strict=True)]
     results = _call(program, block)
-    if program.mesh is not None and program.mesh.is_multi_process:
-        results = _gathered(program.mesh)(results)
-    return lambda: jax.tree.map(lambda x: x.take(places, axis=0), jax.device_get(results))
+    return lambda: jax.tree.map(lambda x: x.take(places, axis=0), to_host(results))
 
 
 def devices_in_use() -> list:
@@ -218,8 +217,3 @@ def _shard(mesh: Mesh, value: Any, batched: bool) -> Any:
         return value
     sharding = NamedSharding(mesh, _ROWS if batched else PartitionSpec())
     return jax.make_array_from_callback(value.shape, sharding, value.__getitem__)
-
-
-@functools.cache
-def _gathered(mesh: Mesh) -> Any:
-    return jax.jit(lambda x: x, out_shardings=NamedSharding(mesh, PartitionSpec()))
