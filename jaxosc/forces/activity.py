@@ -23,6 +23,8 @@ LEVELS = {"low": (65.0, 0.0), "mean": (140.0, 15.0), "high": (250.0, 45.0)}
 """F10.7 and Ap of the named levels."""
 
 LIMITS = {"f107": (60, 400), "f107_mean": (60, 300), "ap": (0, 400)}
+_RATIOS = 0.5, 2.0  # of the flux to its mean, between which the models hold
+_LONGEST_FLARE = 4.5 * DAY  # between the sound rows on either side of those that it spoils
 
 _Column = Float[Array, " rows"]
 
@@ -45,10 +47,12 @@ class SolarActivity(Model):
     """The indices that drive the atmosphere: steady, or a table by date.
 
     Steady indices may be arrays, whose shape is the batch. A table is interpolated by monotone
-    cubics, and held at its first and last rows beyond its ends, with a warning.
+    cubics, and held at its first and last rows beyond its ends, with a warning. In a daily
+    table, a flux that a flare has raised past its limits is replaced, with a warning too.
 
     Args:
         f107: the 10.7 cm solar flux, in solar flux units: 60 to 400, and 0.5 to 2 times its mean.
+            In a table, that observed on each date: the atmosphere takes the previous day's.
         ap: the daily geomagnetic index, 0 to 400.
         f107_mean: the flux's 81-day centred mean, 60 to 300; by default taken from `f107`.
         dates: for a table, its increasing dates; each index then has a value a date, or just one.
@@ -64,17 +68,24 @@ class SolarActivity(Model):
         else:
             self._indices = _table(as_epoch(dates), indices)
         for name, (low, high) in LIMITS.items():
-            if is_concrete(value := getattr(self._indices, name)):
-                bad = np.extract(~((value >= low) & (value <= high)), value)
-                if bad.size:
-                    raise InputError(f"{name} is {bad[0]:g}, but it must be from {low} to {high}.")
-        if is_concrete((self.f107, self.f107_mean)):
-            ratio = np.asarray(self.f107) / np.asarray(self.f107_mean)
-            if (bad := np.extract((ratio < 0.5) | (ratio > 2), ratio)).size:
+            if not is_concrete(value := getattr(self._indices, name)):
+                continue
+            if (bad := np.flatnonzero(~((value >= low) & (value <= high)))).size:
                 raise InputError(
-                    f"f107 reaches {bad[0]:.2f} times f107_mean, but the models hold only from 0.5 "
-                    "to 2 times. Replace a value that a flare has spoilt by its neighbours'."
+                    f"{name} is {np.ravel(value)[bad[0]]:g}{self._on(bad[0])}, but it must be "
+                    f"from {low} to {high}."
                 )
+        if is_concrete((self.f107, self.f107_mean)):
+            ratio = np.ravel(np.asarray(self.f107) / np.asarray(self.f107_mean))
+            if (bad := np.flatnonzero((ratio < _RATIOS[0]) | (ratio > _RATIOS[1]))).size:
+                raise InputError(
+                    f"f107 reaches {ratio[bad[0]]:.2f} times f107_mean{self._on(bad[0])}, but the "
+                    "models hold only from 0.5 to 2 times. Replace a value that a flare has spoilt "
+                    "by its neighbours'."
+                )
+
+    def _on(self, row: int) -> str:
+        return "" if self.dates is None else f" on {_day(self.dates.tt[row])}"
 
     f107 = property(lambda self: self._indices.f107)
     f107_mean = property(lambda self: self._indices.f107_mean)
@@ -132,6 +143,11 @@ def as_activity(activity: Any) -> SolarActivity:
     return SolarActivity(*LEVELS[activity])
 
 
+def msis_indices(activity: SolarActivity, t: Scalar, state: State) -> tuple[Scalar, Scalar, Scalar]:
+    """The inputs of NRLMSISE-00: the previous day's F10.7, and this day's mean and Ap."""
+    return activity.at(t - DAY, state)[0], *activity.at(t, state)[1:]
+
+
 def _table(dates: Epoch, indices: dict[str, Any]) -> _Dated:
     if not is_concrete(dates):
         raise InputError("The dates of a table of solar activity cannot be traced.")
@@ -143,13 +159,48 @@ def _table(dates: Epoch, indices: dict[str, Any]) -> _Dated:
         if value.shape not in ((), tt.shape):
             raise InputError(f"{name} has shape {value.shape}, but there are {tt.size} dates.")
     columns = {name: xp.broadcast_to(value, tt.shape) for name, value in indices.items()}
+    if xp is np:
+        mean = columns["f107_mean"] if "f107_mean" in columns else _mean(tt, columns["f107"], np)
+        columns["f107"] = _without_flares(tt, columns["f107"], mean)
     if "f107_mean" not in columns:
-        totals = xp.concatenate([xp.zeros(1), xp.cumsum(columns["f107"])])
-        first, last = np.searchsorted(tt, [tt - 40.5 * DAY, tt + 40.5 * DAY])
-        columns["f107_mean"] = (totals[last] - totals[first]) / (last - first)
+        columns["f107_mean"] = _mean(tt, columns["f107"], xp)
     # The harmonic mean of the neighbouring slopes never overshoots, and is zero at the ends.
     rows = xp.stack([columns[name] for name in ("f107", "f107_mean", "ap")])
     secants = xp.pad(xp.diff(rows) / np.diff(tt), ((0, 0), (1, 1)))
     product, total = secants[:, :-1] * secants[:, 1:], secants[:, :-1] + secants[:, 1:]
     slopes = xp.where(product > 0, 2 * product / xp.where(product > 0, total, 1.0), 0.0)
     return _Dated(**columns, dates=dates, slopes=slopes)
+
+
+def _mean(tt: np.ndarray, f107: Any, xp: Any) -> Any:
+    """Over the 81 days centred on each date."""
+    totals = xp.concatenate([xp.zeros(1), xp.cumsum(f107)])
+    first, last = np.searchsorted(tt, [tt - 40.5 * DAY, tt + 40.5 * DAY])
+    return (totals[last] - totals[first]) / (last - first)
+
+
+def _without_flares(tt: np.ndarray, f107: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    """A flare during the day's measurement raises it far above what heats the atmosphere."""
+    high = f107 > np.minimum(_RATIOS[1] * mean, LIMITS["f107"][1])
+    if high.all():
+        return f107
+    sound = np.pad(tt[~high], 1, constant_values=(tt[0] - DAY, tt[-1] + DAY))
+    after = np.searchsorted(sound, tt)
+    flares = np.flatnonzero(high & (sound[after] - sound[after - 1] < _LONGEST_FLARE))
+    if not flares.size:
+        return f107
+    days = ", ".join(f"{_day(tt[n])} ({f107[n]:g})" for n in flares[:5]) + ", ..." * (
+        len(flares) > 5
+    )
+    warnings.warn(
+        f"f107 on {days} is taken for a flare, and replaced by its neighbours' values.",
+        JaxoscWarning,
+        stacklevel=2,
+    )
+    repaired = np.array(f107)
+    repaired[flares] = np.interp(tt[flares], tt[~high], f107[~high])
+    return repaired
+
+
+def _day(tt: Any) -> str:
+    return format_tt(tt, decimals=0)[:10]

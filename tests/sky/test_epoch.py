@@ -108,3 +108,14 @@ def test_batches_and_tracing():
         "2030-01-02T00:00:00",
     ]
     assert jax.jit(lambda a, b: (a + 5.0) - b)(epochs[1], epochs[0]) == pytest.approx(86405)
+
+
+@pytest.mark.parametrize(
+    "date",
+    [
+        *("1971-12-31T23:59:59.000", "1971-12-31T23:59:60.050", "1971-12-31T12:00:00.000"),
+        *("1961-07-31T23:59:59.900", "1965-06-30T18:00:00.000", "1965-06-29T18:00:00.000"),
+    ],
+)
+def test_a_day_with_a_fractional_step_of_utc_is_printed_as_read(date):
+    assert jo.Epoch.parse(date).iso() == date

@@ -5,6 +5,7 @@ import re
 from typing import NamedTuple
 
 from jaxosc.files.formats.measures import unit_size
+from jaxosc.files.formats.table_dates import OTHER_SCALES
 from jaxosc.files.formats.text import Malformed, quoted
 
 CARTESIAN = ("x", "y", "z", "vx", "vy", "vz")
@@ -30,14 +31,14 @@ _QUANTITIES = {
     ),
     "nu": ("deg", "nu ν ta trueanomaly trueanom"),
     "mean_anomaly": ("deg", "ma m meananomaly meananom"),
-    "tp": (_DATE, "tp"),
+    "tp": (_DATE, "tp periheliondate"),
     "epoch": (_DATE, "epoch date datetime timestamp"),
     "clock": (_DATE, "time"),
     "mass": ("kg", "mass"),
     "area": ("m2", "area"),
     "cd": ("", "cd"),
     "cr": ("", "cr"),
-    "name": ("", "fullname name objectname satellite satname object designation"),
+    "name": ("", "fullname name objectname satellite satname object designation numname"),
     "id": ("", "pdes id objectid noradcatid spkid number principaldesig"),
     "body": ("", "body centername center centre centralbody"),
     "frame": ("", "frame refframe referenceframe"),
@@ -50,7 +51,11 @@ _HEADINGS = {
     for quantity, (_, headings) in _QUANTITIES.items()
     for rank, heading in enumerate(headings.split())
 }
-_DATE_WORDS = {"jd", "mjd", "cal", "iso", "utc", "tai", "tt", "tdb", "gps"}
+_DATE_WORD = re.compile(
+    r"(m?jd\d*)?(utcg?|tai|tt|tdb|tdt|et|gpst?|gmt)?|cal|iso|1950|2000|j2000|days?|s|sec|seconds|"
+    rf"since|past|{OTHER_SCALES.pattern}",
+    re.I,
+)
 _MAY_REPEAT = ("name", "id", "epoch", "tp", "status")  # the best of several is taken
 _BRACKETED = re.compile(r"(.*?)[(\[]([^()\[\]]*)[)\]]")
 
@@ -64,13 +69,18 @@ class Column(NamedTuple):
     unit: str
     rank: int = 0
 
+    @property
+    def measure(self) -> str:
+        """The unit that its values are turned to: "km", "km/s", "rad", "kg", "m2", or else ""."""
+        return {"deg": "rad", _DATE: ""}.get(usual := _QUANTITIES[self.quantity][0], usual)
+
     def size(self, line: int, length: str = "km") -> float:
         """What turns its numbers into km, s, kg, m² and radians. A bare length is in `length`."""
         usual = _QUANTITIES[self.quantity][0]
         if not usual and self.unit in ("", "-", "1", "none", "unitless", "dimensionless", "nd"):
             return 1.0
         unit = self.unit or (length if usual == "km" else usual)
-        size = unit_size(unit, "rad" if usual == "deg" else usual) if usual else None
+        size = unit_size(unit, self.measure) if usual else None
         if size is None:
             fix = f"give it in {usual}" if usual else "it must be a plain number"
             raise Malformed(line, f"{quoted(self.heading)} is in {quoted(unit)}: {fix}")
@@ -87,7 +97,7 @@ def identify(header: list[str], line: int) -> dict[str, Column]:
     """The columns that are used, by quantity: a whole state or set of elements, and any extras."""
     found: dict[str, Column] = {}
     repeats = []
-    for column in sorted(_columns(header), key=lambda c: (c.rank, "cal" in c.unit)):
+    for column in sorted(_columns(header), key=_preference):
         first = found.setdefault(column.quantity, column)
         if first != column and column.quantity not in _MAY_REPEAT:
             repeats.append((first, column))
@@ -116,9 +126,30 @@ def identify(header: list[str], line: int) -> dict[str, Column]:
     return {quantity: column for quantity, column in found.items() if quantity not in unused}
 
 
+def _preference(column: Column) -> tuple:
+    """Of several dates, one in a scale that is read, and a number before a calendar date."""
+    return bool(OTHER_SCALES.search(column.unit)), column.rank, "cal" in column.unit
+
+
+def with_units(header: list[str], units: list[str], line: int) -> list[str]:
+    """The headings, with the units of a row under them."""
+    stated = {column.place: column for column in _columns(header) if column.unit}
+    headings = []
+    for place, (heading, unit) in enumerate(zip(header, units, strict=True)):
+        column = stated.get(place)
+        if column and column.measure and unit.strip("-"):
+            if column.size(line) != column._replace(unit=unit.lower()).size(line):
+                raise Malformed(line, f"{quoted(heading)} has the unit {quoted(unit)} under it")
+            unit = ""
+        headings.append(f"{heading} ({unit})" if unit.strip("-") else heading)
+    return headings
+
+
 def _columns(header: list[str]) -> list[Column]:
     columns = [_column(place, heading) for place, heading in enumerate(header)]
     known = [column for column in columns if column]
+    if "e" in header:  # among small letters, Q is the aphelion distance
+        known = [column for column in known if not re.match(r"Q(?![A-Za-z])", column.heading)]
     # Only its case tells Omega, the node, from omega.
     if not any(c.quantity == "raan" for c in known):
         known = [
@@ -133,8 +164,8 @@ def _column(place: int, heading: str) -> Column | None:
     bracketed = _BRACKETED.fullmatch(text)
     words = re.findall(r"[^\W_]+|°", bracketed[1] if bracketed else text)
     stated = bracketed[2].strip() if bracketed else ""
-    if words and all(re.fullmatch("m?jd(utc|tt|tdb)?|utc", word) for word in words[:1]):
-        words = ["epoch", *re.findall("m?jd|.+", words[0]), *words[1:]]
+    if words and all(re.fullmatch(r"m?jd\d*(utc|tai|tt|tdb)?|utc", word) for word in words[:1]):
+        words = ["epoch", *re.findall(r"m?jd\d*|.+", words[0]), *words[1:]]
     for cut in range(len(words), 0, -1):
         if (known := _HEADINGS.get("".join(words[:cut]))) is None:
             continue
@@ -142,7 +173,7 @@ def _column(place: int, heading: str) -> Column | None:
         usual, rest = _QUANTITIES[quantity][0], words[cut:]
         unit = " ".join([*rest, stated]).strip()
         if usual == _DATE:
-            fits = _DATE_WORDS.issuperset(rest) and (quantity != "clock" or stated != "s")
+            fits = all(map(_DATE_WORD.fullmatch, rest)) and (quantity != "clock" or unit != "s")
         elif usual and rest:
             fits = unit_size(unit, usual) is not None
         else:

@@ -14,7 +14,7 @@ import numpy as np
 from jaxosc.base.errors import InputError, JaxoscWarning
 from jaxosc.files.formats import limits
 from jaxosc.files.formats.numbers import Notation, is_numeric
-from jaxosc.files.formats.text import Malformed, numbered_lines, quoted, read_text, require_count
+from jaxosc.files.formats.text import Malformed, numbered_lines, quoted, read_text, require_few
 
 _GAPS, _SPACES = "  ", " "
 _DELIMITERS = (",", ";", "\t", "|", _GAPS, _SPACES)
@@ -24,6 +24,9 @@ _FOOTER_LINES = 10
 _TITLE_LINES = 200  # the header is looked for this far down
 _SAMPLE_ROWS = 5000  # the notation of numbers and dates is taken from this many
 _CELL_LINES = 10  # a quoted cell may run over this many
+_WHOLE_HEADER = 6  # the score of one that names a whole orbit
+_DATA_ROW = r"\n(?![ \t]*+#)[^\n\d]*+\d++[^\n\d]++\d"  # a line with two numbers, or more
+_RULE = re.compile(r" *-+(?: +-+){3,} *")
 
 Line = tuple[int, str]
 
@@ -38,7 +41,8 @@ class Row(NamedTuple):
 
 @dataclass
 class Table:
-    """A header and its rows. `rows` can be read once; `sample` holds the first of them."""
+    """A header and its rows. `rows` can be read once; `sample` holds the first of them,
+    and `titles` the lines above the header."""
 
     header: list[str]
     line: int
@@ -46,6 +50,7 @@ class Table:
     sample: list[Row]
     delimiter: str = ","
     notes: list[str] = field(default_factory=list)
+    titles: list[Line] = field(default_factory=list)
 
     def notation(self, columns: Iterable[int]) -> Notation:
         """How the numbers in these columns are written."""
@@ -60,8 +65,12 @@ class Table:
 def find_table(text: str, score: Callable[[list[str]], int]) -> Table | None:
     """The table under the header that has the highest `score` above zero."""
     best: tuple[int, int, str, list[str]] | None = None
+    top: list[Line] = []
     for line, content in itertools.islice(numbered_lines(text), _TITLE_LINES):
+        top.append((line, content))
         if best and len(re.findall(r"\d[.,]\d", content)) > 4:
+            break
+        if best and sum(map(is_numeric, _split(content, best[2]))) > 5:
             break
         for delimiter in _DELIMITERS:
             cells = _split(content.lstrip("#% "), delimiter)
@@ -70,16 +79,20 @@ def find_table(text: str, score: Callable[[list[str]], int]) -> Table | None:
     if not best:
         return None
     _, line, delimiter, header = best
-    while not header[-1]:
-        header.pop()
+    require_few(_DATA_ROW, text, "rows", start=text.index(dict(top)[line]))
+    spans = _spans(top, line) if delimiter in (_GAPS, _SPACES) else []
+    ruled = _fixed_cells(dict(top)[line], spans)
+    header, spans = _trimmed(ruled or header), spans if ruled else []
     lines = itertools.dropwhile(lambda item: item[0] <= line, numbered_lines(text))
     notes: list[str] = []
-    rows = _without_footer(_rows(lines, delimiter, header), notes)
+    rows = _without_footer(_rows(lines, delimiter, header, spans, score), notes)
     sample = list(itertools.islice(rows, _SAMPLE_ROWS))
     width = _needed_width(sample, len(header))
     sample = [_sized(row, header, width, delimiter) for row in sample]
     rest = (_sized(row, header, width, delimiter) for row in rows)
-    return Table(header, line, itertools.chain(list(sample), rest), sample, delimiter, notes)
+    titles = [item for item in top if item[0] < line]
+    rows = itertools.chain(list(sample), rest)
+    return Table(header, line, rows, sample, delimiter, notes, titles)
 
 
 def read_table(
@@ -101,7 +114,6 @@ def read_table(
             if fault:
                 raise fault
             rows.append([line, *(notation.read(cells[n], key, line) for key, n in columns.items())])
-            require_count(len(rows), "rows")
         for note in table.notes:
             warnings.warn(f"{path}: {note}", JaxoscWarning, stacklevel=2)
     except Malformed as fault:
@@ -127,18 +139,62 @@ def _split(content: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def _rows(lines: Iterator[Line], delimiter: str, header: list[str]) -> Iterator[Row]:
-    aligned = delimiter in (_GAPS, _SPACES)
+def _trimmed(cells: list[str]) -> list[str]:
+    return cells[: max((n + 1 for n, cell in enumerate(cells) if cell), default=0)]
+
+
+def _spans(top: list[Line], header_line: int) -> list[tuple[int, int]]:
+    """The columns that a rule of dashes under the header marks out, if there is one."""
+    under = next((content for line, content in top if line > header_line), "")
+    return [x.span() for x in re.finditer("-+", under)] if _RULE.fullmatch(under) else []
+
+
+def _fixed_cells(content: str, spans: list[tuple[int, int]]) -> list[str] | None:
+    """The cells of a line that keeps to these columns."""
+    starts, ends = [*(a for a, _ in spans), len(content)], [0, *(b for _, b in spans)]
+    if not spans or any(content[b:a].strip() for b, a in zip(ends, starts, strict=True)):
+        return None
+    return [content[a:b].strip() for a, b in spans]
+
+
+def _rows(
+    lines: Iterator[Line],
+    delimiter: str,
+    header: list[str],
+    spans: list[tuple[int, int]],
+    score: Callable[[list[str]], int],
+) -> Iterator[Row]:
+    """The rows, with their cells in the first header's order if a later header has another."""
+    aligned, keys = delimiter in (_GAPS, _SPACES), list(map(_key, header))
+    order: list[int] = []
+    other_header = 0
     for line, content in lines if aligned else _whole_rows(lines, delimiter, len(header)):
-        cells = _split(content, _SPACES if aligned else delimiter)
+        cells = _fixed_cells(content, spans) if spans else None
+        cells = cells or _split(content, _SPACES if aligned else delimiter)
         if aligned and len(cells) != len(header):  # a name may hold single spaces
             cells = min(cells, _split(content, _GAPS), key=lambda c: abs(len(c) - len(header)))
+        if not any(map(is_numeric, cells)):
+            headings = _fixed_cells(content, spans) or _split(content.lstrip("#% "), delimiter)
+            again = list(map(_key, _trimmed(headings)))
+            if sorted(again) == sorted(keys):  # files joined end to end repeat it
+                order, other_header = [again.index(key) for key in keys] * (again != keys), 0
+                continue
+            if len(again) > 1 and score(headings) >= min(score(header), _WHOLE_HEADER):
+                other_header = line
+                continue
         first = cells[0] if cells else ""
         if first.startswith("#") and (aligned or len(cells) < len(header)):
             continue
         if not first[:1].isalnum() and not "".join(cells).strip("-=:+_*` "):  # empty, or a rule
             continue
-        if cells[: len(header)] != header:  # files joined end to end repeat it
+        if other_header:
+            reason = f"its header, at line {other_header}, differs from the first: split the file"
+            yield Row(line, cells, Malformed(line, reason))
+        elif order and len(cells) >= len(order):
+            yield Row(line, [cells[n] for n in order] + cells[len(order) :])
+        elif order and len(cells) > 1:
+            yield Row(line, cells, Malformed(line, f"it has {len(cells)} cells, too few"))
+        else:
             yield Row(line, cells)
 
 
@@ -184,8 +240,8 @@ def _sized(row: Row, header: list[str], needed: int, delimiter: str) -> Row:
     if count == width:
         return row
     cells = (row.cells + [""] * width)[:width]
-    if count >= needed and not any(row.cells[width:]):
-        return Row(row.line, cells)
+    if row.fault or (count >= needed and not any(row.cells[width:])):
+        return Row(row.line, cells, row.fault)
     hint = ""
     if count > width and delimiter == ",":
         hint = ": put quotes around a name or a number that holds a comma"

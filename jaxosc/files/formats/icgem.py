@@ -19,6 +19,7 @@ from jaxosc.files.formats.text import Malformed, numbered_lines, quoted, read_te
 
 SIGNATURE = re.compile(r"^[ \t]{0,16}end_of_head", re.M | re.I)
 _YEAR = 365.25 * DAY
+_DENSEST = 1e-5  # 1/s², of mu/radius³: 36 g/cm³
 _DATE = re.compile(r"([0-9]{4})([0-9]{2})([0-9]{2})(?:\.([0-9]{0,4}))?")
 
 
@@ -78,6 +79,8 @@ def read_icgem(path: str | os.PathLike[str], degree: int | None = None) -> Harmo
         harmonics = header.harmonics(degree)
         harmonics.terms = _terms(lines, harmonics.degree, header.word("format") == "icgem2.0")
         _check_complete(harmonics, header.end)
+        for doubt in _doubts(harmonics, header):
+            warnings.warn(f"{path}: {doubt}", JaxoscWarning, stacklevel=3)
     except Malformed as fault:
         raise InputError(f"{path}, {fault}.") from None
     return harmonics
@@ -201,6 +204,21 @@ def _check_complete(harmonics: Harmonics, line: int) -> None:
             JaxoscWarning,
             stacklevel=3,
         )
+
+
+def _doubts(harmonics: Harmonics, header: _Header) -> Iterator[str]:
+    if header.word("format", "icgem1.0") not in ("icgem1.0", "icgem2.0"):
+        yield f"the format {quoted(header.word('format'))} is not known; it is read as icgem1.0."
+    if header.word("tide_system") == "mean_tide":
+        yield (
+            "the field is in the mean-tide system, so its C20 holds the mean pull of the Sun and "
+            "the Moon, which ThirdBody would count again. Use a zero-tide or tide-free field."
+        )
+    if harmonics.mu > _DENSEST * harmonics.radius * harmonics.radius * harmonics.radius:
+        yield f"a radius of {harmonics.radius:g} km is too small for its mass. Is it not in metres?"
+    for term in harmonics.terms:
+        if term.kind == "gfc" and term.n == 0 and term.c and abs(term.c - 1) > 1e-6:
+            yield f"C00 is {term.c:g}, and is not used: the central term is the orbit's body's."
 
 
 def _weight(term: Term, tt: float | None) -> float:

@@ -106,6 +106,9 @@ class Interpolant:
                     reach = np.abs(self.tt[far] - self.tt[near]) / 4
                     wrong += reach * norm(slopes.sum(axis=0) - self.rows[far, 3:], axis=-1)
                     last_terms += reach * norm(slopes[-2:], axis=-1).sum(axis=0)
+                steps = np.abs(np.diff(self.tt[window], axis=0))
+                # Rows beyond a gap add small terms, whatever the error.
+                last_terms[steps.max(axis=0) > _GAP * np.median(steps, axis=0)] = np.inf
                 miss[interval] = np.minimum(miss[interval], wrong)
                 doubt[interval] = np.minimum(doubt[interval], last_terms)
         return np.where(miss > np.maximum(_JUMP * doubt, tolerance(self.rows[1:, :3])), miss, 0.0)

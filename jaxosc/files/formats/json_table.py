@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxosc.files.formats import limits
 from jaxosc.files.formats.delimited import Row, Table
-from jaxosc.files.formats.text import Malformed, require_count
+from jaxosc.files.formats.text import Malformed, require_count, require_few
 
 _REMARKS = r"\s*+(?:(?://|#|```)[^\n]*+\s*+)*+"
 SIGNATURE = re.compile(_REMARKS + r"(?:\{\s*+[\"}]|\[\s*+[\[{\]])")
@@ -16,13 +16,16 @@ _STRING = re.compile(r'"(?:[^"\\\n]++|\\.)*+"?')
 _NAME = re.compile(r'"(OBJECT_NAME|full_name|name)"\s*:\s*"([^"\n]*)"', re.I)
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
 _MAX_KEYS = 500
+_SETTING = re.compile("frame|sys|scale|cent(er|re)|body|unit|theory|^epoch", re.I)
 
 
 def read_json(text: str) -> Table | str:
     """The table that a JSON text holds, or the text that the Horizons API wraps in one."""
+    require_few(r"\}\s*+,?\s*+\{", text, "orbits")
+    require_few(r"\]\s*+,\s*+\[", text, "orbits")
     text = re.sub(_REMARKS, lambda found: "\n" * found[0].count("\n"), text, count=1)
     _require_shallow(text)
-    start = 0
+    start, shared = 0, {}
     if text.lstrip().startswith("{"):
         try:
             whole = _DECODER.raw_decode(text.lstrip())[0]
@@ -32,16 +35,23 @@ def read_json(text: str) -> Table | str:
         if isinstance(whole.get("result"), str):
             return whole["result"]
         if isinstance(fields, list) and isinstance(data, list):
-            return _listed(text, fields, data)
+            return _listed(text, fields, data, _settings(whole))
         if any(isinstance(value, list) for value in whole.values()) and len(whole) < 6:
-            start = text.index("[")  # a wrapper around the list
-    objects = _objects(text, start)
+            start, shared = text.index("["), _settings(whole)  # a wrapper around the list
+    objects = [(line, shared | values, fault) for line, values, fault in _objects(text, start)]
     header = list({key: None for _, values, _ in objects for key in values})[:_MAX_KEYS]
     rows = [
         Row(line, [_cell(values.get(key)) for key in header], fault)
         for line, values, fault in objects
     ]
     return Table(header, 1, rows, rows)
+
+
+def _settings(wrapper: dict[str, Any]) -> dict[str, str]:
+    """What a wrapper, or an object in it, says of every orbit, such as their frame."""
+    parts = [wrapper, *(value for value in wrapper.values() if isinstance(value, dict))]
+    items = (item for part in parts for item in part.items())
+    return {key: value for key, value in items if isinstance(value, str) and _SETTING.search(key)}
 
 
 def _require_shallow(text: str) -> None:
@@ -76,7 +86,7 @@ def _objects(text: str, at: int) -> list[tuple[int, dict[str, Any], Malformed | 
     return objects
 
 
-def _listed(text: str, fields: list, data: list) -> Table:
+def _listed(text: str, fields: list, data: list, shared: dict[str, str]) -> Table:
     """The answer of JPL's small-body query API."""
     header, rows = [_cell(field) for field in fields], []
     first = max(text.find('"data"'), 0)
@@ -89,7 +99,9 @@ def _listed(text: str, fields: list, data: list) -> Table:
         else:
             fault = Malformed(line, f"this row does not have {len(header)} values, one a field")
             rows.append(Row(line, [""] * len(header), fault))
-    return Table(header, 1, rows, rows)
+    shared = {key: value for key, value in shared.items() if key not in header}
+    rows = [row._replace(cells=[*row.cells, *shared.values()]) for row in rows]
+    return Table([*header, *shared], 1, rows, rows)
 
 
 def _cell(value: Any) -> str:

@@ -1,10 +1,12 @@
 """Tables with an orbit a row: states, elements, or the small bodies of JPL, the MPC and GTOC."""
 
+import contextlib
 import math
 import re
 from array import array
 
-from jaxosc.files.formats.columns import CARTESIAN, SIZES, SPACECRAFT, Column, identify, score
+from jaxosc.files.formats import unused_columns
+from jaxosc.files.formats.columns import CARTESIAN, SIZES, SPACECRAFT, Column, identify, with_units
 from jaxosc.files.formats.dates import time_scale
 from jaxosc.files.formats.delimited import Table
 from jaxosc.files.formats.measures import AU
@@ -12,66 +14,77 @@ from jaxosc.files.formats.numbers import is_numeric
 from jaxosc.files.formats.records import Axes, Document, Elements, Record, conic
 from jaxosc.files.formats.table_dates import DateColumn
 from jaxosc.files.formats.text import Malformed, quoted, unguarded
+from jaxosc.sky.timescales import MJD_ZERO
 
 _NUMBERS = (*CARTESIAN, *SIZES, "e", "i", "raan", "argp", "nu", "mean_anomaly", *SPACECRAFT)
 _WITH_UNIT = re.compile(r"([-+\d.,eE ]{0,40}\d) ?(°|[a-zA-Z]{1,7}(?:/[a-z]+)?)")
 _CLOCK = re.compile(r"\d\d?:\d\d.*")
+_UNIT = re.compile(r"(k?m|au|ft|n?mi)(/\w+)?|deg(ree)?s?|rad(ian)?s?|°|m?jd\d*", re.I)
+_GMAT_FRAME = re.compile("^Earth(?=MJ2000Eq|ICRF)", re.I)
+_SPEEDS = 0.5, 100.0  # between these, an orbit's speed can only be in km/s
+_EARLIEST_MJD = 36000  # 1957; MJD2000 and GMAT's count stay below it until 2039
 
 
 def read_orbit_table(table: Table) -> Document:
     """A record for each row."""
     rows = iter(table.rows)
-    if _take_units(table):
-        next(rows)
+    if units := _units(table.sample[0].cells) if table.sample else None:
+        table.header = with_units(table.header, units, next(rows).line)
+        table.sample = table.sample[1:]
     layout = _Layout(table)
-    document = Document("small-body table" if layout.heliocentric else "table")
-    for note in layout.notes():
-        document.note(note)
+    document, doubt = layout.document, ""
     for line, cells, fault in rows:
+        if again := _units(cells):  # files joined end to end repeat it
+            doubt = f"line {line} gives other units than the first: split the file" * (
+                again != units
+            )
+            continue
         record = document.add(layout.text(cells, "name") or layout.text(cells, "id"), line)
         try:
-            record.fault = fault
-            if not fault:
+            record.fault = Malformed(line, doubt) if doubt else fault
+            if not record.fault:
                 layout.read(cells, record)
         except Malformed as error:
             record.fault = Malformed(error.line, error.message)
+    for column in layout.dates.values():
+        if column.early:
+            calendar = "Julian calendar, as JPL's are" if column.julian else "Gregorian calendar"
+            document.note(f"Dates before October 1582 are taken to be in the {calendar}.")
     return document
 
 
-def _take_units(table: Table) -> bool:
-    """Move a row of units from under the header into it."""
-    cells = table.sample[0].cells if table.sample else []
+def _units(cells: list[str]) -> list[str] | None:
+    """The units that a row holds, if that is what it is."""
+    if any(map(is_numeric, cells)):
+        return None
     units = [cell.strip("()[] ") for cell in cells]
-    known = sum(bool(re.fullmatch(r"(k?m|au)(/\w+)?|deg\w*|rad\w*|°", u, re.I)) for u in units)
-    if not known or any(map(is_numeric, units)):
-        return False
-    header = [
-        f"{heading} ({unit})" if unit.strip("-") and f"_{unit[:2]}" not in heading else heading
-        for heading, unit in zip(table.header, units, strict=True)
-    ]
-    table.header, table.sample = header if score(header) else table.header, table.sample[1:]
-    return True
+    return units if any(map(_UNIT.fullmatch, units)) else None
 
 
 class _Layout:
-    """How the rows of one table are read."""
+    """How the rows of one table are read, and the `document` that they go into."""
 
     def __init__(self, table: Table):
         self.columns = columns = identify(table.header, table.line)
         self._sort_out_clock(table)
+        unused_columns.take_up(table, columns)
         numeric = [columns[x] for x in _NUMBERS if x in columns]
         self.notation = table.notation(column.place for column in numeric)
-        self.length = "au" if self._is_small_body_export() else "km"
+        self.length = "au" if self._is_small_body_export(table.header) else "km"
         self.numbers = {
             c.quantity: (c.place, c.heading, c.size(table.line, self.length)) for c in numeric
         }
         self.heliocentric = any(size == AU for _, _, size in self.numbers.values())
-        self.dates: dict[str, DateColumn] = {
-            x: DateColumn(table.column(columns[x].place), self._kind(columns[x]), self.notation)
-            for x in ("epoch", "tp")
-            if x in columns
-        }
+        self.document = Document("small-body table" if self.heliocentric else "table")
+        self.ambiguous = self._ambiguous(table, numeric)
+        self.dates = {x: self._dates(table, x) for x in ("epoch", "tp") if x in columns}
         self.frames: dict[str, Axes] = {}
+        self._note_bare_columns(table, numeric)
+        sizes: dict[str, set[float]] = {}
+        for column in numeric:
+            if column.measure:
+                sizes.setdefault(column.measure, set()).add(self.numbers[column.quantity][2])
+        unused_columns.account_for(table, columns, sizes, self.heliocentric, self.document)
 
     def _sort_out_clock(self, table: Table) -> None:
         """A column "time" is the hour of the date beside it, or the whole date, or neither."""
@@ -85,26 +98,75 @@ class _Layout:
         ):
             self.columns["epoch"] = clock
 
-    def _is_small_body_export(self) -> bool:
+    def _is_small_body_export(self, header: list[str]) -> bool:
         """JPL and the Minor Planet Center give lengths in AU without saying so."""
         headings = {column.heading.lower() for column in self.columns.values()}
         dated = "epoch" in self.columns or "tp" in self.columns
-        return dated and ({"om", "w"} <= headings or {"node", "peri"} <= headings)
+        spelt_out = any("perihelion" in heading for heading in headings)
+        bare = not any(self.columns[x].unit for x in SIZES if x in self.columns)
+        named = {"om", "w"} <= headings or {"node", "peri"} <= headings
+        is_elements_file = {"node", "w"} <= headings and "Ref" in header
+        return dated and (named or is_elements_file or (spelt_out and bare))
 
-    def _kind(self, column: Column) -> str:
-        clock = self.columns.get("clock")
-        return f"{column.unit} {clock.unit if clock else ''}"
+    def _ambiguous(self, table: Table, numeric: list[Column]) -> dict[str, str]:
+        """For each column with no unit, a heading of its kind that has an unusual one, unless the
+        size of its numbers settles the matter."""
+        unusual = {
+            c.measure: c.heading
+            for c in numeric
+            if self.numbers[c.quantity][2] != c._replace(unit="").size(table.line, self.length)
+        }
+        bare = [column for column in numeric if not column.unit]
+        if "rad" in unusual and self._largest(table, bare, "rad") > math.tau:
+            del unusual["rad"]
+        if "km" in unusual and not _SPEEDS[0] < self._largest(table, bare, "km/s") < _SPEEDS[1]:
+            unusual.setdefault("km/s", unusual["km"])
+        return {c.quantity: unusual[c.measure] for c in bare if c.measure in unusual}
 
-    def notes(self) -> list[str]:
-        """What is assumed because the headings do not say."""
-        bare = [
-            c.heading
-            for c in self.columns.values()
-            if c.quantity in self.numbers and not c.unit and c.quantity not in ("e", *SPACECRAFT)
-        ]
+    def _largest(self, table: Table, columns: list[Column], measure: str) -> float:
+        """Of the sample's numbers in the columns of one kind."""
+        largest = 0.0
+        for cell in (x for c in columns if c.measure == measure for x in table.column(c.place)):
+            with contextlib.suppress(Malformed):
+                largest = max(largest, abs(self.notation.read(cell, "", 0)))
+        return largest
+
+    def _dates(self, table: Table, quantity: str) -> DateColumn:
+        column, clock = self.columns[quantity], self.columns.get("clock")
+        heading = f"{column.heading} {clock.heading}" if clock else column.heading
+        cells, is_jpl = table.column(column.place), self.length == "au"
+        dates = DateColumn(cells, heading, self.notation, table.line)
+        dates.julian = is_jpl or (self.heliocentric and "cal" in column.unit)
+        if quantity == "epoch" and dates.origin is None and is_jpl and "Ref" in table.header:
+            dates.origin = MJD_ZERO  # JPL's ELEMENTS files do not say so
+        if dates.unknown:
+            self.document.warn(
+                f"{quoted(dates.unknown[0])} in the heading {quoted(heading)} is not understood, "
+                "and has no effect on how its dates are read."
+            )
+        days = [int(found[0]) for cell in cells if (found := re.match(r"\d{1,9}", cell))]
+        modified = quantity == "epoch" and dates.origin == MJD_ZERO and self.heliocentric
+        if modified and days and max(days) < _EARLIEST_MJD:
+            self.document.warn(
+                f"Every date under {quoted(heading)} is before 1957. If they count from 2000, "
+                "name the column epoch_mjd2000."
+            )
+        return dates
+
+    def _note_bare_columns(self, table: Table, numeric: list[Column]) -> None:
+        """Say what is assumed because the headings do not."""
+        bare = [c for c in numeric if not c.unit and c.quantity not in ("e", *SPACECRAFT)]
         if not bare or self.length == "au":
-            return []
-        return [f"No unit is given for {', '.join(bare)}: km, km/s and degrees are assumed."]
+            return
+        names = ", ".join(column.heading for column in bare)
+        self.document.note(f"No unit is given for {names}: km, km/s and degrees are assumed.")
+        angles = [cell for c in bare if c.measure == "rad" for cell in table.column(c.place)]
+        fractions = sum(bool(re.search("[.,]0*[1-9]", cell)) for cell in angles)
+        if fractions > 2 and self._largest(table, bare, "rad") <= math.tau:
+            self.document.warn(
+                "Every angle is below 2π, and is read in degrees. If they are radians, say so in "
+                "each heading, as in i_rad."
+            )
 
     def text(self, cells: list[str], quantity: str) -> str:
         column = self.columns.get(quantity)
@@ -127,7 +189,12 @@ class _Layout:
         record.object_id = self.text(cells, "id")
         record.center = self.text(cells, "body") or ("sun" if self.heliocentric else "")
         if frame := self.text(cells, "frame"):
-            record.axes = self.frames.setdefault(frame, Axes(frame))
+            if frame.upper() in ("ECI", "INERTIAL") and not self.heliocentric:
+                self.document.warn(f"The frame {frame} is taken to be GCRF, and not TEME or TOD.")
+                frame = "GCRF"
+            if frame not in self.frames:
+                self.frames[frame] = Axes(_GMAT_FRAME.sub("", frame))
+            record.axes = self.frames[frame]
         if (equinox := self.text(cells, "equinox")) and "2000" not in equinox:
             raise Malformed(record.line, f"the equinox is {quoted(equinox)}, but it must be J2000")
         if "epoch" in self.dates:
@@ -145,6 +212,12 @@ class _Layout:
         text = cells[place]
         if not text[-1:].isdigit() and (own := _WITH_UNIT.fullmatch(text)):
             text, size = own[1], self.columns[quantity]._replace(unit=own[2]).size(line)
+        elif quantity in self.ambiguous and text.strip("0.,"):
+            raise Malformed(
+                line,
+                f"{quoted(heading)} has no unit, and may or may not have that of "
+                f"{quoted(self.ambiguous[quantity])}: give it in the heading",
+            )
         value = self.notation.read(text, heading, line) * size
         if not math.isfinite(value):
             raise Malformed(line, f"{heading} is {quoted(cells[place])}, which is too large")
@@ -154,8 +227,8 @@ class _Layout:
         text, stated = cells[self.columns[quantity].place], self.text(cells, "scale")
         if quantity == "epoch" and "clock" in self.columns:
             text = f"{text} {self.text(cells, 'clock')}".strip()
-        scale = time_scale(stated, line) if stated else "TDB" if self.heliocentric else "UTC"
-        return self.dates[quantity].read(text, scale, self.columns[quantity].heading, line)
+        stated, usual = stated and time_scale(stated, line), "TDB" if self.heliocentric else "UTC"
+        return self.dates[quantity].read(text, stated, usual, self.columns[quantity].heading, line)
 
     def _elements(self, cells: list[str], record: Record) -> Elements:
         line = record.line

@@ -6,6 +6,7 @@ from jaxosc.files.formats.measures import AU
 from jaxosc.files.formats.records import Document
 from jaxosc.sky.body import Body
 from jaxosc.sky.dates import parse_tt
+from jaxosc.sky.names import title
 
 # In km, about twice the radius of each Hill sphere; for the Sun, past the farthest known body.
 _REACH = {
@@ -26,7 +27,7 @@ def warn_of_absurd_orbits(
     r, v = (np.linalg.norm(part, axis=1) for part in np.hsplit(states, 2))
     excess = np.sqrt(np.maximum(v**2 - 2 * mu / r, 0.0))
     p = np.sum(np.cross(states[:, :3], states[:, 3:]) ** 2, axis=1) / mu
-    centre = body.name.title() or "the body"
+    centre = title(body.name) or "the body"
     left = np.isfinite(r)
     for absurd, what, question in (
         (
@@ -35,7 +36,7 @@ def warn_of_absurd_orbits(
             "Are its numbers in metres, under a heading in km?",
         ),
         (
-            r < _SHALLOWEST * size,
+            r < size * (0.5 if body.name == "sun" else _SHALLOWEST),  # some comets strike it
             "is {r:.4g} km from the centre of {centre}, inside it",
             "Is that a height, or in another unit?",
         ),

@@ -5,7 +5,7 @@ import sys
 import pytest
 
 import jaxosc as jo
-from jaxosc.files.formats import limits
+from jaxosc.files.formats import limits, records
 
 
 def test_a_file_that_is_too_large_is_not_opened(tmp_path):
@@ -32,11 +32,20 @@ def test_a_long_line(read):
         read("1," * limits.MAX_LINE)
 
 
-@pytest.mark.parametrize("kind", ["oem", "tle", "sp3", "states", "omm-json"])
+@pytest.mark.parametrize("kind", ["oem", "tle", "sp3", "states", "omm-json", "horizons", "opm"])
 def test_the_count_of_states(made, read, monkeypatch, kind):
     monkeypatch.setattr(limits, "MAX_STATES", 1)
     with pytest.raises(jo.InputError, match="than the limit of 1"):
         read(made.SAMPLES[kind] * (1 if kind in ("oem", "sp3") else 2))
+
+
+@pytest.mark.parametrize("kind", ["oem", "tle", "sp3", "states", "horizons", "omm-json"])
+def test_too_many_rows_are_refused_before_any_is_parsed(made, read, monkeypatch, kind):
+    text = made.SAMPLES[kind]
+    monkeypatch.setattr(limits, "MAX_STATES", 5)
+    monkeypatch.setattr(records.Document, "add", None)
+    with pytest.raises(jo.InputError, match="than the limit of 5"):
+        read(f"[{', '.join([text[1:-1]] * 7)}]" if kind == "omm-json" else text * 7)
 
 
 def test_entities_are_never_expanded(made, read, tmp_path):

@@ -21,6 +21,7 @@ COUNTS = {
 AU = 149597870.7
 
 
+@pytest.mark.filterwarnings("ignore:.*by ERFA's series")
 def test_every_orbit_file_is_read_whole(formats):
     paths = [path for path in formats.glob("*/*") if path.suffix != ".gfc"]
     assert len(paths) >= 27
@@ -68,6 +69,7 @@ def test_horizons_elements_give_its_vectors(formats):
     assert_allclose(elements.velocity, vectors.velocity, atol=1e-10, rtol=0)
 
 
+@pytest.mark.filterwarnings("ignore:.*by ERFA's series")
 def test_barycentric_equatorial_vectors_give_the_comets_heliocentric_elements(formats):
     orbit = jo.read_orbits(formats / "horizons/hale_bopp_vectors.txt").only().orbit
     c = orbit.classical()
@@ -96,6 +98,24 @@ def test_sp3_velocities_found_from_positions_match_those_given(formats, read):
     given, found = (read(x).only().ephemeris.orbit for x in (text, bare))
     assert_allclose(found.velocity[5:-5], given.velocity[5:-5], atol=5e-6, rtol=0)
     assert_allclose(read(bare).only().orbit.velocity, given.velocity[0], atol=5e-5, rtol=0)
+
+
+def test_real_files_with_odd_layouts(formats, read):
+    def sample(name):
+        return read((formats.parent / "samples" / name).read_bytes())
+
+    for name, count in (("asi_minute_60", 91), ("dgfi_hour_24", 61), ("jcet_day_rollover", 62)):
+        tt = sample(f"sp3_{name}.sp3").only().ephemeris.orbit.epoch.tt
+        assert_allclose(np.diff(tt), np.full(count - 1, 120.0), atol=1e-6)
+    for name, count in (("sp3d_136_sats.sp3", 136), ("jpl_elements_comet.txt", 100)):
+        assert sample(name).ok.sum() == count
+    comets = sample("sbdb_comets.csv")
+    assert (
+        comets.ok.all()
+        and round(sum(comets["C/1014 C1"].orbit.epoch.julian("TDB")), 6) == 2091516.5
+    )
+    found = sample("artemis2_orion.oem").only().ephemeris.at("2026-04-02T18:15:12.084")
+    assert_allclose(found.position, [4595.285, -54184.710, -29163.289], atol=1e-3, rtol=0)
 
 
 def test_covariance_and_manoeuvres_of_the_standards_examples(formats):

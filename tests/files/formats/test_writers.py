@@ -137,3 +137,20 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
     assert path.read_text() == "old" and list(tmp_path.iterdir()) == [path]
     with pytest.raises(jo.InputError, match="cannot write"), replacing(path / "inside"):
         pass
+
+
+@pytest.mark.parametrize("rows", range(2, 10))
+def test_the_degree_of_an_oem_is_below_its_rows(made, tmp_path, rows):
+    path = jo.write_oem(tmp_path / "a.oem", orbits(made.circle(TIMES[:rows]), TIMES[:rows]))
+    degree = int(path.read_text().partition("INTERPOLATION_DEGREE = ")[2].split()[0])
+    assert degree < rows and degree % 2
+    found = jo.read_orbits(path).only().ephemeris.at(START + 30.0).position
+    assert_allclose(found, made.circle(30)[:3], atol=1e-3 if rows == 2 else 2e-6, rtol=0)
+
+
+def test_a_number_of_an_oem_has_16_digits_at_most(tmp_path):
+    state = np.array([[-4.5e9 / 7, 1e8 / 3, 1e3 / 3, -30 / 7, 100 / 3, 0]])
+    orbit = jo.Orbit(jo.SUN, state[:, :3], state[:, 3:], START + np.zeros(1), "ICRF")
+    _, *numbers = jo.write_oem(tmp_path / "a.oem", orbit).read_text().splitlines()[-1].split()
+    assert max(sum(map(str.isdigit, x)) for x in numbers) == 16
+    assert_allclose(np.array(numbers, float), state[0], atol=1e-5, rtol=0)
