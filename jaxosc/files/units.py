@@ -26,6 +26,7 @@ UNITS: dict[str, dict[str, float]] = {
     "rate": {f"{a}/{t}": _ANGLES[a] / _TIMES[t] for a in ("deg", "rad") for t in ("s", "h", "d")},
     "area": {"m2": 1.0, "cm2": 1e-4},
     "density": {"kg/m3": 1.0},
+    "ballistic": {"m2/kg": 1.0},
     "mu": {"km3/s2": 1.0, "m3/s2": 1e-9, "AU3/d2": _AU**3 / _DAY**2},
     "number": {"": 1.0, "%": 0.01},
 }

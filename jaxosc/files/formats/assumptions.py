@@ -32,7 +32,8 @@ def own_ephemeris(document: Document) -> str | None:
 
 def note_centres(document: Document, records: Sequence[Record], setting: Setting) -> None:
     """Say what becomes of states about a barycentre, and how far off that may put them."""
-    centers = {part.center for record in records for part in record.segments or [record]}
+    centers = {record.center for record in records}
+    centers.update(segment.center for record in records for segment in record.segments)
     for center in sorted(centers):
         if not (name := body_of(center)) or name == center.lower().strip():
             continue

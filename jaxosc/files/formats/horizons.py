@@ -102,7 +102,7 @@ def _read_table(header: _Header, lines: list[Line], record: Record, document: Do
         segment.states = [_elements(row, length) for row in rows]
         segment.mu = _gm(*header["keplerian gm"])
     else:
-        labels = ("X", "Y", "Z", "VX", "VY", "VZ")
+        labels: tuple[str, ...] = ("X", "Y", "Z", "VX", "VY", "VZ")
         sizes = np.repeat([length, length / time], 3)
         if rows[0][1].keys().isdisjoint(labels[3:]):
             labels, sizes = labels[:3], sizes[:3]

@@ -77,7 +77,9 @@ class _Layout:
         self.heliocentric = any(size == AU for _, _, size in self.numbers.values())
         self.document = Document("small-body table" if self.heliocentric else "table")
         self.ambiguous = self._ambiguous(table, numeric)
-        self.dates = {x: self._dates(table, x) for x in ("epoch", "tp") if x in columns}
+        self.dates: dict[str, DateColumn] = {
+            x: self._dates(table, x) for x in ("epoch", "tp") if x in columns
+        }
         self.frames: dict[str, Axes] = {}
         self._note_bare_columns(table, numeric)
         sizes: dict[str, set[float]] = {}

@@ -42,9 +42,11 @@ class Malformed(InputError):
         return f"line {self.line}: {self.message}"
 
 
-def read_text(path: str | os.PathLike[str]) -> str:
+def read_text(path: str | os.PathLike[str], *, most_bytes: int | None = None) -> str:
     """The text of a file, perhaps gzipped, with `\\n` for line ends and plain spaces."""
-    text = _decode(_read_bytes(Path(path)), path).replace("\r\r\n", "\n")
+    text = _decode(_read_bytes(Path(path), most_bytes or limits.MAX_BYTES), path).replace(
+        "\r\r\n", "\n"
+    )
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     for fancy, plain in _TYPOGRAPHY.items():
         text = text.replace(fancy, plain)
@@ -105,21 +107,19 @@ def require_few(pattern: str, text: str, what: str, start: int = 0) -> None:
             require_count(limits.MAX_STATES + 1, what)
 
 
-def _read_bytes(path: Path) -> bytes:
-    too_large = InputError(
-        f"{path} holds more than the limit of {limits.MAX_BYTES // 2**20} MiB: split it."
-    )
+def _read_bytes(path: Path, most: int) -> bytes:
+    too_large = InputError(f"{path} holds more than the limit of {most // 2**20} MiB: split it.")
     try:
-        if path.stat().st_size > limits.MAX_BYTES:
+        if path.stat().st_size > most:
             raise too_large
         with path.open("rb") as file:
-            data = file.read(limits.MAX_BYTES + 1)
+            data = file.read(most + 1)
         if data.startswith(b"\x1f\x8b"):
-            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limits.MAX_BYTES + 1)
+            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(most + 1)
     except (OSError, EOFError, zlib.error) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"cannot read {path}: {reason}.") from None
-    if len(data) > limits.MAX_BYTES:
+    if len(data) > most:
         raise too_large
     return data
 
