@@ -12,7 +12,7 @@ from jaxosc.base.errors import InputError
 from jaxosc.base.module import changed, number
 from jaxosc.base.vector import STW, Scalar
 from jaxosc.forces import atmosphere, surroundings
-from jaxosc.forces.activity import SolarActivity, as_activity
+from jaxosc.forces.activity import SolarActivity, as_activity, msis_indices
 from jaxosc.forces.force import Force
 from jaxosc.forces.nrlmsis import Nrlmsis
 from jaxosc.forces.surroundings import prepared, without_leaves
@@ -101,7 +101,7 @@ class Drag(Force):
             return density
         sine = surroundings.pole(self._spin, t, state).s
         height = atmosphere.geodetic_height(state.body.radius, state.radius, sine)
-        indices = as_activity(self.activity).at(t, state)
+        indices = msis_indices(as_activity(self.activity), t, state)
         profile = atmosphere.mean_profile(*indices) if self._profile is None else self._profile
         log_density = atmosphere.mean_log_density(profile, height)
         if self.atmosphere == "nrlmsis":

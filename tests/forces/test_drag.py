@@ -114,7 +114,7 @@ def test_a_table_of_activity_is_followed_without_overshoot_and_held_past_its_end
         expected = PchipInterpolator(days, column)(np.clip(times, 0, 199))
         np.testing.assert_allclose(values, expected, atol=1e-8)
     orbit = jo.Orbit.from_classical(jo.EARTH, RADIUS + 400, epoch=start + 86400.0 * 100)
-    steady = jo.SolarActivity(f107[100], 200.0, 150.0)
+    steady = jo.SolarActivity(f107[99], 200.0, 150.0)
     dated, held = (densities(jo.Drag(1.0, activity=x), orbit) for x in (activity, steady))
     np.testing.assert_allclose(dated, held, rtol=1e-10)
     with pytest.warns(jo.JaxoscWarning, match="beyond the table"):
