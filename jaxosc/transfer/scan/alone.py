@@ -5,8 +5,8 @@ from contextlib import AbstractContextManager
 
 import jax
 import numpy as np
-from jax.experimental.multihost_utils import process_allgather
 
+from jaxosc.base.distributed import all_gather
 from jaxosc.base.errors import InputError
 from jaxosc.propagation.batch import devices_in_use
 from jaxosc.transfer.problem import Transfer
@@ -27,7 +27,7 @@ def solve_one_each(problems: list[Callable[[], Transfer]], averaged: bool) -> li
             mine[0], reason = STATUSES.index("invalid"), str(error)
         except (ArithmeticError, np.linalg.LinAlgError):  # it must not cost the other cells
             mine[0] = STATUSES.index("not_converged")
-    rows = process_allgather(mine) if jax.process_count() > 1 else [mine]
+    rows = [np.frombuffer(row) for row in all_gather(mine.tobytes())]
     answers = [Answer.of(STATUSES[int(row[0])], row[1:]) for row in rows[: len(problems)]]
     return [x._replace(reason=reason) if x.status == "invalid" else x for x in answers]
 

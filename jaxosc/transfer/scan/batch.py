@@ -9,9 +9,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.experimental.multihost_utils import process_allgather
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxosc.base.compiling import filter_jit
+from jaxosc.base.distributed import to_host
 from jaxosc.base.errors import InputError
 from jaxosc.propagation.batch import devices_in_use
 from jaxosc.transfer.conditions import measure
@@ -116,7 +117,7 @@ def _block(rows: list[_Row], knots: int, devices: list, size: int) -> dict[int, 
         lambda x: jax.make_array_from_callback(x.shape, sharding, x.__getitem__), inputs
     )
     found = optimise_rows(numbers, wanted, rows[0].rest, knots, mesh, devices[0].platform == "cpu")
-    found = process_allgather(found, tiled=True) if mesh.is_multi_process else jax.device_get(found)
+    found = to_host(found)
     codes, figures, guesses = (x[np.argsort(order)] for x in found)
     return {
         row.place: Answer.of(FROM_SOLVE[STATUS_NAMES[code]], values, guess.astype(np.float32))
@@ -124,7 +125,7 @@ def _block(rows: list[_Row], knots: int, devices: list, size: int) -> dict[int, 
     }
 
 
-@eqx.filter_jit
+@filter_jit
 def optimise_rows(
     numbers: Any, wanted: Any, rest: Any, knots: int, mesh: Mesh, in_turn: bool
 ) -> Any:
