@@ -11,7 +11,7 @@ from jaxosc.transfer.verification.flight import Flown
 
 _SPACING = 0.1  # radians of motion between samples
 _FEWEST = 400
-_FEWEST_IN_AN_ARC = 4  # what a Hermite interpolation of degree 7 needs
+_FEWEST_IN_AN_ARC = 8  # so that each segment of an OEM can declare degree 7
 _RESOLUTION = 1e-3  # s: samples closer than this would share a date in an ephemeris
 
 
