@@ -12,6 +12,7 @@ from jaxosc.sky.epoch import Epoch
 from jaxosc.sky.timescales import DAY, julian
 
 _ORIGIN = 2433281.5  # the Julian date from which SGP4 counts its epoch
+_PROBES = 256  # dates on the way at which a decay is looked for
 
 
 @dataclass(frozen=True)
@@ -39,8 +40,15 @@ class Sgp4:
         elements = self.e, self.argp, self.i, self.mean_anomaly, 60 * self.mean_motion, self.raan
         satellite.sgp4init(WGS72, "i", 0, since_origin, self.bstar, 0.0, 0.0, *elements)
         days = (np.ravel(epoch.tt) - self.epoch) / DAY
-        error, r, v = satellite.sgp4_array(
-            np.full(len(days), satellite.jdsatepoch), satellite.jdsatepochF + days
-        )
-        r, v = (np.where(error[:, None], np.nan, x).reshape(*epoch.shape, 3) for x in (r, v))
+        # Long after a decay SGP4's series gives states again, with no error.
+        probes = np.linspace(0, days.max(initial=0.0), _PROBES)
+        decay = probes[_states(satellite, probes)[0] != 0].min(initial=np.inf)
+        error, r, v = _states(satellite, days)
+        gone = ((error != 0) | (days > decay))[:, None]
+        r, v = (np.where(gone, np.nan, x).reshape(*epoch.shape, 3) for x in (r, v))
         return Orbit(EARTH, *frames.convert(r, v, epoch, "TEME", "GCRF"), epoch, "GCRF")
+
+
+def _states(satellite: Satrec, days: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    whole = np.full(len(days), satellite.jdsatepoch)
+    return satellite.sgp4_array(whole, satellite.jdsatepochF + days)

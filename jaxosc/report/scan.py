@@ -22,6 +22,7 @@ def scan_page(result: ScanResult, title: str | None = None) -> Page:
         page.key_figures(
             [
                 ("Best target", best.get("target"), ""),
+                ("Targets", figures.motions(summary) or None, ""),
                 ("Departure", best.get("departure", "")[:10] or None, ""),
                 ("Flight", best["flight_time_s"] / 86400, "d"),
                 ("Propellant", best["propellant_kg"], "kg"),

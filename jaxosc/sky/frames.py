@@ -98,12 +98,13 @@ def fixed_axes(frame: str) -> np.ndarray:
 
 
 def frame_of(frame: str, body: Any, epoch: Any) -> str:
-    """The canonical name of the frame of an orbit about `body`.
+    """The canonical name of the frame of an orbit about `body` at `epoch`."""
+    return frozen(frame_about(frame, body), epoch)
 
-    An equator is frozen at `epoch`, or at the earliest of a batch, so that it is inertial. Its
-    name then holds that date, as in "MOON_EQUATOR_OF_2030-03-01T00:00:00".
-    """
-    frame = frame_about(frame, body)
+
+def frozen(frame: str, epoch: Any) -> str:
+    """An equator is frozen at `epoch`, or at the earliest of a batch, so that it is inertial. Its
+    name then holds that date, as in "MOON_EQUATOR_OF_2030-03-01T00:00:00"."""
     if epoch is None or (equator := equator_of(frame)) is None or equator.date:
         return frame
     tt = as_epoch(epoch).tt

@@ -4,6 +4,8 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from jaxosc.sky.names import title
+
 _MEANINGS = {
     "optimal": "locally optimal, and verified",
     "feasible": "feasible and verified, but not shown to be optimal",
@@ -22,14 +24,14 @@ def key_figures(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     if summary["epoch"]:
         rows += [
             ("Departure", _date(summary["epoch"])),
-            ("Arrival", _date(summary["arrival_epoch"])),
+            ("Arrival" if summary["converged"] else "Flight ends", _date(summary["arrival_epoch"])),
         ]
     rows += [
         ("Final mass", f"{_number(summary['final_mass_kg'], 3)} kg"),
         ("Propellant", f"{_number(summary['propellant_kg'], 3)} kg"),
         ("Δv", _speed(summary["delta_v_km_s"])),
         ("Revolutions", _number(summary["revolutions"], 2)),
-        ("Engine", f"{_count(engine['starts'], 'start')}, {_number(engine['hours'], 1)} h"),
+        ("Engine", _engine(engine)),
     ]
     if eclipses["count"]:
         rows.append(
@@ -40,7 +42,24 @@ def key_figures(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         rows.append(("Drift", f"{lasting} at a mean height of {height:.1f} km"))
     for entry in summary["time_below"]:
         rows.append((f"Below r = {entry['radius_km']:.6g} km", duration_text(entry["time_s"])))
-    return rows + _reentries(summary)
+    if (tilt := summary["final"].get("inclination_to_equator_deg")) is not None:
+        body = title(summary["body"]["name"])
+        rows.append(("Final inclination", f"{tilt:.3f}° to the equator of {body}"))
+    return rows + target_rows(summary.get("target")) + _reentries(summary)
+
+
+def target_rows(target: Mapping[str, Any] | None) -> list[tuple[str, str]]:
+    """The model of a target in motion, and the Cartesian miss."""
+    if not target:
+        return []
+    model = ", ".join(filter(None, [target["name"], target["description"]]))
+    if ballistic := target.get("ballistic_m2_kg"):
+        model += f" (Cd·A/m = {ballistic:.3g} m²/kg)"
+    rows = [("Target", model)]
+    if None not in (target.get("position_miss_km"), target.get("velocity_miss_km_s")):
+        distance, speed = target["position_miss_km"], 1e3 * target["velocity_miss_km_s"]
+        rows.append(("Cartesian miss", f"{_digits(distance, 3)} km, {_digits(speed, 3)} m/s"))
+    return rows
 
 
 def as_text(summary: Mapping[str, Any]) -> str:
@@ -123,6 +142,14 @@ def _status(summary: Mapping[str, Any]) -> str:
         best = "verified" if summary["converged"] else "NOT SOLVED"
         return f"interrupted; the best so far is {best}"
     return _MEANINGS.get(summary["status"], summary["status"])
+
+
+def _engine(engine: Mapping[str, Any]) -> str:
+    hours, duty = _number(engine["hours"], 1), engine.get("duty", 1.0)
+    if duty == 1:
+        return f"{_count(engine['starts'], 'start')}, {hours} h"
+    # The duty cycle's own starts are not in the table.
+    return f"{_count(engine['starts'], 'thrust arc')}, {hours} h of firing at {100 * duty:g}% duty"
 
 
 def _is_miss(check: Mapping[str, Any]) -> bool:

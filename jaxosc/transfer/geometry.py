@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from jaxosc.base.checks import is_concrete, require
+from jaxosc.base.errors import InputError
 from jaxosc.orbit.orbit import Orbit
-from jaxosc.transfer.motion import Fixed
+from jaxosc.transfer.motion import Drift, Fixed
 from jaxosc.transfer.target import Target
 
 _ROUNDING = 1 + 1e-9
@@ -52,6 +53,27 @@ def check_target(target: Target, start: Orbit) -> None:
         size = target.values.get(name, target.upper.get(name))
         if size is not None and np.all(size > 0):
             _require_outside(f"The target's {name}", size, start)
+
+
+def check_ballistic(target: Target, forces: tuple) -> None:
+    """Require that a Cd·A/m given for the target is used."""
+    motion = target.motion
+    if not isinstance(motion, Drift) or motion.ballistic is None or not is_concrete(motion):
+        return
+    if motion.samples is None and motion.ballistic > 0 and motion.ballistic_under(forces) is None:
+        raise InputError("The target has a ballistic coefficient, but no drag is among the forces.")
+
+
+def check_reach(target: Target, longest: Any, horizon: Any) -> None:
+    """Require that a prepared target is still in orbit, and in its ephemeris, on arrival."""
+    samples = target.motion.samples if isinstance(target.motion, Drift) else None
+    if samples is None or not is_concrete((samples.last, longest, horizon)):
+        return
+    if samples.last * _ROUNDING < min(longest, horizon):
+        raise InputError(
+            f"The target re-enters, or its ephemeris ends, about {samples.last / 86400:.4g} d "
+            f"after the departure, but the transfer may take {longest / 86400:.4g} d. Shorten it."
+        )
 
 
 def _require_outside(field: str, radius: Any, start: Orbit) -> None:

@@ -1,6 +1,7 @@
 """Where a target is at the time of arrival."""
 
 import dataclasses
+import warnings
 from typing import Any
 
 import diffrax
@@ -8,26 +9,33 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike
 
 from jaxosc.base.checks import is_concrete
-from jaxosc.base.errors import InputError
+from jaxosc.base.compiling import filter_jit
+from jaxosc.base.errors import InputError, JaxoscWarning
+from jaxosc.base.module import changed
 from jaxosc.base.smooth import wrap
+from jaxosc.base.vector import Vector
 from jaxosc.forces.force import felt_by, models, prepare
 from jaxosc.forces.j2 import OBLATENESS
 from jaxosc.orbit import anomaly
 from jaxosc.orbit.elements import Equinoctial, cartesian_to_equinoctial
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.propagation.averaging.elements import Mean
-from jaxosc.propagation.averaging.equations import mean_rates
+from jaxosc.propagation.averaging.equations import LONGITUDE, N, mean_rates
 from jaxosc.propagation.averaging.short_period import to_mean
 from jaxosc.propagation.system import System
 from jaxosc.sky import frames
 from jaxosc.sky.body import Body
 from jaxosc.sky.names import BODY_NAMES
+from jaxosc.transfer.samples import Samples
+from jaxosc.transfer.source import Source
 
-_SAMPLES = 1024
-_STENCIL = 6
+
+def _optional(static: bool = False) -> Any:
+    """A field that a scan's fingerprint leaves out while it is None."""
+    return eqx.field(static=static, default=None, metadata={"optional": True})
 
 
 class Motion(eqx.Module):
@@ -59,9 +67,16 @@ class Kepler(Motion):
 
     orbit: Orbit
     lead: Any = eqx.field(default_factory=lambda: np.array(0.0))
+    source: Source | None = _optional(static=True)
 
     def prepare(self, start: Orbit, forces: tuple, horizon: ArrayLike) -> "Kepler":
         return Kepler(_beside(self.orbit, start), _lead(self.orbit, start))
+
+    def forces(self, forces: tuple) -> tuple:
+        return ()
+
+    def ballistic_under(self, forces: tuple) -> float | None:
+        return _ballistic_under(forces, _known_ballistic(self.source))
 
     def at(self, t: ArrayLike) -> Equinoctial:
         elements, conic = self.orbit.equinoctial(), self.orbit.classical()
@@ -100,35 +115,11 @@ class Planet(Motion):
         return elements._replace(L=near + wrap(elements.L - near))
 
 
-@eqx.filter_jit
+@filter_jit
 def _turning(table: Any, mu: Array, tt: Array, horizon: Any) -> tuple[Array, Array]:
     states = jax.vmap(table.state)(tt + jnp.linspace(0, 1, 64) * horizon)
     p, f, g, _, _, longitude = cartesian_to_equinoctial(mu, *states)
     return longitude[0], jnp.sqrt(mu * ((1 - f * f - g * g) / p) ** 3).mean()
-
-
-class Samples(eqx.Module):
-    """Six slowly bending quantities at even times from 0 to `span`, read by a local quintic."""
-
-    span: Any
-    values: Float[Array | np.ndarray, "samples 6"]
-
-    @staticmethod
-    def times(horizon: Any) -> Any:
-        return np.linspace(0, 1, _SAMPLES) * horizon
-
-    def at(self, t: ArrayLike) -> Float[Array, "6"]:
-        place = t / self.span * (_SAMPLES - 1)
-        first = jnp.clip(jnp.floor(place).astype(int) - 2, 0, _SAMPLES - _STENCIL)
-        rows = jax.lax.dynamic_slice_in_dim(self.values, first, _STENCIL)
-        x = place - first
-        # Newton's forward differences; past the table's ends only the straight line goes on.
-        inside = (place >= -1) & (place <= _STENCIL + _SAMPLES)
-        total, weight = rows[0], 1.0
-        for order in range(1, _STENCIL):
-            rows, weight = jnp.diff(rows, axis=0), weight * (x - order + 1) / order
-            total = total + jnp.where(inside | (order == 1), weight, 0.0) * rows[0]
-        return total
 
 
 class Slot(Motion):
@@ -138,8 +129,8 @@ class Slot(Motion):
     samples: Samples | None = None
 
     def prepare(self, start: Orbit, forces: tuple, horizon: ArrayLike) -> "Slot":
-        times = Samples.times(horizon)
-        return Slot(self.longitude, Samples(np.asarray(horizon), self.exact(start, forces, times)))
+        samples = Samples.of(lambda times: self.exact(start, forces, times), 0.0, horizon)
+        return Slot(self.longitude, samples)
 
     def at(self, t: ArrayLike) -> Equinoctial:
         assert self.samples is not None, "prepare the target first"
@@ -177,40 +168,130 @@ def synchronous(body: Body, forces: tuple) -> float:
 
 
 class Drift(Motion):
-    """An orbit that moves under the transfer's gravity. `at` gives its mean elements."""
+    """An orbit that moves under the transfer's gravity, and under its drag if the object's Cd·A/m
+    is known: `ballistic`, or else that of its `source`. `at` gives its mean elements."""
 
     orbit: Orbit
     mean: bool = eqx.field(static=True)
     samples: Samples | None = None
+    ballistic: Any = _optional()
+    source: Source | None = _optional(static=True)
 
     def prepare(self, start: Orbit, forces: tuple, horizon: ArrayLike) -> "Drift":
-        orbit, lead = self.placed(start)
-        elements = orbit.equinoctial()
+        (orbit, lead), felt = placed(self.orbit, start), self.forces(forces)
+        elements, earlier = orbit.equinoctial(), jnp.asarray(-lead)
         if not self.mean:
-            elements = mean_elements(orbit, prepare(gravity(forces), orbit, 0.0), elements, 0.0)
+            elements = mean_elements(start, prepare(felt, start, earlier), elements, earlier)
         state = jnp.array(Mean.of(orbit.body.mu, elements, 1.0)[:6])
         if not is_concrete(lead) or lead != 0:
-            state = _drift(_dynamics(orbit, forces, lead), state, Samples.times(lead))[-1]
-        values = _drift(_dynamics(start, forces, horizon), state, Samples.times(horizon))
-        return Drift(orbit, self.mean, Samples(jnp.asarray(horizon), values))
+            state = _drift(_dynamics(start, felt, earlier), state, Samples.times(earlier, 0.0))[-1]
+        dynamics = _dynamics(start, felt, horizon)
+        samples = Samples.of(lambda times: _drift(dynamics, state, times), 0.0, horizon)
+        if samples is None:
+            raise InputError(
+                "The target cannot drift to the departure: its orbit is open, or it has re-entered."
+            )
+        # The source is left behind: it is static, so each object would be compiled for.
+        return Drift(orbit, self.mean, samples, self._ballistic())
 
-    def placed(self, start: Orbit) -> tuple[Orbit, Any]:
-        """The orbit, dated and in the frame of `start`, and the time from then to the departure."""
-        orbit = _beside(self.orbit, start)
-        dated = orbit if orbit.epoch is not None else dataclasses.replace(orbit, epoch=start.epoch)
-        return dated, _lead(orbit, start)
+    def forces(self, forces: tuple) -> tuple:
+        """Those of a transfer's forces that move it, as it feels them."""
+        return felt_by(forces, self._ballistic())
+
+    def ballistic_under(self, forces: tuple) -> float | None:
+        """Its Cd·A/m, if that is known and one of the forces takes it."""
+        return _ballistic_under(forces, self._ballistic())
 
     def at(self, t: ArrayLike) -> Equinoctial:
         assert self.samples is not None, "prepare the target first"
         return Mean._make([*self.samples.at(t), 1.0, 0.0]).equinoctial(self.orbit.body.mu)
 
+    def through(self, t: ArrayLike, elements: Equinoctial) -> "Drift":
+        """The prepared motion, shifted so that it has `elements` at time `t`."""
+        assert self.samples is not None, "prepare the target first"
+        shift = _shift(self.samples, self.orbit.body.mu, t, elements)
+        values = np.asarray(self.samples.values) + np.asarray(shift)
+        return changed(self, samples=changed(self.samples, values=values))
 
-def gravity(forces: tuple) -> tuple:
-    """Those of the forces that act on every spacecraft alike."""
-    return felt_by(forces)
+    def _ballistic(self) -> Any:
+        return _known_ballistic(self.source) if self.ballistic is None else self.ballistic
 
 
-@eqx.filter_jit
+class Followed(Drift):
+    """An object that is where the SGP4 elements or the ephemeris of its `source` put it.
+
+    `at` gives the mean elements of those states under the transfer's gravity if `averaged`, and
+    otherwise the osculating ones.
+    """
+
+    averaged: bool = eqx.field(static=True, default=True)
+
+    def prepare(self, start: Orbit, forces: tuple, horizon: ArrayLike) -> "Followed":
+        if (source := self.source) is None:
+            return self
+        orbit, _ = placed(self.orbit, start)
+        assert start.epoch is not None
+        if not is_concrete((start, horizon)):
+            raise InputError("SGP4 and ephemerides run on the host: prepare the transfer first.")
+        gravity = prepare(felt_by(forces), start, horizon) if self.averaged else ()
+
+        def variables(times: np.ndarray) -> np.ndarray:
+            # The error of interpolation matters only on arrival, where the verification looks.
+            with warnings.catch_warnings(action="ignore", category=JaxoscWarning):
+                states = source.states(start, times)
+            return _unwrapped(np.array(_mean_of(start, gravity, states, times)), times)
+
+        first, last = np.clip(source.span(start), 0.0, np.asarray(horizon))
+        samples = Samples.of(variables, first, last) if first < last else None
+        if samples is None:
+            source.track.at(start.epoch + last)  # an ephemeris says best what it lacks
+            raise InputError(
+                f'With motion = "{source.model}", {source.name} has re-entered or has no closed '
+                "orbit on the dates of the transfer. Check the epoch, or give it another motion."
+            )
+        return Followed(orbit, False, samples, averaged=self.averaged)
+
+    def forces(self, forces: tuple) -> tuple:
+        return felt_by(forces)
+
+
+def _known_ballistic(source: Source | None) -> np.ndarray | None:
+    return None if source is None or source.ballistic is None else np.asarray(source.ballistic)
+
+
+def _ballistic_under(forces: tuple, ballistic: Any) -> float | None:
+    return float(ballistic) if len(felt_by(forces, ballistic)) > len(felt_by(forces)) else None
+
+
+@filter_jit
+def _mean_of(start: Orbit, forces: tuple, states: Any, times: Any) -> Array:
+    """(n, 6) the variables of `Mean`, from Cartesian states."""
+
+    def one(row: tuple[Array, Array]) -> Array:
+        mu, (state, t) = start.body.mu, row
+        elements = cartesian_to_equinoctial(mu, Vector.of(state[:3]), Vector.of(state[3:]))
+        return jnp.array(Mean.of(mu, mean_elements(start, forces, elements, t))[:6])
+
+    return jax.lax.map(one, (states, times))
+
+
+def _unwrapped(values: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """With the turns of the mean longitude counted, of which many may pass between two rows."""
+    held = np.isfinite(values).all(axis=1)
+    if held.any():
+        motion, longitude = values[held][:, [N, LONGITUDE]].T
+        kepler = np.append(0.0, np.cumsum(np.diff(times[held]) * (motion[1:] + motion[:-1]) / 2))
+        values[held, LONGITUDE] = kepler + np.unwrap(longitude - kepler)
+    return values
+
+
+@jax.jit
+def _shift(samples: Samples, mu: Array, t: Array, elements: Equinoctial) -> Array:
+    shift = jnp.array(Mean.of(mu, elements)[:6]) - samples.at(t)
+    return shift.at[LONGITUDE].set(wrap(shift[LONGITUDE]))
+
+
+@filter_jit
 def mean_elements(
     start: Orbit, forces: tuple, elements: Equinoctial, t: ArrayLike, mass: ArrayLike = 1.0
 ) -> Equinoctial:
@@ -223,27 +304,39 @@ def mean_elements(
 
 
 def _dynamics(orbit: Orbit, forces: tuple, duration: Any) -> Any:
-    return System(orbit.body, prepare(gravity(forces), orbit, duration), None, None, orbit.epoch)
+    return System(orbit.body, prepare(forces, orbit, duration), None, None, orbit.epoch)
 
 
-@eqx.filter_jit
+@filter_jit
 def _drift(dynamics: Any, state: Array, times: Array) -> Array:
     def field(t: Any, y: Array, _: Any) -> Array:
         return jnp.array(mean_rates(dynamics, t, Mean._make([*y, 1.0, 0.0]))[:6])
+
+    def fallen(t: Any, y: Array, *_: Any, **__: Any) -> Array:
+        body = dynamics.body
+        return ~(Mean._make([*y, 1.0, 0.0]).pericentre(body.mu) > body.radius)
 
     return diffrax.diffeqsolve(
         diffrax.ODETerm(field),
         diffrax.Dopri8(),
         times[0],
         times[-1],
-        times[1],
+        times[1] - times[0],
         state,
         saveat=diffrax.SaveAt(ts=times),
         stepsize_controller=diffrax.PIDController(rtol=1e-11, atol=1e-12),
+        event=diffrax.Event(fallen),
         adjoint=diffrax.ForwardMode(),
         max_steps=100_000,
         throw=False,
     ).ys
+
+
+def placed(orbit: Orbit, start: Orbit) -> tuple[Orbit, Any]:
+    """A target's orbit, dated and in the frame of `start`, and the time from then to departure."""
+    orbit = _beside(orbit, start)
+    dated = orbit if orbit.epoch is not None else dataclasses.replace(orbit, epoch=start.epoch)
+    return dated, _lead(orbit, start)
 
 
 def _beside(orbit: Orbit, start: Orbit) -> Orbit:

@@ -19,10 +19,10 @@ from jaxosc.sky.body import Body
 from jaxosc.sky.names import default_frame, is_inertial
 from jaxosc.thrust.engine import Engine
 from jaxosc.transfer.conditions import measure, residual
-from jaxosc.transfer.geometry import check_start, check_target
+from jaxosc.transfer.geometry import check_ballistic, check_reach, check_start, check_target
 from jaxosc.transfer.motion import mean_elements
 from jaxosc.transfer.names import COSTS, LENGTHS, OPTIMISABLE
-from jaxosc.transfer.target import Target, shown
+from jaxosc.transfer.target import Target, cartesian_checks, shown
 
 _LIMITS = (
     "revolutions",
@@ -159,9 +159,10 @@ class Transfer(eqx.Module):
     def prepare(self, horizon: ArrayLike) -> "Transfer":
         """The problem with the tables of its forces and target made, for `horizon` seconds."""
         forces = tuple(prepare(self.forces, self.start, horizon))
-        return self.unchecked(
-            forces=forces, target=self.target.prepare(self.start, forces, horizon)
-        )
+        target = self.target.prepare(self.start, forces, horizon)
+        if self.timing != "free":
+            check_reach(target, self.longest, horizon)
+        return self.unchecked(forces=forces, target=target)
 
     def unchecked(self, **fields: Any) -> "Transfer":
         """For the optimisers: a copy with other values in some fields, which are not checked."""
@@ -239,9 +240,18 @@ class Transfer(eqx.Module):
         apses = self.lowest_pericentre, self.highest_apocentre
         check_start(self.start, floor, *(apses if self.excess_speed is None else (None, None)))
         check_target(target, self.start)
+        check_ballistic(target, self.forces)
 
     def _open(self) -> bool:
-        return self.target.kind in ("elements", "drifting")
+        return self.target.kind == "elements" or (
+            self.target.kind == "drifting" and not cartesian_checks(self.target)
+        )
+
+
+def path_limits(problem: Transfer) -> str:
+    """The limits on the path that were set, in words, for advice; "" if there are none."""
+    names = ("lowest_radius", "lowest_pericentre", "highest_apocentre")
+    return " or ".join(x.replace("_", " ") for x in names if getattr(problem, x) is not None)
 
 
 def _positive(name: str, value: Any, unit: str) -> Any:

@@ -14,7 +14,7 @@ from jaxosc.thrust.profile import ThrustProfile
 from jaxosc.transfer.figures import as_text, key_figures
 from jaxosc.transfer.plan import Plan
 from jaxosc.transfer.problem import Transfer
-from jaxosc.transfer.summary import summarize
+from jaxosc.transfer.summary import summarize, warn_of_target
 from jaxosc.transfer.table import ThrustTable
 from jaxosc.transfer.trajectory import Trajectory
 from jaxosc.transfer.verification.elements import cartesian
@@ -151,6 +151,7 @@ def assemble(problem: Transfer, plan: Plan, verification: Verification) -> Trans
     """The result of a plan that has been through the verification."""
     trajectory = Trajectory.sample(verification.flown, plan.table, float(problem.body.mu))
     summary = summarize(problem, plan, verification)
+    warn_of_target(summary)
     start, leaving = problem.start, plan.departure
     departure = Orbit(start.body, leaving.position, leaving.velocity, start.epoch, start.frame)
     return TransferResult(summary, plan.table, trajectory, departure, problem, plan.restart)

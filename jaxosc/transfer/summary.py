@@ -1,18 +1,24 @@
 """The verdict on a verified plan, and its figures as `result.json` holds them."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 
+from jaxosc.base.errors import JaxoscWarning
 from jaxosc.orbit.orbit import Orbit
+from jaxosc.sky import frames
 from jaxosc.transfer.motion import Planet
 from jaxosc.transfer.plan import Plan, plain
 from jaxosc.transfer.problem import Transfer
-from jaxosc.transfer.verification.elements import equinoctial, named
+from jaxosc.transfer.target_model import left_out, unmatched
+from jaxosc.transfer.verification.elements import cartesian, equinoctial, named
 from jaxosc.transfer.verification.verify import Verification
 
 _CLASSICAL = ("a", "e", "i", "raan", "argp", "nu", "pericentre", "apocentre")
 _UNITS = {"a": "_km", "pericentre": "_km", "apocentre": "_km", "e": ""}
+_NEAR_CIRCLE = 0.05  # the eccentricity up to which one height describes an orbit
+_SHORTEST_DRIFT = 0.2  # of the duration: a shorter coast is no feature of the transfer
 
 
 def verdict(plan: Plan, verification: Verification) -> str:
@@ -36,6 +42,13 @@ def summarize(problem: Transfer, plan: Plan, verification: Verification) -> dict
     final = _state(float(body.mu), last[:3], last[3:6])
     if problem.target.mean and problem.forces:
         final["mean"] = _classical(verification.arrival)
+    if frames.has_own_equator(body) and start.frame is not None and np.isfinite(last).all():
+        date = start.epoch + duration if start.epoch is not None else None
+        normal = np.cross(*cartesian(float(body.mu), verification.arrival))
+        tilt = frames.true_inclination(body, normal, date, start.frame)
+        final["inclination_to_equator_deg"] = np.degrees(tilt)
+    target, cautions = _target(problem, verification)
+    solved, duty = verification.passed, float(problem.engine.duty)
     summary = {
         "converged": verification.passed,
         "status": status,
@@ -47,7 +60,7 @@ def summarize(problem: Transfer, plan: Plan, verification: Verification) -> dict
         "propellant_kg": problem.mass - last[6],
         "delta_v_km_s": last[7],
         "revolutions": verification.revolutions,
-        "energy_N2_s": _energy(plan),
+        "energy_N2_s": plan.table.energy(),
         "body": {
             "name": body.name or None,
             "mu_km3_s2": body.mu,
@@ -61,7 +74,13 @@ def summarize(problem: Transfer, plan: Plan, verification: Verification) -> dict
         "departure": _state(float(body.mu), plan.departure.position, plan.departure.velocity),
         "final": final,
         "target_equinoctial": verification.goal,
-        "engine": {"starts": len(burns), "hours": np.diff(burns).sum() / 3600, "burns_s": burns},
+        "target": target,
+        "engine": {
+            "starts": len(burns),
+            "hours": duty * np.diff(burns).sum() / 3600,
+            "duty": duty,
+            "burns_s": burns,
+        },
         "eclipses": {
             "count": len(shadows),
             "longest_s": np.diff(shadows).max(initial=0.0),
@@ -71,12 +90,12 @@ def summarize(problem: Transfer, plan: Plan, verification: Verification) -> dict
         "time_below": [],
         "verification": verification_record(verification)
         | {"optimality": _optimality(plan, status)},
-        "derivatives": plan.derivatives if verification.passed else {},
-        "alternatives": plan.alternatives,
-        "curve": plan.curve,
-        "figures": plan.figures,
+        "derivatives": plan.derivatives if solved else {},
+        "alternatives": plan.alternatives if solved else [],
+        "curve": plan.curve if solved else [],
+        "figures": plan.figures | _drift(problem, plan, verification),
         "findings": plan.findings,
-        "advice": [*plan.advice, *_complaints(verification), *_cautions(problem)],
+        "advice": [*plan.advice, *_complaints(verification), *cautions],
     }
     return plain(summary)
 
@@ -89,6 +108,44 @@ def verification_record(verification: Verification) -> dict[str, Any]:
         "steps": len(verification.flown.times) - 1,
         "checks": [check.record() for check in verification.checks],
     }
+
+
+def warn_of_target(summary: dict[str, Any]) -> None:
+    """A verified transfer that may yet miss its target must not pass in silence."""
+    if (summary["target"] or {}).get("warning"):
+        message = "The transfer meets the target as stated, but may miss the object: see the notes."
+        warnings.warn(message, JaxoscWarning, stacklevel=4)
+
+
+def _target(problem: Transfer, verification: Verification) -> tuple[Any, list[str]]:
+    """The record of a target in motion, and the sentences that go with it."""
+    if (record := verification.target) is None:
+        return None, []
+    state = np.concatenate([record["position_km"], record["velocity_km_s"]])
+    if not np.isfinite(state).all():
+        return record, ["By then the target has re-entered, or its ephemeris has ended."]
+    if not verification.passed:
+        return record, []
+    others = left_out(problem, float(verification.flown.times[-1]), state)
+    doubts = [x for other in others if (x := other.pop("warning"))] + unmatched(problem, record)
+    record = record | {"other_models": others, "warning": bool(doubts)}
+    return record, [f"Warning: {sentence}" for sentence in doubts] + _cautions(problem)
+
+
+def _drift(problem: Transfer, plan: Plan, verification: Verification) -> dict[str, float]:
+    """The length and mean height of the longest coast, if it is a wait for a moving target."""
+    if not (verification.passed and problem.target.kind in ("drifting", "geostationary")):
+        return {}
+    flown = verification.flown
+    coasts = np.concatenate([[0.0], plan.table.burns().ravel(), flown.times[-1:]]).reshape(-1, 2)
+    first, last = coasts[np.argmax(np.diff(coasts))]
+    each = named(equinoctial(float(problem.body.mu), *flown.at(np.linspace(first, last, 4096))))
+    size = each["a"].mean()
+    if not (each["e"].max() < _NEAR_CIRCLE and last - first > _SHORTEST_DRIFT * flown.times[-1]):
+        return {}
+    if last - first < 2 * np.pi * np.sqrt(size**3 / problem.body.mu):
+        return {}
+    return {"drift_height_km": size - problem.body.radius, "drift_time_s": last - first}
 
 
 def _complaints(verification: Verification) -> list[str]:
@@ -114,13 +171,6 @@ def _cautions(problem: Transfer) -> list[str]:
 def _optimality(plan: Plan, status: str) -> dict[str, Any]:
     claim = "locally optimal" if status == "optimal" else "no evidence of optimality"
     return {"claim": claim, **plan.evidence}
-
-
-def _energy(plan: Plan) -> float:
-    """∫ thrust² dt, exact for thrust that is linear between rows."""
-    before, after = plan.table.stw[:-1], plan.table.stw[1:]
-    mean_square = (before * before + before * after + after * after).sum(axis=1) / 3
-    return float(mean_square @ np.diff(plan.table.times))
 
 
 def _date(start: Orbit, t: float) -> str:

@@ -22,8 +22,9 @@ from jaxosc.orbit.elements import Equinoctial
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.sky.names import body_name
 from jaxosc.transfer.conditions import measure, regular_form, residual
-from jaxosc.transfer.motion import Drift, Fixed, Kepler, Motion, Planet, Slot
+from jaxosc.transfer.motion import Drift, Fixed, Followed, Kepler, Motion, Planet, Slot
 from jaxosc.transfer.names import BOUNDABLE, ELEMENTS, LENGTHS, PHASES, TOLERANCES
+from jaxosc.transfer.source import Source
 
 Tolerance = Mapping[str, ArrayLike] | None
 
@@ -57,9 +58,15 @@ class Target(eqx.Module):
         return cls._rendezvous("state", Fixed(_one(orbit)), tolerance)
 
     @classmethod
-    def moving(cls, orbit: Orbit, *, tolerance: Tolerance = None) -> "Target":
-        """Meet an object in Kepler motion, which is at `orbit` at its epoch, or at departure."""
-        return cls._rendezvous("moving", Kepler(_one(orbit)), tolerance)
+    def moving(cls, orbit: Any, *, tolerance: Tolerance = None) -> "Target":
+        """Meet an object in Kepler motion, which is at `orbit` at its epoch, or at departure.
+
+        `orbit` is an `Orbit`, or an entry of `read_orbits`.
+        """
+        orbit, source = _object(orbit)
+        if source is not None and source.track is None and source.ballistic is None:
+            source = None
+        return cls._rendezvous("moving", Kepler(orbit, source=source), tolerance)
 
     @classmethod
     def planet(
@@ -133,33 +140,64 @@ class Target(eqx.Module):
     @classmethod
     def drifting(
         cls,
-        orbit: Orbit,
+        orbit: Any,
         *,
         match: Sequence[str] = ("a", "e", "i", "raan"),
         mean: bool = False,
         tolerance: Tolerance = None,
+        ballistic: ArrayLike | None = None,
     ) -> "Target":
-        """Join an orbit that drifts from its epoch under the transfer's gravity, without drag.
+        """Join an object that drifts from its epoch under the transfer's gravity and drag.
 
         Args:
+            orbit: an `Orbit`, or an entry of `read_orbits`.
             match: the elements to share with it on arrival, compared as mean elements. Add "u"
-                to share its phase too.
+                to share its phase too. A `tolerance` in position or velocity makes it a rendezvous.
             mean: whether `orbit` holds mean elements rather than osculating ones.
+            ballistic: its Cd·A/m in m²/kg; by default the entry's, as from a TLE's B*. With
+                neither it feels no drag.
         """
+        orbit, source = _object(orbit)
+        if ballistic is not None:
+            ballistic = as_floats("The target's ballistic", ballistic)
+            require_positive("The target's ballistic", ballistic, "m²/kg", or_zero=True)
+        return cls._matching(Drift(orbit, mean, None, ballistic, source), match, tolerance)
+
+    @classmethod
+    def following(
+        cls, entry: Any, *, match: Sequence[str] | None = None, tolerance: Tolerance = None
+    ) -> "Target":
+        """Meet an object where its file puts it: by SGP4 for a TLE or an OMM, or by its ephemeris.
+
+        Args:
+            entry: an entry of `read_orbits`.
+            match: mean elements to share with it, as for `drifting`, in place of its whole state.
+        """
+        orbit, source = _object(entry)
+        if source is None or source.track is None:
+            raise InputError(
+                f"{source.name if source else 'An Orbit'} is one state, so there is nothing to "
+                "follow. Give an entry of a TLE, an OMM or an ephemeris, or let it drift."
+            )
+        # About the Sun nothing perturbs an orbit in step with its revolutions.
+        averaged = match is not None or orbit.body.name != "sun"
+        motion = Followed(orbit, False, source=source, averaged=averaged)
+        if match is not None:
+            return cls._matching(motion, match, tolerance)
+        return dataclasses.replace(cls._rendezvous("drifting", motion, tolerance), mean=averaged)
+
+    @classmethod
+    def _matching(cls, motion: Drift, match: Sequence[str], tolerance: Tolerance) -> "Target":
         for name in match:
             require_choice("An element to match", name, ELEMENTS)
-        elements = _one(orbit).equinoctial()
+        elements = motion.orbit.equinoctial()
         given = {name: measure(name, elements) for name in match}
         for name in {"e", "i"} & set(given):  # a circle comes back from Cartesian as e = 1e-16
             given[name] = jnp.where(given[name] < 1e-9, 0.0, given[name])
-        return cls(
-            "drifting",
-            tuple(regular_form(given)),
-            tuple(match),
-            mean=True,
-            tolerance=_tolerances(tolerance),
-            motion=Drift(orbit, mean),
-        )
+        conditions, tolerance = tuple(regular_form(given)), _tolerances(tolerance)
+        if {"position", "velocity"} & set(tolerance):
+            conditions = Equinoctial._fields
+        return cls("drifting", conditions, tuple(match), True, tolerance=tolerance, motion=motion)
 
     @classmethod
     def _rendezvous(cls, kind: str, motion: Motion, tolerance: Tolerance) -> "Target":
@@ -223,7 +261,13 @@ class Target(eqx.Module):
             stated = [self.motion.name]
         elif isinstance(self.motion, Slot) and self.motion.longitude is not None:
             stated = [f"longitude={shown(self.motion.longitude)}"]
-        return f"<Target.{self.kind}({', '.join(stated + ['mean'] * self.mean)})>"
+        kind = "following" if isinstance(self.motion, Followed) else self.kind
+        return f"<Target.{kind}({', '.join(stated + ['mean'] * self.mean)})>"
+
+
+def cartesian_checks(target: Target) -> list[str]:
+    """Those of "position" and "velocity" that an arrival at an object must meet."""
+    return [x for x in ("position", "velocity") if x in target.tolerance or not target.stated]
 
 
 def shown(value: Any) -> str:
@@ -236,6 +280,12 @@ def _one(orbit: Any) -> Orbit:
     if not isinstance(orbit, Orbit):
         raise InputError(f"The target is {orbit!r}, but it must be an Orbit or a Target.")
     return orbit
+
+
+def _object(given: Any) -> tuple[Orbit, Source | None]:
+    if hasattr(given, "ephemeris") and hasattr(given, "orbit"):  # an Entry
+        return given.orbit, Source.of(given)
+    return _one(given), None
 
 
 def _element(name: str, value: Any) -> Any:

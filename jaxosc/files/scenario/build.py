@@ -20,6 +20,7 @@ from jaxosc.propagation.averaging.mean import osculating_orbit
 from jaxosc.sky.body import Body
 from jaxosc.sky.ephemeris import body_state
 from jaxosc.sky.epoch import Epoch
+from jaxosc.sky.frames import frame_of
 from jaxosc.sky.names import BODY_NAMES, default_frame, is_inertial
 from jaxosc.thrust.engine import Engine
 from jaxosc.transfer.motion import Slot
@@ -52,9 +53,8 @@ def start(scenario: Scenario) -> Orbit:
     scenario.require("start")
     orbit, _ = _origin(scenario)
     with scenario.blaming("start"):
-        frame = scenario.get("frame")
-        orbit = orbits.in_frame(orbit, frame if is_inertial(frame) else default_frame(orbit.body))
         epoch = _epoch(scenario)
+        orbit = orbits.in_frame(orbit, _frame(scenario, orbit, epoch))
         if orbit.epoch is None and epoch is not None:
             frame = orbit.frame or default_frame(orbit.body)
             orbit = dataclasses.replace(orbit, epoch=epoch, frame=frame)
@@ -144,6 +144,17 @@ def _epoch(scenario: Scenario) -> Epoch | None:
     return None if scenario.get("epoch") is None else Epoch(scenario.get("epoch"))
 
 
+def _frame(scenario: Scenario, origin: Orbit, epoch: Epoch | None) -> str | None:
+    """The frame of the results: that of the target's single elements, if they name one."""
+    frame, table = scenario.get("frame", scenario.get("start.frame")), scenario.get("target", {})
+    if ends.way(table) == "elements" and not ends.moves(table):
+        frame = table.get("frame", frame)
+    if frame is None:
+        return None
+    frame = frame_of(frame, origin.body, origin.epoch if epoch is None else epoch)
+    return frame if is_inertial(frame) else default_frame(origin.body)
+
+
 def _required_mass(scenario: Scenario) -> float:
     found = mass(scenario)
     if found is None:
@@ -154,13 +165,13 @@ def _required_mass(scenario: Scenario) -> float:
 
 def _origin(scenario: Scenario) -> tuple[Orbit, float | None]:
     """The start as its source has it, at that source's date; and the mass there, if known."""
-    table, epoch, frame = scenario.get("start"), _epoch(scenario), scenario.get("frame")
-    way = ends.way(table)
+    table, epoch = scenario.get("start"), _epoch(scenario)
+    way, frame = ends.way(table), table.get("frame", scenario.get("frame"))
     with scenario.blaming("start"):
         if way == "result":
             return _after(table["result"], stated_body(scenario))
         if way == "file":
-            entry = orbits.file_entry(table, stated_body(scenario), frame)
+            entry = orbits.file_entry(table, stated_body(scenario), frame, epoch)
             if entry.manoeuvres:
                 note = f"The manoeuvres in {table['file']} are not flown: only its state is used."
                 warnings.warn(note, JaxoscWarning, stacklevel=2)
@@ -203,7 +214,7 @@ def _on_station(scenario: Scenario, centre: Body, epoch: Epoch | None) -> Orbit:
     clock = Orbit.from_cartesian(centre, [1.0, 0, 0], [0, 1.0, 0], epoch=epoch)
     slot = Slot(scenario.get("start.longitude"))
     elements = slot.exact(clock, tuple(forces(scenario)), np.zeros(1))[0]
-    return Orbit.from_equinoctial(centre, *elements, epoch=epoch)
+    return Orbit.from_equinoctial(centre, *elements, epoch=epoch, frame=clock.frame)
 
 
 def _coasted(scenario: Scenario, orbit: Orbit, epoch: Epoch) -> Orbit:

@@ -1,16 +1,21 @@
-"""A `Transfer` as the tables of a scenario that needs no other file, for a saved result."""
+"""A `Transfer` as the tables of a scenario, for a saved result."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
 
+from jaxosc.base.errors import InputError
 from jaxosc.files.scenario.models import engine_entry, force_entry
 from jaxosc.files.scenario.schema import HEIGHT_LIMITS
 from jaxosc.orbit.orbit import Orbit
+from jaxosc.propagation.sgp4 import Sgp4
+from jaxosc.sky.epoch import Epoch
 from jaxosc.sky.names import is_inertial
-from jaxosc.transfer.motion import Drift, Fixed, Kepler, Planet, Slot
+from jaxosc.transfer.motion import Drift, Fixed, Followed, Kepler, Planet, Slot
 from jaxosc.transfer.names import ANGLES
 from jaxosc.transfer.problem import Transfer
+from jaxosc.transfer.source import Source
 from jaxosc.transfer.target import Target
 
 
@@ -33,7 +38,7 @@ def describe(problem: Transfer) -> dict[str, Any]:
         "forces": [force_entry(force) for force in problem.forces],
         "spacecraft": {"mass": float(problem.mass), **engine_entry(problem.engine)},
         "start": start,
-        "target": _target(problem.target),
+        "target": _target(problem.target, problem.forces),
         "transfer": {
             "maximize" if problem.maximizing else "minimize": problem.objective,
             "duration": durations.get(problem.timing),
@@ -44,7 +49,7 @@ def describe(problem: Transfer) -> dict[str, Any]:
     return _without_none(tables)
 
 
-def _target(target: Target) -> dict[str, Any]:
+def _target(target: Target, forces: tuple) -> dict[str, Any]:
     motion = target.motion
     table: dict[str, Any]
     if isinstance(motion, Planet):
@@ -57,8 +62,11 @@ def _target(target: Target) -> dict[str, Any]:
         table["epoch"] = None
     elif isinstance(motion, Kepler):
         table = _orbit(motion.orbit) | {"motion": "kepler"}
+    elif isinstance(motion, Followed):
+        table = _source(motion.source) | {"match": list(target.stated) or None}
     elif isinstance(motion, Drift):
         table = _orbit(motion.orbit) | {"motion": "drifting", "match": list(target.stated)}
+        table["ballistic"] = motion.ballistic_under(forces)
     else:
         table = {name: _value(name, target.values[name]) for name in target.stated}
         for name in target.lower | target.upper:
@@ -69,11 +77,28 @@ def _target(target: Target) -> dict[str, Any]:
     return table | {"tolerance": {k: _value(k, x) for k, x in target.tolerance.items()} or None}
 
 
+def _source(source: Source | None) -> dict[str, Any]:
+    """An element set is written out, since a catalogue's file is soon replaced."""
+    assert source is not None, "the problem has been prepared"
+    table, track = {"name": source.name, "motion": source.model}, source.track
+    if not isinstance(track, Sgp4):
+        if track.path is None:
+            raise InputError("the target's ephemeris cannot be read again from its path alone")
+        return table | {"file": str(track.path)}
+    elements = {key: _value(key, x) for key, x in dataclasses.asdict(track).items()}
+    elements["mean_motion"] = f"{track.mean_motion!r} rad/s"
+    return table | {"epoch": _date(Epoch(elements.pop("epoch"))), "sgp4": elements}
+
+
+def _date(epoch: Epoch) -> str:
+    return f"{epoch.iso('TT', 9)} TT"
+
+
 def _orbit(orbit: Orbit) -> dict[str, Any]:
     return {
         "position": np.asarray(orbit.position).tolist(),
         "velocity": np.asarray(orbit.velocity).tolist(),
-        "epoch": None if orbit.epoch is None else f"{orbit.epoch.iso('TT', 9)} TT",
+        "epoch": None if orbit.epoch is None else _date(orbit.epoch),
         "frame": orbit.frame,
     }
 
@@ -81,7 +106,8 @@ def _orbit(orbit: Orbit) -> dict[str, Any]:
 def _value(name: str, value: Any) -> Any:
     if value is None:
         return None
-    return f"{float(value)!r} rad" if name in (*ANGLES, "longitude") else float(value)
+    is_angle = name in (*ANGLES, "longitude", "mean_anomaly")
+    return f"{float(value)!r} rad" if is_angle else float(value)
 
 
 def _without_none(tables: Any) -> Any:

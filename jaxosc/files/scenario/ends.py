@@ -69,14 +69,23 @@ _SHARED: dict[str, Field] = {
     "longitude": Quantity("angle"),
     "file": File(),
     "name": _Name(),
+    "frame": Text(frame_name),
 }
+_SGP4_ELEMENTS: dict[str, Field] = {
+    "mean_motion": Quantity("rate", "positive"),
+    **{name: _ELEMENTS[name] for name in ("e", "i", "raan", "argp", "mean_anomaly")},
+    "bstar": Quantity("number"),
+}
+_MOVING = ("motion", "match", "ballistic")
+FOLLOWED = ("sgp4", "ephemeris")
 # Each way to state an orbit, by the keys that show it, and the other keys that it takes.
 _WAYS = {
-    "state": (("position", "velocity"), ("elements", "epoch", "frame", "motion", "match")),
-    "elements": (ELEMENT_KEYS, ("elements", "epoch", "frame", "motion", "match")),
+    "state": (("position", "velocity"), ("elements", "epoch", "frame", *_MOVING)),
+    "elements": (ELEMENT_KEYS, ("elements", "epoch", "frame", *_MOVING)),
     "body": (("body",), ("epoch", "ephemeris")),
     "geostationary": (("orbit",), ("longitude", "elements")),
-    "file": (("file",), ("name", "motion", "match")),
+    "file": (("file",), ("name", *_MOVING)),
+    "sgp4": (("sgp4",), ("name", "epoch", *_MOVING)),
     "result": (("result",), ()),
 }
 
@@ -133,19 +142,29 @@ def _check_target(values: dict[str, Any]) -> None:
         check_whole(values)
     elif "mean_anomaly" in values:
         raise InputError("mean_anomaly is for an object that moves. Give its epoch, or give nu.")
-    elif way(values) == "elements" and "frame" in values:
-        raise InputError("single elements are in the frame of the scenario. Leave frame out.")
-    if "match" in values and values.get("motion", "drifting") != "drifting":
-        raise InputError('match is for motion = "drifting". Leave one of them out.')
+    check_motion(values)
+    if values.get("motion") in FOLLOWED and way(values) not in ("file", "sgp4"):
+        raise InputError(f'motion is "{values["motion"]}", which needs a file. Give one.')
+    if "sgp4" in values and "epoch" not in values:
+        raise InputError("sgp4 needs the epoch of its elements. Give it.")
     if "epoch" in values and values.get("motion") == "fixed":
         raise InputError('epoch is for an object that moves, and motion is "fixed". Drop one.')
+
+
+def check_motion(values: dict[str, Any]) -> None:
+    """Require that the keys of `MOTION` go together."""
+    motion = values.get("motion", "drifting")
+    if "match" in values and motion in ("fixed", "kepler"):
+        raise InputError('match is for motion = "drifting". Leave one of them out.')
+    if "ballistic" in values and motion != "drifting":
+        raise InputError('ballistic is for motion = "drifting". Leave one of them out.')
 
 
 def moves(target: Mapping[str, Any]) -> bool:
     """Whether a target stated by a state, by elements or by a file is an object in motion."""
     if "motion" in target:
         return target["motion"] != "fixed"
-    return _among(target, ("epoch", "file", "match"))
+    return _among(target, ("epoch", "file", "match", "ballistic"))
 
 
 def _among(values: Mapping[str, Any], keys: Collection[str]) -> bool:
@@ -154,16 +173,22 @@ def _among(values: Mapping[str, Any], keys: Collection[str]) -> bool:
 
 _TOLERANCES = {name: Quantity(_dimension(name), "positive") for name in names.TOLERANCES}
 
+MOTION: dict[str, Field] = {
+    "motion": Choice(("fixed", "kepler", "drifting", *FOLLOWED)),
+    "match": ListOf(Choice(names.ELEMENTS)),
+    "ballistic": Quantity("ballistic", "non-negative"),
+    "tolerance": Table(_TOLERANCES),
+}
+"""How an object moves, and how it is met."""
+
 START = Table({**_SHARED, "result": File()}, check=_check_start)
 TARGET = Table(
     {
         **_SHARED,
         **{key: OrRange(_ELEMENTS[key], _ELEMENTS[key]) for key in (*names.BOUNDABLE, *HEIGHTS)},
         "epoch": Date(),
-        "frame": Text(frame_name),
-        "motion": Choice(("fixed", "kepler", "drifting")),
-        "match": ListOf(Choice(names.ELEMENTS)),
-        "tolerance": Table(_TOLERANCES),
+        "sgp4": Table(_SGP4_ELEMENTS, tuple(_SGP4_ELEMENTS)),
+        **MOTION,
     },
     check=_check_target,
 )

@@ -16,6 +16,7 @@ from jaxosc.files.scenario.ends import ELEMENT_KEYS, HEIGHTS
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.sky.body import Body
 from jaxosc.sky.epoch import Epoch
+from jaxosc.sky.frames import frozen
 from jaxosc.transfer.conditions import size_and_shape
 from jaxosc.transfer.names import LENGTHS
 
@@ -64,11 +65,16 @@ def _classical(given: dict[str, float]) -> dict[str, Any]:
     return size_and_shape({name: np.float64(value) for name, value in given.items()})
 
 
-def file_entry(table: Mapping[str, Any], body: Body | None, frame: str | None) -> Entry:
-    """The object that `file` and `name` pick."""
-    catalogue = catalogue_of(parse_file(table["file"]), table["file"], body=body, frame=frame)
+def file_entry(
+    table: Mapping[str, Any], body: Body | None, frame: str | None, epoch: Epoch | None = None
+) -> Entry:
+    """The object that `file` and `name` pick. If it has no date, an equator is that of `epoch`."""
+    document = parse_file(table["file"])
+    if frame and all(record.tt is None and not record.segments for record in document.records):
+        frame = frozen(frame, epoch)
+    catalogue = catalogue_of(document, table["file"], body=body, frame=frame)
     entry = catalogue[table["name"]] if "name" in table else catalogue.only()
-    for note in catalogue.notes:
+    for note in (x for x in catalogue.notes if x not in document.warnings):
         warnings.warn(f"{table['file']}: {note}", JaxoscWarning, stacklevel=2)
     return entry
 

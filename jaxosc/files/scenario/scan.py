@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from jaxosc.base.errors import InputError
-from jaxosc.files.scenario.ends import TARGET
+from jaxosc.files.scenario.ends import FOLLOWED, MOTION, TARGET, check_motion
 from jaxosc.files.scenario.fields import (
+    Choice,
     Date,
     Either,
     Field,
@@ -79,7 +80,17 @@ NUMBERS = {
     "mass": _numbers("mass"),
     "excess_speed": _numbers("speed"),
 }
-_FROM_FILE = Table({"file": File(), "names": ListOf(Text()), "first": Whole(1)}, ("file",))
+_FROM_FILE = Table(
+    {
+        "file": File(),
+        "names": ListOf(Text()),
+        "first": Whole(1),
+        **MOTION,
+        "motion": Choice(("kepler", "drifting", *FOLLOWED)),
+    },
+    ("file",),
+    check_motion,
+)
 SECTION = Table(
     {
         "targets": Either(File(), list=ListOf(_Named()), table=_FROM_FILE),

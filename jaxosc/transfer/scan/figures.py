@@ -40,10 +40,17 @@ def counts(summary: Mapping[str, Any]) -> str:
     return ", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in found if count)
 
 
+def motions(summary: Mapping[str, Any]) -> str:
+    found = summary.get("target_motions", {}).items()
+    return "; ".join(f"{count:,} {words}" for words, count in found)
+
+
 def as_text(summary: Mapping[str, Any]) -> str:
     """The counts, the top of the ranking, and any verified cells, for a terminal."""
     shape = " × ".join(f"{len(x)} {key.split('_')[0]}" for key, x in summary["axes"].items())
     lines = [f"{summary['cells']:,} transfers ({shape}): {counts(summary)}."]
+    if summary.get("target_motions"):
+        lines.append(f"Targets: {motions(summary)}.")
     if not summary["complete"]:
         lines.append("The scan is NOT COMPLETE. Run it again to go on.")
     headings, rows = ranking_table(summary)

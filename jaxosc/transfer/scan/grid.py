@@ -1,6 +1,8 @@
 """The cells of a scan: a transfer for each combination of the values on its axes."""
 
+import collections
 import dataclasses
+import functools
 import hashlib
 import math
 from collections.abc import Iterator, Mapping
@@ -11,13 +13,17 @@ import numpy as np
 
 from jaxosc.base.checks import as_floats, is_concrete
 from jaxosc.base.errors import InputError
+from jaxosc.forces.force import models
+from jaxosc.forces.j2 import OBLATENESS
+from jaxosc.orbit.elements import Equinoctial
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.propagation.propagate import propagate
 from jaxosc.sky.ephemeris import body_state
 from jaxosc.sky.epoch import Epoch, as_epoch
-from jaxosc.transfer.motion import Drift, Kepler
+from jaxosc.transfer.motion import Drift, Followed, Kepler
 from jaxosc.transfer.problem import Transfer
 from jaxosc.transfer.target import Target
+from jaxosc.transfer.target_model import model_record
 
 MOST_CELLS = 1_000_000
 UNITS = {"duration": "s", "thrust": "N", "isp": "s", "mass": "kg", "excess_speed": "km/s"}
@@ -46,7 +52,7 @@ class Grid:
         self.axes: dict[str, Any] = {}
         self._targets: Any = [problem.target]
         if targets is not None:
-            self.axes["target"], self._targets = _targets(targets, problem.target)
+            self.axes["target"], self._targets = _targets(targets, problem)
         if departures is not None:
             self.axes["departure"] = _axis("departures", as_epoch(departures).tt)
         elif origin is not None:
@@ -66,6 +72,13 @@ class Grid:
             raise InputError(f"The scan has {self.size:,} cells, and the limit is {MOST_CELLS:,}.")
         if departures is not None:
             self._starts = _starts(problem, Epoch(self.axes["departure"]), origin, ephemeris)
+
+    @functools.cached_property
+    def motions(self) -> dict[str, int]:
+        """For each way in which targets move, how many do."""
+        targets = (target for target in self._targets if isinstance(target, Target))
+        records = (model_record(self.problem.unchecked(target=target)) for target in targets)
+        return dict(collections.Counter(record["description"] for record in records if record))
 
     def place(self, cell: int) -> dict[str, int]:
         """The cell's index on each axis."""
@@ -129,7 +142,8 @@ def _pieces(value: Any) -> Iterator[bytes]:
     """What tells a model from another, without the addresses that its `repr` may hold."""
     if dataclasses.is_dataclass(value):
         yield type(value).__name__.encode()
-        value = [getattr(value, field.name, None) for field in dataclasses.fields(value)]
+        fields = ((x, getattr(value, x.name, None)) for x in dataclasses.fields(value))
+        value = [item for x, item in fields if item is not None or "optional" not in x.metadata]
     if isinstance(value, Mapping):
         value = sorted(value.items())
     if isinstance(value, list | tuple):
@@ -156,11 +170,11 @@ def _axis(field: str, given: Any, unit: str | None = None) -> np.ndarray:
     return values
 
 
-def _targets(given: Any, stated: Target) -> tuple[list[str], list[Target | str]]:
+def _targets(given: Any, problem: Transfer) -> tuple[list[str], list[Target | str]]:
     """The names, and for each a target or the reason why there is none."""
     faults: dict[int, str] = {}
     if hasattr(given, "faults"):  # a Catalogue
-        names, faults, given = list(given.names), given.faults, given.orbit
+        names, faults = list(given.names), given.faults
     elif isinstance(given, Mapping):
         names, given = [str(name) for name in given], list(given.values())
     elif isinstance(given, list | tuple) or (isinstance(given, Orbit) and len(given.shape) == 1):
@@ -175,18 +189,30 @@ def _targets(given: Any, stated: Target) -> tuple[list[str], list[Target | str]]
         raise InputError("targets is empty.")
     if isinstance(given, Orbit):
         given = jax.tree.map(np.asarray, given)
-    return names, [faults.get(n) or _target(given[n], stated) for n in range(len(names))]
+    return names, [faults.get(n) or _target(given[n], problem) for n in range(len(names))]
 
 
-def _target(given: Any, stated: Target) -> Target | str:
-    """An orbit is an object to meet, or to join if the problem's own target drifts."""
+def _target(given: Any, problem: Transfer) -> Target | str:
+    """An orbit or an entry moves, and is met, as the problem's own target is. If that is no object
+    in motion, it follows SGP4 or drifts about an oblate body, and otherwise keeps to its conic."""
     if isinstance(given, Target | str):
         return Target.planet(given) if isinstance(given, str) else given
     if isinstance(given, Orbit) and not np.isfinite(given.position + given.velocity).all():
         return "The target's orbit is not finite."
-    if isinstance(stated.motion, Drift):
-        return Target.drifting(given, match=stated.stated, tolerance=stated.tolerance)
-    return Target.moving(given, tolerance=stated.tolerance)
+    own = problem.target
+    motion, match, tolerance = own.motion, own.stated, own.tolerance
+    if isinstance(motion, Followed):
+        try:
+            return Target.following(given, match=match or None, tolerance=tolerance)
+        except InputError as error:
+            return str(error)
+    if isinstance(motion, Drift):
+        return Target.drifting(given, match=match, tolerance=tolerance, ballistic=motion.ballistic)
+    if not isinstance(motion, Kepler) and models(problem.forces, OBLATENESS):
+        if getattr(given, "sgp4", None) is not None:
+            return Target.following(given, tolerance=tolerance)
+        return Target.drifting(given, match=Equinoctial._fields, tolerance=tolerance)
+    return Target.moving(given, tolerance=tolerance)
 
 
 def dated(target: Target, epoch: Epoch | None) -> Target:

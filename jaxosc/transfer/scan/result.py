@@ -74,6 +74,7 @@ class ScanResult:
             "cells": grid.size,
             "statuses": {name: int((status == name).sum()) for name in STATUSES},
             "axes": {AXIS_KEYS[name]: _written(name, x) for name, x in grid.axes.items()},
+            "target_motions": grid.motions,
             "refusals": list(reasons)[:_REASONS_IN_SUMMARY],
         }
         arrays = dict(zip(FIGURES, figures.T.reshape(-1, *grid.shape), strict=True))

@@ -50,7 +50,8 @@ def scan(
 
     Args:
         targets: the result of `read_orbits`, a batch of orbits, or a list or a dict by name of
-            orbits, `Target`s and planets' names. An orbit is an object in motion, to be met.
+            orbits, entries, `Target`s and planets' names. An orbit or an entry moves, and is met,
+            as the problem's own target is.
         departures: dates. The start must have an epoch.
         origin: the planet to leave from on each date, by the ephemeris of the problem's target.
             By default the start orbit coasts to each date.

@@ -120,7 +120,7 @@ def _fly(
     assert path.prices is not None
     bounds = len(problem.target.lower) + len(problem.target.upper)
     binding = path.prices[len(path.prices) - 2 - bounds : -2] > 0
-    arguments = (Goal(problem, binding, duration), setting.first, schedule)
+    arguments = (Goal(problem, binding, duration, setting.target_path), setting.first, schedule)
     shortest = shortest_burn(question, path)
     return judged(trim(question.craft, *arguments, shortest, lambda x: report(judged(x))))
 

@@ -1,6 +1,7 @@
 """What the osculating flight must meet on arrival, in units of the tolerances."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
@@ -8,12 +9,15 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxosc.orbit.elements import Equinoctial
+from jaxosc.transfer.motion import Drift
 from jaxosc.transfer.names import LENGTHS, PHASES, STATE_TOLERANCE
 from jaxosc.transfer.problem import Transfer
 from jaxosc.transfer.program import bind
 from jaxosc.transfer.spiral.flight import MASS, TIME, Track
+from jaxosc.transfer.target import Target, cartesian_checks
 from jaxosc.transfer.verification.elements import averaging, cartesian
 from jaxosc.transfer.verification.flight import Physics
+from jaxosc.transfer.verification.target import TargetPath
 
 CANDIDATES = 33
 
@@ -44,11 +48,16 @@ def _slope(problem: Transfer, longitude: Array, y: Array) -> Array:
 class Goal:
     """The target's conditions, those of its bounds that bind, and the duration if that is set."""
 
-    def __init__(self, problem: Transfer, binding: np.ndarray, duration: float | None) -> None:
-        target = problem.target
-        self.values, self.slopes = (
-            bind(x, problem.unchecked(forces=())) for x in (_values, _slope)
-        )
+    def __init__(
+        self,
+        problem: Transfer,
+        binding: np.ndarray,
+        duration: float | None,
+        path: TargetPath | None = None,
+    ) -> None:
+        """`path` is the true one of a drifting target, which `problem` has only averaged."""
+        target, self.problem, self.path = problem.target, problem, path
+        self._aim_at(target)
         self.conditions = len(target.conditions)
         self.physics = None
         if "mean_target" in problem.features():
@@ -74,6 +83,7 @@ class Goal:
         if self.physics is not None:
             r, v = cartesian(float(self.physics.body.mu), np.append(state[:TIME], longitude))
             self.compared = averaging(self.physics, np.array([*r, *v, state[MASS]]), state[TIME])
+        self._correct_target(state[TIME])
         values = self._all(np.full(CANDIDATES, longitude), np.tile(state, (CANDIDATES, 1)))[0]
         if np.abs(values[self.used]).max(initial=0.0) < 10 or not self.used[:-1].any():
             self.used[self.conditions : -1] |= values[self.conditions : -1] < -1
@@ -85,6 +95,22 @@ class Goal:
         (longitude,), (state,) = self._compared(np.array([longitude]), state[None])
         slope = self.slopes(longitude, state)
         return (slope / self.tolerances[:, None])[self.used]
+
+    def _aim_at(self, target: Target) -> None:
+        problem = self.problem.unchecked(forces=(), target=target)
+        self.values, self.slopes = (bind(x, problem) for x in (_values, _slope))
+
+    def _correct_target(self, t: float) -> None:
+        """Remove the error that the target's averaged motion has at this time."""
+        target = self.problem.target
+        if self.path is None or not isinstance(target.motion, Drift) or not 0 < t < np.inf:
+            return
+        # Equal means make equal states only if the same forces define both.
+        physics = self.physics if cartesian_checks(target) else None
+        with np.errstate(all="ignore"):
+            elements = self.path.elements(self.path.state(t), t, physics)
+        if np.isfinite(elements).all():
+            self._aim_at(replace(target, motion=target.motion.through(t, Equinoctial(*elements))))
 
     def _all(self, longitudes: np.ndarray, states: np.ndarray) -> np.ndarray:
         values = self.values(*self._compared(longitudes, states))

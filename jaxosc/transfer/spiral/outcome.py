@@ -6,10 +6,10 @@ import numpy as np
 
 from jaxosc.transfer.estimate import estimate
 from jaxosc.transfer.plan import Plan
+from jaxosc.transfer.problem import path_limits
 from jaxosc.transfer.spiral import guess
 from jaxosc.transfer.spiral.correct import Flown
 from jaxosc.transfer.spiral.flight import MASS, TIME
-from jaxosc.transfer.spiral.limits import follows_phase
 from jaxosc.transfer.spiral.search import Answer, Setting
 from jaxosc.transfer.table import ThrustTable
 
@@ -17,6 +17,7 @@ _METHOD = "averaged + osculating correction"
 _LARGEST_GAP = 0.01  # from the averaged optimum, for the flight still to be called optimal
 _NOTED_GAP = 0.003
 _STATIONARY = 1e-5
+_ONLY_A_COAST = "There is no plan, so the figures and the table are those of a short coast."
 
 
 def as_plan(setting: Setting, flown: Flown, reference: Answer) -> Plan:
@@ -37,21 +38,26 @@ def as_plan(setting: Setting, flown: Flown, reference: Answer) -> Plan:
     status, advice = "feasible", []
     if not trimmed.arrived:
         status = "not_converged"
+        problem = setting.stated
+        fixes = ["more time"] * (problem.timing != "free")
+        fixes += ["a shorter shortest burn"] * (problem.shortest_burn is not None)
         advice = [
             "The averaged transfer was solved, but its flight could not be brought onto the "
-            "target. Allow more time, a shorter shortest burn or a wider tolerance."
+            f"target. Allow {' or '.join([*fixes, 'a wider tolerance'])}."
         ]
     elif not flown.sound:
         status = "not_converged"
-        advice = ["The flight arrives, but passes a limit on its path. Leave that more room."]
+        advice = ["The flight arrives, but passes below the surface on its way."]
+        if limits := path_limits(setting.stated):
+            advice = [f"The flight arrives, but breaks its {limits}. Leave that more room."]
     elif abs(gap) < _LARGEST_GAP and path.stationarity < _STATIONARY:
         status = "optimal"
-    if trimmed.leaned and gap > _NOTED_GAP:
+    if flown.sound and trimmed.leaned and gap > _NOTED_GAP:
         advice.append(
             "The optimal steering would amplify an error of timing too much to be flown from a "
             f"table in time. It was made steady, which costs {gap:.1%}."
         )
-    figures = _waiting(flown) | {
+    figures = {
         "correction_passes": trimmed.passes,
         "uncorrected_miss_tolerances": trimmed.first_miss,
         "last_correction_of_thrust": trimmed.last_correction,
@@ -70,8 +76,8 @@ def no_plan(setting: Setting, advice: str, findings: dict[str, Any] | None = Non
     share = min(1.0, 1 / size.revolutions)
     longitudes = setting.longitude + np.array([0, 2 * np.pi * share * size.revolutions])
     table = ThrustTable(np.array([0, share * size.duration]), np.zeros((2, 3)), longitudes)
-    start = setting.stated.start
-    return Plan(table, start, "not_converged", _METHOD, findings=findings or {}, advice=[advice])
+    start, notes = setting.stated.start, [advice, _ONLY_A_COAST]
+    return Plan(table, start, "not_converged", _METHOD, findings=findings or {}, advice=notes)
 
 
 def _table(setting: Setting, flown: Flown) -> ThrustTable:
@@ -88,23 +94,3 @@ def _table(setting: Setting, flown: Flown) -> ThrustTable:
     rows = np.resize(np.flatnonzero(running), max(running.sum(), 2))
     newtons = 1e3 * setting.craft.thrust * track.throttle[rows]
     return ThrustTable(times[rows], newtons, track.longitudes[rows])
-
-
-def _waiting(flown: Flown) -> dict[str, float]:
-    """The mean height and length of the wait, if the transfer lets its target drift toward it."""
-    question, path = flown.question, flown.path
-    target, idle = question.problem.target, np.diff(path.shares) * (path.duty < 0.25)
-    shape = question.scales.origin[1:3] + question.scales.unit[1:3] * path.values[:, 1:3]
-    circular = np.hypot(*shape.T).max() < 0.05
-    if (
-        not (circular and (target.kind == "drifting" or follows_phase(question.problem)))
-        or idle.sum() < 0.2
-    ):
-        return {}
-    scales, body = question.scales, question.problem.body
-    size = scales.origin[0] + scales.unit[0] * (path.values[1:, 0] + path.values[:-1, 0]) / 2
-    heights = np.cbrt(body.mu) * np.exp(-2 * size) - body.radius
-    return {
-        "drift_height_km": float(idle @ heights / idle.sum()),
-        "drift_time_s": float(idle.sum() * path.duration(scales)),
-    }

@@ -11,6 +11,7 @@ from jaxosc.forces.j2 import OBLATENESS
 from jaxosc.orbit.state import State
 from jaxosc.propagation.system import System
 from jaxosc.transfer.estimate import estimate
+from jaxosc.transfer.motion import Drift
 from jaxosc.transfer.problem import Transfer
 from jaxosc.transfer.spiral import guess
 from jaxosc.transfer.spiral.averaged import Path, Question, optimise, remeshed
@@ -18,10 +19,12 @@ from jaxosc.transfer.spiral.limits import apse_logarithms, arrival, follows_phas
 from jaxosc.transfer.spiral.model import CHUNK, LEAD, NODE, SPENT, VARIABLES, Craft, Scales
 from jaxosc.transfer.verification.elements import coast_average, equinoctial, slow_form
 from jaxosc.transfer.verification.flight import Physics
+from jaxosc.transfer.verification.target import TargetPath
 
 _COARSE = slice(0, 3)
 FINE = slice(2, None)
 _SURFACE_CLEARANCE = 0.015  # of the body's radius: about 100 km at the Earth
+_LATER = 0.05  # of the duration: the most that a correction is expected to add
 _STRONGEST = 0.25  # thrust over gravity at the highest apocentre at which averaging is trusted
 
 
@@ -56,6 +59,8 @@ class Setting:
         self.stated = stated
         self.known = known if isinstance(known, guess.Sketch) else None
         self.horizon = 0.0
+        drifts = isinstance(stated.target.motion, Drift)
+        self.target_path = TargetPath(stated, margin=_LATER) if drifts else None
         self.prepare(estimate(stated).duration)
         self._quickest: Answer | None = None
         body, start = stated.body, stated.start

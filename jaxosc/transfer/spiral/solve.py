@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxosc.base.errors import InputError
+from jaxosc.forces.drag import Drag
 from jaxosc.transfer.estimate import estimate
 from jaxosc.transfer.names import COSTS
 from jaxosc.transfer.plan import Plan
-from jaxosc.transfer.problem import Transfer
+from jaxosc.transfer.problem import Transfer, path_limits
 from jaxosc.transfer.progress import Progress
 from jaxosc.transfer.spiral import guess, search, tradeoff
 from jaxosc.transfer.spiral.choice import Choice, choose, shortfall
@@ -26,10 +27,6 @@ SUPPORTED = frozenset(
 )
 
 _EASINGS = (0.002, 0.01, 0.03, 0.1)  # of the least time, where that leaves no room to correct
-_UNSOLVED = (
-    "No averaged transfer was found that reaches the target within the limits on the path. "
-    "Check that the thrust outweighs the drag, and that the target lies within the limits."
-)
 
 
 class Averaged(NamedTuple):
@@ -90,13 +87,22 @@ def solve_spiral(
         return no_plan(setting, "The start orbit does not last two revolutions, so it has no mean.")
     choice = choose(setting)
     if not choice.answer.path.solved:
-        return no_plan(setting, _UNSOLVED, {"averaged_defect": choice.answer.path.defect})
+        return no_plan(setting, _unsolved(problem), {"averaged_defect": choice.answer.path.defect})
     plan = _plan(setting, choice, progress)
     progress.keep(lambda: plan)
-    if curve and problem.objective in ("time", "fuel"):
+    if curve and problem.objective in ("time", "fuel") and plan.status in ("optimal", "feasible"):
         progress("propellant against duration", 0.0)
         plan = replace(plan, curve=tradeoff.curve(setting, choice.answer))
     return plan
+
+
+def _unsolved(problem: Transfer) -> str:
+    advice = "No averaged transfer was found that reaches the target."
+    if limits := path_limits(problem):
+        advice += f" Check that the {limits} leaves room for one."
+    if any(isinstance(force, Drag) for force in problem.forces):
+        advice += " Check that the thrust outweighs the drag."
+    return advice
 
 
 def _setting(problem: Transfer, warm: Any) -> Setting:

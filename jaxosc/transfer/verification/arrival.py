@@ -1,29 +1,29 @@
 """The checks of the flown arrival against the target."""
 
-import dataclasses
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxosc.forces.force import prepare
-from jaxosc.propagation.averaging.mean import osculating_orbit
 from jaxosc.transfer import names
-from jaxosc.transfer.motion import Drift, Fixed, Kepler, Slot, gravity, ground_axes, synchronous
+from jaxosc.transfer.motion import Drift, Fixed, Kepler, Slot, ground_axes, synchronous
 from jaxosc.transfer.problem import Transfer
-from jaxosc.transfer.target import Target
+from jaxosc.transfer.target import Target, cartesian_checks
 from jaxosc.transfer.verification.check import Check
 from jaxosc.transfer.verification.elements import cartesian, coast_average, equinoctial, named
-from jaxosc.transfer.verification.flight import Flown, Physics, fly
+from jaxosc.transfer.verification.flight import Flown, Physics
+from jaxosc.transfer.verification.target import TargetPath
 
 _UNDEFINED = 1e-9  # an e or an i below this leaves the pericentre or the node undefined
 
 
 class Arrival(NamedTuple):
-    """The checks, the flown p, f, g, h, k, L behind them, and the target's if it has all six."""
+    """The checks, the flown p, f, g, h, k, L behind them, the target's if it has all six, and its
+    position and velocity if it has those."""
 
     checks: list[Check]
     elements: np.ndarray
     goal: np.ndarray | None
+    state: np.ndarray | None = None
 
 
 def check_arrival(problem: Transfer, physics: Physics, flown: Flown) -> Arrival:
@@ -39,47 +39,34 @@ def check_arrival(problem: Transfer, physics: Physics, flown: Flown) -> Arrival:
         wanted = {name: float(target.values[name]) for name in target.stated}
         checks = _misses(target, named(elements), wanted) + _bounds(target, named(elements))
         return Arrival(checks, elements, None)
-    if isinstance(target.motion, Drift):
-        goal = _drifted(problem, target.motion, t)
-        wanted = {name: float(named(goal)[name]) for name in target.stated}
-        return Arrival(_misses(target, named(elements), wanted), elements, goal)
-    r, v = _meeting_point(problem, physics, t)
-    checks = [
-        Check(f"{name}_miss", np.linalg.norm(ours - theirs), allowed, unit)
-        for name, ours, theirs, unit in (
-            ("position", state[:3], r, "km"),
-            ("velocity", state[3:6], v, "km/s"),
-        )
-        for allowed in [target.tolerance.get(name, names.STATE_TOLERANCE * np.linalg.norm(theirs))]
-    ]
-    return Arrival(checks, elements, equinoctial(mu, r, v))
+    if isinstance(target.motion, Kepler | Drift):
+        path = TargetPath(problem)
+        theirs = path.state(t)
+        goal = path.elements(theirs, t)
+    else:
+        theirs = _meeting_point(problem, t)
+        goal = equinoctial(mu, theirs[:3], theirs[3:])
+    return Arrival(compare(target, (state, elements), (theirs, goal)), elements, goal, theirs)
 
 
-def _meeting_point(problem: Transfer, physics: Physics, t: float) -> tuple[np.ndarray, np.ndarray]:
+def compare(target: Target, ours: tuple, theirs: tuple) -> list[Check]:
+    """The checks of an arrival at an object. Each of the two is a state and its elements."""
+    wanted = {name: float(named(theirs[1])[name]) for name in target.stated}
+    checks = _misses(target, named(ours[1]), wanted)
+    for name in cartesian_checks(target):
+        part, unit = (slice(3), "km") if name == "position" else (slice(3, 6), "km/s")
+        size, miss = (np.linalg.norm(x[part]) for x in (theirs[0], ours[0][:6] - theirs[0]))
+        allowed = target.tolerance.get(name, names.STATE_TOLERANCE * size)
+        checks.append(Check(f"{name}_miss", miss, allowed, unit))
+    return checks
+
+
+def _meeting_point(problem: Transfer, t: float) -> np.ndarray:
     motion = problem.target.prepare(problem.start, problem.forces, t).motion
     if isinstance(motion, Fixed):
-        return np.asarray(motion.orbit.position), np.asarray(motion.orbit.velocity)
-    if isinstance(motion, Kepler):
-        point_mass = physics._replace(body=dataclasses.replace(physics.body, radius=0.0), forces=())
-        state = _coast(point_mass, motion.orbit, float(motion.lead) + t)
-        return state[:3], state[3:6]
+        return np.concatenate([motion.orbit.position, motion.orbit.velocity])
     assert motion is not None
-    return cartesian(float(physics.body.mu), np.array(motion.at(t)))
-
-
-def _drifted(problem: Transfer, motion: Drift, t: float) -> np.ndarray:
-    """The target's mean elements on arrival, from a flight of its own."""
-    orbit, lead = motion.placed(problem.start)
-    span, forces = float(lead) + t, gravity(problem.forces)
-    orbit = osculating_orbit(orbit, forces) if motion.mean else orbit
-    physics = Physics(orbit.body, prepare(forces, orbit, span), problem.engine, orbit.epoch)
-    return coast_average(physics, _coast(physics, orbit, span), span)
-
-
-def _coast(physics: Physics, orbit: Any, duration: float) -> np.ndarray:
-    state = np.concatenate([orbit.position, orbit.velocity, [1.0]])
-    flown = fly(physics, state, np.array([0.0, duration]), np.zeros((2, 3)))
-    return flown.states[-1] * (np.nan if flown.fault else 1.0)
+    return np.concatenate(cartesian(float(problem.body.mu), np.array(motion.at(t))))
 
 
 def _in_slot(problem: Transfer, slot: Slot, elements: np.ndarray, t: float) -> Arrival:

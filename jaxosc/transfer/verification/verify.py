@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from jaxosc.forces.force import prepare
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.transfer.problem import Transfer
 from jaxosc.transfer.table import ThrustTable
+from jaxosc.transfer.target_model import target_record
 from jaxosc.transfer.verification import constraints
 from jaxosc.transfer.verification.arrival import check_arrival
 from jaxosc.transfer.verification.check import Check
@@ -29,6 +31,7 @@ class Verification:
         eclipses: (n, 2) seconds of entry into shadow and of exit.
         revolutions: the change of true longitude over 2π.
         miss: the worst error of the arrival, as a multiple of its tolerance.
+        target: for an object in motion, its model, its state on arrival and the Cartesian miss.
     """
 
     checks: list[Check]
@@ -38,6 +41,7 @@ class Verification:
     eclipses: np.ndarray
     revolutions: float
     miss: float
+    target: dict[str, Any] | None = None
 
     @property
     def passed(self) -> bool:
@@ -80,4 +84,5 @@ def verify(
     ratios = [c.value / c.limit for c in arrival.checks if c.name.endswith("_miss")]
     miss = float(np.nan_to_num(np.max(ratios, initial=0.0), nan=np.inf, posinf=np.inf))
     shadows = np.zeros((0, 2)) if shadows is None else shadows
-    return Verification(checks, flown, arrival.elements, arrival.goal, shadows, turns, miss)
+    met = target_record(problem, flown.states[-1], arrival.state)
+    return Verification(checks, flown, arrival.elements, arrival.goal, shadows, turns, miss, met)
