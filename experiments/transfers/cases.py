@@ -37,6 +37,14 @@ def earth_venus(thrust=0.33, **options):
     return heliocentric(1500.0, thrust, 3800.0, 1000.0, start, target, **options)
 
 
+def launch(planet, epoch, thrust, excess_speed, coast_days, **options):
+    """From the Earth, with a launcher's excess speed and a first coast to check the spacecraft."""
+    earth = jo.Orbit.from_cartesian(jo.SUN, *jo.body_state("earth", epoch, "sun"), epoch=epoch)
+    options |= {"excess_speed": excess_speed, "coasts": [(0.0, coast_days * DAY)]}
+    engine = jo.Engine(thrust, 3000.0)
+    return Transfer(earth, Target.planet(planet), mass=1200.0, engine=engine, **options)
+
+
 def bryson_ho():
     """In units of 1 km, 1 s and 1 kg."""
     start = jo.Orbit.from_classical(jo.Body(mu=1.0), a=1.0)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from jaxosc.transfer.few.direct.attempt import FIRST_PENALTY, Attempt
-from jaxosc.transfer.few.direct.search import RANKED_LEVEL, Candidate, Search
+from jaxosc.transfer.few.direct import durations
+from jaxosc.transfer.few.direct.search import Candidate, Search
 from jaxosc.transfer.few.direct.stage import Stage
 from jaxosc.transfer.few.ends import FUEL, LIGHTEST, TIME, Terms
 from jaxosc.transfer.few.physics import M, T
@@ -39,17 +39,15 @@ def within_tank(
     enough, and hurry from there. Gives what that finds, and the cheapest transfer on the way."""
     physics, thriftiest = stage.physics, fastest
     least = float(fastest.attempt.figures.final[T] * physics.time)
-    durations = max(least, stage.terms.shortest) * _LONGER ** np.arange(0.5, _MOST_DURATIONS)
-    for duration in map(np.asarray, np.unique(np.minimum(durations, longest))):
-        terms = _without_tank(stage)._replace(
-            objective=np.eye(4)[FUEL], shortest=duration, longest=duration
-        )
+    ladder = max(least, stage.terms.shortest) * _LONGER ** np.arange(0.5, _MOST_DURATIONS)
+    for duration in np.unique(np.minimum(ladder, longest)):
+        terms = durations.fixed(physics, stage.terms, duration)
         found = _best(stage, terms, fastest.attempt.span * duration / least, progress)
         if found is None:
             continue
         thriftiest = max(thriftiest, found, key=final_mass)
         if final_mass(found) * physics.mass > stage.terms.lightest:
-            hurried = _hurried(stage, found)
+            hurried = _search(stage, stage.terms, progress).sooner(found)[0]
             if hurried.reached:
                 return hurried, thriftiest
     return None, thriftiest
@@ -60,14 +58,8 @@ def final_mass(candidate: Candidate) -> float:
     return float(candidate.attempt.figures.final[M])
 
 
-def _hurried(stage: Stage, candidate: Candidate) -> Candidate:
-    terms, before = stage.terms._replace(turns=candidate.terms.turns), candidate.attempt
-    attempt = Attempt.begin(stage.problem, before.profile, before.span, False)._replace(
-        level=np.array(RANKED_LEVEL - 1),
-        penalty=np.array(10 * FIRST_PENALTY),
-        figures=before.figures._replace(violation=np.array(np.inf)),
-    )
-    return Candidate(terms, stage.descend(terms, attempt, lambda a: a.level < RANKED_LEVEL))
+def _search(stage: Stage, terms: Terms, progress: Progress) -> Search:
+    return Search(stage, terms, lambda _: progress("easier problems"))
 
 
 def _without_tank(stage: Stage) -> Terms:
@@ -75,5 +67,5 @@ def _without_tank(stage: Stage) -> Terms:
 
 
 def _best(stage: Stage, terms: Terms, span: float, progress: Progress) -> Candidate | None:
-    best = Search(stage, terms, lambda _: progress("easier problems")).cold(span)[0]
+    best = _search(stage, terms, progress).cold(span)[0]
     return best if best.reached else None

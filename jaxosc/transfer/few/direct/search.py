@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxosc.transfer.few.direct import rounds, seeds
+from jaxosc.transfer.few.direct import durations, rounds, seeds
 from jaxosc.transfer.few.direct.attempt import CONVERGED, RUNNING, STALLED, TURN, Attempt, Profile
 from jaxosc.transfer.few.direct.stage import Stage, intervals_for
 from jaxosc.transfer.few.ends import TIME, Terms
-from jaxosc.transfer.few.physics import L, T
+from jaxosc.transfer.few.physics import L, M, T
 from jaxosc.transfer.few.throttle import throttle
 from jaxosc.transfer.table import ThrustTable
 
@@ -19,6 +19,8 @@ RANKED_LEVEL = 3
 
 _MOST_STRIDES = 8
 _PLACES = 4
+_MOST_HURRIED = 2  # of the transfers of one fixed duration, the cheapest first
+_SETTLED = 0.998  # a round that leaves more than this share of the time has ended its descent
 
 
 class Candidate(NamedTuple):
@@ -85,13 +87,13 @@ class Search:
             profile = seeds.resting(stage.physics, first, length, intervals, stage.steering)
             profile = profile._replace(place=np.asarray(place))
             self._climb(self._scout(terms._replace(longest=longest), profile, paced=True))
-        return self._distinct()
+        return self._shortened()
 
     def warm(self, table: ThrustTable) -> list[Candidate]:
         """The one candidate that begins as `table`."""
         scout = self._scout(self._terms, self._following(table.longitudes, table.stw), paced=False)
         self._try(scout, 0)
-        return self._distinct()
+        return self._shortened()
 
     def after(self, other: Candidate) -> list[Candidate]:
         """The candidates that begin as the answer to an easier problem, and then coast."""
@@ -108,7 +110,48 @@ class Search:
         stw = np.concatenate([u, np.zeros((2, 3))]) * physics.engine.thrust * physics.engine.duty
         seed = self._following(longitudes, stw)._replace(launch=profile.launch)
         self._climb(self._scout(self._terms, seed, paced=False))
+        return self._shortened()
+
+    def sooner(self, other: Candidate) -> list[Candidate]:
+        """For the least time: the candidates that follow from a transfer of fixed duration."""
+        self._hurry(other)
+        return self._shortened()
+
+    def _shortened(self) -> list[Candidate]:
+        """The distinct candidates, with a least time checked as `durations` describes."""
+        stage, terms, misses = self._stage, self._terms, 0
+        physics = stage.physics
+        while terms.objective[TIME] and self._tried:
+            best, least = min(self._tried, key=lambda c: c.rank), self._least()
+            known = (best if best.reached else self._tried[0]).attempt
+            time = least if best.reached else known.figures.final[T]
+            seconds = durations.to_try(stage.problem, physics, terms, time, best.reached, misses)
+            if not (seconds > 0 and time > 0):
+                break
+            fixed = durations.fixed(physics, terms, seconds)
+            search = Search(stage, fixed, lambda _, best=best: self._report(best))  # type: ignore[misc]
+            for found in search.cold(known.span * seconds / (time * physics.time))[:_MOST_HURRIED]:
+                if found.reached and found.attempt.figures.final[M] * physics.mass > terms.lightest:
+                    self._hurry(found)
+            misses = 0 if self._least() < durations.GAIN * least else misses + 1
         return self._distinct()
+
+    def _hurry(self, other: Candidate) -> None:
+        """Descend on the time from a transfer of fixed duration, for as long as the time falls."""
+        stage, terms = self._stage, self._terms._replace(turns=other.terms.turns)
+        attempt, kept = durations.hurried(stage.problem, other.attempt), None
+        while attempt.verdict == RUNNING:
+            before = attempt.figures.cost if kept else np.inf
+            attempt = stage.advance(terms, attempt)
+            found = Candidate(terms, attempt)
+            self._report(min([*self._tried, found], key=lambda c: c.rank))
+            kept = found if found.reached else kept
+            if found.reached and attempt.figures.cost > _SETTLED * before:
+                break
+        self._tried.append(kept or Candidate(terms, attempt))
+
+    def _least(self) -> float:
+        return min((c.rank[1] for c in self._tried if c.reached), default=np.inf)
 
     def _following(self, longitudes: np.ndarray, stw: np.ndarray) -> Profile:
         stage, angles = self._stage, longitudes - longitudes[0]
@@ -163,7 +206,7 @@ class Search:
         terms, attempt = seeds.candidate(stage.problem, self._terms, scout, offset)
         if not seeds.admissible(stage.problem, terms, attempt):
             return None
-        least = min((c.rank[1] for c in self._tried if c.reached), default=np.inf)
+        least = self._least()
 
         def going(attempt: Attempt) -> bool:
             self._report(min([*self._tried, Candidate(terms, attempt)], key=lambda c: c.rank))
