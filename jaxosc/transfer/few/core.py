@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from jaxosc.base.errors import InputError
 from jaxosc.base.lanes import select
 from jaxosc.transfer.few import ends
-from jaxosc.transfer.few.direct import rounds, seeds
+from jaxosc.transfer.few.direct import durations, rounds, seeds
 from jaxosc.transfer.few.direct.attempt import CONVERGED, RUNNING, STALLED, TURN, Attempt, Task
 from jaxosc.transfer.few.direct.flight import Flown, Path
 from jaxosc.transfer.few.ends import Terms
@@ -19,6 +19,7 @@ from jaxosc.transfer.few.throttle import square
 from jaxosc.transfer.problem import Transfer
 
 STATUS_NAMES = ("optimal", "short_of_propellant", "too_short", "not_converged")
+_MOST_SEARCHES = 24  # for one least time; few take over 5
 
 
 class Guess(NamedTuple):
@@ -68,15 +69,32 @@ class _Best(NamedTuple):
     cost: Array
     miss: Array
     flown: Flown
+    turns: Array
+    attempt: Attempt
 
 
 class _Search(NamedTuple):
-    """`number` counts the candidates; it is −1 while the scout is out."""
+    """`number` counts the candidates; it is −1 while the scout is out. `terms` are those of the
+    descent in hand, and a `warm` search has one candidate."""
 
+    asked: Terms
+    warm: Array
     number: Array
     terms: Terms
     attempt: Attempt
     scout: Attempt
+    best: _Best
+
+
+class _Continuation(NamedTuple):
+    """The next search for a least time. `least` is the time that its fixed duration was to beat,
+    and `rough` the first search's scout."""
+
+    search: _Search
+    searches: Array
+    least: Array
+    misses: Array
+    rough: Attempt
     best: _Best
 
 
@@ -88,7 +106,8 @@ def optimise(
     Args:
         knots: the number of intervals of the thrust profile.
         candidates: the number of revolution counts to try, around the likeliest.
-        guess: where to start. Then only its own revolution count is tried.
+        guess: where to start. Then only its own revolution count is tried, unless a least time
+            can be shortened.
     """
     if problem.timing == "free" and problem.objective != "time":
         raise InputError("The duration is open, but a batch needs a limit: give one, or a range.")
@@ -106,13 +125,36 @@ def optimise(
         warm = jnp.isfinite(angles.sum() + stw.sum()) & (angles[-1] > 0)
         profile = select(warm, seeds.following(physics, first, angles, stw, knots), profile)
 
+    search = _begin(terms, Attempt.begin(problem, profile, profile.span, True), warm)
+    if problem.objective == "time":
+        return _outcome(problem, physics, _least_time(task, search, candidates))
+    return _outcome(problem, physics, _finish(task, search, candidates).best)
+
+
+def _begin(terms: Terms, scout: Attempt, warm: Any) -> _Search:
+    knots = len(scout.profile.z)
+    nothing = Flown(
+        *(jnp.full(shape, jnp.nan) for shape in ((knots + 1, 8), (knots, 3), knots, knots))
+    )
+    inf = jnp.array(jnp.inf)
+    best = _Best(jnp.array(STALLED), inf, inf, nothing, terms.turns, scout)
+    scouting = seeds.scouting(terms, False)
+    return _Search(terms, jnp.asarray(warm), jnp.array(-1), scouting, scout, scout, best)
+
+
+def _finish(task: Task, search: _Search, candidates: int) -> _Search:
+    """The search over revolution counts, run to its end."""
+    problem, terms, warm = task.problem, search.asked, search.warm
+
     def advance(search: _Search) -> _Search:
         attempt, trial = rounds.advance(task, search.terms, search.attempt)
         scouting, best, figures = search.number < 0, search.best, attempt.figures
         least = jnp.where(best.verdict == CONVERGED, best.cost, jnp.inf)
         beaten = rounds.outdone(attempt, least) | ((attempt.level > 0) & (figures.cost > least))
         over = (attempt.verdict != RUNNING) | jnp.where(scouting, warm | ~attempt.paced, beaten)
-        found = _Best(attempt.verdict, figures.cost, figures.miss, trial.flown)
+        found = _Best(
+            attempt.verdict, figures.cost, figures.miss, trial.flown, search.terms.turns, attempt
+        )
         kept = attempt._replace(span=jnp.where(warm, attempt.profile.span, attempt.span))
         scout, number = select(scouting, kept, search.scout), search.number + 1
         # Offsets run 0, 1, −1, 2, …; one out of range gives way to the next on the far side.
@@ -125,19 +167,49 @@ def optimise(
         # With nothing left in range, the search ends.
         number = jnp.where(seeds.admissible(problem, next_terms, fresh), number, candidates)
         best = select(~scouting & _improves(found, best), found, best)
-        onward = _Search(number, next_terms, fresh, scout, best)
+        onward = _Search(terms, warm, number, next_terms, fresh, scout, best)
         return select(over, onward, search._replace(attempt=attempt))
 
-    scout = Attempt.begin(problem, profile, profile.span, True)
-    nothing = Flown(
-        *(jnp.full(shape, jnp.nan) for shape in ((knots + 1, 8), (knots, 3), knots, knots))
-    )
-    best = _Best(jnp.array(STALLED), jnp.array(jnp.inf), jnp.array(jnp.inf), nothing)
-    search = _Search(jnp.array(-1), seeds.scouting(terms, False), scout, scout, best)
-    search = jax.lax.while_loop(
-        lambda s: s.number < jnp.where(warm, 1, candidates), advance, search
-    )
-    return _outcome(problem, physics, search.best)
+    return jax.lax.while_loop(lambda s: s.number < jnp.where(warm, 1, candidates), advance, search)
+
+
+def _least_time(task: Task, first: _Search, candidates: int) -> _Best:
+    """The first search, then the continuation that `durations` describes. One loop holds them all,
+    so that the descent is compiled once."""
+    problem, physics, terms = task.problem, task.physics, first.asked
+    knots, start = len(first.scout.profile.z), first.scout.profile.knots[0]
+
+    def advance(state: _Continuation) -> _Continuation:
+        search, opening = _finish(task, state.search, candidates), state.searches == 0
+        found, timed = search.best, search.asked.timed
+        final, rough = found.flown.states[-1], select(opening, search.scout, state.rough)
+        usable = timed & (found.verdict == CONVERGED) & (final[M] * physics.mass > terms.lightest)
+        found = found._replace(cost=jnp.where(timed, final[T], found.cost))
+        best = select((usable | ~timed) & _improves(found, state.best), found, state.best)
+        hurry = _begin(terms, durations.hurried(problem, found.attempt), True)
+        hurry = hurry._replace(number=jnp.array(0), terms=terms._replace(turns=found.turns))
+
+        reached = best.verdict == CONVERGED
+        least = jnp.where(reached, best.cost, jnp.inf)
+        misses = jnp.where(opening | (least < durations.GAIN * state.least), 0, state.misses + 1)
+        known = select(reached, best.attempt, rough)
+        time = known.figures.final[T]
+        seconds = durations.to_try(problem, physics, terms, time, reached, misses)
+        span = known.span * seconds / (time * physics.time)
+        scout = Attempt.begin(problem, seeds.resting(physics, start, span, knots, None), span, True)
+        probe = _begin(durations.fixed(physics, terms, seconds), scout, False)
+        probe = probe._replace(number=jnp.where(span > 0, -1, candidates))  # NaN ends the search
+
+        onward = _Continuation(probe, state.searches + 1, least, misses, rough, best)
+        hurrying = state._replace(search=hurry, searches=onward.searches, best=best)
+        return select(usable, hurrying, onward)
+
+    def going(state: _Continuation) -> Array:
+        return (state.search.number < candidates) & (state.searches < _MOST_SEARCHES)
+
+    none, inf = jnp.array(0), jnp.array(jnp.inf)
+    state = _Continuation(first, none, inf, none, first.scout, first.best)
+    return jax.lax.while_loop(going, advance, state).best
 
 
 def _improves(found: _Best, best: _Best) -> Array:

@@ -1,0 +1,49 @@
+"""The least time to a planet agrees with the solves of fixed duration, for all that use it."""
+
+import importlib
+from pathlib import Path
+
+import jax
+import pytest
+
+import jaxosc as jo
+
+DAY = 86400.0
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture
+def experiment(monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[3] / "experiments" / "transfers")
+    return importlib.import_module
+
+
+@pytest.fixture
+def venus(experiment):
+    """A launch whose first window, of under a revolution, is half as long as the second."""
+    return experiment("cases").launch("venus", jo.Epoch.parse("2029-07-22"), 0.54, 1.6, 32)
+
+
+def test_a_sample_of_the_launches_agrees_with_itself(experiment):
+    assert experiment("consistency").main([1]) == 0
+
+
+def test_no_start_bound_or_tank_hides_the_first_window(venus):
+    early, late = (jo.solve(venus.replace(duration=x * DAY)) for x in (240, 700))
+    assert early.converged
+    assert late.revolutions > early.revolutions + 1
+    hurried = venus.replace(minimize="time")
+    tank = jo.Engine(0.54, 3000.0, dry_mass=early.final_mass)
+    warm = jo.solve(hurried.replace(duration=(100 * DAY, 900 * DAY)), warm_start=late)
+    limited = jo.solve(hurried.replace(engine=tank))
+    assert (warm.status, limited.status) == ("optimal", "optimal")
+    assert warm.duration < early.duration
+    assert limited.duration == pytest.approx(early.duration, rel=1e-4)
+
+
+def test_the_pure_function_finds_the_first_window(venus):
+    found = jax.jit(jo.optimise)(venus.replace(minimize="time").prepare(1500 * DAY))
+    assert found.status == 0
+    assert jo.solve(venus.replace(duration=1.005 * float(found.duration))).converged
+    assert found.duration < 240 * DAY
