@@ -8,6 +8,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from jaxosc.base.callables import Revision, revision
 from jaxosc.base.compiling import quick_to_compile
 
 
@@ -19,7 +20,8 @@ def bind(function: Callable, fixed: Any) -> Callable:
     leaves, structure = jax.tree.flatten(fixed)
     arrays = [jax.device_put(leaf) if eqx.is_array(leaf) else None for leaf in leaves]
     others = tuple(None if eqx.is_array(leaf) else _Key(leaf) for leaf in leaves)
-    compiled = _compile(function, structure, others)
+    options = tuple(quick_to_compile(arrays).items())
+    compiled = _compile(function, structure, others, revision(leaves, structure), options)
     return lambda *args: jax.tree.map(np.asarray, compiled(arrays, *args))
 
 
@@ -42,11 +44,15 @@ class _Key:
 
 
 @functools.lru_cache(maxsize=256)
-def _compile(function: Callable, structure: Any, others: tuple) -> Callable:
+def _compile(
+    function: Callable, structure: Any, others: tuple, current: Revision, options: tuple
+) -> Callable:
     @functools.wraps(function)
     def call(arrays: list, *args: Any) -> Any:
         leaves = [x if key is None else key.leaf for x, key in zip(arrays, others, strict=True)]
-        return function(structure.unflatten(leaves), *args)
+        results = function(structure.unflatten(leaves), *args)
+        current.traced()
+        return results
 
     del call.__wrapped__  # type: ignore[attr-defined]
-    return jax.jit(call, compiler_options=quick_to_compile())
+    return jax.jit(call, compiler_options=dict(options))
