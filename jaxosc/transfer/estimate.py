@@ -9,6 +9,9 @@ from jaxosc.transfer.motion import Drift, Fixed, Kepler
 from jaxosc.transfer.problem import Transfer
 from jaxosc.transfer.verification.elements import equinoctial, named
 
+_HORIZON = 6.0  # times the estimate of the least time
+_WAITING = 3  # revolutions more, to come into phase
+
 
 class Estimate(NamedTuple):
     """Seconds and revolutions, and whether the start and the target are both closed orbits."""
@@ -41,6 +44,13 @@ def estimate(problem: Transfer) -> Estimate:
     rate = np.mean(np.linspace(v0, v1, 16) ** 3) / mu
     turns = rate * duration / (2 * np.pi) if problem.revolutions is None else problem.revolutions
     return Estimate(duration, float(turns), closed)
+
+
+def open_horizon(problem: Transfer) -> float:
+    """The seconds to make the tables of the forces and the target for, if no duration is set."""
+    size = estimate(problem.unchecked(objective="time", shortest=0.0, longest=np.inf))
+    period = size.duration / size.revolutions if size.revolutions > 0 else 0.0
+    return _HORIZON * size.duration + _WAITING * period * size.closed
 
 
 def _arrival(problem: Transfer, first: dict) -> dict:

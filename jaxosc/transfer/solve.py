@@ -18,6 +18,7 @@ from jaxosc.transfer.names import METHODS
 from jaxosc.transfer.plan import Plan
 from jaxosc.transfer.problem import Transfer
 from jaxosc.transfer.progress import Listener, Progress
+from jaxosc.transfer.reach import shortfall
 from jaxosc.transfer.result import TransferResult, as_plan, assemble
 from jaxosc.transfer.summary import verdict
 from jaxosc.transfer.table import ThrustTable
@@ -27,6 +28,7 @@ from jaxosc.transfer.verification.verify import Verification, verify
 _FEWEST_TO_AVERAGE = 4
 _MOST_UNAVERAGED = 150
 _MOST_REVOLUTIONS = 100_000  # the verification's steps end here
+_NUMERICAL = (ArithmeticError, np.linalg.LinAlgError)  # after these the other method is tried
 
 Attempt = tuple[Plan, Verification]
 
@@ -44,8 +46,9 @@ def solve(
 ) -> TransferResult:
     """Find a locally optimal transfer, from no guess, and verify it by an independent flight.
 
-    A failure is returned, not raised: read the result's `converged` and `status`. An interrupt
-    (Ctrl-C) returns the best plan so far, with the status "interrupted".
+    A failure is returned, not raised: read the result's `converged` and `status`. A target that is
+    far out of reach is refused at once. An interrupt (Ctrl-C) returns the best plan so far, with
+    the status "interrupted".
 
     Args:
         method: "few" (direct, then indirect) or "spiral" (averaged, then corrected). By default
@@ -65,6 +68,24 @@ def solve(
     options = {name: value for name, value in options.items() if value is not None}
     size, reporter = estimate(problem), Progress(progress)
     methods = _methods(problem, size, method, set(options))
+    if (lack := shortfall(problem)) is None:
+        return _optimised(problem, size, methods, reporter, options)
+    # A coast stands for the plan, and no more of it than is quick to verify.
+    share = 1 / max(size.revolutions / _MOST_UNAVERAGED, 1.0)
+    coast = _coast(problem, Estimate(share * size.duration, share * size.revolutions, size.closed))
+    plan = dataclasses.replace(coast, **lack._asdict() | {"advice": [lack.advice]})
+    return assemble(problem, *_verified(problem, plan, reporter))
+
+
+def solve_in_full(problem: Transfer) -> TransferResult:
+    """As `solve`, but a target far out of reach is searched for too, to learn what it takes."""
+    size = estimate(problem)
+    return _optimised(problem, size, _methods(problem, size, None, set()), Progress(), {})
+
+
+def _optimised(
+    problem: Transfer, size: Estimate, methods: list[str], reporter: Progress, options: dict
+) -> TransferResult:
     attempts: list[Attempt] = []
     try:
         for name in methods:
@@ -72,11 +93,14 @@ def solve(
                 plan = _optimiser(name)[0](problem, progress=reporter, **options)
                 reporter.keep(lambda plan=plan: plan)  # type: ignore[misc]
                 attempts.append(_verified(problem, plan, reporter))
-            except Exception as error:
-                if not attempts and (name == methods[-1] or isinstance(error, InputError)):
+            except InputError:
+                if attempts:  # the second method cannot take what the first one took
+                    break
+                raise
+            except _NUMERICAL as error:
+                if not attempts and name == methods[-1]:
                     raise
-                if not isinstance(error, InputError):
-                    warnings.warn(f"The {name} method failed: {error}", JaxoscWarning, stacklevel=2)
+                warnings.warn(f"The {name} method failed: {error}", JaxoscWarning, stacklevel=3)
                 continue
             if verdict(*attempts[-1]) != "not_converged":
                 break

@@ -112,6 +112,33 @@ def test_the_other_method_is_tried_after_a_failure_but_not_after_a_finding(using
         assert jo.solve(problem(6e4)).converged
 
 
+def test_a_fault_in_the_code_is_raised_and_not_turned_into_a_warning(using):
+    using(raising(TypeError("a bug")), burning(1.0))
+    with pytest.raises(TypeError, match="a bug"):
+        jo.solve(problem(6e4))
+    using(burning(0.5), raising(KeyError("a bug")))
+    with pytest.raises(KeyError, match="a bug"):
+        jo.solve(problem(6e4))
+    using(burning(0.5), raising(jo.InputError("not for this method")))
+    assert jo.solve(problem(6e4)).status == "not_converged"
+
+
+@pytest.mark.parametrize(
+    ("statement", "status", "cause"),
+    [
+        ({"duration": BURN / 10}, "too_short", "thrust or the time"),
+        ({"coasts": [(0, 6e4), (5e4, 2e5)]}, "too_short", "less the coasts"),
+        ({"dry_mass": 100 - PROPELLANT / 10}, "short_of_propellant", "propellant is far"),
+    ],
+)
+def test_a_target_far_out_of_reach_is_refused_with_no_optimiser(using, statement, status, cause):
+    using(raising(AssertionError), raising(AssertionError))
+    result = jo.solve(problem(**statement))
+    assert (result.converged, result.status) == (False, status)
+    assert cause in result.summary["advice"][0]
+    assert 0.8 < result.summary["findings"]["delta_v_at_least_km_s"] / DELTA_V < 1
+
+
 def test_a_table_of_nan_is_a_failure_and_not_an_error(using):
     using(burning(np.nan), None)
     assert jo.solve(problem(), method="few").status == "not_converged"

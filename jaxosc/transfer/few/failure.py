@@ -4,15 +4,26 @@ import dataclasses
 
 import numpy as np
 
+from jaxosc.transfer.estimate import estimate
 from jaxosc.transfer.few import answers
 from jaxosc.transfer.few.direct import finish
 from jaxosc.transfer.few.direct.attempt import TURN, UNREACHABLE
 from jaxosc.transfer.few.direct.search import Candidate
 from jaxosc.transfer.few.direct.stage import MOST_REVOLUTIONS, Stage
 from jaxosc.transfer.plan import Plan
+from jaxosc.transfer.problem import Transfer
 from jaxosc.transfer.table import ThrustTable
 
 _DAY = 86400.0
+_WARM = "start warm from the result of an easier transfer"
+_LIMITS = {
+    "revolutions": "the number of revolutions",
+    "coasts": "the coasts",
+    "lowest_radius": "the lowest radius",
+    "lowest_pericentre": "the lowest pericentre",
+    "highest_apocentre": "the highest apocentre",
+    "shortest_burn": "the shortest burn",
+}
 
 
 def unfinished(stage: Stage, candidate: Candidate) -> Plan:
@@ -27,50 +38,50 @@ def unfinished(stage: Stage, candidate: Candidate) -> Plan:
 
 
 def explain(stage: Stage, closest: Candidate, quickest: Plan | None) -> Plan:
-    """The closest approach, with the reason. `quickest` ignores the limit on the duration."""
-    plan, terms = unfinished(stage, closest), stage.terms
+    """The closest approach, with the reason. `quickest` ignores the duration and the tank."""
+    plan, problem = unfinished(stage, closest), stage.problem
     plan.findings["closest_relative_miss"] = float(closest.attempt.figures.miss)
-    status = "not_converged"
+    status, advice = "not_converged", _no_known_cause(problem)
     if quickest is not None:
-        shortest, dry = quickest.table.duration, stage.problem.engine.dry_mass
-        propellant = float(stage.problem.mass - quickest.restart.final_mass)
+        shortest, longest = quickest.table.duration, float(problem.longest)
+        propellant = float(problem.mass - quickest.restart.final_mass)
         plan.findings.update(shortest_duration_s=shortest, its_propellant_kg=propellant)
-        advice = (
-            f"The target can be reached in {_span(shortest)}, but no transfer of the duration "
-            "asked for was found. Give a range of durations, or another number of revolutions."
+        lacking = bool(quickest.restart.final_mass < problem.engine.dry_mass)
+        found = (
+            f"The shortest transfer found takes {_span(shortest)} and {propellant:.6g} kg of "
+            f"propellant{', which is more than there is' * lacking}"
         )
-        if shortest > terms.longest:
+        if shortest > longest:
             status = "too_short"
-            lacking = ", which is more than there is" * bool(quickest.restart.final_mass < dry)
             advice = (
-                f"The shortest transfer found takes {_span(shortest)} and {propellant:.6g} kg of "
-                f"propellant{lacking}, and this one may take only {_span(terms.longest)}. Allow "
-                "more time, or give it more thrust or less mass."
+                f"{found}, and this one may take only {_span(longest)}. Allow more time, or give "
+                "it more thrust or less mass."
             )
-    elif closest.attempt.verdict == UNREACHABLE and terms.longest < np.inf:
+        else:
+            fixes = ["give a range of durations"] * (problem.timing == "fixed")
+            fixes += ["carry more propellant"] * lacking
+            advice = f"{found}, but none was found that does all that is asked. "
+            advice += _remedies(problem, *fixes, _WARM)
+    elif closest.attempt.verdict == UNREACHABLE and problem.longest < np.inf:
         status = "too_short"
         advice = (
             "The target is out of reach with the engine always on, and no longer transfer was "
-            "found either. Give it more thrust or less mass, and check the limits on the path."
+            f"found either. {_remedies(problem, 'give it more thrust or less mass')}"
         )
-    elif closest.attempt.span > MOST_REVOLUTIONS * TURN:
+    elif closest.attempt.span > MOST_REVOLUTIONS * TURN and _may_take_many(problem):
         advice = f'It takes over {MOST_REVOLUTIONS} revolutions: use the "spiral" method.'
-    else:
-        advice = (
-            "No descent reached the target. Ease the limits on the path, give the number of "
-            "revolutions, or start warm from the result of an easier transfer."
-        )
     return dataclasses.replace(plan, status=status, advice=[advice])
 
 
 def short_of_propellant(stage: Stage, plan: Plan) -> Plan:
     """The plan, with the finding that the cheapest transfer ends below the dry mass."""
-    mass, dry = float(stage.problem.mass), float(stage.problem.engine.dry_mass)
-    final_mass = plan.restart.final_mass
+    problem, final_mass = stage.problem, plan.restart.final_mass
+    mass, dry = float(problem.mass), float(problem.engine.dry_mass)
     findings = {"propellant_needed_kg": mass - final_mass, "propellant_carried_kg": mass - dry}
+    hurried = ["allow more time"] * _takes_all(plan, float(problem.longest))
     advice = (
         f"The cheapest transfer found takes {mass - final_mass:.6g} kg of propellant, and there is "
-        f"{mass - dry:.6g} kg. Carry more, raise the Isp, or allow more time."
+        f"{mass - dry:.6g} kg. {_remedies(problem, 'carry more', 'raise the Isp', *hurried)}"
     )
     return dataclasses.replace(
         plan,
@@ -78,6 +89,46 @@ def short_of_propellant(stage: Stage, plan: Plan) -> Plan:
         findings=plan.findings | findings,
         advice=[*plan.advice, advice],
     )
+
+
+def left_open(problem: Transfer, plan: Plan, longest: float) -> Plan:
+    """The plan for a `problem` with no duration, which was solved in at most `longest` seconds."""
+    limited = f"The duration was left open, so it was limited to {_span(longest)}"
+    if plan.status == "too_short":
+        fixes = _remedies(problem, "give a longer duration", "give it more thrust or less mass")
+        advice = f"{limited}, and no transfer was found in that time. {fixes}"
+        return dataclasses.replace(plan, status="not_converged", advice=[advice])
+    if plan.status == "not_converged" or not _takes_all(plan, longest):
+        return plan
+    advice = (
+        f"{limited}, and the optimum takes all of that. A longer transfer may do better: give a "
+        "duration, or a range."
+    )
+    return dataclasses.replace(plan, advice=[*plan.advice, advice])
+
+
+def _takes_all(plan: Plan, longest: float) -> bool:
+    return bool(plan.table.duration > 0.999 * longest)
+
+
+def _may_take_many(problem: Transfer) -> bool:
+    """Whether the revolutions can be at fault, rather than a descent that ran away."""
+    size = estimate(problem)
+    return size.closed and size.revolutions > MOST_REVOLUTIONS / 2
+
+
+def _no_known_cause(problem: Transfer) -> str:
+    fixes = ["give it more thrust or less mass"] * (problem.timing != "free")
+    fixes += ["give the number of revolutions"] * (problem.revolutions is None)
+    return f"No descent reached the target. {_remedies(problem, *fixes, _WARM)}"
+
+
+def _remedies(problem: Transfer, *fixes: str) -> str:
+    """A sentence of the `fixes`, and of easing those limits that the problem has."""
+    limits = [words for name, words in _LIMITS.items() if getattr(problem, name) is not None]
+    *others, last = *fixes, *[f"ease {' or '.join(limits)}"] * bool(limits)
+    sentence = ", ".join([*others, f"or {last}"]) if others else last
+    return f"{sentence[0].upper()}{sentence[1:]}."
 
 
 def _span(seconds: float) -> str:

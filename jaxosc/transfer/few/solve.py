@@ -11,7 +11,7 @@ from jaxosc.base.checks import require_choice
 from jaxosc.base.errors import InputError
 from jaxosc.thrust.engine import G0
 from jaxosc.thrust.thrust import as_thrust
-from jaxosc.transfer.estimate import estimate
+from jaxosc.transfer.estimate import estimate, open_horizon
 from jaxosc.transfer.few import detours, failure
 from jaxosc.transfer.few.answers import Restart
 from jaxosc.transfer.few.contest import Contest
@@ -35,7 +35,6 @@ SUPPORTED = frozenset(
 
 _LEISURE = 3.0  # with no limit on the duration, so many times the estimate of the shortest
 _MASS = 1e-7  # of the mass at departure, by which the dry mass may be passed
-_HORIZON = 6.0  # tables are made for so many times the estimate of a duration that is open
 
 
 def solve_few(
@@ -57,22 +56,33 @@ def solve_few(
         cost: a function of a `Path`, to be made least in place of the problem's objective.
         steering: a thrust law, whose float arrays are tuned in place of a profile.
         warm_start: the plan of a similar problem. Only its number of revolutions is tried, unless
-            that fails.
+            that fails or a least time can be shortened.
         formulation: the elements that the direct stage integrates, "equinoctial" or "classical".
         indirect: False stops after the direct stage, as a cost or a steering law does.
     """
     progress = progress or Progress()
     choices = _checked(problem, Choices(optimizer, cost, steering, formulation))
-    problem, advice = _bounded(problem, cost is not None)
     indirect = indirect and cost is None and steering is None
+    if problem.timing != "free" or (problem.objective == "time" and cost is None):
+        return _plan(problem, choices, indirect, progress, warm_start)
+    # Most costs fall for ever with more time, so a duration left open gets a limit.
+    longest = _ample_duration(problem)
+    plan = _plan(problem.replace(duration=(0.0, longest)), choices, indirect, progress, warm_start)
+    if plan.status == "too_short" and "shortest_duration_s" in plan.findings:
+        longest = _LEISURE * plan.findings["shortest_duration_s"]
+        plan = _plan(problem.replace(duration=(0.0, longest)), choices, indirect, progress, None)
+    return failure.left_open(problem, plan, longest)
+
+
+def _plan(
+    problem: Transfer, choices: Choices, indirect: bool, progress: Progress, warm_start: Plan | None
+) -> Plan:
     progress("compilation")
-    horizon = _open_horizon(problem) if problem.timing == "free" else float(problem.longest)
+    horizon = open_horizon(problem) if problem.timing == "free" else float(problem.longest)
     plan = _Solver(problem, horizon, choices, indirect, progress).plan(warm_start)
     tabulated = problem.forces or problem.target.kind not in ("state", "moving", "elements")
     if tabulated and plan.status != "not_converged" and plan.table.duration > 1.001 * horizon:
         plan = _Solver(problem, 2 * plan.table.duration, choices, indirect, progress).plan(plan)
-    if plan.table.duration > 0.999 * problem.longest:
-        plan.advice.extend(advice)
     return plan
 
 
@@ -131,7 +141,7 @@ class _Solver:
     def _by_way_of_the_quickest(self, closest: Candidate) -> Plan:
         """The quickest transfer is a way into a slower one, or else tells what would help."""
         stage, problem, progress = self._stage, self._problem, self._progress
-        horizon = max(_open_horizon(problem), 0 if problem.timing == "free" else problem.longest)
+        horizon = max(open_horizon(problem), 0 if problem.timing == "free" else problem.longest)
         longer = Stage(problem.prepare(float(horizon)), stage.choices._replace(optimizer=None))
         fastest, quickest = detours.quickest(longer, progress), None
         if fastest is not None:
@@ -154,13 +164,6 @@ class _Solver:
 
 def _duration(stage: Stage, candidate: Candidate) -> float:
     return float(candidate.attempt.figures.final[T] * stage.physics.time)
-
-
-def _open_horizon(problem: Transfer) -> float:
-    """The seconds to make tables for, if nothing limits the duration."""
-    size = estimate(problem.unchecked(objective="time", shortest=0.0, longest=np.inf))
-    period = size.duration / size.revolutions if size.revolutions > 0 else 0.0
-    return _HORIZON * size.duration + 3 * period * size.closed
 
 
 def _already_there(stage: Stage) -> Plan | None:
@@ -204,10 +207,8 @@ def _checked(problem: Transfer, choices: Choices) -> Choices:
     return choices._replace(steering=steering)
 
 
-def _bounded(problem: Transfer, own_cost: bool) -> tuple[Transfer, list[str]]:
-    """Most costs fall for ever with more time, so a duration left open gets a limit."""
-    if problem.timing != "free" or (problem.objective == "time" and not own_cost):
-        return problem, []
+def _ample_duration(problem: Transfer) -> float:
+    """The seconds to allow a transfer whose duration was left open."""
     engine, size = problem.engine, estimate(problem)
     longest = _LEISURE * size.duration
     if problem.objective not in COSTS:
@@ -222,8 +223,4 @@ def _bounded(problem: Transfer, own_cost: bool) -> tuple[Transfer, list[str]]:
     if conic.e < 1:
         turns = 1.0 if problem.revolutions is None else 2 * (1 + problem.revolutions)
         longest += float(turns * conic.period)
-    advice = (
-        f"The duration was left open, so it was limited to {longest:.6g} s, and the optimum takes "
-        "all of that. A longer transfer may do better: give a duration, or a range."
-    )
-    return problem.replace(duration=(0.0, longest)), [advice]
+    return longest
