@@ -14,7 +14,7 @@ def random_flights(seed):
     """Orbits of every closed shape, under profiles that now and then pass the engine's limit."""
     rng = np.random.default_rng(seed)
     e, angles = rng.uniform(0, 0.9, COUNT) ** 2, rng.uniform(0, np.pi, (4, COUNT))
-    p = rng.uniform(7000, 9000, COUNT) * (1 + e)
+    p = rng.uniform(8000, 10000, COUNT) * (1 + e)
     orbit = jo.Orbit.from_classical(jo.EARTH, None, e, *angles, p=p)
     duration = rng.uniform(1e3, 5e4, COUNT) * rng.choice([1, 1, -1], COUNT)
     knots = np.sort(rng.uniform(-2e4, 5e4, (COUNT, 6)))
@@ -43,7 +43,7 @@ def test_random_flights_agree_alone_and_batched_with_and_without_samples(seed):
     for n in range(COUNT):
         alone = fly(orbit[n], duration[n], knots[n], stw[n])
         assert_same(alone.final.position, plain.final.position[n], 1e-9)
-        assert alone.mass == pytest.approx(plain.mass[n], rel=1e-10)
+        np.testing.assert_allclose(alone.mass, plain.mass[n], rtol=1e-10)
     for column in range(times.shape[1]):
         there = fly(orbit, times[:, column], knots, stw)
         assert_same(sampled.path.orbit.position[:, column], there.final.position, 1e-8)

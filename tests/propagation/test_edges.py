@@ -160,5 +160,5 @@ def test_derivatives_hold_where_the_thrust_crosses_the_engines_limit(form):
     assert crossings >= 2
     with pytest.warns(jo.JaxoscWarning, match="cut to that"):
         found, tangent = jax.jvp(mass, (stw,), (change,))
-    assert 100 - found == pytest.approx(1e-3 * used / (300 * G0), rel=1e-8)
-    assert tangent == pytest.approx(-1e-3 * slope / (300 * G0), rel=1e-8)
+    assert 100 - float(found) == pytest.approx(1e-3 * used / (300 * G0), rel=1e-8)
+    assert float(tangent) == pytest.approx(-1e-3 * slope / (300 * G0), rel=1e-8)
