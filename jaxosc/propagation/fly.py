@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxosc.base.checks import is_concrete
-from jaxosc.base.lanes import select
-from jaxosc.base.module import changed, core_ndims
+from jaxosc.base.lanes import any_lane, from_good_lane, select
+from jaxosc.base.module import changed, core_ndims, has_foreign_code
 from jaxosc.base.smooth import held
 from jaxosc.base.vector import Scalar, Vector
 from jaxosc.propagation.batch_axes import restored
@@ -22,7 +22,7 @@ from jaxosc.propagation.job import Job, Pace, Point, Tally
 from jaxosc.propagation.landing import sample_width, total_delta_v
 from jaxosc.propagation.loop import run_loop
 from jaxosc.propagation.memory import Memory
-from jaxosc.propagation.status import HANDED_OVER, RUNNING, Status
+from jaxosc.propagation.status import HANDED_OVER, POSTPONED, RUNNING, Status
 from jaxosc.propagation.step import advance
 from jaxosc.propagation.stops import first_knot
 from jaxosc.propagation.trial import field_of, first_slopes, mass_of, solver_for
@@ -57,11 +57,14 @@ class _End(NamedTuple):
     point: Point  # without its orbit
 
 
-def fly(job: Job, fallback: bool) -> Outcome:
-    """Without `fallback`, an orbit that needs Cartesian coordinates ends as `HANDED_OVER`."""
+def fly(job: Job, fallback: bool, waits: bool = True) -> Outcome:
+    """Without `fallback`, an orbit that needs Cartesian coordinates ends as `HANDED_OVER`.
+
+    Unless the batch `waits`, one that far outlasts its neighbours ends as `POSTPONED`.
+    """
     job = restored(job)
     if not job.both_ways:
-        return _one_way(job, fallback)
+        return _one_way(job, fallback, waits)
     # The times on the other side of the start are those of a second flight, by the same program.
     assert job.times is not None
     ends = {name: getattr(job, name) for name in ("duration", "until_longitude", "until_latitude")}
@@ -69,10 +72,11 @@ def fly(job: Job, fallback: bool) -> Outcome:
     never = jnp.where(duration < 0, -_NEVER, _NEVER)
     others = {name: None if x is None else never for name, x in ends.items()}
     both = jax.tree.map(lambda *x: jnp.stack(x), ends, others | {"duration": duration})
-    flown = jax.lax.map(lambda x: _one_way(changed(job, **x), fallback), both)
+    flown = jax.lax.map(lambda x: _one_way(changed(job, **x), fallback, waits), both)
     main, other = (jax.tree.map(operator.itemgetter(n), flown) for n in (0, 1))
+    unfinished = (other.status == HANDED_OVER) | (other.status == POSTPONED)
     return main._replace(
-        status=jnp.where(other.status == HANDED_OVER, HANDED_OVER, main.status),
+        status=jnp.where(unfinished, other.status, main.status),
         notes=main.notes._replace(demand=jax.tree.map(jnp.max, flown.notes.demand)),
         samples=select((job.direction * job.times < 0)[:, None], other.samples, main.samples),
     )
@@ -85,14 +89,18 @@ def other_side(times: Any, duration: Any) -> Any:
     return xp.where(duration < 0, times.max(axis=-1, initial=0.0), times.min(axis=-1, initial=0.0))
 
 
-def _one_way(job: Job, fallback: bool) -> Outcome:
+def _one_way(job: Job, fallback: bool, waits: bool) -> Outcome:
     status, asked = _screen(job), job.times
     job, order = _made_safe(job, status == RUNNING)
     formulation, system = job.formulation, job.system
     r, v = Vector.of(job.position), Vector.of(job.velocity)
     suits = formulation.suits(system, r, v)
     status = jnp.where((status == RUNNING) & ~jnp.asarray(suits), formulation.unsuited, status)
-    safe_r, safe_v = select(suits, (r, v), _stand_in(job))
+    safe, usable = (r, v), suits
+    if has_foreign_code(job):  # which may refuse a made-up orbit
+        safe = from_good_lane(suits, safe)
+        usable = formulation.suits(system, *safe)
+    safe_r, safe_v = select(usable, safe, _stand_in(job))
     s, y = formulation.encode(system, 0.0, safe_r, safe_v, job.mass, None)
     point = _first_point(job, s, y)
     longitude = formulation.mark("longitude", system, s, y)
@@ -101,7 +109,8 @@ def _one_way(job: Job, fallback: bool) -> Outcome:
         longitude = jnp.where(suits, longitude, radial)
     start = _End(r, v, 0.0, longitude, _without_orbit(point))
 
-    end, tally, samples = _run(job, formulation, point, _first_tally(job, point, status, longitude))
+    tally = _first_tally(job, point, status, longitude)
+    end, tally, samples = _run(job, formulation, point, tally, waits)
     end = select(suits, end, start)
     if fallback and formulation.unsuited == HANDED_OVER:
         handed = tally.status == HANDED_OVER
@@ -109,7 +118,7 @@ def _one_way(job: Job, fallback: bool) -> Outcome:
         motion = Motion(end.r, end.v, jax.lax.stop_gradient(end.longitude))
         variables = end.point.variables._replace(orbit=motion)
         point = end.point._replace(s=end.time, variables=variables)
-        further, tally, more = _run(job, InCartesian(), point, tally)
+        further, tally, more = _run(job, InCartesian(), point, tally, waits)
         end, samples = select(handed, further, end), jax.tree.map(jnp.add, samples, more)
 
     if asked is not None:
@@ -118,7 +127,9 @@ def _one_way(job: Job, fallback: bool) -> Outcome:
     return _outcome(job, start, end, tally, samples)
 
 
-def _run(job: Job, formulation: Formulation, point: Point, tally: Tally) -> tuple[_End, Tally, Any]:
+def _run(
+    job: Job, formulation: Formulation, point: Point, tally: Tally, waits: bool
+) -> tuple[_End, Tally, Any]:
     system, solver = job.system, solver_for(job, formulation, point)
     slopes = first_slopes(job, formulation, solver, point.variables)
     memory = Memory.blank(slopes, formulation.period is not None)
@@ -133,7 +144,10 @@ def _run(job: Job, formulation: Formulation, point: Point, tally: Tally) -> tupl
         bound=job.max_steps + (rows and rows // sample_width(job)),
         work=formulation.work(system, point.s, point.variables.orbit, job.duration)
         * (tally.status == RUNNING),
+        waits=waits,
     )
+    if not waits:
+        tally = tally._replace(status=jnp.where(tally.status == RUNNING, POSTPONED, tally.status))
     s, y = point.s, point.variables.orbit
     state = formulation.decode(system, s, y, mass_of(job, point.variables))
     time, longitude = (formulation.mark(name, system, s, y) for name in ("time", "longitude"))
@@ -170,6 +184,8 @@ def _screen(job: Job) -> Array:
 def _made_safe(job: Job, good: Scalar) -> tuple[Job, Any]:
     """The job with its frame chosen, its times in order, and a harmless orbit for a bad one,
     which would otherwise put NaN in the gradient of what a batch shares."""
+    if has_foreign_code(job):  # which may refuse a made-up orbit, or NaN
+        job, good = from_good_lane(good, job), any_lane(good)
     r, v = select(good, (Vector.of(job.position), Vector.of(job.velocity)), _stand_in(job))
     momentum = r.cross(v)
     flip = jnp.where(momentum.z < FLIP_BELOW * momentum.norm(), -1.0, 1.0)

@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +9,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
 from jaxosc.base.checks import is_concrete
+from jaxosc.base.compiling import filter_jit
 from jaxosc.base.errors import InputError
 from jaxosc.base.vector import STW, Scalar, Vector
 from jaxosc.gauss.basic import Integral, basic_operation
@@ -177,7 +177,7 @@ def _invert(system: FirstIntegrals, t: Scalar, values: Six, near: Six, sizes: Si
     )
 
 
-@eqx.filter_jit
+@filter_jit
 def _drift(system: FirstIntegrals, mu: Scalar, x: Six) -> Six:
     """Each integral's rate along Kepler motion, relative to its terms. It is the larger at two
     points, as a rate may vanish at one by symmetry."""

@@ -4,7 +4,9 @@ import enum
 
 RUNNING = -1
 HANDED_OVER = -2
-"""Codes used within a flight: not yet ended, and to be continued in Cartesian coordinates."""
+POSTPONED = -3
+"""Codes used within a flight: not yet ended; to be continued in Cartesian coordinates; and to be
+flown again alone, as it far outlasts the rest of its batch."""
 
 
 class Status(enum.IntEnum):

@@ -133,7 +133,7 @@ def test_derivatives_hold_where_the_thrust_crosses_the_engines_limit(form):
     between the roots of a quadratic."""
     from scipy.integrate import quad
 
-    stw, change = np.random.default_rng(1).normal(size=(2, 7, 3)) * 1.2
+    stw, change = np.random.default_rng(1).normal(size=(2, 7, 3)) * 2.0
     knots = KNOTS
     if form == "function":
         stw, change, knots = np.array([[2, 2, 0], [-1, -2, 1.0]]), change[:2], KNOTS[[0, -1]]

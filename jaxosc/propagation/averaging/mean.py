@@ -4,13 +4,13 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from jaxosc.base.checks import is_concrete, require, require_positive
+from jaxosc.base.compiling import filter_jit
 from jaxosc.base.errors import InputError
 from jaxosc.base.module import Model, batch_shapes, number
 from jaxosc.base.vector import Scalar, Vector
@@ -70,7 +70,7 @@ def _converted(inverse: bool, orbit: Orbit, forces: Forces, mass: Scalar) -> Orb
     return dataclasses.replace(orbit, position=r, velocity=v)
 
 
-@eqx.filter_jit
+@filter_jit
 def _convert_batch(inverse: Scalar, coast: _Coast) -> tuple[Array, Array]:
     leaves, structure = jax.tree.flatten(coast)
     shapes = batch_shapes(coast)
