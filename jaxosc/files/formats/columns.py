@@ -52,8 +52,8 @@ _HEADINGS = {
     for rank, heading in enumerate(headings.split())
 }
 _DATE_WORD = re.compile(
-    r"(m?jd\d*)?(utcg?|tai|tt|tdb|tdt|et|gpst?|gmt)?|cal|iso|1950|2000|j2000|days?|s|sec|seconds|"
-    rf"since|past|{OTHER_SCALES.pattern}",
+    r"(m?jd\d*)?(utcg?|tai|tt|tdb|tdt|et|gpst?|gmt)?|cal|iso|1950|2000|"
+    rf"{OTHER_SCALES.pattern}",
     re.I,
 )
 _MAY_REPEAT = ("name", "id", "epoch", "tp", "status")  # the best of several is taken
@@ -138,7 +138,8 @@ def with_units(header: list[str], units: list[str], line: int) -> list[str]:
     for place, (heading, unit) in enumerate(zip(header, units, strict=True)):
         column = stated.get(place)
         if column and column.measure and unit.strip("-"):
-            if column.size(line) != column._replace(unit=unit.lower()).size(line):
+            repeats = unit.lower() in column.unit.split()
+            if not repeats and column.size(line) != column._replace(unit=unit.lower()).size(line):
                 raise Malformed(line, f"{quoted(heading)} has the unit {quoted(unit)} under it")
             unit = ""
         headings.append(f"{heading} ({unit})" if unit.strip("-") else heading)
@@ -173,7 +174,8 @@ def _column(place: int, heading: str) -> Column | None:
         usual, rest = _QUANTITIES[quantity][0], words[cut:]
         unit = " ".join([*rest, stated]).strip()
         if usual == _DATE:
-            fits = all(map(_DATE_WORD.fullmatch, rest)) and (quantity != "clock" or unit != "s")
+            fits = "j2000" in rest or all(map(_DATE_WORD.fullmatch, rest))
+            fits &= quantity != "clock" or unit != "s"
         elif usual and rest:
             fits = unit_size(unit, usual) is not None
         else:

@@ -143,6 +143,16 @@ def _trimmed(cells: list[str]) -> list[str]:
     return cells[: max((n + 1 for n, cell in enumerate(cells) if cell), default=0)]
 
 
+def _places(header: list[str], again: list[str]) -> list[int] | None:
+    """Where each heading is in another header of the same columns; None if it has others."""
+    if again == header:
+        return list(range(len(header)))
+    if len(set(map(_key, header))) == len(header):  # else case matters, as in Omega and omega
+        header, again = list(map(_key, header)), list(map(_key, again))
+    same = sorted(again) == sorted(header) and len(set(header)) == len(header)
+    return [again.index(heading) for heading in header] if same else None
+
+
 def _spans(top: list[Line], header_line: int) -> list[tuple[int, int]]:
     """The columns that a rule of dashes under the header marks out, if there is one."""
     under = next((content for line, content in top if line > header_line), "")
@@ -165,9 +175,9 @@ def _rows(
     score: Callable[[list[str]], int],
 ) -> Iterator[Row]:
     """The rows, with their cells in the first header's order if a later header has another."""
-    aligned, keys = delimiter in (_GAPS, _SPACES), list(map(_key, header))
+    aligned = delimiter in (_GAPS, _SPACES)
     order: list[int] = []
-    other_header = 0
+    other_header, begun = 0, False
     for line, content in lines if aligned else _whole_rows(lines, delimiter, len(header)):
         cells = _fixed_cells(content, spans) if spans else None
         cells = cells or _split(content, _SPACES if aligned else delimiter)
@@ -175,13 +185,15 @@ def _rows(
             cells = min(cells, _split(content, _GAPS), key=lambda c: abs(len(c) - len(header)))
         if not any(map(is_numeric, cells)):
             headings = _fixed_cells(content, spans) or _split(content.lstrip("#% "), delimiter)
-            again = list(map(_key, _trimmed(headings)))
-            if sorted(again) == sorted(keys):  # files joined end to end repeat it
-                order, other_header = [again.index(key) for key in keys] * (again != keys), 0
+            headings = _trimmed(headings)
+            if (places := _places(header, headings)) is not None:  # files joined end to end
+                order, other_header = places * (places != sorted(places)), 0
                 continue
-            if len(again) > 1 and score(headings) >= min(score(header), _WHOLE_HEADER):
+            if begun and len(headings) > 1 and score(headings) >= min(score(header), _WHOLE_HEADER):
                 other_header = line
                 continue
+        else:
+            begun = True
         first = cells[0] if cells else ""
         if first.startswith("#") and (aligned or len(cells) < len(header)):
             continue

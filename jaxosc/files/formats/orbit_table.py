@@ -96,7 +96,8 @@ class _Layout:
         if "epoch" in self.columns and any(map(_CLOCK.fullmatch, cells)):
             self.columns["clock"] = clock
         elif "epoch" not in self.columns and (
-            "jd" in clock.unit or any(cell and not is_numeric(cell) for cell in cells)
+            re.search("jd|j2000", clock.unit)
+            or any(cell and not is_numeric(cell) for cell in cells)
         ):
             self.columns["epoch"] = clock
 

@@ -82,9 +82,7 @@ class DateColumn:
                 self.scale = self.scale if word == "Z" else scale_name(word)
                 continue
             self.unknown += [word] * (not _PLAIN_WORDS.fullmatch(word))
-        if self.origin is not None and re.search(
-            r"\d|SINCE|PAST|FROM|AFTER", "".join(self.unknown)
-        ):
+        if self.origin and re.search(r"\d|SINCE|PAST|FROM|AFTER", "".join(self.unknown)):
             raise Malformed(
                 line,
                 f"{quoted(heading)} counts from an origin that is not known: use JD, MJD, "

@@ -29,6 +29,7 @@ def table(heading, cell, header=STATE, row=ROW):
         ("epoch (days since J2000)", "11447.75", "TT"),
         ("epoch (s past J2000 TDB)", "989085600", "TDB"),
         ("Epoch (Modified Julian Date)", "62992.25", "UTC"),
+        ("time_days_since_j2000", "11447.75", "TT"),
         ("JDTDB", "2462992.75", "TDB"),
         ("epoch (ET)", DATE, "TDB"),
         ("epoch_gpst", DATE, "GPS"),
@@ -129,6 +130,12 @@ def test_each_header_rules_the_rows_under_it(read, seed):
     again = "\n".join(",".join(np.array(x.split(","))[order]) for x in (ELEMENTS.upper(), CONIC))
     position = read(f"{ELEMENTS}\n{CONIC}\n{again}\n{ELEMENTS}\n{CONIC}\n").orbit.position
     assert position.shape == (3, 3) and (position == position[0]).all()
+
+
+def test_only_its_case_may_tell_a_heading_from_another(read):
+    text = "a,e,i,omega,Omega,nu\n7100,0,50,10,20,0\na,e,i,Omega,omega,nu\n7100,0,50,20,10,0\n"
+    first, second = read(text).orbit.position
+    assert (first == second).all()
 
 
 @pytest.mark.parametrize("header", [STATE.replace("_km", "_m"), ELEMENTS, ",m,m,m,m/s,m/s,m/s"])
