@@ -4,9 +4,11 @@ import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Hashable
+import re
+from collections.abc import Hashable, Sequence
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -25,11 +27,12 @@ from jaxosc.base.distributed import to_host
 from jaxosc.base.errors import InputError
 from jaxosc.base.module import core_ndims, has_foreign_code
 from jaxosc.base.rewriting import fused, is_enabled
+from jaxosc.propagation.chunks import long_rows
 from jaxosc.propagation.flight import Flight, flight_of
 from jaxosc.propagation.fly import fly
 from jaxosc.propagation.formulation import Notes
 from jaxosc.propagation.job import Job
-from jaxosc.propagation.status import HANDED_OVER
+from jaxosc.propagation.status import HANDED_OVER, POSTPONED
 
 _SIZES = (8, 64, 512, 4096, 16384)
 """Rows on one device in one call. Padding takes no steps, so the sizes can be far apart."""
@@ -53,7 +56,17 @@ class _Program:
     rewritten: bool
     final: bool  # whether it runs on a CPU as it is, under no transformation
     fallback: bool = False
+    waits: bool = True  # for rows that far outlast their neighbours
+    in_turn: bool = False  # whether rows fly one after another, in place of side by side
     mesh: Mesh | None = None
+
+    @property
+    def devices(self) -> int:
+        return 1 if self.mesh is None else self.mesh.size
+
+    @property
+    def is_foreign(self) -> bool:
+        return has_foreign_code(self.structure.unflatten(self.fixed))
 
 
 def run(job: Job, frame: str | None) -> tuple[Flight, Notes]:
@@ -78,7 +91,9 @@ def run(job: Job, frame: str | None) -> tuple[Flight, Notes]:
         rows = xp.broadcast_to(xp.asarray(numbers[n]), shape + cores[n])
         numbers[n] = rows.reshape(math.prod(shape), *cores[n])
     if on_host:
-        results = _in_blocks(program, numbers, 0 if job.times is None else job.times.shape[-1])
+        results = _from_host(program, numbers, 0 if job.times is None else job.times.shape[-1])
+    elif shape and platform == "cpu" and (durations := known(job.duration)) is not None:
+        results = _long_rows_apart(program, numbers, np.broadcast_to(durations, shape).ravel())
     else:
         results = _at_once(program, numbers)
     if not shape:
@@ -102,14 +117,18 @@ def _is_number(leaf: Any) -> bool:
 
 
 def _call(program: _Program, numbers: list) -> tuple[Flight, Notes]:
-    rows = [len(x) for x, flag in zip(numbers, program.batched, strict=True) if flag]
+    return _jitted(program, numbers)(program, numbers)
+
+
+def _jitted(program: _Program, numbers: Sequence) -> Any:
+    rows = [x.shape[0] for x, flag in zip(numbers, program.batched, strict=True) if flag]
     options = {}
     if (lanes := eager_lanes()) is not None:
-        if lanes * max(rows, default=1) <= _SIZES[0]:
+        if program.in_turn or lanes * max(rows, default=1) <= _SIZES[0]:
             options = quick_to_compile()
-        elif not has_foreign_code(program.structure.unflatten(program.fixed)):
+        elif not program.is_foreign:
             options = quick_to_run()
-    return _compiled(**options)(program, numbers)
+    return _compiled(**options)
 
 
 @functools.cache
@@ -121,11 +140,17 @@ def _flights(program: _Program, numbers: list) -> tuple[Flight, Notes]:
     def one(*numbers: Any) -> tuple[Flight, Notes]:
         given = map(jnp.asarray, numbers)
         job = program.structure.unflatten(next(given) if x is None else x for x in program.fixed)
-        outcome = fly(job, program.fallback)
+        outcome = fly(job, program.fallback, program.waits)
         return flight_of(job, outcome, program.frame), outcome.notes
 
+    def in_turn(*numbers: Any) -> tuple[Flight, Notes]:
+        rows, common = eqx.partition(numbers, program.batched)
+        return jax.lax.map(lambda row: one(*eqx.combine(row, common)), rows)
+
     function: Any = one
-    if any(program.batched):
+    if program.in_turn:
+        function = in_turn
+    elif any(program.batched):
         function = jax.vmap(one, [0 if flag else None for flag in program.batched])
     if program.final:
         function = fused(function)
@@ -149,32 +174,80 @@ def _at_once(program: _Program, numbers: list) -> tuple[Flight, Notes]:
     return _call(dataclasses.replace(program, fallback=True), numbers)
 
 
-def _in_blocks(program: _Program, numbers: list, samples: int) -> Any:
-    """Fly rows that are on the host, a block at a time, and gather the results there."""
+def _long_rows_apart(program: _Program, numbers: list, durations: np.ndarray) -> Any:
+    """Under a transformation no row can be flown again, so long ones are picked beforehand."""
+    if not (long := long_rows(durations)).size:
+        return _at_once(program, numbers)
+
+    def taken(rows: np.ndarray) -> list:
+        return [x[rows] if flag else x for x, flag in zip(numbers, program.batched, strict=True)]
+
+    rows = np.arange(len(durations))
+    rows[long] = np.nanargmin(np.abs(durations))
+    rest = _at_once(program, taken(rows))
+    apart = _at_once(dataclasses.replace(program, in_turn=True), taken(long))
+    return jax.tree.map(lambda whole, part: whole.at[long].set(part), rest, apart)
+
+
+def _from_host(program: _Program, numbers: list, samples: int) -> Any:
+    """Fly rows that are on the host, on as many devices as they can use."""
     rows = [x for x, flag in zip(numbers, program.batched, strict=True) if flag]
     count, devices = len(rows[0]), devices_in_use()
-    if count < 2 * _LEAST_SHARE:
-        devices = devices[:1]
     each = 16 * samples + sum(math.prod(x.shape[1:]) for x in rows)
     sizes = [size for size in _SIZES if size == _SIZES[0] or size * each <= _BLOCK_NUMBERS]
-    block = len(devices) * next((x for x in sizes if x * len(devices) >= count), sizes[-1])
-    if len(devices) > 1:
-        program = dataclasses.replace(program, mesh=Mesh(devices, ("orbits",)))
+    # A GPU flies one row no quicker than a thousand.
+    program = dataclasses.replace(program, waits=not program.final)
+
+    def spread(devices: list) -> tuple[_Program, int]:
+        size = next((x for x in sizes if x * len(devices) >= count), sizes[-1])
+        mesh = Mesh(devices, ("orbits",)) if len(devices) > 1 else None
+        return dataclasses.replace(program, mesh=mesh), size * len(devices)
+
+    program, block = spread(devices if count >= 2 * _LEAST_SHARE else devices[:1])
+    if program.mesh is not None and program.is_foreign:
+        pairs = zip(map(jax.typeof, numbers), program.batched, strict=True)
+        types = [x.update(shape=(block, *x.shape[1:])) if flag else x for x, flag in pairs]
+        program, block = spread(_safe_devices(program, tuple(types)))
+    return _in_blocks(program, numbers, np.arange(count), block)
+
+
+@functools.lru_cache(maxsize=256)
+def _safe_devices(program: _Program, types: tuple) -> list:
+    """Those of the program's devices over which a user's code can be spread."""
+    assert program.mesh is not None
+    devices = list(program.mesh.devices)
+    try:
+        text = _jitted(program, types).lower(program, list(types)).as_text()
+    except Exception:  # Lineax cannot be traced in `shard_map`. A true error is raised again.
+        return devices[:1]
+    # LAPACK and callbacks hand work to the threads on which the CPU's devices run, and wait for
+    # it: for ever, if every thread is a device that does the same.
+    if re.search(r"custom_call @(lapack_|\w*python_cpu_callback)", text):
+        return list({x.process_index: x for x in devices}.values())
+    return devices
+
+
+def _in_blocks(program: _Program, numbers: list, rows: np.ndarray, block: int) -> Any:
+    """Fly some of the rows, a block at a time, and gather the results on the host."""
     results: Any = None
-    parts = np.split(np.arange(count), range(block, count, block))
-    started = (_start(program, numbers, wanted, block) for wanted in parts)
+    parts = np.split(np.arange(len(rows)), range(block, len(rows), block))
+    started = (_start(program, numbers, rows[part], block) for part in parts)
     # Each block is started before the last is gathered, so the devices never wait for the host.
     one_ahead = itertools.pairwise(itertools.chain(started, [None]))
-    for wanted, (gather, _) in zip(parts, one_ahead, strict=True):
+    for part, (gather, _) in zip(parts, one_ahead, strict=True):
         found = gather()  # type: ignore[misc]
-        if (again := np.flatnonzero(found[0].status == HANDED_OVER)).size:
-            retry = dataclasses.replace(program, fallback=True)
-            _fill(found, again, _start(retry, numbers, wanted[again], block)())
         if len(parts) == 1:
-            return found
+            results = found
+            break
         if results is None:
-            results = jax.tree.map(lambda x: np.empty((count, *x.shape[1:]), x.dtype), found)
-        _fill(results, wanted, found)
+            results = jax.tree.map(lambda x: np.empty((len(rows), *x.shape[1:]), x.dtype), found)
+        _fill(results, part, found)
+    if not program.fallback and (again := np.flatnonzero(results[0].status == HANDED_OVER)).size:
+        retry = dataclasses.replace(program, fallback=True)
+        _fill(results, again, _in_blocks(retry, numbers, rows[again], block))
+    if (again := np.flatnonzero(results[0].status == POSTPONED)).size:
+        retry = dataclasses.replace(program, waits=True, in_turn=True)
+        _fill(results, again, _in_blocks(retry, numbers, rows[again], _SIZES[0] * program.devices))
     return results
 
 
@@ -186,8 +259,7 @@ def _fill(results: Any, rows: np.ndarray, found: Any) -> None:
 def _start(program: _Program, numbers: list, wanted: np.ndarray, size: int) -> Any:
     """Set some rows flying. The function that is returned waits for their results."""
     # Rows are dealt to the devices in turn, so that each gets the same mix of work.
-    devices = 1 if program.mesh is None else program.mesh.size
-    turn = np.arange(len(wanted))
+    devices, turn = program.devices, np.arange(len(wanted))
     places = turn % devices * (size // devices) + turn // devices
 
     def padded(rows: np.ndarray) -> np.ndarray:

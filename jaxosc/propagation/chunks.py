@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from jaxosc.base.lanes_last import vmap_last
@@ -15,6 +16,21 @@ CPU_LANES = 104
 
 DEVICE_LANES = 16384
 _VECTOR = 8
+
+LONE_COST = 8
+"""The most lanes that a row costs when flown alone on a CPU. Under J2 it is about four."""
+
+_LONG = 8
+_SHORT = 86400.0
+"""A duration is long if it is so many times both its neighbours' and this many seconds."""
+
+
+def long_rows(durations: np.ndarray) -> np.ndarray:
+    """The few rows, if any, that last so long that they are quicker flown alone."""
+    spans = np.nan_to_num(np.abs(durations), posinf=0.0)
+    few = min(len(spans), CPU_LANES) // LONE_COST
+    usual = np.sort(spans)[-few - 1] if few else np.inf
+    return np.flatnonzero(spans > _LONG * max(usual, _SHORT))
 
 
 def in_chunks(function: Callable, size: int, batched: Sequence[bool], lanes: int) -> Callable:

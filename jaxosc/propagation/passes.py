@@ -12,13 +12,11 @@ from jaxtyping import Array
 
 from jaxosc.base.lanes import any_lane, count_lanes, select
 from jaxosc.base.once import once
+from jaxosc.propagation.chunks import LONE_COST
 from jaxosc.propagation.memory import Memory
 
 _BASE, _LONE_BASE = 64, 1024
 """Checkpoints on each level of a reverse pass: for a lane of a batch, and for one orbit alone."""
-
-_FEW_IN = 8
-"""A row alone costs as much as several lanes. So it is quicker alone if only one in so many go."""
 
 _PATIENCE = 2**14
 """Turns of idle lanes that are not worth another call: about 10 ms of them."""
@@ -61,7 +59,7 @@ class Loop:
             if emitted is not None:
                 table = table.at[emitted[0]].add(emitted[1], mode="drop")
             if not self.waits:
-                busy = jnp.where(_FEW_IN * count_lanes(self.going(control)) > lanes, count, busy)
+                busy = jnp.where(LONE_COST * count_lanes(self.going(control)) > lanes, count, busy)
             return count + 1, state, table, control, memory, busy
 
         def going(carry: tuple) -> Array:

@@ -1,6 +1,8 @@
 """A fused program against the same one as XLA compiles it alone."""
 
+import functools
 import gc
+import itertools
 import re
 
 import jax
@@ -11,6 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from jax import lax
 
+from jaxosc.base.fusion.reduction import _last_row
 from jaxosc.base.fusion.writing import fused
 from jaxosc.base.once import once
 
@@ -168,6 +171,22 @@ def test_many_results_in_a_loop_take_one_kernel():
         return len(re.findall(r'4096\].* fusion\(.*op_name="[^"]*while/body', text))
 
     assert kernels(fused(function)) == 1 < kernels(function)
+
+
+def test_the_reduction_gives_the_same_in_any_order_and_with_any_identities(monkeypatch):
+    """`lax.reduce` may combine the rows, and its initial value, as it likes."""
+
+    def in_every_way(operands, identity, combine, axes):
+        rows = [*zip(*operands, strict=True), *[tuple(map(jnp.asarray, identity))] * 2]
+        for a, b, c, d in itertools.permutations(rows):
+            found.append(functools.reduce(combine, (a, b, c, d))[1])
+            found.append(combine(combine(a, b), combine(c, d))[1])
+        return rows[1]
+
+    found = []
+    monkeypatch.setattr(lax, "reduce", in_every_way)
+    _last_row([jnp.array([5.0, -7.0])])
+    assert set(map(float, found)) == {-7.0}
 
 
 def test_an_effect_is_neither_dropped_nor_moved():
