@@ -20,16 +20,19 @@ def anchors(page):
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize(
-    "page", [x for x in PAGES if EXAMPLE.search(x.read_text("utf-8"))], ids=lambda x: x.name
-)
-def test_the_examples_run(page, tmp_path, monkeypatch, request):
+def runs():
+    """A page's quick examples; and, if it has costly ones, all of its examples."""
+    for page in PAGES:
+        for slow in sorted({bool(x[1]) for x in EXAMPLE.finditer(page.read_text("utf-8"))}):
+            name = page.name + " in full" * slow
+            yield pytest.param(page, slow, id=name, marks=[pytest.mark.slow] * slow)
+
+
+@pytest.mark.parametrize(("page", "slow"), list(runs()))
+def test_the_examples_run(page, slow, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text, names = page.read_text("utf-8"), {"__name__": "__main__"}
-    chosen = [x for x in EXAMPLE.finditer(text) if not x[1] or request.config.getoption("--slow")]
-    if not chosen:
-        pytest.skip("its examples are costly: use --slow")
-    for example in chosen:
+    for example in (x for x in EXAMPLE.finditer(text) if slow or not x[1]):
         above = "\n" * text.count("\n", 0, example.start(2))  # so that errors name the page's line
         exec(compile(above + example[2], str(page), "exec"), names)
 

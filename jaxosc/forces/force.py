@@ -30,7 +30,8 @@ class Force(Model):
         return self
 
     def edges(self, t: Scalar, state: State) -> tuple[Scalar, ...]:
-        """Smooth functions that are zero where the force has a kink. Steps end there."""
+        """Smooth functions that are zero where the force has a kink or a jump. Steps end there,
+        and gradients follow those places as they move."""
         return ()
 
     def gates(self, t: Scalar, state: State) -> tuple[Scalar, ...]:

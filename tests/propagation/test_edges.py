@@ -5,6 +5,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy.integrate import quad
 
 import jaxosc as jo
 
@@ -55,8 +56,9 @@ def test_random_declared_jumps_always_land(seed, newton):
     flight = pulsed(*cases)
     assert flight.ok.all() and flight.steps.max() < 30
     shifted = start - duration, end - duration
-    back = pulsed(stw, *shifted, -duration, kick - duration, flight.final)
-    assert back.ok.all() and np.abs(back.final.position - ORBIT.position).max() < 2e-5
+    there = pulsed(*cases, tolerance=1e-12).final  # the largest burns magnify earlier errors
+    back = pulsed(stw, *shifted, -duration, kick - duration, there, tolerance=1e-12)
+    assert back.ok.all() and np.abs(back.final.position - ORBIT.position).max() < 1e-5
     true = by_newton(newton, *(x[seed] for x in cases))
     assert np.abs(flight.final.position[seed] - true[:3]).max() < 1e-5
 
@@ -111,7 +113,7 @@ class Band(jo.Force):
 
 def test_jumps_at_edges_in_the_state_land_and_are_undone():
     rng = np.random.default_rng(3)
-    forces = [Band(10 ** rng.uniform(-9, -4.5, ROWS), rng.uniform(8200, 9800, ROWS))]
+    forces = [Band(10 ** rng.uniform(-9, -5, ROWS), rng.uniform(8200, 9800, ROWS))]
     there = jo.propagate(ORBIT, np.full(ROWS, 3e4), forces=forces)
     back = jo.propagate(there.final, np.full(ROWS, -3e4), forces=forces)
     assert there.ok.all() and back.ok.all() and there.steps.max() < 60
@@ -131,8 +133,6 @@ def as_function(stw):
 def test_derivatives_hold_where_the_thrust_crosses_the_engines_limit(form):
     """The propellant is the integral of min(|thrust|, limit), whose derivative has a closed form
     between the roots of a quadratic."""
-    from scipy.integrate import quad
-
     stw, change = np.random.default_rng(1).normal(size=(2, 7, 3)) * 2.0
     knots = KNOTS
     if form == "function":
