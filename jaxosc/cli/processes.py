@@ -116,6 +116,9 @@ def _connect(connected: Future, address: str, count: int, number: int, bind: str
         )
         # The first exchange waits only 30 s for the others, so it is made while all are in step.
         all_gather(b"")
+        if jax.default_backend() == "cpu":
+            # The coordinator has done its job, and would abort every process if one were lost.
+            jax.distributed.shutdown()
         connected.set_result(None)
     except Exception as error:
         connected.set_exception(error)
