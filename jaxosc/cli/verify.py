@@ -15,7 +15,8 @@ def run(args: argparse.Namespace, console: Console) -> int:
     read_summary(args.folder)
 
     from jaxosc.files.transfer_result import verify_saved
-    from jaxosc.transfer.figures import checks_text
+    from jaxosc.transfer.figures import checks_text, target_rows
+    from jaxosc.transfer.plan import plain
     from jaxosc.transfer.summary import verification_record
 
     verification = verify_saved(args.folder, lambda done: console.progress("verification", done))
@@ -28,7 +29,9 @@ def run(args: argparse.Namespace, console: Console) -> int:
         "converged": verification.passed,
         "duration_s": flown.times[-1],
         "final_mass_kg": flown.states[-1, 6],
+        "target": plain(verification.target),
         "verification": record,
     }
-    console.finish(summary, f"{checks_text(record['checks'])}\n\n{verdict}")
+    target = "".join(f"{label}: {text}\n" for label, text in target_rows(summary["target"]))
+    console.finish(summary, f"{checks_text(record['checks'])}\n\n{target}{verdict}")
     return SUCCESS if verification.passed else NO_SOLUTION

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxosc.base.module import Model, number
+from jaxosc.base.module import Model, changed, number
 from jaxosc.base.vector import STW, Scalar, Vector
 from jaxosc.forces import force
 from jaxosc.orbit.state import State
@@ -55,6 +55,13 @@ class LaterForce(force.Force):
 
     def gates(self, t: Scalar, state: State) -> tuple[Scalar, ...]:
         return force.gates([self.inner], t + self.start, state)
+
+    def effects(self) -> tuple[str, ...]:
+        return self.inner.effects() if isinstance(self.inner, force.Force) else ()
+
+    def felt_by(self, ballistic: Scalar) -> "LaterForce | None":
+        felt = force.felt_by([self.inner], ballistic)
+        return changed(self, inner=felt[0]) if felt else None
 
 
 class Unmodelled(force.Force):

@@ -1,15 +1,13 @@
 """The course to first order: each leg's matrix, the adjoint sweep, and linear covariance."""
 
-import functools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxosc.base.compiling import quick_to_compile
+from jaxosc.base.compiling import filter_jit, quick_to_compile
 from jaxosc.base.errors import InputError
 from jaxosc.sensitivity import legs
 from jaxosc.sensitivity.course import TIME, Course
@@ -34,9 +32,9 @@ def linearise(course: Course, knobs: Mapping[str, int]) -> np.ndarray:
         goal = legs.goal_of(course, first, np.minimum(first + 1, count), width)
         goal = goal._replace(time=np.where(coasting, course.duration, goal.time), coasting=coasting)
         inputs = course.without_tables(), course.stations[first], goal, tuple(knobs.items())
-        block = jax.device_get(_compiled()(*inputs, False))
+        block = jax.device_get(_compiled(*inputs, False))
         if not legs.survived(block[1]).all():
-            block = jax.device_get(_compiled()(*inputs, True))
+            block = jax.device_get(_compiled(*inputs, True))
         blocks.append(block)
     matrices, status = (np.concatenate(parts)[: count + 1] for parts in zip(*blocks, strict=True))
     matrices[-1] = matrices[-1] if course.ends_late else np.eye(STATE, size)
@@ -65,10 +63,7 @@ def _slopes(
     return found[:, :STATE], status
 
 
-@functools.cache
-def _compiled() -> Callable:
-    options: Any = {"compiler_options": quick_to_compile()}
-    return eqx.filter_jit(_slopes, **options)
+_compiled = filter_jit(_slopes, quick_to_compile)
 
 
 def influence_on(course: Course, matrices: np.ndarray, final: np.ndarray) -> np.ndarray:

@@ -8,28 +8,37 @@ import numpy as np
 
 from jaxosc.base.checks import require_choice
 from jaxosc.base.module import core_ndims
+from jaxosc.forces.drag import Drag
+from jaxosc.forces.eclipse import Eclipse
+from jaxosc.forces.gravity_field import GravityField
+from jaxosc.forces.j2 import J2
+from jaxosc.forces.radiation import RadiationPressure
+from jaxosc.forces.third_body import ThirdBody
+from jaxosc.forces.zonal import Zonal
 
 _LABELS = {
-    "J2": "j2",
-    "Zonal": "zonal",
-    "GravityField": "gravity",
-    "Drag": "drag",
-    "RadiationPressure": "radiation",
-    "Eclipse": "eclipse",
+    J2: "j2",
+    Zonal: "zonal",
+    GravityField: "gravity",
+    Drag: "drag",
+    RadiationPressure: "radiation",
+    Eclipse: "eclipse",
 }
 
 
 def force_labels(forces: Sequence[Any]) -> list[str]:
     """Each force's name in a scenario, or "forces[n]" if it has none or shares it."""
-    kinds = [type(force).__name__ for force in forces]
-    labels = [
-        getattr(force, "name", None) if kind == "ThirdBody" else _LABELS.get(kind)
-        for kind, force in zip(kinds, forces, strict=True)
-    ]
+    labels = [_label(force) for force in forces]
     return [
         str(label) if label and labels.count(label) == 1 else f"forces[{n}]"
         for n, label in enumerate(labels)
     ]
+
+
+def _label(force: Any) -> str | None:
+    if isinstance(force, ThirdBody):
+        return force.name
+    return next((label for kind, label in _LABELS.items() if isinstance(force, kind)), None)
 
 
 class Parameters:

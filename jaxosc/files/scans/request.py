@@ -1,7 +1,9 @@
 """The grid that a scenario's `[scan]` states."""
 
 import dataclasses
+import itertools
 import warnings
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -10,9 +12,11 @@ from jaxosc.base.errors import InputError, JaxoscWarning
 from jaxosc.files.formats.detect import parse_file
 from jaxosc.files.formats.read import catalogue_of
 from jaxosc.files.scenario import build
+from jaxosc.files.scenario.aim import scanned
 from jaxosc.files.scenario.read import Scenario
 from jaxosc.files.scenario.scan import NUMBERS
 from jaxosc.sky.epoch import Epoch
+from jaxosc.sky.frames import frozen
 from jaxosc.transfer.scan.grid import Grid
 
 _HOMES = {"duration": "transfer", "excess_speed": "transfer"}
@@ -35,6 +39,11 @@ def grid_of(scenario: Scenario) -> Grid:
         if first.get("target") is None:  # any target will do, since each cell has its own
             first = first.replace({"target": {"e": 0.5}})
     problem = build.transfer(first)
+    if isinstance(scenario.get("scan.targets"), str | dict):
+        with scenario.blaming("scan.targets"):
+            entries = targets.values() if isinstance(targets, dict) else targets
+            for entry in itertools.islice(entries, 1):
+                problem = scanned(first, problem, entry)
     dates = Epoch(section["departure"]) if "departure" in section else None
     origin = None if dates is None else scenario.get("start.body")
     ephemeris = scenario.get("start.ephemeris", scenario.get("ephemeris"))
@@ -71,14 +80,19 @@ def _fastest(scenario: Scenario) -> bool:
 
 def _catalogue(scenario: Scenario, table: dict[str, Any]) -> Any:
     path = table["file"]
-    found = catalogue_of(
-        parse_file(path), path, body=build.body(scenario), frame=scenario.get("frame")
-    )
+    document = parse_file(path)
+    frame = scenario.get("frame")
+    undated = all(record.tt is None and not record.segments for record in document.records)
+    if frame and undated and scenario.get("epoch") is not None:
+        frame = frozen(frame, Epoch(scenario.get("epoch")))
+    found = catalogue_of(document, path, body=build.body(scenario), frame=frame)
     for note in found.notes:
-        warnings.warn(f"{path}: {note}", JaxoscWarning, stacklevel=2)
+        if note not in document.warnings:
+            warnings.warn(f"{path}: {note}", JaxoscWarning, stacklevel=2)
     if "names" in table:
-        entries = [found[name] for name in table["names"][: table.get("first")]]
-        return {entry.name: entry.orbit for entry in entries}
+        entries = {key: found[key] for key in table["names"][: table.get("first")]}
+        counts = Counter(entry.name for entry in entries.values())  # debris shares its names
+        return {x.name + f" {key}" * (counts[x.name] > 1): x for key, x in entries.items()}
     rows = np.arange(len(found))[: table.get("first")]
     faults = {row: f"{found.names[row]}, {why}." for row, why in found.faults.items()}
     return dataclasses.replace(

@@ -3,10 +3,10 @@
 import dataclasses
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 
+from jaxosc.base.compiling import filter_jit
 from jaxosc.forces.force import prepare
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.sensitivity.course import MASS, TIME
@@ -98,10 +98,12 @@ def _later_target(problem: Transfer, now: float) -> Target:
         return target
     elements = _elements_at(motion.prepare(start, problem.forces, max(now, 1.0)), np.asarray(now))
     orbit = jax.tree.map(np.asarray, Orbit.from_equinoctial(start.body, *elements))
-    moved = Kepler(orbit) if isinstance(motion, Kepler) else Drift(orbit, mean=True)
+    if isinstance(motion, Kepler):
+        return dataclasses.replace(target, motion=Kepler(orbit))
+    moved = dataclasses.replace(motion, orbit=orbit, mean=True)
     return dataclasses.replace(target, motion=moved)
 
 
-@eqx.filter_jit
+@filter_jit
 def _elements_at(motion: Kepler | Drift, t: Any) -> Any:
     return motion.at(t)
