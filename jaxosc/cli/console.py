@@ -73,7 +73,7 @@ class Console:
 
     Args:
         json: whether the result is printed as one JSON object.
-        quiet: whether progress and notes are left out. Warnings never are.
+        quiet: whether progress and notes are left out. Warnings never are. Each shows once.
 
     Attributes:
         finished: whether the result has been printed.
@@ -90,6 +90,7 @@ class Console:
         self._began = self._logged = time.monotonic()
         self._stage: str | None = None
         self._bar: Any = None
+        self._said: list[str] = []
         self.finished = self.exit_at_once = False
 
     @property
@@ -111,11 +112,18 @@ class Console:
         self._stage = stage
 
     def note(self, text: str) -> None:
-        if not self.quiet:
+        if not self.quiet and not self.has_said(text):
+            self._said.append(text)
             self._say(text)
 
     def warn(self, text: str) -> None:
-        self._say(f"warning: {text}")
+        if text not in self._said:
+            self._said.append(text)
+            self._say(f"warning: {text}")
+
+    def has_said(self, text: str) -> bool:
+        """Whether a note or a warning has shown `text`, perhaps after the name of its file."""
+        return any(said.endswith(text) for said in self._said)
 
     def error(self, text: str) -> None:
         self.close()

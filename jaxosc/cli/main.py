@@ -151,14 +151,11 @@ def _unexpected(error: Exception) -> str:
 @contextlib.contextmanager
 def _warnings_to(console: Console) -> Iterator[None]:
     """Show each warning once, as a sentence."""
-    said = set()
 
     def show(message: Warning | str, *_: object, **__: object) -> None:
-        if str(message).startswith(backend.UNREADABLE) and backend.drop_unreadable(str(message)):
-            return
-        if str(message) not in said:
-            said.add(str(message))
-            console.warn(str(message))
+        text = str(message)
+        if not (text.startswith(backend.UNREADABLE) and backend.drop_unreadable(text)):
+            console.warn(text)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", JaxoscWarning)

@@ -81,6 +81,7 @@ def _fly(request: Any, folder: Path | None, default_name: str, console: Console)
 
     mission = Mission(request, fleet_of(request))
     console.note(f"Forces: {', '.join(mission.forcing.names) or 'none'}.")
+    _say_notes(mission.fleet.notes, console)
     outcome = fly(mission, console.progress)
     lifetime = add_lifetimes(mission, outcome, console.progress)
     if folder is None:
@@ -96,8 +97,8 @@ def _fly(request: Any, folder: Path | None, default_name: str, console: Console)
 
         folder = save_somewhere(save, folder, default_name, request.record, FILES, console)
         _say_problems(summary, console)
-        # With -q they are part of the result, since they bear on the answer.
-        notes = [f"Note: {x}" for x in summary["notes"] if not _is_warning(x)] * console.quiet
+        # Notes bear on the answer, so those that -q has kept back are part of it.
+        notes = [f"Note: {x}" for x in summary["notes"] if not console.has_said(x)]
         announce(folder, "\n".join([figures.as_text(summary), *notes]), console)
     if outcome.interrupted():
         return INTERRUPTED
@@ -124,13 +125,13 @@ def _options(args: argparse.Namespace) -> dict[str, Any]:
     return values
 
 
-def _is_warning(note: str) -> bool:
-    return note.startswith("Line ")
+def _say_notes(notes: list[str], console: Console) -> None:
+    for note in notes:
+        console.warn(note) if note.startswith("Line ") else console.note(note)
 
 
 def _say_problems(summary: dict[str, Any], console: Console) -> None:
-    for note in summary["notes"]:
-        console.warn(note) if _is_warning(note) else console.note(note)
+    _say_notes(summary["notes"], console)
     for problem in summary["problems"][:_MOST_SHOWN]:
         status = problem["status"].removeprefix("bad input: ")
         unplaced = problem["line"] is not None and not status.startswith("line ")

@@ -54,6 +54,8 @@ def _study(study: Study, folder: Path, default_name: str, force: bool, console: 
     if study.propagation is not None:
         orbit, duration, options, covariance, notes = propagation_of(study.propagation)
         thrusts = options["thrust"] is not None or bool(options["impulses"])
+        if "replay" in study.settings and not thrusts:
+            notes.append("The flight has no thrust, so replay has no effect.")
         errors = _errors(study, notes, orbit, options["forces"], thrusts, covariance)
         result = _dispersion(study, notes, console, orbit, duration, errors=errors, **options)
     else:
@@ -100,6 +102,8 @@ def _errors(
     if table := study.settings.get("errors"):
         if covariance is not None and not {"position", "velocity", "covariance"} & set(table):
             table = table | {"covariance": covariance}
+        elif covariance is not None:
+            notes.append("The stated errors of the start take the place of its file's covariance.")
         with study.scenario.blaming("sensitivity.errors"):
             return stated_errors(table, forces, thrusts)
     errors = usual_errors(start, forces, thrusts, covariance)
@@ -121,18 +125,20 @@ def _transfer_problem(study: Study) -> tuple[Any, Any, list[str]]:
 
 def _solved(study: Study, problem: Any, folder: Path, console: Console) -> Any:
     """The scenario's transfer, saved in `folder`; or as an earlier run left it there."""
+    from jaxosc.files.flights.identity import identity
     from jaxosc.files.scenario import build
     from jaxosc.transfer.solve import solve
 
     record = provenance("transfer", study.scenario)
     if (earlier := saved_before(folder, record)) is not None:
         return earlier
+    named = {"object": identity(study.scenario)}
     with study.scenario.blaming():
         result = solve(problem, progress=console.progress, **build.solver_options(study.scenario))
     if result.status == "interrupted":
         raise KeyboardInterrupt
     with uninterrupted():
-        result = dataclasses.replace(result, summary=record | result.summary)
+        result = dataclasses.replace(result, summary=record | result.summary | named)
         result.save(folder, overwrite=True)
         console.note(f"The transfer is saved in {folder}.")
     return result

@@ -115,7 +115,9 @@ def _columns(
     rows: int | None,
     optional: Collection[str] = (),
 ) -> dict[str, Any]:
-    text, wanted = read_text(path), [*numbers, *texts]
+    # The results of the largest input are longer than the limit on an input.
+    size = path.stat().st_size if path.is_file() else None
+    text, wanted = read_text(path, most_bytes=size), [*numbers, *texts]
     table = find_table(text, lambda cells: len(set(wanted).intersection(cells)))
     header = [] if table is None else table.header
     absent = [name for name in wanted if name not in header and name not in optional]

@@ -1,4 +1,4 @@
-"""What a scenario's `[report]` asks to be worked out from a solved transfer."""
+"""What a scenario adds to a solved transfer: its spacecraft's name, and what `[report]` asks."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxosc.files.flights.decay import lifetime_options
+from jaxosc.files.flights.identity import identity
 from jaxosc.files.scenario import build
 from jaxosc.files.scenario.read import Scenario
 from jaxosc.orbit.orbit import Orbit
@@ -22,12 +23,13 @@ def extras(
     """Entries for the summary. An interrupt gives up the lifetimes, and keeps the transfer."""
     radii = scenario.get("report.time_below", [])
     below = [{"radius_km": radius, "time_s": result.time_below(radius)} for radius in radii]
+    found = {"time_below": below, "object": identity(scenario)}
     if scenario.get("report.lifetime") in (None, False) or not result.converged:
-        return {"time_below": below}
+        return found
     try:
-        return {"time_below": below, "lifetime": _lifetimes(scenario, result, progress)}
+        return found | {"lifetime": _lifetimes(scenario, result, progress)}
     except KeyboardInterrupt:
-        return {"time_below": below}
+        return found
 
 
 def _lifetimes(

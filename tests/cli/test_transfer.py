@@ -164,6 +164,15 @@ def test_no_command_trusts_a_damaged_thrust_table(copy):
         jo.load(copy)
 
 
+def test_the_ephemeris_names_the_object_that_the_transfer_starts_from(copy):
+    jo.write_opm("probe.opm", jo.load(copy).departure, name="PROBE", object_id="2029-001A")
+    text = SCENARIO.replace("{ a = 7000, i = 30 }", "{ file = 'probe.opm' }")
+    (copy.parent / "probe.toml").write_text(text)
+    assert run("transfer", "probe.toml")[0] == 0
+    entry = jo.read_orbits("probe/trajectory.oem").only()
+    assert (entry.name, entry.object_id) == ("PROBE", "2029-001A")
+
+
 def test_a_transfer_starts_where_a_saved_one_ends(copy):
     lines = [
         "start = {result = 'out'}",

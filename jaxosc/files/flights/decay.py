@@ -1,5 +1,6 @@
 """When each orbit re-enters, if it is left alone where its flight ended."""
 
+import contextlib
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,10 @@ def lifetime_options(asked: Any, drag: dict[str, Any]) -> tuple[dict, dict[str, 
 
 
 def add_lifetimes(mission: Mission, outcome: Outcome, progress: Progress) -> dict[str, Any]:
-    """Fill `outcome.lifetimes`, if they are asked for, and return their part of the summary."""
+    """Fill `outcome.lifetimes`, if they are asked for, and return their part of the summary.
+
+    An interrupt keeps the flights, and the lifetimes that are found by then.
+    """
     asked = mission.section.get("lifetime")
     if asked in (None, False) or INTERRUPTED in outcome.statuses:
         return {}
@@ -32,14 +36,17 @@ def add_lifetimes(mission: Mission, outcome: Outcome, progress: Progress) -> dic
     options, levels = lifetime_options(asked, drag)
     rows = np.flatnonzero(np.isfinite(outcome.states).all(axis=1))
     masses, done = np.nan_to_num(outcome.figures["mass"], nan=1.0), 0
-    for activity, changes in levels.items():
-        found = outcome.lifetimes[activity] = np.full((len(mission.fleet), 2), np.nan)
-        for some, orbit, count in chunks(rows, lambda x: outcome.orbit(mission.fleet.orbit, x)):
-            progress("lifetime", done / (len(levels) * len(rows)))
-            forces = mission.forcing.on(some, **changes)
-            decay: Any = lifetime(orbit, forces, mass=masses[some], **options)
-            found[some[:count]] = np.column_stack([decay.time, decay.sensitivity])[:count]
-            done += count
+    outcome.lifetimes = {x: np.full((len(mission.fleet), 2), np.nan) for x in levels}
+    with contextlib.suppress(KeyboardInterrupt):
+        for changes, found in zip(levels.values(), outcome.lifetimes.values(), strict=True):
+            for some, orbit, count in chunks(rows, lambda x: outcome.orbit(mission.fleet.orbit, x)):
+                progress("lifetime", done / (len(levels) * len(rows)))
+                forces = mission.forcing.on(some, **changes)
+                decay: Any = lifetime(orbit, forces, mass=masses[some], **options)
+                found[some[:count]] = np.column_stack([decay.time, decay.sensitivity])[:count]
+                done += count
+    unknown = {x: int(np.isnan(found[:, 0]).sum()) for x, found in outcome.lifetimes.items()}
     reentered = {x: int(np.isfinite(found[:, 0]).sum()) for x, found in outcome.lifetimes.items()}
     figures = {"height_km": options["height"], "horizon_s": options["horizon"]}
-    return {"lifetime": figures | {"activity": list(levels), "reentered": reentered}}
+    counts = {"reentered": reentered, "unknown": unknown}
+    return {"lifetime": figures | {"activity": list(levels)} | counts}

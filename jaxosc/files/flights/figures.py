@@ -12,10 +12,13 @@ def settings(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     body, frame = (summary["body"]["name"] or "the given body").title(), summary["frame"]
     until = (summary["until"] or "").replace(".000000", "")
     end = ("Until", until) if until else ("For", _time(summary["duration_s"]))
+    driven = ", ".join(summary.get("propulsion", ()))
+    coasts = not (driven or summary.get("final", {}).get("delta_v_km_s"))
     return [
         ("Input", summary["format"]),
         ("Frame", f"{frame or 'that of the input, which has no date'}, about {body}"),
-        ("Forces", ", ".join(summary["forces"]) or "none (Kepler motion)"),
+        ("Forces", ", ".join(summary["forces"]) or "none" + " (Kepler motion)" * coasts),
+        *[("Thrust", driven)] * bool(driven),
         ("Formulation", summary["formulation"]),
         end,
     ]
@@ -33,11 +36,14 @@ def findings(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         suffix = f"_{activity}" * (len(lifetime["activity"]) > 1)
         left, date = final.get(f"lifetime{suffix}_s"), final.get(f"reentry{suffix}_utc")
         text = f"{lifetime['reentered'][activity]:,} re-enter within {_time(lifetime['horizon_s'])}"
-        if final and lifetime["reentered"][activity] and left is not None:
+        unknown = lifetime.get("unknown", {}).get(activity, 0)
+        if unknown:
+            text = "not known" if final else f"{text}; that of {unknown:,} is not known"
+        elif final and lifetime["reentered"][activity] and left is not None:
             text = _time(left) + (f", to {date[:10]}" if date else "")
         elif final:
             text = f"no re-entry is found within {_time(lifetime['horizon_s'])}"
-        found.append((f"Lifetime, {activity} activity", text))
+        found.append(("Lifetime" + f", {activity} activity" * (activity != "given"), text))
     return found
 
 

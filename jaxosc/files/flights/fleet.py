@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from jaxosc.base.errors import InputError
+from jaxosc.files.flights.identity import identity
 from jaxosc.files.flights.request import Request
 from jaxosc.files.formats.catalogue import Catalogue, Entry, row_of, rows_with
 from jaxosc.files.formats.read import catalogue_of
@@ -70,7 +71,9 @@ def fleet_of(request: Request) -> Fleet:
     scenario, document = request.scenario, request.document
     request.document = None
     if document is None:
-        return _alone(scenario, Entry(scenario.name, build.start(scenario)), build.mass(scenario))
+        start, named = build.start(scenario), identity(scenario) or {}
+        entry = Entry(named.get("name", scenario.name), start, object_id=named.get("id", ""))
+        return _alone(scenario, entry, build.mass(scenario))
     date = None if scenario.get("epoch") is None else Epoch(scenario.get("epoch"))
     undated = all(record.tt is None and not record.segments for record in document.records)
     catalogue = catalogue_of(
@@ -80,6 +83,7 @@ def fleet_of(request: Request) -> Fleet:
         frame=scenario.get("frame"),
         epoch=date if undated else None,
         eop=scenario.get("propagate.eop"),
+        ephemeris=scenario.get("ephemeris"),
     )
     if (name := scenario.get("start.name")) is not None or len(catalogue) == 1:
         row = 0 if name is None else row_of(catalogue, name)
@@ -90,6 +94,11 @@ def fleet_of(request: Request) -> Fleet:
         if date is not None and not undated:
             _start_at(fleet, catalogue, date)
     fleet.format, fleet.notes = catalogue.format, list(catalogue.notes)
+    for part in ("covariance", "manoeuvres") if date is not None else ():
+        stated = [n for n in rows_with(catalogue, part) if name is None or n == row]
+        kept = (getattr(entry, part) for entry in fleet.entries.values())
+        if stated and not any(x is not None and len(x) for x in kept):
+            fleet.notes.append(f"The flight starts at another date, without the file's {part}.")
     if date is None and rows_with(catalogue, "ephemeris"):
         fleet.notes.append("An ephemeris is flown from its first state; --epoch picks another.")
     return fleet
@@ -149,4 +158,4 @@ def _start_at(fleet: Fleet, catalogue: Catalogue, date: Epoch) -> None:
             uncovered[row] = True
     epoch = Epoch(np.full(len(fleet), date.tt))
     fleet.orbit, fleet.entries = Orbit(fleet.orbit.body, r, v, epoch, fleet.orbit.frame), {}
-    fleet.refuse(uncovered, f"its ephemeris does not hold {date}")
+    fleet.refuse(uncovered, f"its ephemeris does not hold {date}, or cannot be interpolated there")

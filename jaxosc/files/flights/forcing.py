@@ -1,10 +1,12 @@
 """The forces on a fleet, whose spacecraft may differ from row to row."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from jaxosc.base.errors import JaxoscWarning
 from jaxosc.files.flights.fleet import Fleet
 from jaxosc.files.flights.request import Request
 from jaxosc.files.scenario.models import force_list
@@ -46,6 +48,7 @@ class Forcing:
                 f"{fleet.names[np.argmax(far)]} starts outside the Earth's sphere of influence. "
                 "Add the forces sun and moon; or check the body, and that lengths are in km."
             )
+            warnings.warn(fleet.notes[-1], JaxoscWarning, stacklevel=2)
 
     def on(self, rows: Any, **drag: Any) -> list[Callable]:
         """The forces on one row, or on an array of rows; `drag` changes options of that force."""

@@ -20,6 +20,7 @@ from jaxosc.propagation.propagate import propagate
 from jaxosc.sky.epoch import Epoch
 from jaxosc.thrust.impulse import Impulse
 
+_FORCES_OF = {"area": ("drag", "radiation"), "cd": ("drag",), "cr": ("radiation",)}
 _ONE_DAY = 86400.0
 _LONGEST = 1e6 * 365.25 * _ONE_DAY
 
@@ -64,6 +65,7 @@ class Mission:
             self.stops[f"reached a height of {height:g} km"] = _Crossing(body.radius + height)
         self.durations = self._durations()
         self._check_manoeuvres()
+        self._note_unused(request.record["inputs"])
 
     def start(self, rows: Any) -> Orbit:
         whole = self.fleet.orbit
@@ -95,6 +97,34 @@ class Mission:
         """Fly `orbit` in the place of these rows."""
         return propagate(orbit, self.durations[rows], **self.arguments(rows), **options)
 
+    def propulsion(self) -> list[str]:
+        """In words, each thing beside the forces that drives the flight."""
+        section, found = self.section, []
+        if law := section.get("steering"):
+            found.append(f"the steering law {law['law'] if isinstance(law, dict) else law}")
+        if "profile" in section:
+            found.append(f"a profile by {section.get('over', 'time')}")
+        found += [f"a constant {key}" for key in ("thrust", "acceleration") if key in section]
+        if self.impulses:
+            found.append("the scenario's impulses")
+        if any(len(x.manoeuvres) > self._idle(row) for row, x in self.fleet.entries.items()):
+            found.append("the file's manoeuvres")
+        return found
+
+    def _note_unused(self, options: dict[str, Any]) -> None:
+        notes = self.fleet.notes
+        for name, forces in _FORCES_OF.items():
+            if f"spacecraft.{name}" in options and not set(forces) & set(self.forcing.names):
+                notes.append(f"--{name} has no effect without the force {' or '.join(forces)}.")
+        if "step" in self.section and len(self.fleet) > 1:
+            notes.append("step has no effect, since only a single orbit is sampled.")
+
+    def _idle(self, row: int) -> int:
+        """How many of a row's manoeuvres fall outside its flight."""
+        first, last = sorted((0.0, self.durations[row]))
+        manoeuvres = self.fleet.entries[row].manoeuvres
+        return sum(m.time >= last or m.time + m.duration < first for m in manoeuvres)
+
     def _durations(self) -> np.ndarray:
         epoch = self.fleet.orbit.epoch
         if "until" in self.section:
@@ -124,9 +154,7 @@ class Mission:
     def _check_manoeuvres(self) -> None:
         for row, entry in self.fleet.entries.items():
             require_mass(entry.manoeuvres, entry.spacecraft.get("mass"))
-            first, last = sorted((0.0, self.durations[row]))
-            idle = sum(m.time >= last or m.time + m.duration < first for m in entry.manoeuvres)
-            if idle and len(self.fleet.notes) < 30:
+            if (idle := self._idle(row)) and len(self.fleet.notes) < 30:
                 self.fleet.notes.append(
                     f"Of the {len(entry.manoeuvres)} manoeuvres of {entry.name}, {idle} fall "
                     "outside the flight."

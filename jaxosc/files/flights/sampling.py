@@ -21,6 +21,7 @@ _RISE = 0.05  # the most that the logarithm of the radius changes between two sa
 _ROUND_STEPS = np.outer([1, 60, 3600, 86400, 864000], [1, 2, 5, 10, 30]).ravel()
 _BESIDE = 1e-5  # s: how far from a jump its two sides are sampled
 _PASSES = 12
+_FEWEST_IN_AN_ARC = 8  # for an OEM segment of degree 7
 
 STATE, MASS, LONGITUDE, DELTA_V, THRUST = slice(0, 6), 6, 7, 8, slice(9, 12)
 Sampler = Callable[[np.ndarray], np.ndarray]
@@ -182,8 +183,8 @@ def _with_jumps(times: np.ndarray, jumps: np.ndarray, keep: bool) -> tuple[np.nd
         inner = times[places[n] : places[n + 1]]
         margin = 2 * _BESIDE if keep or len(inner) < 2 else np.diff(inner).min() / 4
         inner = inner[(inner > first + margin) & (inner < last - margin)]
-        if len(inner) < 3 and not keep and last - first > 0.01:
-            inner = np.linspace(first, last, 5)[1:-1]
+        if len(inner) + 2 < _FEWEST_IN_AN_ARC and not keep and last - first > 0.01:
+            inner = np.linspace(first, last, _FEWEST_IN_AN_ARC)[1:-1]
         found += [first, *inner, last]
         sides += [float(n > 0), *np.zeros(len(inner)), -float(n < len(jumps))]
     count = 1 if len(times) == 1 else None

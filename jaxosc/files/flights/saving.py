@@ -47,6 +47,7 @@ def summary_of(mission: Mission, outcome: Outcome) -> dict[str, Any]:
         "frame": fleet.orbit.frame,
         "elements": "osculating",
         "forces": mission.forcing.names,
+        "propulsion": mission.propulsion(),
         "formulation": mission.formulation,
         "duration_s": None if "until" in section else mission.durations[0],
         "until": f"{format_tt(section['until'])} UTC" if "until" in section else None,
@@ -151,6 +152,7 @@ def _one_flight(mission: Mission, outcome: Outcome, samples: sampling.Samples) -
         return files
     status, time = outcome.statuses[0], outcome.figures["time"][0]
     comments = [f"Forces beside the central body: {', '.join(mission.forcing.names) or 'none'}."]
+    comments += [f"It is driven by {source}." for source in mission.propulsion()]
     comments += [f"The flight ends with the status: {status}."] * (status != "ok")
     if samples.resolved:
         named: Any = {"name": entry.name, "object_id": entry.object_id}

@@ -1,10 +1,14 @@
 """`jaxosc propagate` on one orbit: its trajectory, burns, covariance and lifetime."""
 
+import signal
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import jaxosc as jo
+from jaxosc.cli.main import main
+from jaxosc.files.flights.figures import as_text
 from jaxosc.files.formats.writers import opm_text
 
 START = jo.Epoch.parse("2030-01-01T00:00:00")
@@ -49,6 +53,45 @@ def test_a_step_is_kept_and_an_ephemeris_can_start_anywhere(run):
     assert abs(final["t_s"] - 600) < 1e-6 and final["distance_from_ephemeris_km"] < 1e-3
 
 
+OMM = """OBJECT_NAME,OBJECT_ID,EPOCH,MEAN_MOTION,ECCENTRICITY,INCLINATION,RA_OF_ASC_NODE,\
+ARG_OF_PERICENTER,MEAN_ANOMALY,BSTAR
+PROBE,2029-001A,2030-01-01T00:00:00.000000,15.1,0.001,51.6,10,20,30,-0.0001
+"""
+
+
+@pytest.mark.parametrize("text", [OMM, opm_text(ORBIT, "PROBE", "2029-001A", {}, None)])
+def test_the_messages_keep_the_identity_of_the_input(run, text):
+    options = "--duration", "1000 s", "--forces", "none"
+    first = run(text, *options)
+    again = run(first.folder / "trajectory.oem", *options, out="again")
+    for path in (first.folder / "final.opm", again.folder / "trajectory.oem"):
+        entry = jo.read_orbits(path).only()
+        assert (entry.name, entry.object_id) == ("PROBE", "2029-001A")
+
+
+def test_quiet_hides_no_warning_and_no_note(run, capsys, tmp_path):
+    (tmp_path / "far.csv").write_text("x_km,y_km,z_km,vx_km_s,vy_km_s,vz_km_s\n7e6,0,0,0,0.2,0")
+    (tmp_path / "omm.csv").write_text(OMM)
+    options = ["-q", "--forces", "none", "--duration", "1000 s"]
+    assert main(["propagate", "far.csv", "--cd", "2", *options]) == 0
+    out, err = capsys.readouterr()
+    assert "warning: " in err and (out + err).count("sphere of influence. Add") == 1
+    assert "--cd has no effect without the force drag" in out
+    assert main(["propagate", "omm.csv", *options]) == 0
+    assert "negative B*" in "".join(capsys.readouterr())
+
+
+def test_an_interrupted_lifetime_keeps_the_flight_and_claims_nothing(run, monkeypatch):
+    monkeypatch.setattr(
+        "jaxosc.propagation.averaging.lifetime.lifetime",
+        lambda *_, **__: signal.raise_signal(signal.SIGTERM),
+    )
+    monkeypatch.setattr("jaxosc.files.flights.forcing.Forcing.on", lambda *_, **__: [])
+    done = run(OMM, "--lifetime", "--duration", "1000 s")
+    assert done.status == 130 and jo.load(done.folder).ok.all()
+    assert as_text(done.summary).endswith("activity  not known")
+
+
 def test_a_flight_of_no_length_and_one_that_crashes(run):
     assert len(run(SCENARIO.format(*STATE), "--duration", "0 s").table("trajectory.csv")) == 1
     done = run(SCENARIO.format(7000, 0, 0, 0, 6, 0), out="crash")
@@ -79,6 +122,9 @@ def test_the_manoeuvres_of_an_opm_are_flown(run, integrate):
         t, state = np.arange(first + 0.5, last), arc.y[:, -1]
         assert_allclose(np.hstack(found.at(START + t).cartesian()), arc.sol(t).T, atol=1e-5, rtol=0)
     assert_allclose([done.summary["final"][x] for x in ("mass_kg", "delta_v_km_s")], [397, 0.07])
+    assert "the file's manoeuvres" in as_text(done.summary) and "Kepler" not in as_text(
+        done.summary
+    )
 
 
 def test_a_covariance_is_carried_to_the_end(run, integrate):
