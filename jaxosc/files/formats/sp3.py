@@ -99,8 +99,10 @@ def _frame(content: str, line: int, document: Document) -> str:
     for name, pattern in reversed(_FRAMES.items()):  # the data used may be SLR, whatever the frame
         if any(re.fullmatch(pattern, word) for word in (content[46:51].strip(), *words[1:])):
             return name
-    found = quoted(content[46:51].strip())
-    document.warn(f"The coordinate system {found} is not known. It is taken to be Earth-fixed.")
+    if found := content[46:51].strip() or " ".join(words):
+        document.warn(f"The coordinate system {quoted(found)} is not known: ITRF is assumed.")
+    else:
+        document.note("The file names no coordinate system: ITRF is assumed.")
     return "ITRF"
 
 
