@@ -8,13 +8,14 @@ the code names it, so a result that is stored beside a parameter is not a change
 """
 
 import collections
+import contextlib
 import dataclasses
 import dis
 import functools
 import sys
 import types
 import zlib
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -41,6 +42,7 @@ _UNUSED = _CONSTRUCTORS | {"__eq__", "__hash__", "__repr__", "__setattr__", "__s
 """Special methods that name every attribute, but have no part in the result of a call."""
 
 _MOST_REVISIONS = 1024
+_CONTEXT = jax.make_user_context()  # part of the key of each trace that JAX keeps
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -48,10 +50,18 @@ class Revision:
     """One state of the functions in a pytree. Equal states have the same object."""
 
     roots: tuple
+    has_code: bool  # whether it holds any function of a user's
+
+    @contextlib.contextmanager
+    def tracing(self) -> Iterator[None]:
+        """Trace in this context. JAX then forgets what it traced at other revisions, such as a
+        user's own `jit` or the branches of a `cond`. And what the functions themselves change,
+        such as a cache or a count of calls, is not taken for a change."""
+        with _CONTEXT(self) if self.has_code else contextlib.nullcontext():
+            yield
+        self.traced()
 
     def traced(self) -> None:
-        """Call this after tracing. What the functions themselves changed meanwhile, such as a
-        cache or a count of calls, is then not taken for a change."""
         _remember(_State(self.roots), self)
 
 
@@ -63,7 +73,7 @@ def revision(leaves: Iterable, structure: Any) -> Revision:
     given = (x for x in leaves if not isinstance(x, (*_SCALARS, np.ndarray, jax.Array)))
     state = _State(roots := (*given, *_static_parts(structure)))
     known = _revisions.get(state.key)
-    return _remember(state, Revision(roots) if known is None else known[0])
+    return _remember(state, Revision(roots, state.has_code) if known is None else known[0])
 
 
 def _remember(state: "_State", found: Revision) -> Revision:
@@ -103,6 +113,7 @@ class _State:
         self.seen: dict[int, tuple[int, Any]] = {}
         self.names: set[str] = set()  # of the attributes that the code found so far reads
         self.unread: list[tuple[dict, bool]] = []  # namespaces, and whether each is the user's
+        self.has_code = False
         waiting = list(roots)
         while waiting:
             while waiting:
@@ -153,6 +164,7 @@ class _State:
         if not _is_library(function.__globals__.get("__name__")):
             variables, modules, names = _reads(function.__code__)
             self.names |= names
+            self.has_code = True
             self.unread.append((dict(vars(function)), True))
             held += [*map(function.__globals__.get, variables), *map(sys.modules.get, modules)]
         return held

@@ -75,9 +75,8 @@ def filter_jit(function: Callable, options: Callable[[list], dict] | None = None
 
     @functools.wraps(function)
     def traced(current: Revision, *args: Any, **kwargs: Any) -> Any:
-        results = function(*args, **kwargs)
-        current.traced()
-        return results
+        with current.tracing():
+            return function(*args, **kwargs)
 
     del traced.__wrapped__  # type: ignore[attr-defined]
 

@@ -2,7 +2,7 @@
 
 XLA's CPU runtime launches each fused operation of a loop body separately, which for one orbit
 costs thirty times the arithmetic. A call marked as small is compiled whole instead. The mark is a
-hint: it changes no result, and other back ends pass over it.
+hint that changes no result, and is left out of programs for other platforms.
 """
 
 import functools
@@ -56,12 +56,15 @@ def _marked(plain: Callable) -> Callable:
     # Imported here, so that a JAX without it loses only the speed.
     from jax.experimental.xla_metadata import set_xla_metadata
 
-    @jax.custom_batching.custom_vmap
-    def kernel(*inputs: Any) -> list:
+    def on_cpu(*inputs: Any) -> list:
         # One argument for all: XLA aborts on a kernel with an argument that it finds unused.
         packed, unpack = ravel_pytree(inputs)
         out = jax.jit(lambda packed: plain(*unpack(packed)))(packed)
         return set_xla_metadata(out, xla_cpu_small_call="true", inlineable="false")
+
+    @jax.custom_batching.custom_vmap
+    def kernel(*inputs: Any) -> list:
+        return jax.lax.platform_dependent(*inputs, cpu=on_cpu, default=plain)
 
     @kernel.def_vmap
     def batched(size: int, mapped: list, *inputs: Any) -> tuple[list, list]:

@@ -159,9 +159,8 @@ def _flights(program: _Program, numbers: list) -> tuple[Flight, Notes]:
         function = jax.shard_map(
             function, mesh=program.mesh, in_specs=specs, out_specs=_ROWS, check_vma=False
         )
-    results = function(*numbers)
-    program.revision.traced()
-    return results
+    with program.revision.tracing():
+        return function(*numbers)
 
 
 def _at_once(program: _Program, numbers: list) -> tuple[Flight, Notes]:

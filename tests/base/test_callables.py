@@ -126,6 +126,8 @@ CHANGES = {
     "static field": lambda: attribute(Holder),
     "Partial": lambda: attribute(jax.tree_util.Partial),
     "under grad": lambda: attribute(jax.grad),
+    "under jit": lambda: attribute(jax.jit),
+    "in a branch": lambda: attribute(lambda law: lambda x: jax.lax.cond(x > 0, law.steer, abs, x)),
     "slot": slot,
     "class attribute": class_attribute,
     "cell": cell,

@@ -14,6 +14,8 @@ from jaxosc.base.fusion import reduction, writing
 from jaxosc.base.kernel import single_kernel
 from jaxosc.base.once import once
 from jaxosc.propagation.chunks import in_chunks
+from jaxosc.propagation.loop import run_loop
+from jaxosc.propagation.memory import Memory
 
 X = np.arange(1.0, 16.0).reshape(5, 3)
 
@@ -105,3 +107,17 @@ def test_options_follow_the_device_and_not_the_default_back_end(monkeypatch):
     assert platform_of([free]) == "gpu"
     with jax.default_device(cpu):
         assert platform_of([free]) == "cpu" and quick_to_run()
+
+
+def test_a_program_for_another_platform_holds_no_cpu_code():
+    def function(x):
+        def step(y, count, memory):
+            return jnp.sqrt(y * y + 1) * y - 2, count + 1, memory, True, None
+
+        options = {"rows": 0, "bound": 9, "work": 1.0}
+        end = run_loop(step, lambda count: count < 3, x, 0, Memory.blank(None, False), **options)
+        return single_kernel(pair)(end[0])
+
+    for platform in ("cpu", "cuda"):
+        text = jax.jit(function).trace(X).lower(lowering_platforms=(platform,)).as_text()
+        assert ("xla_cpu" in text) == ("reduce_precision" in text) == (platform == "cpu")
