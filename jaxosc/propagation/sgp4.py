@@ -46,7 +46,8 @@ class Sgp4:
         error, r, v = _states(satellite, days)
         gone = ((error != 0) | (days > decay))[:, None]
         r, v = (np.where(gone, np.nan, x).reshape(*epoch.shape, 3) for x in (r, v))
-        return Orbit(EARTH, *frames.convert(r, v, epoch, "TEME", "GCRF"), epoch, "GCRF")
+        r, v = frames.convert(r, v, epoch, "TEME", "GCRF")
+        return Orbit(EARTH, r, v, epoch, "GCRF")
 
 
 def _states(satellite: Satrec, days: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

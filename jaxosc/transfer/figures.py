@@ -74,7 +74,8 @@ def as_text(summary: Mapping[str, Any]) -> str:
         ("Method", summary["method"] or "none"),
     ]
     for label, points in (("Other optima", summary["alternatives"]), ("Trade", summary["curve"])):
-        rows += [("" if n else label, _point(x)) for n, x in enumerate(points[:_MOST_POINTS])]
+        rows += [(label, "as the optimiser found them, not verified:")] * bool(points)
+        rows += [("", _point(x)) for x in points[:_MOST_POINTS]]
     rows += _lifetime_rows(summary)
     width = max(len(label) for label, _ in rows) + 2
     lines = [f"{label:{width}}{text}" for label, text in rows]

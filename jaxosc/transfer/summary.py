@@ -112,9 +112,8 @@ def verification_record(verification: Verification) -> dict[str, Any]:
 
 def warn_of_target(summary: dict[str, Any]) -> None:
     """A verified transfer that may yet miss its target must not pass in silence."""
-    if (summary["target"] or {}).get("warning"):
-        message = "The transfer meets the target as stated, but may miss the object: see the notes."
-        warnings.warn(message, JaxoscWarning, stacklevel=4)
+    for sentence in (summary["target"] or {}).get("warnings", ()):
+        warnings.warn(sentence, JaxoscWarning, stacklevel=4)
 
 
 def _target(problem: Transfer, verification: Verification) -> tuple[Any, list[str]]:
@@ -128,7 +127,7 @@ def _target(problem: Transfer, verification: Verification) -> tuple[Any, list[st
         return record, []
     others = left_out(problem, float(verification.flown.times[-1]), state)
     doubts = [x for other in others if (x := other.pop("warning"))] + unmatched(problem, record)
-    record = record | {"other_models": others, "warning": bool(doubts)}
+    record = record | {"other_models": others, "warnings": doubts}
     return record, [f"Warning: {sentence}" for sentence in doubts] + _cautions(problem)
 
 

@@ -146,7 +146,7 @@ def companion(debris, target, forces=FORCES, area=1e-9):
 
 def test_what_the_model_leaves_out_is_a_warning(debris):
     target = jo.Target.drifting(debris, match=(*PHASE, "argp"), ballistic=0.0)
-    with pytest.warns(jo.JaxoscWarning, match="may miss the object"):
+    with pytest.warns(jo.JaxoscWarning, match="By SGP4"):
         result = coasted(companion(debris, target))
     assert result.converged
     (other,) = result.summary["target"]["other_models"]

@@ -100,8 +100,10 @@ def _object(
     if motion is None and "ballistic" not in table and (by_sgp4 or _spans(scenario, start, given)):
         return Target.following(given, match=_match(table) if drifts else None, tolerance=tolerance)
     if motion == "drifting" or (motion is None and drifts):
-        options = {"mean": mean, "tolerance": tolerance, "ballistic": table.get("ballistic")}
-        return Target.drifting(given, match=_match(table), **options)
+        match, ballistic = _match(table), table.get("ballistic")
+        return Target.drifting(
+            given, match=match, mean=mean, tolerance=tolerance, ballistic=ballistic
+        )
     _require_osculating(scenario, table)
     return Target.moving(given, tolerance=tolerance)
 

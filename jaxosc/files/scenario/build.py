@@ -172,9 +172,6 @@ def _origin(scenario: Scenario) -> tuple[Orbit, float | None]:
             return _after(table["result"], stated_body(scenario))
         if way == "file":
             entry = orbits.file_entry(table, stated_body(scenario), frame, epoch)
-            if entry.manoeuvres:
-                note = f"The manoeuvres in {table['file']} are not flown: only its state is used."
-                warnings.warn(note, JaxoscWarning, stacklevel=2)
             orbit = entry.orbit
             if entry.ephemeris is not None and epoch is not None:
                 orbit = entry.ephemeris.at(epoch)

@@ -76,6 +76,9 @@ def file_entry(
     entry = catalogue[table["name"]] if "name" in table else catalogue.only()
     for note in (x for x in catalogue.notes if x not in document.warnings):
         warnings.warn(f"{table['file']}: {note}", JaxoscWarning, stacklevel=2)
+    if entry.manoeuvres:
+        note = f"The manoeuvres in {table['file']} are not flown: only its state is used."
+        warnings.warn(note, JaxoscWarning, stacklevel=2)
     return entry
 
 
