@@ -11,7 +11,7 @@ from jaxosc.base.errors import InputError
 from jaxosc.propagation.batch import devices_in_use
 from jaxosc.transfer.problem import Transfer
 from jaxosc.transfer.scan.answer import FIGURES, FROM_SOLVE, STATUSES, Answer, objective_of
-from jaxosc.transfer.solve import solve
+from jaxosc.transfer.solve import solve_in_full
 from jaxosc.transfer.spiral.solve import solve_averaged
 
 
@@ -46,7 +46,7 @@ def _averaged(problem: Transfer) -> tuple:
 
 
 def _in_full(problem: Transfer) -> tuple:
-    result = solve(problem)
+    result = solve_in_full(problem)
     if result.status == "interrupted":
         raise KeyboardInterrupt
     energy, elements = result.summary["energy_N2_s"], result.trajectory.elements

@@ -16,7 +16,7 @@ from jaxosc.base.distributed import to_host
 from jaxosc.base.errors import InputError
 from jaxosc.propagation.batch import devices_in_use
 from jaxosc.transfer.conditions import measure
-from jaxosc.transfer.estimate import estimate
+from jaxosc.transfer.estimate import open_horizon
 from jaxosc.transfer.few.core import STATUS_NAMES, Guess, optimise
 from jaxosc.transfer.problem import Transfer
 from jaxosc.transfer.scan.alone import solve_one_each
@@ -25,7 +25,6 @@ from jaxosc.transfer.scan.method import Method
 
 _CPU_ROWS, _DEVICE_ROWS = 8, 256  # on one device in one call
 _BLOCK_BYTES = 2**29
-_HORIZON = 6.0  # tables are made for so many times the estimate of a duration that is open
 _CELLS = PartitionSpec("cells")
 
 
@@ -91,7 +90,7 @@ def _together(tasks: dict[int, Task], knots: int, devices: list, each: int) -> I
 
 def _prepared(problem: Transfer) -> Transfer:
     if problem.timing == "free":
-        return problem.prepare(_HORIZON * estimate(problem).duration)
+        return problem.prepare(open_horizon(problem))
     # The optimiser tells a fixed duration by its numbers, so both kinds can share a program.
     return problem.prepare(problem.longest).unchecked(timing="bounded")
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxosc.transfer.problem import Transfer
+from jaxosc.transfer.reach import Shortfall
 from jaxosc.transfer.spiral import tradeoff
 from jaxosc.transfer.spiral.search import Answer, Setting
 
@@ -19,12 +20,6 @@ class Choice(NamedTuple):
     duration: float | None = None
     """When the flight must arrive, or None for as soon as it can."""
     advice: str = ""
-
-
-class Shortfall(NamedTuple):
-    status: str
-    findings: dict[str, float]
-    advice: str
 
 
 def choose(setting: Setting) -> Choice:
