@@ -39,7 +39,9 @@ def key_figures(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         )
     if "drift_height_km" in (figures := summary["figures"]):
         lasting, height = duration_text(figures["drift_time_s"]), figures["drift_height_km"]
-        rows.append(("Drift", f"{lasting} at a mean height of {height:.1f} km"))
+        firing = figures.get("drift_firing_s")
+        but = f", with {duration_text(firing)} of thrust" if firing else ""
+        rows.append(("Drift", f"{lasting} at a mean height of {height:.1f} km{but}"))
     for entry in summary["time_below"]:
         rows.append((f"Below r = {entry['radius_km']:.6g} km", duration_text(entry["time_s"])))
     if (tilt := summary["final"].get("inclination_to_equator_deg")) is not None:

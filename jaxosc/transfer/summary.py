@@ -14,11 +14,10 @@ from jaxosc.transfer.problem import Transfer
 from jaxosc.transfer.target_model import left_out, unmatched
 from jaxosc.transfer.verification.elements import cartesian, equinoctial, named
 from jaxosc.transfer.verification.verify import Verification
+from jaxosc.transfer.waiting import drift
 
 _CLASSICAL = ("a", "e", "i", "raan", "argp", "nu", "pericentre", "apocentre")
 _UNITS = {"a": "_km", "pericentre": "_km", "apocentre": "_km", "e": ""}
-_NEAR_CIRCLE = 0.05  # the eccentricity up to which one height describes an orbit
-_SHORTEST_DRIFT = 0.2  # of the duration: a shorter coast is no feature of the transfer
 
 
 def verdict(plan: Plan, verification: Verification) -> str:
@@ -93,7 +92,7 @@ def summarize(problem: Transfer, plan: Plan, verification: Verification) -> dict
         "derivatives": plan.derivatives if solved else {},
         "alternatives": plan.alternatives if solved else [],
         "curve": plan.curve if solved else [],
-        "figures": plan.figures | _drift(problem, plan, verification),
+        "figures": plan.figures | (drift(problem, plan.table, flown) if solved else {}),
         "findings": plan.findings,
         "advice": [*plan.advice, *_complaints(verification), *cautions],
     }
@@ -129,22 +128,6 @@ def _target(problem: Transfer, verification: Verification) -> tuple[Any, list[st
     doubts = [x for other in others if (x := other.pop("warning"))] + unmatched(problem, record)
     record = record | {"other_models": others, "warnings": doubts}
     return record, [f"Warning: {sentence}" for sentence in doubts] + _cautions(problem)
-
-
-def _drift(problem: Transfer, plan: Plan, verification: Verification) -> dict[str, float]:
-    """The length and mean height of the longest coast, if it is a wait for a moving target."""
-    if not (verification.passed and problem.target.kind in ("drifting", "geostationary")):
-        return {}
-    flown = verification.flown
-    coasts = np.concatenate([[0.0], plan.table.burns().ravel(), flown.times[-1:]]).reshape(-1, 2)
-    first, last = coasts[np.argmax(np.diff(coasts))]
-    each = named(equinoctial(float(problem.body.mu), *flown.at(np.linspace(first, last, 4096))))
-    size = each["a"].mean()
-    if not (each["e"].max() < _NEAR_CIRCLE and last - first > _SHORTEST_DRIFT * flown.times[-1]):
-        return {}
-    if last - first < 2 * np.pi * np.sqrt(size**3 / problem.body.mu):
-        return {}
-    return {"drift_height_km": size - problem.body.radius, "drift_time_s": last - first}
 
 
 def _complaints(verification: Verification) -> list[str]:

@@ -6,6 +6,7 @@ import pytest
 import jaxosc as jo
 from jaxosc.transfer.plan import Plan
 from jaxosc.transfer.result import assemble
+from jaxosc.transfer.spiral.outcome import _not_corrected
 from jaxosc.transfer.spiral.solve import _unsolved
 from jaxosc.transfer.table import ThrustTable
 from jaxosc.transfer.verification.verify import verify
@@ -27,9 +28,12 @@ def flown(target, burns, duty=1.0):
 def test_a_drift_is_a_coast():
     plane = jo.Target.drifting(START, match=("i",))
     figures = flown(plane, [[100.0, 200.0], [30200.0, 30300.0]]).summary["figures"]
-    assert figures == {"drift_time_s": 30000.0, "drift_height_km": pytest.approx(621.863, abs=0.01)}
-    pulses = np.arange(1, 12)[:, None] * 3000.0 + [0, 100]
-    assert "Drift" not in str(flown(plane, pulses))
+    assert (figures["drift_time_s"], figures["drift_firing_s"]) == (30000.0, 0.0)
+    assert figures["drift_height_km"] == pytest.approx(621.863, abs=0.01)
+    starts = np.arange(1, 12)[:, None] * 3000.0
+    assert "Drift" not in str(flown(plane, starts + np.array([0, 300])))
+    make_up = str(flown(plane, starts + np.array([0, 10])))
+    assert "10.000 h at a mean height of 621.9 km, with 110 s of thrust" in make_up
 
 
 def test_a_failure_has_no_trade_table_and_no_arrival():
@@ -49,3 +53,5 @@ def test_advice_names_only_the_limits_that_were_set():
     assert "Check" not in _unsolved(problem)
     advice = _unsolved(problem.replace(highest_apocentre=7500.0))
     assert "highest apocentre" in advice and "drag" not in advice
+    assert "Allow" not in _not_corrected(problem, 1e5)
+    assert _not_corrected(problem.replace(duration=1e5), 3.0).endswith("time or a wider tolerance.")

@@ -2,12 +2,14 @@
 
 import json
 
+import jax
 import numpy as np
 import pytest
 from sgp4.api import WGS72, Satrec
 from sgp4.exporter import export_tle
 
 import jaxosc as jo
+from jaxosc.files.scans.request import grid_of
 from jaxosc.files.scenario import build
 from jaxosc.files.scenario.describe import describe
 from jaxosc.files.scenario.read import check_scenario
@@ -16,6 +18,7 @@ from jaxosc.sky.epoch import as_epoch
 from jaxosc.transfer.motion import synchronous
 from jaxosc.transfer.plan import Plan
 from jaxosc.transfer.result import assemble
+from jaxosc.transfer.scan.grid import Grid
 from jaxosc.transfer.table import ThrustTable
 from jaxosc.transfer.target_model import left_out
 from jaxosc.transfer.verification.target import TargetPath
@@ -176,6 +179,24 @@ def test_an_arrival_far_from_the_object_is_a_warning(debris):
     meeting = jo.Target.drifting(debris, match=("i",), tolerance={"i": 0.1, "position": 1.0})
     assert len(meeting.conditions) == 6
     assert not coasted(companion(debris, meeting)).converged
+
+
+def same(ours, theirs):
+    (ours, structure), (theirs, other) = jax.tree.flatten(ours), jax.tree.flatten(theirs)
+    return structure == other and all(map(np.array_equal, ours, theirs))
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [{}, {"motion": "drifting"}, {"motion": "kepler"}, {"ballistic": 0.01, "match": ["a", "u"]}],
+)
+def test_a_scan_moves_a_target_as_a_transfer_does(file, keys):
+    scan = {"targets": {"file": str(file), "names": ["90000", "90001"], **keys}}
+    grid = grid_of(check_scenario(tables(scan=scan), "case"))
+    assert grid.axes["target"] == ["DEB 90000", "DEB 90001"]
+    alone = stated({"file": str(file), "name": 90001, **keys})
+    assert same(grid.transfer(1).target, alone.target)
+    assert same(Grid(alone, jo.read_orbits(file), None, None).transfer(1).target, alone.target)
 
 
 @pytest.mark.parametrize("keys", [{}, {"motion": "drifting"}, {"ballistic": 0}])

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxosc.transfer.estimate import estimate
 from jaxosc.transfer.plan import Plan
-from jaxosc.transfer.problem import path_limits
+from jaxosc.transfer.problem import Transfer, path_limits
 from jaxosc.transfer.spiral import guess
 from jaxosc.transfer.spiral.correct import Flown
 from jaxosc.transfer.spiral.flight import MASS, TIME
@@ -17,6 +17,7 @@ _METHOD = "averaged + osculating correction"
 _LARGEST_GAP = 0.01  # from the averaged optimum, for the flight still to be called optimal
 _NOTED_GAP = 0.003
 _STATIONARY = 1e-5
+_NEAR_MISS = 100.0  # tolerances: beyond this, widening them is no remedy
 _ONLY_A_COAST = "There is no plan, so the figures and the table are those of a short coast."
 
 
@@ -38,13 +39,7 @@ def as_plan(setting: Setting, flown: Flown, reference: Answer) -> Plan:
     status, advice = "feasible", []
     if not trimmed.arrived:
         status = "not_converged"
-        problem = setting.stated
-        fixes = ["more time"] * (problem.timing != "free")
-        fixes += ["a shorter shortest burn"] * (problem.shortest_burn is not None)
-        advice = [
-            "The averaged transfer was solved, but its flight could not be brought onto the "
-            f"target. Allow {' or '.join([*fixes, 'a wider tolerance'])}."
-        ]
+        advice = [_not_corrected(setting.stated, trimmed.miss)]
     elif not flown.sound:
         status = "not_converged"
         advice = ["The flight arrives, but passes below the surface on its way."]
@@ -78,6 +73,19 @@ def no_plan(setting: Setting, advice: str, findings: dict[str, Any] | None = Non
     table = ThrustTable(np.array([0, share * size.duration]), np.zeros((2, 3)), longitudes)
     start, notes = setting.stated.start, [advice, _ONLY_A_COAST]
     return Plan(table, start, "not_converged", _METHOD, findings=findings or {}, advice=notes)
+
+
+def _not_corrected(problem: Transfer, miss: float) -> str:
+    """What would help, among the things that were stated. `miss` is in tolerances."""
+    if not np.isfinite(miss):
+        return "The averaged transfer was solved, but its flight strayed, and was given up."
+    fixes = ["more time"] * (problem.timing != "free")
+    fixes += ["a shorter shortest burn"] * (problem.shortest_burn is not None)
+    fixes += ["a wider tolerance"] * bool(miss < _NEAR_MISS)
+    return (
+        "The averaged transfer was solved, but its flight could not be brought onto the target."
+        + f" Allow {' or '.join(fixes)}." * bool(fixes)
+    )
 
 
 def _table(setting: Setting, flown: Flown) -> ThrustTable:
