@@ -117,7 +117,7 @@ def to_host(arrays: Any) -> Any:
             part = leaves[n][(*places[device], ...)]
             data = streams[device.process_index].read(part.nbytes)
             part[...] = np.frombuffer(data, part.dtype).reshape(part.shape)
-    return jax.device_get(structure.unflatten(leaves))
+    return jax.device_get(jax.tree.unflatten(structure, leaves))
 
 
 def leave(ending: Ending = Ending.FINISHED) -> Exception | None:

@@ -39,7 +39,7 @@ def drop_unreadable(warning: str) -> bool:
     import jax
 
     named, dropped = re.match(f"{UNREADABLE} for '(.+?)'", warning), False
-    folder = Path(jax.config.jax_compilation_cache_dir or "")
+    folder = Path(jax.config.values["jax_compilation_cache_dir"] or "")
     # The warning names only the function. Of its entries, those that unpack are whole.
     for entry in folder.glob(f"{glob.escape(named[1])}-*-cache") if named else ():
         with contextlib.suppress(OSError):

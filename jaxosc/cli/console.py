@@ -144,7 +144,7 @@ class Console:
         """Send to standard error whatever else is printed, by Python or by a compiled library."""
         stderr: Any = self._stderr
         with contextlib.redirect_stdout(stderr), contextlib.redirect_stderr(stderr):
-            usual = self._stdout.stream
+            usual: Any = self._stdout.stream
             if usual is not sys.__stdout__:  # a caller has captured it
                 yield
                 return

@@ -34,7 +34,7 @@ def joined(args: argparse.Namespace, console: Console) -> Iterator[None]:
         yield
         return
     console.quiet |= bool(args.process_id)
-    _join(*given, console)
+    _join(args.coordinator, args.processes, args.process_id, console)
 
     import jax
 

@@ -8,6 +8,7 @@ waits for the end of an import, and is raised again if it ends anywhere but in a
 import _thread
 import contextlib
 import inspect
+import re
 import signal
 import sys
 import threading
@@ -16,6 +17,9 @@ from types import FrameType
 from typing import Any
 
 _NAMES = ("SIGINT", "SIGTERM", "SIGHUP")
+# An interrupt waits for the import system, and for JAX to start its back end: that leaves a timer
+# running, for which the exit would wait a minute.
+_FRAGILE = re.compile(r"^<frozen importlib|xla_bridge\.py$")
 _RETRY = 0.02  # s until an interrupt that had to wait is tried again
 
 
@@ -25,11 +29,11 @@ class _State:
     Attributes:
         number: the last signal that came, or 0.
         holding, held: whether an interrupt is to wait for a block's end, and whether one does.
-        imports: how many were under way when the command began.
+        fragile: the count of such frames when the command began.
     """
 
-    def __init__(self, imports: int) -> None:
-        self.number, self.holding, self.held, self.imports = 0, False, False, imports
+    def __init__(self, fragile: int) -> None:
+        self.number, self.holding, self.held, self.fragile = 0, False, False, fragile
 
 
 _state: _State | None = None
@@ -55,7 +59,7 @@ def interruptible() -> Iterator[None]:
         if event.exc_type is not _Interrupt:
             usual_hook(event)
 
-    _state, sys.unraisablehook = _State(_imports(inspect.currentframe())), unraisable
+    _state, sys.unraisablehook = _State(_fragile_frames(inspect.currentframe())), unraisable
     numbers = [getattr(signal, name) for name in _NAMES if hasattr(signal, name)]
     heeded = [n for n in numbers if signal.getsignal(n) not in (signal.SIG_IGN, None)]
     before = {number: signal.signal(number, _handle) for number in heeded}
@@ -91,7 +95,7 @@ def _handle(number: int, frame: FrameType | None) -> None:
     state.number = number
     if state.holding and not state.held:
         state.held = True
-    elif _imports(frame) > state.imports:
+    elif _fragile_frames(frame) > state.fragile:
         _retry(state)
     else:
         raise _Interrupt(state)
@@ -108,10 +112,10 @@ def _retry(state: _State) -> None:
         timer.start()
 
 
-def _imports(frame: FrameType | None) -> int:
-    """How many frames of the import system lie below this one."""
+def _fragile_frames(frame: FrameType | None) -> int:
+    """How many of the frames that led to this one must not be interrupted."""
     count = 0
     while frame is not None:
-        count += frame.f_code.co_filename.startswith("<frozen importlib")
+        count += bool(_FRAGILE.search(frame.f_code.co_filename))
         frame = frame.f_back
     return count
