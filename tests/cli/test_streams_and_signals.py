@@ -41,10 +41,12 @@ with open("saved", "w") as file:
 """
 
 
-def run(work, folder, name="SIGINT", **streams):
+def run(work, folder, name="SIGINT", through=(), **streams):
     code = COMMAND.format(work=textwrap.indent(work, "    "), signal=name)
     streams = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | streams
-    return subprocess.run([sys.executable, "-c", code], cwd=folder, timeout=100, **streams)
+    return subprocess.run(
+        [*through, sys.executable, "-c", code], cwd=folder, timeout=100, **streams
+    )
 
 
 @pytest.mark.parametrize("broken", [["stdout"], ["stderr"], ["stdout", "stderr"]])
@@ -58,7 +60,7 @@ def test_a_closed_pipe_costs_neither_the_result_nor_the_status(tmp_path, broken)
 
 
 def test_nor_do_streams_that_were_never_open(tmp_path):
-    done = run(CHATTER, tmp_path, preexec_fn=lambda: os.closerange(1, 3))
+    done = run(CHATTER, tmp_path, through=["sh", "-c", 'exec "$@" >&- 2>&-', "sh"])
     assert (done.returncode, (tmp_path / "saved").read_text()) == (3, "whole")
 
 

@@ -70,13 +70,15 @@ def test_the_messages_keep_the_identity_of_the_input(run, text):
 
 
 def test_quiet_hides_no_warning_and_no_note(run, capsys, tmp_path):
-    (tmp_path / "far.csv").write_text("x_km,y_km,z_km,vx_km_s,vy_km_s,vz_km_s\n7e6,0,0,0,0.2,0")
+    (tmp_path / "far.csv").write_text(
+        "x_km,y_km,z_km,vx_km_s,vy_km_s,vz_km_s,colour\n7e6,0,0,0,0.2,0,red"
+    )
     (tmp_path / "omm.csv").write_text(OMM)
     options = ["-q", "--forces", "none", "--duration", "1000 s"]
     assert main(["propagate", "far.csv", "--cd", "2", *options]) == 0
     out, err = capsys.readouterr()
     assert "warning: " in err and (out + err).count("sphere of influence. Add") == 1
-    assert "--cd has no effect without the force drag" in out
+    assert "colour" in out and "--cd has no effect without the force drag" in out
     assert main(["propagate", "omm.csv", *options]) == 0
     assert "negative B*" in "".join(capsys.readouterr())
 
