@@ -144,10 +144,10 @@ class Console:
         """Send to standard error whatever else is printed, by Python or by a compiled library."""
         stderr: Any = self._stderr
         with contextlib.redirect_stdout(stderr), contextlib.redirect_stderr(stderr):
-            usual: Any = self._stdout.stream
-            if usual is not sys.__stdout__:  # a caller has captured it
+            if self._stdout.stream is not sys.__stdout__:  # a caller has captured it
                 yield
                 return
+            usual: Any = self._stdout.stream
             self._stdout.flush()
             with open(os.dup(1), "w", encoding=usual.encoding, errors="replace") as kept:
                 self._stdout.stream = kept
