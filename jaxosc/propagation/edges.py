@@ -37,15 +37,14 @@ class Approach(NamedTuple):
     aim: Scalar  # the length for that, as a fraction of this trial's
 
 
-def extent(solver: diffrax.AbstractSolver, order: float, retries: Scalar, room: Scalar) -> Scalar:
-    """The fraction of a trial up to which its polynomial is searched, and at most `room`.
+def extent(solver: diffrax.AbstractSolver, order: float, retries: Scalar) -> Scalar:
+    """The fraction of a trial up to which its polynomial is searched.
 
     A repeated trial may have fallen short of its edge, so it is searched as far as its error grows
     some hundredfold: by cosh(2n√x) at x past the end, for degree n.
     """
     beyond = (3 / order) ** 2 if isinstance(solver, Collocation) else 0.1
-    wanted = 1 + jnp.where((retries > 0) & (retries < MOST_RETRIES), beyond, 0.5 * NEAR_END)
-    return jax.lax.stop_gradient(jnp.clip(room, 1.0, wanted))
+    return 1 + jnp.where((retries > 0) & (retries < MOST_RETRIES), beyond, 0.5 * NEAR_END)
 
 
 def approach(

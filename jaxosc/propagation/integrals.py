@@ -8,7 +8,7 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
-from jaxosc.base.checks import is_concrete
+from jaxosc.base.checks import is_concrete, known
 from jaxosc.base.compiling import filter_jit
 from jaxosc.base.errors import InputError
 from jaxosc.base.vector import STW, Scalar, Vector
@@ -65,9 +65,8 @@ class FirstIntegrals(Formulation):
             raise InputError(f"integrals returned {count} numbers, but a system needs exactly six.")
         if orbit.shape or not is_concrete((self, orbit)):
             return
-        x = jnp.concatenate([orbit.position, orbit.velocity])
-        drift = np.asarray(_drift(self, orbit.body.mu, x))
-        if (drift > _MOST_DRIFT).any():
+        drift = known(_drift(self, orbit.body.mu, np.concatenate([orbit.position, orbit.velocity])))
+        if drift is not None and (drift > _MOST_DRIFT).any():
             raise InputError(
                 f"Value {np.argmax(drift > _MOST_DRIFT) + 1} of the six integrals changes along "
                 "Kepler motion, so it is not a first integral. Check its μ; and for an angle that "

@@ -49,7 +49,8 @@ def advance(
     running = tally.status == RUNNING
     system, at_limit = _for_this_step(job, guards, point, tally)
     stops = next_stops(job, point, tally, at_limit)
-    own_stop = stops.pop(formulation.independent, None)
+    # A step can be sized to end on a stop in its own variable, but an edge there must go first.
+    own_stop = None if guards.edges else stops.pop(formulation.independent, None)
     here: _Place = held((system, point.s, point.variables.orbit))
     decay = jax.lax.stop_gradient(decay_needed(solver, job.tolerance))
     reach = jax.lax.stop_gradient(formulation.reach(*here, job.direction, decay))
@@ -57,7 +58,7 @@ def advance(
     if formulation.period and job.profile is None:
         lead_in = jax.lax.stop_gradient(formulation.lead_in(*here[1:], job.direction, decay))
         size = jnp.where(pace.limit >= formulation.period, jnp.minimum(size, lead_in), size)
-    length, at_own_stop, left = job.direction * size, jnp.asarray(False), job.direction * jnp.inf
+    length, at_own_stop = job.direction * size, jnp.asarray(False)
     if own_stop is not None:
         left = own_stop.value - point.s
         at_own_stop = job.direction * left <= size
@@ -67,9 +68,7 @@ def advance(
 
     guess = memory.guess(periodic)
     trial = attempt(job, formulation, solver, system, point, length, guess, guards.everywhere)
-    extent = None
-    if guards.edges:
-        extent = edges.extent(solver, trial.order, pace.retries, job.direction * left / size)
+    extent = edges.extent(solver, trial.order, pace.retries) if guards.edges else None
     span = Span(job, formulation, system, point, length, trial, extent)
     landing = land(span, guards, tally, stops, reach, running & jnp.isfinite(trial.error))
     cut = jnp.stack([landing.crossing.fired.any(), *landing.reached.values()]).any()
@@ -149,7 +148,8 @@ def _size(
     for name, stop in stops.items():
         if name != "spent":
             change = jax.lax.stop_gradient(stop.value) - formulation.mark(name, *here)
-            span = formulation.span(name, *here, change)
+            own = name == formulation.independent
+            span = jnp.abs(change) * (1 + MARGIN) if own else formulation.span(name, *here, change)
             # One more whole period has a good first guess, and costs less than a part of one.
             guess = jnp.where((pace.streak >= 3) & (stop.kind == END), guess, jnp.fmin(guess, span))
     wanted = jnp.where(jnp.isfinite(pace.aim), pace.aim, guess)

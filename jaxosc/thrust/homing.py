@@ -6,6 +6,7 @@ linear feedback does. Their equations stay smooth, and the flight stays differen
 """
 
 from collections.abc import Callable, Sequence
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -32,6 +33,8 @@ _PLACES = np.linspace(0, 2 * np.pi, 32, endpoint=False)
 
 class Homing(SteeringLaw):
     """A steering law with a target. A subclass gives `goals` and `direction`."""
+
+    may_saturate: ClassVar[bool] = False
 
     tolerance: Scalar = number(default=1e-4, kw_only=True)
 

@@ -22,7 +22,7 @@ class Thrust(Model):
     """A thrust command, as a function of the seconds since the start and of the state.
 
     Attributes:
-        may_saturate: whether it is given in newtons, and so may pass the engine's limit.
+        may_saturate: whether it may pass the engine's limit, which is then located.
     """
 
     may_saturate: ClassVar[bool] = False
@@ -50,6 +50,8 @@ class SteeringLaw(Thrust):
     """Thrust as a share of what the engine has. A subclass gives `direction`, and may give
     `gates` to coast."""
 
+    may_saturate: ClassVar[bool] = True
+
     def direction(self, t: Scalar, state: State, engine: Engine) -> STW:
         """S, T, W as fractions of the available thrust: a vector of length at most 1."""
         raise NotImplementedError
@@ -60,6 +62,8 @@ class SteeringLaw(Thrust):
 
 class AlongVelocity(SteeringLaw):
     """Thrust along the velocity, at `throttle` times the engine's; against it if negative."""
+
+    may_saturate: ClassVar[bool] = False
 
     throttle: Scalar = number(default=1.0)
 

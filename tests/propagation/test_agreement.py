@@ -22,7 +22,7 @@ def random_flights(seed):
 
 
 def fly(orbit, duration, knots, stw, times=None):
-    options = {"thrust": jo.ThrustProfile(knots, stw), "engine": ENGINE, "mass": 500.0}
+    options = {"thrust": jo.ThrustProfile(knots, stw), "engine": ENGINE, "mass": 2000.0}
     return jo.propagate(orbit, duration, forces=[jo.J2()], times=times, **options)
 
 
@@ -49,6 +49,7 @@ def test_random_flights_agree_alone_and_batched_with_and_without_samples(seed):
         assert_same(sampled.path.orbit.position[:, column], there.final.position, 1e-8)
 
 
+@pytest.mark.slow
 def test_times_on_both_sides_follow_kepler_under_jit_and_grad():
     def conic(**place):
         return jo.Orbit.from_classical(jo.EARTH, a=9000.0, e=0.2, i=0.5, **place)

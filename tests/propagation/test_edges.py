@@ -67,7 +67,7 @@ def test_random_declared_jumps_always_land(seed, newton):
     "options",
     [
         {},
-        pytest.param({"solver": diffrax.Dopri8()}, marks=pytest.mark.slow),
+        pytest.param({"solver": diffrax.Dopri8(), "tolerance": 1e-13}, marks=pytest.mark.slow),
         pytest.param({"formulation": "classical"}, marks=pytest.mark.slow),
     ],
     ids=str,
@@ -141,7 +141,8 @@ def test_derivatives_hold_where_the_thrust_crosses_the_engines_limit(form):
     def mass(stw):
         thrust = jo.ThrustProfile(knots, stw) if form == "profile" else as_function(stw)
         options = {"thrust": thrust, "engine": jo.Engine(2.0, 300.0), "mass": 100.0}
-        return jo.propagate(ORBIT, knots[-1], **options).mass
+        # The error control sees the states alone, and this thrust also turns sharply near zero.
+        return jo.propagate(ORBIT, knots[-1], tolerance=1e-12, **options).mass
 
     used = slope = crossings = 0.0
     for a, b, da, db, width in zip(stw, stw[1:], change, change[1:], np.diff(knots), strict=False):
@@ -154,8 +155,9 @@ def test_derivatives_hold_where_the_thrust_crosses_the_engines_limit(form):
         def rate(x, a=a, b=b, da=da, db=db):
             return (size(x) < 2) * (a + (b - a) * x) @ (da + (db - da) * x) / size(x)
 
-        used += width * quad(lambda x: min(size(x), 2), 0, 1, points=roots or None)[0]
-        slope += width * quad(rate, 0, 1, points=roots or None)[0]
+        options = {"points": roots or None, "epsabs": 1e-13, "epsrel": 1e-13}
+        used += width * quad(lambda x: min(size(x), 2), 0, 1, **options)[0]
+        slope += width * quad(rate, 0, 1, **options)[0]
         crossings += len(roots)
     assert crossings >= 2
     with pytest.warns(jo.JaxoscWarning, match="cut to that"):
