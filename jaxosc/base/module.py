@@ -97,7 +97,8 @@ def leaf_fields(tree: Any) -> list[dataclasses.Field | None]:
         if not is_model(node):
             fields.append(None)
             continue
-        for field in _dynamic_fields(type(node)):
+        kind: type = type(node)
+        for field in _dynamic_fields(kind):
             leaves = jax.tree.leaves(value := vars(node).get(field.name))
             if {"ndim", "shared"} & field.metadata.keys() or (leaves and leaves[0] is value):
                 fields += [field] * len(leaves)
@@ -124,7 +125,7 @@ def with_equal_ranks(model: _Module, *, leading: bool) -> _Module:
         place, ones = rank if leading else 0, (1,) * (max(ranks) - rank)
         return leaf.reshape(leaf.shape[:place] + ones + leaf.shape[place:]) if rank else leaf
 
-    return structure.unflatten(map(widened, leaves, ranks))
+    return jax.tree.unflatten(structure, map(widened, leaves, ranks))
 
 
 def common_batch(**shapes: tuple[int, ...]) -> tuple[int, ...]:

@@ -62,7 +62,8 @@ def restored(tree: Any) -> Any:
 
 def _marked(model: Any, evaluate: Callable, system: System, batch: tuple[int, ...]) -> Any:
     leaves, structure = jax.tree.flatten(model)
-    numbers, others, names = {}, {}, {}  # the first two give a leaf's count of batch axes
+    # For the leaves annotated `float`, and for those shaped like the batch: their batch axes.
+    numbers, others, names = dict[int, int](), dict[int, int](), dict[int, str]()
     for n, (leaf, field) in enumerate(zip(leaves, leaf_fields(model), strict=True)):
         if field is None or not eqx.is_array(leaf) or not leaf.ndim:
             continue
@@ -80,7 +81,7 @@ def _marked(model: Any, evaluate: Callable, system: System, batch: tuple[int, ..
             n: _Rows(leaves[n].reshape(*leaves[n].shape[:k], -1), leaves[n].shape[k:])
             for n, k in axes.items()
         }
-        return structure.unflatten(rows.get(n, x) for n, x in enumerate(leaves))
+        return jax.tree.unflatten(structure, [rows.get(n, x) for n, x in enumerate(leaves)])
 
     def works(axes: dict[int, int]) -> bool:
         return _traces(evaluate, with_rows(axes), system)
@@ -113,7 +114,7 @@ def _traces(evaluate: Callable, model: Any, system: System) -> bool:
     def one_orbit(t: Scalar, r: Array, mass: Scalar) -> Any:
         pairs = zip(leaves, batch_shapes((model, system)), strict=True)
         first = (jnp.asarray(x)[(0,) * len(axes)] if axes else x for x, axes in pairs)
-        part, setting = restored(structure.unflatten(first))
+        part, setting = restored(jax.tree.unflatten(structure, first))
         state = State.from_cartesian(setting.body, r, r, mass=mass, epoch=setting.epoch)
         return evaluate(part, t, state, setting.engine)
 
