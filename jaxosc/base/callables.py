@@ -62,6 +62,7 @@ class Revision:
         self.traced()
 
     def traced(self) -> None:
+        """Take the present state for this revision too."""
         _remember(_State(self.roots), self)
 
 
@@ -127,7 +128,7 @@ class _State:
 
     def _visit(self, x: Any) -> Iterable:
         """Mark what `x` is, and return the objects that it holds."""
-        kind = type(x)
+        kind: Any = type(x)
         if issubclass(kind, _SCALARS):
             self.marks.append((kind, x if kind in (str, bytes, int) else _exact(x)))
             return ()
@@ -170,7 +171,7 @@ class _State:
         return held
 
     def _object(self, x: Any) -> list:
-        kind = type(x)
+        kind: Any = type(x)
         held = [getattr(x, n) for base in kind.__mro__ for n in _HELD.get(base, ())]
         if isinstance(x, dict | types.MappingProxyType):
             held.append(tuple(x.items()))
@@ -201,7 +202,7 @@ def _exact(x: Any) -> Hashable:
     return x.tobytes() if isinstance(x, np.generic) else repr(x)
 
 
-def _identity(x: Any) -> Hashable:
+def _identity(x: Any) -> Any:
     """Of objects that compare by value, an equal one is no change."""
     if isinstance(x, jax.Array | type) or type(x).__eq__ is object.__eq__:
         return id(x)

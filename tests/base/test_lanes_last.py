@@ -91,6 +91,12 @@ def test_it_equals_vmap_alone_and_nested(function, sign):
         np.testing.assert_allclose(found, wanted, rtol=1e-12, atol=1e-13)
 
 
+def test_a_guard_fires_for_any_one_lane():
+    guarded = jax.jit(vmap_last(lambda x: [eqx.error_if(x, x > 9, "too large")], 3, [True]))
+    with pytest.raises(jax.errors.JaxRuntimeError, match="too large"):
+        jax.block_until_ready(guarded(np.array([1.0, 10.0, 2.0])))
+
+
 def test_a_bad_lane_takes_the_values_of_a_good_one():
     def taken(x, y):
         return from_good_lane((x > 0) & (y > 0), (x, y))
