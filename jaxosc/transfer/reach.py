@@ -21,7 +21,7 @@ from jaxosc.sky.body import AU
 from jaxosc.thrust.engine import G0
 from jaxosc.transfer import names
 from jaxosc.transfer.figures import duration_text
-from jaxosc.transfer.motion import Drift
+from jaxosc.transfer.motion import Drift, Followed
 from jaxosc.transfer.problem import Transfer
 from jaxosc.transfer.program import bind
 from jaxosc.transfer.target import Target
@@ -32,6 +32,7 @@ from jaxosc.transfer.verification.search import merged
 _FAR = 3.0
 _ENERGIES = np.geomspace(1e-4, 4.0, 64)[:, None]  # half widths of the ranges, over μ / r
 _MOMENTA = np.append(np.geomspace(1e-4, 0.9, 63), np.inf)  # the same, over the start's momentum
+_POTENTIALS = 4  # twice for the two ends, and twice more if the target's energy is a mean one
 _DATES = 64  # on which a moving target is looked at, if the duration is not fixed
 
 
@@ -129,6 +130,8 @@ def _costs(problem: Transfer, ranges: _Ranges) -> Iterator[Any]:
         return
     if problem.timing == "free" and isinstance(target.motion, Drift):
         return  # it may come down to meet the spacecraft
+    if isinstance(target.motion, Followed) and target.mean and not ranges.potential:
+        return  # its table leaves out short-period terms of unknown size
     period = 2 * np.pi * np.sqrt(np.linalg.norm(problem.start.position) ** 3 / problem.body.mu)
     last = float(period if problem.timing == "free" else problem.longest)
     dates = np.linspace(float(problem.shortest), last, _DATES)
@@ -164,8 +167,7 @@ def _to_elements(problem: Transfer, ranges: _Ranges, wanted: dict[str, Any]) -> 
 
     size = np.abs(wanted["a"]) if "a" in wanted else (target.upper | target.lower).get("a", 0.0)
     if np.all(size > slack("a", size)):  # the energy is not monotonic across a = 0
-        # Twice the potential for the two ends, and twice again for a mean against an osculating a.
-        yield (gap("a", lambda a: -mu / (2 * a)) - 4 * ranges.potential) / ranges.fastest
+        yield (gap("a", lambda a: -mu / (2 * a)) - _POTENTIALS * ranges.potential) / ranges.fastest
     if ranges.potential:
         return
     tilting, reshaping = ranges.farthest / ranges.least_momentum, _reshaping(mu, ranges)
@@ -196,7 +198,7 @@ def _to_state(problem: Transfer, ranges: _Ranges, goals: np.ndarray) -> Iterator
         return _at_least(np.linalg.norm(rows[1:] - rows[0], axis=-1))
 
     energy, momentum = (speed**2 / 2 - mu / radius)[:, None], np.cross(r, v)
-    yield (gap(energy) - 2 * ranges.potential) / ranges.fastest - slack
+    yield (gap(energy) - _POTENTIALS * ranges.potential) / ranges.fastest - slack
     if ranges.potential:
         return
     yield gap(momentum) / ranges.farthest - slack

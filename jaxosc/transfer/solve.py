@@ -73,7 +73,9 @@ def solve(
     # A coast stands for the plan, and no more of it than is quick to verify.
     share = 1 / max(size.revolutions / _MOST_UNAVERAGED, 1.0)
     coast = _coast(problem, Estimate(share * size.duration, share * size.revolutions, size.closed))
-    plan = dataclasses.replace(coast, **lack._asdict() | {"advice": [lack.advice]})
+    plan = dataclasses.replace(
+        coast, status=lack.status, findings=lack.findings, advice=[lack.advice]
+    )
     return assemble(problem, *_verified(problem, plan, reporter))
 
 

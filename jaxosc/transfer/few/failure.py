@@ -11,7 +11,7 @@ from jaxosc.transfer.few.direct.attempt import TURN, UNREACHABLE
 from jaxosc.transfer.few.direct.search import Candidate
 from jaxosc.transfer.few.direct.stage import MOST_REVOLUTIONS, Stage
 from jaxosc.transfer.plan import Plan
-from jaxosc.transfer.problem import Transfer
+from jaxosc.transfer.problem import Transfer, path_limits
 from jaxosc.transfer.table import ThrustTable
 
 _DAY = 86400.0
@@ -19,9 +19,6 @@ _WARM = "start warm from the result of an easier transfer"
 _LIMITS = {
     "revolutions": "the number of revolutions",
     "coasts": "the coasts",
-    "lowest_radius": "the lowest radius",
-    "lowest_pericentre": "the lowest pericentre",
-    "highest_apocentre": "the highest apocentre",
     "shortest_burn": "the shortest burn",
 }
 
@@ -34,7 +31,8 @@ def unfinished(stage: Stage, candidate: Candidate) -> Plan:
     duration = min(float(candidate.terms.longest), TURN * float(stage.physics.time))
     duration = max(duration, float(candidate.terms.shortest))
     table = ThrustTable(np.array([0, duration]), np.zeros((2, 3)), np.full(2, stage.start[5]))
-    return Plan(table, stage.problem.start, "not_converged", "direct")
+    advice = ["There is no plan, so the figures and the table are those of a short coast."]
+    return Plan(table, stage.problem.start, "not_converged", "direct", advice=advice)
 
 
 def explain(stage: Stage, closest: Candidate, quickest: Plan | None) -> Plan:
@@ -70,7 +68,7 @@ def explain(stage: Stage, closest: Candidate, quickest: Plan | None) -> Plan:
         )
     elif closest.attempt.span > MOST_REVOLUTIONS * TURN and _may_take_many(problem):
         advice = f'It takes over {MOST_REVOLUTIONS} revolutions: use the "spiral" method.'
-    return dataclasses.replace(plan, status=status, advice=[advice])
+    return dataclasses.replace(plan, status=status, advice=[advice, *plan.advice])
 
 
 def short_of_propellant(stage: Stage, plan: Plan) -> Plan:
@@ -97,7 +95,7 @@ def left_open(problem: Transfer, plan: Plan, longest: float) -> Plan:
     if plan.status == "too_short":
         fixes = _remedies(problem, "give a longer duration", "give it more thrust or less mass")
         advice = f"{limited}, and no transfer was found in that time. {fixes}"
-        return dataclasses.replace(plan, status="not_converged", advice=[advice])
+        return dataclasses.replace(plan, status="not_converged", advice=[advice, *plan.advice[1:]])
     if plan.status == "not_converged" or not _takes_all(plan, longest):
         return plan
     advice = (
@@ -126,6 +124,7 @@ def _no_known_cause(problem: Transfer) -> str:
 def _remedies(problem: Transfer, *fixes: str) -> str:
     """A sentence of the `fixes`, and of easing those limits that the problem has."""
     limits = [words for name, words in _LIMITS.items() if getattr(problem, name) is not None]
+    limits += [f"the {path_limits(problem)}"] * bool(path_limits(problem))
     *others, last = *fixes, *[f"ease {' or '.join(limits)}"] * bool(limits)
     sentence = ", ".join([*others, f"or {last}"]) if others else last
     return f"{sentence[0].upper()}{sentence[1:]}."

@@ -7,6 +7,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import jaxosc as jo
+from jaxosc.transfer.few import failure
 
 DAY, AU, MU, G0 = 86400.0, 149597870.7, 132712440018.0, 9.80665e-3
 
@@ -170,6 +171,15 @@ def test_too_little_propellant_is_told_with_the_amount_needed(earth_mars, object
     result = jo.solve(earth_mars.replace(engine=jo.Engine(0.5, 2000.0, 700.0), minimize=objective))
     assert (result.converged, result.status) == (False, "short_of_propellant")
     assert result.summary["findings"]["propellant_needed_kg"] == pytest.approx(396.065, abs=0.02)
+    assert result.summary["advice"][0].endswith("Carry more, raise the Isp, or allow more time.")
+
+
+def test_advice_names_only_the_limits_that_were_set(earth_mars):
+    assert failure._no_known_cause(earth_mars).count("ease") == 0
+    limited = earth_mars.replace(revolutions=1, lowest_radius=1e8)
+    advice = failure._no_known_cause(limited)
+    assert advice.endswith("ease the number of revolutions or the lowest radius.")
+    assert "give the number" not in advice
 
 
 def test_a_warm_start_saves_rounds_and_a_bad_one_does_no_harm(earth_mars, earth_venus, solved):
