@@ -21,6 +21,11 @@ def ball(z: Any) -> Any:
     return z / (1 + square(z) / 4)[..., None]
 
 
+def inside(z: Any) -> Any:
+    """The z, with |z| ≤ 2, of the same `ball`. Far outside, the gradient in z vanishes."""
+    return z * (4 / z.__array_namespace__().maximum(square(z), 4.0))[..., None]
+
+
 def throttle(z: Any, smoothing: Any) -> tuple[Any, Any]:
     """The thrust (..., 3) and the mass flow (...)."""
     s = ball(z)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import jaxosc as jo
 from jaxosc.transfer.few.core import STATUS_NAMES, optimise
-from jaxosc.transfer.few.throttle import throttle, variables
+from jaxosc.transfer.few.throttle import ball, inside, throttle, variables
 
 vectors = st.lists(st.floats(-5, 5), min_size=3, max_size=3).map(np.array)
 
@@ -32,6 +32,12 @@ def test_the_throttle_is_bounded_and_can_be_undone(z, smoothing):
     u, flow = throttle(z, smoothing)
     assert flow - 1e-12 <= np.linalg.norm(u) <= 1 + 1e-12
     assert throttle(variables(u, smoothing), smoothing)[0] == pytest.approx(u, abs=1e-7)
+
+
+@given(vectors)
+def test_a_variable_far_out_is_brought_back_to_the_same_point(z):
+    assert np.linalg.norm(inside(10 * z)) <= 2 + 1e-12
+    assert ball(inside(10 * z)) == pytest.approx(ball(10 * z), abs=1e-12)
 
 
 @given(vectors)

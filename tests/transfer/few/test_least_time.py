@@ -26,7 +26,8 @@ def venus(experiment):
 
 
 def test_a_sample_of_the_launches_agrees_with_itself(experiment):
-    assert experiment("consistency").main([1]) == 0
+    """This launch has more excess speed than the cheapest transfer can use."""
+    assert experiment("consistency").main([18]) == 0
 
 
 def test_no_start_bound_or_tank_hides_the_first_window(venus):

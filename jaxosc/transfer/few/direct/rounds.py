@@ -25,7 +25,7 @@ from jaxosc.transfer.few.direct.attempt import (
 from jaxosc.transfer.few.direct.merit import Change, Scales, Trial
 from jaxosc.transfer.few.direct.minimise import minimise
 from jaxosc.transfer.few.ends import ENERGY, FUEL, Terms
-from jaxosc.transfer.few.throttle import square, throttle, variables
+from jaxosc.transfer.few.throttle import inside, square, throttle, variables
 
 # For each level: the smoothing over the mean throttle (but 1 at first), the optimiser's steps in
 # a round, and its tolerance.
@@ -110,7 +110,7 @@ def advance(task: Task, terms: Terms, attempt: Attempt) -> tuple[Attempt, Trial]
         eccentricity=jnp.sqrt(jnp.max(states[:, 1] ** 2 + states[:, 2] ** 2)),
     )
     after = attempt._replace(
-        profile=trial.profile,
+        profile=trial.profile._replace(launch=inside(trial.profile.launch)),
         span=trial.profile.span * trial.pace,
         multipliers=pull.final @ scales.mix,
         path_multipliers=pull.path * scales.margins,
