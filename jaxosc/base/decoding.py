@@ -1,16 +1,23 @@
 """From bytes to text. Imports no JAX."""
 
+import math
+
 from charset_normalizer import from_bytes
+from charset_normalizer.utils import identify_sig_or_bom
 
-# Lower is preferred. Latin-1 stands for the code pages that use bytes which Windows-1252 lacks.
-_PREFERENCE = {"utf_8": 0, "utf_16": 0, "utf_32": 0, "cp1252": 1, "latin_1": 2}
-_PREFERENCE |= {"utf_16_le": 3, "utf_16_be": 3}
-_MOST_MESS = 3.0  # a table of punctuation scores about 1, and UTF-16 read bytewise about 4
+_WIDE, _NARROW = ["utf_16_le", "utf_16_be"], ["utf_8"]
 
 
-def decode(data: bytes) -> str | None:
-    """The text in UTF-8, UTF-16, UTF-32 or Windows-1252; None if the bytes are not text."""
-    matches = from_bytes(data, cp_isolation=list(_PREFERENCE), threshold=_MOST_MESS)
-    # The library's own ranking is made for prose: it can take a table in UTF-8 for UTF-16.
-    best = min(matches, key=lambda match: _PREFERENCE[match.encoding], default=None)
-    return None if best is None else str(best)
+def decode(data: bytes) -> str:
+    """The text in the encoding that its byte-order mark states, or else in UTF-8, UTF-16 or
+    Windows-1252. A damaged character becomes U+FFFD."""
+    codec = identify_sig_or_bom(data)[0] or _unmarked_codec(data)
+    return data.decode(codec, "replace").removeprefix("\ufeff")
+
+
+def _unmarked_codec(data: bytes) -> str:
+    # The library's measure of mess is made for prose: left to it, a table can pass for UTF-16.
+    # So it is offered that only where the first character has a zero byte, and in whole pairs.
+    codecs, sample = (_WIDE, data[: len(data) // 2 * 2]) if 0 in data[:2] else (_NARROW, data)
+    match = from_bytes(sample, cp_isolation=codecs, threshold=math.inf).best()
+    return "cp1252" if match is None else match.encoding

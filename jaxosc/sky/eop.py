@@ -100,7 +100,7 @@ def rotation_angle(ut1: Any) -> Any:
 @functools.lru_cache(maxsize=4)
 def _read_finals(path: Path, modified: int) -> EarthOrientation:
     rows = []
-    for number, line in enumerate((decode(path.read_bytes()) or "").splitlines(), start=1):
+    for number, line in enumerate(decode(path.read_bytes()).splitlines(), start=1):
         if len(line.rstrip()) <= 15:  # a date whose values are yet to come
             continue
         try:

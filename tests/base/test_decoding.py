@@ -20,3 +20,24 @@ def test_text_comes_back(encoding):
 @pytest.mark.parametrize("encoding", ["cp850", "shift_jis", "mac_roman"])
 def test_another_code_page_keeps_its_numbers(encoding):
     assert decode("name,x_km\nA ° ± §,7000.25\n".encode(encoding)).endswith(",7000.25\n")
+
+
+@pytest.mark.parametrize(("name", "encoding"), [("ひまわり九号", "shift_jis"), ("Космос", "cp866")])
+def test_many_names_in_another_code_page_do_not_pass_for_utf_16(name, encoding):
+    text = decode(("name,x_km\n" + f"{name},7000.25\n" * 40).encode(encoding))
+    assert text.count(",7000.25\n") == 40
+
+
+TABLE = "frame,name,x_km\nITRF,Ørsted — 1,7000.25\n"
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+def test_text_that_is_cut_within_a_character(encoding):
+    assert decode(TABLE.encode(encoding)[:-1]) == TABLE[:-1] + "\ufffd"
+
+
+@pytest.mark.parametrize(
+    ("encoding", "stray"), [("utf-8-sig", b"\xe9"), ("cp1252", b"\x81"), ("utf-16", b"\x00\xdc")]
+)
+def test_a_stray_byte_spoils_only_itself(encoding, stray):
+    assert decode(TABLE.encode(encoding) + stray) == TABLE + "\ufffd"

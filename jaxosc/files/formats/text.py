@@ -44,10 +44,8 @@ class Malformed(InputError):
 
 def read_text(path: str | os.PathLike[str], *, most_bytes: int | None = None) -> str:
     """The text of a file, perhaps gzipped, with `\\n` for line ends and plain spaces."""
-    text = _decode(_read_bytes(Path(path), most_bytes or limits.MAX_BYTES), path).replace(
-        "\r\r\n", "\n"
-    )
-    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    text = _decode(_read_bytes(Path(path), most_bytes or limits.MAX_BYTES), path)
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     for fancy, plain in _TYPOGRAPHY.items():
         text = text.replace(fancy, plain)
     text = re.sub(r"\x1b\[[\d;]{0,16}m", "", text)  # the colours of a terminal
@@ -128,6 +126,4 @@ def _decode(data: bytes, path: str | os.PathLike[str]) -> str:
     for magic, what in _NOT_TEXT.items():
         if data.startswith(magic):
             raise InputError(f"{path} is {what}.")
-    if (text := decode(data)) is None:
-        raise InputError(f"{path} is not a text file.")
-    return text
+    return decode(data)
