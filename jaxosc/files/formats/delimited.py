@@ -22,6 +22,7 @@ _WORD = re.compile(r"""'([^']{0,200})'(?!\S)|"([^"]{0,200})"(?!\S)|(\S+)""")
 _TOTALS = ("total", "totals", "total:", "subtotal", "grand total", "sum")
 _FOOTER_LINES = 10
 _TITLE_LINES = 200  # the header is looked for this far down
+_MOST_REMARKS = 1000  # bounds the time that is spent on them
 _SAMPLE_ROWS = 5000  # the notation of numbers and dates is taken from this many
 _CELL_LINES = 10  # a quoted cell may run over this many
 _WHOLE_HEADER = 6  # the score of one that names a whole orbit
@@ -42,7 +43,7 @@ class Row(NamedTuple):
 @dataclass
 class Table:
     """A header and its rows. `rows` can be read once; `sample` holds the first of them,
-    and `titles` the lines above the header."""
+    and `remarks` the titles, then the comments and the footer as reading passes them."""
 
     header: list[str]
     line: int
@@ -50,7 +51,7 @@ class Table:
     sample: list[Row]
     delimiter: str = ","
     notes: list[str] = field(default_factory=list)
-    titles: list[Line] = field(default_factory=list)
+    remarks: list[Line] = field(default_factory=list)
 
     def notation(self, columns: Iterable[int]) -> Notation:
         """How the numbers in these columns are written."""
@@ -85,14 +86,14 @@ def find_table(text: str, score: Callable[[list[str]], int]) -> Table | None:
     header, spans = _trimmed(ruled or header), spans if ruled else []
     lines = itertools.dropwhile(lambda item: item[0] <= line, numbered_lines(text))
     notes: list[str] = []
-    rows = _without_footer(_rows(lines, delimiter, header, spans, score), notes)
+    remarks = [item for item in top if item[0] < line]
+    rows = _without_footer(_rows(lines, delimiter, header, spans, score, remarks), notes, remarks)
     sample = list(itertools.islice(rows, _SAMPLE_ROWS))
     width = _needed_width(sample, len(header))
     sample = [_sized(row, header, width, delimiter) for row in sample]
     rest = (_sized(row, header, width, delimiter) for row in rows)
-    titles = [item for item in top if item[0] < line]
     rows = itertools.chain(list(sample), rest)
-    return Table(header, line, rows, sample, delimiter, notes, titles)
+    return Table(header, line, rows, sample, delimiter, notes, remarks)
 
 
 def read_table(
@@ -173,6 +174,7 @@ def _rows(
     header: list[str],
     spans: list[tuple[int, int]],
     score: Callable[[list[str]], int],
+    remarks: list[Line],
 ) -> Iterator[Row]:
     """The rows, with their cells in the first header's order if a later header has another."""
     aligned = delimiter in (_GAPS, _SPACES)
@@ -196,6 +198,8 @@ def _rows(
             begun = True
         first = cells[0] if cells else ""
         if first.startswith("#") and (aligned or len(cells) < len(header)):
+            if len(remarks) < _MOST_REMARKS:
+                remarks.append((line, content))
             continue
         if not first[:1].isalnum() and not "".join(cells).strip("-=:+_*` "):  # empty, or a rule
             continue
@@ -210,7 +214,7 @@ def _rows(
             yield Row(line, cells)
 
 
-def _without_footer(rows: Iterator[Row], notes: list[str]) -> Iterator[Row]:
+def _without_footer(rows: Iterator[Row], notes: list[str], remarks: list[Line]) -> Iterator[Row]:
     """Leave out totals and remarks under the table. Among its rows, they are entries."""
     held: list[Row] = []
     for row in rows:
@@ -221,6 +225,7 @@ def _without_footer(rows: Iterator[Row], notes: list[str]) -> Iterator[Row]:
             yield from held
             held.clear()
     notes += [f"Line {n}: {quoted(cells[0])} is taken for a remark." for n, cells, _ in held]
+    remarks += [(n, cells[0]) for n, cells, _ in held]
 
 
 def _whole_rows(lines: Iterator[Line], delimiter: str, width: int) -> Iterator[Line]:

@@ -46,6 +46,7 @@ def read_orbit_table(table: Table) -> Document:
                 layout.read(cells, record)
         except Malformed as error:
             record.fault = Malformed(error.line, error.message)
+    unused_columns.warn_of_remarks(table, layout.columns, layout.heliocentric, document)
     for column in layout.dates.values():
         if column.early:
             calendar = "Julian calendar, as JPL's are" if column.julian else "Gregorian calendar"
@@ -82,6 +83,7 @@ class _Layout:
         }
         self.frames: dict[str, Axes] = {}
         self._note_bare_columns(table, numeric)
+        self._warn_of_degrees(table, numeric)
         sizes: dict[str, set[float]] = {}
         for column in numeric:
             if column.measure:
@@ -170,6 +172,16 @@ class _Layout:
                 "Every angle is below 2π, and is read in degrees. If they are radians, say so in "
                 "each heading, as in i_rad."
             )
+
+    def _warn_of_degrees(self, table: Table, numeric: list[Column]) -> None:
+        """A node or a pericentre of over two turns is not in the radians that its heading says."""
+        for column in numeric:
+            in_radians = column.quantity in ("raan", "argp") and column.size(table.line) == 1
+            if in_radians and (largest := self._largest(table, [column], "rad")) > 2 * math.tau:
+                self.document.warn(
+                    f"{quoted(column.heading)} reaches {largest:g} radians. Is it in degrees?"
+                )
+                return
 
     def text(self, cells: list[str], quantity: str) -> str:
         column = self.columns.get(quantity)

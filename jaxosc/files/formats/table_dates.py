@@ -28,7 +28,7 @@ _COUNTS = {
 }
 _PLAIN_WORDS = re.compile(
     r"EPOCH|DATE|TIME|DATETIME|TIMESTAMP|TP|PERIHELION|CAL|CALENDAR|GREGORIAN|ISO[T\d]*|8601|"
-    r"UT|DAYS?|IN|OF|[YMDHSTFZ]+|DOY|MON"
+    r"UT|ZULU|DAYS?|IN|OF|[YMDHSTFZ]+|DOY|MON"
 )
 
 OTHER_SCALES = re.compile(
@@ -73,6 +73,7 @@ class DateColumn:
                 line,
                 f"{quoted(heading)} is in {other[0]}: give dates in UTC, TAI, TT, TDB or GPS",
             )
+        text = re.sub(r"(?<=UTC|GMT) ?[-+] ?[0:]+(?![\d:])", "", text)
         for pattern, (origin, unit) in _COUNTS.items():
             text, found = re.subn(rf"\b(?:{pattern})\b", " ", text)
             if found and self.origin is None:

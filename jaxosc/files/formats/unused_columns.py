@@ -1,4 +1,4 @@
-"""What a table says outside the columns that are known by name: in other columns, and in titles.
+"""What a table says outside the columns that are known by name: in other columns, and in remarks.
 
 A column that would change the meaning of the orbits is taken up or refused. The rest are listed.
 """
@@ -20,27 +20,38 @@ _MOST_LISTED = 12
 # Headings, without spaces or punctuation.
 _OF_SOMETHING_ELSE = re.compile(
     "target|dest|arriv|third|perturb|attitude|cov|thrust|burn|man(oe|e)u|launch|decay|reentry|"
-    "creat|updat|obs|output|lt[ad]n"
+    "creat|updat|obs|lt[ad]n"
 )
+_OF_AN_OUTPUT = re.compile("output")  # that of the table's writer, or one that is asked for
 _FRAME = re.compile("(?<!time)(?<!air)frame$|framename|coord.*sys|ref.*(sys|plane)|^crs$")
 _PERHAPS_FRAME = re.compile("frame|coord|sys|axes|plane|^ref|^cs$")
 _SCALE = re.compile("(time|epoch|date).*(sys|scale|zone|standard)|^tz$")
 _PERHAPS_SCALE = re.compile("time|scale|epoch|date|clock")
 _BODY = re.compile("cent(er|re|ral)|primary|attractor|^about|^wrt")
 _UNITS = re.compile(r"((len|dist|pos|vel|speed|ang|state|mass|area)\w*)?units?(sys|$)")
+_OFFSET = re.compile("(utc|gmt|tz|zone).*offset|offset.*(utc|gmt)")
 _THEORY = re.compile("element|theory|type|kind|mean|model")
 # Cells.
 _OTHER_FRAMES = re.compile(r"eci|inertial|b1950|lvlh|\w+fixed|earth(mj|icr)\w+|iau_\w+", re.I)
 _OTHER_UNITS = re.compile("si|mks|ft|feet|ft/s|mi|nmi|er|du|lb|canonical|imperial", re.I)
 _MEAN = re.compile(r"mean\b.*|sgp4.*|dsst|brouwer.*|kozai.*|tle", re.I)
+# Frames and time scales that are also an owner, a country, a slot or a constellation.
+_HOMONYMS = re.compile("mod|tod|tt|et|a1|bdt|ist|est|local", re.I)
+_YES, _NO = re.compile("true|yes|y|1", re.I), re.compile("false|no|n|0", re.I)
 _DATE_OR_HOUR = re.compile(r"\d{4}-\d\d-\d\d.*|\d\d?:\d\d(:.*)?")
-# In a title: what it would settle, and the words that differ from what is assumed.
-_TITLES = (
-    ("frame", r"ITRF\w*|ECE?F|TEME|TOD|MOD|B1950|(?i:earth.fixed|(?:true|mean).of.date)"),
+_CENTRE_IS = r"(?:cent(?:er|re|ral)(?:.?(?:name|body))?|body|origin) *[:=] *"
+# In a remark: what it would settle, and the words that differ from what is assumed.
+_REMARKS = (
+    ("frame", r"TOD|MOD|(?i:itrf\w*|ece?f|teme|b1950|earth.fixed|(?:true|mean).of.date)"),
     ("equator", r"(?i:ecliptic)"),
     ("ecliptic", r"ICRF|EME2000|(?i:equatorial)"),
-    ("scale", r"TAI|TT|TDB|UT1|TC[BG]|(?i:GPS time|local time)"),
+    ("scale", r"TAI|TT|TC[BG]|(?i:tdb|ut1|gpst|(?:gps|local) time)"),
+    ("scale", r"(?i:time.?(?:system|scale)\W{1,4}gps)"),
     ("earth", r"(?i:(?:helio|seleno|areo|bary)centric|(?:sun|moon|mars).cent(?:e?red|ered))"),
+    *(
+        (usual, rf"(?i:{_CENTRE_IS}(?!{usual})(?:{'|'.join(BODY_NAMES)}))")
+        for usual in ("earth", "sun")
+    ),
     ("sun", r"(?i:(?:geo|bary)centric)"),
     ("units", r"(?i:met(?:re|er)s|radians?|rad|m/s|AU|feet)|(?<=[(\[])m(?=[)\]])|(?<=in )m"),
     ("elements", r"(?i:mean (?:orbital |keplerian )?elements)"),
@@ -53,6 +64,8 @@ def take_up(table: Table, columns: dict[str, Column]) -> None:
     for place, key, values in _unused(table, columns):
         if "frame" in key and "epoch" in key:
             raise _refusal(table, place, values, "a frame's epoch", "use an OPM, or delete it")
+        if _OF_AN_OUTPUT.search(key):
+            continue
         named = any(value[0].isalpha() for value in values)
         named &= not {"cartesian", "keplerian"} & set(map(str.lower, values))
         for quantity, surely, perhaps, test in (
@@ -75,17 +88,17 @@ def account_for(
     """Refuse, warn of or list what is not used. `sizes` are those of the units in use, by "km",
     "km/s", "rad", "kg" and "m2"."""
     for place, key, values in _unused(table, columns):
-        _require_harmless(table, place, key, values, columns, heliocentric)
+        doubt = _other_setting(table, place, key, values, columns, heliocentric)
+        _require_harmless(table, place, key, values, columns)
         if _UNITS.match(key):
             _require_same_units(table, place, values, sizes)
-        if doubt := _doubt(key, values, columns, heliocentric):
+        if doubt := doubt or _doubt(key, values, columns, heliocentric):
             document.warn(f"The column {quoted(table.header[place])} is not used, but {doubt}.")
     taken = {column.place for column in columns.values()}
     if ignored := [printable(h)[:30] for n, h in enumerate(table.header) if h and n not in taken]:
         more = len(ignored) - _MOST_LISTED
         names = ", ".join(ignored[:_MOST_LISTED]) + f" and {more} more" * (more > 0)
         document.note(f"These columns are ignored: {names}.")
-    _warn_of_titles(table, columns, heliocentric, document)
 
 
 def _unused(table: Table, columns: dict[str, Column]) -> list[tuple[int, str, list[str]]]:
@@ -99,14 +112,15 @@ def _unused(table: Table, columns: dict[str, Column]) -> list[tuple[int, str, li
     return found
 
 
-def _require_harmless(
+def _other_setting(
     table: Table,
     place: int,
     key: str,
     values: list[str],
     columns: dict[str, Column],
     heliocentric: bool,
-) -> None:
+) -> str:
+    """Refuse a column of other frames or time scales, or say why it may be one."""
     usual_frame = "(?i).*ecli.*" if heliocentric else r"(?i)[gi]cr[fs]|(eme)?j?2000|eci|inertial"
     usual_scale = "(?i)gps|" + ("tdb|tt" if heliocentric else "utc|gmt|z")  # GPS: a constellation
     for quantity, test, usual, what, heading in (
@@ -115,7 +129,18 @@ def _require_harmless(
     ):
         other = [value for value in values if test(value) and not re.fullmatch(usual, value)]
         if other and quantity not in columns and _most(test, values):
+            if all(map(_HOMONYMS.fullmatch, other)) or _OF_AN_OUTPUT.search(key):
+                return f"{quoted(other[0])} is {what}: if it is the orbits', name it {heading}"
             raise _refusal(table, place, other, what, f"name it {heading}, or delete it")
+    return ""
+
+
+def _require_harmless(
+    table: Table, place: int, key: str, values: list[str], columns: dict[str, Column]
+) -> None:
+    offsets = [value for value in values if re.search("[1-9]", value)]
+    if offsets and "epoch" in columns and _OFFSET.search(key):
+        raise _refusal(table, place, offsets, "a time zone", "give dates in UTC, and delete it")
     of_anomaly = "anom" in key and "mean_anomaly" in columns
     mean = list(filter(_MEAN.fullmatch, values))
     if mean and "e" in columns and _THEORY.search(key) and not of_anomaly:
@@ -139,17 +164,25 @@ def _doubt(key: str, values: list[str], columns: dict[str, Column], heliocentric
         return "" if re.match(r"3\.?986", values[0]) else "it may be the central body's: give that"
     if key == "bstar" and "e" in columns:
         return "B* goes with a TLE's mean elements, and these are taken as osculating"
+    says_mean = {"mean": _YES, "osculating": _NO}.get(key.removeprefix("is"), _MEAN).fullmatch
+    if "e" in columns and "anom" not in key and any(map(says_mean, values)):
+        return "it may say that the elements are mean ones, and these are taken as osculating"
     dated = _most(_DATE_OR_HOUR.fullmatch, values)
-    if "epoch" not in columns and "tp" not in columns and (dated or re.search("epoch|jd", key)):
+    if (
+        "epoch" not in columns
+        and "tp" not in columns
+        and (dated or re.search("epoch|jd|julian", key))
+    ):
         return "it may date the orbits: if so, name it epoch, or epoch_mjd"
     if dated and ":" in values[0][:3] and "epoch" in columns and "clock" not in columns:
         return "it may be the hour of the date: if so, name it time"
     return ""
 
 
-def _warn_of_titles(
+def warn_of_remarks(
     table: Table, columns: dict[str, Column], heliocentric: bool, document: Document
 ) -> None:
+    """Warn of a title, a comment or a footer that denies what is assumed. The rows are read."""
     bare = not heliocentric and any(
         not columns[x].unit for x in ("x", "vx", "a", "i") if x in columns
     )
@@ -163,12 +196,12 @@ def _warn_of_titles(
         "epoch": "epoch" not in columns and "tp" not in columns,
     }
     headings = " ".join(table.header).upper()
-    for line, title in table.titles:
-        for question, pattern in _TITLES:
-            found = open_questions.get(question) and re.search(rf"\b(?:{pattern})\b", title[:500])
+    for line, remark in table.remarks:
+        for question, pattern in _REMARKS:
+            found = open_questions.get(question) and re.search(rf"\b(?:{pattern})\b", remark[:500])
             if found and not (question == "scale" and found[0] in headings):
                 document.warn(
-                    f"The title at line {line} says {quoted(found[0])}, but titles are not read. "
+                    f"The remark at line {line} says {quoted(found[0])}, but remarks are not read. "
                     "If that is true of the orbits, say so in a heading, a column or an option."
                 )
 

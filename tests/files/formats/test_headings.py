@@ -30,6 +30,9 @@ def table(heading, cell, header=STATE, row=ROW):
         ("epoch (s past J2000 TDB)", "989085600", "TDB"),
         ("Epoch (Modified Julian Date)", "62992.25", "UTC"),
         ("time_days_since_j2000", "11447.75", "TT"),
+        ("epoch (MJD UTC+0)", "62992.25", "UTC"),
+        ("Epoch (Zulu)", DATE, "UTC"),
+        ("epoch,utc_offset", DATE + ",+00:00", "UTC"),
         ("JDTDB", "2462992.75", "TDB"),
         ("epoch (ET)", DATE, "TDB"),
         ("epoch_gpst", DATE, "GPS"),
@@ -64,6 +67,7 @@ def test_a_setting_beside_the_rows(read):
         (table("epoch (UTC+2)", DATE), r"is in UTC\+2"),
         (table("date,time (CET)", "2031-05-06,06:00"), "is in CET"),
         (table("epoch,timezone", f"{DATE},Europe/Oslo"), "'Europe/Oslo'"),
+        (table("epoch,utc_offset", f"{DATE},2"), "'utc_offset' holds '2'"),
         (table("epoch (MJD1900)", "47972"), "name the column epoch_mjd"),
         (table("epoch (MJD since 1980)", "18753"), "an origin that is not known"),
         (table("epoch_jd", "62992.25"), "too small for a Julian date"),
@@ -104,7 +108,18 @@ def test_what_cannot_be_honoured_is_refused_by_name(read, text, message):
         (table("mu", "42828"), "central body's"),
         (table("bstar", "1e-4", ELEMENTS, CONIC), "mean elements"),
         (table("epoch,Coordinate System", f"{DATE},ECI"), "taken to be GCRF"),
-        ("# frame: ITRF\n" + table("epoch", DATE), "title at line 1 says 'ITRF'"),
+        ("# frame: ITRF\n" + table("epoch", DATE), "remark at line 1 says 'ITRF'"),
+        (table("epoch", DATE).replace("\n", "\n# frame: itrf\n", 1), "line 2 says 'itrf'"),
+        (table("epoch", DATE) + "All states in TEME\n", "line 3 says 'TEME'"),
+        ("# time system: gps\n" + table("epoch", DATE), "says 'time system: gps'"),
+        ("# CENTER_NAME = MARS\n" + table("epoch", DATE), "says 'CENTER_NAME = MARS'"),
+        (table("epoch,output_frame", f"{DATE},ITRF"), "'output_frame' is not used, but 'ITRF'"),
+        (table("epoch,owner", f"{DATE},MOD"), "'owner' is not used, but 'MOD' is a frame"),
+        (table("epoch,slot", f"{DATE},A1"), "'slot' is not used, but 'A1' is a time scale"),
+        (table("UTCModJulian", "32992.75"), "it may date the orbits"),
+        (table("osculating", "false", ELEMENTS, CONIC), "elements are mean ones"),
+        (table("source", "TLE", ELEMENTS, CONIC), "elements are mean ones"),
+        ("a_km,e,i_rad,raan_rad,argp_rad,nu_rad\n7100,0,0,170,23,51", "'raan_rad' reaches 170"),
         ("Times in TDB\n" + table("epoch", DATE), "says 'TDB'"),
         ("Position (m),,,Velocity,,\nx,y,z,vx,vy,vz\n7100,0,0,0,7,0", "says 'm'"),
         (table("epoch,body", f"{DATE},moon", ELEMENTS, CONIC), "to the equator of the Moon"),
@@ -119,7 +134,8 @@ def test_what_is_doubtful_gives_a_warning_and_is_kept(write, text, message):
 def test_harmless_columns_are_listed(write):
     headings = "system,target_body,launch_date,units,class,thrust_frame"
     with warnings.catch_warnings(action="error"):
-        catalogue = jo.read_orbits(write(table(headings, "GPS,Mars,2020-01-01,km,M,ITRF")))
+        text = "# centre: Earth\n" + table(headings, "GPS,Mars,2020-01-01,km,M,ITRF")
+        catalogue = jo.read_orbits(write(text))
     assert catalogue.notes == [f"These columns are ignored: {headings.replace(',', ', ')}."]
     assert catalogue.orbit.position.tolist() == [[7100, 0, 0]]
 
