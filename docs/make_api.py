@@ -18,7 +18,7 @@ PARTS = {
     "sensitivity": "Sensitivity",
     "files": "Files",
     "report": "Reports and plots",
-    "base": "Errors and vectors",
+    "base": "Errors, vectors and fields",
 }
 
 RESULTS = """Catalogue Dispersion Entry Ephemeris Flight Influence Lifetime MissedThrust

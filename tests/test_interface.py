@@ -1,4 +1,4 @@
-"""The public interface is promised for good. `interface.txt` pins it: only add lines."""
+"""`interface.txt` pins the public interface. Add only names and optional arguments to it."""
 
 import dataclasses
 import inspect
