@@ -1,5 +1,6 @@
 """The files of a saved transfer, and the way back from them."""
 
+import contextlib
 import dataclasses
 import hashlib
 import os
@@ -139,6 +140,13 @@ def verify_saved(
     difference = abs(found.flown.states[-1, 6] - stated)
     check = Check("difference_from_saved_mass", difference, _SAME_MASS * problem.mass, "kg")
     return dataclasses.replace(found, checks=[*found.checks, check])
+
+
+def warn_of_changed_thrust(path: Path) -> None:
+    """Check the `thrust.csv` of a saved transfer against its summary. Other tables have none."""
+    if path.name == THRUST:
+        with contextlib.suppress(InputError):
+            read_result(path.parent, _checked_thrust)
 
 
 def _checked_thrust(folder: Path, summary: dict[str, Any], changes: Changes) -> ThrustTable:

@@ -12,8 +12,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxosc as jo
+from jaxosc.files.flights.steering import thrust_of
 from jaxosc.files.folder import read_summary, write_folder
 from jaxosc.files.saved_table import difference, read_saved_table, table_bytes
+from jaxosc.files.scenario.read import read_scenario
 
 SAVED = Path(__file__).parent / "saved"
 TABLES = sorted(f"{x.parent.name}/{x.name}" for x in SAVED.glob("*/*.csv"))
@@ -137,3 +139,20 @@ def test_rounding_is_told_from_a_change_of_order(tmp_path_factory, seed, exponen
     assert difference(path, record) == ""
     write_rows(path, [header, *rows[1:], rows[0]])
     assert difference(path, record) == "its column t has other numbers"
+
+
+def test_a_scenario_that_replays_a_cut_thrust_table_is_warned(copy_of, tmp_path):
+    table, path = copy_of("transfer") / "thrust.csv", tmp_path / "replay.toml"
+    path.write_text(
+        '[spacecraft]\nmass = "100 kg"\nthrust = "1 N"\nisp = "3000 s"\n'
+        '[propagate]\nprofile = "transfer/thrust.csv"\n'
+    )
+    scenario, earth = read_scenario(path), jo.Body.named("earth")
+    with warnings.catch_warnings(action="error"):
+        thrust_of(scenario, earth)
+    write_rows(table, rows_of(table)[:-3])
+    with pytest.warns(jo.JaxoscWarning, match="thrust.csv has changed since it was saved"):
+        thrust_of(scenario, earth)
+    table.with_name("result.json").unlink()
+    with warnings.catch_warnings(action="error"):
+        thrust_of(scenario, earth)

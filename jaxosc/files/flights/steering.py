@@ -1,5 +1,6 @@
 """The thrust that `[propagate]` asks for."""
 
+from pathlib import Path
 from typing import Any
 
 import jax.numpy as jnp
@@ -43,6 +44,9 @@ def thrust_of(scenario: Scenario, body: Body) -> Thrust | None:
 
 
 def _profile(path: str, over: str) -> ThrustProfile:
+    from jaxosc.files.transfer_result import warn_of_changed_thrust  # it imports the optimiser
+
+    warn_of_changed_thrust(Path(path))
     knot = "t_s" if over == "time" else "L_rad"
     table = read_table(path, [knot, *_STW])
     if (falls := np.flatnonzero(np.diff(table[knot]) < 0)).size:
