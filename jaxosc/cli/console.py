@@ -170,7 +170,7 @@ class Console:
         if self._bar is not None:
             self._bar.write(text, file=self._stderr)
         else:
-            print(text, file=self._stderr, flush=True)
+            print(f"{text}\n", end="", file=self._stderr, flush=True)  # no interrupt splits it
 
     def _draw(self, stage: str, share: float | None, details: str) -> None:
         from tqdm import tqdm
