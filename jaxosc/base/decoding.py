@@ -2,22 +2,20 @@
 
 import math
 
-from charset_normalizer import from_bytes
-from charset_normalizer.utils import identify_sig_or_bom
+from charset_normalizer import CharsetMatch, from_bytes
 
-_WIDE, _NARROW = ["utf_16_le", "utf_16_be"], ["utf_8"]
+# Latin-1 takes any bytes, so there is always a match.
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "utf_16_le", "utf_16_be", "cp1252", "latin_1"]
 
 
 def decode(data: bytes) -> str:
-    """The text in the encoding that its byte-order mark states, or else in UTF-8, UTF-16 or
-    Windows-1252. A damaged character becomes U+FFFD."""
-    codec = identify_sig_or_bom(data)[0] or _unmarked_codec(data)
-    return data.decode(codec, "replace").removeprefix("\ufeff")
+    """The text in UTF-8, UTF-16, UTF-32 or Windows-1252."""
+    return str(min(from_bytes(data, cp_isolation=_ENCODINGS, threshold=math.inf), key=_rank))
 
 
-def _unmarked_codec(data: bytes) -> str:
-    # The library's measure of mess is made for prose: left to it, a table can pass for UTF-16.
-    # So it is offered that only where the first character has a zero byte, and in whole pairs.
-    codecs, sample = (_WIDE, data[: len(data) // 2 * 2]) if 0 in data[:2] else (_NARROW, data)
-    match = from_bytes(sample, cp_isolation=codecs, threshold=math.inf).best()
-    return "cp1252" if match is None else match.encoding
+def _rank(match: CharsetMatch) -> tuple[float, int]:
+    """The library's own order is made for prose, and can take a table in UTF-8 for UTF-16. Our
+    formats are nearly all ASCII, so the reading with the least else in it is the right one."""
+    start = match.raw[:4096].decode(match.encoding, "ignore")
+    other = sum(not "\t" <= letter <= "~" for letter in start)
+    return other / max(len(start), 1), _ENCODINGS.index(match.encoding)

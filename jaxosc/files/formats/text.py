@@ -25,6 +25,7 @@ _TYPOGRAPHY = {
     **dict.fromkeys("\ufeff\u200b\u200e\u200f\x1a", ""),
     **dict.fromkeys("\u2212\uff0d", "-"),
     "\uff0e": ".",
+    "ï»¿": "",  # UTF-8's byte-order mark, in a file that is not all UTF-8
 }
 
 FORMULA_STARTS = ("=", "+", "-", "@")
@@ -50,7 +51,7 @@ def read_text(path: str | os.PathLike[str], *, most_bytes: int | None = None) ->
         text = text.replace(fancy, plain)
     text = re.sub(r"\x1b\[[\d;]{0,16}m", "", text)  # the colours of a terminal
     if text.count("\0") > 1 + len(text) // 1000:
-        raise InputError(f"{path} is not a text file.")
+        raise InputError(f"{path} is not a text file, or is UTF-16 that was cut short.")
     text = text.replace("\0", "\ufffd")  # a stray one spoils its own entry at most
     if not text or text.isspace():
         raise InputError(f"{path} is empty.")
