@@ -47,16 +47,19 @@ class Orbit(Model):
     frame: str | None = eqx.field(static=True, default=None)
 
     # `vmap` puts its axis first in every number of the orbit that it returns, also in those of the
-    # body, which had no batch axes; broadcasting would pair that axis with the last. So an orbit is
-    # made with all of its batch axes or none in each number, and any other count is `vmap`'s doing.
-    def __check_init__(self) -> None:
-        vars(self).update(vars(broadcast_ranks(self)))
+    # body, which had no batch axes; broadcasting would pair that axis with the last. So the
+    # constructor gives each number all the batch axes or none, and reading a field lines up those
+    # that `vmap` has added since.
+    def __post_init__(self) -> None:
+        fields = vars(self)
+        fields |= {name: as_floats(name, fields[name]) for name in ("position", "velocity")}
+        fields |= vars(broadcast_ranks(self))
 
     if not TYPE_CHECKING:
 
         def __getattribute__(self, name: str) -> Any:
             if name in ("body", "position", "velocity", "epoch"):
-                return vars(_aligned(self))[name]
+                return object.__getattribute__(_aligned(self), name)
             return super().__getattribute__(name)
 
     @classmethod
@@ -245,20 +248,25 @@ class Orbit(Model):
 
 def broadcast_ranks(orbit: Orbit) -> Orbit:
     """The orbit as its constructor leaves it, for one put together in another way."""
-    return with_equal_ranks(orbit, leading=False) if _has_unequal_ranks(orbit) else orbit
+    return with_equal_ranks(orbit, leading=False) if len(_ranks(orbit) - {0}) > 1 else orbit
 
 
 def _aligned(orbit: Orbit) -> Orbit:
-    return with_equal_ranks(orbit, leading=True) if _has_unequal_ranks(orbit) else orbit
+    """`vmap` leaves no number without a batch axis. An orbit with such a number was edited, as by
+    `equinox.tree_at`, and broadcasts as usual."""
+    ranks = _ranks(orbit)
+    return with_equal_ranks(orbit, leading=True) if len(ranks) > 1 and min(ranks) > 0 else orbit
 
 
-def _has_unequal_ranks(orbit: Orbit) -> bool:
+def _ranks(orbit: Orbit) -> set[int]:
+    """The counts of batch axes among the orbit's arrays. Flattening would be slower."""
     fields = vars(orbit)
-    ranks = {getattr(fields.get(name), "ndim", 1) - 1 for name in ("position", "velocity")}
+    vectors = (fields.get(name) for name in ("position", "velocity"))
+    ranks = {x.ndim - 1 for x in vectors if x is not None and hasattr(x, "ndim")}
     for name in ("body", "epoch"):
         numbers = getattr(fields.get(name), "__dict__", {}).values()
-        ranks.update(getattr(x, "ndim", 0) for x in numbers)
-    return len(ranks - {0}) > 1
+        ranks.update(x.ndim for x in numbers if hasattr(x, "ndim"))
+    return ranks
 
 
 def _require_not_retrograde_equatorial(momentum: np.ndarray) -> None:

@@ -120,7 +120,7 @@ def _traces(evaluate: Callable, model: Any, system: System) -> bool:
 
     try:
         values = jax.eval_shape(one_orbit, np.zeros(()), np.zeros(3), np.zeros(()))
-    except (TypeError, ValueError, IndexError):  # what JAX raises for shapes that do not fit
+    except (TypeError, ValueError, IndexError, AssertionError):  # shapes that do not fit
         return False
     return not any(x.shape for x in jax.tree.leaves(values))
 

@@ -1,5 +1,7 @@
 """Each batch axis meets its own: in users' models, and in orbits that `vmap` returns."""
 
+import pickle
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -54,6 +56,7 @@ class Fixed(jo.Force):
     vector: float  # as a careless user might annotate it
 
     def __call__(self, t, state):
+        assert self.vector.shape == (3,)
         return self.vector
 
 
@@ -108,3 +111,18 @@ def test_a_batched_body_still_broadcasts_from_the_last_axis():
     np.testing.assert_allclose(orbits.classical().period, 2 * np.pi * np.sqrt(a**3 / mus))
     final = jo.propagate(orbits[0], np.full((2, 1), 100.0)).final
     np.testing.assert_allclose(final.classical().a, 7000.0)
+
+
+def test_an_orbit_that_is_constructed_or_edited_broadcasts_from_the_last_axis():
+    r, v = np.diag([7000.0, 8000.0, 0.0])[:2], np.full((2, 3), 4.0)
+    mus = np.array([[4e5], [3e5]])
+    expected = 1 / (2 / np.array([7000, 8000]) - 48 / mus)
+    mapped = jax.vmap(lambda mu: jo.Orbit(jo.Body(mu), r, v))(mus[:, 0])
+    for orbits in (
+        jo.Orbit(jo.Body(mus), r, v),
+        jo.Orbit(mapped.body, r, v),
+        eqx.tree_at(lambda x: x.body.mu, jo.Orbit(jo.EARTH, r, v), mus),
+        pickle.loads(pickle.dumps(mapped)),
+    ):
+        assert orbits.shape == (2, 2)
+        np.testing.assert_allclose(orbits.classical().a, expected, rtol=1e-13)
