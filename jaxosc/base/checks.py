@@ -68,6 +68,8 @@ def as_floats(field: str, value: Any, last: int | None = None) -> Any:
             raise TypeError
         else:
             array = (np.asarray if is_concrete(value) else jax.numpy.asarray)(value)
+            if array.dtype.kind == "c":
+                raise TypeError
             given, array = array.dtype, array.astype(float, copy=False)
     except (TypeError, ValueError):
         raise InputError(
