@@ -27,7 +27,7 @@ from jaxosc.base.distributed import to_host
 from jaxosc.base.errors import InputError
 from jaxosc.base.module import core_ndims, has_foreign_code
 from jaxosc.base.rewriting import fused, is_enabled
-from jaxosc.propagation.chunks import long_rows
+from jaxosc.propagation.chunks import LONE_COST, long_rows
 from jaxosc.propagation.flight import Flight, flight_of
 from jaxosc.propagation.fly import fly
 from jaxosc.propagation.formulation import Notes
@@ -194,8 +194,8 @@ def _from_host(program: _Program, numbers: list, samples: int) -> Any:
     count, devices = len(rows[0]), devices_in_use()
     each = 16 * samples + sum(math.prod(x.shape[1:]) for x in rows)
     sizes = [size for size in _SIZES if size == _SIZES[0] or size * each <= _BLOCK_NUMBERS]
-    # A GPU flies one row no quicker than a thousand.
-    program = dataclasses.replace(program, waits=not program.final)
+    # A GPU flies one row no quicker than a thousand, and a CPU hardly quicker than a few.
+    program = dataclasses.replace(program, waits=not program.final or count <= LONE_COST)
 
     def spread(devices: list) -> tuple[_Program, int]:
         size = next((x for x in sizes if x * len(devices) >= count), sizes[-1])
