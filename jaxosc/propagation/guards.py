@@ -49,10 +49,12 @@ class Guards:
     def any_edge(self, flags: Array) -> Scalar:
         return flags[1 + self.gates :][: self.edges].any()
 
-    def has_moving_zero(self, index: Scalar) -> Scalar:
-        """Whether derivatives follow a guard's zero. The thrust is continuous at the engine's
-        limit, so they need not; and they cannot, if it is a jump that takes it over the limit."""
-        return (index != 1 + self.gates) if self.limits else True
+    @property
+    def is_limit(self) -> np.ndarray:
+        """Marks the guard of the engine's limit, which jumps where the thrust does. Derivatives
+        need not follow its true zeros, since the thrust is continuous there."""
+        index = np.arange(len(self.first_signs())) - 1 - self.gates
+        return (index >= 0) & (index < self.limits)
 
     def values(self, s: Scalar, variables: Variables) -> Float[Array, " guards"]:
         height, *groups = self._groups(s, variables)

@@ -99,7 +99,14 @@ def land(
         crossing, end = no_crossing(tally.signs), span.far_end(dense)
         in_reach = jax.lax.stop_gradient(reach / jnp.where(search, jnp.abs(length), reach))
         if not watched:
-            state = tally.signs, tally.fresh, _JUST_AFTER * in_reach, end[0], search
+            state = (
+                tally.signs,
+                tally.fresh,
+                _JUST_AFTER * in_reach,
+                end[0],
+                search,
+                guards.is_limit,
+            )
             crossing = first_crossing(lambda at: jax.lax.stop_gradient(values(at)), *state)
         at, guarded, first = crossing.at, crossing.fired.any(), jnp.asarray(-1)
         for n, (name, stop) in enumerate(stops.items()):
@@ -118,7 +125,7 @@ def land(
                 gap = jnp.where(reached[name], span.mark(name, at, dense(at)) - stop.value, gap)
             return gap
 
-        moves = crossing.exact & guards.has_moving_zero(crossing.first)
+        moves = crossing.exact & ~jnp.asarray(guards.is_limit)[crossing.first]
         at = root_at(residual, at, (first >= 0) | moves)
         crossing = crossing._replace(fired=crossing.fired & (first < 0))
         short = Landing(at, point.s + at * length, dense(at), reached, crossing)

@@ -80,6 +80,7 @@ def first_crossing(
     start: Array,
     end: Scalar,
     wanted: Array,
+    may_jump: np.ndarray,
 ) -> Crossing:
     """Search the fractions from `start` to `end` for the first at which a guard leaves its sign.
 
@@ -92,6 +93,8 @@ def first_crossing(
         start: a little after the step's beginning, so that such a zero is not found again.
         end: 1, or a little more. It is the crossing's `at` if there is no zero.
         wanted: whether this lane needs the search.
+        may_jump: the guards that may jump across zero where another has its zero. That other is
+            located, and these fire at the start of the next step.
     """
 
     def look(state: tuple) -> tuple:
@@ -119,7 +122,11 @@ def first_crossing(
     crossing, at_once = found & (below < 0), high <= start
 
     def nearest(values: Array) -> Array:
-        return jnp.where(crossing, values / jnp.where(crossing, above - below, 1.0), 1.0)
+        scaled = jnp.where(crossing, values / jnp.where(crossing, above - below, 1.0), 1.0)
+        if not may_jump.any():
+            return scaled
+        smooth = jnp.where(may_jump, 1.0, scaled)
+        return jnp.where(smooth.min() <= _SIMULTANEOUS, smooth, scaled)
 
     def searched(x: Array) -> Array:
         return nearest(signs * guards(x)).min()

@@ -97,7 +97,9 @@ class System(Model):
         """Whether the thrust is a table and the engine's limit a constant, so that the places
         where they meet are stops, and need no search."""
         tabled = isinstance(self.thrust, ThrustProfile) and self.thrust.may_saturate
-        return tabled and self.engine is not None and self.engine.power is None
+        if not tabled or self.engine is None:
+            return False
+        return self.engine.power is None and type(self.engine).available is Engine.available
 
     def limits(self, t: Scalar, state: State) -> tuple[Scalar, ...]:
         """A function that is zero where the thrust asked for reaches the engine's, if it may."""

@@ -164,3 +164,43 @@ def test_derivatives_hold_where_the_thrust_crosses_the_engines_limit(form):
         found, tangent = jax.jvp(mass, (stw,), (change,))
     assert 100 - float(found) == pytest.approx(1e-3 * used / (300 * G0), rel=1e-8)
     assert float(tangent) == pytest.approx(-1e-3 * slope / (300 * G0), rel=1e-8)
+
+
+class Burn(jo.SteeringLaw):
+    start: float
+    end: float
+    throttle: float
+
+    def direction(self, t, state, engine):
+        return jo.STW(0.0, jnp.where((t >= self.start) & (t < self.end), self.throttle, 0.0), 0.0)
+
+    def edges(self, t, state, engine):
+        return t - self.start, t - self.end
+
+
+@pytest.mark.slow
+def test_a_law_that_jumps_over_the_engines_limit_burns_for_its_own_time():
+    rng, direction = np.random.default_rng(0), np.resize([1.0, -1.0], ROWS)
+    start, lasts = direction * rng.uniform(1e3, 2e4, ROWS), 10 ** rng.uniform(-1, 2.8, ROWS)
+    throttle = np.resize([0.9, 1.01, 1.5], ROWS)
+
+    def burn_time(end):
+        options = {"thrust": Burn(start, end, throttle), "engine": jo.Engine(2.0, 300.0)}
+        used = 100.0 - jo.propagate(ORBIT, 3e4 * direction, mass=100.0, **options).mass
+        return direction * used * 300 * G0 / (2e-3 * np.minimum(throttle, 1))
+
+    found, slope = jax.jvp(burn_time, (start + lasts,), (np.ones(ROWS),))
+    np.testing.assert_allclose(found, lasts, rtol=0, atol=1e-7)
+    np.testing.assert_allclose(slope, 1.0, rtol=1e-8)
+
+
+@pytest.mark.slow
+def test_a_profile_is_cut_to_the_limit_of_a_users_engine():
+    class Worn(jo.Engine):
+        def available(self, state):
+            return 0.5 * self.thrust
+
+    profile = jo.ThrustProfile([0.0, 1000.0], [[0, 1.5, 0], [0, 1.5, 0]])
+    with pytest.warns(jo.JaxoscWarning, match="cut to that"):
+        flight = jo.propagate(ORBIT, 1000.0, thrust=profile, engine=Worn(2.0, 300.0), mass=100.0)
+    assert 100 - float(flight.mass) == pytest.approx(1 / (300 * G0), rel=1e-10)
