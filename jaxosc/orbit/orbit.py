@@ -254,6 +254,8 @@ def broadcast_ranks(orbit: Orbit) -> Orbit:
 def _aligned(orbit: Orbit) -> Orbit:
     """`vmap` leaves no number without a batch axis. An orbit with such a number was edited, as by
     `equinox.tree_at`, and broadcasts as usual."""
+    if getattr(vars(orbit).get("position"), "ndim", 1) == 1:  # one orbit is read often
+        return orbit
     ranks = _ranks(orbit)
     return with_equal_ranks(orbit, leading=True) if len(ranks) > 1 and min(ranks) > 0 else orbit
 
