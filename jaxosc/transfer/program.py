@@ -50,9 +50,8 @@ def _compile(
     @functools.wraps(function)
     def call(arrays: list, *args: Any) -> Any:
         leaves = [x if key is None else key.leaf for x, key in zip(arrays, others, strict=True)]
-        results = function(structure.unflatten(leaves), *args)
-        current.traced()
-        return results
+        with current.tracing():
+            return function(structure.unflatten(leaves), *args)
 
     del call.__wrapped__  # type: ignore[attr-defined]
     return jax.jit(call, compiler_options=dict(options))

@@ -43,6 +43,12 @@ def test_no_start_bound_or_tank_hides_the_first_window(venus):
     assert limited.duration == pytest.approx(early.duration, rel=1e-4)
 
 
+def test_the_solver_s_own_limit_on_an_open_duration_is_no_reason_to_fail(venus):
+    result = jo.solve(venus.replace(coasts=[(0.0, 800 * DAY)]))
+    assert result.converged
+    assert result.burns[0, 0] > 799 * DAY
+
+
 def test_the_pure_function_finds_the_first_window(venus):
     found = jax.jit(jo.optimise)(venus.replace(minimize="time").prepare(1500 * DAY))
     assert found.status == 0
