@@ -59,10 +59,6 @@ class Revision:
         such as a cache or a count of calls, is not taken for a change."""
         with _CONTEXT(self) if self.has_code else contextlib.nullcontext():
             yield
-        self.traced()
-
-    def traced(self) -> None:
-        """Take the present state for this revision too."""
         _remember(_State(self.roots), self)
 
 

@@ -28,11 +28,13 @@ from jaxosc.transfer.target import Target
 from jaxosc.transfer.verification.elements import cartesian, equinoctial, named
 from jaxosc.transfer.verification.search import merged
 
-# Nearer than this to the bound, an optimiser is asked: it tells how much would be enough.
+# Within this factor of the bound the optimiser runs, since it tells how much would be enough.
 _FAR = 3.0
 _ENERGIES = np.geomspace(1e-4, 4.0, 64)[:, None]  # half widths of the ranges, over μ / r
 _MOMENTA = np.append(np.geomspace(1e-4, 0.9, 63), np.inf)  # the same, over the start's momentum
-_POTENTIALS = 4  # twice for the two ends, and twice more if the target's energy is a mean one
+# The Kepler energy may change at no cost by so many times the J2 potential: two from one end to the
+# other, and two more if the target's energy is a mean one.
+_POTENTIALS = 4
 _DATES = 64  # on which a moving target is looked at, if the duration is not fixed
 
 
@@ -231,7 +233,7 @@ def _reshaping(mu: float, ranges: _Ranges) -> Any:
 
 
 def _at_least(gaps: Any) -> float:
-    """The least of a gap on some dates, with room for it to vary as much again on others."""
+    """A gap's least value on the sampled dates, less its spread, to allow for other dates."""
     return float(np.min(gaps) - np.ptp(gaps))
 
 

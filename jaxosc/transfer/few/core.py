@@ -19,7 +19,7 @@ from jaxosc.transfer.few.throttle import square
 from jaxosc.transfer.problem import Transfer
 
 STATUS_NAMES = ("optimal", "short_of_propellant", "too_short", "not_converged")
-_MOST_SEARCHES = 24  # for one least time; few take over 5
+_MOST_SEARCHES = 24  # bounds the loop for one least time, which seldom needs over 5
 
 
 class Guess(NamedTuple):
@@ -87,13 +87,19 @@ class _Search(NamedTuple):
 
 
 class _Continuation(NamedTuple):
-    """The next search for a least time. `least` is the time that its fixed duration was to beat,
-    and `rough` the first search's scout."""
+    """The state of the continuation in the duration.
+
+    Attributes:
+        search: the one to run next, for the least time or in a fixed duration.
+        least: the least time that was known when the last fixed duration was chosen.
+        failures: the fixed durations tried since the last gain.
+        rough: the first search's transfer to the target's orbit, with the phase left free.
+    """
 
     search: _Search
     searches: Array
     least: Array
-    misses: Array
+    failures: Array
     rough: Attempt
     best: _Best
 
@@ -186,23 +192,25 @@ def _least_time(task: Task, first: _Search, candidates: int) -> _Best:
         usable = timed & (found.verdict == CONVERGED) & (final[M] * physics.mass > terms.lightest)
         found = found._replace(cost=jnp.where(timed, final[T], found.cost))
         best = select((usable | ~timed) & _improves(found, state.best), found, state.best)
-        hurry = _begin(terms, durations.hurried(problem, found.attempt), True)
-        hurry = hurry._replace(number=jnp.array(0), terms=terms._replace(turns=found.turns))
+        descent = _begin(terms, durations.least_time_start(problem, found.attempt), True)
+        descent = descent._replace(number=jnp.array(0), terms=terms._replace(turns=found.turns))
 
         reached = best.verdict == CONVERGED
         least = jnp.where(reached, best.cost, jnp.inf)
-        misses = jnp.where(opening | (least < durations.GAIN * state.least), 0, state.misses + 1)
+        failures = jnp.where(
+            opening | (least < durations.GAIN * state.least), 0, state.failures + 1
+        )
         known = select(reached, best.attempt, rough)
         time = known.figures.final[T]
-        seconds = durations.to_try(problem, physics, terms, time, reached, misses)
+        seconds = durations.to_try(problem, physics, terms, time, reached, failures)
         span = known.span * seconds / (time * physics.time)
         scout = Attempt.begin(problem, seeds.resting(physics, start, span, knots, None), span, True)
         probe = _begin(durations.fixed(physics, terms, seconds), scout, False)
         probe = probe._replace(number=jnp.where(span > 0, -1, candidates))  # NaN ends the search
 
-        onward = _Continuation(probe, state.searches + 1, least, misses, rough, best)
-        hurrying = state._replace(search=hurry, searches=onward.searches, best=best)
-        return select(usable, hurrying, onward)
+        onward = _Continuation(probe, state.searches + 1, least, failures, rough, best)
+        descending = state._replace(search=descent, searches=onward.searches, best=best)
+        return select(usable, descending, onward)
 
     def going(state: _Continuation) -> Array:
         return (state.search.number < candidates) & (state.searches < _MOST_SEARCHES)

@@ -36,7 +36,7 @@ def within_tank(
     stage: Stage, fastest: Candidate, longest: float, progress: Progress
 ) -> tuple[Candidate | None, Candidate]:
     """For the least time on limited propellant: allow ever more time until the propellant is
-    enough, and hurry from there. Gives what that finds, and the cheapest transfer on the way."""
+    enough, and minimise the time from there. Gives that result, and the cheapest on the way."""
     physics, thriftiest = stage.physics, fastest
     least = float(fastest.attempt.figures.final[T] * physics.time)
     ladder = max(least, stage.terms.shortest) * _LONGER ** np.arange(0.5, _MOST_DURATIONS)
@@ -47,9 +47,9 @@ def within_tank(
             continue
         thriftiest = max(thriftiest, found, key=final_mass)
         if final_mass(found) * physics.mass > stage.terms.lightest:
-            hurried = _search(stage, stage.terms, progress).sooner(found)[0]
-            if hurried.reached:
-                return hurried, thriftiest
+            shortened = _search(stage, stage.terms, progress).least_time_from(found)[0]
+            if shortened.reached:
+                return shortened, thriftiest
     return None, thriftiest
 
 

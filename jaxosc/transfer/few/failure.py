@@ -76,10 +76,10 @@ def short_of_propellant(stage: Stage, plan: Plan) -> Plan:
     problem, final_mass = stage.problem, plan.restart.final_mass
     mass, dry = float(problem.mass), float(problem.engine.dry_mass)
     findings = {"propellant_needed_kg": mass - final_mass, "propellant_carried_kg": mass - dry}
-    hurried = ["allow more time"] * _takes_all(plan, float(problem.longest))
+    more_time = ["allow more time"] * _takes_all(plan, float(problem.longest))
     advice = (
         f"The cheapest transfer found takes {mass - final_mass:.6g} kg of propellant, and there is "
-        f"{mass - dry:.6g} kg. {_remedies(problem, 'carry more', 'raise the Isp', *hurried)}"
+        f"{mass - dry:.6g} kg. {_remedies(problem, 'carry more', 'raise the Isp', *more_time)}"
     )
     return dataclasses.replace(
         plan,

@@ -124,8 +124,8 @@ class _Solver:
             fastest = detours.quickest(stage, progress)
             if fastest is not None and _duration(stage, fastest) < stage.terms.longest:
                 longest = _duration(stage, first) if first.reached else float(stage.terms.longest)
-                hurried, thriftiest = detours.within_tank(stage, fastest, longest, progress)
-                candidates = sorted(filter(None, [*candidates, hurried]), key=lambda c: c.rank)
+                in_tank, thriftiest = detours.within_tank(stage, fastest, longest, progress)
+                candidates = sorted(filter(None, [*candidates, in_tank]), key=lambda c: c.rank)
         if plan := best(candidates) or _already_there(stage):
             return plan
         progress.keep(lambda: failure.unfinished(stage, first))
@@ -157,7 +157,9 @@ class _Solver:
 
         def report(best: Candidate) -> None:
             progress.keep(lambda: failure.unfinished(stage, best))
-            progress("direct", miss=float(best.attempt.figures.miss))
+            miss = float(best.attempt.figures.miss)  # infinite until a candidate has been flown
+            figures: dict[str, Any] = {"miss": miss} if np.isfinite(miss) else {}
+            progress("direct", **figures)
 
         return Search(stage, stage.terms, report)
 

@@ -34,10 +34,10 @@ def test_no_start_bound_or_tank_hides_the_first_window(venus):
     early, late = (jo.solve(venus.replace(duration=x * DAY)) for x in (240, 700))
     assert early.converged
     assert late.revolutions > early.revolutions + 1
-    hurried = venus.replace(minimize="time")
+    least_time = venus.replace(minimize="time")
     tank = jo.Engine(0.54, 3000.0, dry_mass=early.final_mass)
-    warm = jo.solve(hurried.replace(duration=(100 * DAY, 900 * DAY)), warm_start=late)
-    limited = jo.solve(hurried.replace(engine=tank))
+    warm = jo.solve(least_time.replace(duration=(100 * DAY, 900 * DAY)), warm_start=late)
+    limited = jo.solve(least_time.replace(engine=tank))
     assert (warm.status, limited.status) == ("optimal", "optimal")
     assert warm.duration < early.duration
     assert limited.duration == pytest.approx(early.duration, rel=1e-4)

@@ -20,34 +20,36 @@ from jaxosc.transfer.problem import Transfer
 GAIN = 0.995
 """A least time below this share of the last one is a new optimum, not the same one again."""
 
-# Of the least time. Whoever meets a moving target early can stay with it, so the first share tests
-# every earlier window. The second is for a search that misses one, and for a fixed state.
+# Shares of the least time; NaN ends the list. A spacecraft that meets a moving target early can
+# coast with it, so the first tests every earlier window. The second is a fallback for a search that
+# misses one, and for a fixed state.
 _SHARES = np.array([0.99, 0.75, np.nan, np.nan, np.nan])
-_WAITS = TURN * np.array([0.5, 1.5, 4.0, 10.0, np.nan])  # added for phasing, while none is found
+# Times added for phasing, while no transfer has been found.
+_WAITS = TURN * np.array([0.5, 1.5, 4.0, 10.0, np.nan])
 _LEVEL = 2  # of smoothing, at which the descent on the time begins
 _PENALTY = 10 * FIRST_PENALTY  # keeps that descent near the target
 
 
 def to_try(
-    problem: Transfer, physics: Physics, terms: Terms, time: Any, reached: Any, misses: Any
+    problem: Transfer, physics: Physics, terms: Terms, time: Any, reached: Any, failures: Any
 ) -> Any:
     """The next fixed duration in seconds, or NaN if the search is over.
 
     Args:
         time: the least time found if the target was `reached`, or else a rough time to its orbit.
-        misses: how many durations have been tried since the last gain.
+        failures: how many durations have been tried since the last gain.
     """
     xp, target, seconds = terms.objective.__array_namespace__(), problem.target, time * physics.time
     below = xp.asarray(_SHARES) * seconds
     above = xp.maximum(seconds, terms.shortest) + xp.asarray(_WAITS) * physics.time
     ladder = xp.clip(xp.where(reached, below, above), terms.shortest, terms.longest)
-    repeated = (misses > 0) & (ladder[misses] == ladder[misses - 1])
+    repeated = (failures > 0) & (ladder[failures] == ladder[failures - 1])
     useful = xp.where(
         reached,
-        (GAIN * seconds > terms.shortest) & (target.has_phase | (misses == 0)),
+        (GAIN * seconds > terms.shortest) & (target.has_phase | (failures == 0)),
         target.has_phase and target.moves,
     )
-    return xp.where(useful & ~repeated, ladder[misses], np.nan)
+    return xp.where(useful & ~repeated, ladder[failures], np.nan)
 
 
 def fixed(physics: Physics, terms: Terms, seconds: Any) -> Terms:
@@ -59,7 +61,7 @@ def fixed(physics: Physics, terms: Terms, seconds: Any) -> Terms:
     )
 
 
-def hurried(problem: Transfer, attempt: Attempt) -> Attempt:
+def least_time_start(problem: Transfer, attempt: Attempt) -> Attempt:
     """The start of a descent on the time, from a transfer that meets the target."""
     return Attempt.begin(problem, attempt.profile, attempt.span, False)._replace(
         level=np.array(_LEVEL),

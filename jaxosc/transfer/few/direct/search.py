@@ -19,8 +19,8 @@ RANKED_LEVEL = 3
 
 _MOST_STRIDES = 8
 _PLACES = 4
-_MOST_HURRIED = 2  # of the transfers of one fixed duration, the cheapest first
-_SETTLED = 0.998  # a round that leaves more than this share of the time has ended its descent
+_MOST_RESTARTS = 2  # descents on the time from the cheapest transfers of one fixed duration
+_SETTLED = 0.998  # a descent ends once a round shortens the time by under 0.2%
 
 
 class Candidate(NamedTuple):
@@ -112,34 +112,34 @@ class Search:
         self._climb(self._scout(self._terms, seed, paced=False))
         return self._shortened()
 
-    def sooner(self, other: Candidate) -> list[Candidate]:
-        """For the least time: the candidates that follow from a transfer of fixed duration."""
-        self._hurry(other)
+    def least_time_from(self, other: Candidate) -> list[Candidate]:
+        """The candidates for the least time, starting from a transfer of fixed duration."""
+        self._minimise_time(other)
         return self._shortened()
 
     def _shortened(self) -> list[Candidate]:
         """The distinct candidates, with a least time checked as `durations` describes."""
-        stage, terms, misses = self._stage, self._terms, 0
+        stage, terms, failures = self._stage, self._terms, 0
         physics = stage.physics
         while terms.objective[TIME] and self._tried:
-            best, least = min(self._tried, key=lambda c: c.rank), self._least()
+            best, least = min(self._tried, key=lambda c: c.rank), self._least_cost()
             known = (best if best.reached else self._tried[0]).attempt
             time = least if best.reached else known.figures.final[T]
-            seconds = durations.to_try(stage.problem, physics, terms, time, best.reached, misses)
+            seconds = durations.to_try(stage.problem, physics, terms, time, best.reached, failures)
             if not (seconds > 0 and time > 0):
                 break
             fixed = durations.fixed(physics, terms, seconds)
             search = Search(stage, fixed, lambda _, best=best: self._report(best))  # type: ignore[misc]
-            for found in search.cold(known.span * seconds / (time * physics.time))[:_MOST_HURRIED]:
+            for found in search.cold(known.span * seconds / (time * physics.time))[:_MOST_RESTARTS]:
                 if found.reached and found.attempt.figures.final[M] * physics.mass > terms.lightest:
-                    self._hurry(found)
-            misses = 0 if self._least() < durations.GAIN * least else misses + 1
+                    self._minimise_time(found)
+            failures = 0 if self._least_cost() < durations.GAIN * least else failures + 1
         return self._distinct()
 
-    def _hurry(self, other: Candidate) -> None:
+    def _minimise_time(self, other: Candidate) -> None:
         """Descend on the time from a transfer of fixed duration, for as long as the time falls."""
         stage, terms = self._stage, self._terms._replace(turns=other.terms.turns)
-        attempt, kept = durations.hurried(stage.problem, other.attempt), None
+        attempt, kept = durations.least_time_start(stage.problem, other.attempt), None
         while attempt.verdict == RUNNING:
             before = attempt.figures.cost if kept else np.inf
             attempt = stage.advance(terms, attempt)
@@ -150,7 +150,7 @@ class Search:
                 break
         self._tried.append(kept or Candidate(terms, attempt))
 
-    def _least(self) -> float:
+    def _least_cost(self) -> float:
         return min((c.rank[1] for c in self._tried if c.reached), default=np.inf)
 
     def _following(self, longitudes: np.ndarray, stw: np.ndarray) -> Profile:
@@ -206,7 +206,7 @@ class Search:
         terms, attempt = seeds.candidate(stage.problem, self._terms, scout, offset)
         if not seeds.admissible(stage.problem, terms, attempt):
             return None
-        least = self._least()
+        least = self._least_cost()
 
         def going(attempt: Attempt) -> bool:
             self._report(min([*self._tried, Candidate(terms, attempt)], key=lambda c: c.rank))

@@ -54,11 +54,11 @@ def following(physics: Physics, first: Any, angles: Any, stw: Any, intervals: in
 def scouting(terms: Terms, own_cost: bool) -> Terms:
     """The scout may arrive anywhere on the target's orbit, and takes all the time there is."""
     xp = terms.objective.__array_namespace__()
-    hurried = terms.objective[TIME] > 0
+    least_time = terms.objective[TIME] > 0
     fuel = own_cost & (terms.objective[OTHER] > 0)
     return terms._replace(
         objective=xp.where(fuel, np.eye(4)[FUEL], terms.objective),
-        shortest=xp.where(hurried, terms.shortest, terms.longest),
+        shortest=xp.where(least_time, terms.shortest, terms.longest),
         phased=np.zeros((), bool),
     )
 
