@@ -16,6 +16,7 @@ STATUSES = (
     "not_converged",
     "interrupted",
 )
+ONLY_A_COAST = "There is no plan, so the figures and the table are those of a coast."
 
 
 @dataclass(frozen=True)

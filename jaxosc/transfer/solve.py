@@ -15,7 +15,7 @@ from jaxosc.base.errors import InputError, JaxoscWarning
 from jaxosc.base.module import batch_shapes
 from jaxosc.transfer.estimate import Estimate, estimate
 from jaxosc.transfer.names import METHODS
-from jaxosc.transfer.plan import Plan
+from jaxosc.transfer.plan import ONLY_A_COAST, Plan
 from jaxosc.transfer.problem import Transfer
 from jaxosc.transfer.progress import Listener, Progress
 from jaxosc.transfer.reach import shortfall
@@ -70,11 +70,11 @@ def solve(
     methods = _methods(problem, size, method, set(options))
     if (lack := shortfall(problem)) is None:
         return _optimised(problem, size, methods, reporter, options)
-    # A coast stands for the plan, and no more of it than is quick to verify.
+    # The result holds a coast, cut to as many revolutions as are quick to verify.
     share = 1 / max(size.revolutions / _MOST_UNAVERAGED, 1.0)
     coast = _coast(problem, Estimate(share * size.duration, share * size.revolutions, size.closed))
     plan = dataclasses.replace(
-        coast, status=lack.status, findings=lack.findings, advice=[lack.advice]
+        coast, status=lack.status, findings=lack.findings, advice=[lack.advice, ONLY_A_COAST]
     )
     return assemble(problem, *_verified(problem, plan, reporter))
 

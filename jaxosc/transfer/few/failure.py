@@ -10,7 +10,7 @@ from jaxosc.transfer.few.direct import finish
 from jaxosc.transfer.few.direct.attempt import TURN, UNREACHABLE
 from jaxosc.transfer.few.direct.search import Candidate
 from jaxosc.transfer.few.direct.stage import MOST_REVOLUTIONS, Stage
-from jaxosc.transfer.plan import Plan
+from jaxosc.transfer.plan import ONLY_A_COAST, Plan
 from jaxosc.transfer.problem import Transfer, path_limits
 from jaxosc.transfer.table import ThrustTable
 
@@ -31,8 +31,7 @@ def unfinished(stage: Stage, candidate: Candidate) -> Plan:
     duration = min(float(candidate.terms.longest), TURN * float(stage.physics.time))
     duration = max(duration, float(candidate.terms.shortest))
     table = ThrustTable(np.array([0, duration]), np.zeros((2, 3)), np.full(2, stage.start[5]))
-    advice = ["There is no plan, so the figures and the table are those of a short coast."]
-    return Plan(table, stage.problem.start, "not_converged", "direct", advice=advice)
+    return Plan(table, stage.problem.start, "not_converged", "direct", advice=[ONLY_A_COAST])
 
 
 def explain(stage: Stage, closest: Candidate, quickest: Plan | None) -> Plan:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxosc.transfer.estimate import estimate
-from jaxosc.transfer.plan import Plan
+from jaxosc.transfer.plan import ONLY_A_COAST, Plan
 from jaxosc.transfer.problem import Transfer, path_limits
 from jaxosc.transfer.spiral import guess
 from jaxosc.transfer.spiral.correct import Flown
@@ -18,7 +18,6 @@ _LARGEST_GAP = 0.01  # from the averaged optimum, for the flight still to be cal
 _NOTED_GAP = 0.003
 _STATIONARY = 1e-5
 _NEAR_MISS = 100.0  # tolerances: beyond this, widening them is no remedy
-_ONLY_A_COAST = "There is no plan, so the figures and the table are those of a short coast."
 
 
 def as_plan(setting: Setting, flown: Flown, reference: Answer) -> Plan:
@@ -71,7 +70,7 @@ def no_plan(setting: Setting, advice: str, findings: dict[str, Any] | None = Non
     share = min(1.0, 1 / size.revolutions)
     longitudes = setting.longitude + np.array([0, 2 * np.pi * share * size.revolutions])
     table = ThrustTable(np.array([0, share * size.duration]), np.zeros((2, 3)), longitudes)
-    start, notes = setting.stated.start, [advice, _ONLY_A_COAST]
+    start, notes = setting.stated.start, [advice, ONLY_A_COAST]
     return Plan(table, start, "not_converged", _METHOD, findings=findings or {}, advice=notes)
 
 
