@@ -39,6 +39,15 @@ def model_record(problem: Transfer) -> dict[str, Any] | None:
     return record | {"model": "drifting", "description": words, "ballistic_m2_kg": ballistic}
 
 
+def model_text(problem: Transfer) -> str | None:
+    """How the target moves and, short of a rendezvous, what of it is matched."""
+    record, target = model_record(problem), problem.target
+    if record is None:
+        return None
+    partly = len(target.conditions) < 6
+    return record["description"] + f", matched only in {_listed(target.stated)}" * partly
+
+
 def target_record(problem: Transfer, flown: np.ndarray, state: np.ndarray | None) -> Any:
     """The model, the target's `state` on arrival, and how far the `flown` state is from that."""
     record, target = model_record(problem), problem.target

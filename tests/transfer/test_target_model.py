@@ -199,6 +199,26 @@ def test_a_scan_moves_a_target_as_a_transfer_does(file, keys):
     assert same(Grid(alone, jo.read_orbits(file), None, None).transfer(1).target, alone.target)
 
 
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [({}, "by SGP4, matched only in a, e, i and raan"), ({"motion": "sgp4"}, "by SGP4")],
+)
+def test_a_scan_says_if_it_leaves_the_phase_free(file, keys, words):
+    scan = {"targets": {"file": str(file), "first": 2, **keys}}
+    assert grid_of(check_scenario(tables(scan=scan), "case")).motions == {words: 2}
+
+
+def test_a_scan_of_single_states_drifts_though_its_target_has_an_element_set(file, tmp_path):
+    states = tmp_path / "states.csv"
+    states.write_text(
+        f"name,epoch,a_km,e,i_deg,raan_deg,argp_deg,nu_deg\nA,{EPOCH},6900,0,97,40,0,0\n"
+    )
+    case = tables(target={"file": str(file), "name": 90000}, scan={"targets": str(states)})
+    assert repr(grid_of(check_scenario(case, "case")).transfer(0).target).startswith(
+        "<Target.drift"
+    )
+
+
 @pytest.mark.parametrize("keys", [{}, {"motion": "drifting"}, {"ballistic": 0}])
 def test_a_saved_problem_keeps_the_model_without_the_file(file, keys):
     problem = stated({"file": str(file), "name": 90000, **keys})

@@ -14,7 +14,7 @@ from jaxosc.propagation.sgp4 import Sgp4
 from jaxosc.sky import frames
 from jaxosc.sky.epoch import Epoch
 from jaxosc.sky.names import is_inertial
-from jaxosc.transfer.motion import Drift, Kepler
+from jaxosc.transfer.motion import Drift, Followed, Kepler
 from jaxosc.transfer.names import BOUNDABLE, PHASES
 from jaxosc.transfer.problem import Transfer
 from jaxosc.transfer.source import Source
@@ -66,20 +66,23 @@ def duration(scenario: Scenario, start: Orbit) -> Any:
 
 
 def scanned(scenario: Scenario, problem: Transfer, entry: Entry) -> Transfer:
-    """A scan's problem, with a target that its cells take after. `entry` is the first object.
+    """A scan's problem, with a target whose model its cells share. `entry` is the first object.
 
     Each then moves as it would in a transfer with the same `[target]`, or with none but a `file`.
     """
     given = scenario.get("scan.targets")
     own = {key: given[key] for key in ends.MOTION if isinstance(given, dict) and key in given}
-    if not own and isinstance(problem.target.motion, Kepler | Drift):
+    # That `[target]` has an element set or an ephemeris says nothing of the scan's own file.
+    by_default = isinstance(problem.target.motion, Followed) and not scenario.get("target.motion")
+    if not own and not by_default and isinstance(problem.target.motion, Kepler | Drift):
         return problem
     table = {key: value for key, value in scenario.get("target", {}).items() if key in ends.MOTION}
     if "motion" in own or table.get("motion") == "fixed":
         table = {key: value for key, value in table.items() if key == "tolerance"}
     target = _object(scenario, table | own | {"file": None}, problem.start, entry)
-    plain = not own and isinstance(target.motion, Kepler)  # as a scan takes any orbit
-    return problem if plain else problem.replace(target=target)
+    if not own and not by_default and isinstance(target.motion, Kepler):
+        return problem  # a scan takes Kepler motion unasked
+    return problem.replace(target=target)
 
 
 def _object(

@@ -23,7 +23,7 @@ from jaxosc.sky.epoch import Epoch, as_epoch
 from jaxosc.transfer.motion import Drift, Followed, Kepler
 from jaxosc.transfer.problem import Transfer
 from jaxosc.transfer.target import Target
-from jaxosc.transfer.target_model import model_record
+from jaxosc.transfer.target_model import model_text
 
 MOST_CELLS = 1_000_000
 UNITS = {"duration": "s", "thrust": "N", "isp": "s", "mass": "kg", "excess_speed": "km/s"}
@@ -75,10 +75,10 @@ class Grid:
 
     @functools.cached_property
     def motions(self) -> dict[str, int]:
-        """For each way in which targets move, how many do."""
+        """For each way in which targets move and are met, how many there are."""
         targets = (target for target in self._targets if isinstance(target, Target))
-        records = (model_record(self.problem.unchecked(target=target)) for target in targets)
-        return dict(collections.Counter(record["description"] for record in records if record))
+        texts = (model_text(self.problem.unchecked(target=target)) for target in targets)
+        return dict(collections.Counter(filter(None, texts)))
 
     def place(self, cell: int) -> dict[str, int]:
         """The cell's index on each axis."""
@@ -135,6 +135,10 @@ class Grid:
         for model in jax.tree.leaves(parts, is_leaf=dataclasses.is_dataclass):
             for piece in _pieces(model):
                 digest.update(piece)
+        phased = (isinstance(x, Target) and x.moves and x.has_phase for x in self._targets)
+        if self.problem.objective == "time" and any(phased):
+            # A journal written without that check may hold a later window, so it is not resumed.
+            digest.update(b"least times checked by fixed durations")
         return digest.hexdigest() + "-" + "-".join(self.axes)
 
 

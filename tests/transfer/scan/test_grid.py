@@ -10,6 +10,7 @@ from jaxosc.files.scenario import examples
 from jaxosc.files.scenario.read import read_scenario
 from jaxosc.transfer.scan import waves
 from jaxosc.transfer.scan.answer import Answer
+from jaxosc.transfer.scan.grid import Grid
 
 DAY = 86400.0
 PLAIN = examples.text("earth-mars")
@@ -48,6 +49,17 @@ def test_the_fingerprint_follows_the_cells_alone():
     first, renamed, *others = (grid_of(scenario.replace(x)).fingerprint() for x in changes)
     assert first == renamed
     assert len({first, *others}) == 3
+
+
+def test_a_journal_of_the_first_release_is_resumed_unless_its_least_times_were_unchecked():
+    start, there = (jo.Orbit.from_cartesian(jo.EARTH, [r, 0, 0], [0, 7.5, 0]) for r in (7e3, 7.1e3))
+    problem = jo.Transfer(start, jo.Target.moving(there), mass=100.0, engine=jo.Engine(0.3, 2000.0))
+    fuel, time = (
+        Grid(problem.replace(minimize=x), None, None, None, thrust=[0.3]).fingerprint()[:12]
+        for x in ("fuel", "time")
+    )
+    assert fuel == "70680735de66"  # both are as that release computes them
+    assert time != "49a3869a7de1"
 
 
 @pytest.mark.parametrize(
