@@ -6,17 +6,19 @@ import re
 from pathlib import Path
 
 import jaxosc
+from jaxosc.thrust.control_set import ControlSet
+from jaxosc.transfer.leg import Leg
 
 PARTS = {
     "orbit": "Orbits",
     "sky": "Bodies and dates",
-    "propagation": "Propagation",
+    "propagation dynamics numerics": "Propagation",
     "forces": "Forces",
     "thrust": "Thrust",
     "gauss": "The basic operation",
-    "transfer": "Transfers",
+    "transfer planning": "Transfers",
     "sensitivity": "Sensitivity",
-    "files": "Files",
+    "formats scenario results studies": "Files",
     "report": "Reports and plots",
     "base": "Errors, vectors and fields",
 }
@@ -28,17 +30,23 @@ PropagationResult ScanResult State Target TransferResult""".split()  # noqa: SIM
 PLUMBING = {
     "Collocation": "conclude init shares sweep unseen_error",
     "Dispersion": "assemble",
-    "Engine": "edges gates",
+    "Constraint": "check key limits_path mesh_margins",
+    "Engine": "best_control command edges gates is_constant most_thrust permitted points_anywhere",
     "Impulse": "inertial undone",
     "SolarActivity": "check",
     "State": "from_equinoctial",
     "Target": "conditions goal has_phase kind lower margins motion moves prepare residuals stated "
     "upper values wanted",
     "ThrustProfile": "piece",
-    "Transfer": "apse_margins element_cost features margins path_margins prepare residuals",
+    "Transfer": "element_cost features limits margins path_constraints prepare residuals "
+    "spacecraft",
     "TransferResult": "target_track",
 }
 """Members that the package's parts use among themselves, and that are not promised."""
+
+
+PROTOCOLS = (ControlSet, Leg)
+"""Bases that are not public, and whose methods are shown with their subclasses."""
 
 
 def is_public(kind, name):
@@ -71,7 +79,8 @@ def markdown(text):
 
 def members(kind):
     """The public methods and properties that a class itself documents."""
-    for name, member in vars(kind).items():
+    own = (vars(base) for base in reversed(kind.__mro__) if base in (kind, *PROTOCOLS))
+    for name, member in {k: v for names in own for k, v in names.items()}.items():
         function = getattr(member, "fget", None) or getattr(member, "func", None)
         call = "" if function else None
         function = function or getattr(member, "__func__", member)
@@ -103,7 +112,9 @@ def page():
         "the docstrings.",
     ]
     for part, title in PARTS.items():
-        own = [name for name, value in values.items() if value.__module__.split(".")[1] == part]
+        own = [
+            name for name, value in values.items() if value.__module__.split(".")[1] in part.split()
+        ]
         parts += [f"## {title}", *(entry(name, values[name]) for name in own)]
     return "\n\n".join(parts) + "\n"
 

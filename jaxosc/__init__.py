@@ -6,7 +6,7 @@ Units are km, s, kg and radians; engine thrust is in newtons. The public names a
 
 import lazy_loader as _lazy_loader
 
-from jaxosc.base.runtime import configure_jax as _configure_jax
+from jaxosc.compiler.runtime import configure_jax as _configure_jax
 
 __version__ = "0.1.0"
 

@@ -17,7 +17,7 @@ import jax
 import numpy as np
 
 import jaxosc as jo
-from jaxosc.propagation.cartesian import InCartesian
+from jaxosc.dynamics.cartesian import InCartesian
 from jaxosc.report.figure import GREY, panels
 
 MU, RADIUS, J2 = (float(x) for x in (jo.EARTH.mu, jo.EARTH.radius, jo.EARTH.j2))

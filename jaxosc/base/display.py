@@ -3,7 +3,7 @@
 import html
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 # Control characters, halves of undecodable file names, and marks that reverse the text after them.
@@ -45,3 +45,22 @@ def html_table(title: str, rows: Iterable[tuple[str, Any, str]]) -> str:
     )
     head = f'<tr><th colspan="3" style="text-align:left">{as_html(title)}</th></tr>'
     return f"<table><thead>{head}</thead><tbody>{lines}</tbody></table>"
+
+
+def aligned(headings: Sequence[str], rows: Sequence[Sequence[Any]], digits: int = 4) -> str:
+    """Columns of text to the left, and columns that hold a number to the right."""
+    texts = [list(headings), *([readable(cell, digits) for cell in row] for row in rows)]
+    columns = []
+    for n, column in enumerate(zip(*texts, strict=True)):
+        numeric = any(type(row[n]) in (int, float, type(None)) for row in rows)
+        width = max(map(len, column))
+        columns.append([text.rjust(width) if numeric else text.ljust(width) for text in column])
+    return "\n".join("  ".join(line).rstrip() for line in zip(*columns, strict=True))
+
+
+def duration_text(seconds: float) -> str:
+    """Seconds in the unit that suits their number."""
+    for unit, length, least, decimals in (("d", 86400, 2, 3), ("h", 3600, 2, 3), ("min", 60, 2, 1)):
+        if seconds >= least * length:
+            return f"{seconds / length:.{decimals}f} {unit}"
+    return f"{seconds:.4g} s"

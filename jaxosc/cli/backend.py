@@ -10,7 +10,7 @@ import zlib
 from pathlib import Path
 
 from jaxosc.base.errors import InputError
-from jaxosc.base.runtime import set_option
+from jaxosc.compiler.runtime import set_option
 
 DEVICES = ("auto", "cpu", "gpu")
 UNREADABLE = "Error reading persistent compilation cache entry"

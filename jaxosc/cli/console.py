@@ -133,7 +133,7 @@ class Console:
         """Print the result: `summary` with --json, and otherwise `text`."""
         self.close()
         if self.json:
-            from jaxosc.files.folder import to_json
+            from jaxosc.results.folder import to_json
 
             text = to_json(summary)
         self.finished = True

@@ -3,7 +3,7 @@
 import argparse
 
 from jaxosc.cli.console import SUCCESS, Console
-from jaxosc.files.scenario import examples
+from jaxosc.scenario import examples
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -38,7 +38,7 @@ def joined(args: argparse.Namespace, console: Console) -> Iterator[None]:
 
     import jax
 
-    from jaxosc.base.distributed import Ending, ProcessStopped, leave
+    from jaxosc.numerics.distributed import Ending, ProcessStopped, leave
 
     ending = Ending.FAILED
     try:
@@ -62,7 +62,7 @@ def joined(args: argparse.Namespace, console: Console) -> Iterator[None]:
 
 def agree(work: str) -> None:
     """Go on only if all processes have the same `work`. All must call this."""
-    from jaxosc.base.distributed import all_gather
+    from jaxosc.numerics.distributed import all_gather
 
     if len(set(all_gather(hashlib.sha256(work.encode()).digest()))) > 1:
         raise InputError("the processes were given different inputs. Give each the same.")
@@ -82,7 +82,7 @@ def _join(address: Any, count: Any, number: Any, console: Console) -> None:
         _require_free("127.0.0.1" if local else "", int(found[2]))
     console.progress("waiting for the other processes")
 
-    from jaxosc.base.distributed import result_of
+    from jaxosc.numerics.distributed import result_of
 
     console.exit_at_once = True  # JAX would wait at the exit for processes that may never come
     # JAX's own wait cannot be interrupted, and aborts the process when it runs out.
@@ -103,7 +103,7 @@ def _connect(connected: Future, address: str, count: int, number: int, bind: str
     try:
         import jax
 
-        from jaxosc.base.distributed import all_gather
+        from jaxosc.numerics.distributed import all_gather
 
         jax.config.update("jax_enable_preemption_service", False)  # it would take SIGTERM
         jax.distributed.initialize(

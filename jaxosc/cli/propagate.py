@@ -51,8 +51,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace, console: Console) -> int:
-    from jaxosc.files.flights.request import FILES, read_request
-    from jaxosc.files.folder import claim
+    from jaxosc.results.folder import claim
+    from jaxosc.studies.propagation.request import FILES, read_request
 
     options = _options(args)
     console.progress("reading")
@@ -68,16 +68,16 @@ def _fly(request: Any, folder: Path | None, default_name: str, console: Console)
     """`folder` is None in the processes that do not save."""
     processes.agree(repr([request.record[key] for key in ("scenario", "inputs", "versions")]))
 
-    from jaxosc.files.flights import figures, saving
-    from jaxosc.files.flights.decay import add_lifetimes
-    from jaxosc.files.flights.fleet import fleet_of
-    from jaxosc.files.flights.mission import Mission
-    from jaxosc.files.flights.outcome import fly
-    from jaxosc.files.flights.request import FILES
-    from jaxosc.files.flights.result import result_of
-    from jaxosc.files.folder import write_folder
     from jaxosc.report.optional import page_file
     from jaxosc.report.propagated import propagated_page
+    from jaxosc.results.folder import write_folder
+    from jaxosc.results.propagation import result_of
+    from jaxosc.studies.propagation import figures, saving
+    from jaxosc.studies.propagation.decay import add_lifetimes
+    from jaxosc.studies.propagation.fleet import fleet_of
+    from jaxosc.studies.propagation.mission import Mission
+    from jaxosc.studies.propagation.outcome import fly
+    from jaxosc.studies.propagation.request import FILES
 
     mission = Mission(request, fleet_of(request))
     console.note(f"Forces: {', '.join(mission.forcing.names) or 'none'}.")
@@ -107,9 +107,9 @@ def _fly(request: Any, folder: Path | None, default_name: str, console: Console)
 
 def _options(args: argparse.Namespace) -> dict[str, Any]:
     """The checked value of each option that is given, by its key."""
-    from jaxosc.files.scenario.fields import Place
-    from jaxosc.files.scenario.forces import parse_forces
-    from jaxosc.files.scenario.schema import SCENARIO
+    from jaxosc.scenario.fields import Place
+    from jaxosc.scenario.forces import parse_forces
+    from jaxosc.scenario.schema import SCENARIO
 
     values: dict[str, Any] = {"propagate.lifetime": True} if args.lifetime else {}
     for option, (key, _, _) in (item for group in _OPTIONS.values() for item in group.items()):

@@ -7,7 +7,7 @@ from typing import Any
 
 from jaxosc.base.errors import InputError
 from jaxosc.cli.console import Console
-from jaxosc.files.folder import claim, read_summary
+from jaxosc.results.folder import claim, read_summary
 
 _REPORT = "report.html"
 

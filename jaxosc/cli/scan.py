@@ -12,10 +12,10 @@ from jaxosc.cli import processes
 from jaxosc.cli.console import INTERRUPTED, NO_SOLUTION, SUCCESS, Console
 from jaxosc.cli.saving import announce, save_somewhere
 from jaxosc.cli.signals import uninterrupted
-from jaxosc.files.folder import provenance
-from jaxosc.files.reuse import saved_before
-from jaxosc.files.scenario.fields import File, Place
-from jaxosc.files.scenario.read import Scenario, read_scenario
+from jaxosc.results.folder import provenance
+from jaxosc.scenario.fields import File, Place
+from jaxosc.scenario.read import Scenario, read_scenario
+from jaxosc.studies.reuse import saved_before
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,15 +30,15 @@ def run(args: argparse.Namespace, console: Console) -> int:
     scenario = _scenario(args)
     console.progress("starting")
 
-    from jaxosc.files.scans.request import grid_of
+    from jaxosc.studies.scan import grid_of
 
     grid = grid_of(scenario)
     fingerprint = grid.fingerprint()
     processes.agree(fingerprint)
 
-    from jaxosc.base.distributed import leave
-    from jaxosc.report.scan_folder import FILES, ScanFolder
-    from jaxosc.transfer.scan.scan import run as run_scan
+    from jaxosc.numerics.distributed import leave
+    from jaxosc.planning.scan.scan import run as run_scan
+    from jaxosc.results.scan_folder import FILES, ScanFolder
 
     record = provenance("scan", scenario, sha256=fingerprint)
     name = f"{scenario.stem}-scan"
@@ -113,8 +113,8 @@ def _verify(
 
 
 def _solve(problem: Any, record: dict, where: Path, console: Console) -> dict[str, Any]:
-    from jaxosc.transfer.scan.alone import in_this_process
-    from jaxosc.transfer.solve import solve
+    from jaxosc.planning.scan.alone import in_this_process
+    from jaxosc.planning.solve import solve
 
     with in_this_process():
         full = solve(problem, progress=console.progress)

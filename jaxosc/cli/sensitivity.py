@@ -10,11 +10,11 @@ from jaxosc.base.errors import InputError
 from jaxosc.cli.console import BAD_INPUT, INTERRUPTED, NO_SOLUTION, SUCCESS, Console
 from jaxosc.cli.saving import announce, save_somewhere
 from jaxosc.cli.signals import uninterrupted
-from jaxosc.files.folder import claim, provenance
-from jaxosc.files.reuse import saved_before
-from jaxosc.files.scenario import sensitivity
-from jaxosc.files.scenario.fields import Place
-from jaxosc.files.sensitivity.request import FILES, Study, read_study
+from jaxosc.results.folder import claim, provenance
+from jaxosc.scenario import sensitivity
+from jaxosc.scenario.fields import Place
+from jaxosc.studies.reuse import saved_before
+from jaxosc.studies.sensitivity.request import FILES, Study, read_study
 
 _TRANSFER = "transfer"  # the folder, within the result, of a transfer that had to be solved
 
@@ -48,7 +48,7 @@ def run(args: argparse.Namespace, console: Console) -> int:
 def _study(study: Study, folder: Path, default_name: str, force: bool, console: Console) -> int:
     console.progress("starting")
 
-    from jaxosc.files.sensitivity.flight import propagation_of
+    from jaxosc.studies.sensitivity.flight import propagation_of
 
     status = SUCCESS
     if study.propagation is not None:
@@ -97,7 +97,7 @@ def _options(args: argparse.Namespace) -> dict[str, Any]:
 def _errors(
     study: Study, notes: list[str], start: Any, forces: Any, thrusts: bool, covariance: Any = None
 ) -> dict[str, Any]:
-    from jaxosc.files.sensitivity.errors import ASSUMED, stated_errors, usual_errors
+    from jaxosc.studies.sensitivity.errors import ASSUMED, stated_errors, usual_errors
 
     if table := study.settings.get("errors"):
         if covariance is not None and not {"position", "velocity", "covariance"} & set(table):
@@ -113,9 +113,9 @@ def _errors(
 
 def _transfer_problem(study: Study) -> tuple[Any, Any, list[str]]:
     """The problem; and if it is saved, its result and what has changed in its tables."""
-    from jaxosc.files.load import read_result
-    from jaxosc.files.scenario import build
-    from jaxosc.files.transfer_result import read_transfer
+    from jaxosc.results.load import read_result
+    from jaxosc.results.transfer import read_transfer
+    from jaxosc.scenario import build
 
     if study.saved is None:
         return build.transfer(study.scenario), None, []
@@ -125,9 +125,9 @@ def _transfer_problem(study: Study) -> tuple[Any, Any, list[str]]:
 
 def _solved(study: Study, problem: Any, folder: Path, console: Console) -> Any:
     """The scenario's transfer, saved in `folder`; or as an earlier run left it there."""
-    from jaxosc.files.flights.identity import identity
-    from jaxosc.files.scenario import build
-    from jaxosc.transfer.solve import solve
+    from jaxosc.planning.solve import solve
+    from jaxosc.scenario import build
+    from jaxosc.studies.propagation.identity import identity
 
     record = provenance("transfer", study.scenario)
     if (earlier := saved_before(folder, record)) is not None:

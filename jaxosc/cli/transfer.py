@@ -10,9 +10,9 @@ from jaxosc.base.errors import InputError
 from jaxosc.cli.console import INTERRUPTED, NO_SOLUTION, SUCCESS, Console
 from jaxosc.cli.saving import announce, save_somewhere
 from jaxosc.cli.signals import uninterrupted
-from jaxosc.files.folder import TRANSFER_FILES, claim, provenance, read_summary
-from jaxosc.files.scenario import examples
-from jaxosc.files.scenario.read import Scenario, check_for_transfer, read_scenario
+from jaxosc.results.folder import TRANSFER_FILES, claim, provenance, read_summary
+from jaxosc.scenario import examples
+from jaxosc.scenario.read import Scenario, check_for_transfer, read_scenario
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,9 +36,9 @@ def run(args: argparse.Namespace, console: Console) -> int:
 def _solve(scenario: Scenario, record: dict, folder: Path, force: bool, console: Console) -> int:
     console.progress("starting")
 
-    from jaxosc.files.scenario import build
-    from jaxosc.files.transfer_extras import extras
-    from jaxosc.transfer.solve import solve
+    from jaxosc.planning.solve import solve
+    from jaxosc.scenario import build
+    from jaxosc.studies.transfer import extras
 
     problem, options = build.transfer(scenario), build.solver_options(scenario)
     with scenario.blaming():

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from jaxosc.cli.console import NO_SOLUTION, SUCCESS, Console
-from jaxosc.files.folder import read_summary
+from jaxosc.results.folder import read_summary
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -14,10 +14,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace, console: Console) -> int:
     read_summary(args.folder)
 
-    from jaxosc.files.transfer_result import verify_saved
-    from jaxosc.transfer.figures import checks_text, target_rows
+    from jaxosc.planning.figures import checks_text, target_rows
+    from jaxosc.planning.summary import verification_record
+    from jaxosc.results.transfer import verify_saved
     from jaxosc.transfer.plan import plain
-    from jaxosc.transfer.summary import verification_record
 
     verification = verify_saved(args.folder, lambda done: console.progress("verification", done))
     record, flown = verification_record(verification), verification.flown

@@ -160,7 +160,7 @@ class Orbit(Model):
 
         `elements` are the keywords of `from_classical`. `mass` is in kg, for a force that needs it.
         """
-        from jaxosc.propagation.averaging.mean import osculating_orbit
+        from jaxosc.dynamics.averaging.mean import osculating_orbit
 
         return osculating_orbit(cls.from_classical(body, **elements), forces, mass)
 
@@ -191,7 +191,7 @@ class Orbit(Model):
 
         `mass` is in kg, for a force that needs it. `from_mean` is the way back.
         """
-        from jaxosc.propagation.averaging.mean import mean_elements
+        from jaxosc.dynamics.averaging.mean import mean_elements
 
         return mean_elements(self, forces, mass)
 

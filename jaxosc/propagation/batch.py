@@ -14,25 +14,25 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxosc.base.callables import Revision, revision
 from jaxosc.base.checks import known
-from jaxosc.base.compiling import (
+from jaxosc.base.errors import InputError
+from jaxosc.base.module import core_ndims, has_foreign_code
+from jaxosc.compiler.callables import Revision, revision
+from jaxosc.compiler.compiling import (
     eager_lanes,
     is_untransformed,
     platform_of,
     quick_to_compile,
     quick_to_run,
 )
-from jaxosc.base.distributed import to_host
-from jaxosc.base.errors import InputError
-from jaxosc.base.module import core_ndims, has_foreign_code
-from jaxosc.base.rewriting import fused, is_enabled
-from jaxosc.propagation.chunks import LONE_COST, long_rows
+from jaxosc.compiler.rewriting import fused, is_enabled
+from jaxosc.dynamics.formulation import Notes
+from jaxosc.dynamics.status import HANDED_OVER, POSTPONED
+from jaxosc.numerics.chunks import LONE_COST, long_rows
+from jaxosc.numerics.distributed import to_host
 from jaxosc.propagation.flight import Flight, flight_of
 from jaxosc.propagation.fly import fly
-from jaxosc.propagation.formulation import Notes
 from jaxosc.propagation.job import Job
-from jaxosc.propagation.status import HANDED_OVER, POSTPONED
 
 _SIZES = (8, 64, 512, 4096, 16384)
 """Rows on one device in one call. Padding takes no steps, so the sizes can be far apart."""

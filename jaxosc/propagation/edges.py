@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxosc.base.vector import Scalar
-from jaxosc.propagation.collocation import Collocation
+from jaxosc.numerics.collocation import Collocation
 
 MARGIN = 1e-5
 """The share of a repeated step by which it is aimed to one side of its stop."""

@@ -11,10 +11,10 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxosc.base.checks import is_concrete
 from jaxosc.base.display import html_table
 from jaxosc.base.module import batch_shapes, changed
+from jaxosc.dynamics.status import Status
 from jaxosc.orbit.orbit import Orbit, broadcast_ranks
 from jaxosc.propagation.fly import Outcome
 from jaxosc.propagation.job import Job
-from jaxosc.propagation.status import Status
 from jaxosc.sky.epoch import Epoch
 
 
@@ -124,10 +124,10 @@ class Flight(eqx.Module):
 def flight_of(job: Job, outcome: Outcome, frame: str | None) -> Flight:
     """The flight of one orbit, as yet about no body: see `about`."""
     later: Any = None
-    system, samples, path = job.system, outcome.samples, None
+    spacecraft, samples, path = job.spacecraft, outcome.samples, None
 
     def epoch(seconds: Any) -> Epoch | None:
-        return None if system.epoch is None else system.epoch + seconds
+        return None if spacecraft.epoch is None else spacecraft.epoch + seconds
 
     if samples is not None and job.times is not None:
         times = job.times if job.formulation.sampled == "time" else samples[:, 12]

@@ -10,19 +10,19 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxosc.base.checks import is_concrete
-from jaxosc.base.lanes import any_lane, from_good_lane, select
 from jaxosc.base.module import changed, core_ndims, has_foreign_code
 from jaxosc.base.smooth import held
 from jaxosc.base.vector import Scalar, Vector
-from jaxosc.propagation.batch_axes import restored
-from jaxosc.propagation.cartesian import InCartesian, Motion
-from jaxosc.propagation.formulation import Formulation, Notes, Variables
+from jaxosc.compiler.lanes import any_lane, from_good_lane, select
+from jaxosc.dynamics.batch_axes import restored
+from jaxosc.dynamics.cartesian import InCartesian, Motion
+from jaxosc.dynamics.formulation import Formulation, Notes, Variables
+from jaxosc.dynamics.status import HANDED_OVER, POSTPONED, RUNNING, Status
+from jaxosc.numerics.loop import run_loop
+from jaxosc.numerics.predictor import Memory
+from jaxosc.propagation.event_location import sample_width, total_delta_v
 from jaxosc.propagation.guards import Guards
 from jaxosc.propagation.job import Job, Pace, Point, Tally
-from jaxosc.propagation.landing import sample_width, total_delta_v
-from jaxosc.propagation.loop import run_loop
-from jaxosc.propagation.memory import Memory
-from jaxosc.propagation.status import HANDED_OVER, POSTPONED, RUNNING, Status
 from jaxosc.propagation.step import advance
 from jaxosc.propagation.stops import first_knot
 from jaxosc.propagation.trial import field_of, first_slopes, mass_of, solver_for
@@ -92,20 +92,20 @@ def other_side(times: Any, duration: Any) -> Any:
 def _one_way(job: Job, fallback: bool, waits: bool) -> Outcome:
     status, asked = _screen(job), job.times
     job, order = _made_safe(job, status == RUNNING)
-    formulation, system = job.formulation, job.system
+    formulation, spacecraft = job.formulation, job.spacecraft
     r, v = Vector.of(job.position), Vector.of(job.velocity)
-    suits = formulation.suits(system, r, v)
+    suits = formulation.suits(spacecraft, r, v)
     status = jnp.where((status == RUNNING) & ~jnp.asarray(suits), formulation.unsuited, status)
     safe, usable = (r, v), suits
     if has_foreign_code(job):  # which may refuse a made-up orbit
         safe = from_good_lane(suits, safe)
-        usable = formulation.suits(system, *safe)
+        usable = formulation.suits(spacecraft, *safe)
     safe_r, safe_v = select(usable, safe, _stand_in(job))
-    s, y = formulation.encode(system, 0.0, safe_r, safe_v, job.mass, None)
+    s, y = formulation.encode(spacecraft, 0.0, safe_r, safe_v, job.mass, None)
     point = _first_point(job, s, y)
-    longitude = formulation.mark("longitude", system, s, y)
+    longitude = formulation.mark("longitude", spacecraft, s, y)
     if formulation.unsuited == HANDED_OVER:
-        radial = InCartesian().encode(system, 0.0, r, v, job.mass, None)[1].near
+        radial = InCartesian().encode(spacecraft, 0.0, r, v, job.mass, None)[1].near
         longitude = jnp.where(suits, longitude, radial)
     start = _End(r, v, 0.0, longitude, _without_orbit(point))
 
@@ -130,7 +130,7 @@ def _one_way(job: Job, fallback: bool, waits: bool) -> Outcome:
 def _run(
     job: Job, formulation: Formulation, point: Point, tally: Tally, waits: bool
 ) -> tuple[_End, Tally, Any]:
-    system, solver = job.system, solver_for(job, formulation, point)
+    spacecraft, solver = job.spacecraft, solver_for(job, formulation, point)
     slopes = first_slopes(job, formulation, solver, point.variables)
     memory = Memory.blank(slopes, formulation.period is not None)
     rows, guards = 0 if job.times is None else len(job.times), Guards.of(job, formulation, point)
@@ -142,15 +142,15 @@ def _run(
         memory,
         rows=rows,
         bound=job.max_steps + (rows and rows // sample_width(job)),
-        work=formulation.work(system, point.s, point.variables.orbit, job.duration)
+        work=formulation.work(spacecraft, point.s, point.variables.orbit, job.duration)
         * (tally.status == RUNNING),
         waits=waits,
     )
     if not waits:
         tally = tally._replace(status=jnp.where(tally.status == RUNNING, POSTPONED, tally.status))
     s, y = point.s, point.variables.orbit
-    state = formulation.decode(system, s, y, mass_of(job, point.variables))
-    time, longitude = (formulation.mark(name, system, s, y) for name in ("time", "longitude"))
+    state = formulation.decode(spacecraft, s, y, mass_of(job, point.variables))
+    time, longitude = (formulation.mark(name, spacecraft, s, y) for name in ("time", "longitude"))
     return _End(state.r, state.v, time, longitude, _without_orbit(point)), tally, samples
 
 
@@ -167,7 +167,11 @@ def _screen(job: Job) -> Array:
     pairs = zip(jax.tree.leaves(job), core_ndims(job), strict=True)
     numbers = [x for x, ndim in pairs if ndim is not None and x is not job.duration]
     good = [jnp.isfinite(x).all() for x in numbers]
-    body, engine, radius = job.system.body, job.system.engine, Vector.of(job.position).norm()
+    body, engine, radius = (
+        job.spacecraft.body,
+        job.spacecraft.engine,
+        Vector.of(job.position).norm(),
+    )
     good += [jnp.isfinite(job.duration), body.mu > 0, radius > 0]
     good.append((job.tolerance > 0) & (job.tolerance < 1))
     if job.mass is not None:
@@ -189,8 +193,8 @@ def _made_safe(job: Job, good: Scalar) -> tuple[Job, Any]:
     r, v = select(good, (Vector.of(job.position), Vector.of(job.velocity)), _stand_in(job))
     momentum = r.cross(v)
     flip = jnp.where(momentum.z < FLIP_BELOW * momentum.norm(), -1.0, 1.0)
-    system, order = changed(job.system, flip=flip), None
-    job = changed(job, system=system, position=r.array(), velocity=v.array())
+    spacecraft, order = changed(job.spacecraft, flip=flip), None
+    job = changed(job, spacecraft=spacecraft, position=r.array(), velocity=v.array())
     if job.times is not None:
         order = jnp.argsort(jax.lax.stop_gradient(jnp.abs(job.times)))
         job = changed(job, times=jnp.asarray(job.times)[order])
@@ -199,17 +203,17 @@ def _made_safe(job: Job, good: Scalar) -> tuple[Job, Any]:
 
 def _stand_in(job: Job) -> tuple[Vector, Vector]:
     """An inclined, eccentric orbit, which every formulation suits."""
-    mu, surface = jax.lax.stop_gradient((job.system.body.mu, job.system.body.radius))
+    mu, surface = jax.lax.stop_gradient((job.spacecraft.body.mu, job.spacecraft.body.radius))
     radius = 2 * surface + 1.0
     speed = jnp.sqrt(mu / radius)
     return Vector(radius, 0.0, 0.0), Vector(0.1 * speed, 0.1 * speed, speed)
 
 
 def _first_point(job: Job, s: Scalar, y: Any) -> Point:
-    system = job.system
-    burns = system.thrust is not None and system.engine is not None
+    spacecraft = job.spacecraft
+    burns = spacecraft.thrust is not None and spacecraft.engine is not None
     mass = job.mass if burns or job.impulses else None
-    varies = burns or (system.thrust is not None and not job.formulation.switched)
+    varies = burns or (spacecraft.thrust is not None and not job.formulation.switched)
     point = Point(s, Variables(y, mass, 0.0 if varies else None), 0.0, jnp.inf)
     return jax.tree.map(lambda x: jnp.asarray(x, float), point)
 
@@ -217,7 +221,7 @@ def _first_point(job: Job, s: Scalar, y: Any) -> Point:
 def _first_tally(job: Job, point: Point, status: Scalar, longitude: Scalar) -> Tally:
     formulation = job.formulation
     signs = Guards.of(job, formulation, point).first_signs()
-    field = field_of(job, formulation, job.system, searched=True)
+    field = field_of(job, formulation, job.spacecraft, searched=True)
     notes = jax.eval_shape(lambda: field((point.s, formulation.place(point.s)), point.variables))[1]
     return Tally(
         status=status,

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxosc.base.vector import Scalar
-from jaxosc.propagation.formulation import Formulation, Variables
+from jaxosc.dynamics.formulation import Formulation, Variables
 from jaxosc.propagation.job import Job, Point
 from jaxosc.propagation.trial import mass_of
 
@@ -69,11 +69,15 @@ class Guards:
         return jnp.where(stops.any(), stops.argmax(), -1)
 
     def _groups(self, s: Scalar, variables: Variables) -> tuple[Any, ...]:
-        formulation, system, y = self.formulation, self.job.system, variables.orbit
-        state = formulation.state(system, formulation.place(s), y, mass_of(self.job, variables))
-        t = formulation.mark("time", system, s, y)
-        events = tuple(formulation.event(system, e, s, y, state) for e in self.job.events)
+        formulation, spacecraft, y = self.formulation, self.job.spacecraft, variables.orbit
+        state = formulation.state(spacecraft, formulation.place(s), y, mass_of(self.job, variables))
+        t = formulation.mark("time", spacecraft, s, y)
+        events = tuple(formulation.event(spacecraft, e, s, y, state) for e in self.job.events)
         switches: tuple = (), (), ()
         if formulation.switched:
-            switches = system.gates(t, state), system.limits(t, state), system.edges(t, state)
-        return formulation.height(system, s, y, state), *switches, events
+            switches = (
+                spacecraft.gates(t, state),
+                spacecraft.limits(t, state),
+                spacecraft.edges(t, state),
+            )
+        return formulation.height(spacecraft, s, y, state), *switches, events

@@ -9,8 +9,8 @@ from jaxtyping import Array, Float
 
 from jaxosc.base.module import Model, number, shared
 from jaxosc.base.vector import Scalar
-from jaxosc.propagation.formulation import Formulation, Notes, Variables
-from jaxosc.propagation.system import Event, System
+from jaxosc.dynamics.formulation import Formulation, Notes, Variables
+from jaxosc.dynamics.spacecraft import Event, Spacecraft
 from jaxosc.thrust.impulse import Impulse
 from jaxosc.thrust.profile import ThrustProfile
 
@@ -18,7 +18,7 @@ from jaxosc.thrust.profile import ThrustProfile
 class Job(Model):
     """The checked arguments of `propagate`. Numbers may carry batch axes."""
 
-    system: System
+    spacecraft: Spacecraft
     formulation: Formulation
     events: tuple[Event, ...]
     impulses: tuple[Impulse, ...]
@@ -42,7 +42,7 @@ class Job(Model):
 
     @property
     def profile(self) -> ThrustProfile | None:
-        return self.system.thrust if isinstance(self.system.thrust, ThrustProfile) else None
+        return self.spacecraft.thrust if isinstance(self.spacecraft.thrust, ThrustProfile) else None
 
 
 class Point(NamedTuple):

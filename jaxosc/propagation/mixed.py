@@ -13,10 +13,10 @@ from jaxtyping import Array
 
 from jaxosc.base.module import changed, core_ndims
 from jaxosc.base.vector import Scalar
-from jaxosc.propagation.collocation import Collocation, NodeTerm
-from jaxosc.propagation.equinoctial import clock
-from jaxosc.propagation.formulation import Variables
-from jaxosc.propagation.system import System
+from jaxosc.dynamics.equinoctial import clock
+from jaxosc.dynamics.formulation import Variables
+from jaxosc.dynamics.spacecraft import Spacecraft
+from jaxosc.numerics.collocation import Collocation, NodeTerm
 
 _CLOCK_SLACK = 1e4
 """How much less well the sweeps need know the time, which only the forces see."""
@@ -32,17 +32,17 @@ def in_single(tree: Any) -> Any:
 def mixed_step(
     solver: Collocation,
     term: NodeTerm,
-    field_under: Callable[[System], Callable],
-    system: System,
+    field_under: Callable[[Spacecraft], Callable],
+    spacecraft: Spacecraft,
     start: Variables,
     length: Scalar,
     guess: Variables,
 ) -> tuple:
     """What `solver.step(term, 0, 1, start, …)` gives in the equinoctial formulation.
 
-    `field_under(system)` is the field of `term`, before it is stretched by `length`.
+    `field_under(spacecraft)` is the field of `term`, before it is stretched by `length`.
     """
-    field, rough = field_under(_narrowed(system)), in_single(start)
+    field, rough = field_under(_narrowed(spacecraft)), in_single(start)
 
     def narrow_place(share: Scalar) -> tuple:
         s, (_, trig) = term.place(share)
@@ -60,7 +60,7 @@ def mixed_step(
 
     def time_slope(share: Scalar, change: Variables, slope: Variables) -> Array:
         here = jax.tree.map(jnp.add, start.orbit, change.orbit)
-        return clock(system.body.mu, term.place(share)[1], here, slope.orbit, length)
+        return clock(spacecraft.body.mu, term.place(share)[1], here, slope.orbit, length)
 
     at_nodes = solver.shares, solver.at_nodes(1.0, nothing, slopes), slopes
     exact = _with_time(slopes, jax.vmap(time_slope)(*at_nodes))
@@ -72,9 +72,9 @@ def _with_time(variables: Variables, t: Scalar) -> Variables:
     return variables._replace(orbit=variables.orbit._replace(t=t))
 
 
-def _narrowed(system: System) -> System:
+def _narrowed(spacecraft: Spacecraft) -> Spacecraft:
     """The system with its models' numbers in float32. Dates and tables stay as they are."""
-    leaves, structure = jax.tree.flatten(system)
-    pairs = zip(leaves, core_ndims(system), strict=True)
+    leaves, structure = jax.tree.flatten(spacecraft)
+    pairs = zip(leaves, core_ndims(spacecraft), strict=True)
     narrow = jax.tree.unflatten(structure, (x if n is None else in_single(x) for x, n in pairs))
-    return changed(narrow, epoch=system.epoch, flip=in_single(system.flip))
+    return changed(narrow, epoch=spacecraft.epoch, flip=in_single(spacecraft.flip))

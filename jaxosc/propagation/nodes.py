@@ -10,8 +10,8 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxosc.base.checks import as_floats, require_choice, require_positive
 from jaxosc.base.errors import InputError
 from jaxosc.base.smooth import wrap
+from jaxosc.dynamics.classical import InLatitude, InLatitudeApproximate
 from jaxosc.orbit.orbit import Orbit
-from jaxosc.propagation.classical import InLatitude, InLatitudeApproximate
 from jaxosc.propagation.flight import Flight
 from jaxosc.propagation.propagate import propagate
 

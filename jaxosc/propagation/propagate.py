@@ -20,29 +20,29 @@ from jaxosc.base.checks import (
 )
 from jaxosc.base.errors import InputError, JaxoscWarning
 from jaxosc.base.module import assembled, batch_shapes, changed, common_batch
+from jaxosc.dynamics.batch_axes import declared
+from jaxosc.dynamics.by_name import as_formulation
+from jaxosc.dynamics.equinoctial import InLongitude
+from jaxosc.dynamics.formulation import Formulation, Notes
+from jaxosc.dynamics.spacecraft import Event, Spacecraft
+from jaxosc.dynamics.status import Status
 from jaxosc.forces import force
+from jaxosc.numerics.collocation import Collocation
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.propagation import batch
-from jaxosc.propagation.batch_axes import declared
-from jaxosc.propagation.collocation import Collocation
-from jaxosc.propagation.equinoctial import InLongitude
 from jaxosc.propagation.flight import Flight, about
 from jaxosc.propagation.fly import FLIP_BELOW, other_side
-from jaxosc.propagation.formulation import Formulation, Notes
-from jaxosc.propagation.formulations import as_formulation
 from jaxosc.propagation.job import Job
-from jaxosc.propagation.status import Status
-from jaxosc.propagation.system import Event, System
 from jaxosc.sky.body import EARTH
 from jaxosc.sky.frames import fixed_axes
-from jaxosc.thrust.engine import Engine
+from jaxosc.thrust.control_set import ControlSet
 from jaxosc.thrust.impulse import Impulse
 from jaxosc.thrust.thrust import ConstantAcceleration, Thrust, as_thrust
 
 _TOLERANCE, _TIGHTEST = 1e-11, 1e-15
 _MIXED_TOLERANCE, _FLOAT32_TOLERANCE = 1e-9, 2e-6
 _STEPS = 200_000
-_ALONE = System(EARTH)
+_ALONE = Spacecraft(EARTH)
 
 
 def propagate(
@@ -51,7 +51,7 @@ def propagate(
     *,
     forces: Sequence[force.ForceLike] = (),
     thrust: Thrust | Callable | None = None,
-    engine: Engine | None = None,
+    engine: ControlSet | None = None,
     mass: ArrayLike | None = None,
     impulses: Sequence[Impulse] = (),
     times: Float[ArrayLike, "*batch samples"] | Sequence[float] | None = None,
@@ -115,7 +115,7 @@ def propagate(
     acting = {"forces": prepared, "thrust": thrust, "engine": engine}
     job = assembled(
         Job,
-        system=changed(_ALONE, body=orbit.body, epoch=orbit.epoch, **acting),
+        spacecraft=changed(_ALONE, body=orbit.body, epoch=orbit.epoch, **acting),
         formulation=chosen,
         events=tuple(e if isinstance(e, Event) else Event(e) for e in _listed("events", events)),
         impulses=_listed("impulses", impulses, Impulse),
@@ -132,9 +132,9 @@ def propagate(
         mixed=precision == "mixed",
         both_ways=both_ways,
     )
-    system, listed = declared(job.system, job.events, _batch_shape(job, orbit))
-    if system is not job.system:
-        _batch_shape(job := changed(job, system=system, events=listed), orbit)
+    spacecraft, listed = declared(job.spacecraft, job.events, _batch_shape(job, orbit))
+    if spacecraft is not job.spacecraft:
+        _batch_shape(job := changed(job, spacecraft=spacecraft, events=listed), orbit)
     _require_outside(orbit)
     if mass is None and any(impulse.mass_loss is not None for impulse in job.impulses):
         raise InputError("mass is missing, but an impulse has a mass_loss: give mass=, in kg.")
@@ -165,7 +165,7 @@ def _checked_mass(mass: Any, thrust: Thrust | None, engine: Any) -> Any:
             "engine is missing, but this thrust is in newtons: give engine=Engine(thrust, isp) "
             "and mass=."
         )
-    if engine is not None and not isinstance(engine, Engine):
+    if engine is not None and not isinstance(engine, ControlSet):
         raise InputError(f"engine is {engine!r}, but it must be an Engine(thrust, isp).")
     if mass is None:
         if engine is not None:
@@ -237,8 +237,12 @@ def _batch_shape(job: Job, orbit: Orbit) -> tuple[int, ...]:
     try:
         return np.broadcast_shapes(*batch_shapes(job))
     except ValueError:
-        system = job.system
-        parts: dict = {"forces": system.forces, "thrust": system.thrust, "engine": system.engine}
+        spacecraft = job.spacecraft
+        parts: dict = {
+            "forces": spacecraft.forces,
+            "thrust": spacecraft.thrust,
+            "engine": spacecraft.engine,
+        }
         parts |= {"orbit": orbit, "impulses": job.impulses, "events": job.events}
         shapes = {name: max(batch_shapes(x), key=len, default=()) for name, x in parts.items()}
         for name in ("duration", "mass", "until_longitude", "until_latitude", "tolerance"):

@@ -6,21 +6,21 @@ import diffrax
 import jax
 import jax.numpy as jnp
 
-from jaxosc.base.lanes import any_lane, select
 from jaxosc.base.module import changed
-from jaxosc.base.once import once
 from jaxosc.base.smooth import held
 from jaxosc.base.vector import Scalar
+from jaxosc.compiler.lanes import any_lane, select
+from jaxosc.compiler.once import once
+from jaxosc.dynamics.formulation import Formulation, Notes
+from jaxosc.dynamics.spacecraft import Spacecraft
+from jaxosc.dynamics.status import HANDED_OVER, RUNNING, Status
+from jaxosc.numerics.predictor import Memory
 from jaxosc.propagation import edges
 from jaxosc.propagation.edges import MARGIN, NEAR_END, Approach
-from jaxosc.propagation.formulation import Formulation, Notes
+from jaxosc.propagation.event_location import Landing, Span, land, steady_delta_v, take_samples
 from jaxosc.propagation.guards import Guards
 from jaxosc.propagation.job import Job, Pace, Point, Tally
-from jaxosc.propagation.landing import Landing, Span, land, steady_delta_v, take_samples
-from jaxosc.propagation.memory import Memory
-from jaxosc.propagation.status import HANDED_OVER, RUNNING, Status
 from jaxosc.propagation.stops import BURN, EMPTY, END, KNOT, Stop, after_burn, next_stops
-from jaxosc.propagation.system import System
 from jaxosc.propagation.trial import Trial, attempt, decay_needed
 
 _SHORTEST, _SHORTEST_TO_EDGE = 1e-7, 5e-9
@@ -32,7 +32,7 @@ _CUT_ALLOWANCE, _SAMPLE_ALLOWANCE = 10.0, 100.0
 or ends the flight, since those errors are not carried on."""
 
 _MOST_STRAIN = 400
-_Place = tuple[System, Scalar, Any]  # with s and y
+_Place = tuple[Spacecraft, Scalar, Any]  # with s and y
 
 
 def advance(
@@ -47,11 +47,11 @@ def advance(
     """A step in the form that `loop.run_loop` takes."""
     tally, pace = control
     running = tally.status == RUNNING
-    system, at_limit = _for_this_step(job, guards, point, tally)
+    spacecraft, at_limit = _for_this_step(job, guards, point, tally)
     stops = next_stops(job, point, tally, at_limit)
     # A step can be sized to end on a stop in its own variable, but an edge there must go first.
     own_stop = None if guards.edges else stops.pop(formulation.independent, None)
-    here: _Place = held((system, point.s, point.variables.orbit))
+    here: _Place = held((spacecraft, point.s, point.variables.orbit))
     decay = jax.lax.stop_gradient(decay_needed(solver, job.tolerance))
     reach = jax.lax.stop_gradient(formulation.reach(*here, job.direction, decay))
     size = _size(formulation, here, stops, pace, reach)
@@ -67,9 +67,9 @@ def advance(
     periodic = jnp.abs(length) == formulation.period if formulation.period else jnp.asarray(False)
 
     guess = memory.guess(periodic)
-    trial = attempt(job, formulation, solver, system, point, length, guess, guards.everywhere)
+    trial = attempt(job, formulation, solver, spacecraft, point, length, guess, guards.everywhere)
     extent = edges.extent(solver, trial.order, pace.retries) if guards.edges else None
-    span = Span(job, formulation, system, point, length, trial, extent)
+    span = Span(job, formulation, spacecraft, point, length, trial, extent)
     landing = land(span, guards, tally, stops, reach, running & jnp.isfinite(trial.error))
     cut = jnp.stack([landing.crossing.fired.any(), *landing.reached.values()]).any()
     reached = dict(landing.reached)
@@ -122,19 +122,23 @@ def advance(
     return select(crowded, point, new), control, memory, accepted, emitted
 
 
-def _for_this_step(job: Job, guards: Guards, point: Point, tally: Tally) -> tuple[System, Scalar]:
+def _for_this_step(
+    job: Job, guards: Guards, point: Point, tally: Tally
+) -> tuple[Spacecraft, Scalar]:
     """The system as it stays through this step, which makes the step smooth up to and past its
     end; and the place where a profile next meets the engine's limit, if that is known ahead."""
-    system, on, at_limit = job.system, guards.gates_open(tally.signs), None
+    spacecraft, on, at_limit = job.spacecraft, guards.gates_open(tally.signs), None
     if job.profile is not None:
         piece, saturated = job.profile.piece(tally.knot), None
-        if system.engine is not None and system.limit_is_known_ahead:
-            at = guards.formulation.mark(job.profile.over, system, point.s, point.variables.orbit)
-            limit = system.engine.thrust * system.engine.duty
+        if spacecraft.engine is not None and spacecraft.limit_is_known_ahead:
+            at = guards.formulation.mark(
+                job.profile.over, spacecraft, point.s, point.variables.orbit
+            )
+            limit = spacecraft.engine.thrust * spacecraft.engine.duty
             at_limit, saturated = piece.saturation(limit, at, job.direction)
-        system = changed(system, thrust=piece, saturated=saturated)
-    on = on if system.engine is None else on & jnp.isinf(point.cutoff)
-    return changed(system, on=on), at_limit
+        spacecraft = changed(spacecraft, thrust=piece, saturated=saturated)
+    on = on if spacecraft.engine is None else on & jnp.isinf(point.cutoff)
+    return changed(spacecraft, on=on), at_limit
 
 
 def _size(
@@ -174,15 +178,15 @@ def _keep(
     span: Span, guards: Guards, tally: Tally, landing: Landing, came_to: Any
 ) -> tuple[Point, Tally]:
     """The point and the tally if the step is accepted."""
-    job, formulation, system, point, _, trial, _ = span
+    job, formulation, spacecraft, point, _, trial, _ = span
     fired, signs = landing.crossing.fired, landing.crossing.signs
-    y = formulation.renew(system, landing.s, landing.variables.orbit)
+    y = formulation.renew(spacecraft, landing.s, landing.variables.orbit)
     cutoff = point.cutoff
     if "spent" in landing.reached:
         cutoff = jnp.where(came_to(EMPTY), span.mark("time", landing.at, landing.variables), cutoff)
     delta_v = point.delta_v + steady_delta_v(span, landing.at, landing.variables)
     event = guards.stopping_event(fired, signs)
-    status = formulation.verdict(system, landing.s, y, jnp.sqrt(trial.notes.perturbation))
+    status = formulation.verdict(spacecraft, landing.s, y, jnp.sqrt(trial.notes.perturbation))
     for ended, code in (
         (came_to(END), Status.OK),
         (event >= 0, Status.EVENT),
@@ -283,7 +287,7 @@ def _burn(job: Job, guards: Guards, point: Point, tally: Tally, due: Scalar) -> 
     def burn() -> tuple[Point, Tally]:
         after, suits, paid = after_burn(job, formulation, point, tally)
         paid &= jnp.isinf(point.cutoff)
-        time = formulation.mark("time", job.system, point.s, point.variables.orbit)
+        time = formulation.mark("time", job.spacecraft, point.s, point.variables.orbit)
         before = point._replace(
             cutoff=jnp.where(due & ~paid, jnp.minimum(time, point.cutoff), point.cutoff)
         )

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxosc.base.lanes import select
 from jaxosc.base.vector import Scalar, Vector
+from jaxosc.compiler.lanes import select
+from jaxosc.dynamics.formulation import Formulation
 from jaxosc.orbit.state import State
-from jaxosc.propagation.formulation import Formulation
 from jaxosc.propagation.job import Job, Point, Tally
 from jaxosc.propagation.trial import mass_of
 
@@ -48,7 +48,7 @@ def next_stops(job: Job, point: Point, tally: Tally, at_limit: Scalar) -> dict[s
         times, index = _burn_times(job), _next_burn(job, tally)
         value = jnp.where(index >= 0, times[index], direction * jnp.inf)
         offer("time", Stop(value, BURN), direction < 0)
-    if (engine := job.system.engine) is not None and point.variables.mass is not None:
+    if (engine := job.spacecraft.engine) is not None and point.variables.mass is not None:
         ahead = (direction > 0) & jnp.isinf(point.cutoff)
         stops["spent"] = Stop(jnp.where(ahead, -engine.dry_mass, direction * jnp.inf), EMPTY)
     return stops
@@ -67,15 +67,15 @@ def after_burn(
 ) -> tuple[Point, Scalar, Scalar]:
     """The point after the next impulse, whether the formulation suits it, and whether the tank
     held enough."""
-    system, (y, mass, _), index = job.system, point.variables, _next_burn(job, tally)
-    state = formulation.decode(system, point.s, y, mass_of(job, point.variables))
+    spacecraft, (y, mass, _), index = job.spacecraft, point.variables, _next_burn(job, tally)
+    state = formulation.decode(spacecraft, point.s, y, mass_of(job, point.variables))
     forward = job.direction > 0
 
     def chosen(values: list) -> Scalar:
         return jax.tree.map(lambda *rows: jnp.stack(jnp.broadcast_arrays(*rows))[index], *values)
 
     def kick(v: Vector) -> Vector:
-        before = State.from_cartesian(system.body, state.r, v)
+        before = State.from_cartesian(spacecraft.body, state.r, v)
         return chosen([impulse.inertial(before) for impulse in job.impulses])
 
     before = select(forward, state.v, chosen([impulse.undone(state) for impulse in job.impulses]))
@@ -85,19 +85,21 @@ def after_burn(
     paid = jnp.asarray(True)
     if mass is not None:
         burnt = 0.0
-        if system.engine is not None:
+        if spacecraft.engine is not None:
             burnt = (
                 -job.direction
                 * mass
-                * jnp.expm1(-job.direction * size / system.engine.exhaust_speed(state))
+                * jnp.expm1(-job.direction * size / spacecraft.engine.exhaust_speed(state))
             )
         loss = chosen([burnt if i.mass_loss is None else i.mass_loss for i in job.impulses])
         mass = mass - job.direction * loss
-        paid = mass >= (0.0 if system.engine is None else system.engine.dry_mass)
-    suits = formulation.suits(system, state.r, v) & undone
-    t = formulation.mark("time", system, point.s, y)
+        paid = mass >= (0.0 if spacecraft.engine is None else spacecraft.engine.dry_mass)
+    suits = formulation.suits(spacecraft, state.r, v) & undone
+    t = formulation.mark("time", spacecraft, point.s, y)
     new_mass = job.mass if mass is None else mass
-    s, y = formulation.encode(system, t, state.r, select(suits, v, state.v), new_mass, (point.s, y))
+    s, y = formulation.encode(
+        spacecraft, t, state.r, select(suits, v, state.v), new_mass, (point.s, y)
+    )
     variables = point.variables._replace(orbit=y, mass=mass)
     return point._replace(s=s, variables=variables, delta_v=point.delta_v + size), suits, paid
 

@@ -13,12 +13,12 @@ import numpy as np
 from jaxosc.base.module import changed
 from jaxosc.base.smooth import held
 from jaxosc.base.vector import Scalar
-from jaxosc.propagation.collocation import Collocation, NodeTerm
-from jaxosc.propagation.equinoctial import InLongitude
-from jaxosc.propagation.formulation import Formulation, Notes, Variables
+from jaxosc.dynamics.equinoctial import InLongitude
+from jaxosc.dynamics.formulation import Formulation, Notes, Variables
+from jaxosc.dynamics.spacecraft import Spacecraft
+from jaxosc.numerics.collocation import Collocation, NodeTerm
 from jaxosc.propagation.job import Job, Point
 from jaxosc.propagation.mixed import MIXED_SWEEP_SHARE, in_single, mixed_step
-from jaxosc.propagation.system import System
 
 _UNKNOWN_INTERIOR = 1e3
 """How much worse than its end another solver's interpolation is taken to be."""
@@ -51,12 +51,12 @@ def solver_for(job: Job, formulation: Formulation, point: Point) -> diffrax.Abst
         if job.solver is None and job.profile is None and formulation.period is not None:
             # Enough for a gravity field's shortest waves over a whole revolution.
             degree = max(
-                (getattr(force, "degree", None) or 0 for force in job.system.forces), default=0
+                (getattr(force, "degree", None) or 0 for force in job.spacecraft.forces), default=0
             )
             nodes = min(max(nodes, 16 + 3 * degree), 64)
         if _is_mixed(job, formulation):
             return Collocation(nodes, MIXED_SWEEP_SHARE * job.tolerance)
-        start = held((job.system, point.s, point.variables.orbit, job.duration))
+        start = held((job.spacecraft, point.s, point.variables.orbit, job.duration))
         share = formulation.sweep_share(*start)
         return Collocation(nodes, jnp.maximum(share * job.tolerance, 250 * jnp.finfo(float).eps))
     if isinstance(solver, diffrax.AbstractRungeKutta):
@@ -91,7 +91,9 @@ def mass_of(job: Job, variables: Variables) -> Scalar:
     return job.mass if variables.mass is None else variables.mass
 
 
-def field_of(job: Job, formulation: Formulation, system: System, searched: bool) -> Callable:
+def field_of(
+    job: Job, formulation: Formulation, spacecraft: Spacecraft, searched: bool
+) -> Callable:
     """`((s, place), variables) -> (rates, notes)`, every leaf an array.
 
     Where steps are `searched` for the surface, their closeness to it is not noted.
@@ -100,7 +102,7 @@ def field_of(job: Job, formulation: Formulation, system: System, searched: bool)
     def field(where: tuple, variables: Variables) -> tuple[Variables, Notes]:
         mass, precision = mass_of(job, variables), jnp.result_type(jax.tree.leaves(variables)[0])
         mass = None if mass is None else jnp.asarray(mass, precision)
-        rates, notes = formulation.field(system, where[0], where[1], variables, mass)
+        rates, notes = formulation.field(spacecraft, where[0], where[1], variables, mass)
         notes = notes._replace(closeness=None) if searched else notes
         return jax.tree.map(lambda x: jnp.asarray(x, precision), (rates, notes))
 
@@ -111,7 +113,7 @@ def attempt(
     job: Job,
     formulation: Formulation,
     solver: diffrax.AbstractSolver,
-    system: System,
+    spacecraft: Spacecraft,
     point: Point,
     length: Scalar,
     guess: Any,
@@ -123,8 +125,8 @@ def attempt(
     """
     own = isinstance(solver, Collocation)
     searched = guarded or not (isinstance(solver, Collocation) and solver.nodes >= 16)
-    start, field = point.variables, field_of(job, formulation, system, searched)
-    scale = jax.lax.stop_gradient(_scale(formulation, system, point))
+    start, field = point.variables, field_of(job, formulation, spacecraft, searched)
+    scale = jax.lax.stop_gradient(_scale(formulation, spacecraft, point))
 
     def place(share: Scalar) -> tuple:
         s = point.s + share * length
@@ -138,7 +140,7 @@ def attempt(
     zero, one = jnp.asarray(0.0), jnp.asarray(1.0)
     if isinstance(solver, Collocation) and _is_mixed(job, formulation):
         field_under = functools.partial(field_of, job, formulation, searched=searched)
-        stepped = mixed_step(solver, term, field_under, system, start, length, guess)
+        stepped = mixed_step(solver, term, field_under, spacecraft, start, length, guess)
     else:
         state = guess if own else solver.init(term, zero, one, start, None)
         stepped = solver.step(term, zero, one, start, None, state, not own)
@@ -158,7 +160,7 @@ def attempt(
     size, unseen = relative(error), None
     if own:
         interior, notes, slopes = relative(info["interior_error"]), info["notes"], info["slopes"]
-    if isinstance(solver, Collocation) and system.may_jump:
+    if isinstance(solver, Collocation) and spacecraft.may_jump:
         ends = jax.tree.map(lambda a, b: jnp.stack([a, b]), start, end)
         at_ends = jax.vmap(lambda x, y: stretched(place(x), y)[0])(_JUST_INSIDE, held(ends))
         unseen = jax.vmap(relative)(solver.unseen_error(info["slopes"], at_ends))
@@ -176,11 +178,11 @@ def _is_mixed(job: Job, formulation: Formulation) -> bool:
     return job.mixed and isinstance(formulation, InLongitude)
 
 
-def _scale(formulation: Formulation, system: System, point: Point) -> Variables:
+def _scale(formulation: Formulation, spacecraft: Spacecraft, point: Point) -> Variables:
     orbit, mass, delta_v = point.variables
     # The Δv is only reported, and an error in the mass moves the orbit only through the thrust.
     spent = None if delta_v is None else 1e3 * (1 + jnp.abs(delta_v))
-    sizes = Variables(formulation.scale(system, point.s, orbit), mass, spent)
+    sizes = Variables(formulation.scale(spacecraft, point.s, orbit), mass, spent)
     return jax.tree.map(lambda size: jnp.abs(jnp.asarray(size, float)), sizes)
 
 

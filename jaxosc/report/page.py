@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import jaxosc
 from jaxosc.base.display import as_html
-from jaxosc.files.atomic import write_atomically
+from jaxosc.formats.atomic import write_atomically
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

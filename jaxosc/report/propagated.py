@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from jaxosc.files.flights.figures import findings, settings
-from jaxosc.files.flights.result import PropagationResult
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.report.page import Page
 from jaxosc.report.propagation import propagation_page
+from jaxosc.results.propagation import PropagationResult
+from jaxosc.studies.propagation.figures import findings, settings
 
 
 def propagated_page(

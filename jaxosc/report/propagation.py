@@ -64,7 +64,7 @@ def propagation_page(
 
 
 def _reasons(flight: "Flight") -> np.ndarray:
-    from jaxosc.propagation.status import Status
+    from jaxosc.dynamics.status import Status
 
     codes, rows = np.unique(np.ravel(flight.status), return_inverse=True)
     return np.array([Status(code).name.lower().replace("_", " ") for code in codes], object)[rows]

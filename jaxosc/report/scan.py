@@ -1,9 +1,9 @@
 """The page of a scan."""
 
+from jaxosc.planning.scan import figures
+from jaxosc.planning.scan.result import ScanResult
 from jaxosc.report.page import Page
 from jaxosc.report.scan_plots import plot_ranking, plot_scan
-from jaxosc.transfer.scan import figures
-from jaxosc.transfer.scan.result import ScanResult
 
 _MOST_MAPS = 6
 

@@ -9,10 +9,10 @@ from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
 from jaxosc.base.errors import InputError
+from jaxosc.planning.scan.figures import HEADINGS
+from jaxosc.planning.scan.result import AXIS_KEYS, ScanResult
 from jaxosc.report.figure import COLOURS, Plot, literal, panels
 from jaxosc.sky.dates import format_tt
-from jaxosc.transfer.scan.figures import HEADINGS
-from jaxosc.transfer.scan.result import AXIS_KEYS, ScanResult
 
 _DAY = 86400.0
 _UNSOLVED = {

@@ -4,16 +4,16 @@ import os
 from pathlib import Path
 
 from jaxosc.base.display import readable
-from jaxosc.files.folder import claim, write_folder
-from jaxosc.files.sensitivity.request import FILES
-from jaxosc.files.sensitivity.result import data_files, saved_summary
 from jaxosc.report import sensitivity_plots as plots
 from jaxosc.report.optional import page_file
 from jaxosc.report.page import Page
+from jaxosc.results.folder import claim, write_folder
+from jaxosc.results.sensitivity import data_files, saved_summary
 from jaxosc.sensitivity import figures
 from jaxosc.sensitivity.outages.result import MissedThrust
 from jaxosc.sensitivity.quantities import MISS
 from jaxosc.sensitivity.result import LINEAR_WITHIN, Dispersion
+from jaxosc.studies.sensitivity.request import FILES
 
 
 def dispersion_page(result: Dispersion, title: str | None = None) -> Page:

@@ -11,8 +11,8 @@ from jaxosc.base.checks import is_concrete
 from jaxosc.base.errors import InputError
 from jaxosc.orbit.anomaly import true_to_time
 from jaxosc.orbit.orbit import Orbit
+from jaxosc.planning.result import TransferResult
 from jaxosc.sky.body import AU, Body
-from jaxosc.transfer.result import TransferResult
 
 TURN = 2 * np.pi
 ARCS = ("coast", "burn", "shadow")

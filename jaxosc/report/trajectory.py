@@ -11,10 +11,10 @@ from matplotlib.colors import Normalize
 from matplotlib.patches import Circle
 
 from jaxosc.base.errors import InputError
+from jaxosc.planning.result import TransferResult
 from jaxosc.report.figure import ARC_COLOURS, ARROW_COLOUR, ORBIT_COLOURS, Plot, panels
 from jaxosc.report.scene import GAP, Scene, conic, project, scene_of
 from jaxosc.report.track import ARCS, Track, track_of
-from jaxosc.transfer.result import TransferResult
 
 _CONIC_REACH = 1.6  # conics are drawn to this many times the path's greatest distance
 

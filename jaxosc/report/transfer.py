@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from jaxosc.planning.figures import lifetime_table
+from jaxosc.planning.result import TransferResult
 from jaxosc.report.elements import chief_elements, plot_elements
 from jaxosc.report.figure import ARC_COLOURS, Plot, panels
 from jaxosc.report.page import Fact, Page
@@ -14,8 +16,6 @@ from jaxosc.report.thrust import plot_thrust
 from jaxosc.report.track import Track, time_unit, track_of
 from jaxosc.report.trajectory import end_orbits
 from jaxosc.report.viewer import add_viewer
-from jaxosc.transfer.figures import lifetime_table
-from jaxosc.transfer.result import TransferResult
 
 _QUANTITY = re.compile(r"([-+.\de]+) ?([\w/]*)")
 _UNITS = {"km_s": "km/s", "km3_s2": "km³/s²", "rad_s": "rad/s", "N2_s": "N² s", "deg": "degrees"}

@@ -9,19 +9,19 @@ from numpy.typing import ArrayLike
 
 from jaxosc.base.errors import InputError, JaxoscWarning
 from jaxosc.orbit.orbit import Orbit
+from jaxosc.planning.result import TransferResult
 from jaxosc.sensitivity.budget import lines_of
-from jaxosc.sensitivity.course import LONGITUDE, MASS, TIME, Course, chart
+from jaxosc.sensitivity.ensemble import halts_of
 from jaxosc.sensitivity.errors import Errors, errors_along
-from jaxosc.sensitivity.fleet import halts_of
 from jaxosc.sensitivity.influence import Influence
 from jaxosc.sensitivity.linear import influence_on, linearise, spreads
 from jaxosc.sensitivity.miss import deviation_slopes
 from jaxosc.sensitivity.nominal import Nominal
 from jaxosc.sensitivity.quantities import MISS, QUANTITIES
+from jaxosc.sensitivity.reference import LONGITUDE, MASS, TIME, Course, chart
 from jaxosc.sensitivity.result import LINEAR_WITHIN, Dispersion, History
 from jaxosc.sensitivity.sampling import sample
 from jaxosc.transfer.progress import Listener, Progress
-from jaxosc.transfer.result import TransferResult
 
 MOST_SAMPLES = 2_000_000
 

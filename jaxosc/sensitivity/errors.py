@@ -9,10 +9,10 @@ import numpy as np
 from jaxosc.base.checks import require_choice
 from jaxosc.base.errors import InputError
 from jaxosc.sensitivity.budget import AT_START, Line
-from jaxosc.sensitivity.course import MASS, TIME, Course
-from jaxosc.sensitivity.legs import numbers_of
 from jaxosc.sensitivity.miss import local_axes
 from jaxosc.sensitivity.parameters import force_labels
+from jaxosc.sensitivity.reference import MASS, TIME, Course
+from jaxosc.sensitivity.segments import numbers_of
 
 STATE = TIME + 1
 """The columns of a state that have derivatives."""

@@ -10,11 +10,11 @@ from jaxtyping import Array, Float
 
 from jaxosc.base.module import Model, changed, number
 from jaxosc.base.vector import STW, Scalar, Vector
+from jaxosc.dynamics.equinoctial import InLongitude, Slow
+from jaxosc.dynamics.spacecraft import Event, System
+from jaxosc.dynamics.status import Status
 from jaxosc.forces import force
 from jaxosc.orbit.state import State
-from jaxosc.propagation.equinoctial import InLongitude, Slow
-from jaxosc.propagation.status import Status
-from jaxosc.propagation.system import Event, System
 from jaxosc.thrust.engine import Engine
 from jaxosc.thrust.profile import ThrustProfile
 from jaxosc.thrust.thrust import Thrust

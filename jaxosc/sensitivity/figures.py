@@ -4,9 +4,8 @@ import textwrap
 from collections.abc import Mapping
 from typing import Any
 
-from jaxosc.base.aligned import aligned
+from jaxosc.base.display import aligned, duration_text
 from jaxosc.sensitivity.quantities import KEYS, MISS, QUANTITIES, UNITS
-from jaxosc.transfer.figures import duration_text
 
 Summary = Mapping[str, Any]
 Rows = tuple[list[str], list[list[Any]]]

@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 from jaxosc.base.checks import as_floats
 from jaxosc.base.errors import InputError
 from jaxosc.orbit.orbit import Orbit
+from jaxosc.planning.result import TransferResult
 from jaxosc.sensitivity.coordinates import names_of, slopes
-from jaxosc.sensitivity.course import TIME, chart
 from jaxosc.sensitivity.errors import knobs_of
 from jaxosc.sensitivity.linear import influence_on, linearise
 from jaxosc.sensitivity.nominal import Nominal
-from jaxosc.transfer.result import TransferResult
+from jaxosc.sensitivity.reference import TIME, chart
 
 
 class Influence(NamedTuple):

@@ -14,13 +14,13 @@ from jaxosc.base.checks import is_concrete
 from jaxosc.base.errors import InputError
 from jaxosc.base.module import batch_shapes
 from jaxosc.orbit.orbit import Orbit
+from jaxosc.planning.result import TransferResult
 from jaxosc.propagation.flight import Flight
 from jaxosc.propagation.propagate import propagate
 from jaxosc.sensitivity.coordinates import SETS, names_of, slopes, values
 from jaxosc.sensitivity.nominal import Nominal
 from jaxosc.sensitivity.parameters import Parameters
 from jaxosc.sensitivity.schedule import planned
-from jaxosc.transfer.result import TransferResult
 
 _MODELS = ("forces", "thrust", "engine", "mass", "impulses")
 _MOST_FORWARD = 32  # numbers; for more, six reverse passes cost less than a forward one for each

@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxosc.base.compiling import filter_jit, quick_to_compile
 from jaxosc.base.errors import InputError
-from jaxosc.sensitivity import legs
-from jaxosc.sensitivity.course import TIME, Course
+from jaxosc.compiler.compiling import filter_jit, quick_to_compile
+from jaxosc.sensitivity import segments
 from jaxosc.sensitivity.errors import STATE, Errors, by_knob
 from jaxosc.sensitivity.miss import local_axes
+from jaxosc.sensitivity.reference import TIME, Course
 
 _BLOCK = 64  # legs in one call, so that a flight of any length takes the same program
 
@@ -24,22 +24,22 @@ def linearise(course: Course, knobs: Mapping[str, int]) -> np.ndarray:
     end to the nominal time of arrival; its row of time is left to carry the delay.
     """
     count, size = course.legs, STATE + sum(knobs.values())
-    width = legs.window_width(course, slice(None))
+    width = segments.window_width(course, slice(None))
     blocks = []
     for begin in range(0, count + 1, _BLOCK):
         first = np.minimum(begin + np.arange(_BLOCK), count)  # padded with more coasts
         coasting = first == count
-        goal = legs.goal_of(course, first, np.minimum(first + 1, count), width)
+        goal = segments.goal_of(course, first, np.minimum(first + 1, count), width)
         goal = goal._replace(time=np.where(coasting, course.duration, goal.time), coasting=coasting)
         inputs = course.without_tables(), course.stations[first], goal, tuple(knobs.items())
         block = jax.device_get(_compiled(*inputs, False))
-        if not legs.survived(block[1]).all():
+        if not segments.survived(block[1]).all():
             block = jax.device_get(_compiled(*inputs, True))
         blocks.append(block)
     matrices, status = (np.concatenate(parts)[: count + 1] for parts in zip(*blocks, strict=True))
     matrices[-1] = matrices[-1] if course.ends_late else np.eye(STATE, size)
     matrices[-1, TIME] = np.eye(STATE, size)[TIME]
-    sound = legs.survived(status) & np.isfinite(matrices).all(axis=(1, 2))
+    sound = segments.survived(status) & np.isfinite(matrices).all(axis=(1, 2))
     if not sound.all():
         when = course.stations[np.argmin(sound), TIME]
         raise InputError(
@@ -50,14 +50,14 @@ def linearise(course: Course, knobs: Mapping[str, int]) -> np.ndarray:
 
 
 def _slopes(
-    course: Course, states: Any, goal: legs.Goal, knobs: tuple, fallback: bool
+    course: Course, states: Any, goal: segments.Goal, knobs: tuple, fallback: bool
 ) -> tuple[jax.Array, jax.Array]:
     size = STATE + sum(width for _, width in knobs)
 
     def ends(change: jax.Array) -> tuple[jax.Array, jax.Array]:
         errors = by_knob(dict(knobs), np.ones((len(states), 1)) * change[STATE:])
         moved = states + jnp.append(change[:STATE], 0.0)
-        return legs.fly(course, moved, goal, errors, fallback=fallback)
+        return segments.fly(course, moved, goal, errors, fallback=fallback)
 
     found, status = jax.jacfwd(ends, has_aux=True)(jnp.zeros(size))
     return found[:, :STATE], status

@@ -12,8 +12,8 @@ from jaxosc.base.vector import Scalar, Vector
 from jaxosc.orbit import anomaly, frame
 from jaxosc.orbit.elements import cartesian_to_classical
 from jaxosc.sensitivity.coordinates import values
-from jaxosc.sensitivity.course import LONGITUDE, MASS, TIME
 from jaxosc.sensitivity.quantities import ANGLES, ELEMENTS
+from jaxosc.sensitivity.reference import LONGITUDE, MASS, TIME
 
 
 def local_axes(states: np.ndarray) -> np.ndarray:

@@ -8,8 +8,8 @@ from typing import Any
 from jaxosc.base.checks import as_floats, require_choice
 from jaxosc.base.errors import InputError, JaxoscWarning
 from jaxosc.orbit.orbit import Orbit
+from jaxosc.planning.result import TransferResult
 from jaxosc.propagation.propagate import propagate
-from jaxosc.transfer.result import TransferResult
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxosc.sensitivity.course import Course
+from jaxosc.sensitivity.ensemble import Fleet
 from jaxosc.sensitivity.errors import STATE, Errors, by_knob
-from jaxosc.sensitivity.fleet import Fleet
 from jaxosc.sensitivity.linear import leg_times
+from jaxosc.sensitivity.reference import Course
 
 
 def sample(

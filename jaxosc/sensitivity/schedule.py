@@ -7,12 +7,12 @@ import jax
 import numpy as np
 
 from jaxosc.orbit.state import State
+from jaxosc.planning.result import TransferResult
 from jaxosc.sensitivity.faults import Throttle
 from jaxosc.sky.body import Body
 from jaxosc.thrust.engine import Engine
 from jaxosc.thrust.profile import ThrustProfile
 from jaxosc.thrust.thrust import Thrust, delivered
-from jaxosc.transfer.result import TransferResult
 
 _THINNING = 1e-4  # of full thrust: the most by which a dropped row may differ from the line
 _NEAR_SHADOW = 5.0  # s: a burn that ends this near a shadow was ended by it

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxosc.base.module import number
 from jaxosc.base.vector import STW, Scalar, Vector
 from jaxosc.orbit.state import State
-from jaxosc.thrust.engine import Engine
+from jaxosc.thrust.control_set import ControlSet
 from jaxosc.thrust.homing import REVERSAL, Homing
 
 _GREATEST_SWEEP = 3.0  # at π, a plane change of 114.6°, the law would leave for infinity
@@ -34,7 +34,7 @@ class Edelbaum(Homing):
     def goals(self) -> dict[str, Scalar]:
         return {"a": self.a, "i": self.i} | ({} if self.raan is None else {"raan": self.raan})
 
-    def direction(self, t: Scalar, state: State, engine: Engine) -> STW:
+    def direction(self, t: Scalar, state: State, engine: ControlSet) -> STW:
         mu, pole = state.body.mu, self._pole(state)
         speed, wanted = jnp.sqrt(mu / self._ellipse(state).a), jnp.sqrt(mu / self.a)
         lean = -state.transverse.dot(pole)
@@ -47,7 +47,7 @@ class Edelbaum(Homing):
         to_go = STW(0.0, speed - wanted * jnp.cos(sweep), wanted * jnp.sin(sweep) * side)
         return to_go.times(jax.lax.rsqrt(to_go.t**2 + to_go.w**2 + floor**2))
 
-    def edges(self, t: Scalar, state: State, engine: Engine) -> tuple[Scalar, ...]:
+    def edges(self, t: Scalar, state: State, engine: ControlSet) -> tuple[Scalar, ...]:
         return (state.transverse.dot(self._pole(state)),)
 
     def _pole(self, state: State) -> Vector:

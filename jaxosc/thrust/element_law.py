@@ -9,8 +9,8 @@ from jaxosc.base.checks import require_choice
 from jaxosc.base.module import number
 from jaxosc.base.vector import Scalar
 from jaxosc.orbit.state import State
+from jaxosc.thrust.control_set import ControlSet
 from jaxosc.thrust.ellipse import ELEMENTS, Ellipse
-from jaxosc.thrust.engine import Engine
 from jaxosc.thrust.homing import Descent
 
 
@@ -31,7 +31,7 @@ class ElementLaw(Descent):
         require_choice("element", self.element, ELEMENTS)
         return {self.element: self.target}
 
-    def _slope(self, state: State, engine: Engine) -> tuple[Sequence[Scalar], Scalar]:
+    def _slope(self, state: State, engine: ControlSet) -> tuple[Sequence[Scalar], Scalar]:
         name, here = self.element, self._ellipse(state)
 
         def value(ellipse: Ellipse) -> Scalar:

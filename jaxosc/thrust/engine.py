@@ -3,12 +3,14 @@
 from collections.abc import Callable
 
 import jax.numpy as jnp
+import numpy as np
 
 from jaxosc.base.checks import is_concrete, require, require_positive
 from jaxosc.base.module import Model, number
 from jaxosc.base.vector import Scalar
 from jaxosc.orbit.state import State
 from jaxosc.sky.body import AU
+from jaxosc.thrust.control_set import ControlSet
 
 G0 = 9.80665e-3
 """Standard gravity, km/s²."""
@@ -45,7 +47,7 @@ class SolarPower(Model):
         return jnp.minimum(self.supplied(state), self.cap)
 
 
-class Engine(Model):
+class Engine(ControlSet):
     """An engine. Any number may be an array, whose shape is the batch.
 
     Args:
@@ -83,10 +85,6 @@ class Engine(Model):
             return self.isp * G0
         return self.isp * G0 * self.power.isp_curve(self.power.used(state))
 
-    def mass_rate(self, newtons: Scalar, state: State) -> Scalar:
-        """dm/dt at a thrust of this size, kg/s."""
-        return -1e-3 * newtons / self.exhaust_speed(state)
-
     def gates(self, t: Scalar, state: State) -> tuple[Scalar, ...]:
         """Positive while there is power enough to run."""
         return () if self.power is None else (self.power.supplied(state) - self.power.cutoff,)
@@ -94,3 +92,21 @@ class Engine(Model):
     def edges(self, t: Scalar, state: State) -> tuple[Scalar, ...]:
         """Zero where the power reaches its cap."""
         return () if self.power is None else (self.power.supplied(state) / self.power.cap - 1,)
+
+    def is_constant(self, about: str) -> bool:
+        return self._is_as_built_in() and (self.power is None or about != "sun")
+
+    def most_thrust(self, about: str, nearest: Scalar) -> Scalar:
+        power, rated = self.power, self.thrust * self.duty
+        if not self._is_as_built_in():
+            return np.inf
+        if power is None:
+            return rated
+        if power.thrust_curve is not None or power.isp_curve is not None:
+            return np.inf
+        return rated * np.minimum((AU / nearest) ** 2 if about == "sun" else 1.0, power.cap)
+
+    def _is_as_built_in(self) -> bool:
+        """False for a subclass with its own thrust or Isp."""
+        kind = type(self)
+        return kind.available is Engine.available and kind.exhaust_speed is Engine.exhaust_speed

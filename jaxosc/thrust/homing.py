@@ -20,8 +20,8 @@ from jaxosc.base.vector import STW, Scalar
 from jaxosc.gauss.equinoctial import rates
 from jaxosc.orbit.elements import Equinoctial
 from jaxosc.orbit.state import State
+from jaxosc.thrust.control_set import ControlSet
 from jaxosc.thrust.ellipse import SIZES, Ellipse
-from jaxosc.thrust.engine import Engine
 from jaxosc.thrust.thrust import SteeringLaw
 
 REVERSAL = 1e-3
@@ -63,7 +63,7 @@ class Homing(SteeringLaw):
         square = sum(ellipse.relative_miss(name) ** 2 for name in ellipse.goals)
         return safe_sqrt(square) / self.tolerance - 1
 
-    def _band(self, state: State, engine: Engine) -> Scalar:
+    def _band(self, state: State, engine: ControlSet) -> Scalar:
         """The Δv to go, in km/s, within which the law throttles down."""
         goals, step = self.goals(), delta_v_per_radian(state, engine)
         p, f, g, *_ = state.elements
@@ -84,7 +84,7 @@ class Homing(SteeringLaw):
         return Ellipse(state.body.mu, slow, state.flip, self.goals())
 
 
-def delta_v_per_radian(state: State, engine: Engine) -> Scalar:
+def delta_v_per_radian(state: State, engine: ControlSet) -> Scalar:
     """What the engine gives, in km/s, while the mean anomaly gains a radian; never quite zero."""
     p, f, g, *_ = state.elements
     a = p / (1 - f * f - g * g)
@@ -104,7 +104,7 @@ class Descent(Homing):
             rule = "it must be at least 0 and below 1"
             require((least >= 0) & (least < 1), "effectivity", least, rule)
 
-    def _slope(self, state: State, engine: Engine) -> tuple[Sequence[Scalar], Scalar]:
+    def _slope(self, state: State, engine: ControlSet) -> tuple[Sequence[Scalar], Scalar]:
         """The gradient of half the distance's square in p, f, g, h, k, and that square itself.
         The distance is a Δv, in km/s."""
         raise NotImplementedError
@@ -116,13 +116,13 @@ class Descent(Homing):
         slow = tuple(jnp.asarray(x, dtype=float) for x in state.elements[:5])
         return jax.value_and_grad(lambda x: function(self._ellipse(state, x)))(slow)
 
-    def direction(self, t: Scalar, state: State, engine: Engine) -> STW:
+    def direction(self, t: Scalar, state: State, engine: ControlSet) -> STW:
         gradient, square = self._slope(state, engine)
         uphill = _pulled_back(gradient, state, state.longitude)
         floor = REVERSAL**2 * square + self._band(state, engine) ** 2
         return uphill.times(-jax.lax.rsqrt(sum(x * x for x in uphill) + floor))
 
-    def gates(self, t: Scalar, state: State, engine: Engine) -> tuple[Scalar, ...]:
+    def gates(self, t: Scalar, state: State, engine: ControlSet) -> tuple[Scalar, ...]:
         if self.effectivity is None:
             return ()
         gradient, _ = self._slope(state, engine)
@@ -134,7 +134,7 @@ class Descent(Homing):
         margin = delta_v_per_radian(state, engine) + 1e-2 * (1 - self.effectivity) * best
         return ((here + margin - worst - self.effectivity * (best - worst)) / (best + margin),)
 
-    def edges(self, t: Scalar, state: State, engine: Engine) -> tuple[Scalar, ...]:
+    def edges(self, t: Scalar, state: State, engine: ControlSet) -> tuple[Scalar, ...]:
         if not {"i", "raan", "argp"} & set(self.goals()):
             return ()
         return (self.direction(t, state, engine).w,)

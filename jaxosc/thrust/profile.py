@@ -13,7 +13,7 @@ from jaxosc.base.module import number
 from jaxosc.base.smooth import safe_sqrt
 from jaxosc.base.vector import STW, Scalar, Vector
 from jaxosc.orbit.state import State
-from jaxosc.thrust.engine import Engine
+from jaxosc.thrust.control_set import ControlSet
 from jaxosc.thrust.thrust import Thrust, headroom
 
 _SLIVER = 1e-7
@@ -58,7 +58,7 @@ class ThrustProfile(Thrust):
             if is_concrete(values) and values.ndim == ndim:
                 _require_rows(name, np.asarray(values), rising=ndim == 1)
 
-    def newtons(self, t: Scalar, state: State, engine: Engine) -> STW:
+    def newtons(self, t: Scalar, state: State, engine: ControlSet) -> STW:
         at = t if self.over == "time" else state.longitude
         return self.piece(jnp.searchsorted(self.knots, at, side="right")).newtons(t, state, engine)
 
@@ -85,11 +85,11 @@ class Ramp(Thrust):
     slope: STW
     over: str = eqx.field(static=True)
 
-    def newtons(self, t: Scalar, state: State, engine: Engine) -> STW:
+    def newtons(self, t: Scalar, state: State, engine: ControlSet) -> STW:
         at = t if self.over == "time" else state.longitude
         return self.value.plus(self.slope.times(at - self.origin))
 
-    def asked(self, t: Scalar, state: State, engine: Engine) -> STW:
+    def asked(self, t: Scalar, state: State, engine: ControlSet) -> STW:
         at = jnp.clip(t if self.over == "time" else state.longitude, self.origin, self.end)
         return self.value.plus(self.slope.times(at - self.origin))
 

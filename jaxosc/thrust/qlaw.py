@@ -11,8 +11,8 @@ from jaxosc.base.errors import InputError
 from jaxosc.base.module import number
 from jaxosc.base.vector import Scalar
 from jaxosc.orbit.state import State
+from jaxosc.thrust.control_set import ControlSet
 from jaxosc.thrust.ellipse import Ellipse
-from jaxosc.thrust.engine import Engine
 from jaxosc.thrust.homing import Descent
 
 NAMES = ("a", "e", "i", "raan", "argp")
@@ -61,7 +61,7 @@ class QLaw(Descent):
     def goals(self) -> dict[str, Scalar]:
         return {x: getattr(self, x) for x in NAMES if getattr(self, x) is not None}
 
-    def _slope(self, state: State, engine: Engine) -> tuple[Sequence[Scalar], Scalar]:
+    def _slope(self, state: State, engine: ControlSet) -> tuple[Sequence[Scalar], Scalar]:
         here = self._ellipse(state)
         weights = {name: self.weights[NAMES.index(name)] for name in here.goals}
         greatest = jnp.max(jnp.stack(list(weights.values())))

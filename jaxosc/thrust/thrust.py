@@ -12,7 +12,7 @@ from jaxosc.base.module import Model, number
 from jaxosc.base.vector import STW, Scalar, Vector
 from jaxosc.forces.force import components
 from jaxosc.orbit.state import State
-from jaxosc.thrust.engine import Engine
+from jaxosc.thrust.control_set import ControlSet
 
 _LIMIT_MARGIN = 1e-9
 """Keeps full thrust, however it is rounded, on the side of the limit where it has a gradient."""
@@ -27,20 +27,20 @@ class Thrust(Model):
 
     may_saturate: ClassVar[bool] = False
 
-    def newtons(self, t: Scalar, state: State, engine: Engine) -> STW:
+    def newtons(self, t: Scalar, state: State, engine: ControlSet) -> STW:
         """The thrust asked for, N."""
         raise NotImplementedError
 
-    def asked(self, t: Scalar, state: State, engine: Engine) -> STW:
+    def asked(self, t: Scalar, state: State, engine: ControlSet) -> STW:
         """The same, without what only a trial step sees, for the warning of too much thrust."""
         return self.newtons(t, state, engine)
 
-    def gates(self, t: Scalar, state: State, engine: Engine) -> tuple[Scalar, ...]:
+    def gates(self, t: Scalar, state: State, engine: ControlSet) -> tuple[Scalar, ...]:
         """Smooth functions that must all be positive for the engine to run. Steps end at their
         zeros, and gradients follow those as they move."""
         return ()
 
-    def edges(self, t: Scalar, state: State, engine: Engine) -> tuple[Scalar, ...]:
+    def edges(self, t: Scalar, state: State, engine: ControlSet) -> tuple[Scalar, ...]:
         """Smooth functions that are zero where the thrust has a kink or a jump. Steps end
         there, and gradients follow those places as they move."""
         return ()
@@ -52,11 +52,11 @@ class SteeringLaw(Thrust):
 
     may_saturate: ClassVar[bool] = True
 
-    def direction(self, t: Scalar, state: State, engine: Engine) -> STW:
+    def direction(self, t: Scalar, state: State, engine: ControlSet) -> STW:
         """S, T, W as fractions of the available thrust: a vector of length at most 1."""
         raise NotImplementedError
 
-    def newtons(self, t: Scalar, state: State, engine: Engine) -> STW:
+    def newtons(self, t: Scalar, state: State, engine: ControlSet) -> STW:
         return STW.of(self.direction(t, state, engine)).times(engine.available(state))
 
 
@@ -70,7 +70,7 @@ class AlongVelocity(SteeringLaw):
     def __check_init__(self) -> None:
         require_finite("throttle", self.throttle)
 
-    def direction(self, t: Scalar, state: State, engine: Engine) -> STW:
+    def direction(self, t: Scalar, state: State, engine: ControlSet) -> STW:
         velocity = STW(state.v.dot(state.radial), state.v.dot(state.transverse), 0.0)
         return velocity.times(self.throttle / velocity.norm())
 
@@ -86,7 +86,7 @@ class ConstantAcceleration(Thrust):
     def __check_init__(self) -> None:
         require_finite("stw", as_floats("stw", self.stw, last=3), ndim=1)
 
-    def newtons(self, t: Scalar, state: State, engine: Engine) -> STW:
+    def newtons(self, t: Scalar, state: State, engine: ControlSet) -> STW:
         return STW.of(self.stw).times(1e3 * state.mass)
 
 
@@ -97,7 +97,7 @@ class ThrustFunction(Thrust):
 
     function: Callable[[Scalar, State], Any]
 
-    def newtons(self, t: Scalar, state: State, engine: Engine) -> STW:
+    def newtons(self, t: Scalar, state: State, engine: ControlSet) -> STW:
         value = components("The thrust function", self.function(t, state))
         return STW(*value)
 
@@ -120,13 +120,14 @@ def headroom(asked: STW, limit: Scalar) -> Scalar:
 
 
 def delivered(
-    thrust: Thrust, t: Scalar, state: State, engine: Engine, saturated: Scalar = None
+    thrust: Thrust, t: Scalar, state: State, engine: ControlSet, saturated: Scalar = None
 ) -> STW:
     """The thrust that a running engine gives, N: what is asked for, cut to what it has.
 
     `saturated` holds the cut on or off, which continues the thrust smoothly past the limit.
     """
-    asked, limit = thrust.newtons(t, state, engine), engine.available(state)
+    asked = engine.permitted(thrust.newtons(t, state, engine), state)
+    limit = engine.available(state)
     square = Vector(*asked).dot(Vector(*asked))
     over = headroom(asked, limit) < 0 if saturated is None else saturated & (square > 0)
     return asked.times(jnp.where(over, limit / jnp.sqrt(jnp.where(over, square, 1.0)), 1.0))

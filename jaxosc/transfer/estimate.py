@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxosc.orbit.host import equinoctial, named
 from jaxosc.thrust.engine import G0
 from jaxosc.transfer.motion import Drift, Fixed, Kepler
 from jaxosc.transfer.problem import Transfer
-from jaxosc.transfer.verification.elements import equinoctial, named
 
 _HORIZON = 6.0  # times the estimate of the least time
 _WAITING = 3  # revolutions more, to come into phase

@@ -12,20 +12,20 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxosc.base.checks import is_concrete
-from jaxosc.base.compiling import filter_jit
 from jaxosc.base.errors import InputError, JaxoscWarning
 from jaxosc.base.module import changed
 from jaxosc.base.smooth import wrap
 from jaxosc.base.vector import Vector
+from jaxosc.compiler.compiling import filter_jit
+from jaxosc.dynamics.averaging.elements import Mean
+from jaxosc.dynamics.averaging.equations import LONGITUDE, N, mean_rates
+from jaxosc.dynamics.averaging.short_period import to_mean
+from jaxosc.dynamics.spacecraft import Spacecraft
 from jaxosc.forces.force import felt_by, models, prepare
 from jaxosc.forces.j2 import OBLATENESS
 from jaxosc.orbit import anomaly
 from jaxosc.orbit.elements import Equinoctial, cartesian_to_equinoctial
 from jaxosc.orbit.orbit import Orbit
-from jaxosc.propagation.averaging.elements import Mean
-from jaxosc.propagation.averaging.equations import LONGITUDE, N, mean_rates
-from jaxosc.propagation.averaging.short_period import to_mean
-from jaxosc.propagation.system import System
 from jaxosc.sky import frames
 from jaxosc.sky.body import Body
 from jaxosc.sky.names import BODY_NAMES
@@ -298,13 +298,13 @@ def mean_elements(
     """The mean elements of a coast through osculating `elements`, under prepared `forces`."""
     if not forces:
         return elements
-    dynamics = System(start.body, forces, None, None, start.epoch)
+    dynamics = Spacecraft(start.body, forces, None, None, start.epoch)
     mu = start.body.mu
     return to_mean(dynamics, t, Mean.of(mu, elements, mass)).equinoctial(mu)
 
 
 def _dynamics(orbit: Orbit, forces: tuple, duration: Any) -> Any:
-    return System(orbit.body, prepare(forces, orbit, duration), None, None, orbit.epoch)
+    return Spacecraft(orbit.body, prepare(forces, orbit, duration), None, None, orbit.epoch)
 
 
 @filter_jit

@@ -5,37 +5,33 @@ from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike
 
 from jaxosc.base.checks import as_floats, require, require_choice, require_positive
 from jaxosc.base.errors import InputError
-from jaxosc.base.module import changed
-from jaxosc.forces.force import prepare, stops_engine
+from jaxosc.base.module import assembled
+from jaxosc.forces.force import stops_engine
 from jaxosc.orbit.elements import Equinoctial
 from jaxosc.orbit.orbit import Orbit
-from jaxosc.sky.body import Body
 from jaxosc.sky.names import default_frame, is_inertial
-from jaxosc.thrust.engine import Engine
+from jaxosc.thrust.control_set import ControlSet
 from jaxosc.transfer.conditions import measure, residual
-from jaxosc.transfer.geometry import check_ballistic, check_reach, check_start, check_target
-from jaxosc.transfer.motion import mean_elements
+from jaxosc.transfer.constraints.burns import BurnLimit, Coasts, ShortestBurn
+from jaxosc.transfer.constraints.constraint import Constraint
+from jaxosc.transfer.constraints.distance import HighestApocentre, LowestPericentre, LowestRadius
+from jaxosc.transfer.geometry import check_ballistic, check_start, check_target
+from jaxosc.transfer.leg import Leg
 from jaxosc.transfer.names import COSTS, LENGTHS, OPTIMISABLE
 from jaxosc.transfer.target import Target, cartesian_checks, shown
 
-_LIMITS = (
-    "revolutions",
-    "excess_speed",
-    "coasts",
-    "lowest_radius",
-    "lowest_pericentre",
-    "highest_apocentre",
-    "shortest_burn",
-)
+_KINDS = (Coasts, ShortestBurn, LowestRadius, LowestPericentre, HighestApocentre)
+"""The constraints that have an argument of their own, named by their `key`."""
+
+_LIMITS = ("revolutions", "excess_speed", *(kind.key() for kind in _KINDS))
 
 
-class Transfer(eqx.Module):
+class Transfer(Leg):
     """A low-thrust transfer to be optimised. Units are km, s, kg and radians.
 
     Args:
@@ -56,12 +52,13 @@ class Transfer(eqx.Module):
         lowest_pericentre: a floor on the osculating pericentre radius throughout.
         highest_apocentre: a ceiling on the osculating apocentre radius throughout.
         shortest_burn: the least time for which the engine may run.
+        constraints: further limits on the path, each a `Constraint`.
     """
 
     start: Orbit
     target: Target
     mass: Any
-    engine: Engine
+    engine: ControlSet
     forces: tuple
     objective: str = eqx.field(static=True)
     """"fuel", "time", "energy" or an element's name."""
@@ -79,6 +76,7 @@ class Transfer(eqx.Module):
     lowest_pericentre: Any
     highest_apocentre: Any
     shortest_burn: Any
+    constraints: tuple[Constraint, ...] | None = eqx.field(metadata={"optional": True})
 
     def __init__(
         self,
@@ -86,7 +84,7 @@ class Transfer(eqx.Module):
         target: Target | Orbit,
         *,
         mass: ArrayLike,
-        engine: Engine,
+        engine: ControlSet,
         minimize: str | None = None,
         maximize: str | None = None,
         duration: ArrayLike | tuple[ArrayLike | None, ArrayLike] | None = None,
@@ -99,10 +97,12 @@ class Transfer(eqx.Module):
         lowest_pericentre: ArrayLike | None = None,
         highest_apocentre: ArrayLike | None = None,
         shortest_burn: ArrayLike | None = None,
+        constraints: Sequence[Constraint] | None = None,
     ) -> None:
-        for name, value, kind in (("start", start, Orbit), ("engine", engine, Engine)):
-            if not isinstance(value, kind):
-                raise InputError(f"{name} is {value!r}, but it must be an {kind.__name__}.")
+        if not isinstance(start, Orbit):
+            raise InputError(f"start is {start!r}, but it must be an Orbit.")
+        if not isinstance(engine, ControlSet):
+            raise InputError(f"engine is {engine!r}, but it must be an Engine.")
         self.start, self.engine = start, engine
         if start.frame is not None and not is_inertial(start.frame):
             self.start = start.to_frame(default_frame(start.body))
@@ -119,11 +119,8 @@ class Transfer(eqx.Module):
         self.lowest_pericentre = _positive("lowest_pericentre", lowest_pericentre, "km")
         self.highest_apocentre = _positive("highest_apocentre", highest_apocentre, "km")
         self.shortest_burn = _positive("shortest_burn", shortest_burn, "s")
+        self.constraints = _constraints(constraints)
         self._check()
-
-    @property
-    def body(self) -> Body:
-        return self.start.body
 
     @property
     def duration(self) -> Any:
@@ -134,11 +131,19 @@ class Transfer(eqx.Module):
         """A copy with other values for some of the constructor's arguments."""
         stated = {name: getattr(self, name) for name in ("start", "target", "mass", "engine")}
         stated |= {name: getattr(self, name) for name in ("forces", "free_departure", *_LIMITS)}
+        stated["constraints"] = self.constraints
         if not {"minimize", "maximize"} & set(changes):
             stated["maximize" if self.maximizing else "minimize"] = self.objective
         bounds = (self.shortest, self.longest)
         stated["duration"] = bounds if self.timing == "bounded" else self.duration
         return Transfer(**stated | changes)
+
+    def limits(self) -> tuple[Constraint, ...]:
+        stated = {kind: getattr(self, kind.key()) for kind in _KINDS}
+        if self.lowest_radius is None:
+            stated[LowestRadius] = np.zeros(())
+        given = (assembled(kind, limit=x) for kind, x in stated.items() if x is not None)
+        return (*given, *(self.constraints or ()))
 
     def features(self) -> frozenset[str]:
         """The names of the options in use. A method must honour each, or refuse the problem."""
@@ -152,48 +157,11 @@ class Transfer(eqx.Module):
             "mean_target": target.mean and bool(self.forces),
             "target_bounds": bool(target.lower or target.upper),
             "eclipse": any(map(stops_engine, self.forces)),
-            "solar_power": self.engine.power is not None,
+            "varying_thrust": not self.engine.is_constant(self.body.name),
+            "pointing_limit": not self.engine.points_anywhere,
+            "constraints": self.constraints is not None,
         }
         return frozenset(name for name, in_use in used.items() if in_use)
-
-    def prepare(self, horizon: ArrayLike) -> "Transfer":
-        """The problem with the tables of its forces and target made, for `horizon` seconds."""
-        forces = tuple(prepare(self.forces, self.start, horizon))
-        target = self.target.prepare(self.start, forces, horizon)
-        if self.timing != "free":
-            check_reach(target, self.longest, horizon)
-        return self.unchecked(forces=forces, target=target)
-
-    def unchecked(self, **fields: Any) -> "Transfer":
-        """For the optimisers: a copy with other values in some fields, which are not checked."""
-        return changed(self, **fields)
-
-    def residuals(
-        self, elements: Equinoctial, t: ArrayLike, *, averaged: bool = False, phase: bool = True
-    ) -> Float[Array, " conditions"]:
-        """Dimensionless errors of arriving on `elements` at time `t`: zero on the target.
-
-        Args:
-            averaged: whether `elements` are mean already. Otherwise they are osculating, and are
-                converted if the target is mean.
-            phase: False leaves out the last residual, if it is on the place along the orbit.
-        """
-        return self.target.residuals(self._compared(elements, t, averaged), t, phase=phase)
-
-    def margins(
-        self, elements: Equinoctial, t: ArrayLike, *, averaged: bool = False
-    ) -> Float[Array, " bounds"]:
-        """Dimensionless distances inside the target's bounds: none may be negative on arrival."""
-        return self.target.margins(self._compared(elements, t, averaged))
-
-    def apse_margins(self, elements: Equinoctial) -> Float[Array, " limits"]:
-        """Dimensionless distances inside the limits on the apses, at one instant."""
-        margins = []
-        if self.lowest_pericentre is not None:
-            margins.append(residual("pericentre", elements, {"pericentre": self.lowest_pericentre}))
-        if self.highest_apocentre is not None:
-            margins.append(-residual("apocentre", elements, {"apocentre": self.highest_apocentre}))
-        return jnp.array(margins, dtype=float)
 
     def element_cost(self, elements: Equinoctial, t: ArrayLike, *, averaged: bool = False) -> Array:
         """For an objective that is an element: a dimensionless cost, to be made least."""
@@ -215,11 +183,6 @@ class Transfer(eqx.Module):
             f"<Transfer of {shown(self.mass)} kg, {engine}: {aim}{within}\n"
             f"  from {self.start!r}\n  to {self.target!r}\n  forces: {forces or 'none'}>"
         )
-
-    def _compared(self, elements: Equinoctial, t: ArrayLike, averaged: bool) -> Equinoctial:
-        if averaged or not (self.target.mean and self.forces):
-            return elements
-        return mean_elements(self.start, self.forces, elements, t, self.mass)
 
     def _check(self) -> None:
         if np.ndim(self.start.position) != 1:
@@ -250,8 +213,22 @@ class Transfer(eqx.Module):
 
 def path_limits(problem: Transfer) -> str:
     """The limits on the path that were set, in words, for advice; "" if there are none."""
-    names = ("lowest_radius", "lowest_pericentre", "highest_apocentre")
-    return " or ".join(x.replace("_", " ") for x in names if getattr(problem, x) is not None)
+    stated = problem.path_constraints()[problem.lowest_radius is None :]
+    return " or ".join(limit.key().replace("_", " ") for limit in stated)
+
+
+def _constraints(constraints: object) -> tuple[Constraint, ...] | None:
+    listed = constraints if isinstance(constraints, list | tuple) else [constraints]
+    if constraints is None or not listed:
+        return None
+    for constraint in listed:
+        if not isinstance(constraint, Constraint):
+            raise InputError(
+                f"constraints holds {constraint!r}, but each must be an instance of a Constraint."
+            )
+        if isinstance(constraint, BurnLimit):
+            raise InputError(f"Give {constraint.key()} as an argument, not among the constraints.")
+    return tuple(listed)
 
 
 def _positive(name: str, value: Any, unit: str) -> Any:

@@ -15,18 +15,18 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxosc.base.display import duration_text
+from jaxosc.compiler.compiling import bind
 from jaxosc.forces.eclipse import accelerates
 from jaxosc.forces.j2 import J2
+from jaxosc.numerics.intervals import union
+from jaxosc.orbit.host import cartesian, equinoctial, named
 from jaxosc.sky.body import AU
 from jaxosc.thrust.engine import G0
 from jaxosc.transfer import names
-from jaxosc.transfer.figures import duration_text
 from jaxosc.transfer.motion import Drift, Followed
 from jaxosc.transfer.problem import Transfer
-from jaxosc.transfer.program import bind
 from jaxosc.transfer.target import Target
-from jaxosc.transfer.verification.elements import cartesian, equinoctial, named
-from jaxosc.transfer.verification.search import merged
 
 # Within this factor of the bound the optimiser runs, since it tells how much would be enough.
 _FAR = 3.0
@@ -64,13 +64,16 @@ class _Ranges(NamedTuple):
 def shortfall(problem: Transfer) -> Shortfall | None:
     """What a transfer lacks if it is far out of reach. No feasible transfer lacks anything."""
     engine, mass = problem.engine, float(problem.mass)
-    if engine.power is not None and engine.power.isp_curve is not None:
+    if not np.isfinite(engine.most_thrust(problem.body.name, AU)):
         return None
     exhaust, dry = float(engine.isp) * G0, float(engine.dry_mass)
     with np.errstate(all="ignore"):
         if (ranges := _ranges(problem)) is None:
             return None
-        spent = 1e-3 * _most_thrust(problem, ranges) * _running_time(problem) / (exhaust * mass)
+        newtons = np.broadcast_to(
+            engine.most_thrust(problem.body.name, ranges.nearest), ranges.leaving.shape
+        )
+        spent = 1e-3 * newtons * _running_time(problem) / (exhaust * mass)
         in_time = -exhaust * np.log1p(-np.minimum(spent, 1.0))
         in_tank = exhaust * np.log(np.divide(mass, dry))
         if not (ranges.leaving > _FAR * np.minimum(in_time, in_tank)).any():
@@ -242,23 +245,12 @@ def _start(problem: Transfer) -> dict[str, Any]:
     return named(equinoctial(float(problem.body.mu), r, v))
 
 
-def _most_thrust(problem: Transfer, ranges: _Ranges) -> np.ndarray:
-    engine, power = problem.engine, problem.engine.power
-    newtons = np.full_like(ranges.leaving, float(engine.thrust * engine.duty))
-    if power is None:
-        return newtons
-    if power.thrust_curve is not None:
-        return newtons * np.inf
-    supplied = (AU / ranges.nearest) ** 2 if problem.body.name == "sun" else 1.0
-    return newtons * np.minimum(supplied, float(power.cap))
-
-
 def _running_time(problem: Transfer) -> float:
     """The seconds in which the engine may run."""
     longest = float(problem.longest)
     if problem.coasts is None:
         return longest
-    return longest - np.diff(np.minimum(merged(np.asarray(problem.coasts)), longest)).sum()
+    return longest - np.diff(np.minimum(union(np.asarray(problem.coasts)), longest)).sum()
 
 
 def _too_short(problem: Transfer, needed: float, available: float) -> Shortfall:

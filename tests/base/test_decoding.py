@@ -2,7 +2,7 @@ import pytest
 
 from jaxosc.base.decoding import decode
 from jaxosc.base.errors import InputError
-from jaxosc.files.formats.text import read_text
+from jaxosc.formats.text import read_text
 
 TEXTS = (
     "name,x_km,y_km\nCafé µSat,7000.25,-10.5\n",

@@ -37,7 +37,7 @@ DYING = """
 import os, sys
 from jaxosc.cli.console import Console
 from jaxosc.cli.main import main
-from jaxosc.files.flights import outcome
+from jaxosc.studies.propagation import outcome
 
 outcome._CHUNKS = (32,)
 if sys.argv[-1] == "1":
@@ -52,7 +52,7 @@ from jaxosc.cli.main import main
 
 def run(args, console):
     import jax, numpy
-    from jaxosc.base.distributed import to_host
+    from jaxosc.numerics.distributed import to_host
 
     number = args.process_id
     {first}

@@ -13,9 +13,9 @@ from pathlib import Path
 import pytest
 
 from jaxosc import InputError, JaxoscWarning
-from jaxosc.files.commit import current
-from jaxosc.files.folder import claim, provenance, read_summary, write_folder
-from jaxosc.files.load import load, read_result
+from jaxosc.results.commit import current
+from jaxosc.results.folder import claim, provenance, read_summary, write_folder
+from jaxosc.results.load import load, read_result
 
 SAVED = Path(__file__).parents[1] / "files" / "saved"
 KINDS = sorted(x.name for x in SAVED.iterdir())
@@ -106,8 +106,8 @@ def test_a_table_that_is_open_keeps_the_old_result_whole(saved, hold_open):
 def test_a_table_opened_after_the_commit_is_replaced_once_it_is_closed(tmp_path, hold_open):
     save_sample("transfer", tmp_path)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("jaxosc.files.commit.require_replaceable", lambda *_: None)
-        patch.setattr("jaxosc.files.folder.require_replaceable", lambda *_: None)
+        patch.setattr("jaxosc.results.commit.require_replaceable", lambda *_: None)
+        patch.setattr("jaxosc.results.folder.require_replaceable", lambda *_: None)
         close = hold_open(tmp_path / "trajectory.csv")
         with pytest.warns(JaxoscWarning, match="other programs will find some files"):
             save_sample("propagate", tmp_path)
@@ -129,7 +129,7 @@ def test_a_result_that_is_replaced_while_it_is_read_is_read_again(saved):
 @contextlib.contextmanager
 def another_run_in(folder):
     code = (
-        "import json, sys; from jaxosc.files.folder import claim\n"
+        "import json, sys; from jaxosc.results.folder import claim\n"
         "with claim(sys.argv[1], '', json.loads(sys.argv[2]), []): print(flush=True); input()"
     )
     command = [sys.executable, "-c", code, folder, json.dumps(RECORD)]
@@ -142,7 +142,7 @@ def another_run_in(folder):
 
 
 def test_a_folder_in_use_is_refused_or_passed_over_until_its_run_is_killed(saved, monkeypatch):
-    monkeypatch.setattr("jaxosc.files.lock._WAIT", 0)
+    monkeypatch.setattr("jaxosc.results.lock._WAIT", 0)
     with another_run_in(saved):
         busy = pytest.raises(InputError, match="in use by another run")
         with busy, claim(saved, "", RECORD, NAMES, overwrite=True):

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 import jaxosc as jo
 from jaxosc.cli.main import main
-from jaxosc.transfer import solve as solving
+from jaxosc.planning import solve as solving
 from jaxosc.transfer.plan import Plan
 from jaxosc.transfer.table import ThrustTable
 
@@ -87,7 +87,7 @@ def test_the_files_have_their_promised_columns(solved):
 
 
 def test_the_ephemeris_is_split_at_the_jump_and_is_as_accurate_beside_it(solved):
-    from jaxosc.transfer.verification.verify import verify
+    from jaxosc.verification.verify import verify
 
     out = solved[0] / "out"
     result, times = jo.load(out), BURN + np.arange(-30.0, 30.0)
@@ -187,8 +187,8 @@ def test_a_transfer_starts_where_a_saved_one_ends(copy):
 
 
 def test_a_force_that_is_code_is_not_saved_but_the_result_is(copy):
-    from jaxosc.transfer.result import assemble
-    from jaxosc.transfer.verification.verify import verify
+    from jaxosc.planning.result import assemble
+    from jaxosc.verification.verify import verify
 
     def breeze(t, state):
         return np.zeros(3)

@@ -8,8 +8,8 @@ import pytest
 from jax.flatten_util import ravel_pytree
 
 import jaxosc as jo
-from jaxosc.base.compiling import quick_to_compile
 from jaxosc.base.module import batch_shapes
+from jaxosc.compiler.compiling import quick_to_compile
 from jaxosc.forces import force
 
 EPOCH = jo.Epoch.parse("2030-03-20")

@@ -13,7 +13,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import jaxosc as jo
-from jaxosc.base.compiling import quick_to_compile
+from jaxosc.compiler.compiling import quick_to_compile
 from jaxosc.gauss import integrals
 from jaxosc.gauss.kepler import coast
 

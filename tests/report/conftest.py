@@ -10,14 +10,14 @@ import numpy as np
 import pytest
 
 from jaxosc.orbit.orbit import Orbit
+from jaxosc.planning.result import assemble
+from jaxosc.planning.trajectory import Trajectory
 from jaxosc.sky.body import EARTH, SUN
 from jaxosc.thrust.engine import Engine
 from jaxosc.transfer.plan import Plan
 from jaxosc.transfer.problem import Transfer
-from jaxosc.transfer.result import assemble
 from jaxosc.transfer.table import ThrustTable
-from jaxosc.transfer.trajectory import Trajectory
-from jaxosc.transfer.verification.verify import verify
+from jaxosc.verification.verify import verify
 
 DAY = 86400.0
 FLAGS = """--headless --disable-gpu --disable-quic --no-first-run --disable-sync

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import jaxosc as jo
+from jaxosc.planning.result import assemble
 from jaxosc.transfer.plan import Plan
-from jaxosc.transfer.result import assemble
 from jaxosc.transfer.table import ThrustTable
-from jaxosc.transfer.verification.verify import verify
+from jaxosc.verification.verify import verify
 
 MU, EXHAUST = 398600.4418, 2000 * 9.80665e-3
 

@@ -8,8 +8,8 @@ import pytest
 
 import jaxosc as jo
 from jaxosc.cli.main import main
-from jaxosc.files.scenario import examples
-from jaxosc.transfer import solve as solving
+from jaxosc.planning import solve as solving
+from jaxosc.scenario import examples
 
 BIAS = examples.text("thrust-bias")
 RAISE = """

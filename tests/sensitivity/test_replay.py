@@ -5,8 +5,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import jaxosc as jo
-from jaxosc.sensitivity.course import TIME, chart
 from jaxosc.sensitivity.nominal import Nominal
+from jaxosc.sensitivity.reference import TIME, chart
 from jaxosc.sensitivity.schedule import planned
 
 MU, RADIUS, EXHAUST = 398600.4418, 6378.137, 2000 * 9.80665e-3

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxosc.base.once import once
 from jaxosc.base.smooth import sincos
 from jaxosc.base.vector import Scalar, Vector
+from jaxosc.compiler.once import once
 
 YEARLY = 1.72142e-2  # radians a day
 _HOURLY = 0.2618

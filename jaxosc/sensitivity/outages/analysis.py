@@ -9,17 +9,17 @@ from numpy.typing import ArrayLike
 
 from jaxosc.base.checks import as_floats, require, require_positive
 from jaxosc.base.errors import InputError
-from jaxosc.sensitivity.course import Course, chart
-from jaxosc.sensitivity.fleet import Fleet, halts_of
+from jaxosc.planning.result import TransferResult
+from jaxosc.sensitivity.ensemble import Fleet, halts_of
 from jaxosc.sensitivity.nominal import Nominal
 from jaxosc.sensitivity.outages.remainder import idle
 from jaxosc.sensitivity.outages.replan import Coast, Replanner, allowing
 from jaxosc.sensitivity.outages.result import MissedThrust
 from jaxosc.sensitivity.quantities import KEYS, TO_FILE
+from jaxosc.sensitivity.reference import Course, chart
 from jaxosc.transfer.plan import plain
 from jaxosc.transfer.problem import Transfer
 from jaxosc.transfer.progress import Listener, Progress
-from jaxosc.transfer.result import TransferResult
 
 _SHARES = (0.01, 0.02, 0.05)  # of the duration: the outages, if none are given
 _MOST_CASES = 100_000

@@ -6,16 +6,16 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxosc.base.compiling import filter_jit
+from jaxosc.compiler.compiling import filter_jit
 from jaxosc.forces.force import prepare
 from jaxosc.orbit.orbit import Orbit
-from jaxosc.sensitivity.course import MASS, TIME
+from jaxosc.planning.result import TransferResult
+from jaxosc.planning.scan.answer import Answer
+from jaxosc.planning.scan.grid import dated
 from jaxosc.sensitivity.faults import LaterForce
+from jaxosc.sensitivity.reference import MASS, TIME
 from jaxosc.transfer.motion import Drift, Kepler, Slot
 from jaxosc.transfer.problem import Transfer
-from jaxosc.transfer.result import TransferResult
-from jaxosc.transfer.scan.answer import Answer
-from jaxosc.transfer.scan.grid import dated
 from jaxosc.transfer.target import Target
 
 _ROWS = 321  # of a plan to start from

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxosc.base.errors import InputError
-from jaxosc.sensitivity.course import MASS, TIME
+from jaxosc.planning.result import TransferResult
+from jaxosc.planning.scan.answer import Answer
+from jaxosc.planning.scan.batch import Task, solve_all
+from jaxosc.planning.scan.method import method_for
 from jaxosc.sensitivity.outages.remainder import idle, remainder, rest_of_plan, states_at
+from jaxosc.sensitivity.reference import MASS, TIME
 from jaxosc.transfer.problem import Transfer
-from jaxosc.transfer.result import TransferResult
-from jaxosc.transfer.scan.answer import Answer
-from jaxosc.transfer.scan.batch import Task, solve_all
-from jaxosc.transfer.scan.method import method_for
 
 Coast = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """From (n, 9) states and (n,) later times, the states then, with the engine off."""

@@ -1,0 +1,156 @@
+"""An outermost `jit`: where it runs, when it is compiled again, and with which options.
+
+Options are chosen for a call's arguments. There are none off a CPU, or with rewriting turned off,
+and those that XLA does not know are left out.
+"""
+
+import functools
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax.extend.core import find_top_trace
+
+from jaxosc.compiler.callables import Revision, revision
+from jaxosc.compiler.rewriting import is_enabled
+
+
+def is_untransformed() -> bool:
+    """Whether this code runs under no JAX transformation at all."""
+    return type(find_top_trace(())).__name__ == "EvalTrace"
+
+
+def eager_lanes() -> int | None:
+    """The lanes of all enclosing `vmap`s; None if a `jit` called here would not be outermost.
+
+    It is outermost under `jvp` and `vmap`, but not under `jit` or `grad`.
+    """
+    trace: Any = find_top_trace(())
+    lanes = 1
+    while type(trace).__name__ in ("JVPTrace", "BatchTrace"):
+        lanes *= getattr(getattr(trace, "axis_data", None), "size", 1)
+        trace = getattr(trace, "parent_trace", None)
+    return lanes if type(trace).__name__ == "EvalTrace" else None
+
+
+def platform_of(arguments: Iterable = ()) -> str:
+    """The platform on which JAX runs an outermost call: that of any argument that is committed
+    to a device, or else the default device's."""
+    for x in arguments:
+        if isinstance(x, jax.Array) and not isinstance(x, jax.core.Tracer) and x.committed:
+            return next(iter(x.devices())).platform
+    chosen = jax.default_device.value or jax.default_backend()
+    return chosen if isinstance(chosen, str) else chosen.platform
+
+
+def quick_to_compile(arguments: Iterable = ()) -> dict[str, Any]:
+    """For a program over small arrays.
+
+    XLA's older CPU emitters compile in 40% of the time. Their code is slower only on long arrays.
+    """
+    return _on_cpu(arguments, xla_cpu_use_fusion_emitters=False)
+
+
+def quick_to_run(arguments: Iterable = ()) -> dict[str, Any]:
+    """For a program over long arrays, which AVX-512 speeds by a fifth.
+
+    Never for a user's code: with it JAX 0.10 computes `arctan` wrongly.
+    """
+    return _on_cpu(
+        arguments,
+        xla_cpu_prefer_vector_width=512,
+        xla_cpu_use_fusion_emitters=True,
+        # Each device has one core, so arrays may as well share memory as kernels run side by side.
+        xla_cpu_scheduler_type="CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+    )
+
+
+def filter_jit(function: Callable, options: Callable[[list], dict] | None = None) -> Callable:
+    """`equinox.filter_jit` for a function whose arguments may hold a user's functions: it is
+    compiled again if one of them has changed.
+
+    `options`, such as `quick_to_compile`, apply where the call is the outermost.
+    """
+
+    @functools.wraps(function)
+    def traced(current: Revision, *args: Any, **kwargs: Any) -> Any:
+        with current.tracing():
+            return function(*args, **kwargs)
+
+    del traced.__wrapped__  # type: ignore[attr-defined]
+
+    @functools.cache
+    def compiled(**chosen: Any) -> Callable:
+        settings: Any = {"compiler_options": chosen or None}
+        return eqx.filter_jit(traced, **settings)
+
+    @functools.wraps(function)
+    def call(*args: Any, **kwargs: Any) -> Any:
+        leaves, structure = jax.tree.flatten((args, kwargs))
+        chosen = {} if options is None or eager_lanes() is None else options(leaves)
+        return compiled(**chosen)(revision(leaves, structure), *args, **kwargs)
+
+    return call
+
+
+def _on_cpu(arguments: Iterable, **options: Any) -> dict[str, Any]:
+    if platform_of(arguments) != "cpu" or not is_enabled():
+        return {}
+    return {name: value for name, value in options.items() if _is_known(name, value)}
+
+
+@functools.cache
+def _is_known(name: str, value: Any) -> bool:
+    try:
+        with jax.default_device(jax.local_devices(backend="cpu")[0]):
+            jax.jit(lambda: None).lower().compile({name: value})
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
+def bind(function: Callable, fixed: Any) -> Callable:
+    """`function(fixed, *args)`, compiled, as a function of arrays that gives NumPy arrays.
+
+    `fixed` is any pytree. It is taken apart once, which costs as much as a short flight.
+    """
+    leaves, structure = jax.tree.flatten(fixed)
+    arrays = [jax.device_put(leaf) if eqx.is_array(leaf) else None for leaf in leaves]
+    others = tuple(None if eqx.is_array(leaf) else _Key(leaf) for leaf in leaves)
+    options = tuple(quick_to_compile(arrays).items())
+    compiled = _compile(function, structure, others, revision(leaves, structure), options)
+    return lambda *args: jax.tree.map(np.asarray, compiled(arrays, *args))
+
+
+class _Key:
+    """A leaf that is not an array, compared by value if it can be hashed, or else by identity."""
+
+    def __init__(self, leaf: Any) -> None:
+        self.leaf = leaf
+        try:
+            hash(leaf)
+            self.key = (type(leaf), leaf)
+        except TypeError:
+            self.key = (type(leaf), id(leaf))
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Key) and self.key == other.key
+
+
+@functools.lru_cache(maxsize=256)
+def _compile(
+    function: Callable, structure: Any, others: tuple, current: Revision, options: tuple
+) -> Callable:
+    @functools.wraps(function)
+    def call(arrays: list, *args: Any) -> Any:
+        leaves = [x if key is None else key.leaf for x, key in zip(arrays, others, strict=True)]
+        with current.tracing():
+            return function(structure.unflatten(leaves), *args)
+
+    del call.__wrapped__  # type: ignore[attr-defined]
+    return jax.jit(call, compiler_options=dict(options))

@@ -1,0 +1,1 @@
+"""The spacecraft, and its equations of motion in each set of variables."""

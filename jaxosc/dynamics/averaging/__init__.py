@@ -1,0 +1,1 @@
+"""The equations of motion averaged over a revolution, and mean elements."""

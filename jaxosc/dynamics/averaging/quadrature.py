@@ -1,0 +1,102 @@
+"""Time averages over one Kepler revolution, by Gauss–Legendre panels in true longitude."""
+
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+from numpy.polynomial import legendre
+
+from jaxosc.base.smooth import sincos
+from jaxosc.base.vector import Scalar
+from jaxosc.numerics.periodic_roots import Switches, within_revolution, zeros
+
+# Keeps the fixed cuts off the apsides and nodes, where a symmetric problem has its edges.
+_SKEW = 0.0123
+
+
+class Revolution(NamedTuple):
+    """Quadrature nodes around one orbit. No node lies on a cut."""
+
+    cuts: Float[Array, " panels+1"]
+    longitude: Float[Array, " nodes"]
+    sin: Float[Array, " nodes"]
+    cos: Float[Array, " nodes"]
+    weight: Float[Array, " nodes"]
+    """The fraction of the period that each node stands for."""
+
+    def mean(self, values: Float[Array, "*rows nodes"]) -> Float[Array, "*rows"]:
+        """The average over time."""
+        return (values * self.weight).sum(axis=-1)
+
+    def oscillation(self, values: Float[Array, "*rows nodes"]) -> Float[Array, "*rows nodes"]:
+        """The integral over mean longitude of `values` less their mean, with no mean of its own."""
+        panels = len(self.cuts) - 1
+        parts = (values - self.mean(values)[..., None]) * (2 * np.pi * self.weight)
+        parts = parts.reshape(*values.shape[:-1], panels, -1)
+        before = parts.sum(axis=-1) @ np.tri(panels, k=-1).T
+        running = (before[..., None] + parts @ _rule(parts.shape[-1])[2].T).reshape(values.shape)
+        return running - self.mean(running)[..., None]
+
+
+def revolution(
+    f: Scalar,
+    g: Scalar,
+    switches: Switches | None = None,
+    *,
+    crossings: int | Sequence[int] = 2,
+    nodes: int = 16,
+    start: Scalar | None = None,
+) -> Revolution:
+    """Lay nodes around one ellipse, in panels that end wherever a switch changes sign.
+
+    The derivatives of an average follow the moving cuts, so an integrand may jump at them.
+
+    Args:
+        f, g: The equinoctial eccentricity vector of one orbit.
+        switches: `switches(L, (sin L, cos L))` gives a tuple of smooth, periodic scalars.
+        crossings: The most zeros that a switch has in a revolution: one even number, or one for
+            each switch. Further zeros get no cut, which costs accuracy.
+        nodes: The nodes of each panel. There are four panels, and one more for each crossing.
+        start: The true longitude at which the revolution begins; near pericentre by default.
+    """
+    cuts = _fixed_cuts(*jax.lax.stop_gradient((f, g)))
+    if start is None:
+        start, cuts = cuts[0], cuts[1:]
+    else:
+        cuts = within_revolution(cuts, start)
+    if switches is not None:
+        cuts = jnp.concatenate([cuts, zeros(switches, start, crossings)[0]])
+    cuts = jnp.concatenate([jnp.stack([start]), _in_order(cuts), jnp.stack([start + 2 * np.pi])])
+    places, weights, _ = _rule(nodes)
+    widths = (cuts[1:] - cuts[:-1])[:, None]
+    longitude = (cuts[:-1, None] + widths * places).ravel()
+    sin, cos = sincos(longitude)
+    # Kepler's second law. Dividing by the sum makes a constant average to itself exactly.
+    weight = (widths * weights).ravel() / (1 + f * cos + g * sin) ** 2
+    return Revolution(cuts, longitude, sin, cos, weight / weight.sum())
+
+
+def _fixed_cuts(f: Scalar, g: Scalar) -> Array:
+    """Cuts that crowd the nodes at pericentre, for drag, and at apocentre, for third bodies."""
+    flank = np.pi / 2 + 0.7 * (f * f + g * g) ** 4
+    return jnp.arctan2(g, f) + _SKEW + jnp.stack([0.0, flank, np.pi, 2 * np.pi - flank])
+
+
+def _in_order(values: Array) -> Array:
+    """Sort a handful of numbers by comparing all pairs, which fuses with the code around it."""
+    index = np.arange(len(values))
+    earlier = (values < values[:, None]) | ((values == values[:, None]) & (index < index[:, None]))
+    return jnp.where(earlier.sum(axis=1) == index[:, None], values, 0.0).sum(axis=1)
+
+
+@functools.cache
+def _rule(nodes: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Nodes and weights on [0, 1], and the map from weighted values to running integrals."""
+    x, weights = legendre.leggauss(nodes)
+    basis = legendre.legvander(x, nodes - 1)
+    integrals = legendre.legval(x, legendre.legint(np.eye(nodes), lbnd=-1)).T
+    return (x + 1) / 2, weights / 2, integrals @ np.linalg.inv(basis) / weights

@@ -1,0 +1,94 @@
+"""Whether averaging holds: all but the place on the orbit must change little in a revolution."""
+
+import warnings
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxosc.base.errors import JaxoscWarning
+from jaxosc.base.vector import Scalar, Vector
+from jaxosc.dynamics.averaging.elements import Mean
+from jaxosc.dynamics.spacecraft import Spacecraft
+from jaxosc.forces import force
+from jaxosc.forces.gravity_field import GravityField
+from jaxosc.forces.third_body import ThirdBody
+from jaxosc.orbit.elements import Equinoctial
+from jaxosc.orbit.state import State
+from jaxosc.thrust.profile import ThrustProfile
+from jaxosc.thrust.thrust import ThrustFunction
+
+_STRONGEST = 0.02  # of gravity
+_DECAYING = 1.025  # the pericentre, in body radii, below which a decay is in its last revolutions
+_QUICKEST = 2.0  # the rate of change of a force, in its own size a revolution
+_MOST_SPIN = 0.2  # turns of the body in a revolution, if its gravity depends on the longitude
+_PLACES = np.array([0.4, 2.5, 4.6])
+
+
+def knot_rate(profile: ThrustProfile) -> Scalar:
+    """How many pieces of some length the table has, per second."""
+    widths = jnp.diff(profile.knots)
+    return (widths > 0).sum() / jnp.where(widths.sum() > 0, widths.sum(), 1.0)
+
+
+def strain(
+    spacecraft: Spacecraft, t: Scalar, mean: Mean, strength: Scalar, knots: Scalar
+) -> Scalar:
+    """The worst of the assumptions, as a multiple of its limit. `strength` is the perturbation's
+    ratio to gravity, and `knots` a thrust table's `knot_rate`."""
+    spacecraft, t, mean = jax.tree.map(_constant, (spacecraft, t, mean))
+    body, period = spacecraft.body, 2 * jnp.pi / mean.n
+    decaying = mean.pericentre(body.mu) < _DECAYING * body.radius
+    ratios = [jnp.where(decaying & (mean.f**2 + mean.g**2 < 0.01), 0.0, strength / _STRONGEST)]
+    if knots is not None:
+        ratios.append(knots * period)
+    for each in spacecraft.forces:
+        if isinstance(each, GravityField) and each.order > 0:
+            ratios.append(jnp.abs(body.rotation) / mean.n / _MOST_SPIN)
+        elif isinstance(each, ThirdBody) or not isinstance(each, force.Force):
+            ratios.append(_haste(spacecraft, t, mean, each, 1e-6 * jnp.cbrt(body.mu * mean.n**4)))
+    if isinstance(spacecraft.thrust, ThrustFunction) and spacecraft.engine is not None:
+        ratios.append(
+            _haste(
+                spacecraft, t, mean, spacecraft.thrust.function, spacecraft.engine.thrust + 1e-30
+            )
+        )
+    return jnp.stack(ratios).max()
+
+
+def review(strains: np.ndarray) -> None:
+    if not (over := np.count_nonzero(strains > 1)):
+        return
+    which = f" for {over} of the {strains.size} orbits" if strains.ndim else ""
+    warnings.warn(
+        f"Averaging does not hold{which}: a limit is passed {np.nanmax(strains):.3g} times over. "
+        f"The perturbation must stay under {_STRONGEST:.0%} of gravity, and a revolution must be "
+        "short beside a third body's, beside the pieces of a thrust table, and beside the day if "
+        'gravity depends on the longitude. Use formulation="equinoctial".',
+        JaxoscWarning,
+        stacklevel=5,
+    )
+
+
+def _constant(leaf: Scalar) -> Scalar:
+    return jax.lax.stop_gradient(leaf) if isinstance(leaf, jax.Array) else leaf
+
+
+def _haste(
+    spacecraft: Spacecraft, t: Scalar, mean: Mean, function: Callable, floor: Scalar
+) -> Scalar:
+    """How quickly a function `(t, state)` changes with time alone, as a multiple of the limit.
+    It is measured against at least `floor`, so that a slow pass through zero does not count."""
+    ellipse, share = (mean.p(spacecraft.body.mu), *mean[1:5]), 0.01
+
+    def value(t: Scalar, state: State) -> Vector:
+        return Vector(*force.components("A force", function(t, state)))
+
+    def sizes(longitude: Scalar) -> tuple[Scalar, Scalar]:
+        state = spacecraft.state(Equinoctial(*ellipse, longitude), mean.mass)
+        now, soon = value(t, state), value(t + share * 2 * jnp.pi / mean.n, state)
+        return (soon - now).norm(), (soon + now).norm() / 2
+
+    change, size = (x.sum() for x in jax.vmap(sizes)(jnp.asarray(_PLACES)))
+    return change / (share * _QUICKEST * (size + floor))

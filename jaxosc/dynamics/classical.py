@@ -1,0 +1,233 @@
+"""The classical systems as formulations: in time, and in the argument of latitude.
+
+Angles are never wrapped. Ω carries the whole turns that make Ω + u the flight's true longitude.
+"""
+
+import warnings
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxosc.base.errors import JaxoscWarning
+from jaxosc.base.smooth import sincos, wrap
+from jaxosc.base.vector import STW, Scalar, Vector
+from jaxosc.dynamics.equinoctial import InLongitude, Slow
+from jaxosc.dynamics.formulation import Formulation
+from jaxosc.dynamics.spacecraft import Spacecraft
+from jaxosc.dynamics.status import RUNNING
+from jaxosc.gauss import classical, latitude
+from jaxosc.gauss.classical import OsculatingElements
+from jaxosc.gauss.latitude import LatitudeElements
+from jaxosc.orbit.anomaly import true_to_time
+from jaxosc.orbit.elements import Equinoctial, cartesian_to_classical
+from jaxosc.orbit.state import State
+
+_LEAST = 1e-6  # of e, of sin i and of p/r
+_STANDSTILL = 0.8  # of W's share in du/dt: at 1 the argument of latitude turns back
+_APPROXIMATE_RANGE = 5e-3  # of that share; the Earth's J2 stays below 3.3e-3
+_TURN = 2 * np.pi
+MARGIN = 0.01  # of the tolerance, so that the default keeps 20 eccentric revolutions within 1 cm
+
+Elements = OsculatingElements | LatitudeElements
+
+
+class InElements(Formulation):
+    """What the classical systems share: they are singular at e = 0 and at sin i = 0."""
+
+    def suits(self, spacecraft: Spacecraft, r: Vector, v: Vector) -> Scalar:
+        conic = cartesian_to_classical(spacecraft.body.mu, r, v)
+        return _regular(conic.e, conic.i, conic.nu)
+
+    def verdict(
+        self, spacecraft: Spacecraft, s: Scalar, y: Elements, perturbation: Scalar
+    ) -> Scalar:
+        nu = self.mark("latitude", spacecraft, s, y) - y.argp
+        return jnp.where(_regular(y.e, y.i, nu), RUNNING, self.unsuited)
+
+    def may_land(
+        self, spacecraft: Spacecraft, start: tuple, end: tuple, perturbation: Scalar
+    ) -> Scalar:
+        ends = ((s, Slow(y.p, y.e, 0.0, 0.0, 0.0, 0.0)) for s, y in (start, end))
+        return InLongitude().may_land(spacecraft, next(ends), next(ends), perturbation)
+
+
+class InTime(InElements):
+    """Ω, i, ω, p, e and τ as functions of time.
+
+    After each step τ is moved to the nearest pericentre passage. Counted from the first one, its
+    rate would grow with every revolution, and it would be infinite at escape.
+    """
+
+    def encode(
+        self, spacecraft: Spacecraft, t: Scalar, r: Vector, v: Vector, mass: Scalar, before: Any
+    ) -> tuple[Scalar, OsculatingElements]:
+        near = (
+            None if before is None else (before[1].raan, self.mark("latitude", spacecraft, *before))
+        )
+        raan, i, p, e, u, nu = _conic(spacecraft, r, v, near)
+        since = true_to_time(nu, e, p, spacecraft.body.mu)
+        return t, OsculatingElements(raan, i, u - nu, p, e, t - since)
+
+    def state(
+        self, spacecraft: Spacecraft, place: Scalar, y: OsculatingElements, mass: Scalar
+    ) -> State:
+        return _state(spacecraft, y, self.mark("latitude", spacecraft, place, y), mass)
+
+    def rates(
+        self, spacecraft: Spacecraft, place: Scalar, y: OsculatingElements, state: State, stw: STW
+    ) -> tuple[OsculatingElements, Scalar]:
+        nu = state.longitude - spacecraft.flip * y.raan - y.argp  # Kepler's equation is solved once
+        return classical.rates_at(spacecraft.body.mu, y, nu, stw), 1.0
+
+    def mark(self, name: str, spacecraft: Spacecraft, s: Scalar, y: OsculatingElements) -> Scalar:
+        if name == "time":
+            return s
+        u = y.argp + classical.true_anomaly(spacecraft.body.mu, s, y)
+        return u if name == "latitude" else spacecraft.flip * y.raan + u
+
+    def renew(self, spacecraft: Spacecraft, s: Scalar, y: OsculatingElements) -> OsculatingElements:
+        closed = y.e < 1
+        a = y.p / jnp.where(closed, 1 - y.e**2, 1.0)
+        period = _TURN * a * jnp.sqrt(a / spacecraft.body.mu)
+        passages = jnp.where(closed, jnp.round((s - y.tau) / period), 0.0)
+        return y._replace(argp=y.argp + _TURN * passages, tau=y.tau + period * passages)
+
+    def scale(self, spacecraft: Spacecraft, s: Scalar, y: OsculatingElements) -> OsculatingElements:
+        pericentre, shape = y.p / (1 + y.e), jnp.clip(jnp.abs(1 - y.e), 0.05, 1.0)
+        pace = pericentre * pericentre / jnp.sqrt(spacecraft.body.mu * y.p)
+        return OsculatingElements(*(MARGIN * x for x in (1.0, 1.0, 1.0, y.p, shape, pace)))
+
+    def reach(
+        self,
+        spacecraft: Spacecraft,
+        s: Scalar,
+        y: OsculatingElements,
+        direction: Scalar,
+        decay: Scalar,
+    ) -> Scalar:
+        # Away from the pericentre, the step may grow with the time since or until it.
+        pericentre = y.p / (1 + y.e)
+        passage = pericentre * jnp.sqrt(pericentre / (spacecraft.body.mu * (1 + y.e)))
+        return 3 * passage + jnp.minimum(y.e, 0.5) * jnp.abs(s - y.tau)
+
+
+class InLatitude(InElements):
+    """Ω, i, ω, p, e and time as functions of the argument of latitude."""
+
+    independent: ClassVar[str] = "latitude"
+    period: ClassVar[float | None] = _TURN
+    most_watched: ClassVar[float | None] = _STANDSTILL
+
+    def encode(
+        self, spacecraft: Spacecraft, t: Scalar, r: Vector, v: Vector, mass: Scalar, before: Any
+    ) -> tuple[Scalar, LatitudeElements]:
+        near = None if before is None else (before[1].raan, before[0])
+        raan, i, p, e, u, nu = _conic(spacecraft, r, v, near)
+        return u, LatitudeElements(raan, i, u - nu, p, e, t)
+
+    def state(
+        self, spacecraft: Spacecraft, place: Scalar, y: LatitudeElements, mass: Scalar
+    ) -> State:
+        return _state(spacecraft, y, place, mass)
+
+    def rates(
+        self, spacecraft: Spacecraft, place: Scalar, y: LatitudeElements, state: State, stw: STW
+    ) -> tuple[LatitudeElements, Scalar]:
+        rates = latitude.exact(spacecraft.body.mu, place, y, stw)
+        return rates, rates.t
+
+    def watch(
+        self, spacecraft: Spacecraft, s: Scalar, y: LatitudeElements, state: State, stw: STW
+    ) -> Scalar:
+        return latitude.neglected(spacecraft.body.mu, s, y, stw)
+
+    def mark(self, name: str, spacecraft: Spacecraft, s: Scalar, y: LatitudeElements) -> Scalar:
+        return {"time": y.t, "latitude": s, "longitude": spacecraft.flip * y.raan + s}[name]
+
+    def scale(self, spacecraft: Spacecraft, s: Scalar, y: LatitudeElements) -> LatitudeElements:
+        p, shape, *_, t = InLongitude().scale(spacecraft, s, _in_plane(y))
+        return LatitudeElements(*(MARGIN * x for x in (1.0, 1.0, 1.0, p, shape, t)))
+
+    def reach(
+        self,
+        spacecraft: Spacecraft,
+        s: Scalar,
+        y: LatitudeElements,
+        direction: Scalar,
+        decay: Scalar,
+    ) -> Scalar:
+        return InLongitude().reach(spacecraft, s, _in_plane(y), direction, decay)
+
+    def span(
+        self, name: str, spacecraft: Spacecraft, s: Scalar, y: LatitudeElements, change: Scalar
+    ) -> Scalar:
+        if name != "time":
+            return 1.01 * jnp.abs(change)
+        return 1.01 * InLongitude().span(name, spacecraft, s, _in_plane(y), change)
+
+    def work(
+        self, spacecraft: Spacecraft, s: Scalar, y: LatitudeElements, duration: Scalar
+    ) -> Scalar:
+        return InLongitude().work(spacecraft, s, _in_plane(y), duration)
+
+
+class InLatitudeApproximate(InLatitude):
+    """The same, with the node's motion left out of du/dt."""
+
+    most_watched: ClassVar[float | None] = None
+
+    def rates(
+        self, spacecraft: Spacecraft, place: Scalar, y: LatitudeElements, state: State, stw: STW
+    ) -> tuple[LatitudeElements, Scalar]:
+        rates = latitude.approximate(spacecraft.body.mu, place, y, stw)
+        return rates, rates.t
+
+    def watch(
+        self, spacecraft: Spacecraft, s: Scalar, y: LatitudeElements, state: State, stw: STW
+    ) -> Scalar:
+        return jnp.abs(super().watch(spacecraft, s, y, state, stw))
+
+    def review(self, watched: Any) -> None:
+        if (worst := np.nanmax(watched, initial=0.0)) > _APPROXIMATE_RANGE:
+            warnings.warn(
+                f'formulation="latitude-approximate" is outside its range: the term that it leaves '
+                f"out of du/dt, r³ W cot i sin u / (μp), reached {worst:.2g}, and should stay "
+                f'below {_APPROXIMATE_RANGE}. Use "latitude", or the default, "equinoctial".',
+                JaxoscWarning,
+                stacklevel=4,
+            )
+
+
+def _conic(spacecraft: Spacecraft, r: Vector, v: Vector, near: tuple | None) -> tuple[Scalar, ...]:
+    """Ω, i, p, e, u and ν. At the start u and the longitude are in [0, 2π); after an impulse they
+    are within half a turn of those of `near`, which is an earlier (Ω, u)."""
+    conic = cartesian_to_classical(spacecraft.body.mu, r, v)
+    u = conic.u if near is None else near[1] + wrap(conic.u - near[1])
+    # Short of π, so that a longitude that rounds to just below zero is not a whole turn.
+    middle = jnp.pi - 1e-13 if near is None else spacecraft.flip * near[0] + near[1]
+    longitude = middle + wrap(spacecraft.flip * conic.raan + u - middle)
+    return spacecraft.flip * (longitude - u), conic.i, conic.p, conic.e, u, wrap(conic.nu)
+
+
+def _state(spacecraft: Spacecraft, y: Elements, u: Scalar, mass: Scalar) -> State:
+    """Half a turn about x, which `flip` asks for, takes Ω, i and u to π − Ω, π − i and u − π."""
+    flip, node = spacecraft.flip, spacecraft.flip * y.raan
+    (sin_i, cos_i), (sin_node, cos_node) = sincos(y.i), sincos(y.raan)
+    sin_apse, cos_apse = sincos(node + y.argp)
+    tilt = sin_i / (1 + flip * cos_i)
+    shape, plane = (y.e * cos_apse, y.e * sin_apse), (flip * tilt * cos_node, tilt * sin_node)
+    elements = Equinoctial(y.p, *shape, *plane, node + u)
+    return State.from_equinoctial(
+        spacecraft.body, elements, mass=mass, epoch=spacecraft.epoch, flip=flip
+    )
+
+
+def _in_plane(y: LatitudeElements) -> Slow:
+    """The same conic in the reference plane, where the true longitude is u."""
+    sine, cosine = sincos(y.argp)
+    return Slow(y.p, y.e * cosine, y.e * sine, 0.0, 0.0, y.t)
+
+
+def _regular(e: Scalar, i: Scalar, nu: Scalar) -> Scalar:
+    return (e > _LEAST) & (sincos(i)[0] > _LEAST) & (1 + e * sincos(nu)[1] > _LEAST)

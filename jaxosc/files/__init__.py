@@ -1,1 +1,0 @@
-"""Scenarios, saved results and the orbit formats of other tools."""

@@ -1,1 +1,0 @@
-"""A scan on disk: its scenario, its journal and its tables."""

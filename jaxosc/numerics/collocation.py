@@ -1,0 +1,231 @@
+"""Gauss–Legendre collocation, solved by Picard iteration, as a diffrax solver."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, PyTree
+from numpy.polynomial import chebyshev, legendre
+
+from jaxosc.base.errors import InputError
+from jaxosc.base.vector import Scalar
+from jaxosc.compiler.lanes import select
+from jaxosc.compiler.once import once
+from jaxosc.numerics.implicit import fixed_point
+
+_BEST_GAIN = 1e-6
+"""The step's end is never believed to be more accurate than this share of its interior's error."""
+
+
+class NodeTerm(diffrax.ODETerm):
+    """A vector field that tells `Collocation` more than its values.
+
+    Attributes:
+        place: what the field needs of t. It is computed once a step, not in every sweep.
+        field: `(place, y) -> (dy/dt, notes)`. A step returns the largest value of each note.
+        scale: the size against which the error of each variable is measured.
+    """
+
+    place: Callable[[Scalar], Any]
+    field: Callable[[Any, PyTree], tuple[PyTree, Any]]
+    scale: PyTree
+
+    def __init__(self, place: Callable, field: Callable, scale: PyTree) -> None:
+        self.place, self.field, self.scale = place, field, scale
+        self.vector_field = lambda t, y, _: field(place(t), y)[0]
+
+
+class Polynomial(diffrax.AbstractLocalInterpolation):
+    """The collocation polynomial of one step, from the slopes at its nodes."""
+
+    t0: Scalar  # type: ignore[misc]
+    t1: Scalar  # type: ignore[misc]
+    y0: PyTree
+    coefficients: PyTree
+
+    def __init__(self, t0: Scalar, t1: Scalar, y0: PyTree, slopes: PyTree, **_: Any) -> None:
+        self.t0, self.t1, self.y0 = t0, t1, y0
+        self.coefficients = jax.tree.map(lambda k: _apply(_tableau(len(k)).mean_slope, k), slopes)
+
+    def evaluate(self, t0: Scalar, t1: Scalar = None, left: bool = True) -> PyTree:
+        if t1 is not None:
+            return jax.tree.map(jnp.subtract, self.evaluate(t1), self.evaluate(t0))
+        nodes = len(jax.tree.leaves(self.coefficients)[0])
+        length = self.t1 - self.t0
+        share = (t0 - self.t0) / jnp.where(length == 0, 1.0, length)
+        basis = once(_chebyshev(2 * share - 1, nodes) * (t0 - self.t0))
+        return jax.tree.map(
+            lambda y, c: y + (c.T * basis).T.sum(axis=0), self.y0, self.coefficients
+        )
+
+
+class Collocation(diffrax.AbstractAdaptiveSolver):
+    """The default solver of `propagate`: an implicit method of order 2 × `nodes`.
+
+    Each sweep evaluates the field at all the nodes at once and applies one constant matrix, so it
+    suits fields that are small, as the Gauss equations are; it does not suit stiff ones. The last
+    Legendre coefficients estimate the error, and the polynomial is the dense output. A converged
+    step is differentiated implicitly. It also works in `diffrax.diffeqsolve`.
+
+    Args:
+        nodes: from 8 to 64.
+        tolerance: relative error at which the sweeps stop. `propagate` sets it from its own.
+    """
+
+    nodes: int = eqx.field(static=True, default=24)
+    tolerance: Scalar = 1e-13
+
+    term_structure: ClassVar = diffrax.ODETerm
+    interpolation_cls: ClassVar = Polynomial  # type: ignore[misc]
+
+    def __check_init__(self) -> None:
+        if not isinstance(self.nodes, int) or not 8 <= self.nodes <= 64:
+            raise InputError(f"nodes is {self.nodes!r}, but it must be a whole number, 8 to 64.")
+
+    def order(self, terms: Any) -> int:
+        return 2 * self.nodes
+
+    def error_order(self, terms: Any) -> int:
+        return self.nodes
+
+    def func(self, terms: Any, t0: Scalar, y0: PyTree, args: Any) -> PyTree:
+        return terms.vf(t0, y0, args)
+
+    def init(self, terms: Any, t0: Scalar, t1: Scalar, y0: PyTree, args: Any) -> PyTree:
+        """The solver's state is the last step's slopes, which are the next one's first guess."""
+        return jax.tree.map(
+            lambda y: jnp.zeros((self.nodes, *jnp.shape(y)), jnp.result_type(y)), y0
+        )
+
+    def step(
+        self,
+        terms: Any,
+        t0: Scalar,
+        t1: Scalar,
+        y0: PyTree,
+        args: Any,
+        solver_state: PyTree,
+        made_jump: Scalar,
+    ) -> tuple[PyTree, PyTree, dict[str, Any], PyTree, diffrax.RESULTS]:
+        term = terms
+        if not isinstance(terms, NodeTerm):
+            term, solver_state = _plain(terms, y0, args), jax.lax.stop_gradient(solver_state)
+        cold = jax.tree.map(jnp.zeros_like, solver_state)
+        guess = solver_state if made_jump is False else select(made_jump, cold, solver_state)
+        return self.conclude(t1 - t0, y0, *self.sweep(term, t0, t1, y0, guess))
+
+    @property
+    def shares(self) -> np.ndarray:
+        """The nodes, as fractions of a step."""
+        return _tableau(self.nodes).nodes
+
+    def at_nodes(self, length: Scalar, y0: PyTree, slopes: PyTree) -> PyTree:
+        integral = _tableau(self.nodes).integral
+        return jax.tree.map(lambda y, k: y + length * _apply(integral, k), y0, slopes)
+
+    def sweep(
+        self, term: NodeTerm, t0: Scalar, t1: Scalar, y0: PyTree, guess: PyTree
+    ) -> tuple[PyTree, Any, Array]:
+        """The slopes at the nodes, the field's notes there, and whether the sweeps converged."""
+        length = t1 - t0
+        places = once(jax.vmap(term.place)(t0 + length * self.shares))
+
+        def once_over(slopes: PyTree) -> tuple[PyTree, Any]:
+            return jax.vmap(term.field)(places, self.at_nodes(length, y0, slopes))
+
+        scale = jax.tree.map(lambda x: jnp.asarray(x)[None] / abs(length), term.scale)
+        return fixed_point(once_over, guess, scale, self.tolerance)
+
+    def unseen_error(self, slopes: PyTree, at_ends: PyTree) -> PyTree:
+        """The most that a jump of the field beyond each outer node could add to a step of length 1,
+        given the field `at_ends`. Both are of shape (2, …)."""
+        tableau = _tableau(self.nodes)
+        return jax.tree.map(
+            lambda k, ends: tableau.nodes[0] * jnp.abs(ends - _apply(tableau.ends, k)),
+            slopes,
+            at_ends,
+        )
+
+    def conclude(
+        self, length: Scalar, y0: PyTree, slopes: PyTree, notes: Any, converged: Array
+    ) -> tuple[PyTree, PyTree, dict[str, Any], PyTree, Any]:
+        """The results of `step`, from those of `sweep`."""
+        summary = jax.tree.map(lambda k: _apply(_tableau(self.nodes).summary, k), slopes)
+        y1 = jax.tree.map(lambda y, row: y + length * row[0], y0, summary)
+        summary, size = jax.lax.stop_gradient((summary, jnp.abs(length)))
+        interior = jax.tree.map(lambda row: size * _pair(row, 1), summary)
+        error = jax.tree.map(lambda x: jnp.where(converged, size * _end_error(x), jnp.inf), summary)
+        notes = jax.tree.map(lambda x: x.max(axis=0), notes)
+        dense = {"y0": y0, "slopes": slopes, "interior_error": interior, "notes": notes}
+        kept = jax.tree.map(lambda k: jnp.where(converged, k, 0.0), slopes)
+        return y1, error, dense, kept, diffrax.RESULTS.successful
+
+
+def _plain(terms: diffrax.AbstractTerm, y0: PyTree, args: Any) -> NodeTerm:
+    def field(t: Scalar, y: PyTree) -> tuple[PyTree, tuple]:
+        # diffrax runs backward in time by turning the sign of the control.
+        return terms.vf_prod(t, y, args, terms.contr(0.0, 1.0)), ()
+
+    return NodeTerm(lambda t: t, field, jax.tree.map(lambda y: 1 + jnp.abs(y), y0))
+
+
+def _pair(row: Array, first: int) -> Array:
+    """Two neighbouring coefficients: one alone may vanish by symmetry."""
+    return jnp.abs(row[first]) + jnp.abs(row[first + 1])
+
+
+def _end_error(row: Array) -> Array:
+    """The end's error lies `nodes` coefficients past the last. Their decay over the last third is
+    followed for two thirds of that way, which is safe at a kink, where they hardly decay."""
+    last, earlier = _pair(row, 1), _pair(row, 3)
+    decay = jnp.where(last < earlier, last / earlier, 1.0)
+    return last * jnp.maximum(decay**2, _BEST_GAIN)
+
+
+def _apply(matrix: np.ndarray, values: Array) -> Array:
+    # A GPU would otherwise multiply float32 at less than its full precision.
+    return jnp.tensordot(matrix.astype(values.dtype), values, 1, precision="highest")
+
+
+class _Tableau(NamedTuple):
+    """Matrices that multiply a column of slopes, for a step of length 1."""
+
+    nodes: np.ndarray
+    integral: np.ndarray  # the change up to each node
+    summary: np.ndarray  # the whole change, its last two Legendre coefficients, and two earlier
+    mean_slope: np.ndarray  # the Chebyshev coefficients of (change up to t) / t
+    ends: np.ndarray  # the slopes at both ends
+
+
+@functools.cache
+def _tableau(n: int) -> _Tableau:
+    x, weights = legendre.leggauss(n)
+    series = np.linalg.inv(legendre.legvander(x, n - 1))
+    change = legendre.legint(series, lbnd=-1) / 2
+    integral, nodes = legendre.legvander(x, n) @ change, (x + 1) / 2
+    summary = np.zeros((5, n))
+    summary[0], summary[1:5] = weights / 2, change[[n, n - 1, n - n // 3, n - n // 3 - 1]]
+    # The mean slope up to a node is itself a quadrature: dividing by a small node loses digits.
+    inner = legendre.legvander(2 * np.outer(nodes, nodes) - 1, n - 1) @ series
+    mean = np.linalg.solve(
+        chebyshev.chebvander(x, n - 1), np.einsum("j,ijk->ik", weights / 2, inner)
+    )
+    return _Tableau(nodes, integral, summary, mean, legendre.legvander([-1, 1], n - 1) @ series)
+
+
+def _chebyshev(x: Array, count: int) -> Array:
+    """T₀(x) … T_{count−1}(x), as powers of x + √(x² − 1) by repeated squaring: all at once."""
+    degrees, square = np.arange(count), x * x - 1
+    power, first = (x, jnp.ones_like(x)), jnp.ones(count, x.dtype)
+    second = jnp.zeros_like(first)
+    for bit in range((count - 1).bit_length()):
+        used = (degrees >> bit & 1).astype(bool)
+        a, b = jnp.where(used, power[0], 1.0), jnp.where(used, power[1], 0.0)
+        first, second = first * a + square * second * b, first * b + second * a
+        power = (2 * power[0] ** 2 - 1, 2 * power[0] * power[1])
+    return first

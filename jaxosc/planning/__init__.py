@@ -1,0 +1,1 @@
+"""`solve` and `scan`: run an optimiser, verify its plan, and return the result."""

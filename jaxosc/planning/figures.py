@@ -1,0 +1,196 @@
+"""A transfer's summary as an analyst reads it."""
+
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from jaxosc.base.display import duration_text
+from jaxosc.sky.names import title
+
+_MEANINGS = {
+    "optimal": "locally optimal, and verified",
+    "feasible": "feasible and verified, but not shown to be optimal",
+    "short_of_propellant": "NOT SOLVED: the propellant seems too little",
+    "too_short": "NOT SOLVED: the duration seems too short",
+    "not_converged": "NOT SOLVED: no flight to the target was found",
+}
+_MOST_POINTS = 12
+_YEAR = 365.25 * 86400
+
+
+def key_figures(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """The main figures as (label, text)."""
+    engine, eclipses = summary["engine"], summary["eclipses"]
+    rows = [("Status", _status(summary)), ("Duration", duration_text(summary["duration_s"]))]
+    if summary["epoch"]:
+        rows += [
+            ("Departure", _date(summary["epoch"])),
+            ("Arrival" if summary["converged"] else "Flight ends", _date(summary["arrival_epoch"])),
+        ]
+    rows += [
+        ("Final mass", f"{_number(summary['final_mass_kg'], 3)} kg"),
+        ("Propellant", f"{_number(summary['propellant_kg'], 3)} kg"),
+        ("Δv", _speed(summary["delta_v_km_s"])),
+        ("Revolutions", _number(summary["revolutions"], 2)),
+        ("Engine", _engine(engine)),
+    ]
+    if eclipses["count"]:
+        rows.append(
+            ("Eclipses", f"{eclipses['count']}, the longest {duration_text(eclipses['longest_s'])}")
+        )
+    if "drift_height_km" in (figures := summary["figures"]):
+        lasting, height = duration_text(figures["drift_time_s"]), figures["drift_height_km"]
+        firing = figures.get("drift_firing_s")
+        but = f", with {duration_text(firing)} of thrust" if firing else ""
+        rows.append(("Drift", f"{lasting} at a mean height of {height:.1f} km{but}"))
+    for entry in summary["time_below"]:
+        rows.append((f"Below r = {entry['radius_km']:.6g} km", duration_text(entry["time_s"])))
+    if (tilt := summary["final"].get("inclination_to_equator_deg")) is not None:
+        body = title(summary["body"]["name"])
+        rows.append(("Final inclination", f"{tilt:.3f}° to the equator of {body}"))
+    return rows + target_rows(summary.get("target")) + _reentries(summary)
+
+
+def target_rows(target: Mapping[str, Any] | None) -> list[tuple[str, str]]:
+    """The model of a target in motion, and the Cartesian miss."""
+    if not target:
+        return []
+    model = ", ".join(filter(None, [target["name"], target["description"]]))
+    if ballistic := target.get("ballistic_m2_kg"):
+        model += f" (Cd·A/m = {ballistic:.3g} m²/kg)"
+    rows = [("Target", model)]
+    if None not in (target.get("position_miss_km"), target.get("velocity_miss_km_s")):
+        distance, speed = target["position_miss_km"], 1e3 * target["velocity_miss_km_s"]
+        rows.append(("Cartesian miss", f"{_digits(distance, 3)} km, {_digits(speed, 3)} m/s"))
+    return rows
+
+
+def as_text(summary: Mapping[str, Any]) -> str:
+    """The key figures, the final orbit, the misses and any advice, for a terminal."""
+    final = summary["final"]
+    kind = "mean" if "mean" in final else "osculating"
+    misses = [check for check in summary["verification"]["checks"] if _is_miss(check)]
+    rows = [
+        *key_figures(summary),
+        ("Final orbit", f"{_orbit(final[kind])} ({kind})"),
+        *(("" if n else "Miss", _miss(check)) for n, check in enumerate(misses)),
+        ("Method", summary["method"] or "none"),
+    ]
+    for label, points in (("Other optima", summary["alternatives"]), ("Trade", summary["curve"])):
+        rows += [(label, "as the optimiser found them, not verified:")] * bool(points)
+        rows += [("", _point(x)) for x in points[:_MOST_POINTS]]
+    rows += _lifetime_rows(summary)
+    width = max(len(label) for label, _ in rows) + 2
+    lines = [f"{label:{width}}{text}" for label, text in rows]
+    return "\n".join(lines + [f"\n{textwrap.fill(note, 100)}" for note in summary["advice"]])
+
+
+def lifetime_table(record: Mapping[str, Any]) -> list[list[str]]:
+    """The lifetimes of a summary as text, under a row of headings."""
+    rows = [["engine stops after", "mean height", *(f"{x} activity" for x in record["activity"])]]
+    for n, stop in enumerate(record["engine_stops_s"]):
+        lives = (_lifetime(record, level, n) for level in record["activity"].values())
+        rows.append([f"{stop / 86400:.1f} d", f"{record['mean_height_km'][n]:.0f} km", *lives])
+    return rows
+
+
+def _lifetime(record: Mapping[str, Any], level: Mapping[str, Any], n: int) -> str:
+    seconds = record["horizon_s"] if level["beyond_horizon"][n] else level["lifetime_s"][n]
+    if seconds is None:
+        return "failed"
+    text = f"{seconds / _YEAR:.3g} yr" if seconds > 2 * _YEAR else f"{seconds / 86400:.1f} d"
+    return "over " * level["beyond_horizon"][n] + text
+
+
+def _reentries(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    rows, record = [], summary.get("lifetime", {"activity": {}})
+    for name, level in record["activity"].items():
+        text = f"{_lifetime(record, level, -1)} after arrival"
+        if (slope := level["sensitivity_s_kg_per_m2"][-1]) is not None:
+            date = f", on {level['reentry'][-1][:10]}" if level["reentry"] else ""
+            text += f"{date}; {slope * 1e-3 / 86400:+.3g} d per 0.001 m²/kg of Cd·A/m"
+        rows.append((f"Re-entry, {name} activity", text))
+    return rows
+
+
+def _lifetime_rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    lines = _aligned(lifetime_table(summary["lifetime"])) if "lifetime" in summary else []
+    return [("" if n else "Lifetime", line) for n, line in enumerate(lines)]
+
+
+def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def checks_text(checks: list[dict[str, Any]]) -> str:
+    """A table of the verification's checks."""
+    rows = [("check", "value", "", "limit", "unit", "")]
+    for check in checks:
+        figures = (_digits(check["value"], 9), check["rule"], _digits(check["limit"], 9))
+        verdict = "pass" if check["passed"] else "FAIL"
+        rows.append((check["name"].replace("_", " "), *figures, check["unit"], verdict))
+    return "\n".join(_aligned(rows))
+
+
+def _status(summary: Mapping[str, Any]) -> str:
+    if summary["status"] == "interrupted":
+        best = "verified" if summary["converged"] else "NOT SOLVED"
+        return f"interrupted; the best so far is {best}"
+    return _MEANINGS.get(summary["status"], summary["status"])
+
+
+def _engine(engine: Mapping[str, Any]) -> str:
+    hours, duty = _number(engine["hours"], 1), engine.get("duty", 1.0)
+    if duty == 1:
+        return f"{_count(engine['starts'], 'start')}, {hours} h"
+    # The duty cycle's own starts are not in the table.
+    return f"{_count(engine['starts'], 'thrust arc')}, {hours} h of firing at {100 * duty:g}% duty"
+
+
+def _is_miss(check: Mapping[str, Any]) -> bool:
+    return check["name"].endswith("_miss") and check["name"] != "duration_miss"
+
+
+def _miss(check: Mapping[str, Any]) -> str:
+    unit, name = f" {check['unit']}".rstrip(), check["name"].removesuffix("_miss")
+    return f"{_digits(check['value'], 2)}{unit} in {name}, of {_digits(check['limit'], 3)} allowed"
+
+
+def _orbit(elements: Mapping[str, Any]) -> str:
+    a, e, i = _digits(elements["a_km"], 9), _number(elements["e"], 6), _number(elements["i_deg"], 4)
+    return f"a = {a} km, e = {e}, i = {i}°"
+
+
+def _point(point: Mapping[str, Any]) -> str:
+    shown = {
+        "duration_s": duration_text,
+        "revolutions": lambda turns: f"{turns:.2f} revolutions",
+        "propellant_kg": lambda mass: f"{mass:.3f} kg of propellant",
+        "final_mass_kg": lambda mass: f"final mass {mass:.3f} kg",
+    }
+    return ", ".join(text(point[key]) for key, text in shown.items() if point.get(key) is not None)
+
+
+def _speed(speed: float) -> str:
+    return f"{speed:.4f} km/s" if speed >= 1 else f"{1e3 * speed:.2f} m/s"
+
+
+def _date(text: str) -> str:
+    return f"{text[:19].replace('T', ' ')} UTC"
+
+
+def _count(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def _number(value: float | None, decimals: int) -> str:
+    if value is None:
+        return "undefined"
+    return f"{value:.3g}" if 0 < abs(value) < 10.0 ** (1 - decimals) else f"{value:.{decimals}f}"
+
+
+def _digits(value: float | None, digits: int) -> str:
+    if value is None:
+        return "undefined"
+    return f"{value:.0f}" if 10**digits <= abs(value) < 1e10 else f"{value:.{digits}g}"

@@ -1,0 +1,240 @@
+"""The cells of a scan: a transfer for each combination of the values on its axes."""
+
+import collections
+import dataclasses
+import functools
+import hashlib
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxosc.base.checks import as_floats, is_concrete
+from jaxosc.base.errors import InputError
+from jaxosc.forces.force import models
+from jaxosc.forces.j2 import OBLATENESS
+from jaxosc.orbit.elements import Equinoctial
+from jaxosc.orbit.orbit import Orbit
+from jaxosc.propagation.propagate import propagate
+from jaxosc.sky.ephemeris import body_state
+from jaxosc.sky.epoch import Epoch, as_epoch
+from jaxosc.transfer.motion import Drift, Followed, Kepler
+from jaxosc.transfer.problem import Transfer
+from jaxosc.transfer.target import Target
+from jaxosc.verification.target_model import model_text
+
+MOST_CELLS = 1_000_000
+UNITS = {"duration": "s", "thrust": "N", "isp": "s", "mass": "kg", "excess_speed": "km/s"}
+
+
+class Grid:
+    """Cells are numbered in C order over `axes`.
+
+    Attributes:
+        axes: by name: the targets' names, the departures' TT seconds past J2000, or numbers.
+    """
+
+    def __init__(
+        self,
+        problem: Transfer,
+        targets: Any,
+        departures: Any,
+        origin: str | None,
+        ephemeris: Any = None,
+        **numbers: Any,
+    ) -> None:
+        """The arguments are those of `scan`; `ephemeris` gives the place of `origin`."""
+        if not isinstance(problem, Transfer) or not is_concrete(problem):
+            raise InputError(f"problem is a {type(problem).__name__}, but it must be a Transfer.")
+        self.problem, self._starts = problem, None
+        self.axes: dict[str, Any] = {}
+        self._targets: Any = [problem.target]
+        if targets is not None:
+            self.axes["target"], self._targets = _targets(targets, problem)
+        if departures is not None:
+            self.axes["departure"] = _axis("departures", as_epoch(departures).tt)
+        elif origin is not None:
+            raise InputError("origin says where each departure leaves from, so give departures.")
+        for name, values in numbers.items():
+            if values is not None:
+                self.axes[name] = _axis(f"The {name} axis", values, UNITS[name])
+        if not self.axes:
+            raise InputError(
+                "There is nothing to scan over. Give departures, durations or targets."
+            )
+        if "duration" in self.axes and problem.objective == "time":
+            raise InputError('minimize is "time", so the duration cannot be scanned.')
+        self.shape = tuple(map(len, self.axes.values()))
+        self.size = math.prod(self.shape)
+        if self.size > MOST_CELLS:
+            raise InputError(f"The scan has {self.size:,} cells, and the limit is {MOST_CELLS:,}.")
+        if departures is not None:
+            self._starts = _starts(problem, Epoch(self.axes["departure"]), origin, ephemeris)
+
+    @functools.cached_property
+    def motions(self) -> dict[str, int]:
+        """For each way in which targets move and are met, how many there are."""
+        targets = (target for target in self._targets if isinstance(target, Target))
+        texts = (model_text(self.problem.unchecked(target=target)) for target in targets)
+        return dict(collections.Counter(filter(None, texts)))
+
+    def place(self, cell: int) -> dict[str, int]:
+        """The cell's index on each axis."""
+        return dict(zip(self.axes, map(int, np.unravel_index(cell, self.shape)), strict=True))
+
+    def transfer(self, cell: int) -> Transfer:
+        """The cell's problem. Its faults raise `InputError`."""
+        place, problem = self.place(cell), self.problem
+        changes = {name: self.axes[name][n] for name, n in place.items() if name in UNITS}
+        engine = {name: changes.pop(name) for name in ("thrust", "isp") if name in changes}
+        changes["engine"] = dataclasses.replace(problem.engine, **engine)
+        changes["target"] = self._targets[place.get("target", 0)]
+        if isinstance(changes["target"], str):
+            raise InputError(changes["target"])
+        if self._starts is not None:
+            changes["start"] = self._starts[place["departure"]]
+            changes["target"] = dated(changes["target"], problem.start.epoch)
+            if not np.isfinite(changes["start"].position).all():
+                raise InputError("The start orbit does not last until this departure.")
+        return problem.replace(**changes)
+
+    def neighbours(self, cell: int) -> Iterator[list[int]]:
+        """For each axis of numbers, the one or two cells beside this one."""
+        for axis, (name, n) in enumerate(self.place(cell).items()):
+            stride = math.prod(self.shape[axis + 1 :])
+            if name != "target":
+                yield [cell + stride * step for step in (-1, 1) if 0 <= n + step < self.shape[axis]]
+
+    def easier(self, cell: int) -> Iterator[int]:
+        """The next cells on each axis that can fly whatever this one can."""
+        target = self._targets[self.place(cell).get("target", 0)]
+        # Whoever reaches an object or an orbit early can stay with it.
+        stays = isinstance(target, Target) and (target.moves or not target.has_phase)
+        signs = {"thrust": 1, "excess_speed": 1, "mass": -1}
+        signs |= {"duration": 1} if stays and self.problem.revolutions is None else {}
+        for axis, (name, n) in enumerate(self.place(cell).items()):
+            if name in signs:
+                gain = signs[name] * (self.axes[name] - self.axes[name][n])
+                if (gain > 0).any():
+                    step = int(np.argmin(np.where(gain > 0, gain, np.inf))) - n
+                    yield cell + step * math.prod(self.shape[axis + 1 :])
+
+    def slowest(self, cell: int) -> int:
+        """The cell with the same target that is likely to take the most revolutions."""
+        place = dict.fromkeys(self.axes, 0) | {"target": self.place(cell).get("target", 0)}
+        for name, pick in (("duration", np.argmax), ("mass", np.argmax), ("thrust", np.argmin)):
+            place[name] = int(pick(self.axes.get(name, [0])))
+        return int(np.ravel_multi_index([place[name] for name in self.axes], self.shape))
+
+    def fingerprint(self) -> str:
+        """The same for the same cells, in any process."""
+        digest = hashlib.sha256()
+        parts = self.problem, self._targets, self._starts, self.axes
+        for model in jax.tree.leaves(parts, is_leaf=dataclasses.is_dataclass):
+            for piece in _pieces(model):
+                digest.update(piece)
+        phased = (isinstance(x, Target) and x.moves and x.has_phase for x in self._targets)
+        if self.problem.objective == "time" and any(phased):
+            # A journal written without that check may hold a later window, so it is not resumed.
+            digest.update(b"least times checked by fixed durations")
+        return digest.hexdigest() + "-" + "-".join(self.axes)
+
+
+def _pieces(value: Any) -> Iterator[bytes]:
+    """What tells a model from another, without the addresses that its `repr` may hold."""
+    if dataclasses.is_dataclass(value):
+        yield type(value).__name__.encode()
+        fields = ((x, getattr(value, x.name, None)) for x in dataclasses.fields(value))
+        value = [item for x, item in fields if item is not None or "optional" not in x.metadata]
+    if isinstance(value, Mapping):
+        value = sorted(value.items())
+    if isinstance(value, list | tuple):
+        for item in value:
+            yield from _pieces(item)
+    elif hasattr(value, "dtype") and value.dtype.kind == "f":
+        # Ten digits, since another machine may round the last ones otherwise.
+        yield " ".join(f"{x:.9e}" for x in np.ravel(value).tolist()).encode()
+    elif callable(value):
+        function = getattr(value, "func", value)
+        yield getattr(function, "__qualname__", type(function).__name__).encode()
+        yield from _pieces(getattr(value, "args", ()))
+    else:
+        yield repr(value).encode()
+
+
+def _axis(field: str, given: Any, unit: str | None = None) -> np.ndarray:
+    values = np.atleast_1d(np.asarray(as_floats(field, given)))
+    if values.ndim != 1 or not values.size:
+        raise InputError(f"{field} has shape {values.shape}, but it must be a list of values.")
+    if (bad := ~np.isfinite(values) | ((values <= 0) & (unit is not None))).any():
+        rule = "a date" if unit is None else f"a positive number, in {unit}"
+        raise InputError(f"{field} holds {values[bad][0]}, but each value must be {rule}.")
+    return values
+
+
+def _targets(given: Any, problem: Transfer) -> tuple[list[str], list[Target | str]]:
+    """The names, and for each a target or the reason why there is none."""
+    faults: dict[int, str] = {}
+    if hasattr(given, "faults"):  # a Catalogue
+        names, faults = list(given.names), given.faults
+    elif isinstance(given, Mapping):
+        names, given = [str(name) for name in given], list(given.values())
+    elif isinstance(given, list | tuple) or (isinstance(given, Orbit) and len(given.shape) == 1):
+        count = given.shape[0] if isinstance(given, Orbit) else len(given)
+        names = [f"target {n + 1}" for n in range(count)]
+    else:
+        raise InputError(
+            f"targets is a {type(given).__name__}, but it must be the result of read_orbits, a "
+            "batch of orbits, or a list or dict of targets."
+        )
+    if not names:
+        raise InputError("targets is empty.")
+    if isinstance(given, Orbit):
+        given = jax.tree.map(np.asarray, given)
+    return names, [faults.get(n) or _target(given[n], problem) for n in range(len(names))]
+
+
+def _target(given: Any, problem: Transfer) -> Target | str:
+    """An orbit or an entry moves, and is met, as the problem's own target is. If that is no object
+    in motion, it follows SGP4 or drifts about an oblate body, and otherwise keeps to its conic."""
+    if isinstance(given, Target | str):
+        return Target.planet(given) if isinstance(given, str) else given
+    if isinstance(given, Orbit) and not np.isfinite(given.position + given.velocity).all():
+        return "The target's orbit is not finite."
+    own = problem.target
+    motion, match, tolerance = own.motion, own.stated, own.tolerance
+    if isinstance(motion, Followed):
+        try:
+            return Target.following(given, match=match or None, tolerance=tolerance)
+        except InputError as error:
+            return str(error)
+    if isinstance(motion, Drift):
+        return Target.drifting(given, match=match, tolerance=tolerance, ballistic=motion.ballistic)
+    if not isinstance(motion, Kepler) and models(problem.forces, OBLATENESS):
+        if getattr(given, "sgp4", None) is not None:
+            return Target.following(given, tolerance=tolerance)
+        return Target.drifting(given, match=Equinoctial._fields, tolerance=tolerance)
+    return Target.moving(given, tolerance=tolerance)
+
+
+def dated(target: Target, epoch: Epoch | None) -> Target:
+    """A moving target with no date is where it was stated at the problem's own departure."""
+    motion = target.motion
+    if not isinstance(motion, Kepler | Drift) or motion.orbit.epoch is not None:
+        return target
+    orbit = dataclasses.replace(motion.orbit, epoch=epoch)
+    return dataclasses.replace(target, motion=dataclasses.replace(motion, orbit=orbit))
+
+
+def _starts(problem: Transfer, dates: Epoch, origin: str | None, ephemeris: Any) -> Orbit:
+    start = problem.start
+    if start.epoch is None:
+        raise InputError("departures are dates, but the start has none. Give it an epoch.")
+    if origin is not None:
+        r, v = body_state(origin, dates, start.body.name, start.frame, ephemeris)
+    else:
+        flight = propagate(start, dates - start.epoch, forces=problem.forces, mass=problem.mass)
+        r, v = (np.where(flight.ok[:, None], x, np.nan) for x in flight.final.cartesian())
+    return jax.tree.map(np.asarray, Orbit(start.body, r, v, dates, start.frame))

@@ -1,0 +1,196 @@
+"""Choose an optimiser, verify its plan, and turn to the other one if that fails."""
+
+import dataclasses
+import importlib
+import inspect
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxosc.base.checks import is_concrete, require_choice
+from jaxosc.base.errors import InputError, JaxoscWarning
+from jaxosc.base.module import batch_shapes
+from jaxosc.orbit.host import equinoctial
+from jaxosc.planning.result import TransferResult, as_plan, assemble
+from jaxosc.planning.summary import verdict
+from jaxosc.transfer.estimate import Estimate, estimate
+from jaxosc.transfer.names import METHODS
+from jaxosc.transfer.plan import ONLY_A_COAST, Plan
+from jaxosc.transfer.problem import Transfer
+from jaxosc.transfer.progress import Listener, Progress
+from jaxosc.transfer.reach import shortfall
+from jaxosc.transfer.table import ThrustTable
+from jaxosc.verification.verify import Verification, verify
+
+_PACKAGES = {"few": "hybrid", "spiral": "averaged"}
+_FEWEST_TO_AVERAGE = 4
+_MOST_UNAVERAGED = 150
+_MOST_REVOLUTIONS = 100_000  # the verification's steps end here
+_NUMERICAL = (ArithmeticError, np.linalg.LinAlgError)  # after these the other method is tried
+
+Attempt = tuple[Plan, Verification]
+
+
+def solve(
+    problem: Transfer,
+    *,
+    method: str | None = None,
+    optimizer: Any = None,
+    cost: Callable | None = None,
+    steering: Any = None,
+    warm_start: TransferResult | None = None,
+    progress: Listener | None = None,
+    **options: Any,
+) -> TransferResult:
+    """Find a locally optimal transfer, from no guess, and verify it by an independent flight.
+
+    A failure is returned, not raised: read the result's `converged` and `status`. A target that is
+    far out of reach is refused at once. An interrupt (Ctrl-C) returns the best plan so far, with
+    the status "interrupted".
+
+    Args:
+        method: "few" (direct, then indirect) or "spiral" (averaged, then corrected). By default
+            the revolution count decides, and the other is tried if the first fails.
+        optimizer: an optax optimiser for the direct stage.
+        cost: a differentiable cost of your own for the direct stage.
+        steering: a parametrised steering law to optimise, in place of a thrust table.
+        warm_start: the result of a similar problem, to start from.
+        progress: called with `(stage, fraction, figures)` as the work goes on.
+        options: further keywords of one method.
+    """
+    _require_one(problem)
+    if not isinstance(warm_start, TransferResult | None):
+        raise InputError(f"warm_start is {warm_start!r}, but it must be a result of solve or load.")
+    options |= {"optimizer": optimizer, "cost": cost, "steering": steering}
+    options["warm_start"] = None if warm_start is None else as_plan(warm_start)
+    options = {name: value for name, value in options.items() if value is not None}
+    size, reporter = estimate(problem), Progress(progress)
+    methods = _methods(problem, size, method, set(options))
+    if (lack := shortfall(problem)) is None:
+        return _optimised(problem, size, methods, reporter, options)
+    # The result holds a coast, cut to as many revolutions as are quick to verify.
+    share = 1 / max(size.revolutions / _MOST_UNAVERAGED, 1.0)
+    coast = _coast(problem, Estimate(share * size.duration, share * size.revolutions, size.closed))
+    plan = dataclasses.replace(
+        coast, status=lack.status, findings=lack.findings, advice=[lack.advice, ONLY_A_COAST]
+    )
+    return assemble(problem, *_verified(problem, plan, reporter))
+
+
+def solve_in_full(problem: Transfer) -> TransferResult:
+    """As `solve`, but a target far out of reach is searched for too, to learn what it takes."""
+    size = estimate(problem)
+    return _optimised(problem, size, _methods(problem, size, None, set()), Progress(), {})
+
+
+def _optimised(
+    problem: Transfer, size: Estimate, methods: list[str], reporter: Progress, options: dict
+) -> TransferResult:
+    attempts: list[Attempt] = []
+    try:
+        for name in methods:
+            try:
+                plan = _optimiser(name)[0](problem, progress=reporter, **options)
+                reporter.keep(lambda plan=plan: plan)  # type: ignore[misc]
+                attempts.append(_verified(problem, plan, reporter))
+            except InputError:
+                if attempts:  # the second method cannot take what the first one took
+                    break
+                raise
+            except _NUMERICAL as error:
+                if not attempts and name == methods[-1]:
+                    raise
+                warnings.warn(f"The {name} method failed: {error}", JaxoscWarning, stacklevel=3)
+                continue
+            if verdict(*attempts[-1]) != "not_converged":
+                break
+    except KeyboardInterrupt:
+        attempts.append(_verified(problem, reporter.kept() or _coast(problem, size), reporter))
+        plan, verification = min(attempts, key=_rank)
+        return assemble(problem, dataclasses.replace(plan, status="interrupted"), verification)
+    return assemble(problem, *min(attempts, key=_rank))
+
+
+def _optimiser(name: str) -> tuple[Callable[..., Plan], frozenset[str]]:
+    """A method's function, and the features of a problem that it honours."""
+    module = importlib.import_module(f"jaxosc.transfer.{_PACKAGES[name]}.solve")
+    return getattr(module, f"solve_{name}"), module.SUPPORTED
+
+
+def _methods(problem: Transfer, size: Estimate, chosen: str | None, options: set[str]) -> list[str]:
+    """The methods that can take the problem, the likelier first."""
+    if size.revolutions > _MOST_REVOLUTIONS:
+        raise InputError(
+            f"The transfer would take about {size.revolutions:.2g} revolutions, and the limit is "
+            f"{_MOST_REVOLUTIONS:,}. Check the units of the thrust, the mass and the duration."
+        )
+    order = list(METHODS)
+    if chosen is not None:
+        require_choice("method", chosen, METHODS)
+        order = [chosen]
+    elif size.closed and size.revolutions > _many_revolutions(problem):
+        order.reverse()
+    lacking = {}
+    for name in order:
+        function, supported = _optimiser(name)
+        unknown = options - set(inspect.signature(function).parameters)
+        lacking[name] = sorted((problem.features() - supported) | unknown)
+    able = [name for name in order if not lacking[name]]
+    if not able:
+        reasons = [f'the "{name}" method takes no {", ".join(lacking[name])}' for name in order]
+        raise InputError(f"This transfer cannot be solved as stated: {', and '.join(reasons)}.")
+    suited = {
+        "few": size.revolutions < _MOST_UNAVERAGED,
+        "spiral": size.closed and size.revolutions > _FEWEST_TO_AVERAGE,
+    }
+    return able[:1] + [name for name in able[1:] if suited[name]]
+
+
+def _many_revolutions(problem: Transfer) -> int:
+    """The count from which the averaged method goes first: sooner for what it does better."""
+    switching = problem.features() & {"eclipse", "shortest_burn"}
+    return 6 if switching or problem.target.kind in ("geostationary", "drifting") else 40
+
+
+def _verified(problem: Transfer, plan: Plan, reporter: Progress) -> Attempt:
+    if plan.table.fault() is not None:
+        advice = [*plan.advice, "The optimiser diverged, so the table is only a coast."]
+        status = "not_converged" if plan.status in ("optimal", "feasible") else plan.status
+        coast = _coast(problem, estimate(problem))
+        plan = dataclasses.replace(coast, status=status, advice=advice, findings=plan.findings)
+    reporter("verification", 0.0)
+    return plan, verify(problem, plan.table, plan.departure, lambda x: reporter("verification", x))
+
+
+def _coast(problem: Transfer, size: Estimate) -> Plan:
+    """No thrust at all: the best plan there is before an optimiser has made one."""
+    start = problem.start
+    r, v = np.asarray(start.position), np.asarray(start.velocity)
+    longitude = equinoctial(float(problem.body.mu), r, v)[5] % (2 * np.pi)
+    longitudes = longitude + np.array([0, 2 * np.pi * size.revolutions])
+    table = ThrustTable(np.array([0, size.duration]), np.zeros((2, 3)), longitudes)
+    return Plan(table, start, "not_converged")
+
+
+def _rank(attempt: Attempt) -> tuple:
+    """Verified plans first, then those that say why they failed, then the closest."""
+    _, verification = attempt
+    return not verification.passed, verdict(*attempt) == "not_converged", verification.miss
+
+
+def _require_one(problem: Any) -> None:
+    if not isinstance(problem, Transfer):
+        raise InputError(f"problem is {problem!r}, but it must be a Transfer.")
+    if not is_concrete(problem):
+        raise InputError("solve cannot be traced, as it verifies on the host. For many, use scan.")
+    target = problem.target
+    scalars = (problem.mass, problem.shortest, problem.longest, target.values, target.tolerance)
+    shapes = [np.shape(leaf) for leaf in jax.tree.leaves(scalars)] + batch_shapes(problem)
+    if any(shapes):
+        raise InputError(
+            f"The transfer holds an array of shape {max(shapes)} where one number belongs, but "
+            "solve takes one transfer. For many, use scan."
+        )

@@ -1,0 +1,215 @@
+"""The verdict on a verified plan, and its figures as `result.json` holds them."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from jaxosc.base.errors import JaxoscWarning
+from jaxosc.orbit.host import cartesian, equinoctial, named
+from jaxosc.orbit.orbit import Orbit
+from jaxosc.sky import frames
+from jaxosc.transfer.motion import Planet
+from jaxosc.transfer.plan import Plan, plain
+from jaxosc.transfer.problem import Transfer
+from jaxosc.transfer.table import ThrustTable
+from jaxosc.verification.flight import Flown
+from jaxosc.verification.target_model import left_out, unmatched
+from jaxosc.verification.verify import Verification
+
+_CLASSICAL = ("a", "e", "i", "raan", "argp", "nu", "pericentre", "apocentre")
+_UNITS = {"a": "_km", "pericentre": "_km", "apocentre": "_km", "e": ""}
+
+
+def verdict(plan: Plan, verification: Verification) -> str:
+    """The status: the optimiser's claim, where the verification bears it out."""
+    if plan.status == "interrupted":
+        return plan.status
+    if verification.passed:
+        return "optimal" if plan.status == "optimal" and plan.evidence else "feasible"
+    if plan.status not in ("optimal", "feasible"):
+        return plan.status
+    only_mass = [check.name for check in verification.failures] == ["final_mass"]
+    return "short_of_propellant" if only_mass else "not_converged"
+
+
+def summarize(problem: Transfer, plan: Plan, verification: Verification) -> dict[str, Any]:
+    """Every figure comes from the verification flight, but for those that the plan alone has."""
+    flown, body, start = verification.flown, problem.body, problem.start
+    duration, last = flown.times[-1], flown.states[-1]
+    status, burns, shadows = verdict(plan, verification), plan.table.burns(), verification.eclipses
+    dated = start.epoch is not None
+    final = _state(float(body.mu), last[:3], last[3:6])
+    if problem.target.mean and problem.forces:
+        final["mean"] = _classical(verification.arrival)
+    if frames.has_own_equator(body) and start.frame is not None and np.isfinite(last).all():
+        date = start.epoch + duration if start.epoch is not None else None
+        normal = np.cross(*cartesian(float(body.mu), verification.arrival))
+        tilt = frames.true_inclination(body, normal, date, start.frame)
+        final["inclination_to_equator_deg"] = np.degrees(tilt)
+    target, cautions = _target(problem, verification)
+    solved, duty = verification.passed, float(problem.engine.duty)
+    summary = {
+        "converged": verification.passed,
+        "status": status,
+        "method": plan.method,
+        "objective": f"{'maximize' if problem.maximizing else 'minimize'} {problem.objective}",
+        "duration_s": duration,
+        "initial_mass_kg": problem.mass,
+        "final_mass_kg": last[6],
+        "propellant_kg": problem.mass - last[6],
+        "delta_v_km_s": last[7],
+        "revolutions": verification.revolutions,
+        "energy_N2_s": plan.table.energy(),
+        "body": {
+            "name": body.name or None,
+            "mu_km3_s2": body.mu,
+            "radius_km": body.radius,
+            "j2": body.j2,
+            "rotation_rad_s": body.rotation,
+        },
+        "epoch": _date(start, 0.0) if dated else None,
+        "arrival_epoch": _date(start, duration) if dated else None,
+        "frame": start.frame,
+        "departure": _state(float(body.mu), plan.departure.position, plan.departure.velocity),
+        "final": final,
+        "target_equinoctial": verification.goal,
+        "target": target,
+        "engine": {
+            "starts": len(burns),
+            "hours": duty * np.diff(burns).sum() / 3600,
+            "duty": duty,
+            "burns_s": burns,
+        },
+        "eclipses": {
+            "count": len(shadows),
+            "longest_s": np.diff(shadows).max(initial=0.0),
+            "total_s": np.diff(shadows).sum(),
+            "table": shadows,
+        },
+        "time_below": [],
+        "verification": verification_record(verification)
+        | {"optimality": _optimality(plan, status)},
+        "derivatives": plan.derivatives if solved else {},
+        "alternatives": plan.alternatives if solved else [],
+        "curve": plan.curve if solved else [],
+        "figures": plan.figures | (drift(problem, plan.table, flown) if solved else {}),
+        "findings": plan.findings,
+        "advice": [*plan.advice, *_complaints(verification), *cautions],
+    }
+    return plain(summary)
+
+
+def verification_record(verification: Verification) -> dict[str, Any]:
+    """The independent flight's part of the summary."""
+    return {
+        "passed": verification.passed,
+        "integrator": "Dormand–Prince 8(7) in Cartesian coordinates, at a tolerance of 1e-13",
+        "steps": len(verification.flown.times) - 1,
+        "checks": [check.record() for check in verification.checks],
+    }
+
+
+def warn_of_target(summary: dict[str, Any]) -> None:
+    """A verified transfer that may yet miss its target must not pass in silence."""
+    for sentence in (summary["target"] or {}).get("warnings", ()):
+        warnings.warn(sentence, JaxoscWarning, stacklevel=4)
+
+
+def _target(problem: Transfer, verification: Verification) -> tuple[Any, list[str]]:
+    """The record of a target in motion, and the sentences that go with it."""
+    if (record := verification.target) is None:
+        return None, []
+    state = np.concatenate([record["position_km"], record["velocity_km_s"]])
+    if not np.isfinite(state).all():
+        return record, ["By then the target has re-entered, or its ephemeris has ended."]
+    if not verification.passed:
+        return record, []
+    others = left_out(problem, float(verification.flown.times[-1]), state)
+    doubts = [x for other in others if (x := other.pop("warning"))] + unmatched(problem, record)
+    record = record | {"other_models": others, "warnings": doubts}
+    return record, [f"Warning: {sentence}" for sentence in doubts] + _cautions(problem)
+
+
+def _complaints(verification: Verification) -> list[str]:
+    sentences = []
+    if fault := verification.flown.fault:
+        when = verification.flown.times[-1]
+        sentences.append(f"The verification flight stopped after {when:.6g} s: {fault}.")
+    if failures := verification.failures:
+        sentences.append(f"In the verification flight, {'; '.join(map(str, failures))}.")
+    return sentences
+
+
+def _cautions(problem: Transfer) -> list[str]:
+    planet = problem.target.motion
+    if not isinstance(planet, Planet) or planet.ephemeris or planet.name in ("earth", "moon"):
+        return []
+    return [
+        f"{planet.name.title()} is placed by the built-in theory, which errs by more than the "
+        'tolerance. For a real arrival give an ephemeris, such as "de440".'
+    ]
+
+
+def _optimality(plan: Plan, status: str) -> dict[str, Any]:
+    claim = "locally optimal" if status == "optimal" else "no evidence of optimality"
+    return {"claim": claim, **plan.evidence}
+
+
+def _date(start: Orbit, t: float) -> str:
+    assert start.epoch is not None
+    return f"{(start.epoch + t).iso('UTC', 6)} UTC"
+
+
+def _state(mu: float, r: Any, v: Any) -> dict[str, Any]:
+    r, v = np.asarray(r), np.asarray(v)
+    return {"position_km": r, "velocity_km_s": v, "osculating": _classical(equinoctial(mu, r, v))}
+
+
+def _classical(elements: np.ndarray) -> dict[str, float]:
+    each = named(elements)
+    return {
+        name + _UNITS.get(name, "_deg"): each[name]
+        if name in _UNITS
+        else round(float(np.degrees(each[name])), 12) % 360
+        for name in _CLASSICAL
+    }
+
+
+_NEAR_CIRCLE = 0.05  # the eccentricity up to which one height describes an orbit
+_SHORTEST = 0.2  # of the duration: a shorter wait is no feature of the transfer
+_MAKE_UP = 0.02  # the share of a wait for which the engine may run, as to make up for drag
+_SAMPLES = 4096
+
+
+def drift(problem: Transfer, table: ThrustTable, flown: Flown) -> dict[str, float]:
+    """The length, mean height and engine time of a long coast toward a moving target, or failing
+    that of a stretch with hardly any thrust. Empty if there is neither."""
+    if problem.target.kind not in ("drifting", "geostationary"):
+        return {}
+    mu = float(problem.body.mu)
+    for share in (0.0, _MAKE_UP):
+        first, last, firing = _quietest(table, share)
+        each = named(equinoctial(mu, *flown.at(np.linspace(first, last, _SAMPLES))))
+        if not each["e"].max() < _NEAR_CIRCLE:
+            continue
+        size = each["a"].mean()
+        if last - first > max(_SHORTEST * table.duration, 2 * np.pi * np.sqrt(size**3 / mu)):
+            return {
+                "drift_height_km": size - float(problem.body.radius),
+                "drift_time_s": last - first,
+                "drift_firing_s": firing * float(problem.engine.duty),
+            }
+    return {}
+
+
+def _quietest(table: ThrustTable, share: float) -> tuple[float, float, float]:
+    """The longest run of coasts and burns in which the engine runs for at most `share` of the
+    time: its start, its end, and the seconds of thrust."""
+    burns = table.burns()
+    starts, ends = np.concatenate([[0.0], burns.ravel(), [table.duration]]).reshape(-1, 2).T
+    fired = np.append(0.0, np.cumsum(np.diff(burns)))
+    least_ahead = np.minimum.accumulate((fired - share * ends)[::-1])[::-1]
+    furthest = np.searchsorted(least_ahead, fired - share * starts, side="right") - 1
+    first = np.argmax(ends[furthest] - starts)
+    return starts[first], ends[furthest[first]], fired[furthest[first]] - fired[first]

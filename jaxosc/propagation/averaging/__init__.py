@@ -1,1 +1,0 @@
-"""Orbit-averaged motion: quadrature, mean elements, long flights and lifetimes."""

@@ -1,0 +1,86 @@
+"""Flying a steering law to its target, and choosing Q-law's weights for the shortest flight."""
+
+import dataclasses
+import warnings
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import optax
+
+from jaxosc.base.errors import InputError, JaxoscWarning
+from jaxosc.dynamics.averaging.formulation import Averaged
+from jaxosc.dynamics.status import Status
+from jaxosc.orbit.orbit import Orbit
+from jaxosc.propagation.flight import Flight
+from jaxosc.propagation.propagate import propagate
+from jaxosc.thrust.homing import Homing
+from jaxosc.thrust.qlaw import NAMES, QLaw
+
+_FIRST_RATE = 0.3  # of the weights' logarithms
+_NUDGE = 0.1  # wide, as the time of arrival is only as smooth as the steps allow
+
+
+def fly_to_target(orbit: Orbit, law: Homing, *, horizon: float, **options: Any) -> Flight:
+    """Fly a `QLaw`, `Edelbaum` or `ElementLaw` until it arrives, or for `horizon` seconds.
+
+    An arrival makes the flight's `event` 0.
+    `options` are those of `propagate`: `engine`, `mass`, `forces`, `formulation` and so on.
+    """
+    options = {"tolerance": 1e-8} | options  # feedback corrects the integration's errors too
+    return propagate(orbit, horizon, thrust=law, events=[law.arrival], **options)
+
+
+def tune_weights(
+    orbit: Orbit,
+    law: QLaw,
+    *,
+    horizon: float,
+    steps: int = 8,
+    optimizer: optax.GradientTransformation | None = None,
+    **options: Any,
+) -> QLaw:
+    """The law with the weights that arrived soonest in the averaged equations.
+
+    This is for one orbit, outside `jit`.
+
+    Args:
+        horizon: the longest time to fly, in seconds.
+        steps: of the optimiser, on the logarithms of the weights.
+        optimizer: by default Adam, at a falling rate.
+        options: `engine`, `mass` and `forces`, as for `propagate`.
+    """
+    if not isinstance(law, QLaw) or np.ndim(law.weights) > 1 or orbit.shape:
+        raise InputError("tune_weights takes one orbit and one QLaw: tune each of a batch in turn.")
+    options = {"formulation": Averaged(order=1), "tolerance": 1e-8, "max_steps": 2000} | options
+
+    def log_time(logs: np.ndarray) -> float:
+        trial = dataclasses.replace(law, weights=jnp.exp(logs))
+        with warnings.catch_warnings(action="ignore", category=JaxoscWarning):
+            flight = fly_to_target(orbit, trial, horizon=horizon, **options)
+        return float(np.log(flight.time)) if flight.status == Status.EVENT else np.inf
+
+    rate = optax.cosine_decay_schedule(_FIRST_RATE, max(steps, 1), alpha=0.2)
+    optimizer = optimizer or optax.adam(rate, b1=0.5)
+    first, *others = (NAMES.index(name) for name in law.goals())
+    logs = best = np.log(np.maximum(law.weights, 1e-30))
+    memory = optimizer.init(logs)
+    if (least := (cost := log_time(logs))) == np.inf:
+        raise InputError(
+            f"With its first weights the law does not arrive within horizon={horizon:g} s. "
+            "Allow longer, or give it a wider tolerance."
+        )
+    for _ in range(steps if others else 0):
+        # A few more flights give the slope much sooner than a tangent compiles.
+        slope = np.zeros(len(NAMES))
+        for index in others:
+            slope[index] = (log_time(logs + _NUDGE * np.eye(len(NAMES))[index]) - cost) / _NUDGE
+        slope[first] = -slope.sum()  # only the ratios of the weights matter
+        if np.isfinite(slope).all():
+            change, memory = optimizer.update(slope, memory, logs)
+            logs = logs + np.asarray(change)
+        else:
+            logs = (logs + best) / 2
+        if (cost := log_time(logs)) < least:
+            least, best = cost, logs
+    return dataclasses.replace(law, weights=jnp.exp(best))

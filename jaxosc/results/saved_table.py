@@ -1,0 +1,150 @@
+"""The tables of a saved result: writing them, reading them back, and telling if they have changed.
+
+A spreadsheet changes a table's bytes and its last digits. So beside a digest, `result.json` records
+a weighted sum of each column of numbers, which is compared to within that rounding.
+"""
+
+import contextlib
+import csv
+import hashlib
+import sys
+from array import array
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxosc.base.errors import InputError
+from jaxosc.formats.csv_text import csv_text
+from jaxosc.formats.delimited import find_table
+from jaxosc.formats.text import numbered_lines, quoted, read_text
+
+Columns = Mapping[str, Any]
+
+# A spreadsheet's general format keeps about nine digits or nine decimals. A number that was written
+# with an exponent is shown, and saved, with three digits.
+_RELATIVE, _ABSOLUTE, _WITH_EXPONENT = 1e-7, 1e-9, 6e-3
+_WITHOUT_EXPONENT = (1e-4, 1e11)
+_GOLDEN = (5**0.5 - 1) / 2  # its multiples give each row another weight, so that order counts
+
+
+def table_bytes(parts: Columns | Iterable[Columns], record: dict[str, Any]) -> Iterator[bytes]:
+    """The CSV of a table, given whole or in parts. By the end, `record` describes it."""
+    digest, rows, sums = hashlib.sha256(), 0, dict[str, float]()
+    for columns in [parts] if isinstance(parts, Mapping) else parts:
+        data = csv_text(columns, header=not rows).encode()
+        digest.update(data)
+        part = record_of(columns, rows)
+        rows += part["rows"]
+        sums = {name: sums.get(name, 0.0) + value for name, value in part["sums"].items()}
+        yield data
+    record |= {"sha256": digest.hexdigest(), "rows": rows, "sums": sums}
+
+
+def record_of(columns: Columns, first_row: int = 0) -> dict[str, Any]:
+    """The count of rows, and the weighted sum of each column of numbers."""
+    numbers = {
+        name: np.asarray(column, dtype=float)
+        for name, column in columns.items()
+        if getattr(column, "dtype", None) == np.float64
+        or not any(isinstance(cell, str) for cell in column)
+    }
+    sums = {name: _weighted_sum(values, first_row) for name, values in numbers.items()}
+    return {"rows": len(next(iter(columns.values()))), "sums": sums}
+
+
+def difference(path: Path, record: Mapping[str, Any]) -> str:
+    """How a table differs from the one that `record` describes, by more than rounding; or ""."""
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        if hashlib.file_digest(file, "sha256").hexdigest() == record.get("sha256"):
+            return ""
+    sums = {name: x for name, x in record["sums"].items() if x is not None}
+    try:
+        columns = _columns(path, sums, (), record["rows"])
+    except InputError:
+        return "it is empty, or is not text"
+    except (ValueError, csv.Error) as error:
+        return str(error)[:200]
+    for name, values in columns.items():
+        if abs(_weighted_sum(values) - sums[name]) > _weighted_sum(rounding(values)):
+            return f"its column {name} has other numbers"
+    return ""
+
+
+def rounding(values: Any) -> np.ndarray:
+    """The most by which a spreadsheet changes each number."""
+    size = np.abs(values)
+    plain = (size > _WITHOUT_EXPONENT[0]) & (size < _WITHOUT_EXPONENT[1])
+    return _ABSOLUTE + size * np.where(plain, _RELATIVE, _WITH_EXPONENT)
+
+
+def agree(found: Any, stated: Any) -> bool:
+    """Whether numbers of a table are those of `result.json`, where None is an empty cell."""
+    found, stated = np.asarray(found, dtype=float), np.asarray(stated, dtype=float)
+    known = np.isfinite(stated)
+    if found.shape != stated.shape or np.any(np.isfinite(found) != known):
+        return False
+    return bool(np.all(np.abs(found[known] - stated[known]) <= rounding(stated[known])))
+
+
+def read_saved_table(
+    path: Path,
+    rows: int | None,
+    numbers: Collection[str],
+    texts: Collection[str] = (),
+    optional: Collection[str] = (),
+) -> dict[str, Any]:
+    """The named columns of a table that must have so many rows, if that is known.
+
+    Numbers come as arrays, with NaN for an empty cell, and texts as lists. Those that are also
+    named in `optional` may be absent.
+    """
+    try:
+        return _columns(path, numbers, texts, rows, optional)
+    except InputError:
+        raise
+    except (ValueError, csv.Error) as error:
+        raise InputError(f"{path} is damaged: {str(error)[:200]}.") from None
+
+
+def _columns(
+    path: Path,
+    numbers: Collection[str],
+    texts: Collection[str],
+    rows: int | None,
+    optional: Collection[str] = (),
+) -> dict[str, Any]:
+    # The results of the largest input are longer than the limit on an input.
+    size = path.stat().st_size if path.is_file() else None
+    text, wanted = read_text(path, most_bytes=size), [*numbers, *texts]
+    table = find_table(text, lambda cells: len(set(wanted).intersection(cells)))
+    header = [] if table is None else table.header
+    absent = [name for name in wanted if name not in header and name not in optional]
+    if absent or table is None:
+        raise ValueError(f"it has no column {(absent or wanted)[0]}")
+    found: dict[str, Any] = {x: [] if x in texts else array("d") for x in wanted if x in header}
+    places = [(header.index(name), column, name in texts) for name, column in found.items()]
+    # The rows are read here, since `table.rows` would take an object named Total for a footer.
+    lines = (line for number, line in numbered_lines(text) if number > table.line)
+    count = 0
+    for cells in filter(any, csv.reader(lines, delimiter=table.delimiter[0])):
+        count += 1
+        if len(cells) < len(header) or any(cells[len(header) :]):
+            raise ValueError(f"its row {count} does not have {len(header)} cells")
+        try:
+            for place, column, is_text in places:
+                cell = cells[place]
+                column.append(
+                    sys.intern(cell) if is_text else float(cell.replace(",", ".") or "nan")
+                )
+        except ValueError:
+            raise ValueError(f"{quoted(cell)} in its row {count} is not a number") from None
+    if rows is not None and count != rows:
+        raise ValueError(f"it has {count} rows, and not the {rows} that were written")
+    return {name: column if name in texts else np.array(column) for name, column in found.items()}
+
+
+def _weighted_sum(values: np.ndarray, first_row: int = 0) -> float:
+    weights = 1 + np.arange(first_row, first_row + len(values)) * _GOLDEN % 1
+    return float(np.sum(weights * values, where=np.isfinite(values)))

@@ -1,0 +1,183 @@
+"""Where and when a scenario's transfer must end."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxosc.base.errors import InputError
+from jaxosc.formats.catalogue import Entry
+from jaxosc.orbit.orbit import Orbit
+from jaxosc.propagation.sgp4 import Sgp4
+from jaxosc.scenario import ends, orbits
+from jaxosc.scenario.forces import OBLATENESS
+from jaxosc.scenario.read import Scenario
+from jaxosc.sky import frames
+from jaxosc.sky.epoch import Epoch
+from jaxosc.sky.names import is_inertial
+from jaxosc.transfer.motion import Drift, Followed, Kepler
+from jaxosc.transfer.names import BOUNDABLE, PHASES
+from jaxosc.transfer.problem import Transfer
+from jaxosc.transfer.source import Source
+from jaxosc.transfer.target import Target
+
+
+def target_of(scenario: Scenario, start: Orbit) -> Target:
+    table = scenario.get("target")
+    way, mean = ends.way(table), table.get("elements") == "mean"
+    tolerance = table.get("tolerance")
+    frame = table.get("frame") or scenario.get("frame") or scenario.get("start.frame")
+    if way == "body":
+        ephemeris = table.get("ephemeris", scenario.get("ephemeris"))
+        return Target.planet(table["body"], ephemeris=ephemeris, tolerance=tolerance)
+    if way == "geostationary":
+        return Target.geostationary(table.get("longitude"), mean=mean, tolerance=tolerance)
+    if way == "elements" and not ends.moves(table):
+        elements = orbits.elements_of(table, start.body)
+        if set(elements) - {*BOUNDABLE, "nu"} or "i" in elements:
+            _require_inertial(frame)
+        if frame is None and _frame_left_out(start):
+            _warn_of_plane(start, elements)
+        return Target.elements(**elements, mean=mean, tolerance=tolerance)
+    given = _stated(table, start, frame)
+    if ends.moves(table):
+        return _object(scenario, table, start, given)
+    _require_osculating(scenario, table)
+    return Target.state(given.orbit if isinstance(given, Entry) else given, tolerance=tolerance)
+
+
+def duration(scenario: Scenario, start: Orbit) -> Any:
+    """The `duration` of the `Transfer`, from a duration or a date of arrival."""
+    dates, key = scenario.get("transfer.arrival"), "transfer.arrival"
+    if scenario.get("target.body") and scenario.get("target.epoch") is not None:
+        if dates is not None or scenario.get("transfer.duration") is not None:
+            raise InputError("target.epoch sets the arrival, so leave out duration and arrival.")
+        dates, key = scenario.get("target.epoch"), "target.epoch"
+    if dates is None:
+        return scenario.get("transfer.duration")
+    if start.epoch is None:
+        raise InputError(f"{key} is a date, but the departure has none. Give an epoch.")
+    first, last = dates if isinstance(dates, tuple) else (dates, dates)
+    leaving = float(start.epoch.tt)
+    if last <= leaving:
+        raise InputError(f"{key} is {Epoch(last)}, but it must be after {start.epoch}.")
+    if not isinstance(dates, tuple):
+        return last - leaving
+    return None if first is None else max(first - leaving, 0.0), last - leaving
+
+
+def scanned(scenario: Scenario, problem: Transfer, entry: Entry) -> Transfer:
+    """A scan's problem, with a target whose model its cells share. `entry` is the first object.
+
+    Each then moves as it would in a transfer with the same `[target]`, or with none but a `file`.
+    """
+    given = scenario.get("scan.targets")
+    own = {key: given[key] for key in ends.MOTION if isinstance(given, dict) and key in given}
+    # That `[target]` has an element set or an ephemeris says nothing of the scan's own file.
+    by_default = isinstance(problem.target.motion, Followed) and not scenario.get("target.motion")
+    if not own and not by_default and isinstance(problem.target.motion, Kepler | Drift):
+        return problem
+    table = {key: value for key, value in scenario.get("target", {}).items() if key in ends.MOTION}
+    if "motion" in own or table.get("motion") == "fixed":
+        table = {key: value for key, value in table.items() if key == "tolerance"}
+    target = _object(scenario, table | own | {"file": None}, problem.start, entry)
+    if not own and not by_default and isinstance(target.motion, Kepler):
+        return problem  # a scan takes Kepler motion unasked
+    return problem.replace(target=target)
+
+
+def _object(
+    scenario: Scenario, table: dict[str, Any], start: Orbit, given: Entry | Orbit
+) -> Target:
+    """An object in motion."""
+    tolerance, mean = table.get("tolerance"), table.get("elements") == "mean"
+    oblate = any(entry["name"] in OBLATENESS for entry in scenario.get("forces", []))
+    drifts = oblate or "match" in table or "ballistic" in table
+    if (motion := table.get("motion")) in ends.FOLLOWED:
+        assert isinstance(given, Entry)
+        if getattr(given, motion) is None:
+            kind = "a TLE or an OMM" if motion == "sgp4" else "an ephemeris"
+            raise InputError(f'motion is "{motion}", but {given.name} is not from {kind}.')
+        return Target.following(given, match=table.get("match"), tolerance=tolerance)
+    # A spacecraft that feels no J2 could not keep to the turning plane that SGP4 gives.
+    by_sgp4 = oblate and isinstance(given, Entry) and given.sgp4 is not None
+    if motion is None and "ballistic" not in table and (by_sgp4 or _spans(scenario, start, given)):
+        return Target.following(given, match=_match(table) if drifts else None, tolerance=tolerance)
+    if motion == "drifting" or (motion is None and drifts):
+        match, ballistic = _match(table), table.get("ballistic")
+        return Target.drifting(
+            given, match=match, mean=mean, tolerance=tolerance, ballistic=ballistic
+        )
+    _require_osculating(scenario, table)
+    return Target.moving(given, tolerance=tolerance)
+
+
+def _spans(scenario: Scenario, start: Orbit, given: Entry | Orbit) -> bool:
+    """Whether an object has an ephemeris that reaches the latest arrival."""
+    if not isinstance(given, Entry) or given.ephemeris is None or start.epoch is None:
+        return False
+    if (allowed := duration(scenario, start)) is None:
+        return False
+    latest = allowed[1] if isinstance(allowed, tuple) else allowed
+    source = Source.of(given)
+    return source.track is not None and np.isfinite(source.states(start, [latest])).all().item()
+
+
+def _stated(table: dict[str, Any], start: Orbit, frame: str | None) -> Entry | Orbit:
+    if "file" in table:
+        frame = None if table.get("motion") in ends.FOLLOWED else frame  # such a file names its own
+        return orbits.file_entry(table, start.body, frame, start.epoch)
+    epoch = Epoch(table["epoch"]) if "epoch" in table else None
+    if "sgp4" in table:
+        assert epoch is not None
+        elements = Sgp4(table["epoch"], **table["sgp4"])
+        if not np.isfinite((orbit := elements.at(epoch)).position).all():
+            raise InputError("SGP4 refuses these elements. Check their units.")
+        return Entry(table.get("name", "the object"), orbit, sgp4=elements)
+    if epoch is None:
+        _require_inertial(frame)
+    orbit = orbits.stated_orbit(table, start.body, epoch, frame or start.frame)
+    if frame is None and "position" not in table and _frame_left_out(start):
+        frames.warn_of_default_frame(start.body, *orbit.cartesian(), epoch or start.epoch)
+    return orbit
+
+
+def _frame_left_out(start: Orbit) -> bool:
+    return start.frame == "ICRF" and start.epoch is not None and frames.has_own_equator(start.body)
+
+
+def _warn_of_plane(start: Orbit, elements: dict[str, Any]) -> None:
+    """Warn that a target's inclination is in ICRF. Its node may be free, and `i` a range."""
+    if {"h", "k"} <= set(elements):
+        h, k = elements["h"], elements["k"]
+        elements = {"i": 2 * np.arctan(np.hypot(h, k)), "raan": np.arctan2(k, h)}
+    if (i := elements.get("i")) is None:
+        return
+    if isinstance(i, tuple):
+        i = np.linspace(i[0] or 0.0, np.pi if i[1] is None else i[1])[:, None]
+    node = elements.get("raan", np.linspace(0, 2 * np.pi, 721))
+    normal = np.broadcast_arrays(np.sin(i) * np.sin(node), -np.sin(i) * np.cos(node), np.cos(i))
+    angles = frames.true_inclination(start.body, np.stack(normal, axis=-1), start.epoch, "ICRF")
+    frames.warn_of_inclination(start.body, "The target", *np.degrees([angles.min(), angles.max()]))
+
+
+def _require_osculating(scenario: Scenario, table: dict[str, Any]) -> None:
+    if table.get("elements") == "mean" and scenario.get("forces"):
+        raise InputError('mean elements are for single elements, or for motion = "drifting".')
+
+
+def _match(table: dict[str, Any]) -> list[str]:
+    """The elements to share with a drifting orbit: by default, those that it is stated in."""
+    if "match" in table or ends.way(table) != "elements":
+        return table.get("match", ["a", "e", "i", "raan"])
+    stated = [ends.HEIGHTS.get(key, key) for key in table if key in ends.ELEMENT_KEYS]
+    phased = any(name in (*PHASES, "mean_anomaly") for name in stated)
+    slow = [name for name in stated if name not in (*PHASES, "mean_anomaly")]
+    return slow + ["L" if "L" in stated else "u"] * phased
+
+
+def _require_inertial(frame: str | None) -> None:
+    if not is_inertial(frame):
+        raise InputError(
+            f"the frame {frame} turns with the date, and the target has none. State the scenario "
+            "in an inertial frame, such as GCRF."
+        )

@@ -1,0 +1,200 @@
+"""Read and check a scenario file."""
+
+import contextlib
+import copy
+import os
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from jaxosc.base.errors import InputError
+from jaxosc.formats.text import quoted, read_text
+from jaxosc.scenario import ends, examples
+from jaxosc.scenario.fields import Invalid, Place, Table, Unknown, suggestion
+from jaxosc.scenario.schema import SCENARIO, SECTIONS
+
+MAX_BYTES = 4 * 2**20
+_HIGHEST_REENTRY = 2000.0  # km
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A checked scenario.
+
+    Attributes:
+        source: the file's path or the example's name, as it was given.
+        text: the file as it was read.
+        values: its tables, in km, s, kg, N and radians. Dates are TT seconds past J2000, paths
+            are absolute, and a range is a tuple. A key that was left out is absent.
+    """
+
+    source: str
+    text: str
+    values: dict[str, Any]
+
+    @property
+    def name(self) -> str:
+        """The `name` key, or else the file's."""
+        return self.values.get("name") or self.stem
+
+    @property
+    def stem(self) -> str:
+        return Path(self.source).stem
+
+    def get(self, key: str, default: Any = None) -> Any:
+        """The value of a dotted key, such as "spacecraft.mass"."""
+        value: Any = self.values
+        for part in key.split("."):
+            if not isinstance(value, dict) or part not in value:
+                return default
+            value = value[part]
+        return value
+
+    def require(self, *keys: str) -> None:
+        """Refuse the scenario if it lacks any of these dotted keys."""
+        missing = [f"[{key}]" if key in SECTIONS else key for key in keys if self.get(key) is None]
+        if missing:
+            raise InputError(
+                f"{self.source}: {' and '.join(missing)} {'are' if missing[1:] else 'is'} "
+                "missing. `jaxosc example` lists whole scenarios to start from."
+            )
+
+    def sources(self) -> dict[str, str]:
+        """The files and saved results that the orbits come from, by dotted key."""
+        keys = ("start.file", "start.result", "target.file")
+        return {key: self.get(key) for key in keys if self.get(key)}
+
+    def replace(self, changes: Mapping[str, Any]) -> "Scenario":
+        """A copy with other values, already checked and converted; None removes a key."""
+        values = copy.deepcopy(self.values)
+        for key, value in changes.items():
+            *tables, last = key.split(".")
+            table = values
+            for part in tables:
+                table = table.setdefault(part, {})
+            table[last] = value
+            if value is None:
+                del table[last]
+        return Scenario(self.source, self.text, values)
+
+    @contextlib.contextmanager
+    def blaming(self, key: str = "") -> Iterator[None]:
+        """Put the file, and the line of a dotted key, before any `InputError` from the block."""
+        try:
+            yield
+        except InputError as error:
+            if str(error).startswith((f"{self.source}:", f"{self.source}, line")):
+                raise
+            where = _where(self.source, self.text, tuple(key.split(".")) if key else ())
+            raise InputError(f"{where}: {f'{key}: ' * bool(key)}{error}") from None
+
+
+def read_scenario(source: str | os.PathLike[str]) -> Scenario:
+    """The scenario in a TOML file, or the built-in one of that name."""
+    path = _find(os.fspath(source))
+    text = read_text(path)
+    if len(text) > MAX_BYTES:
+        raise InputError(f"{source} is over the limit of {MAX_BYTES // 2**20} MiB for a scenario.")
+    return check_scenario(_parse(text, os.fspath(source)), os.fspath(source), text, path.parent)
+
+
+def check_scenario(tables: Any, source: str, text: str = "", folder: Path = Path()) -> Scenario:
+    """The scenario that plain tables state. Paths in them count from `folder`."""
+    try:
+        return Scenario(source, text, SCENARIO.read(tables, Place(folder=folder)))
+    except Invalid as error:
+        hint = _other_home(error.place) if isinstance(error, Unknown) else ""
+        raise InputError(f"{_where(source, text, error.place.keys)}: {error}{hint}") from None
+
+
+def check_for_transfer(scenario: Scenario) -> None:
+    """Require the keys that every transfer needs."""
+    scenario.require("start", "target", "spacecraft.thrust")
+    way = ends.way(scenario.get("start"))
+    if way not in ("file", "result"):
+        scenario.require("body", "spacecraft.mass")
+    if way == "body" or (way not in ("file", "result") and scenario.get("target.body")):
+        scenario.require("epoch")
+    if (asked := scenario.get("report.lifetime", False)) is not False:
+        drag = next((x for x in scenario.get("forces", []) if x["name"] == "drag"), None)
+        with scenario.blaming("report.lifetime"):
+            if drag is None:
+                raise InputError("a lifetime needs drag. Add it to the forces.")
+            if asked is not True and "activity" in asked and type(drag.get("atmosphere")) is dict:
+                raise InputError("activity does not drive this atmosphere. Leave it out.")
+            if asked is not True and asked.get("height", 0) > _HIGHEST_REENTRY:
+                raise InputError("height is above the surface, and not a radius. Try 120 km.")
+
+
+def _find(source: str) -> Path:
+    if os.path.isdir(source) and source not in examples.names():
+        raise InputError(f"{source} is a folder, but a scenario is a TOML file.")
+    if os.path.exists(source) and not os.path.isdir(source):
+        return Path(source)
+    if source in examples.names():
+        return examples.path(source)
+    beside = os.path.isfile(f"{source}.toml")
+    hint = f" Did you mean '{source}.toml'?" if beside else suggestion(source, examples.names())
+    raise InputError(f"There is no file {source!r}, and no built-in scenario of that name.{hint}")
+
+
+def _parse(text: str, source: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{source}: its lists or tables are nested too deeply.") from None
+    except ValueError as error:
+        found = re.fullmatch(r"(.*) \(at line (\d+), column \d+\)", str(error), re.DOTALL)
+        if found is None:
+            raise InputError(f"{source} is not valid TOML: {str(error)[:200]}.") from None
+        line = text.split("\n")[int(found[2]) - 1].strip()
+        raise InputError(
+            f"{source}, line {found[2]}: {quoted(line)} is not valid TOML: "
+            f"{_syntax_hint(line) or found[1][:200]}."
+        ) from None
+
+
+def _syntax_hint(line: str) -> str:
+    code = line.split("#")[0][:500]
+    for pattern, hint in (
+        (r"[“”„‘’]", 'use straight quotes, ", in place of curly ones'),
+        (r"=\s*[-+]?\d+,\d+\s*$", "a number takes a decimal point, and no comma"),
+        (r"=\s*(True|False)\b", "write true and false in lower case"),
+        (r"=\s*[-+]?(\.\d+|\d+\.)\s*$", "a number needs a digit on each side of its point"),
+        (r"=\s*[-+]?[\d.]+(e[-+]?\d+)?\s*[^\d\s.,\]}e_:-]", 'quote a quantity, as in "1000 kg"'),
+        (r"=\s*(?!true|false|inf|nan)[A-Za-z]", "put text in quotes"),
+        (r'=\s*".*\\', "write a path with / between its folders"),
+        (r"^\w+\s*:", "write = between a key and its value"),
+    ):
+        if re.search(pattern, code):
+            return hint
+    return ""
+
+
+def _other_home(place: Place) -> str:
+    """Where an unknown key would be at home. A top-level key below a heading is the usual slip."""
+    key = place.keys[-1]
+    if key in SCENARIO.fields and len(place.keys) > 1:
+        return f" {key} is a top-level key: move it above the first [table]."
+    homes = [name for name, x in SECTIONS.items() if isinstance(x, Table) and key in x.fields]
+    return f" {key} is a key of [{homes[0]}]." if homes and len(place.keys) <= 2 else ""
+
+
+def _where(source: str, text: str, keys: tuple) -> str:
+    """The file, and the line that comes closest to stating `keys`."""
+    wanted = [key for key in keys if isinstance(key, str)]
+    table: list[str] = []
+    best, depth = 0, 0
+    for number, line in enumerate(text.split("\n"), 1):
+        if heading := re.match(r"\s*\[+\s*([A-Za-z_][\w.]*)\s*\]", line):
+            stated = table = heading[1].split(".")
+        elif assignment := re.match(r"\s*([\w.-]+)\s*=", line):
+            stated = table + assignment[1].split(".")
+        else:
+            continue
+        if len(stated) > depth and stated == wanted[: len(stated)]:
+            best, depth = number, len(stated)
+    return f"{source}, line {best}" if best else source

@@ -1,0 +1,88 @@
+"""What the propagator and the optimisers need to know of a kind of propulsion."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+
+from jaxosc.base.module import Model
+from jaxosc.base.vector import STW, Scalar, Vector
+from jaxosc.orbit.state import State
+
+
+class Command(NamedTuple):
+    """What the propulsion is made to give: S, T, W in newtons, and dm/dt in kg/s."""
+
+    thrust: STW
+    mass_rate: Scalar
+
+    def times(self, share: Scalar) -> "Command":
+        return Command(self.thrust.times(share), self.mass_rate * share)
+
+
+class ControlSet(Model):
+    """The thrust that the propulsion can give at a state, what that costs, and the best control
+    for a primer vector.
+
+    A subclass gives `available` and `exhaust_speed`. It gives `permitted` too if it cannot point
+    everywhere, and `gates` if it cannot always run.
+
+    Attributes:
+        thrust, isp, duty: the rated thrust in N, specific impulse in s, and share of the time
+            that it may run. The optimisers take their scales and first guesses from these.
+        dry_mass: it stops when the spacecraft's mass falls to this, kg.
+    """
+
+    thrust: eqx.AbstractVar[Scalar]
+    isp: eqx.AbstractVar[Scalar]
+    dry_mass: eqx.AbstractVar[Scalar]
+    duty: eqx.AbstractVar[Scalar]
+
+    def available(self, state: State) -> Scalar:
+        """The greatest thrust here, N, while the `gates` are open."""
+        raise NotImplementedError
+
+    def exhaust_speed(self, state: State) -> Scalar:
+        """Isp g₀ here, km/s."""
+        raise NotImplementedError
+
+    def mass_rate(self, newtons: Scalar, state: State) -> Scalar:
+        """dm/dt at a thrust of this size, kg/s."""
+        return -1e-3 * newtons / self.exhaust_speed(state)
+
+    def permitted(self, vector: STW, state: State) -> STW:
+        """The projection of a vector onto the convex cone of directions in which it can push."""
+        return vector
+
+    def gates(self, t: Scalar, state: State) -> tuple[Scalar, ...]:
+        """Smooth functions that must all be positive for it to run."""
+        return ()
+
+    def edges(self, t: Scalar, state: State) -> tuple[Scalar, ...]:
+        """Smooth functions that are zero where the thrust or the Isp has a kink."""
+        return ()
+
+    def command(self, control: STW, throttle: Scalar, state: State) -> Command:
+        """The thrust of a `control` in the unit ball, and the mass flow at a `throttle` from 0
+        to 1. The throttle is the control's length, but an optimiser may relax that."""
+        most = self.available(state)
+        thrust = self.permitted(control, state).times(most)
+        return Command(thrust, self.mass_rate(throttle * most, state))
+
+    def best_control(self, primer: STW, state: State) -> STW:
+        """The unit control whose thrust has the largest component along Lawden's primer vector."""
+        along = Vector(*self.permitted(primer, state))
+        return STW(*along).times(1 / jnp.sqrt(along.dot(along) + 1e-200))
+
+    @property
+    def points_anywhere(self) -> bool:
+        return type(self).permitted is ControlSet.permitted
+
+    def is_constant(self, about: str) -> bool:
+        """Whether the thrust and the Isp are known to stay the same about the named body."""
+        return False
+
+    def most_thrust(self, about: str, nearest: Scalar) -> Scalar:
+        """A bound on `available`, N, no nearer to the named body than `nearest` km. It is infinite
+        if none is known, or if the Isp may pass the rated one."""
+        return jnp.inf

@@ -1,0 +1,125 @@
+"""What a constraint is: a smooth margin for the optimisers, and a check for the verifier."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxosc.base.module import Model
+from jaxosc.base.vector import Scalar
+from jaxosc.compiler.compiling import bind
+from jaxosc.dynamics.spacecraft import Spacecraft
+from jaxosc.numerics.padding import in_chunks
+from jaxosc.orbit.elements import Equinoctial
+from jaxosc.orbit.state import State
+from jaxosc.transfer.plan import plain
+
+_CHUNK = 1024  # samples in one compiled call
+
+
+@dataclass(frozen=True)
+class Check:
+    """`value` may be at most `limit`, or if `floor` at least that. NaN never passes."""
+
+    name: str
+    value: Any
+    limit: Any
+    unit: str = ""
+    floor: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "value", float(self.value))
+        object.__setattr__(self, "limit", float(self.limit))
+
+    @property
+    def passed(self) -> bool:
+        return self.value >= self.limit if self.floor else self.value <= self.limit
+
+    def record(self) -> dict[str, Any]:
+        """The check as `result.json` holds it."""
+        figures = {"name": self.name, "value": self.value, "limit": self.limit, "unit": self.unit}
+        rule = "at least" if self.floor else "at most"
+        return plain(figures | {"rule": rule, "passed": self.passed})
+
+    def __str__(self) -> str:
+        unit, rule = f" {self.unit}".rstrip(), "at least" if self.floor else "at most"
+        digits = 9 if abs(self.value - self.limit) < 1e-2 * abs(self.limit) else 4
+        name = self.name.replace("_", " ")
+        return f"{name} is {self.value:.{digits}g}{unit} ({rule} {self.limit:.{digits}g}{unit})"
+
+
+class Samples(NamedTuple):
+    """A flight at n times, in s, km and kg: (n,) each, and (n, 6) for p, f, g, h, k, L."""
+
+    times: np.ndarray
+    elements: np.ndarray
+    radius: np.ndarray
+    mass: np.ndarray
+
+
+class FlownPath(NamedTuple):
+    """A finished flight, as a constraint checks it.
+
+    Attributes:
+        duration: seconds.
+        burns: (n, 2) the times at which the engine starts and stops.
+        least: gives the least value, over the whole flight, of a function of its `Samples`.
+        slack: by how much a dimensionless margin may fall below zero. An optimum lies on its
+            limits, and a thrust table is only so fine.
+    """
+
+    spacecraft: Spacecraft
+    duration: float
+    burns: np.ndarray
+    least: Callable[[Callable[[Samples], np.ndarray]], float]
+    slack: float
+
+
+class Constraint(Model):
+    """A limit that a transfer must keep throughout. Subclass it and give `margin`.
+
+    The "few" method keeps to it at the knots of its mesh, and the verification checks it between
+    them too, under the name of the class in snake case.
+    """
+
+    def margin(self, t: Scalar, state: State) -> Scalar:
+        """A smooth number of order one, not negative where the limit is kept, at a `State`
+        `t` seconds after departure."""
+        raise NotImplementedError
+
+    @classmethod
+    def key(cls) -> str:
+        """Its key in a scenario's `[transfer]`, and its name in checks and messages."""
+        return re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).lower()
+
+    @property
+    def limits_path(self) -> bool:
+        """False for a limit on the burns, which has no `margin`."""
+        return True
+
+    def mesh_margins(
+        self, spacecraft: Spacecraft, t: Array, elements: Equinoctial, mass: Array
+    ) -> Float[Array, " intervals"]:
+        """The margin of each interval of a mesh, from the values at its knots."""
+        return _margins((self, spacecraft), t, elements, mass)[1:]
+
+    def check(self, path: FlownPath) -> "Check | None":
+        """The verdict on a finished flight; None if that gave it nothing to judge."""
+        margins = bind(_margins, (self, path.spacecraft))
+
+        def chunk(t: np.ndarray, elements: np.ndarray, mass: np.ndarray) -> tuple[np.ndarray]:
+            return (margins(t, Equinoctial(*elements.T), mass),)
+
+        least = path.least(lambda x: in_chunks(chunk, _CHUNK, x.times, x.elements, x.mass)[0])
+        return Check(f"{self.key()}_margin", least, -path.slack, floor=True)
+
+
+def _margins(
+    fixed: tuple[Constraint, Spacecraft], t: Array, elements: Equinoctial, mass: Array
+) -> Array:
+    constraint, spacecraft = fixed
+    return jax.vmap(lambda t, *x: constraint.margin(t, spacecraft.state(*x)))(t, elements, mass)

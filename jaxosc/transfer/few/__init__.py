@@ -1,1 +1,0 @@
-"""Transfers of up to some tens of revolutions: a direct stage, then shooting."""

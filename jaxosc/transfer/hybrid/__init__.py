@@ -1,0 +1,1 @@
+"""The method "few": the direct stage, then indirect shooting from its adjoint."""

@@ -1,0 +1,133 @@
+"""When no plan reaches the target: the closest approach, why, and what would help."""
+
+import dataclasses
+
+import numpy as np
+
+from jaxosc.transfer.direct import finish
+from jaxosc.transfer.direct.iterate import TURN, UNREACHABLE
+from jaxosc.transfer.direct.search import Candidate
+from jaxosc.transfer.direct.stage import MOST_REVOLUTIONS, Stage
+from jaxosc.transfer.estimate import estimate
+from jaxosc.transfer.hybrid import plans
+from jaxosc.transfer.plan import ONLY_A_COAST, Plan
+from jaxosc.transfer.problem import Transfer, path_limits
+from jaxosc.transfer.table import ThrustTable
+
+_DAY = 86400.0
+_WARM = "start warm from the result of an easier transfer"
+_LIMITS = {
+    "revolutions": "the number of revolutions",
+    "coasts": "the coasts",
+    "shortest_burn": "the shortest burn",
+}
+
+
+def unfinished(stage: Stage, candidate: Candidate) -> Plan:
+    """The plan of a descent as it stands; a coast if even that cannot be flown."""
+    found = finish.as_it_stands(stage, candidate)
+    if np.isfinite(found.miss):
+        return dataclasses.replace(plans.from_direct(stage, found), status="not_converged")
+    duration = min(float(candidate.terms.longest), TURN * float(stage.model.time))
+    duration = max(duration, float(candidate.terms.shortest))
+    table = ThrustTable(np.array([0, duration]), np.zeros((2, 3)), np.full(2, stage.start[5]))
+    return Plan(table, stage.problem.start, "not_converged", "direct", advice=[ONLY_A_COAST])
+
+
+def explain(stage: Stage, closest: Candidate, quickest: Plan | None) -> Plan:
+    """The closest approach, with the reason. `quickest` ignores the duration and the tank."""
+    plan, problem = unfinished(stage, closest), stage.problem
+    plan.findings["closest_relative_miss"] = float(closest.attempt.figures.miss)
+    status, advice = "not_converged", _no_known_cause(problem)
+    if quickest is not None:
+        shortest, longest = quickest.table.duration, float(problem.longest)
+        propellant = float(problem.mass - quickest.restart.final_mass)
+        plan.findings.update(shortest_duration_s=shortest, its_propellant_kg=propellant)
+        lacking = bool(quickest.restart.final_mass < problem.engine.dry_mass)
+        found = (
+            f"The shortest transfer found takes {_span(shortest)} and {propellant:.6g} kg of "
+            f"propellant{', which is more than there is' * lacking}"
+        )
+        if shortest > longest:
+            status = "too_short"
+            advice = (
+                f"{found}, and this one may take only {_span(longest)}. Allow more time, or give "
+                "it more thrust or less mass."
+            )
+        else:
+            fixes = ["give a range of durations"] * (problem.timing == "fixed")
+            fixes += ["carry more propellant"] * lacking
+            advice = f"{found}, but none was found that does all that is asked. "
+            advice += _remedies(problem, *fixes, _WARM)
+    elif closest.attempt.verdict == UNREACHABLE and problem.longest < np.inf:
+        status = "too_short"
+        advice = (
+            "The target is out of reach with the engine always on, and no longer transfer was "
+            f"found either. {_remedies(problem, 'give it more thrust or less mass')}"
+        )
+    elif closest.attempt.span > MOST_REVOLUTIONS * TURN and _may_take_many(problem):
+        advice = f'It takes over {MOST_REVOLUTIONS} revolutions: use the "spiral" method.'
+    return dataclasses.replace(plan, status=status, advice=[advice, *plan.advice])
+
+
+def short_of_propellant(stage: Stage, plan: Plan) -> Plan:
+    """The plan, with the finding that the cheapest transfer ends below the dry mass."""
+    problem, final_mass = stage.problem, plan.restart.final_mass
+    mass, dry = float(problem.mass), float(problem.engine.dry_mass)
+    findings = {"propellant_needed_kg": mass - final_mass, "propellant_carried_kg": mass - dry}
+    more_time = ["allow more time"] * _takes_all(plan, float(problem.longest))
+    advice = (
+        f"The cheapest transfer found takes {mass - final_mass:.6g} kg of propellant, and there is "
+        f"{mass - dry:.6g} kg. {_remedies(problem, 'carry more', 'raise the Isp', *more_time)}"
+    )
+    return dataclasses.replace(
+        plan,
+        status="short_of_propellant",
+        findings=plan.findings | findings,
+        advice=[*plan.advice, advice],
+    )
+
+
+def left_open(problem: Transfer, plan: Plan, longest: float) -> Plan:
+    """The plan for a `problem` with no duration, which was solved in at most `longest` seconds."""
+    limited = f"The duration was left open, so it was limited to {_span(longest)}"
+    if plan.status == "too_short":
+        fixes = _remedies(problem, "give a longer duration", "give it more thrust or less mass")
+        advice = f"{limited}, and no transfer was found in that time. {fixes}"
+        return dataclasses.replace(plan, status="not_converged", advice=[advice, *plan.advice[1:]])
+    if plan.status == "not_converged" or not _takes_all(plan, longest):
+        return plan
+    advice = (
+        f"{limited}, and the optimum takes all of that. A longer transfer may do better: give a "
+        "duration, or a range."
+    )
+    return dataclasses.replace(plan, advice=[*plan.advice, advice])
+
+
+def _takes_all(plan: Plan, longest: float) -> bool:
+    return bool(plan.table.duration > 0.999 * longest)
+
+
+def _may_take_many(problem: Transfer) -> bool:
+    """Whether the revolutions can be at fault, rather than a descent that ran away."""
+    size = estimate(problem)
+    return size.closed and size.revolutions > MOST_REVOLUTIONS / 2
+
+
+def _no_known_cause(problem: Transfer) -> str:
+    fixes = ["give it more thrust or less mass"] * (problem.timing != "free")
+    fixes += ["give the number of revolutions"] * (problem.revolutions is None)
+    return f"No descent reached the target. {_remedies(problem, *fixes, _WARM)}"
+
+
+def _remedies(problem: Transfer, *fixes: str) -> str:
+    """A sentence of the `fixes`, and of easing those limits that the problem has."""
+    limits = [words for name, words in _LIMITS.items() if getattr(problem, name) is not None]
+    limits += [f"the {path_limits(problem)}"] * bool(path_limits(problem))
+    *others, last = *fixes, *[f"ease {' or '.join(limits)}"] * bool(limits)
+    sentence = ", ".join([*others, f"or {last}"]) if others else last
+    return f"{sentence[0].upper()}{sentence[1:]}."
+
+
+def _span(seconds: float) -> str:
+    return f"{seconds / _DAY:.6g} d" if seconds > 2 * _DAY else f"{seconds:.6g} s"

@@ -1,0 +1,148 @@
+"""The checks of the flown arrival against the target."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxosc.dynamics.spacecraft import Spacecraft
+from jaxosc.orbit.host import cartesian, equinoctial, named
+from jaxosc.transfer import names
+from jaxosc.transfer.constraints.constraint import Check
+from jaxosc.transfer.motion import Drift, Fixed, Kepler, Slot, ground_axes, synchronous
+from jaxosc.transfer.problem import Transfer
+from jaxosc.transfer.target import Target, cartesian_checks
+from jaxosc.verification.elements import coast_average
+from jaxosc.verification.flight import Flown
+from jaxosc.verification.target import TargetPath
+
+_UNDEFINED = 1e-9  # an e or an i below this leaves the pericentre or the node undefined
+
+
+class Arrival(NamedTuple):
+    """The checks, the flown p, f, g, h, k, L behind them, the target's if it has all six, and its
+    position and velocity if it has those."""
+
+    checks: list[Check]
+    elements: np.ndarray
+    goal: np.ndarray | None
+    state: np.ndarray | None = None
+
+
+def check_arrival(problem: Transfer, spacecraft: Spacecraft, flown: Flown) -> Arrival:
+    """Compare the end of a flight with the target of `problem`, which has not been prepared."""
+    target, mu = problem.target, float(spacecraft.body.mu)
+    t, state = float(flown.times[-1]), flown.states[-1]
+    elements = equinoctial(mu, state[:3], state[3:6])
+    if target.mean and spacecraft.forces:
+        elements = coast_average(spacecraft, state, t)
+    if isinstance(target.motion, Slot):
+        return _in_slot(problem, target.motion, elements, t)
+    if target.motion is None:
+        wanted = {name: float(target.values[name]) for name in target.stated}
+        checks = _misses(target, named(elements), wanted) + _bounds(target, named(elements))
+        return Arrival(checks, elements, None)
+    if isinstance(target.motion, Kepler | Drift):
+        path = TargetPath(problem)
+        theirs = path.state(t)
+        goal = path.elements(theirs, t)
+    else:
+        theirs = _meeting_point(problem, t)
+        goal = equinoctial(mu, theirs[:3], theirs[3:])
+    return Arrival(compare(target, (state, elements), (theirs, goal)), elements, goal, theirs)
+
+
+def compare(target: Target, ours: tuple, theirs: tuple) -> list[Check]:
+    """The checks of an arrival at an object. Each of the two is a state and its elements."""
+    wanted = {name: float(named(theirs[1])[name]) for name in target.stated}
+    checks = _misses(target, named(ours[1]), wanted)
+    for name in cartesian_checks(target):
+        part, unit = (slice(3), "km") if name == "position" else (slice(3, 6), "km/s")
+        size, miss = (np.linalg.norm(x[part]) for x in (theirs[0], ours[0][:6] - theirs[0]))
+        allowed = target.tolerance.get(name, names.STATE_TOLERANCE * size)
+        checks.append(Check(f"{name}_miss", miss, allowed, unit))
+    return checks
+
+
+def _meeting_point(problem: Transfer, t: float) -> np.ndarray:
+    motion = problem.target.prepare(problem.start, problem.forces, t).motion
+    if isinstance(motion, Fixed):
+        return np.concatenate([motion.orbit.position, motion.orbit.velocity])
+    assert motion is not None
+    return np.concatenate(cartesian(float(problem.body.mu), np.array(motion.at(t))))
+
+
+def _in_slot(problem: Transfer, slot: Slot, elements: np.ndarray, t: float) -> Arrival:
+    start, mu = problem.start, float(problem.body.mu)
+    turned = float(problem.body.rotation) * t
+    cos, sin = np.cos(turned), np.sin(turned)
+    to_ground = np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
+    if (dated := ground_axes(start, t)) is not None:
+        to_ground = dated
+    r, v = (to_ground @ x for x in cartesian(mu, elements))  # v stays the inertial velocity
+    flown = named(equinoctial(mu, r, v)) | {"longitude": np.arctan2(r[1], r[0])}
+    wanted = {"a": synchronous(problem.body, problem.forces), "e": 0.0, "i": 0.0}
+    if slot.longitude is not None:
+        wanted["longitude"] = float(slot.longitude)
+    goal = slot.exact(start, problem.forces, np.array([t]))[0]
+    return Arrival(_misses(problem.target, flown, wanted), elements, goal)
+
+
+def _misses(target: Target, flown: dict[str, Any], wanted: dict[str, float]) -> list[Check]:
+    checks = []
+    for stated, (name, value) in _defined(wanted).items():
+        miss = flown["raan"] + flown["argp"] - value if name == "apse" else flown[name] - value
+        if stated in (*names.ANGLES, "longitude"):
+            miss = (miss + np.pi) % (2 * np.pi) - np.pi
+        allowed = _tolerance(target, stated, wanted)
+        checks.append(_in_units(f"{stated}_miss", stated, abs(miss), allowed))
+    return checks
+
+
+def _defined(wanted: dict[str, float]) -> dict[str, tuple[str, float]]:
+    """For each stated element, the one to compare and its value.
+
+    An angle that counts from the pericentre of a circle, or from the node of an equatorial orbit,
+    is counted from further back instead.
+    """
+    compared = {name: (name, value) for name, value in wanted.items()}
+    if wanted.get("e", 1.0) < _UNDEFINED:
+        argp = compared.pop("argp", ("", 0.0))[1]
+        if "nu" in compared:
+            compared["nu"] = ("u", argp + wanted["nu"])
+    if wanted.get("i", 1.0) < _UNDEFINED:
+        node = compared.pop("raan", ("", 0.0))[1]
+        from_x_axis = {"u": "L", "argp": "apse"}
+        for stated, (name, value) in compared.items():
+            if name in from_x_axis:
+                compared[stated] = (from_x_axis[name], node + value)
+    return compared
+
+
+def _bounds(target: Target, flown: dict[str, Any]) -> list[Check]:
+    checks = []
+    for word, sign, bounds in (("least", -1, target.lower), ("most", 1, target.upper)):
+        for name, bound in bounds.items():
+            limit = float(bound) + sign * _tolerance(target, name, {name: float(bound)})
+            # An open orbit's negative a is beyond every closed one's.
+            value = np.inf if name == "a" and flown[name] < 0 < bound else flown[name]
+            checks.append(_in_units(f"final_{name}_at_{word}", name, value, limit, floor=sign < 0))
+    return checks
+
+
+def _tolerance(target: Target, name: str, wanted: dict[str, float]) -> float:
+    if name in target.tolerance:
+        return float(target.tolerance[name])
+    if name in names.LENGTHS:
+        return names.LENGTH_TOLERANCE * abs(wanted[name])
+    if name in ("h", "k"):
+        stretch = 1 + wanted.get("h", 0.0) ** 2 + wanted.get("k", 0.0) ** 2
+        return names.ANGLE_TOLERANCE * stretch / 2
+    if name in names.ANGLES:
+        return names.ANGLE_TOLERANCE
+    return names.SLOT_TOLERANCE if name == "longitude" else names.ECCENTRICITY_TOLERANCE
+
+
+def _in_units(label: str, element: str, value: float, limit: float, floor: bool = False) -> Check:
+    if element in (*names.ANGLES, "longitude"):
+        return Check(label, np.degrees(value), np.degrees(limit), "deg", floor)
+    return Check(label, value, limit, "km" if element in names.LENGTHS else "", floor)

@@ -1,0 +1,117 @@
+"""The checks of what must hold on the way: the departure, the clock, the engine and the path."""
+
+from collections.abc import Callable, Iterator
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxosc.base.vector import STW
+from jaxosc.compiler.compiling import bind
+from jaxosc.dynamics.spacecraft import Spacecraft
+from jaxosc.numerics.intervals import longest_overlap
+from jaxosc.orbit.host import cartesian, equinoctial, longitude_in_plane
+from jaxosc.orbit.state import State
+from jaxosc.transfer.constraints.constraint import Check, FlownPath, Samples
+from jaxosc.transfer.problem import Transfer
+from jaxosc.transfer.table import ThrustTable
+from jaxosc.verification.flight import Flown
+from jaxosc.verification.search import least
+
+# What each limit is eased by. An optimum lies on its limits, and a table is only so fine.
+_ROUNDING = 1e-8
+_THRUST = 1e-6
+_VARYING_THRUST = 1e-4  # the limit then bends between rows
+_MASS = 1e-7  # of the mass at departure
+_POINTING = 1e-4  # of the rated thrust; the cone may turn between rows
+_PATH = 1e-5
+_REVOLUTIONS = 1e-3
+_SHADOW_EDGE = 2.0  # s; a penumbra lasts 8 s or more
+
+
+def check_departure(problem: Transfer, flown: Flown) -> Iterator[Check]:
+    """That the flight leaves from the start, but for the freedoms which the problem gives."""
+    mu, state = float(problem.body.mu), flown.states[0]
+    r, v = np.asarray(problem.start.position), np.asarray(problem.start.velocity)
+    if problem.free_departure:
+        elements = equinoctial(mu, r, v)
+        r, v = cartesian(mu, np.append(elements[:5], longitude_in_plane(elements, state[:3])))
+    offset, kick = np.linalg.norm(state[:3] - r), np.linalg.norm(state[3:6] - v)
+    if offset or kick or problem.free_departure or problem.excess_speed is not None:
+        excess = 0.0 if problem.excess_speed is None else float(problem.excess_speed)
+        yield Check("departure_offset", offset, _ROUNDING * np.linalg.norm(r), "km")
+        yield Check("excess_speed", kick, excess + _ROUNDING * np.linalg.norm(v), "km/s")
+
+
+def check_clock(problem: Transfer, table: ThrustTable, flown: Flown) -> Iterator[Check]:
+    """That the whole table was flown, in the time and the revolutions allowed."""
+    shortest, longest = float(problem.shortest), float(problem.longest)
+    yield Check("time_not_flown", table.duration - flown.times[-1], 0.0, "s")
+    if problem.timing == "fixed":
+        yield Check("duration_miss", abs(table.duration - longest), _ROUNDING * longest, "s")
+    elif problem.timing == "bounded":
+        yield Check("duration_at_least", table.duration, shortest * (1 - _ROUNDING), "s", True)
+        yield Check("duration_at_most", table.duration, longest * (1 + _ROUNDING), "s")
+    if problem.revolutions is not None:
+        whole, turns = float(problem.revolutions), revolutions(problem, flown)
+        yield Check("revolutions_at_least", turns, whole - _REVOLUTIONS, floor=True)
+        yield Check("revolutions_at_most", turns, whole + 1 + _REVOLUTIONS)
+
+
+def check_engine(
+    problem: Transfer, table: ThrustTable, flown: Flown, eclipses: np.ndarray | None
+) -> Iterator[Check]:
+    """That the engine can give this thrust, at these times, on the propellant that there is."""
+    engine, burns = problem.engine, table.burns()
+    asked, available = np.linalg.norm(flown.thrust, axis=-1).ravel(), flown.available.ravel()
+    slack = (_THRUST if engine.is_constant(problem.body.name) else _VARYING_THRUST) * float(
+        engine.thrust
+    )
+    worst = np.argmax(np.where(asked > 0, asked - available, -np.inf))
+    yield Check("thrust", asked[worst], available[worst] + slack, "N")
+    if not engine.points_anywhere:
+        forbidden = bind(_forbidden_thrust, problem.unchecked(forces=()).spacecraft())
+        ends = ((flown.states[:-1], flown.thrust[:, 0]), (flown.states[1:], flown.thrust[:, 1]))
+        worst = max(forbidden(*end) for end in ends)
+        yield Check("thrust_in_forbidden_directions", worst, _POINTING * engine.thrust, "N")
+    lightest = max(float(engine.dry_mass - _MASS * problem.mass), 0.0)
+    yield Check("final_mass", flown.states[-1, 6], lightest, "kg", floor=True)
+    if eclipses is not None:
+        yield Check("thrust_in_shadow", longest_overlap(burns, eclipses), _SHADOW_EDGE, "s")
+
+
+def check_limits(
+    problem: Transfer, spacecraft: Spacecraft, table: ThrustTable, flown: Flown
+) -> Iterator[Check]:
+    """Each constraint's own check, between the steps of the flight too."""
+    mu, times = float(problem.body.mu), flown.survey()
+
+    def samples(t: np.ndarray) -> Samples:
+        r, v = flown.at(t)
+        return Samples(t, equinoctial(mu, r, v), np.linalg.norm(r, axis=-1), flown.mass(t))
+
+    def lowest(of: Callable[[Samples], np.ndarray]) -> float:
+        return least(lambda t: of(samples(t)), times)
+
+    path = FlownPath(spacecraft, table.duration, table.burns(), lowest, _PATH)
+    return filter(None, (limit.check(path) for limit in problem.limits()))
+
+
+def _forbidden_thrust(spacecraft: Spacecraft, states: Array, thrust: Array) -> Array:
+    """The most thrust, N, that lies outside the directions in which the engine can push."""
+
+    def outside(y: Array, stw: Array) -> Array:
+        assert spacecraft.engine is not None
+        body, epoch = spacecraft.body, spacecraft.epoch
+        state = State.from_cartesian(body, y[:3], y[3:6], mass=y[6], epoch=epoch)
+        return jnp.linalg.norm(stw - spacecraft.engine.permitted(STW.of(stw), state).array())
+
+    return jax.vmap(outside)(states, thrust).max()
+
+
+def revolutions(problem: Transfer, flown: Flown) -> float:
+    """The change of true longitude over 2π."""
+    elements = equinoctial(float(problem.body.mu), *flown.at(flown.survey()))
+    longitude = np.unwrap(elements[:, 5])
+    return float(longitude[-1] - longitude[0]) / (2 * np.pi)

@@ -1,0 +1,89 @@
+"""Fly a thrust table as it is written, and judge it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxosc.base.errors import InputError
+from jaxosc.dynamics.spacecraft import Spacecraft
+from jaxosc.forces.force import prepare
+from jaxosc.orbit.orbit import Orbit
+from jaxosc.transfer.constraints.constraint import Check
+from jaxosc.transfer.problem import Transfer
+from jaxosc.transfer.table import ThrustTable
+from jaxosc.verification import constraints
+from jaxosc.verification.arrival import check_arrival
+from jaxosc.verification.flight import Flown, fly
+from jaxosc.verification.shadow import eclipses
+from jaxosc.verification.target_model import target_record
+
+
+@dataclass(frozen=True)
+class Verification:
+    """What the independent flight found.
+
+    Attributes:
+        checks: those of the target first, then those of the constraints.
+        flown: the flight.
+        arrival: (6,) its last p, f, g, h, k, L; mean ones if the target is mean.
+        goal: (6,) the target's on arrival, or None if it leaves some free.
+        eclipses: (n, 2) seconds of entry into shadow and of exit.
+        revolutions: the change of true longitude over 2π.
+        miss: the worst error of the arrival, as a multiple of its tolerance.
+        target: for an object in motion, its model, its state on arrival and the Cartesian miss.
+    """
+
+    checks: list[Check]
+    flown: Flown
+    arrival: np.ndarray
+    goal: np.ndarray | None
+    eclipses: np.ndarray
+    revolutions: float
+    miss: float
+    target: dict[str, Any] | None = None
+
+    @property
+    def passed(self) -> bool:
+        return not self.failures
+
+    @property
+    def failures(self) -> list[Check]:
+        return [check for check in self.checks if not check.passed]
+
+
+def verify(
+    problem: Transfer,
+    table: ThrustTable,
+    departure: Orbit | None = None,
+    report: Callable[[float], None] = lambda _: None,
+) -> Verification:
+    """Fly `table` from `departure`, by default the start, and check all that `problem` asks.
+
+    `problem` has not been prepared. `report` is told the share of the flight that is done.
+    """
+    if (fault := table.fault()) is not None:
+        raise InputError(f"Row {fault[0] + 1} of the thrust table cannot be flown: {fault[1]}.")
+    start = problem.start
+    departure = start if departure is None else departure
+    forces = prepare(problem.forces, start, table.duration)
+    spacecraft = Spacecraft(start.body, forces, None, problem.engine, start.epoch)
+    state = np.concatenate([departure.position, departure.velocity, [problem.mass]])
+    flown = fly(spacecraft, state, table.times, table.stw, report)
+    shadows = eclipses(spacecraft, flown)
+    with np.errstate(all="ignore"):  # a flight gone astray fails its checks, with NaN if need be
+        arrival = check_arrival(problem, spacecraft, flown)
+        checks = [
+            *arrival.checks,
+            *constraints.check_departure(problem, flown),
+            *constraints.check_clock(problem, table, flown),
+            *constraints.check_engine(problem, table, flown, shadows),
+            *constraints.check_limits(problem, spacecraft, table, flown),
+        ]
+        turns = constraints.revolutions(problem, flown)
+    ratios = [c.value / c.limit for c in arrival.checks if c.name.endswith("_miss")]
+    miss = float(np.nan_to_num(np.max(ratios, initial=0.0), nan=np.inf, posinf=np.inf))
+    shadows = np.zeros((0, 2)) if shadows is None else shadows
+    met = target_record(problem, flown.states[-1], arrival.state)
+    return Verification(checks, flown, arrival.elements, arrival.goal, shadows, turns, miss, met)
