@@ -169,7 +169,7 @@ def _state(mu: float, r: Any, v: Any) -> dict[str, Any]:
 def _classical(elements: np.ndarray) -> dict[str, float]:
     each = named(elements)
     return {
-        name + _UNITS.get(name, "_deg"): each[name]
+        name + _UNITS.get(name, "_deg"): float(each[name])
         if name in _UNITS
         else round(float(np.degrees(each[name])), 12) % 360
         for name in _CLASSICAL

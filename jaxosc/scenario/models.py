@@ -20,6 +20,7 @@ from jaxosc.forces.zonal import Zonal
 from jaxosc.formats.gravity import read_gravity
 from jaxosc.scenario.forces import FORCES
 from jaxosc.sky.epoch import Epoch, as_epoch
+from jaxosc.thrust.control_set import ControlSet
 from jaxosc.thrust.engine import Engine, SolarPower
 
 _CLASSES: dict[str, type] = {
@@ -126,7 +127,7 @@ def engine_of(spacecraft: Mapping[str, Any], dry_mass: float) -> Engine:
     )
 
 
-def engine_entry(engine: Engine) -> dict[str, Any]:
+def engine_entry(engine: ControlSet) -> dict[str, Any]:
     """An engine as the keys of `[spacecraft]`."""
     if type(engine) is not Engine or type(engine.power) not in (SolarPower, type(None)):
         raise InputError("the engine is code")

@@ -11,11 +11,11 @@ from jaxtyping import Array, Float
 from jaxosc.base.module import Model, changed, number
 from jaxosc.base.vector import STW, Scalar, Vector
 from jaxosc.dynamics.equinoctial import InLongitude, Slow
-from jaxosc.dynamics.spacecraft import Event, System
+from jaxosc.dynamics.spacecraft import Event, Spacecraft
 from jaxosc.dynamics.status import Status
 from jaxosc.forces import force
 from jaxosc.orbit.state import State
-from jaxosc.thrust.engine import Engine
+from jaxosc.thrust.control_set import ControlSet
 from jaxosc.thrust.profile import ThrustProfile
 from jaxosc.thrust.thrust import Thrust
 
@@ -26,9 +26,9 @@ class Resumed(InLongitude):
     longitude: Scalar = number()
 
     def encode(
-        self, system: System, t: Scalar, r: Vector, v: Vector, mass: Scalar, before: Any
+        self, spacecraft: Spacecraft, t: Scalar, r: Vector, v: Vector, mass: Scalar, before: Any
     ) -> tuple[Scalar, Slow]:
-        return super().encode(system, t, r, v, mass, before or (self.longitude, None))
+        return super().encode(spacecraft, t, r, v, mass, before or (self.longitude, None))
 
 
 class Unaided(Resumed):
@@ -88,7 +88,7 @@ class Fault(Model):
     """The thrust is `gain` times what was meant, and turned by the small rotation vector `turn`,
     in radians about S, T and W. `engine` is the one that the guidance believes it has."""
 
-    engine: Engine | None
+    engine: ControlSet | None
     gain: Scalar = number()
     turn: Float[Array, "*batch 3"] = number(ndim=1)
 
@@ -107,13 +107,13 @@ class Faulty(Thrust):
     fault: Fault
     start: Scalar = number(default=0.0)
 
-    def newtons(self, t: Scalar, state: State, engine: Engine) -> STW:
+    def newtons(self, t: Scalar, state: State, engine: ControlSet) -> STW:
         return self.fault(self.inner.newtons(*self._seen(t, state)))
 
-    def gates(self, t: Scalar, state: State, engine: Engine) -> tuple[Scalar, ...]:
+    def gates(self, t: Scalar, state: State, engine: ControlSet) -> tuple[Scalar, ...]:
         return self.inner.gates(*self._seen(t, state))
 
-    def edges(self, t: Scalar, state: State, engine: Engine) -> tuple[Scalar, ...]:
+    def edges(self, t: Scalar, state: State, engine: ControlSet) -> tuple[Scalar, ...]:
         return self.inner.edges(*self._seen(t, state))
 
     def _seen(self, t: Scalar, state: State) -> tuple[Scalar, State, Any]:
@@ -135,5 +135,5 @@ class Throttle(ThrustProfile):
 class _Share(Thrust):
     ramp: Thrust
 
-    def newtons(self, t: Scalar, state: State, engine: Engine) -> STW:
+    def newtons(self, t: Scalar, state: State, engine: ControlSet) -> STW:
         return self.ramp.newtons(t, state, engine).times(engine.available(state))

@@ -64,7 +64,7 @@ def _arrival(problem: Transfer, first: dict) -> dict:
         return named(np.array(target.prepare(problem.start, problem.forces, 1.0).goal(0.0)))
     given = {name: float(x) for name, x in (target.upper | target.lower | target.values).items()}
     shape = [given.get(name, first[name]) for name in ("p", "f", "g", "h", "k", "L")]
-    last = named(np.array(shape)) | given
+    last = named(np.array(shape)) | {name: np.asarray(x) for name, x in given.items()}
     e = last["e"]
     if "a" not in given:
         sizes = {"p": 1 - e * e, "pericentre": 1 - e, "apocentre": 1 + e}

@@ -228,7 +228,7 @@ def _constraints(constraints: object) -> tuple[Constraint, ...] | None:
             )
         if isinstance(constraint, BurnLimit):
             raise InputError(f"Give {constraint.key()} as an argument, not among the constraints.")
-    return tuple(listed)
+    return tuple(x for x in listed if isinstance(x, Constraint))
 
 
 def _positive(name: str, value: Any, unit: str) -> Any:

@@ -181,7 +181,9 @@ def _combine(weights: Any, slopes: Array) -> Array:
 
 def _rates(spacecraft: Spacecraft, t: Array, y: Array, stw: Array) -> Array:
     """The rates of the state, then the thrust and the most that the engine could give."""
-    body, forces, engine, epoch = spacecraft
+    body, forces, epoch = spacecraft.body, spacecraft.forces, spacecraft.epoch
+    engine = spacecraft.engine
+    assert engine is not None
     r, v, mass = Vector.of(y[:3]), Vector.of(y[3:6]), y[6]
     state = State.from_cartesian(body, r, v, mass=mass, epoch=epoch)
     radial, normal = r / r.norm(), r.cross(v) / r.cross(v).norm()

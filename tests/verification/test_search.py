@@ -7,7 +7,7 @@ from jaxosc.numerics.intervals import longest_overlap, union
 from jaxosc.verification.search import least, negative_stretches
 
 stretches = st.lists(st.tuples(st.integers(0, 40), st.integers(1, 9)), max_size=6).map(
-    lambda pairs: union(np.array([(a, a + b) for a, b in pairs], dtype=float))
+    lambda pairs: union(np.array([(a, a + b) for a, b in pairs], float).reshape(-1, 2))
 )
 
 
