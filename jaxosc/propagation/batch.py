@@ -12,7 +12,6 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxosc.base.checks import known
 from jaxosc.base.errors import InputError
@@ -30,6 +29,7 @@ from jaxosc.dynamics.formulation import Notes
 from jaxosc.dynamics.status import HANDED_OVER, POSTPONED
 from jaxosc.numerics.chunks import LONE_COST, long_rows
 from jaxosc.numerics.distributed import to_host
+from jaxosc.numerics.sharding import RowSharding, devices_in_use
 from jaxosc.propagation.flight import Flight, flight_of
 from jaxosc.propagation.fly import fly
 from jaxosc.propagation.job import Job
@@ -41,7 +41,6 @@ _BLOCK_NUMBERS = 2**24
 """The most numbers, in and out, of one device's rows in one call."""
 
 _LEAST_SHARE = 32
-_ROWS = PartitionSpec("orbits")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,11 +57,11 @@ class _Program:
     fallback: bool = False
     waits: bool = True  # for rows that far outlast their neighbours
     in_turn: bool = False  # whether rows fly one after another, in place of side by side
-    mesh: Mesh | None = None
+    sharding: RowSharding = dataclasses.field(default_factory=RowSharding)
 
     @property
     def devices(self) -> int:
-        return 1 if self.mesh is None else self.mesh.size
+        return self.sharding.count
 
     @property
     def is_foreign(self) -> bool:
@@ -154,11 +153,7 @@ def _flights(program: _Program, numbers: list) -> tuple[Flight, Notes]:
         function = jax.vmap(one, [0 if flag else None for flag in program.batched])
     if program.final:
         function = fused(function)
-    if program.mesh is not None:
-        specs = tuple(_ROWS if flag else PartitionSpec() for flag in program.batched)
-        function = jax.shard_map(
-            function, mesh=program.mesh, in_specs=specs, out_specs=_ROWS, check_vma=False
-        )
+    function = program.sharding.map(function, program.batched)
     with program.revision.tracing():
         return function(*numbers)
 
@@ -199,11 +194,10 @@ def _from_host(program: _Program, numbers: list, samples: int) -> Any:
 
     def spread(devices: list) -> tuple[_Program, int]:
         size = next((x for x in sizes if x * len(devices) >= count), sizes[-1])
-        mesh = Mesh(devices, ("orbits",)) if len(devices) > 1 else None
-        return dataclasses.replace(program, mesh=mesh), size * len(devices)
+        return dataclasses.replace(program, sharding=RowSharding.over(devices)), size * len(devices)
 
     program, block = spread(devices if count >= 2 * _LEAST_SHARE else devices[:1])
-    if program.mesh is not None and program.is_foreign:
+    if program.devices > 1 and program.is_foreign:
         pairs = zip(map(jax.typeof, numbers), program.batched, strict=True)
         types = [x.update(shape=(block, *x.shape[1:])) if flag else x for x, flag in pairs]
         program, block = spread(_safe_devices(program, tuple(types)))
@@ -213,8 +207,8 @@ def _from_host(program: _Program, numbers: list, samples: int) -> Any:
 @functools.lru_cache(maxsize=256)
 def _safe_devices(program: _Program, types: tuple) -> list:
     """Those of the program's devices over which a user's code can be spread."""
-    assert program.mesh is not None
-    devices = list(program.mesh.devices)
+    assert program.sharding.mesh is not None
+    devices = list(program.sharding.mesh.devices)
     try:
         text = _jitted(program, types).lower(program, list(types)).as_text()
     except Exception:  # Lineax cannot be traced in `shard_map`. A true error is raised again.
@@ -257,34 +251,10 @@ def _fill(results: Any, rows: np.ndarray, found: Any) -> None:
 
 def _start(program: _Program, numbers: list, wanted: np.ndarray, size: int) -> Any:
     """Set some rows flying. The function that is returned waits for their results."""
-    # Rows are dealt to the devices in turn, so that each gets the same mix of work.
-    devices, turn = program.devices, np.arange(len(wanted))
-    places = turn % devices * (size // devices) + turn // devices
-
-    def padded(rows: np.ndarray) -> np.ndarray:
-        block = np.full((size, *rows.shape[1:]), np.nan, rows.dtype)
-        block[places] = rows.take(wanted, axis=0)
-        return block
-
-    pairs = zip(numbers, program.batched, strict=True)
-    block = [padded(x) if flag else x for x, flag in pairs]
-    if program.mesh is not None:
-        block = [_shard(program.mesh, *pair) for pair in zip(block, program.batched, strict=True)]
+    sharding = program.sharding
+    block = [
+        sharding.deal(x.take(wanted, axis=0), size, np.nan) if flag else sharding.share(x)
+        for x, flag in zip(numbers, program.batched, strict=True)
+    ]
     results = _call(program, block)
-    return lambda: jax.tree.map(lambda x: x.take(places, axis=0), to_host(results))
-
-
-def devices_in_use() -> list:
-    """Every device of every process, or the one that the user has made the default."""
-    chosen = jax.default_device.value
-    if chosen is None or isinstance(chosen, str):
-        return jax.devices(chosen)
-    return [chosen]
-
-
-def _shard(mesh: Mesh, value: Any, batched: bool) -> Any:
-    value = np.asarray(value)
-    if not mesh.is_multi_process:
-        return value
-    sharding = NamedSharding(mesh, _ROWS if batched else PartitionSpec())
-    return jax.make_array_from_callback(value.shape, sharding, value.__getitem__)
+    return lambda: sharding.collect(to_host(results), len(wanted))
