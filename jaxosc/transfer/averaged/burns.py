@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxosc.numerics import intervals
-from jaxosc.transfer.averaged.flight import Track
+from jaxosc.transfer.averaged.flight import TableFlight
 from jaxosc.transfer.averaged.schedule import Schedule
 
 _FULL = 0.985  # a revolution with a higher duty is flown without a break
@@ -67,7 +67,7 @@ def best_arcs(
     return intervals.union(np.column_stack([begin.ravel(), end.ravel()]))
 
 
-def gathered(schedule: Schedule, track: Track, shortest: float) -> Schedule:
+def gathered(schedule: Schedule, track: TableFlight, shortest: float) -> Schedule:
     """The schedule with its burns that are too short saved up into fewer, longer ones.
 
     What is owed is kept as a vector, so that the longer burns fall on the same sides of the orbit
@@ -95,7 +95,7 @@ def gathered(schedule: Schedule, track: Track, shortest: float) -> Schedule:
     return replace(schedule, burns=intervals.union(np.vstack([kept, made_arcs])))
 
 
-def lengthened(schedule: Schedule, track: Track, shortest: float) -> Schedule:
+def lengthened(schedule: Schedule, track: TableFlight, shortest: float) -> Schedule:
     """The schedule with any burn that has been cut too short restored, or else given up."""
     firings = schedule.firings(track.longitudes[-1])
     firings = firings[firings[:, 1] < track.longitudes[-1]]
@@ -112,7 +112,7 @@ def lengthened(schedule: Schedule, track: Track, shortest: float) -> Schedule:
     return replace(schedule, burns=intervals.union(np.vstack([kept, made])))
 
 
-def _windows(schedule: Schedule, track: Track, firings: np.ndarray) -> np.ndarray:
+def _windows(schedule: Schedule, track: TableFlight, firings: np.ndarray) -> np.ndarray:
     """The times at which the stretch of light around each firing opens and closes."""
     lit = intervals.complement(schedule.barred)
     return track.time(lit[np.searchsorted(lit[:, 0], firings.mean(axis=1)) - 1])

@@ -8,9 +8,12 @@ import numpy as np
 
 from jaxosc.transfer.averaged import search
 from jaxosc.transfer.averaged.differential_correction import Trimmed, trim
-from jaxosc.transfer.averaged.flight import MASS, TIME, Track
+from jaxosc.transfer.averaged.flight import MASS, TIME, TableFlight
 from jaxosc.transfer.averaged.goal import Goal
 from jaxosc.transfer.averaged.limits import apse_logarithms
+from jaxosc.transfer.averaged.model import (
+    full_thrust,
+)
 from jaxosc.transfer.averaged.optimise import Path, Question, interpolate, optimise
 from jaxosc.transfer.averaged.osculating import shortest_burn, unfold
 from jaxosc.transfer.averaged.schedule import Schedule
@@ -39,7 +42,7 @@ class Flown(NamedTuple):
 
     @property
     def propellant(self) -> float:
-        return float(self.question.craft.mass - self.trimmed.track.states[-1, MASS])
+        return float(self.question.scales.mass - self.trimmed.track.states[-1, MASS])
 
     @property
     def excess(self) -> float:
@@ -122,10 +125,10 @@ def _fly(
     binding = path.prices[len(path.prices) - 2 - bounds : -2] > 0
     arguments = (Goal(problem, binding, duration, setting.target_path), setting.first, schedule)
     shortest = shortest_burn(question, path)
-    return judged(trim(question.craft, *arguments, shortest, lambda x: report(judged(x))))
+    return judged(trim(question.spacecraft, *arguments, shortest, lambda x: report(judged(x))))
 
 
-def _margins(problem: Transfer, track: Track) -> np.ndarray:
+def _margins(problem: Transfer, track: TableFlight) -> np.ndarray:
     """(n, 2) logarithmic distances above the floor and below the ceiling, at every row."""
     p, f, g = track.states.T[:3]
     sin, cos, e = np.sin(track.longitudes), np.cos(track.longitudes), np.hypot(f, g)
@@ -160,8 +163,8 @@ def _raised(flown: Flown, spare: float) -> Callable[[np.ndarray], np.ndarray]:
     )
     wanted = np.where(least < spare, mean, lowest) - least + spare
     # Near its ends the path can get only so far from the start and the target.
-    scales, craft = question.scales, question.craft
-    rate = 0.5 * craft.thrust / craft.mass * times[-1] * scales.unit[0] / scales.unit[5]
+    scales, spacecraft = question.scales, question.spacecraft
+    rate = 0.5 * full_thrust(spacecraft) / scales.mass * times[-1] * scales.unit[0] / scales.unit[5]
     shares = path.shares[:, None]
     wanted = np.minimum(wanted, np.minimum(mean[0] + rate * shares, mean[-1] + rate * (1 - shares)))
     bounds = np.maximum(question.bounds(path.shares), wanted)

@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxosc.dynamics.spacecraft import Spacecraft
 from jaxosc.numerics import intervals
 from jaxosc.transfer.averaged.burns import lengthened
-from jaxosc.transfer.averaged.flight import MASS, Track, fly, sensitivities
+from jaxosc.transfer.averaged.flight import MASS, TableFlight, control_sensitivities, fly_table
 from jaxosc.transfer.averaged.goal import CANDIDATES, Goal
-from jaxosc.transfer.averaged.model import Craft
 from jaxosc.transfer.averaged.optimise import interpolate
 from jaxosc.transfer.averaged.schedule import FAINT, Schedule, barred
 from jaxosc.transfer.averaged.steady import MOST_GROWTH, Feedback
@@ -32,7 +32,7 @@ _LARGEST_TURN = 0.25  # radians, root mean square, in one pass
 
 class Trimmed(NamedTuple):
     schedule: Schedule
-    track: Track
+    track: TableFlight
     """Up to the arrival."""
     miss: float
     """The worst residual, over its tolerance."""
@@ -51,7 +51,7 @@ class Trimmed(NamedTuple):
 
 
 def trim(
-    craft: Craft,
+    spacecraft: Spacecraft,
     goal: Goal,
     first: np.ndarray,
     schedule: Schedule,
@@ -63,13 +63,13 @@ def trim(
     reach, best, size, leanings = 2 * np.pi + 0.01 * span, None, 0.0, 0
     for count in itertools.count():
         stop = min(schedule.end + reach + 0.5, schedule.grid[-1])
-        schedule, track, unsettled = _settled(craft, first, schedule, stop, shortest)
+        schedule, track, unsettled = _settled(spacecraft, first, schedule, stop, shortest)
         end = min(int(np.searchsorted(track.longitudes, schedule.end)), len(track.longitudes) - 1)
-        flown = Track(*(column[: end + 1] for column in track))
+        flown = TableFlight(*(column[: end + 1] for column in track))
         lost = track.longitudes[end] < schedule.end
         miss = np.inf if lost else max(goal.miss(flown), _ARRIVED * unsettled / _EDGE_ERROR)
         miss = max(miss, float(unsettled > 3 * _EDGE_ERROR), _cut_short(schedule, track, shortest))
-        feedback = Feedback(craft, schedule, track) if end > 2 else None
+        feedback = Feedback(spacecraft, schedule, track) if end > 2 else None
         growth = feedback.growth() if feedback else 0.0
         if feedback and growth > MOST_GROWTH and leanings < _MOST_LEANINGS:
             schedule, leanings, best = feedback.steadied(), leanings + 1, None
@@ -83,7 +83,7 @@ def trim(
         if miss < _ARRIVED or count >= min(best.passes + patience, _MOST_PASSES) or end < 2:
             break
         before = schedule.end
-        schedule, size = _corrected(craft, goal, schedule, track, end, reach, shortest)
+        schedule, size = _corrected(spacecraft, goal, schedule, track, end, reach, shortest)
         if not np.isfinite(size):
             break
         reach = max(min(reach, 3 * abs(schedule.end - before)), reach / 4, 1e-3)
@@ -93,16 +93,16 @@ def trim(
 
 
 def _settled(
-    craft: Craft, first: np.ndarray, schedule: Schedule, stop: float, shortest: float
-) -> tuple[Schedule, Track, float]:
+    spacecraft: Spacecraft, first: np.ndarray, schedule: Schedule, stop: float, shortest: float
+) -> tuple[Schedule, TableFlight, float]:
     """A flight with the engine off in its own shadows, and the seconds by which it is not."""
     for remaining in (2, 1, 0):
-        track = fly(craft, first, *schedule.rows(stop))
+        track = fly_table(spacecraft, first, *schedule.rows(stop))
         if len(track.longitudes) < 3:
             return schedule, track, np.inf
         reached = track.longitudes[-1]
         beyond = intervals.within(schedule.barred, reached, np.inf)
-        found = intervals.union(np.vstack([barred(craft, track, schedule.grid), beyond]))
+        found = intervals.union(np.vstack([barred(spacecraft, track, schedule.grid), beyond]))
         moved = lengthened(replace(schedule, barred=found), track, shortest)
         old, new = schedule.firings(schedule.end), moved.firings(schedule.end)
         differences = np.vstack([intervals.without(old, new), intervals.without(new, old)])
@@ -113,12 +113,12 @@ def _settled(
     return schedule, track, float(error)
 
 
-def _cut_short(schedule: Schedule, track: Track, shortest: float) -> float:
+def _cut_short(schedule: Schedule, track: TableFlight, shortest: float) -> float:
     """One if the arrival leaves the last burn too short."""
     return float(_stubs(schedule, track, np.array([schedule.end]), 1.001 * shortest)[0])
 
 
-def _stubs(schedule: Schedule, track: Track, ends: np.ndarray, shortest: float) -> np.ndarray:
+def _stubs(schedule: Schedule, track: TableFlight, ends: np.ndarray, shortest: float) -> np.ndarray:
     firings = schedule.firings(schedule.grid[-1])
     if not len(firings):
         return np.zeros(len(ends), bool)
@@ -140,10 +140,10 @@ class _Edges(NamedTuple):
 
 
 def _corrected(
-    craft: Craft,
+    spacecraft: Spacecraft,
     goal: Goal,
     schedule: Schedule,
-    track: Track,
+    track: TableFlight,
     end: int,
     reach: float,
     shortest: float,
@@ -152,11 +152,13 @@ def _corrected(
     longitudes, states = track.longitudes, track.states
     jumps = np.append(np.diff(longitudes) == 0, False)
     pinned = jumps & np.isin(longitudes, schedule.barred)
-    pinned &= ~np.isin(longitudes, _coast_edges(craft, schedule, track))
-    answers = goal.slope(longitudes[end], states[end]) @ sensitivities(craft, track, pinned, end)
+    pinned &= ~np.isin(longitudes, _coast_edges(spacecraft, schedule, track))
+    answers = goal.slope(longitudes[end], states[end]) @ control_sensitivities(
+        spacecraft, track, pinned, end
+    )
     p, f, g = states.T[:3]
     slowness = (
-        np.sqrt(p**3 / craft.natural.body.mu)
+        np.sqrt(p**3 / spacecraft.body.mu)
         / (1 + f * np.cos(longitudes) + g * np.sin(longitudes)) ** 2
     )
     offered = slowness / states[:, MASS]  # Δv per radian, but for a constant
@@ -167,9 +169,9 @@ def _corrected(
     steer = answers[..., :3] / offered[:, None, None]
     widths = np.diff(longitudes) * (np.arange(len(longitudes) - 1) < end)
     weight = (
-        (np.append(widths, 0) + np.append(0, widths)) / 2 * offered * track.throttle.any(axis=1)
+        (np.append(widths, 0) + np.append(0, widths)) / 2 * offered * track.controls.any(axis=1)
     )
-    along = track.throttle * (sizes > FAINT)[:, None]
+    along = track.controls * (sizes > FAINT)[:, None]
     across = steer - (steer @ along[..., None]) * along[:, None]
     yielding = across * np.sqrt(weight / np.maximum(sizes, FAINT))[:, None, None]
     gram = np.tensordot(yielding, yielding, axes=((0, 2), (0, 2)))
@@ -193,18 +195,18 @@ def _corrected(
     return replace(schedule, end=arrival, **changes), float(size)
 
 
-def _coast_edges(craft: Craft, schedule: Schedule, track: Track) -> np.ndarray:
+def _coast_edges(spacecraft: Spacecraft, schedule: Schedule, track: TableFlight) -> np.ndarray:
     """Those ends of the barred arcs that a clock sets, not a shadow."""
     edges = schedule.barred.ravel()
-    if craft.coasts is None:
+    if spacecraft.coasts is None:
         return edges[:0]
-    apart = np.abs(track.time(edges)[:, None] - np.ravel(craft.coasts))
+    apart = np.abs(track.time(edges)[:, None] - np.ravel(spacecraft.coasts))
     return edges[apart.min(axis=1) < 30.0]
 
 
 def _free_edges(
     schedule: Schedule,
-    track: Track,
+    track: TableFlight,
     end: int,
     answers: np.ndarray,
     offered: np.ndarray,
@@ -218,7 +220,7 @@ def _free_edges(
     index, places = np.flatnonzero(free), places[free]
     opening = index % 2 == 0
     row = np.searchsorted(longitudes, places) + opening
-    command = np.column_stack([track.throttle[row], np.linalg.norm(track.throttle[row], axis=1)])
+    command = np.column_stack([track.controls[row], np.linalg.norm(track.controls[row], axis=1)])
     effect = (answers[row] @ command[..., None])[..., 0]
 
     which = np.searchsorted(firings, places)
@@ -255,7 +257,7 @@ def _solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
 def _best_end(
     goal: Goal,
     schedule: Schedule,
-    track: Track,
+    track: TableFlight,
     end: int,
     reach: float,
     gram: np.ndarray,

@@ -13,17 +13,18 @@ from jaxtyping import Array
 from jaxosc.compiler.compiling import bind
 from jaxosc.compiler.once import once
 from jaxosc.dynamics.averaging.equations import mean_rates
+from jaxosc.dynamics.spacecraft import Spacecraft
 from jaxosc.numerics.padding import in_chunks
 from jaxosc.transfer.averaged.model import (
     CHUNK,
     LEAD,
     STRETCH,
     VARIABLES,
-    Craft,
     Scales,
     mean_at,
     turning_rates,
     unturned,
+    without_shadows,
 )
 
 _NUDGE = 1e-4
@@ -34,10 +35,12 @@ _CURVED = (0, 1, 2, STRETCH)  # drag bends sharply with the height, and the Moon
 class Drift:
     """The rates on a mesh whose intervals have their middles at `shares`."""
 
-    def __init__(self, craft: Craft, scales: Scales, shares: np.ndarray, moving: list[int]) -> None:
+    def __init__(
+        self, spacecraft: Spacecraft, scales: Scales, shares: np.ndarray, moving: list[int]
+    ) -> None:
         self.shares, self.moving, self.program = shares, moving, None
-        if craft.natural.forces:
-            self.program = bind(_drift, (craft._replace(shadows=(), coasts=None), scales))
+        if without_shadows(spacecraft).forces:
+            self.program = bind(_drift, (without_shadows(spacecraft), scales))
         self.known: tuple[np.ndarray, ...] | None = None
 
     def at(self, points: np.ndarray) -> list[np.ndarray]:
@@ -65,13 +68,13 @@ class Drift:
         return first, second
 
 
-def _drift(fixed: tuple[Craft, Scales], points: Array, shares: Array) -> tuple[Array, Array]:
-    craft, scales = fixed
+def _drift(fixed: tuple[Spacecraft, Scales], points: Array, shares: Array) -> tuple[Array, Array]:
+    spacecraft, scales = fixed
 
     def one(point: Array, share: Array) -> tuple[Array, Array]:
-        mean, t = once(mean_at(craft, scales, point, share))
+        mean, t = once(mean_at(spacecraft, scales, point, share))
         n, f, g, h, k, *_ = mean
-        rate, mu = mean_rates(craft.natural, t, mean), craft.natural.body.mu
+        rate, mu = mean_rates(spacecraft, t, mean), spacecraft.body.mu
         node, apse = turning_rates(mu, scales.oblateness, n, f * f + g * g, h * h + k * k)
         left = [rate.f + apse * g, rate.g - apse * f, rate.h + node * k, rate.k - node * h]
         lead = scales.phased * (rate.longitude - n) / scales.unit[LEAD]

@@ -9,7 +9,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxosc.transfer.averaged.model import SPENT, STEERED, best_thrust
+from jaxosc.transfer.averaged.model import (
+    SPENT,
+    STEERED,
+    best_thrust,
+)
 
 _MOST_TRIALS = 120
 _SETTLED = 1e-13

@@ -12,7 +12,7 @@ from jaxosc.compiler.compiling import bind
 from jaxosc.dynamics.spacecraft import Spacecraft
 from jaxosc.orbit.elements import Equinoctial
 from jaxosc.orbit.host import cartesian
-from jaxosc.transfer.averaged.flight import MASS, TIME, Track
+from jaxosc.transfer.averaged.flight import MASS, TIME, TableFlight
 from jaxosc.transfer.motion import Drift
 from jaxosc.transfer.names import LENGTHS, PHASES, STATE_TOLERANCE
 from jaxosc.transfer.problem import Transfer
@@ -78,7 +78,7 @@ class Goal:
         """(`CANDIDATES`, conditions) of arriving at each of some places."""
         return self._all(longitudes, states)[:, self.used]
 
-    def miss(self, track: Track) -> float:
+    def miss(self, track: TableFlight) -> float:
         """The worst residual at a track's end. A bound found broken binds from now on."""
         longitude, state = track.longitudes[-1], track.states[-1]
         if self.spacecraft is not None:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxosc.dynamics.spacecraft import Spacecraft
 from jaxosc.transfer.averaged.limits import arrival, follows_phase
 from jaxosc.transfer.averaged.model import (
     APSE,
@@ -12,8 +13,10 @@ from jaxosc.transfer.averaged.model import (
     NODE,
     SPENT,
     VARIABLES,
-    Craft,
     Scales,
+    exhaust_speed,
+    full_thrust,
+    has_shadows,
     turning_rates,
 )
 from jaxosc.transfer.averaged.optimise import Path, interpolate
@@ -33,32 +36,41 @@ class Sketch(NamedTuple):
     """As in `Question`. None if the phase is free, or cheap enough to be left until later."""
 
 
-def sketch(problem: Transfer, craft: Craft, scales: Scales, duration: float | None) -> Sketch:
+def sketch(
+    problem: Transfer, spacecraft: Spacecraft, scales: Scales, duration: float | None
+) -> Sketch:
     """The straight path for a duration or, with None, for about the least in which it can be flown.
 
     `scales` has units of one.
     """
     if duration is not None:
-        return _straight(problem, craft, scales, duration)
+        return _straight(problem, spacecraft, scales, duration)
     duration = 2 * np.pi / np.exp(3 * scales.origin[0])
     for _ in range(40):
-        found = _straight(problem, craft, scales, duration)
-        needed = burn_time(craft, found.delta_v) / (0.85 if craft.shadows else 1.0)
+        found = _straight(problem, spacecraft, scales, duration)
+        needed = burn_time(spacecraft, scales, found.delta_v) / (
+            0.85 if has_shadows(spacecraft) else 1.0
+        )
         if needed < 1.05 * duration:
             break
         duration = min(needed, max(1.25 * duration, 0.1 * needed))
     return found
 
 
-def burn_time(craft: Craft, delta_v: float) -> float:
+def burn_time(spacecraft: Spacecraft, scales: Scales, delta_v: float) -> float:
     """How long the engine takes to give `delta_v`."""
-    return float(-np.expm1(-delta_v / craft.exhaust) * craft.mass * craft.exhaust / craft.thrust)
+    return float(
+        -np.expm1(-delta_v / exhaust_speed(spacecraft))
+        * scales.mass
+        * exhaust_speed(spacecraft)
+        / full_thrust(spacecraft)
+    )
 
 
-def scaled(craft: Craft, scales: Scales, found: Sketch) -> tuple[Scales, Path]:
+def scaled(spacecraft: Spacecraft, scales: Scales, found: Sketch) -> tuple[Scales, Path]:
     """Units in which the sketch is of size one, and the sketch as a path in them."""
     n = np.exp(3 * scales.origin[0])
-    speed = np.cbrt(craft.natural.body.mu * n) * np.exp(found.values[:, 0].mean())
+    speed = np.cbrt(spacecraft.body.mu * n) * np.exp(found.values[:, 0].mean())
     delta_v = max(found.delta_v, 1e-6 * speed)
     unit = np.full(VARIABLES, delta_v / speed)
     unit[SPENT] = delta_v
@@ -86,12 +98,12 @@ def adapted(straight: Sketch, known: Sketch, duration: float | None) -> Sketch:
     return Sketch(duration or known.duration, values, known.delta_v, straight.lag)
 
 
-def _straight(problem: Transfer, craft: Craft, scales: Scales, duration: float) -> Sketch:
+def _straight(problem: Transfer, spacecraft: Spacecraft, scales: Scales, duration: float) -> Sketch:
     scales = scales._replace(duration=np.asarray(duration))
     mu, origin = problem.body.mu, scales.origin
     values = np.zeros((len(_SHARES), VARIABLES))
     for _ in range(2 if scales.oblateness else 1):
-        end = _nearest(problem, craft, scales, values[-1])
+        end = _nearest(problem, spacecraft, scales, values[-1])
         values = _joined(mu, scales, end)
     speed = np.cbrt(mu * np.exp(3 * (origin[0] + values[:, 0])))
     spent = _spent(origin + values, speed)
@@ -110,23 +122,27 @@ def _straight(problem: Transfer, craft: Craft, scales: Scales, duration: float) 
 
     lag = None
     if follows_phase(problem):
-        ahead = arrival(problem, craft, scales)(np.append(values[-1], 0.0)).lag[0][0]
+        ahead = arrival(problem, spacecraft, scales)(np.append(values[-1], 0.0)).lag[0][0]
         price = 4 * speed.mean() / (3 * (values[-1, LEAD] + np.exp(3 * origin[0]) * duration))
         if price * np.pi > 0.5 * spent[-1]:
             lag = 2 * np.pi * np.round(ahead / (2 * np.pi))
             values[:, LEAD] += (lag - ahead) * _SHARES
             spent = spent + price * abs(lag - ahead) * _SHARES
     if problem.objective not in ("time", "fuel"):
-        spent = spent + 0.5 * min(craft.thrust / craft.mass * duration, speed[0]) * _SHARES
+        spent = (
+            spent + 0.5 * min(full_thrust(spacecraft) / scales.mass * duration, speed[0]) * _SHARES
+        )
     values[:, SPENT] = spent
     values[:, LEAD] *= lag is not None
     values[:, 1:5] += 1e-3 * spent[-1] / speed[0] * np.outer(np.sin(np.pi * _SHARES), _ASKEW[1:])
     return Sketch(duration, values, float(spent[-1]), lag)
 
 
-def _nearest(problem: Transfer, craft: Craft, scales: Scales, last: np.ndarray) -> np.ndarray:
+def _nearest(
+    problem: Transfer, spacecraft: Spacecraft, scales: Scales, last: np.ndarray
+) -> np.ndarray:
     """The least change of the elements that meets the target, once the axes have turned."""
-    point, judge = np.append(last, 0.0), arrival(problem, craft, scales)
+    point, judge = np.append(last, 0.0), arrival(problem, spacecraft, scales)
     point[:SPENT] = 1e-6 * _ASKEW
     for _ in range(40):
         found = judge(point)

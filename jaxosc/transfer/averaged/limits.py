@@ -10,9 +10,15 @@ from jaxtyping import Array
 
 from jaxosc.compiler.compiling import bind
 from jaxosc.dynamics.averaging.elements import Mean
+from jaxosc.dynamics.spacecraft import Spacecraft
 from jaxosc.numerics.padding import in_chunks
 from jaxosc.orbit.elements import Equinoctial
-from jaxosc.transfer.averaged.model import CHUNK, Craft, Scales, mean_at
+from jaxosc.transfer.averaged.model import (
+    CHUNK,
+    Scales,
+    engine_only,
+    mean_at,
+)
 from jaxosc.transfer.conditions import measure
 from jaxosc.transfer.names import COSTS
 from jaxosc.transfer.problem import Transfer
@@ -36,11 +42,11 @@ def follows_phase(problem: Transfer) -> bool:
     return problem.target.has_phase and problem.target.motion is not None
 
 
-def _arrival(fixed: tuple[Transfer, Craft, Scales], point: Array) -> tuple:
-    problem, craft, scales = fixed
+def _arrival(fixed: tuple[Transfer, Spacecraft, Scales], point: Array) -> tuple:
+    problem, spacecraft, scales = fixed
 
     def judge(point: Array) -> tuple[tuple, tuple]:
-        mean, t = mean_at(craft, scales, point, 1.0)
+        mean, t = mean_at(spacecraft, scales, point, 1.0)
         mu = problem.body.mu
         elements = Mean.equinoctial(mean, mu)
         cost = lag = jnp.zeros(())
@@ -55,9 +61,11 @@ def _arrival(fixed: tuple[Transfer, Craft, Scales], point: Array) -> tuple:
     return jax.jacfwd(judge, has_aux=True)(point)
 
 
-def arrival(problem: Transfer, craft: Craft, scales: Scales) -> Callable[[np.ndarray], Arrival]:
+def arrival(
+    problem: Transfer, spacecraft: Spacecraft, scales: Scales
+) -> Callable[[np.ndarray], Arrival]:
     """How the last point of a path stands to the target, as a function of that point."""
-    program = bind(_arrival, (problem.unchecked(forces=()), craft.bare(), scales))
+    program = bind(_arrival, (problem.unchecked(forces=()), engine_only(spacecraft), scales))
 
     def at(point: np.ndarray) -> Arrival:
         slopes, values = program(point)
@@ -66,10 +74,10 @@ def arrival(problem: Transfer, craft: Craft, scales: Scales) -> Callable[[np.nda
     return at
 
 
-def final_element(name: str, craft: Craft, scales: Scales, point: np.ndarray) -> float:
+def final_element(name: str, spacecraft: Spacecraft, scales: Scales, point: np.ndarray) -> float:
     """One mean element at the last point of a path, in km or radians."""
-    mean, _ = mean_at(craft, scales, jnp.asarray(point), 1.0)
-    return float(measure(name, Equinoctial(mean.p(craft.natural.body.mu), *mean[1:6])))
+    mean, _ = mean_at(spacecraft, scales, jnp.asarray(point), 1.0)
+    return float(measure(name, Equinoctial(mean.p(spacecraft.body.mu), *mean[1:6])))
 
 
 def apse_logarithms(problem: Transfer, scales: Scales, values: np.ndarray) -> list[np.ndarray]:

@@ -19,15 +19,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxosc.base.module import changed
 from jaxosc.base.smooth import sincos
 from jaxosc.base.vector import STW, Scalar
 from jaxosc.compiler.once import once
 from jaxosc.dynamics.averaging.elements import Mean
 from jaxosc.dynamics.spacecraft import Spacecraft
 from jaxosc.forces import force
+from jaxosc.forces.eclipse import accelerates
 from jaxosc.gauss.equinoctial import rates
 from jaxosc.orbit.elements import Equinoctial
-from jaxosc.orbit.state import State
+from jaxosc.thrust.engine import G0, Engine
 
 VARIABLES, SPENT, NODE, APSE, LEAD, STRETCH = 9, 5, 6, 7, 8, 9
 STEERED = 6  # the variables that thrust moves directly come first
@@ -39,29 +41,42 @@ _SPACING = 2 * np.pi / _NODES
 _BLUR = 1.4475  # the half-width, in nodes, at which a quintic step leaves no ripple on a grid
 
 
-class Craft(NamedTuple):
-    """What acts on the spacecraft. The forces are prepared; `shadows` are those with gates."""
+def engine_of(spacecraft: Spacecraft) -> Engine:
+    """The engine, which `Setting.prepare` has reduced to a constant thrust and Isp."""
+    assert isinstance(spacecraft.engine, Engine)
+    return spacecraft.engine
 
-    natural: Spacecraft
-    shadows: tuple
-    mass: Any
-    thrust: Any
-    """In kg km/s²."""
-    exhaust: Any
-    coasts: Any
 
-    def unperturbed(self) -> "Craft":
-        """Without the natural forces, so that problems which differ in those share programs."""
-        epoch = self.natural.epoch if self.shadows else None
-        return self._replace(natural=Spacecraft(self.natural.body, epoch=epoch))
+def full_thrust(spacecraft: Spacecraft) -> Scalar:
+    """The engine's thrust in kg km/s², which over a mass is an acceleration."""
+    return 1e-3 * engine_of(spacecraft).thrust
 
-    def bare(self) -> "Craft":
-        """Without the shadows and coasts too."""
-        return self._replace(shadows=(), coasts=None).unperturbed()
 
-    def state(self, elements: Equinoctial, mass: Scalar, trig: tuple) -> State:
-        body, epoch = self.natural.body, self.natural.epoch
-        return State.from_equinoctial(body, elements, mass=mass, epoch=epoch, trig=trig)
+def exhaust_speed(spacecraft: Spacecraft) -> Scalar:
+    return engine_of(spacecraft).isp * G0
+
+
+def has_shadows(spacecraft: Spacecraft) -> bool:
+    return any(map(force.stops_engine, spacecraft.forces))
+
+
+# Each compiled program is given only the parts of the spacecraft that it uses, so that transfers
+# which differ in the other parts share it.
+
+
+def without_shadows(spacecraft: Spacecraft) -> Spacecraft:
+    """With only the forces that accelerate it, and no imposed coasts."""
+    return changed(spacecraft, forces=tuple(filter(accelerates, spacecraft.forces)), coasts=None)
+
+
+def without_perturbations(spacecraft: Spacecraft) -> Spacecraft:
+    """With only the forces that stop the engine."""
+    shadows = tuple(filter(force.stops_engine, spacecraft.forces))
+    return changed(spacecraft, forces=shadows, epoch=spacecraft.epoch if shadows else None)
+
+
+def engine_only(spacecraft: Spacecraft) -> Spacecraft:
+    return Spacecraft(spacecraft.body, engine=spacecraft.engine)
 
 
 class Scales(NamedTuple):
@@ -69,6 +84,7 @@ class Scales(NamedTuple):
 
     origin: Float[np.ndarray, "9"]
     unit: Float[np.ndarray, "9"]
+    mass: Any
     duration: Any
     oblateness: Any
     """1.5 J2 R², or zero if no force holds J2."""
@@ -101,13 +117,15 @@ def turning_rates(mu: Any, oblateness: Any, n: Any, e2: Any, tilt2: Any) -> tupl
     return -rate * cos, rate * (2.5 * cos * cos - cos - 0.5)
 
 
-def mean_at(craft: Craft, scales: Scales, point: Array, share: Scalar) -> tuple[Mean, Scalar]:
+def mean_at(
+    spacecraft: Spacecraft, scales: Scales, point: Array, share: Scalar
+) -> tuple[Mean, Scalar]:
     """The mean variables and the time, at a point `share` of the way through the transfer."""
     x = scales.origin + scales.unit * point[:VARIABLES]
     t = share * scales.duration * jnp.exp(point[STRETCH])
     shape, plane = turned(x[1], x[2], sincos(x[APSE])), turned(x[3], x[4], sincos(x[NODE]))
     longitude = x[LEAD] + jnp.exp(3 * scales.origin[0]) * t
-    mass = craft.mass * jnp.exp(-x[SPENT] / craft.exhaust)
+    mass = scales.mass * jnp.exp(-x[SPENT] / exhaust_speed(spacecraft))
     return Mean(jnp.exp(3 * x[0]), *shape, *plane, longitude, mass, x[SPENT]), t
 
 
@@ -118,9 +136,9 @@ def unturned(scales: Scales, point: Array, change: list) -> Array:
     return jnp.stack(jnp.broadcast_arrays(*parts)) / scales.unit[0]
 
 
-def gain(craft: Craft, scales: Scales, point: Array, mean: Mean, trig: tuple) -> Array:
+def gain(spacecraft: Spacecraft, scales: Scales, point: Array, mean: Mean, trig: tuple) -> Array:
     """(3, 5, ...) the rates of the elements per unit of Δv along S, T and W, at a longitude."""
-    mu = craft.natural.body.mu
+    mu = spacecraft.body.mu
     p, f, g = mean.p(mu), mean.f, mean.g
     rows = []
     for axis in np.eye(3).tolist():
@@ -130,9 +148,11 @@ def gain(craft: Craft, scales: Scales, point: Array, mean: Mean, trig: tuple) ->
     return jnp.stack(rows) * scales.unit[SPENT]
 
 
-def nodes(craft: Craft, scales: Scales, point: Array, share: Scalar, width: Scalar) -> Nodes:
+def nodes(
+    spacecraft: Spacecraft, scales: Scales, point: Array, share: Scalar, width: Scalar
+) -> Nodes:
     """Everything that the Hamiltonian needs, for an interval of `width` about `share`."""
-    mean, t = once(mean_at(craft, scales, point, share))
+    mean, t = once(mean_at(spacecraft, scales, point, share))
     duration = scales.duration * jnp.exp(point[STRETCH])
     f, g, beta = mean.f, mean.g, jnp.sqrt(1 - mean.f**2 - mean.g**2)
     # The nodes are even in eccentric longitude, and turn with the apse.
@@ -141,28 +161,34 @@ def nodes(craft: Craft, scales: Scales, point: Array, share: Scalar, width: Scal
     radius, across = 1 - f * cos - g * sin, (f * sin - g * cos) / (1 + beta)
     trig = (sin - g - f * across) / radius, (cos - f + g * across) / radius
 
-    weight = radius * (craft.thrust / mean.mass * duration / scales.unit[SPENT] / _NODES)
-    if craft.shadows:
-        light = jax.vmap(lambda *at: _light(craft, t, mean, *at))
+    mu = spacecraft.body.mu
+    state = spacecraft.state(Equinoctial(mean.p(mu), *mean[1:6]), mean.mass)
+    full = engine_of(spacecraft).command(STW(0.0, 1.0, 0.0), 1.0, state)
+    acceleration = spacecraft.propulsion(t, state, full)[0][1]
+    weight = radius * (acceleration * duration / scales.unit[SPENT] / _NODES)
+    if has_shadows(spacecraft):
+        light = jax.vmap(lambda *at: _light(spacecraft, t, mean, *at))
         weight *= light(trig, _SPACING * beta / radius)
-    if craft.coasts is not None:
-        begun, ended = _step((t - craft.coasts.T) / (_BLUR * width * duration))
+    if spacecraft.coasts is not None:
+        begun, ended = _step((t - spacecraft.coasts.T) / (_BLUR * width * duration))
         weight *= jnp.maximum(1 - (begun - ended).sum(), 0.0)
-    tilt2, mu = mean.h**2 + mean.k**2, craft.natural.body.mu
+    tilt2 = mean.h**2 + mean.k**2
     turning = turning_rates(mu, scales.oblateness, mean.n, f * f + g * g, tilt2)
     lead = scales.phased * (mean.n - jnp.exp(3 * scales.origin[0]))
     drift = jnp.append(jnp.zeros(STEERED), jnp.stack([*turning, lead])) * duration / scales.unit
-    return Nodes(drift, gain(craft, scales, point, mean, trig), weight, mean.n)
+    return Nodes(drift, gain(spacecraft, scales, point, mean, trig), weight, mean.n)
 
 
-def _light(craft: Craft, t: Scalar, mean: Mean, trig: tuple, spacing: Scalar) -> Scalar:
+def _light(spacecraft: Spacecraft, t: Scalar, mean: Mean, trig: tuple, spacing: Scalar) -> Scalar:
     # A shadow's edge is blurred over three nodes. The average then follows the edge as it moves,
     # and stays smooth at the start of an eclipse season, where the true one has a square root.
-    body = craft.natural.body
+    body = spacecraft.body
     elements = Equinoctial(mean.p(body.mu), *mean[1:5], jnp.arctan2(*trig))
-    state = craft.state(elements, mean.mass, trig)
+    state = spacecraft.state(elements, mean.mass, trig)
     blur = _BLUR * spacing * jnp.maximum(body.radius / state.radius, 0.02)
-    return jnp.stack([_step(gate / blur) for gate in force.gates(craft.shadows, t, state)]).prod()
+    return jnp.stack(
+        [_step(gate / blur) for gate in spacecraft.gates(t, state, commanded=True)]
+    ).prod()
 
 
 def _step(x: Array) -> Array:
@@ -192,16 +218,16 @@ def best_thrust(gains: Scalar, costate: Array, softness: Scalar) -> Best:
 
 
 def slopes(
-    fixed: tuple[Craft, Scales], softness: Array, points: Array, costates: Array, places: Array
+    fixed: tuple[Spacecraft, Scales], softness: Array, points: Array, costates: Array, places: Array
 ) -> tuple[Array, ...]:
     """For each interval: the Hamiltonian's gradient in the point and the costate, and its `Nodes`.
 
     `places` holds each interval's middle and width, as shares of the duration.
     """
-    craft, scales = fixed
+    spacecraft, scales = fixed
 
     def hamiltonian(point: Array, costate: Array, place: Array) -> tuple[Array, Nodes]:
-        here = nodes(craft, scales, point, *place)
+        here = nodes(spacecraft, scales, point, *place)
         worth = best_thrust(here.gain, costate, softness).worth
         return (costate * here.drift).sum() + (here.weight * worth).sum(), here
 

@@ -15,6 +15,7 @@ import numpy as np
 import scipy.linalg
 
 from jaxosc.compiler.compiling import bind
+from jaxosc.dynamics.spacecraft import Spacecraft
 from jaxosc.numerics.padding import in_chunks
 from jaxosc.transfer.averaged.drift import Drift
 from jaxosc.transfer.averaged.effort import least_effort
@@ -26,10 +27,11 @@ from jaxosc.transfer.averaged.model import (
     STEERED,
     STRETCH,
     VARIABLES,
-    Craft,
     Nodes,
     Scales,
+    full_thrust,
     slopes,
+    without_perturbations,
 )
 from jaxosc.transfer.problem import Transfer
 
@@ -48,7 +50,7 @@ class Question:
     """What is asked of the averaged transfer."""
 
     problem: Transfer
-    craft: Craft
+    spacecraft: Spacecraft
     scales: Scales
     objective: str
     shortest: float
@@ -107,7 +109,9 @@ class _Trial(NamedTuple):
 def optimise(question: Question, path: Path, stages: slice = slice(None)) -> Path:
     """Improve a path through some of the `STAGES`, and repeat the last until nothing is slack."""
     chosen = list(STAGES)[stages]
-    capacity = question.craft.thrust / question.craft.mass * path.duration(question.scales)
+    capacity = (
+        full_thrust(question.spacecraft) / question.scales.mass * path.duration(question.scales)
+    )
     # A soft throttle leaks on coasts, and the more so the longer they are.
     tighten = min(1.0, (question.scales.unit[SPENT] / capacity) ** 0.5)
     for stage in range(len(chosen) + _MOST_REPEATS):
@@ -152,13 +156,15 @@ class _Stage:
         self.places = np.column_stack([anchor.middles, self.widths])
         self.bounds = question.bounds(anchor.shares[1:])
         self.timed = question.shortest == question.longest
-        craft, scales = question.craft, question.scales
+        spacecraft, scales = question.spacecraft, question.scales
         turning = range(STEERED, LEAD if scales.oblateness else STEERED)
         self.moving = [*range(STEERED), *turning, *[STRETCH] * (not self.timed)]
-        self.program = functools.partial(bind(slopes, (craft.unperturbed(), scales)), self.softness)
+        self.program = functools.partial(
+            bind(slopes, (without_perturbations(spacecraft), scales)), self.softness
+        )
         self.least_effort = bind(least_effort, (self.softness, self.slack))
-        self.drift = Drift(craft, scales, anchor.middles, self.moving)
-        self.arrival = arrival(question.problem, craft, scales)
+        self.drift = Drift(spacecraft, scales, anchor.middles, self.moving)
+        self.arrival = arrival(question.problem, spacecraft, scales)
         self.count = count = len(self.widths)
         # The unknowns are the points after the first, then the duration. A spare index takes
         # what falls on the first point.

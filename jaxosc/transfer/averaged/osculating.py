@@ -10,15 +10,16 @@ from jaxtyping import Array
 from jaxosc.base.smooth import sincos
 from jaxosc.compiler.compiling import bind
 from jaxosc.dynamics.averaging.elements import equation_of_centre
+from jaxosc.dynamics.spacecraft import Spacecraft
 from jaxosc.numerics import intervals
 from jaxosc.numerics.padding import in_chunks
 from jaxosc.transfer.averaged.burns import best_arcs, gathered, in_whole_turns
-from jaxosc.transfer.averaged.flight import Track
+from jaxosc.transfer.averaged.flight import TableFlight
 from jaxosc.transfer.averaged.model import (
     NODE,
     SPENT,
-    Craft,
     Scales,
+    engine_only,
     gain,
     mean_at,
     turned,
@@ -34,15 +35,19 @@ _RESHAPED = 0.05
 
 
 def _sample(
-    fixed: tuple[Craft, Scales], points: Array, costates: Array, shares: Array, longitudes: Array
+    fixed: tuple[Spacecraft, Scales],
+    points: Array,
+    costates: Array,
+    shares: Array,
+    longitudes: Array,
 ) -> tuple[Array, ...]:
-    craft, scales = fixed
+    spacecraft, scales = fixed
 
     def one(point: Array, costate: Array, share: Array, longitude: Array) -> tuple[Array, ...]:
-        mean, t = mean_at(craft, scales, point, share)
+        mean, t = mean_at(spacecraft, scales, point, share)
         trig = sincos(longitude)
-        primer = (gain(craft, scales, point, mean, trig) * costate[:SPENT]).sum(axis=1)
-        state = jnp.stack([mean.p(craft.natural.body.mu), *mean[1:5], t, mean.mass])
+        primer = (gain(spacecraft, scales, point, mean, trig) * costate[:SPENT]).sum(axis=1)
+        state = jnp.stack([mean.p(spacecraft.body.mu), *mean[1:5], t, mean.mass])
         tilt = turned(costate[3], costate[4], sincos(scales.unit[NODE] * point[NODE]))
         centre = equation_of_centre(mean.f, mean.g, *trig)
         return primer, state, centre, jnp.arctan2(tilt[1], tilt[0])
@@ -55,7 +60,7 @@ class _Unfolded:
 
     def __init__(self, question: Question, path: Path, departure: float) -> None:
         self.path = path
-        self.sample = bind(_sample, (question.craft.bare(), question.scales))
+        self.sample = bind(_sample, (engine_only(question.spacecraft), question.scales))
         turned_by = np.cumsum(path.pace * np.diff(path.shares)) * path.duration(question.scales)
         self.longitudes = np.append(0.0, turned_by) + departure
         self.last = self.longitudes[-1] + 4 * TURN + 0.06 * turned_by[-1]
@@ -104,10 +109,10 @@ def unfold(
     grid = np.append(departure, grid[grid > departure + 0.01])
     mean_longitudes = grid - unfolded.at(grid, grid)[2]
     primer, states, _, _ = unfolded.at(mean_longitudes, grid)
-    track = Track(grid, np.zeros_like(primer), states)
+    track = TableFlight(grid, np.zeros_like(primer), states)
     end = float(np.interp(unfolded.longitudes[-1], mean_longitudes, grid))
     always = np.array([[departure - TURN, grid[-1] + TURN]])
-    schedule = Schedule(grid, primer, always, barred(question.craft, track, grid), end)
+    schedule = Schedule(grid, primer, always, barred(question.spacecraft, track, grid), end)
     if question.objective == "fuel":
         schedule = replace(schedule, burns=_burns(unfolded, schedule, track, long_burns))
     used = intervals.inside(schedule.burns, grid) & (grid <= end)
@@ -124,7 +129,7 @@ def shortest_burn(question: Question, path: Path) -> float:
     return float(sliver if stated is None else stated)
 
 
-def _burns(unfolded: _Unfolded, schedule: Schedule, track: Track, long: bool) -> np.ndarray:
+def _burns(unfolded: _Unfolded, schedule: Schedule, track: TableFlight, long: bool) -> np.ndarray:
     """On each revolution, the arcs where thrust is worth most, for as long as the path spends."""
     first, last, path = schedule.grid[0], schedule.end, unfolded.path
     count = max(int((last - first) // TURN), 1)

@@ -7,6 +7,9 @@ import numpy as np
 from jaxosc.transfer.averaged import guess
 from jaxosc.transfer.averaged.correct import Flown
 from jaxosc.transfer.averaged.flight import MASS, TIME
+from jaxosc.transfer.averaged.model import (
+    engine_of,
+)
 from jaxosc.transfer.averaged.search import Answer, Setting
 from jaxosc.transfer.estimate import estimate
 from jaxosc.transfer.plan import ONLY_A_COAST, Plan
@@ -96,8 +99,8 @@ def _table(setting: Setting, flown: Flown) -> ThrustTable:
         times = np.minimum(times, question.longest)
         times[-1] = question.longest
     # A coast needs no rows but its first and last.
-    running = np.convolve(track.throttle.any(axis=1), np.ones(3), mode="full")[1:-1] > 0
+    running = np.convolve(track.controls.any(axis=1), np.ones(3), mode="full")[1:-1] > 0
     running[[0, -1]] = True
     rows = np.resize(np.flatnonzero(running), max(running.sum(), 2))
-    newtons = 1e3 * setting.craft.thrust * track.throttle[rows]
+    newtons = engine_of(setting.spacecraft).thrust * track.controls[rows]
     return ThrustTable(times[rows], newtons, track.longitudes[rows])

@@ -4,9 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaxosc.dynamics.spacecraft import Spacecraft
 from jaxosc.numerics import intervals
-from jaxosc.transfer.averaged.flight import Track, light
-from jaxosc.transfer.averaged.model import Craft
+from jaxosc.transfer.averaged.flight import TableFlight, shadow_function
+from jaxosc.transfer.averaged.model import (
+    has_shadows,
+)
 from jaxosc.transfer.averaged.optimise import interpolate
 
 FAINT = 2e-3
@@ -64,15 +67,17 @@ class Schedule:
         return np.repeat(points, kept.sum(axis=1)), throttle[kept] + 0.0
 
 
-def barred(craft: Craft, track: Track, grid: np.ndarray) -> np.ndarray:
+def barred(spacecraft: Spacecraft, track: TableFlight, grid: np.ndarray) -> np.ndarray:
     """The arcs of a flight that lie in shadow or in a coast, widened by the clearance."""
-    times = np.zeros((0, 2)) if craft.coasts is None else np.asarray(craft.coasts)
+    times = np.zeros((0, 2)) if spacecraft.coasts is None else np.asarray(spacecraft.coasts)
     found = track.longitude(times)
-    if craft.shadows:
+    if has_shadows(spacecraft):
         grid = np.append(grid[grid < track.longitudes[-1]], track.longitudes[-1])
-        found = np.vstack([found, intervals.negative(lambda x: light(craft, track, x), grid)])
+        found = np.vstack(
+            [found, intervals.negative(lambda x: shadow_function(spacecraft, track, x), grid)]
+        )
     found = intervals.union(found)
     p, f, g = track.at(found.ravel()).T[:3]
     w = 1 + f * np.cos(found.ravel()) + g * np.sin(found.ravel())
-    pace = (np.sqrt(craft.natural.body.mu / p**3) * w * w).reshape(-1, 2)
+    pace = (np.sqrt(spacecraft.body.mu / p**3) * w * w).reshape(-1, 2)
     return intervals.union(found + _CLEARANCE * pace * [-1, 1])

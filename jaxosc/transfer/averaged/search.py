@@ -5,15 +5,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxosc.dynamics.spacecraft import Spacecraft
+from jaxosc.base.module import changed
 from jaxosc.forces import force
-from jaxosc.forces.eclipse import accelerates
 from jaxosc.forces.j2 import OBLATENESS
 from jaxosc.orbit.host import equinoctial, slow_form
 from jaxosc.orbit.state import State
+from jaxosc.thrust.engine import G0, Engine
 from jaxosc.transfer.averaged import guess
 from jaxosc.transfer.averaged.limits import apse_logarithms, arrival, follows_phase
-from jaxosc.transfer.averaged.model import CHUNK, LEAD, NODE, SPENT, VARIABLES, Craft, Scales
+from jaxosc.transfer.averaged.model import (
+    CHUNK,
+    LEAD,
+    NODE,
+    SPENT,
+    VARIABLES,
+    Scales,
+    exhaust_speed,
+    full_thrust,
+    has_shadows,
+    without_shadows,
+)
 from jaxosc.transfer.averaged.optimise import Path, Question, optimise, remeshed
 from jaxosc.transfer.estimate import estimate
 from jaxosc.transfer.motion import Drift
@@ -44,8 +55,10 @@ class Answer(NamedTuple):
 
     @property
     def propellant(self) -> float:
-        craft = self.question.craft
-        return float(-craft.mass * np.expm1(-self.delta_v / craft.exhaust))
+        spacecraft = self.question.spacecraft
+        return float(
+            -self.question.scales.mass * np.expm1(-self.delta_v / exhaust_speed(spacecraft))
+        )
 
     @property
     def revolutions(self) -> float:
@@ -66,9 +79,8 @@ class Setting:
         body, start = stated.body, stated.start
         state = np.concatenate([start.position, start.velocity, [stated.mass]])
         mean = elements = equinoctial(float(body.mu), state[:3], state[3:6])
-        if self.craft.natural.forces:
-            spacecraft = Spacecraft(body, self.problem.forces, None, stated.engine, start.epoch)
-            mean = coast_average(spacecraft, state, 0.0)
+        if without_shadows(self.spacecraft).forces:
+            mean = coast_average(self.problem.spacecraft(), state, 0.0)
         a, *mean, mean_longitude = slow_form(mean[None])[0]
         turn = 2 * np.pi * (elements[5] < -1e-13)
         self.first = np.array([*elements[:5], 0.0, stated.mass], dtype=float)
@@ -77,6 +89,7 @@ class Setting:
         self.scales = Scales(
             np.array([np.log(body.mu / a**3) / 6, *mean, 0.0, 0.0, 0.0, self.mean_longitude]),
             np.ones(VARIABLES),
+            np.asarray(stated.mass, float),
             np.asarray(1.0),
             np.asarray(1.5 * oblate * body.j2 * body.radius**2),
             np.asarray(1.0),
@@ -93,14 +106,10 @@ class Setting:
             return
         self.horizon = 3.0 * duration
         self.problem = problem = self.stated.prepare(self.horizon)
-        forces, engine = problem.forces, problem.engine
-        pushing = tuple(filter(accelerates, forces))
-        natural = Spacecraft(problem.body, pushing, None, None, problem.start.epoch)
-        shadows = tuple(filter(force.stops_engine, forces))
         state = State.from_cartesian(problem.body, *problem.start.cartesian(), mass=problem.mass)
-        figures = (problem.mass, 1e-3 * engine.available(state), engine.exhaust_speed(state))
-        mass, thrust, exhaust = (np.asarray(x, dtype=float) for x in figures)
-        self.craft = Craft(natural, shadows, mass, thrust, exhaust, problem.coasts)
+        thrust, exhaust = problem.engine.available(state), problem.engine.exhaust_speed(state)
+        engine = Engine(np.asarray(thrust, float), np.asarray(exhaust / G0, float))
+        self.spacecraft = changed(problem.spacecraft(), engine=engine)
 
     def quickest(self) -> Answer:
         if self._quickest is None:
@@ -110,18 +119,25 @@ class Setting:
     def solve(self, objective: str, shortest: float, longest: float) -> Answer:
         """The averaged optimum on a coarse mesh, from a straight path."""
         duration = None if objective == "time" else longest
-        found = guess.sketch(self.problem, self.craft, self.scales, duration)
+        found = guess.sketch(self.problem, self.spacecraft, self.scales, duration)
         if self.horizon < 2.2 * found.duration:
             self.prepare(found.duration)
-            found = guess.sketch(self.problem, self.craft, self.scales, duration)
-        bounds = _Level(self._bounds(*guess.scaled(self.craft, self.scales, found)))
+            found = guess.sketch(self.problem, self.spacecraft, self.scales, duration)
+        bounds = _Level(self._bounds(*guess.scaled(self.spacecraft, self.scales, found)))
         sketches = [found]
         if self.known is not None:
             sketches.insert(0, guess.adapted(found, self.known, duration))
         for each in sketches:
-            scales, path = guess.scaled(self.craft, self.scales, each)
+            scales, path = guess.scaled(self.spacecraft, self.scales, each)
             question = Question(
-                self.problem, self.craft, scales, objective, shortest, longest, bounds, each.lag
+                self.problem,
+                self.spacecraft,
+                scales,
+                objective,
+                shortest,
+                longest,
+                bounds,
+                each.lag,
             )
             if (path := optimise(question, path, _COARSE)).solved:
                 break
@@ -130,14 +146,16 @@ class Setting:
     def reaching(self, answer: Answer, duration: float) -> Answer:
         """The same answer, with tables that reach past `duration`."""
         self.prepare(duration / 2)
-        return Answer(replace(answer.question, problem=self.problem, craft=self.craft), answer.path)
+        return Answer(
+            replace(answer.question, problem=self.problem, spacecraft=self.spacecraft), answer.path
+        )
 
     def _bounds(self, scales: Scales, path: Path) -> np.ndarray:
         problem, mu = self.problem, self.problem.body.mu
         ends = apse_logarithms(problem, scales, path.values[[0, -1]])[0]
         # Unless told otherwise, keep clear of the surface, and of heights where averaging fails.
         low = np.log(max((1 + _SURFACE_CLEARANCE) * problem.body.radius, 1e-9))
-        high = 0.5 * np.log(_STRONGEST * mu * self.craft.mass / self.craft.thrust)
+        high = 0.5 * np.log(_STRONGEST * mu * scales.mass / full_thrust(self.spacecraft))
         bounds = np.minimum([low, -high], ends.min(axis=0) - [1e-3, 0.3])
         floors = [x for x in (problem.lowest_radius, problem.lowest_pericentre) if x is not None]
         if floors:
@@ -164,7 +182,7 @@ def phased(question: Question, path: Path) -> Answer:
     values = path.values.copy()
     values[1:, LEAD] = np.cumsum(gained) * path.duration(scales) / scales.unit[LEAD]
     path = replace(path, values=values)
-    ahead = arrival(question.problem, question.craft, scales)(path.points[-1]).lag[0][0]
+    ahead = arrival(question.problem, question.spacecraft, scales)(path.points[-1]).lag[0][0]
     turns = ahead / (2 * np.pi)
     answers = []
     for whole in sorted({np.floor(turns), np.ceil(turns)}, key=lambda x: abs(x - turns)):
@@ -178,7 +196,7 @@ def phased(question: Question, path: Path) -> Answer:
 def refined(question: Question, path: Path) -> Answer:
     """The optimum on a mesh that fits it, with the throttle sharp."""
     turns = abs(path.values[-1, NODE] * question.scales.unit[NODE]) / (2 * np.pi)
-    count = 2 + min(int(turns), 2) * bool(question.craft.shadows)
+    count = 2 + min(int(turns), 2) * bool(has_shadows(question.spacecraft))
     return Answer(question, optimise(question, remeshed(path, count * CHUNK), FINE))
 
 
@@ -191,6 +209,8 @@ def retimed(question: Question, path: Path, duration: float) -> Answer:
     path = Path(path.shares, values, stretch, np.zeros_like(path.costates))
     question = replace(question, objective="fuel", shortest=duration, longest=duration)
     if question.lag is not None:
-        ahead = arrival(question.problem, question.craft, question.scales)(path.points[-1]).lag[0]
+        ahead = arrival(question.problem, question.spacecraft, question.scales)(
+            path.points[-1]
+        ).lag[0]
         question = replace(question, lag=2 * np.pi * float(np.round(ahead[0] / (2 * np.pi))))
     return Answer(question, optimise(question, path, _COARSE))

@@ -60,7 +60,9 @@ def solve_averaged(problem: Transfer, warm: Any = None) -> Averaged:
     lack = shortfall(problem, duration, answer.propellant)
     element = np.nan
     if problem.objective not in COSTS:
-        element = final_element(problem.objective, question.craft, question.scales, path.points[-1])
+        element = final_element(
+            problem.objective, question.spacecraft, question.scales, path.points[-1]
+        )
     figures = (duration, answer.propellant, answer.delta_v, answer.revolutions, element)
     restart = guess.as_sketch(question.scales, path)
     return Averaged(lack.status if lack else "optimal", *figures, restart)

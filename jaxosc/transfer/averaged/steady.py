@@ -11,9 +11,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxosc.dynamics.spacecraft import Spacecraft
 from jaxosc.numerics import intervals
-from jaxosc.transfer.averaged.flight import MASS, Track
-from jaxosc.transfer.averaged.model import Craft
+from jaxosc.transfer.averaged.flight import MASS, TableFlight
+from jaxosc.transfer.averaged.model import (
+    full_thrust,
+)
 from jaxosc.transfer.averaged.schedule import FAINT, Schedule
 
 MOST_GROWTH = 8.0  # e-foldings over the transfer
@@ -25,7 +28,7 @@ _MOST_LEAN = 4.0
 class Feedback:
     """The feedback of a timing error on itself, for each revolution of a flight."""
 
-    def __init__(self, craft: Craft, schedule: Schedule, track: Track) -> None:
+    def __init__(self, spacecraft: Spacecraft, schedule: Schedule, track: TableFlight) -> None:
         self.schedule, grid = schedule, schedule.grid
         states = track.at(grid)
         p, f, g = states.T[:3]
@@ -41,7 +44,7 @@ class Feedback:
         self.turn = np.minimum((grid - grid[0]) // (2 * np.pi), whole).astype(int)
         cells = np.concatenate([grid[:1], (grid[1:] + grid[:-1]) / 2, grid[-1:]])
         lit = np.diff(intervals.covered(schedule.firings(schedule.end), cells)) / (2 * np.pi)
-        self.weight = 3 * lit * craft.thrust / states[:, MASS] * np.sqrt(roundness) / p
+        self.weight = 3 * lit * full_thrust(spacecraft) / states[:, MASS] * np.sqrt(roundness) / p
 
     def squares(self, leans: np.ndarray | float = 0.0) -> np.ndarray:
         """Each revolution's rate of growth, squared; negative where an error only swings."""
