@@ -7,29 +7,30 @@ from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import ArrayLike, PyTree
 
 from jaxosc.base.errors import InputError, JaxoscWarning
 
 
-def is_concrete(tree: Any) -> bool:
+def is_concrete(tree: PyTree) -> bool:
     """Whether every number in a pytree is known now, outside any JAX transformation."""
     return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
-def known(value: Any) -> np.ndarray | None:
+def known(value: object) -> np.ndarray | None:
     """The value on the host if it is known, as it is under `grad` and `jvp` but not `jit`."""
     if isinstance(value, jax.core.Tracer):
         value = value.to_concrete_value()
     return None if value is None else np.asarray(value)
 
 
-def require(ok: Any, field: str, value: Any, rule: str) -> None:
+def require(ok: ArrayLike, field: str, value: object, rule: str) -> None:
     """Raise "`field` is `value`, but `rule`" if `ok` is one concrete False."""
     if is_concrete((ok, value)) and np.ndim(ok) == 0 and not ok:
         raise InputError(f"{field} is {np.asarray(value).tolist()}, but {rule}.")
 
 
-def require_positive(field: str, value: Any, unit: str, *, or_zero: bool = False) -> None:
+def require_positive(field: str, value: object, unit: str, *, or_zero: bool = False) -> None:
     """Require a finite number above zero, or zero itself if `or_zero`."""
     if is_concrete(value):
         x = np.asarray(value)
@@ -38,14 +39,14 @@ def require_positive(field: str, value: Any, unit: str, *, or_zero: bool = False
         require(ok, field, value, f"it must be {sign} number, in {unit}")
 
 
-def require_finite(field: str, value: Any, ndim: int = 0) -> None:
+def require_finite(field: str, value: object, ndim: int = 0) -> None:
     """Require that a value whose last `ndim` axes belong to one orbit holds no NaN or infinity."""
     if is_concrete(value):
         ok = np.isfinite(np.asarray(value)).all(axis=tuple(range(-ndim, 0)))
         require(ok, field, value, "it must be finite")
 
 
-def require_choice(field: str, value: Any, choices: Collection[str]) -> None:
+def require_choice(field: str, value: object, choices: Collection[str]) -> None:
     """Require one of a few names, and suggest the nearest."""
     if not isinstance(value, str) or value not in choices:
         near = difflib.get_close_matches(str(value), choices, n=1)
@@ -54,7 +55,7 @@ def require_choice(field: str, value: Any, choices: Collection[str]) -> None:
         raise InputError(f"{field} is {value!r}, but it must be one of {listed}.{hint}")
 
 
-def as_floats(field: str, value: Any, last: int | None = None) -> Any:
+def as_floats(field: str, value: object, last: int | None = None) -> Any:
     """`value` as a float array, with a last axis of length `last` if that is given.
 
     Host values stay on the host: making a device array of each would dominate a short call.

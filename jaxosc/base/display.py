@@ -4,7 +4,6 @@ import html
 import math
 import re
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 # Control characters, halves of undecodable file names, and marks that reverse the text after them.
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\u202a-\u202e\u2066-\u2069]")
@@ -15,7 +14,7 @@ def printable(text: str) -> str:
     return _UNPRINTABLE.sub("\ufffd", text)
 
 
-def readable(value: Any, digits: int = 7) -> str:
+def readable(value: object, digits: int = 7) -> str:
     """A number to `digits` significant digits, a dash for a missing one, and text as it is."""
     if hasattr(value, "tolist"):
         value = value.tolist()
@@ -30,12 +29,12 @@ def readable(value: Any, digits: int = 7) -> str:
     return printable(str(value))
 
 
-def as_html(value: Any, digits: int = 7) -> str:
+def as_html(value: object, digits: int = 7) -> str:
     """`readable`, escaped so that it stays text in an element or an attribute."""
     return html.escape(readable(value, digits))
 
 
-def html_table(title: str, rows: Iterable[tuple[str, Any, str]]) -> str:
+def html_table(title: str, rows: Iterable[tuple[str, object, str]]) -> str:
     """A notebook's view of rows of label, value and unit."""
     left = '<td style="text-align:left">'
     lines = "".join(
@@ -47,7 +46,7 @@ def html_table(title: str, rows: Iterable[tuple[str, Any, str]]) -> str:
     return f"<table><thead>{head}</thead><tbody>{lines}</tbody></table>"
 
 
-def aligned(headings: Sequence[str], rows: Sequence[Sequence[Any]], digits: int = 4) -> str:
+def aligned(headings: Sequence[str], rows: Sequence[Sequence[object]], digits: int = 4) -> str:
     """Columns of text to the left, and columns that hold a number to the right."""
     texts = [list(headings), *([readable(cell, digits) for cell in row] for row in rows)]
     columns = []

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import equinox as eqx
 import jax
 import numpy as np
+from jaxtyping import Array, PyTree, PyTreeDef
 
 from jaxosc.base.checks import as_floats
 from jaxosc.base.errors import InputError
@@ -40,29 +41,29 @@ def shared(**options: Any) -> Any:
     return eqx.field(metadata={"shared": True}, **options)
 
 
-def assembled(kind: type[_Module], **fields: Any) -> _Module:
-    """A module made of all its fields as they are: no conversion, no check, and no delay."""
+def assembled(kind: type[_Module], **fields: object) -> _Module:
+    """A module with these fields, without its constructor's conversions and checks."""
     module = object.__new__(kind)
     vars(module).update(fields)
     return module
 
 
-def changed(module: _Module, **fields: Any) -> _Module:
-    """A copy with some other fields, taken as they are."""
+def changed(module: _Module, **fields: object) -> _Module:
+    """Like `dataclasses.replace`, but with no conversion or check of the new values."""
     return assembled(type(module), **vars(module) | fields)
 
 
-def has_foreign_code(tree: Any) -> bool:
-    """Whether a pytree holds a function or a module from outside this package."""
+def has_foreign_code(tree: PyTree) -> bool:
+    """Whether a pytree holds a function or a module that the user wrote."""
 
-    def foreign(node: Any) -> bool:
+    def foreign(node: object) -> bool:
         has_code = callable(node) or isinstance(node, eqx.Module)
         return has_code and not type(node).__module__.startswith("jaxosc.")
 
     return any(map(foreign, jax.tree.leaves(tree, is_leaf=foreign)))
 
 
-def _floats(value: Any) -> Any:
+def _floats(value: object) -> Array | None:
     return None if value is None else as_floats("a model's parameter", value)
 
 
@@ -71,7 +72,7 @@ def _dynamic_fields(cls: type) -> tuple[dataclasses.Field, ...]:
     return tuple(f for f in dataclasses.fields(cls) if not f.metadata.get("static"))
 
 
-def core_ndims(tree: Any) -> list[int | None]:
+def core_ndims(tree: PyTree) -> list[int | None]:
     """For each leaf of `tree`, the number of axes that belong to one orbit; None if it is shared.
 
     Only `number()` fields are batched.
@@ -80,16 +81,16 @@ def core_ndims(tree: Any) -> list[int | None]:
 
 
 @functools.lru_cache(maxsize=1024)
-def _core_ndims(structure: Any) -> list[int | None]:
+def _core_ndims(structure: PyTreeDef) -> list[int | None]:
     fields = leaf_fields(structure.unflatten([0] * structure.num_leaves))
     return [None if field is None else field.metadata.get("ndim") for field in fields]
 
 
-def leaf_fields(tree: Any) -> list[dataclasses.Field | None]:
+def leaf_fields(tree: PyTree) -> list[dataclasses.Field | None]:
     """For each leaf of `tree`, the field that declares it or that it is the value of. It is None
     in a list or a dict, and in equinox's networks."""
 
-    def is_model(node: Any) -> bool:
+    def is_model(node: object) -> bool:
         return isinstance(node, eqx.Module) and not type(node).__module__.startswith("equinox.")
 
     fields: list[dataclasses.Field | None] = []
@@ -107,7 +108,7 @@ def leaf_fields(tree: Any) -> list[dataclasses.Field | None]:
     return fields
 
 
-def batch_shapes(tree: Any) -> list[tuple[int, ...]]:
+def batch_shapes(tree: PyTree) -> list[tuple[int, ...]]:
     """The leading (batch) shape of each leaf of `tree`; () for one that is shared."""
     return [
         () if ndim is None else np.shape(leaf)[: max(np.ndim(leaf) - ndim, 0)]
@@ -121,7 +122,7 @@ def with_equal_ranks(model: _Module, *, leading: bool) -> _Module:
     leaves, structure = jax.tree.flatten(model)
     ranks = [len(shape) for shape in batch_shapes(model)]
 
-    def widened(leaf: Any, rank: int) -> Any:
+    def widened(leaf: Array, rank: int) -> Array:
         place, ones = rank if leading else 0, (1,) * (max(ranks) - rank)
         return leaf.reshape(leaf.shape[:place] + ones + leaf.shape[place:]) if rank else leaf
 

@@ -1,11 +1,10 @@
 """Elementary functions that are quick on a CPU and keep finite derivatives at singular points."""
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array, ArrayLike, PyTree
 
 # π/2 in three parts; the first two have few enough bits that their multiples are exact.
 _HALF_PI = (1.5707963109016418, 1.5893254712295857e-08, 6.123233995736766e-17)
@@ -25,8 +24,8 @@ def safe_arctan2(y: ArrayLike, x: ArrayLike, floor: float = 0.0) -> Array:
     return jnp.arctan2(jnp.where(empty, 0.0, y), jnp.where(empty, 1.0, x))
 
 
-def held(tree: Any) -> Any:
-    """The same pytree with no derivatives. Leaves that are not arrays, such as functions, pass."""
+def held(tree: PyTree) -> PyTree:
+    """`jax.lax.stop_gradient` for a pytree whose leaves need not all be arrays."""
     return jax.tree.map(lambda x: jax.lax.stop_gradient(x) if isinstance(x, jax.Array) else x, tree)
 
 

@@ -4,12 +4,13 @@ Under `vmap` a (3,) array puts its short axis last, where it wastes the CPU's ve
 Three scalars each become one long array instead.
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxosc.base.smooth import safe_sqrt
 
@@ -29,7 +30,7 @@ class Vector:
     __array_ufunc__ = None  # so that NumPy leaves `array * vector` to __rmul__
 
     @staticmethod
-    def of(array: Any) -> "Vector":
+    def of(array: "Vector | ArrayLike | Sequence[Scalar]") -> "Vector":
         """From an array of shape (..., 3); a Vector passes through."""
         if isinstance(array, Vector):
             return array
@@ -39,7 +40,7 @@ class Vector:
     def array(self) -> Float[Array, "*batch 3"]:
         return jnp.stack(jnp.broadcast_arrays(self.x, self.y, self.z), axis=-1)
 
-    def __iter__(self) -> Any:
+    def __iter__(self) -> Iterator[Scalar]:
         return iter((self.x, self.y, self.z))
 
     def __add__(self, other: "Vector") -> "Vector":
@@ -82,7 +83,7 @@ class STW(NamedTuple):
     w: Scalar
 
     @staticmethod
-    def of(array: Any) -> "STW":
+    def of(array: "Vector | ArrayLike | Sequence[Scalar]") -> "STW":
         """From an array of shape (..., 3); an STW passes through."""
         return array if isinstance(array, STW) else STW(*Vector.of(array))
 

@@ -1,7 +1,7 @@
 """Solar and geomagnetic activity, which heat the upper atmosphere."""
 
 import warnings
-from typing import Any
+from types import ModuleType
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,7 +15,7 @@ from jaxosc.forces import surroundings
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.orbit.state import State
 from jaxosc.sky.dates import format_tt
-from jaxosc.sky.epoch import Epoch, as_epoch
+from jaxosc.sky.epoch import Epoch, EpochLike, as_epoch
 from jaxosc.sky.table import ALL_DATES, window
 from jaxosc.sky.timescales import DAY
 
@@ -24,7 +24,7 @@ LEVELS = {"low": (65.0, 0.0), "mean": (140.0, 15.0), "high": (250.0, 45.0)}
 
 LIMITS = {"f107": (60, 400), "f107_mean": (60, 300), "ap": (0, 400)}
 _RATIOS = 0.5, 2.0  # of the flux to its mean, between which the models hold
-_LONGEST_FLARE = 4.5 * DAY  # between the sound rows on either side of those that it spoils
+_LONGEST_FLARE = 4.5 * DAY  # a longer gap between normal rows is taken for true high activity
 
 _Column = Float[Array, " rows"]
 
@@ -60,7 +60,13 @@ class SolarActivity(Model):
 
     _indices: _Steady | _Dated
 
-    def __init__(self, f107: Any, ap: Any, f107_mean: Any = None, dates: Any = None) -> None:
+    def __init__(
+        self,
+        f107: Scalar,
+        ap: Scalar,
+        f107_mean: Scalar = None,
+        dates: EpochLike | None = None,
+    ) -> None:
         given = {"f107": f107, "ap": ap} | ({} if f107_mean is None else {"f107_mean": f107_mean})
         indices = {name: as_floats(name, value) for name, value in given.items()}
         if dates is None:
@@ -135,7 +141,7 @@ class SolarActivity(Model):
                 )
 
 
-def as_activity(activity: Any) -> SolarActivity:
+def as_activity(activity: SolarActivity | str) -> SolarActivity:
     """A `SolarActivity` from one, or from the name of a level."""
     if isinstance(activity, SolarActivity):
         return activity
@@ -148,13 +154,13 @@ def msis_indices(activity: SolarActivity, t: Scalar, state: State) -> tuple[Scal
     return activity.at(t - DAY, state)[0], *activity.at(t, state)[1:]
 
 
-def _table(dates: Epoch, indices: dict[str, Any]) -> _Dated:
+def _table(dates: Epoch, indices: dict[str, np.ndarray]) -> _Dated:
     if not is_concrete(dates):
         raise InputError("The dates of a table of solar activity cannot be traced.")
     tt = np.asarray(dates.tt)
     if tt.ndim != 1 or tt.size < 2 or not np.all(np.diff(tt) > 0):
         raise InputError("dates must hold two or more increasing dates.")
-    xp: Any = np if is_concrete(indices) else jnp
+    xp: ModuleType = np if is_concrete(indices) else jnp
     for name, value in indices.items():
         if value.shape not in ((), tt.shape):
             raise InputError(f"{name} has shape {value.shape}, but there are {tt.size} dates.")
@@ -164,7 +170,7 @@ def _table(dates: Epoch, indices: dict[str, Any]) -> _Dated:
         columns["f107"] = _without_flares(tt, columns["f107"], mean)
     if "f107_mean" not in columns:
         columns["f107_mean"] = _mean(tt, columns["f107"], xp)
-    # The harmonic mean of the neighbouring slopes never overshoots, and is zero at the ends.
+    # Monotone cubics: each slope is the harmonic mean of its two secants, and zero at the ends.
     rows = xp.stack([columns[name] for name in ("f107", "f107_mean", "ap")])
     secants = xp.pad(xp.diff(rows) / np.diff(tt), ((0, 0), (1, 1)))
     product, total = secants[:, :-1] * secants[:, 1:], secants[:, :-1] + secants[:, 1:]
@@ -172,8 +178,8 @@ def _table(dates: Epoch, indices: dict[str, Any]) -> _Dated:
     return _Dated(**columns, dates=dates, slopes=slopes)
 
 
-def _mean(tt: np.ndarray, f107: Any, xp: Any) -> Any:
-    """Over the 81 days centred on each date."""
+def _mean(tt: np.ndarray, f107: np.ndarray, xp: ModuleType) -> np.ndarray:
+    """The mean over the 81 days centred on each date."""
     totals = xp.concatenate([xp.zeros(1), xp.cumsum(f107)])
     first, last = np.searchsorted(tt, [tt - 40.5 * DAY, tt + 40.5 * DAY])
     return (totals[last] - totals[first]) / (last - first)
@@ -184,9 +190,9 @@ def _without_flares(tt: np.ndarray, f107: np.ndarray, mean: np.ndarray) -> np.nd
     high = f107 > np.minimum(_RATIOS[1] * mean, LIMITS["f107"][1])
     if high.all():
         return f107
-    sound = np.pad(tt[~high], 1, constant_values=(tt[0] - DAY, tt[-1] + DAY))
-    after = np.searchsorted(sound, tt)
-    flares = np.flatnonzero(high & (sound[after] - sound[after - 1] < _LONGEST_FLARE))
+    normal = np.pad(tt[~high], 1, constant_values=(tt[0] - DAY, tt[-1] + DAY))
+    after = np.searchsorted(normal, tt)
+    flares = np.flatnonzero(high & (normal[after] - normal[after - 1] < _LONGEST_FLARE))
     if not flares.size:
         return f107
     days = ", ".join(f"{_day(tt[n])} ({f107[n]:g})" for n in flares[:5]) + ", ..." * (
@@ -202,5 +208,5 @@ def _without_flares(tt: np.ndarray, f107: np.ndarray, mean: np.ndarray) -> np.nd
     return repaired
 
 
-def _day(tt: Any) -> str:
+def _day(tt: Scalar) -> str:
     return format_tt(tt, decimals=0)[:10]

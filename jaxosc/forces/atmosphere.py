@@ -2,7 +2,7 @@
 
 import functools
 from importlib import resources
-from typing import Any
+from types import ModuleType
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 from jaxosc.base.checks import is_concrete, require_finite, require_positive
 from jaxosc.base.module import Model, number
 from jaxosc.base.vector import Scalar
+from jaxosc.orbit.state import State
 
 FLATTENING = 1 / 298.257223563
 """Of the Earth's WGS 84 ellipsoid."""
@@ -42,7 +43,7 @@ class ExponentialAtmosphere(Model):
         if self.scale_height is not None:
             require_positive("scale_height", self.scale_height, "km")
 
-    def __call__(self, t: Scalar, state: Any) -> Scalar:
+    def __call__(self, t: Scalar, state: State) -> Scalar:
         if self.scale_height is None:
             return self.density
         above = state.radius - state.body.radius - self.height
@@ -70,8 +71,9 @@ def mean_log_density(profile: Profile, height: Scalar) -> Scalar:
     Chebyshev series in a variable that takes every height into [−1, 1].
     """
     above = jnp.maximum(height, -50.0) - 100
-    soft = 0.5 * (above + jnp.sqrt(above * above + 400))
+    soft = 0.5 * (above + jnp.sqrt(above * above + 400))  # max(above, 0), rounded over 20 km
     x = (soft - 300) / (soft + 300)
+    # Clenshaw's recurrence.
     ahead: Scalar = 0.0
     current = profile[..., -1]
     for k in range(HEIGHT_TERMS - 2, 1, -1):
@@ -81,11 +83,11 @@ def mean_log_density(profile: Profile, height: Scalar) -> Scalar:
 
 def activity_terms(f107: Scalar, f107_mean: Scalar, ap: Scalar) -> Float[Array, "*batch terms"]:
     """The functions of the activity that the built-in table has a row for."""
-    xp: Any = np if is_concrete((f107, f107_mean, ap)) else jnp
+    xp: ModuleType = np if is_concrete((f107, f107_mean, ap)) else jnp
     variables = xp.broadcast_arrays(
         (f107_mean - 160) / 100, 3 * ap / (ap + 150) - 1, 3 * (f107 - f107_mean) / (f107_mean + 150)
     )
-    terms: Any = 1.0
+    terms: Scalar = 1.0
     for x, exponents in zip(variables, _EXPONENTS.T, strict=True):
         terms = terms * xp.stack([x**k for k in range(exponents.max() + 1)], -1)[..., exponents]
     return terms

@@ -1,7 +1,6 @@
 """The drag of the atmosphere."""
 
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -13,6 +12,7 @@ from jaxosc.base.module import changed, number
 from jaxosc.base.vector import STW, Scalar
 from jaxosc.forces import atmosphere, surroundings
 from jaxosc.forces.activity import SolarActivity, as_activity, msis_indices
+from jaxosc.forces.atmosphere import Profile
 from jaxosc.forces.force import Force
 from jaxosc.forces.nrlmsis import Nrlmsis
 from jaxosc.forces.surroundings import prepared, without_leaves
@@ -44,7 +44,7 @@ class Drag(Force):
     activity: str | SolarActivity = eqx.field(default="mean", converter=without_leaves)
     rotating: bool = eqx.field(static=True, default=True)
     _spin: Spin | None = prepared()
-    _profile: Any = prepared(ndim=1)
+    _profile: Profile | None = prepared(ndim=1)
     _nrlmsis: Nrlmsis | None = prepared()
 
     def __check_init__(self) -> None:
@@ -84,13 +84,14 @@ class Drag(Force):
         )
 
     def __call__(self, t: Scalar, state: State) -> STW:
-        wind = STW(state.radial.dot(state.v), state.transverse.dot(state.v), 0.0)
+        relative = STW(state.radial.dot(state.v), state.transverse.dot(state.v), 0.0)
         if self.rotating:
             pole = surroundings.pole(self._spin, t, state)
-            rim = state.body.rotation * state.radius
-            wind = STW(wind.s, wind.t - rim * pole.w, rim * pole.t)
+            air_speed = state.body.rotation * state.radius
+            relative = STW(relative.s, relative.t - air_speed * pole.w, air_speed * pole.t)
         ballistic = self.cd * self.area / surroundings.mass_of("Drag", self.mass, state)
-        return wind.times(-500 * ballistic * self.density(t, state) * wind.norm())
+        # 500 is ½ times the 1000 m in a km.
+        return relative.times(-500 * ballistic * self.density(t, state) * relative.norm())
 
     def density(self, t: Scalar, state: State) -> Scalar:
         """Of the air, kg/m³."""

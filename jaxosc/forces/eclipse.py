@@ -48,7 +48,7 @@ class Eclipse(Sunlit):
         if self.shadow == "conical":
             return discs.outside_penumbra()
         # Beyond the umbra's tip a ring of the Sun is always seen.
-        return discs.outside_core() + jnp.maximum(discs.sin_sun - discs.sin_body, 0.0)
+        return discs.outside_umbra() + jnp.maximum(discs.sin_sun - discs.sin_body, 0.0)
 
     def gates(self, t: Scalar, state: State) -> tuple[Scalar, ...]:
         return (self.light(t, state),)

@@ -2,9 +2,10 @@
 
 import itertools
 from collections.abc import Callable, Sequence
-from typing import Any, Self
+from typing import Self
 
 import jax.numpy as jnp
+from jaxtyping import ArrayLike
 
 from jaxosc.base.errors import InputError
 from jaxosc.base.module import Model
@@ -12,7 +13,9 @@ from jaxosc.base.vector import STW, Scalar, Vector
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.orbit.state import State
 
-ForceLike = Callable[[Scalar, State], Any]
+Acceleration = STW | Vector | ArrayLike | Sequence[Scalar]
+
+ForceLike = Callable[[Scalar, State], Acceleration]
 """A function of the seconds since the start and of the `State`, giving an acceleration in km/s²:
 a (3,) array in the orbit's inertial frame, or an `STW`."""
 
@@ -21,7 +24,7 @@ class Force(Model):
     """A natural acceleration. Any plain function `(t, state)` is a force too; subclass this one
     when a force must check its inputs, build tables, or declare where it is not smooth."""
 
-    def __call__(self, t: Scalar, state: State) -> Any:
+    def __call__(self, t: Scalar, state: State) -> Acceleration:
         """Acceleration in km/s², `t` seconds after the start: inertial, or an `STW`."""
         raise NotImplementedError
 
@@ -103,7 +106,7 @@ def acceleration(forces: Sequence[ForceLike], t: Scalar, state: State) -> STW:
     return total
 
 
-def components(source: str, value: Any) -> Vector | STW:
+def components(source: str, value: Acceleration) -> Vector | STW:
     """What a user's function returned, as three scalars."""
     if isinstance(value, Vector | STW):
         return value

@@ -17,12 +17,13 @@ from jaxosc.forces.j2 import OBLATENESS
 from jaxosc.forces.surroundings import prepared
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.orbit.state import State
+from jaxosc.sky.eop import EopLike
 from jaxosc.sky.spin import Spin
 
 MAX_DEGREE = 360
 
 
-def _coefficients(value: Any) -> Any:
+def _coefficients(value: object) -> Array:
     return as_floats("The coefficients", value)
 
 
@@ -44,7 +45,7 @@ class GravityField(Gravitation):
     radius: Scalar = number()
     c: Float[Array, "degrees orders"] | Any = shared(converter=_coefficients)
     s: Float[Array, "degrees orders"] | Any = shared(converter=_coefficients)
-    eop: Any = eqx.field(static=True, default=None)
+    eop: EopLike = eqx.field(static=True, default=None)
     _spin: Spin | None = prepared()
     _pull: Array | None = prepared()
 
@@ -100,4 +101,5 @@ class GravityField(Gravitation):
         return (axes[0] * x + axes[1] * y + axes[2] * z) * (self.mu / self.radius**2)
 
     def _series(self) -> Array:
+        """The harmonic series of the acceleration's three body-fixed components."""
         return harmonics.gradient(harmonics.potential_series(self.c, self.s))

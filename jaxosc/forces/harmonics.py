@@ -10,7 +10,6 @@ polynomial in x/r², y/r², z/r² and 1/r², times 1/r, so the poles are ordinar
 """
 
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -88,7 +87,7 @@ def _values(series: Array, x: Array, y: Array, z: Array) -> Array:
             ahead, current = current, row[k] + z * current - (decay[k] * q) * ahead
         return current
 
-    def next_order(total: tuple[Array, Array], order: Any) -> tuple[tuple[Array, Array], None]:
+    def next_order(total: tuple[Array, Array], order: tuple) -> tuple[tuple[Array, Array], None]:
         (real, imaginary), (c, s, decay) = total, order  # Horner's rule in x + i y
         return (
             real * x - imaginary * y + over_degrees(c, decay),

@@ -51,10 +51,15 @@ class RadiationPressure(Sunlit):
 
     def __call__(self, t: Scalar, state: State) -> Vector:
         away = state.r if state.body.name == "sun" else state.r - self.sun_position(t, state)
-        nearness = 1 / jnp.sqrt(away.dot(away))
+        inverse_distance = 1 / jnp.sqrt(away.dot(away))
         mass = surroundings.mass_of("RadiationPressure", self.mass, state)
         at_one_au = 1e-3 * PRESSURE * self.cr * self.area / mass
-        return away * (at_one_au * self.lit_fraction(t, state) * (AU * nearness) ** 2 * nearness)
+        return away * (
+            at_one_au
+            * self.lit_fraction(t, state)
+            * (AU * inverse_distance) ** 2
+            * inverse_distance
+        )
 
     def lit_fraction(self, t: Scalar, state: State) -> Scalar:
         """The part of the Sun that is seen, from 0 to 1."""
@@ -72,7 +77,7 @@ class RadiationPressure(Sunlit):
         if self.shadow == "cylindrical":
             return (outside_cylinder(state, sun),)
         discs = Discs.seen(state, sun)
-        return discs.outside_penumbra(), discs.outside_core()
+        return discs.outside_penumbra(), discs.outside_umbra()
 
     def _shaded(self, state: State) -> bool:
         return self.shadow != "none" and state.body.name != "sun"

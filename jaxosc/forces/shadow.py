@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxosc.base.smooth import safe_sqrt
 from jaxosc.base.vector import Scalar, Vector
+from jaxosc.numerics.gauss_legendre import gauss_legendre
 from jaxosc.orbit.state import State
 from jaxosc.sky.body import SUN
 
@@ -20,37 +21,37 @@ class Discs(NamedTuple):
     cos_sun: Scalar
     sin_body: Scalar
     cos_body: Scalar
-    cos_apart: Scalar
+    cos_separation: Scalar
 
     @staticmethod
     def seen(state: State, sun: Vector) -> "Discs":
         """`sun` is the Sun's position from the body, km."""
         toward = sun - state.r
-        nearness = 1 / jnp.sqrt(toward.dot(toward))
-        sin_sun = float(SUN.radius) * nearness
+        inverse_distance = 1 / jnp.sqrt(toward.dot(toward))
+        sin_sun = float(SUN.radius) * inverse_distance
         return Discs(
             sin_sun,
             1 - sin_sun**2 * (0.5 + 0.125 * sin_sun**2),
             *_apparent_radius(state),
-            -state.radial.dot(toward) * nearness,
+            -state.radial.dot(toward) * inverse_distance,
         )
 
     def outside_penumbra(self) -> Scalar:
         """Positive while the whole Sun is seen."""
-        return self.cos_body * self.cos_sun - self.sin_body * self.sin_sun - self.cos_apart
+        return self.cos_body * self.cos_sun - self.sin_body * self.sin_sun - self.cos_separation
 
-    def outside_core(self) -> Scalar:
+    def outside_umbra(self) -> Scalar:
         """Positive unless one disc lies within the other: in the umbra, or beyond its tip."""
-        return self.cos_body * self.cos_sun + self.sin_body * self.sin_sun - self.cos_apart
+        return self.cos_body * self.cos_sun + self.sin_body * self.sin_sun - self.cos_separation
 
     def lit_fraction(self) -> Scalar:
         """The part of the Sun's disc that is seen."""
         # On the plane of the sky, in units of the Sun's radius, the body's limb is a circle of
         # radius `limb` whose edge passes `gap` from the Sun's centre.
-        sin_apart = safe_sqrt(1 - self.cos_apart**2)
-        gap = (sin_apart * self.cos_body - self.cos_apart * self.sin_body) / self.sin_sun
+        sin_separation = safe_sqrt(1 - self.cos_separation**2)
+        gap = (sin_separation * self.cos_body - self.cos_separation * self.sin_body) / self.sin_sun
         limb = self.sin_body * self.cos_sun / (jnp.maximum(self.cos_body, 1e-3) * self.sin_sun)
-        partial = (self.outside_penumbra() < 0) & (self.outside_core() > 0) & (limb + gap > 0)
+        partial = (self.outside_penumbra() < 0) & (self.outside_umbra() > 0) & (limb + gap > 0)
         hidden = _overlap(jnp.where(partial, gap, 0.0), jnp.where(partial, limb, 1.0))
         within = 1 - jnp.minimum(limb, 1) ** 2
         return jnp.where(partial, 1 - hidden, jnp.where(self.outside_penumbra() < 0, within, 1.0))
@@ -86,11 +87,11 @@ def _segment(cosine: Scalar, sine: Scalar) -> Scalar:
 
 def _fit_segment() -> list[float]:
     # The area over t³, where t = tan(θ/2), is ∫₀¹ 16 s² / (1 + t² s²)³ ds.
-    s, weights = np.polynomial.legendre.leggauss(24)
-    s = (s[:, None] + 1) / 2
+    rule = gauss_legendre(24)
+    s = rule.nodes[:, None]
 
     def area(x: Scalar) -> Scalar:
-        return weights @ (8 * s**2 / (1 + (x + 1) / 2 * s**2) ** 3)
+        return rule.weights @ (16 * s**2 / (1 + (x + 1) / 2 * s**2) ** 3)
 
     series = np.polynomial.chebyshev.chebinterpolate(area, 13)
     return np.polynomial.chebyshev.cheb2poly(series)[::-1].tolist()

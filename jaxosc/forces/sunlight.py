@@ -1,6 +1,6 @@
 """The base of the forces that need the Sun's place."""
 
-from typing import Any, Self
+from typing import Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -22,7 +22,7 @@ from jaxosc.sky.ephemeris import Track
 class Sunlit(Force):
     """A force that follows the Sun of the date, or takes it 1 AU away along a fixed `sun`."""
 
-    sun: eqx.AbstractVar[Any]
+    sun: eqx.AbstractVar[Scalar]
     _track: Track | None = prepared()
 
     def __check_init__(self) -> None:

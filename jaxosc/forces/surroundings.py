@@ -1,5 +1,6 @@
 """What forces need from the date: the body's orientation and the places of other bodies."""
 
+from pathlib import Path
 from typing import Any
 
 import equinox as eqx
@@ -10,6 +11,7 @@ from jaxosc.base.errors import InputError
 from jaxosc.base.vector import STW, Scalar, Vector
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.orbit.state import State
+from jaxosc.sky.eop import EopLike
 from jaxosc.sky.ephemeris import Track, track
 from jaxosc.sky.names import BODY_NAMES, title
 from jaxosc.sky.spin import Axes, Spin, spin, turned
@@ -39,7 +41,7 @@ def prepared(ndim: int | None = None) -> Any:
 
 
 def spin_for(
-    orbit: Orbit, duration: Scalar, eop: Any = None, *, turning: bool = False
+    orbit: Orbit, duration: Scalar, eop: EopLike = None, *, turning: bool = False
 ) -> Spin | None:
     """The orientation of the orbit's body during a flight; only its pole, unless `turning`."""
     dated = orbit.epoch is not None and orbit.body.name in BODY_NAMES
@@ -48,7 +50,12 @@ def spin_for(
 
 
 def track_for(
-    user: str, name: str, orbit: Orbit, duration: Scalar, other_fix: str, ephemeris: Any = None
+    user: str,
+    name: str,
+    orbit: Orbit,
+    duration: Scalar,
+    other_fix: str,
+    ephemeris: str | Path | None = None,
 ) -> Track:
     """The path of the body `name` about the orbit's own, for the force called `user`."""
     if orbit.epoch is None:
@@ -69,7 +76,9 @@ def pole(spin: Spin | None, t: Scalar, state: State) -> STW:
     if spin is None:
         _require_undated(state)
         return STW(state.radial.z, state.transverse.z, state.normal.z)
-    return state.to_stw(like(state, spin.pole(None if spin.tilt is None else date(t, state))))
+    return state.to_stw(
+        _in_precision_of(state, spin.pole(None if spin.tilt is None else date(t, state)))
+    )
 
 
 def axes(spin: Spin | None, t: Scalar, state: State) -> Axes:
@@ -80,14 +89,15 @@ def axes(spin: Spin | None, t: Scalar, state: State) -> Axes:
         found = turned(_FRAME_AXES if spin is None else spin.equator(), state.body.rotation * t)
     else:
         found = spin.axes(date(t, state))
-    return like(state, found[0]), like(state, found[1]), like(state, found[2])
+    x, y, z = (_in_precision_of(state, axis) for axis in found)
+    return x, y, z
 
 
 def place(track: Track | None, t: Scalar, state: State) -> Vector:
     """The position of another body, km."""
     if track is None:
         raise unprepared()
-    return like(state, track.position(date(t, state)))
+    return _in_precision_of(state, track.position(date(t, state)))
 
 
 def date(t: Scalar, state: State) -> Scalar:
@@ -97,7 +107,7 @@ def date(t: Scalar, state: State) -> Scalar:
     return state.epoch.tt + jnp.asarray(t, float)
 
 
-def like(state: State, vector: Vector) -> Vector:
+def _in_precision_of(state: State, vector: Vector) -> Vector:
     """A vector in the state's precision. Dates need float64; what follows from them does not."""
     return Vector(*(jnp.asarray(x, jnp.result_type(state.radius)) for x in vector))
 

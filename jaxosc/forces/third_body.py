@@ -1,10 +1,11 @@
 """The pull of another body."""
 
 from collections.abc import Callable
-from typing import Any
+from pathlib import Path
 
 import equinox as eqx
 import jax.numpy as jnp
+from jaxtyping import ArrayLike
 
 from jaxosc.base.checks import require_positive
 from jaxosc.base.errors import InputError
@@ -29,8 +30,8 @@ _WITH_MOONS = {
 }
 
 
-def _name(value: Any) -> str | None:
-    return None if value is None else body_name(getattr(value, "name", value))
+def _name(value: Body | str | None) -> str | None:
+    return None if value is None else body_name(value.name if isinstance(value, Body) else value)
 
 
 class ThirdBody(Gravitation):
@@ -49,8 +50,10 @@ class ThirdBody(Gravitation):
 
     name: str | None = eqx.field(static=True, default=None, converter=_name)
     mu: Scalar = number(default=None)
-    position: Callable[[Scalar], Any] | None = eqx.field(default=None, converter=without_leaves)
-    ephemeris: Any = eqx.field(static=True, default=None)
+    position: Callable[[Scalar], ArrayLike | Vector] | None = eqx.field(
+        default=None, converter=without_leaves
+    )
+    ephemeris: str | Path | None = eqx.field(static=True, default=None)
     _track: Track | None = prepared()
 
     def __check_init__(self) -> None:
@@ -79,18 +82,18 @@ class ThirdBody(Gravitation):
 
     def __call__(self, t: Scalar, state: State) -> Vector:
         if self.position is None:
-            place = surroundings.place(self._track, t, state)
+            body = surroundings.place(self._track, t, state)
         else:
-            place = Vector(*components("ThirdBody's position", self.position(t)))
+            body = Vector(*components("ThirdBody's position", self.position(t)))
         # Battin's form, which does not subtract two nearly equal pulls. The distance to the
         # spacecraft is √(1 + q) times that to the central body.
-        r, nearness = state.r, 1 / jnp.sqrt(place.dot(place))
-        apart = place - r
-        q = -r.dot(place + apart) * nearness**2
-        square = apart.dot(apart) * nearness**2
+        r, inverse_distance = state.r, 1 / jnp.sqrt(body.dot(body))
+        apart = body - r
+        q = -r.dot(body + apart) * inverse_distance**2
+        square = apart.dot(apart) * inverse_distance**2
         cube = square * jnp.sqrt(square)
-        scale = -self._mu() * nearness**3 / (cube * (1 + cube))
-        return (r * (1 + cube) + place * (q * (3 + q * (3 + q)))) * scale
+        scale = -self._mu() * inverse_distance**3 / (cube * (1 + cube))
+        return (r * (1 + cube) + body * (q * (3 + q * (3 + q)))) * scale
 
     def _mu(self) -> Scalar:
         if self.mu is not None or self.name is None:

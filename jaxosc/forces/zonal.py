@@ -1,7 +1,6 @@
 """The part of a gravity field that does not depend on longitude."""
 
 import math
-from typing import Any
 
 import equinox as eqx
 import numpy as np
@@ -69,8 +68,9 @@ class Zonal(Gravitation):
         return changed(self, _spin=surroundings.spin_for(orbit, duration))
 
     def __call__(self, t: Scalar, state: State) -> STW:
-        pole, nearness = surroundings.pole(self._spin, t, state), state.inverse_radius
-        sine, ratio = pole.s, state.body.radius * nearness
+        pole, inverse_distance = surroundings.pole(self._spin, t, state), state.inverse_radius
+        sine, ratio = pole.s, state.body.radius * inverse_distance
+        # Legendre's polynomials Pₙ(sin latitude) and their derivatives, by Bonnet's recursion.
         before, legendre, slope, power = 1.0, sine, 1.0, ratio
         outward = northward = 0.0
         for n, j in enumerate(self._terms(state), start=2):
@@ -79,10 +79,11 @@ class Zonal(Gravitation):
             power = power * ratio
             outward += (n + 1) * j * power * legendre
             northward -= j * power * slope
-        gravity = state.body.mu * nearness**2
+        gravity = state.body.mu * inverse_distance**2
         return STW(outward, northward * pole.t, northward * pole.w).times(gravity)
 
-    def _terms(self, state: State) -> list[Any]:
+    def _terms(self, state: State) -> list[Scalar]:
+        """J2, J3, … referred to the body's radius."""
         if self.coefficients is not None:
             return [self.coefficients[..., k] for k in range(self.coefficients.shape[-1])]
         scale = _EGM2008_RADIUS / state.body.radius

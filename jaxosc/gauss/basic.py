@@ -1,11 +1,10 @@
 """The basic operation: a first integral C = F(t, r, v) of Kepler motion changes at ∂F/∂v · a."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from jaxosc.base.checks import as_floats
 from jaxosc.base.errors import InputError
@@ -13,12 +12,12 @@ from jaxosc.base.module import common_batch
 from jaxosc.base.vector import STW, Vector
 from jaxosc.orbit import frame
 
-Integral = Callable[[Float[Array, ""], Float[Array, "3"], Float[Array, "3"]], Any]
+Integral = Callable[[Float[Array, ""], Float[Array, "3"], Float[Array, "3"]], PyTree]
 
 
 def basic_operation(
-    integral: Integral, t: ArrayLike, position: ArrayLike, velocity: ArrayLike, stw: Any
-) -> Any:
+    integral: Integral, t: ArrayLike, position: ArrayLike, velocity: ArrayLike, stw: STW | ArrayLike
+) -> PyTree:
     """The rate per second of a first integral of Kepler motion: its Gauss equation.
 
     Args:
@@ -41,11 +40,11 @@ def basic_operation(
         t=t.shape, position=r.shape[:-1], velocity=v.shape[:-1], stw=stw.shape[:-1]
     )
 
-    def rate(t: Array, r: Array, v: Array, stw: Array) -> Any:
+    def rate(t: Array, r: Array, v: Array, stw: Array) -> PyTree:
         a = frame.from_cartesian(Vector.of(r), Vector.of(v)).to_inertial(STW.of(stw))
         return jax.jvp(lambda v: integral(t, r, v), (v,), (a.array(),))[1]
 
-    each: Callable[..., Any] = rate
+    each: Callable[..., PyTree] = rate
     for _ in batch:
         each = jax.vmap(each)
     vectors = (jnp.broadcast_to(vector, (*batch, 3)) for vector in (r, v, stw))

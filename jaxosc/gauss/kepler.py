@@ -5,9 +5,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxosc.base.vector import Scalar
-from jaxosc.orbit.anomaly import _stumpff
+from jaxosc.orbit.anomaly import stumpff
 
-_ITERATIONS = 6
+_ITERATIONS = 6  # of Newton's method
 
 
 @jax.jit
@@ -19,23 +19,28 @@ def coast(mu: Scalar, x: Float[Array, "6"], time: Scalar) -> Float[Array, "6"]:
     r, v = x[:3], x[3:]
     radius = jnp.linalg.norm(r)
     # In units where the radius and μ are 1.
-    rate = jnp.sqrt(mu / radius**3)
-    climb, inverse_a = r @ v / (rate * radius**2), 2 - v @ v * radius / mu
+    mean_motion = jnp.sqrt(mu / radius**3)
+    radial_speed, inverse_a = r @ v / (mean_motion * radius**2), 2 - v @ v * radius / mu
 
-    def terms(anomaly: Array) -> tuple[Array, Array, Array, Array]:
-        c, s = _stumpff(inverse_a * anomaly**2)
-        second, third = anomaly**2 * c, anomaly**3 * s
-        first = anomaly - inverse_a * third
-        return first, second, third, 1 + climb * first + (1 - inverse_a) * second
+    def universal_functions(anomaly: Array) -> tuple[Array, Array, Array, Array]:
+        """U₁, U₂ and U₃ of the universal anomaly, and the radius there."""
+        c, s = stumpff(inverse_a * anomaly**2)
+        u2, u3 = anomaly**2 * c, anomaly**3 * s
+        u1 = anomaly - inverse_a * u3
+        return u1, u2, u3, 1 + radial_speed * u1 + (1 - inverse_a) * u2
 
-    def lateness(anomaly: Array) -> Array:
-        first, second, third, _ = terms(anomaly)
-        return first + climb * second + third - rate * time
+    def kepler_residual(anomaly: Array) -> Array:
+        u1, u2, u3, _ = universal_functions(anomaly)
+        return u1 + radial_speed * u2 + u3 - mean_motion * time
 
     def newton(_: object, guess: Array) -> Array:
-        return jax.lax.fori_loop(0, _ITERATIONS, lambda _, a: a - lateness(a) / terms(a)[3], guess)
+        return jax.lax.fori_loop(
+            0, _ITERATIONS, lambda _, a: a - kepler_residual(a) / universal_functions(a)[3], guess
+        )
 
-    anomaly = jax.lax.custom_root(lateness, rate * time, newton, lambda slope, y: y / slope(1.0))
-    first, second, _, distance = terms(anomaly)
-    position = (1 - second) * r + (first + climb * second) / rate * v
-    return jnp.concatenate([position, -rate * first / distance * r + (1 - second / distance) * v])
+    anomaly = jax.lax.custom_root(
+        kepler_residual, mean_motion * time, newton, lambda slope, y: y / slope(1.0)
+    )
+    u1, u2, _, distance = universal_functions(anomaly)
+    position = (1 - u2) * r + (u1 + radial_speed * u2) / mean_motion * v
+    return jnp.concatenate([position, -mean_motion * u1 / distance * r + (1 - u2 / distance) * v])

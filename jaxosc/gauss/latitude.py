@@ -30,11 +30,11 @@ def approximate(mu: Scalar, u: Scalar, elements: LatitudeElements, stw: STW) -> 
     S, T, W = stw
     (sin_nu, cos_nu), (sin_u, cos_u), (sin_i, cos_i) = sincos(u - argp), sincos(u), sincos(i)
     r = p / (1 + e * cos_nu)
-    tilt = e * r / p * W * sin_u * cos_i / sin_i
+    out_of_plane = e * r / p * W * sin_u * cos_i / sin_i
     return LatitudeElements(
         raan=r**3 / (mu * p) * sin_u / sin_i * W,
         i=r**3 / (mu * p) * cos_u * W,
-        argp=r**2 / (e * mu) * (-S * cos_nu + (1 + r / p) * T * sin_nu - tilt),
+        argp=r**2 / (e * mu) * (-S * cos_nu + (1 + r / p) * T * sin_nu - out_of_plane),
         p=2 * r**3 / mu * T,
         e=r**2 / mu * (S * sin_nu + (1 + r / p) * T * cos_nu + e * r / p * T),
         t=r**2 / jnp.sqrt(mu * p),

@@ -34,12 +34,12 @@ _SERIES_TERMS = range(11, -1, -1)
 def true_to_eccentric(nu: ArrayLike, e: ArrayLike) -> Array:
     """The eccentric anomaly. NaN past a hyperbola's asymptote (an error for one orbit)."""
     require_on_conic(nu, e)
-    return _from_true(nu, e) * _eccentric_scale(e)
+    return _true_to_universal(nu, e) * _eccentric_scale(e)
 
 
 def eccentric_to_true(eccentric: ArrayLike, e: ArrayLike) -> Array:
     """The true anomaly."""
-    return _to_true(eccentric / _eccentric_scale(e), e)
+    return _universal_to_true(eccentric / _eccentric_scale(e), e)
 
 
 def eccentric_to_mean(eccentric: ArrayLike, e: ArrayLike) -> Array:
@@ -55,23 +55,23 @@ def mean_to_eccentric(mean: ArrayLike, e: ArrayLike) -> Array:
 def true_to_mean(nu: ArrayLike, e: ArrayLike) -> Array:
     """The mean anomaly. NaN past a hyperbola's asymptote (an error for one orbit)."""
     require_on_conic(nu, e)
-    return _kepler(_from_true(nu, e), e) * _mean_scale(e)
+    return _kepler(_true_to_universal(nu, e), e) * _mean_scale(e)
 
 
 def mean_to_true(mean: ArrayLike, e: ArrayLike) -> Array:
     """The true anomaly."""
-    return _to_true(_solve_kepler(mean / _mean_scale(e), e), e)
+    return _universal_to_true(_solve_kepler(mean / _mean_scale(e), e), e)
 
 
 def true_to_time(nu: ArrayLike, e: ArrayLike, p: ArrayLike, mu: ArrayLike) -> Array:
     """Seconds since pericentre, for p in km and μ in km³/s². Smooth across e = 1."""
     require_on_conic(nu, e)
-    return _kepler(_from_true(nu, e), e) * _time_scale(e, p, mu)
+    return _kepler(_true_to_universal(nu, e), e) * _time_scale(e, p, mu)
 
 
 def time_to_true(time: ArrayLike, e: ArrayLike, p: ArrayLike, mu: ArrayLike) -> Array:
     """The true anomaly `time` seconds after pericentre. Smooth across e = 1."""
-    return _to_true(_solve_kepler(time / _time_scale(e, p, mu), e), e)
+    return _universal_to_true(_solve_kepler(time / _time_scale(e, p, mu), e), e)
 
 
 def on_conic(nu: ArrayLike, e: ArrayLike) -> Array:
@@ -113,8 +113,8 @@ def _series(coefficients: list[float], z: Array) -> Array:
     return total
 
 
-def _stumpff(z: Array) -> tuple[Array, Array]:
-    """(1 − cos √z)/z and (√z − sin √z)/√z³, continued through zero to negative z."""
+def stumpff(z: Array) -> tuple[Array, Array]:
+    """Stumpff's C = (1 − cos √z)/z and S = (√z − sin √z)/√z³, continued to z ≤ 0."""
     small = jnp.abs(z) < 1
     near, far = jnp.where(small, z, 0.0), jnp.where(small, 1.0, z)
     root = jnp.sqrt(jnp.abs(far))
@@ -128,11 +128,11 @@ def _stumpff(z: Array) -> tuple[Array, Array]:
 @jax.jit
 def _kepler(x: Array, e: Array) -> Array:
     """Time since pericentre at universal anomaly x, in units of √(q³/μ)."""
-    return x + e * x**3 * _stumpff((1 - e) * x * x)[1]
+    return x + e * x**3 * stumpff((1 - e) * x * x)[1]
 
 
 @jax.jit
-def _from_true(nu: Array, e: Array) -> Array:
+def _true_to_universal(nu: Array, e: Array) -> Array:
     within = wrap(nu)
     sine, cosine, root = jnp.sin(within / 2), jnp.cos(within / 2), _root(e)
     small = jnp.abs(1 - e) * sine**2 < 0.04 * (1 + e) * cosine**2
@@ -147,11 +147,11 @@ def _from_true(nu: Array, e: Array) -> Array:
 
 
 @jax.jit
-def _to_true(x: Array, e: Array) -> Array:
+def _universal_to_true(x: Array, e: Array) -> Array:
     turns = jnp.where(e < 1, 2 * jnp.pi * jnp.round(x * _root(e) / (2 * jnp.pi)), 0.0)
     half = (x - turns / _root(e)) / 2
     z = (1 - e) * half**2
-    c, s = _stumpff(z)
+    c, s = stumpff(z)
     return turns + 2 * jnp.arctan2(jnp.sqrt(1 + e) * half * (1 - z * s), 1 - z * c)
 
 
@@ -167,6 +167,7 @@ def _solve_kepler(time: Array, e: Array) -> Array:
 
 
 def _newton(time: Array, e: Array) -> Array:
+    """Newton's method on Kepler's equation, from the root of Barker's cubic."""
     root = _root(e)
     turns = jnp.where(e < 1, 2 * jnp.pi * jnp.round(time * root**3 / (2 * jnp.pi)), 0.0)
     within = time - turns / root**3
@@ -177,7 +178,7 @@ def _newton(time: Array, e: Array) -> Array:
     x = jnp.where(e > 1, jnp.arcsinh((goal * root**3 + x * root) / jnp.maximum(e, 1)) / root, x)
 
     def improve(_: int, x: Array) -> Array:
-        c, s = _stumpff((1 - e) * x * x)
+        c, s = stumpff((1 - e) * x * x)
         x = x - (x + e * x**3 * s - goal) / (1 + e * x * x * c)
         return jnp.where(e < 1, jnp.minimum(x, jnp.pi / root), x)
 

@@ -48,7 +48,7 @@ class Classical(NamedTuple):
     @property
     def u(self) -> Array:
         """Argument of latitude, ω + ν."""
-        return _turn(self.argp + self.nu)
+        return _wrap_positive(self.argp + self.nu)
 
     @property
     def tau(self) -> Array:
@@ -113,37 +113,42 @@ def cartesian_to_classical(mu: Scalar, r: Vector, v: Vector) -> Classical:
     u = jnp.arctan2(-axes.transverse.dot(node), axes.radial.dot(node))
     e = safe_sqrt(e_cos**2 + e_sin**2)
     nu = jnp.where(e <= _ROUNDING, u, safe_arctan2(e_sin, e_cos, _ROUNDING))
-    argp = _turn(u - nu)
-    return Classical(p, e, i, _turn(raan), argp, jnp.where(e < 1, _turn(nu), nu), mu)
+    argp = _wrap_positive(u - nu)
+    return Classical(
+        p, e, i, _wrap_positive(raan), argp, jnp.where(e < 1, _wrap_positive(nu), nu), mu
+    )
 
 
 def cartesian_to_equinoctial(mu: Scalar, r: Vector, v: Vector) -> Equinoctial:
     """With L in [0, 2π). At i = 180° exactly, h and k are NaN."""
     p, e_cos, e_sin, axes = _conic(mu, r, v)
     x, y, z = axes.normal
-    # 1 + cos i, without the cancellation near 180°.
-    upright = jnp.where(z > 0, 1 + z, (x * x + y * y) / (1 + jnp.abs(z)))
-    h, k = -y / upright, x / upright
+    # This form has no cancellation near 180°.
+    one_plus_cos_i = jnp.where(z > 0, 1 + z, (x * x + y * y) / (1 + jnp.abs(z)))
+    h, k = -y / one_plus_cos_i, x / one_plus_cos_i
     cosine, sine = axes.radial.x - k * axes.radial.z, axes.radial.y + h * axes.radial.z
     f, g = e_cos * cosine + e_sin * sine, e_cos * sine - e_sin * cosine
-    return Equinoctial(p, f, g, h, k, _turn(jnp.arctan2(sine, cosine)))
+    return Equinoctial(p, f, g, h, k, _wrap_positive(jnp.arctan2(sine, cosine)))
 
 
 def classical_to_equinoctial(elements: Classical) -> Equinoctial:
     """With L = Ω + ω + ν, not wrapped."""
     p, e, i, raan, argp, nu, _ = elements
-    tilt, pericentre = jnp.tan(i / 2), raan + argp
+    tan_half_i, pericentre = jnp.tan(i / 2), raan + argp
     f, g = e * jnp.cos(pericentre), e * jnp.sin(pericentre)
-    return Equinoctial(p, f, g, tilt * jnp.cos(raan), tilt * jnp.sin(raan), pericentre + nu)
+    return Equinoctial(
+        p, f, g, tan_half_i * jnp.cos(raan), tan_half_i * jnp.sin(raan), pericentre + nu
+    )
 
 
 def _conic(mu: Scalar, r: Vector, v: Vector) -> tuple[Scalar, Scalar, Scalar, frame.Frame]:
+    """p, e cos ν, e sin ν and the S, T, W frame."""
     axes, momentum = frame.from_cartesian(r, v), r.cross(v).norm()
     p = momentum**2 / mu
     return p, p / r.norm() - 1, momentum / mu * v.dot(axes.radial), axes
 
 
-def _turn(angle: Scalar) -> Array:
+def _wrap_positive(angle: Scalar) -> Array:
     """Into [0, 2π), where a rounding error below zero counts as zero and not as a full turn."""
     angle = angle - 2 * jnp.pi * jnp.floor((angle + 1e-13) / (2 * jnp.pi))
     return angle - jax.lax.stop_gradient(jnp.minimum(angle, 0.0))

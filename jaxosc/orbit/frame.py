@@ -30,9 +30,9 @@ def from_cartesian(r: Vector, v: Vector) -> Frame:
     """The frame of a state. In radial motion T and W are some pair normal to the radius."""
     momentum = r.cross(v)
     radial_motion = momentum.dot(momentum) == 0
-    stand_in = Vector(0.0, jnp.where((r.x == 0) & (r.y == 0), 1.0, -r.z), r.y)
-    stand_in = Vector(0.0, stand_in.y, jnp.where((r.y == 0) & (r.z == 0), 1.0, stand_in.z))
-    momentum = momentum + stand_in * jnp.where(radial_motion, 1.0, 0.0)
+    any_normal = Vector(0.0, jnp.where((r.x == 0) & (r.y == 0), 1.0, -r.z), r.y)
+    any_normal = Vector(0.0, any_normal.y, jnp.where((r.y == 0) & (r.z == 0), 1.0, any_normal.z))
+    momentum = momentum + any_normal * jnp.where(radial_motion, 1.0, 0.0)
     radial, normal = r / r.norm(), momentum / momentum.norm()
     return Frame(radial, normal.cross(radial), normal)
 
@@ -52,6 +52,6 @@ def from_classical(raan: Scalar, i: Scalar, u: Scalar) -> Frame:
     """The frame at argument of latitude u."""
     node = Vector(jnp.cos(raan), jnp.sin(raan), 0.0)
     normal = Vector(node.y * jnp.sin(i), -node.x * jnp.sin(i), jnp.cos(i))
-    apex = normal.cross(node)
+    past_node = normal.cross(node)
     sine, cosine = jnp.sin(u), jnp.cos(u)
-    return Frame(node * cosine + apex * sine, apex * cosine - node * sine, normal)
+    return Frame(node * cosine + past_node * sine, past_node * cosine - node * sine, normal)

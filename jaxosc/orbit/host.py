@@ -61,7 +61,7 @@ def slow_form(elements: np.ndarray) -> np.ndarray:
 
 
 def true_form(slow: np.ndarray) -> np.ndarray:
-    """The inverse of `slow_form`."""
+    """The inverse of `slow_form`, by Newton's method on Kepler's equation from E = π."""
     a, f, g, h, k, longitude = slow.T
     e, mean = np.hypot(f, g), (longitude - np.arctan2(g, f)) % (2 * np.pi)
     eccentric = np.full_like(e, np.pi)

@@ -1,7 +1,7 @@
 """The Orbit value."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
@@ -19,6 +19,7 @@ from jaxosc.orbit import anomaly, elements
 from jaxosc.orbit.elements import Classical, Equinoctial
 from jaxosc.sky import frames
 from jaxosc.sky.body import Body
+from jaxosc.sky.eop import EopLike
 from jaxosc.sky.epoch import Epoch, as_epoch
 
 
@@ -80,7 +81,7 @@ class Orbit(Model):
         if is_concrete(position):
             require(np.any(np.asarray(position), axis=-1), "r", position, "it must not be zero")
         shape = (*common_batch(r=position.shape[:-1], v=velocity.shape[:-1]), 3)
-        position, velocity = (_spread(x, shape) for x in (position, velocity))
+        position, velocity = (_broadcast(x, shape) for x in (position, velocity))
         date = as_epoch(epoch)
         if frame is not None:
             frame = frames.frame_of(frame, body, date)
@@ -154,7 +155,12 @@ class Orbit(Model):
 
     @classmethod
     def from_mean(
-        cls, body: Body, forces: Sequence[Any], *, mass: ArrayLike | None = None, **elements: Any
+        cls,
+        body: Body,
+        forces: Sequence[Callable],
+        *,
+        mass: ArrayLike | None = None,
+        **elements: Any,
     ) -> "Orbit":
         """The osculating orbit that has the given mean elements under `forces`.
 
@@ -171,7 +177,9 @@ class Orbit(Model):
 
     def cartesian(self) -> tuple[Float[Array, "*batch 3"], Float[Array, "*batch 3"]]:
         """Position in km and velocity in km/s."""
-        return _spread(self.position, (*self.shape, 3)), _spread(self.velocity, (*self.shape, 3))
+        return _broadcast(self.position, (*self.shape, 3)), _broadcast(
+            self.velocity, (*self.shape, 3)
+        )
 
     def classical(self) -> Classical:
         """The elements `a`, `p`, `e`, `i`, `raan`, `argp`, `nu`, `u`, `tau` and more, each of the
@@ -186,7 +194,7 @@ class Orbit(Model):
             _require_not_retrograde_equatorial(np.cross(r, v))
         return _equinoctial(self.body.mu, r, v)
 
-    def mean(self, forces: Sequence[Any], *, mass: ArrayLike | None = None) -> Classical:
+    def mean(self, forces: Sequence[Callable], *, mass: ArrayLike | None = None) -> Classical:
         """Mean elements: the osculating ones without the short-period effect of `forces`.
 
         `mass` is in kg, for a force that needs it. `from_mean` is the way back.
@@ -195,7 +203,7 @@ class Orbit(Model):
 
         return mean_elements(self, forces, mass)
 
-    def to_frame(self, frame: str, *, eop: Any = None) -> "Orbit":
+    def to_frame(self, frame: str, *, eop: EopLike = None) -> "Orbit":
         """The same orbit in another frame. It needs a frame of its own, and an epoch unless both
         are inertial. `eop` is measured Earth orientation, for ITRF: see `EarthOrientation`."""
         if self.frame is None:
@@ -215,7 +223,7 @@ class Orbit(Model):
 
         def pick(leaf: Any, batch: tuple[int, ...]) -> Any:
             core = leaf.shape[len(batch) :]
-            flat = _spread(leaf, shape + core).reshape(-1, *core)
+            flat = _broadcast(leaf, shape + core).reshape(-1, *core)
             return (flat if is_concrete(rows) else jnp.asarray(flat))[rows] if batch else leaf
 
         leaves, structure = jax.tree.flatten(whole := _aligned(self))
@@ -252,8 +260,11 @@ def broadcast_ranks(orbit: Orbit) -> Orbit:
 
 
 def _aligned(orbit: Orbit) -> Orbit:
-    """`vmap` leaves no number without a batch axis. An orbit with such a number was edited, as by
-    `equinox.tree_at`, and broadcasts as usual."""
+    """The orbit with the axes that `vmap` added lined up in all its numbers.
+
+    `vmap` gives every number a batch axis. If one has none, the orbit was edited instead, as by
+    `equinox.tree_at`, and broadcasts as usual.
+    """
     if getattr(vars(orbit).get("position"), "ndim", 1) == 1:  # one orbit is read often
         return orbit
     ranks = _ranks(orbit)
@@ -281,12 +292,12 @@ def _require_not_retrograde_equatorial(momentum: np.ndarray) -> None:
         warnings.warn(message, JaxoscWarning, stacklevel=3)
 
 
-def _require_body(body: Any) -> None:
+def _require_body(body: object) -> None:
     if not isinstance(body, Body):
         raise InputError(f"body is {body!r}, but it must be a Body, such as jaxosc.EARTH.")
 
 
-def _spread(array: Any, shape: tuple[int, ...]) -> Any:
+def _broadcast(array: Any, shape: tuple[int, ...]) -> Any:
     if array.shape == shape:
         return array
     return (np if isinstance(array, np.ndarray) else jnp).broadcast_to(array, shape)
@@ -320,7 +331,7 @@ def _require_classical(given: dict[str, Any]) -> None:
         anomaly.require_on_conic(given["nu"], given["e"])
 
 
-def _masked(valid: Any, r: Vector, v: Vector) -> tuple[Array, Array]:
+def _masked(valid: ArrayLike, r: Vector, v: Vector) -> tuple[Array, Array]:
     valid = jnp.asarray(valid)[..., None]
     return jnp.where(valid, r.array(), jnp.nan), jnp.where(valid, v.array(), jnp.nan)
 

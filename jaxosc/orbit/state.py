@@ -2,9 +2,8 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxosc.base.smooth import sincos, wrap
 from jaxosc.base.vector import STW, Scalar, Vector
@@ -32,7 +31,7 @@ class State:
     _get_cartesian: Callable[[], tuple[Vector, Vector]]
     _get_frame: Callable[[], frame.Frame]
     _get_radius: Callable[[], Scalar]
-    _get_nearness: Callable[[], Scalar]
+    _get_inverse_radius: Callable[[], Scalar]
     _get_elements: Callable[[], Equinoctial]
 
     @staticmethod
@@ -60,14 +59,14 @@ class State:
         state._get_cartesian = lambda: conic_state(body.mu, p, e_cos, e_sin, state._frame)
         state._get_frame, state._get_elements = axes, lambda: elements
         state._get_radius = lambda: p * (1 / (1 + e_cos))
-        state._get_nearness = lambda: (1 + e_cos) * (1 / p)
+        state._get_inverse_radius = lambda: (1 + e_cos) * (1 / p)
         return state
 
     @staticmethod
     def from_cartesian(
         body: Body,
-        r: Any,
-        v: Any,
+        r: Vector | ArrayLike,
+        v: Vector | ArrayLike,
         *,
         mass: Scalar = None,
         epoch: Epoch | None = None,
@@ -87,7 +86,7 @@ class State:
         state.body, state.mass, state.epoch, state.flip = body, mass, epoch, flip
         state._get_cartesian, state._get_elements = lambda: (r, v), elements
         state._get_frame, state._get_radius = lambda: frame.from_cartesian(r, v), r.norm
-        state._get_nearness = lambda: 1 / state.radius
+        state._get_inverse_radius = lambda: 1 / state.radius
         return state
 
     @cached_property
@@ -106,7 +105,7 @@ class State:
     @cached_property
     def inverse_radius(self) -> Scalar:
         """One over the distance from the centre, 1/km. Quicker than dividing by `radius`."""
-        return self._get_nearness()
+        return self._get_inverse_radius()
 
     @cached_property
     def elements(self) -> Equinoctial:
@@ -154,10 +153,10 @@ class State:
         """The unit vector of W."""
         return self._frame.normal
 
-    def to_stw(self, vector: Any) -> STW:
+    def to_stw(self, vector: Vector | STW | ArrayLike) -> STW:
         """The S, T, W components of an inertial Vector or (3,) array; an STW passes through."""
         return vector if isinstance(vector, STW) else self._frame.to_stw(Vector.of(vector))
 
-    def to_inertial(self, stw: Any) -> Vector:
+    def to_inertial(self, stw: STW | ArrayLike) -> Vector:
         """The inertial components of an STW or of a (3,) array of S, T, W."""
         return self._frame.to_inertial(STW.of(stw))

@@ -25,7 +25,7 @@ _MONTHS = (
     *("SEPTEMBER", "OCTOBER", "NOVEMBER", "DECEMBER"),
 )
 _EXAMPLES = "'2030-03-01T12:00:00 UTC', '2030-060T12:00:00', 'JD 2462562.0 TT' or 'MJD 62561.5'"
-_LONGEST = 80
+_LONGEST = 80  # characters
 _JULIAN_DAYS = (1721425, 3.4e6)  # the years 1 to 4596
 _WHOLE_LEAPS = 2441317.5  # 1972 January 1: before it, UTC stepped by parts of a second
 
@@ -50,7 +50,7 @@ _CALENDAR = [
 _YEAR_LAST = re.compile(r"\d\d?[-/.]\d\d?[-/.]\d{2,4}\b.*")
 
 
-def parse_tt(date: Any, scale: str = "UTC") -> float:
+def parse_tt(date: object, scale: str = "UTC") -> float:
     """TT seconds past J2000 of a date, given as text or as a `datetime`.
 
     Text is a calendar date (`2030-03-01T12:00:00.5`, `2030-Mar-01 12:00`, `1 March 2030`), a day
@@ -136,7 +136,7 @@ def _early_clock(jd1: float, jd2: float, decimals: int) -> tuple[int, ...] | Non
     return (*divmod(minutes, 60), seconds - 60 * minutes, digits)
 
 
-def _from_fields(date: Any, fields: dict[str, Any], stated: str | None, scale: str) -> float:
+def _from_fields(date: object, fields: dict[str, Any], stated: str | None, scale: str) -> float:
     year, month, day = _year_month_day(date, fields)
     hour, minute = int(fields["hour"] or 0), int(fields["minute"] or 0)
     second = float((fields["second"] or "0").replace(",", "."))
@@ -156,7 +156,7 @@ def _from_fields(date: Any, fields: dict[str, Any], stated: str | None, scale: s
     return float(tt_from_calendar(year, month, day, hour, minute, second, stated or scale))
 
 
-def _year_month_day(date: Any, fields: dict[str, Any]) -> tuple[int, int, int]:
+def _year_month_day(date: object, fields: dict[str, Any]) -> tuple[int, int, int]:
     year = int(fields["year"])
     if "ordinal" in fields:
         ordinal = int(fields["ordinal"])

@@ -2,7 +2,6 @@
 
 import functools
 from pathlib import Path
-from typing import Any
 
 import erfa
 import numpy as np
@@ -10,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from jaxosc.base.decoding import decode
 from jaxosc.base.errors import InputError
+from jaxosc.base.vector import Scalar
 from jaxosc.sky.timescales import DAY, MJD_ZERO, tt_from_calendar, tt_from_julian, tt_minus_utc
 
 # The Earth rotation angle is linear in UT1 (IAU 2000).
@@ -57,7 +57,10 @@ class EarthOrientation:
         return [np.interp(np.asarray(tt, float), self.tt, column) for column in self._columns]
 
 
-def as_earth_orientation(eop: Any) -> EarthOrientation | None:
+EopLike = EarthOrientation | str | Path | None
+
+
+def as_earth_orientation(eop: EopLike) -> EarthOrientation | None:
     """A table from one, from `"iers"`, or from the path of a `finals2000A` file."""
     if eop is None or isinstance(eop, EarthOrientation):
         return eop
@@ -66,16 +69,19 @@ def as_earth_orientation(eop: Any) -> EarthOrientation | None:
             f"eop is {eop!r}, but it must be 'iers', the path of a finals2000A file, or an "
             "EarthOrientation."
         )
+    path = eop
     if eop == "iers":
         try:
             from astropy_iers_data import IERS_A_FILE
         except ImportError:
             raise InputError("eop='iers' needs its data: pip install astropy-iers-data.") from None
-        eop = IERS_A_FILE
+        path = IERS_A_FILE
     try:
-        return _read_finals(Path(eop).resolve(), Path(eop).stat().st_mtime_ns)
+        return _read_finals(Path(path).resolve(), Path(path).stat().st_mtime_ns)
     except OSError as error:
-        raise InputError(f"Cannot read the Earth orientation in {eop}: {error.strerror}.") from None
+        raise InputError(
+            f"Cannot read the Earth orientation in {path}: {error.strerror}."
+        ) from None
 
 
 def ut1_minus_tt(tt: ArrayLike, eop: EarthOrientation | None) -> NDArray:
@@ -92,7 +98,7 @@ def ut1_knots(eop: EarthOrientation | None) -> tuple[NDArray, NDArray]:
     return dates, -tt_minus_utc(dates)
 
 
-def rotation_angle(ut1: Any) -> Any:
+def rotation_angle(ut1: Scalar) -> Scalar:
     """The Earth rotation angle, unwrapped, from UT1 seconds past J2000."""
     return _ANGLE_AT_J2000 + EARTH_RATE * ut1
 

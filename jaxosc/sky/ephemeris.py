@@ -2,12 +2,13 @@
 
 import dataclasses
 import math
-from typing import Any
+from pathlib import Path
 
 import erfa
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from jaxosc.base.checks import is_concrete
 from jaxosc.base.errors import InputError
@@ -15,14 +16,14 @@ from jaxosc.base.module import Model
 from jaxosc.base.vector import Scalar, Vector
 from jaxosc.sky import frames
 from jaxosc.sky.body import AU
-from jaxosc.sky.epoch import as_epoch
+from jaxosc.sky.epoch import EpochLike, as_epoch
 from jaxosc.sky.names import PLANETS, body_name
 from jaxosc.sky.spk import Kernel, open_kernel
 from jaxosc.sky.table import ALL_DATES, FIRST, Table, Window, require_covered, tabulate, window
 from jaxosc.sky.timescales import CENTURY, DAY, J2000
 
-_DEGREE = 9
-_DIFFERENCE_STEP = 1800.0
+_DEGREE = 9  # of the polynomial in each segment
+_DIFFERENCE_STEP = 1800.0  # s, of the five-point formula that gives velocities
 
 
 class Track(Model):
@@ -41,8 +42,12 @@ class Track(Model):
 
 
 def body_state(
-    name: str, epoch: Any, center: str = "sun", frame: str | None = None, ephemeris: Any = None
-) -> tuple[Any, Any]:
+    name: str,
+    epoch: EpochLike,
+    center: str = "sun",
+    frame: str | None = None,
+    ephemeris: str | Path | None = None,
+) -> tuple[Array | np.ndarray, Array | np.ndarray]:
     """Position (km) and velocity (km/s) of the Sun, a planet or the Moon, each (*epoch.shape, 3).
 
     Positions are geometric, with no light time. From Mars outward they are those of the planet's
@@ -72,11 +77,13 @@ def body_state(
     return r[..., 2, :], np.array([1, -8, 0, 8, -1]) / (12 * _DIFFERENCE_STEP) @ r
 
 
-def track(name: str, center: str, frame: str | None, dates: Window, ephemeris: Any = None) -> Track:
+def track(
+    name: str, center: str, frame: str | None, dates: Window, ephemeris: str | Path | None = None
+) -> Track:
     """The path of `name` about `center` in an inertial frame, filled at least for `dates`."""
     source = _source(name, center, frame, ephemeris)
-    quick = {"moon", "mercury"} & {source.name, source.center}
-    days = (8 if quick else 16) / (1 if source.kernel is None else 2)
+    fast_moving = {"moon", "mercury"} & {source.name, source.center}
+    days = (8 if fast_moving else 16) / (1 if source.kernel is None else 2)
     if source.kernel is not None and dates != ALL_DATES:
         # Only the table's segments that lie wholly inside the file can be filled.
         first, last = ((x - FIRST) / (days * DAY) for x in np.clip(source.span(), *ALL_DATES))
@@ -111,7 +118,7 @@ class _Source:
         return "ERFA's ephemeris" if self.kernel is None else self.kernel.name
 
 
-def _source(name: str, center: str, frame: str | None, ephemeris: Any) -> _Source:
+def _source(name: str, center: str, frame: str | None, ephemeris: str | Path | None) -> _Source:
     name, center = (
         "barycenter" if str(x).lower() in ("barycenter", "barycentre") else body_name(x)
         for x in (name, center)

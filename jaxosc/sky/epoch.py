@@ -1,9 +1,11 @@
 """An instant of time, or a batch of them."""
 
 import datetime
+from collections.abc import Sequence
 from typing import Any, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxosc.base.checks import as_floats, is_concrete
 from jaxosc.base.errors import InputError
@@ -26,7 +28,7 @@ class Epoch(Model):
     __array_ufunc__ = None  # so that NumPy leaves `seconds + epoch` to __radd__
 
     @staticmethod
-    def parse(text: Any, scale: str = "UTC") -> "Epoch":
+    def parse(text: ArrayLike, scale: str = "UTC") -> "Epoch":
         """From a date such as `"2030-03-01T12:00:00 TDB"`, or a list of them.
 
         Calendar, day-of-year and Julian (`"JD 2462562.0"`, `"MJD 62561.5"`) dates are read.
@@ -36,7 +38,7 @@ class Epoch(Model):
         return Epoch(np.reshape([parse_tt(x, scale) for x in dates.astype(str).flat], dates.shape))
 
     @staticmethod
-    def from_julian(jd: Any, fraction: Any = 0.0, scale: str = "UTC") -> "Epoch":
+    def from_julian(jd: ArrayLike, fraction: ArrayLike = 0.0, scale: str = "UTC") -> "Epoch":
         """From the Julian date `jd + fraction`. For a modified one, give `2400000.5, mjd`."""
         return Epoch(timescales.tt_from_julian(jd, fraction, scale))
 
@@ -55,7 +57,7 @@ class Epoch(Model):
     def __getitem__(self, index: Any) -> "Epoch":
         return Epoch(self.tt[index])
 
-    def __add__(self, seconds: Any) -> "Epoch":
+    def __add__(self, seconds: Scalar) -> "Epoch":
         return Epoch(self.tt + as_floats("The time added to an epoch", seconds))
 
     __radd__ = __add__
@@ -78,6 +80,10 @@ class Epoch(Model):
     def _printable(self) -> bool:
         # JAX also builds pytrees whose leaves are not numbers.
         return hasattr(self.tt, "__array__") and is_concrete(self.tt) and np.size(self.tt) <= 6
+
+
+EpochLike = Epoch | str | datetime.date | np.datetime64 | np.ndarray | Sequence
+"""What `as_epoch` takes. It takes astropy's `Time` too."""
 
 
 @overload

@@ -7,22 +7,25 @@ from typing import Any
 import erfa
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxosc.base.checks import as_floats, is_concrete
 from jaxosc.base.errors import InputError, JaxoscWarning
 from jaxosc.base.smooth import sincos
 from jaxosc.base.vector import Vector
 from jaxosc.sky import iau
+from jaxosc.sky.body import Body
 from jaxosc.sky.dates import format_tt
 from jaxosc.sky.eop import (
     EARTH_RATE,
     EarthOrientation,
+    EopLike,
     as_earth_orientation,
     rotation_angle,
     ut1_knots,
     ut1_minus_tt,
 )
-from jaxosc.sky.epoch import as_epoch
+from jaxosc.sky.epoch import EpochLike, as_epoch
 from jaxosc.sky.names import (
     BODY_NAMES,
     FRAMES,
@@ -33,7 +36,7 @@ from jaxosc.sky.names import (
     is_inertial,
     title,
 )
-from jaxosc.sky.table import require_covered, tabulate, window
+from jaxosc.sky.table import Sampler, require_covered, tabulate, window
 from jaxosc.sky.timescales import DAY, J2000
 
 __all__ = [
@@ -58,7 +61,15 @@ _FIXED = {
 }
 
 
-def convert(r: Any, v: Any, epoch: Any, source: str, target: str, *, eop: Any = None) -> tuple:
+def convert(
+    r: ArrayLike,
+    v: ArrayLike,
+    epoch: EpochLike | None,
+    source: str,
+    target: str,
+    *,
+    eop: EopLike = None,
+) -> tuple:
     """Position (km) and velocity (km/s), of shape (..., 3), from one frame to another.
 
     The origin does not move. An Earth-fixed velocity is relative to the rotating Earth; the far
@@ -81,7 +92,7 @@ def convert(r: Any, v: Any, epoch: Any, source: str, target: str, *, eop: Any = 
     return r, v if spin is None else v - _cross(spin, r)
 
 
-def rotation(epoch: Any, source: str, target: str, *, eop: Any = None) -> Any:
+def rotation(epoch: EpochLike | None, source: str, target: str, *, eop: EopLike = None) -> Any:
     """The matrix, of shape (..., 3, 3), that takes a vector's components to the target frame."""
     source, target = frame_name(source), frame_name(target)
     return _axes(target, epoch, eop)[0] @ _axes(source, epoch, eop)[0].mT
@@ -97,12 +108,12 @@ def fixed_axes(frame: str) -> np.ndarray:
     return _axes(frame_name(frame), None, None)[0]
 
 
-def frame_of(frame: str, body: Any, epoch: Any) -> str:
+def frame_of(frame: str, body: Body | str, epoch: EpochLike | None) -> str:
     """The canonical name of the frame of an orbit about `body` at `epoch`."""
     return frozen(frame_about(frame, body), epoch)
 
 
-def frozen(frame: str, epoch: Any) -> str:
+def frozen(frame: str, epoch: EpochLike | None) -> str:
     """An equator is frozen at `epoch`, or at the earliest of a batch, so that it is inertial. Its
     name then holds that date, as in "MOON_EQUATOR_OF_2030-03-01T00:00:00"."""
     if epoch is None or (equator := equator_of(frame)) is None or equator.date:
@@ -116,7 +127,7 @@ def frozen(frame: str, epoch: Any) -> str:
     return equator._replace(date=str(format_tt(np.nanmin(tt), decimals=0))).name
 
 
-def to_ground(body: str, epoch: Any, frame: str) -> np.ndarray:
+def to_ground(body: str, epoch: EpochLike | None, frame: str) -> np.ndarray:
     """The matrix, (..., 3, 3), from a frame to the axes that turn with a named body."""
     if body == "earth":
         return np.asarray(rotation(epoch, frame, "ITRF"))
@@ -125,12 +136,14 @@ def to_ground(body: str, epoch: Any, frame: str) -> np.ndarray:
     return _about_z(meridian + iau.spin_rate(body) * tt) @ equator @ fixed_axes(frame).T
 
 
-def has_own_equator(body: Any) -> bool:
-    """Whether the default frame's xy plane, the Earth's equator, is foreign to orbits about it."""
+def has_own_equator(body: Body) -> bool:
+    """Whether the body's equator differs from the xy plane of its default frame, ICRF."""
     return body.name in BODY_NAMES and body.name not in ("earth", "sun")
 
 
-def true_inclination(body: Any, normal: Any, epoch: Any, frame: str) -> np.ndarray:
+def true_inclination(
+    body: Body, normal: ArrayLike, epoch: EpochLike | None, frame: str
+) -> np.ndarray:
     """The angle, rad, from an orbit's `normal` (..., 3) in `frame` to its body's pole of date."""
     x, y, z = np.moveaxis(
         _apply(rotation(epoch, frame, frame_about("EQUATOR", body)), np.asarray(normal)), -1, 0
@@ -138,18 +151,18 @@ def true_inclination(body: Any, normal: Any, epoch: Any, frame: str) -> np.ndarr
     return np.arctan2(np.hypot(x, y), z)
 
 
-def warn_of_default_frame(body: Any, r: Any, v: Any, epoch: Any) -> None:
-    """For elements with no frame: say if they are not on the equator that their user may think."""
+def warn_of_default_frame(body: Body, r: ArrayLike, v: ArrayLike, epoch: EpochLike | None) -> None:
+    """Warn that elements with no frame are on the Earth's equator, not on the body's own."""
     date = as_epoch(epoch)
     if date is None or not has_own_equator(body) or not is_concrete((r, v, date)):
         return
-    normal = np.cross(r, v)
+    normal = np.cross(np.asarray(r), np.asarray(v))
     angles = np.degrees(true_inclination(body, normal, date, default_frame(body))).ravel()
     if (angles := angles[np.isfinite(angles)]).size:
         warn_of_inclination(body, "The orbit", angles.min(), angles.max())
 
 
-def warn_of_inclination(body: Any, subject: str, least: float, most: float) -> None:
+def warn_of_inclination(body: Body, subject: str, least: float, most: float) -> None:
     """Warn that ICRF was assumed, in which `subject` is inclined so many degrees to the equator."""
     angles = " to ".join(dict.fromkeys(f"{x:.1f}°" for x in (least, most)))
     warnings.warn(
@@ -161,7 +174,7 @@ def warn_of_inclination(body: Any, subject: str, least: float, most: float) -> N
     )
 
 
-def turn(matrix: Any, vector: Vector) -> Vector:
+def turn(matrix: ArrayLike, vector: Vector) -> Vector:
     """A constant matrix times a vector, at no cost if the matrix is the identity."""
     if np.array_equal(matrix, np.eye(3)):
         return vector
@@ -180,7 +193,7 @@ def precession_nutation(tt: np.ndarray, *, quick: bool = False) -> np.ndarray:
     return erfa.fw2m(gamma, phi, psi + longitude, epsilon + obliquity)
 
 
-def _axes(frame: str, epoch: Any, eop: Any) -> tuple[Any, Any]:
+def _axes(frame: str, epoch: EpochLike | None, eop: EopLike) -> tuple[Any, Any]:
     """The matrix from GCRF to `frame`, and the frame's angular velocity in its own axes, if any."""
     if frame in _FIXED:
         return _FIXED[frame], None
@@ -210,7 +223,7 @@ def _axes(frame: str, epoch: Any, eop: Any) -> tuple[Any, Any]:
     return polar_motion @ spun @ matrix, EARTH_RATE * polar_motion[..., 2]
 
 
-def _equator_axes(frame: str, epoch: Any) -> Any:
+def _equator_axes(frame: str, epoch: EpochLike | None) -> Any:
     """An equator with no date is that of `epoch`; with neither, that of J2000."""
     body, date = equator_of(frame) or (None, None)
     if body is None:
@@ -225,8 +238,11 @@ def _equator_axes(frame: str, epoch: Any) -> Any:
     return iau.equator(body, np.asarray(tt, float))[0]
 
 
-def _slow_parts(frame: str, eop: EarthOrientation | None, quick: bool, tt: Any) -> np.ndarray:
-    """The matrix to a frame of date, flattened; for ITRF, polar motion's and UT1 − TT follow."""
+def _slow_parts(
+    frame: str, eop: EarthOrientation | None, quick: bool, tt: np.ndarray
+) -> np.ndarray:
+    """What varies slowly enough to tabulate: the 9 numbers of the matrix to a frame of date, and
+    for ITRF the 9 of polar motion, then UT1 − TT."""
     if frame == "MOD":
         return erfa.pmat06(J2000, tt / DAY).reshape(*tt.shape, 9)
     matrix = precession_nutation(tt, quick=quick)
@@ -242,7 +258,7 @@ def _slow_parts(frame: str, eop: EarthOrientation | None, quick: bool, tt: Any) 
 
 
 @functools.lru_cache(maxsize=16)
-def _sampler(frame: str, eop: EarthOrientation | None) -> Any:
+def _sampler(frame: str, eop: EarthOrientation | None) -> Sampler:
     return functools.partial(_slow_parts, frame, eop, True)
 
 

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-from typing import Any
 
 import equinox as eqx
 import erfa
@@ -16,6 +15,7 @@ from jaxosc.sky import frames, iau
 from jaxosc.sky.eop import (
     EARTH_RATE,
     EarthOrientation,
+    EopLike,
     as_earth_orientation,
     rotation_angle,
     ut1_minus_tt,
@@ -48,39 +48,41 @@ class Spin(Model):
         """The unit vector of the north pole, at TT seconds past J2000."""
         x, y = (0.0, 0.0) if self.tilt is None else self.tilt(tt)
         square = x * x + y * y
-        return frames.turn(self.base, Vector(x, y, 1 - square * _bend(square)))
+        return frames.turn(self.base, Vector(x, y, 1 - square * _cio_factor(square)))
 
     def axes(self, tt: Scalar) -> Axes:
         """The body-fixed unit vectors; x is on the prime meridian."""
         assert self.tilt is not None and self.phase is not None
         x, y = self.tilt(tt)
-        phase, *wobble = self.phase(tt)
+        phase, *polar_motion = self.phase(tt)
         square = x * x + y * y
-        bend = _bend(square)
+        a = _cio_factor(square)
         equator = (
-            Vector(1 - bend * x * x, -bend * x * y, -x),
-            Vector(-bend * x * y, 1 - bend * y * y, -y),
-            Vector(x, y, 1 - square * bend),
+            Vector(1 - a * x * x, -a * x * y, -x),
+            Vector(-a * x * y, 1 - a * y * y, -y),
+            Vector(x, y, 1 - square * a),
         )
         first, second, pole = turned(equator, self.rate * jnp.asarray(tt) + phase)
-        if wobble:
-            xp, yp = wobble
+        if polar_motion:
+            xp, yp = polar_motion
             first, second, pole = (
                 first + pole * xp,
                 second - pole * yp,
                 pole - first * xp + second * yp,
             )
-        return tuple(frames.turn(self.base, axis) for axis in (first, second, pole))  # type: ignore[return-value]
+        rotate = functools.partial(frames.turn, self.base)
+        return rotate(first), rotate(second), rotate(pole)
 
     def equator(self) -> Axes:
         """The fixed unit vectors of the body's equator of J2000."""
-        return tuple(Vector(*column) for column in zip(*self.base, strict=True))  # type: ignore[return-value]
+        x, y, z = (Vector(*column) for column in zip(*self.base, strict=True))
+        return x, y, z
 
 
 def spin(
-    name: str, frame: str | None, dates: Window | None, eop: Any = None, *, turning: bool = True
+    name: str, frame: str | None, dates: Window | None, eop: EopLike = None, *, turning: bool = True
 ) -> Spin | None:
-    """How a named body lies in a frame; None where its pole is simply z.
+    """The orientation of a named body in a frame; None where its pole is simply z.
 
     Args:
         dates: those needed; with None the pole is that of J2000.
@@ -111,8 +113,8 @@ def turned(axes: Axes, angle: Scalar) -> Axes:
     return x * cosine + y * sine, y * cosine - x * sine, z
 
 
-def _bend(square: Scalar) -> Scalar:
-    """1 / (1 + √(1 − square)), for a pole within 3° of the fixed one."""
+def _cio_factor(square: Scalar) -> Scalar:
+    """1 / (1 + √(1 − x² − y²)), the `a` of the CIO-based rotation, for a pole within 3° of z."""
     return 1 / 2 + square * (1 / 8 + square * (1 / 16 + square * (5 / 128)))
 
 
@@ -123,6 +125,8 @@ def _base(name: str) -> np.ndarray:
 
 @dataclasses.dataclass(frozen=True)
 class _Tilt:
+    """Samples `Spin.tilt`."""
+
     name: str
 
     def __call__(self, tt: np.ndarray) -> np.ndarray:
@@ -133,6 +137,8 @@ class _Tilt:
 
 @dataclasses.dataclass(frozen=True)
 class _Phase:
+    """Samples `Spin.phase`."""
+
     name: str
     eop: EarthOrientation | None
 

@@ -8,7 +8,6 @@ sampled; the others hold NaN.
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -59,7 +58,7 @@ class Table(Model):
         ]
 
 
-def window(tt: Any, duration: Any = 0.0) -> Window:
+def window(tt: Scalar, duration: Scalar = 0.0) -> Window:
     """The dates that flights from `tt` for `duration` need: all of them, if either is traced.
 
     One flight outside the tables is an error. In a batch it is left to end with NaN.
@@ -74,7 +73,7 @@ def window(tt: Any, duration: Any = 0.0) -> Window:
     return (float(dates.min()), float(dates.max())) if dates.size else (0.0, 0.0)
 
 
-def require_covered(dates: Any, span: Window, source: str) -> None:
+def require_covered(dates: Scalar, span: Window, source: str) -> None:
     """Raise if a date lies outside the span of `source`."""
     dates = np.ravel(dates)
     outside = dates[(dates < span[0]) | (dates > span[1])]

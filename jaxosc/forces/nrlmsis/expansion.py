@@ -15,29 +15,29 @@ _HOURLY = 0.2618
 _SECONDLY = 7.2722e-5
 
 
-class Wave(NamedTuple):
+class Phasor(NamedTuple):
     """An amplitude times the cosine and the sine of an angle."""
 
     cos: Scalar
     sin: Scalar
 
     @staticmethod
-    def of(angle: Scalar) -> "Wave":
-        return Wave(*sincos(angle)[::-1])
+    def of(angle: Scalar) -> "Phasor":
+        return Phasor(*sincos(angle)[::-1])
 
-    def times(self, other: "Wave") -> "Wave":
-        """The wave of the two angles' sum."""
-        return Wave(
+    def times(self, other: "Phasor") -> "Phasor":
+        """The phasor of the two angles' sum."""
+        return Phasor(
             self.cos * other.cos - self.sin * other.sin, self.sin * other.cos + self.cos * other.sin
         )
 
-    def behind(self, phase: np.ndarray) -> Scalar:
+    def cos_minus(self, phase: np.ndarray) -> Scalar:
         """The amplitude times cos(angle − phase)."""
         return self.cos * np.cos(phase) + self.sin * np.sin(phase)
 
 
 def variations(
-    p: Float[np.ndarray, "150 11"], up: Vector, year: Wave, day: Wave, indices: tuple
+    p: Float[np.ndarray, "150 11"], up: Vector, year: Phasor, day: Phasor, indices: tuple
 ) -> Float[Array, "11"]:
     """The relative variation of each quantity, for daily Ap.
 
@@ -56,12 +56,12 @@ def variations(
         matrix = sum(np.outer(_legendre(n, m), p[k]) for n, k in weights.items())
         return jnp.matmul(powers, matrix, precision="highest")
 
-    east = Wave(up.x, up.y)
+    east = Phasor(up.x, up.y)
     local = east.times(day)
     twice = local.times(local)
     thrice = twice.times(local)
     local, twice, thrice, half_year, season = once(
-        (local, twice, thrice, year.times(year), year.behind(YEARLY * p[13]))
+        (local, twice, thrice, year.times(year), year.cos_minus(YEARLY * p[13]))
     )
     excess, mean = indices[0] - indices[1], indices[1] - 150
     daily_flux = p[19] * excess + p[20] * excess**2
@@ -69,10 +69,10 @@ def variations(
     solar = daily_flux + p[19] * p[59] * excess * mean + p[21] * mean + p[29] * mean**2
     zonal = p[30] + harmonic(0, {1: 26, 2: 1, 4: 2, 6: 22}) + harmonic(0, {2: 14}) * mean
     seasonal = (
-        p[18] * year.behind(YEARLY * p[31])
-        + harmonic(0, {0: 15, 2: 16}) * half_year.behind(2 * YEARLY * p[17])
+        p[18] * year.cos_minus(YEARLY * p[31])
+        + harmonic(0, {0: 15, 2: 16}) * half_year.cos_minus(2 * YEARLY * p[17])
         + harmonic(0, {1: 9, 3: 10}) * season * (1 + p[47] * mean + daily_flux)
-        + harmonic(0, {1: 37}) * half_year.behind(2 * YEARLY * p[38])
+        + harmonic(0, {1: 37}) * half_year.cos_minus(2 * YEARLY * p[38])
     )
     tidal = (1 + p[49] * mean + daily_flux) * (
         (harmonic(1, {1: 3, 3: 4, 5: 27}) + harmonic(1, {2: 11}) * season) * local.cos
@@ -89,16 +89,18 @@ def variations(
         + harmonic(1, {1: 112, 3: 113, 5: 114}) * season * east.sin
     )
     polar = (1 + p[95] * up.z) * (1 + p[81] * mean) * (1 + p[119] * up.z * season)
-    universal = polar * harmonic(0, {1: 68, 3: 69, 5: 70}) * day.behind(_SECONDLY * p[71])
-    mixed = local.times(east).behind(_SECONDLY * p[79]) * (1 + p[137] * mean)
+    universal = polar * harmonic(0, {1: 68, 3: 69, 5: 70}) * day.cos_minus(_SECONDLY * p[71])
+    mixed = local.times(east).cos_minus(_SECONDLY * p[79]) * (1 + p[137] * mean)
     universal += harmonic(2, {3: 76, 5: 77, 7: 78}) * mixed
     magnetic = (
         harmonic(0, {0: 32, 2: 45, 4: 34})
         + harmonic(0, {1: 100, 3: 101, 5: 102}) * season
-        + harmonic(1, {1: 121, 3: 122, 5: 123}) * local.behind(_HOURLY * p[124])
-        + harmonic(1, {2: 60, 4: 61, 6: 62}) * east.behind(np.radians(p[63])) * (1 + p[120] * up.z)
-        + harmonic(1, {1: 115, 3: 116, 5: 117}) * east.behind(np.radians(p[118])) * season
-        + harmonic(0, {1: 83, 3: 84, 5: 85}) * day.behind(_SECONDLY * p[75])
+        + harmonic(1, {1: 121, 3: 122, 5: 123}) * local.cos_minus(_HOURLY * p[124])
+        + harmonic(1, {2: 60, 4: 61, 6: 62})
+        * east.cos_minus(np.radians(p[63]))
+        * (1 + p[120] * up.z)
+        + harmonic(1, {1: 115, 3: 116, 5: 117}) * east.cos_minus(np.radians(p[118])) * season
+        + harmonic(0, {1: 83, 3: 84, 5: 85}) * day.cos_minus(_SECONDLY * p[75])
     )
     storm, saturation = indices[2] - 4, np.where(p[43] > 0, p[43], 1e-5)
     storm = storm + (p[44] - 1) * (storm + jnp.expm1(-saturation * storm) / saturation)

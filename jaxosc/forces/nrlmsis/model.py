@@ -12,7 +12,7 @@ from jaxosc.base.vector import Scalar, Vector
 from jaxosc.forces import surroundings
 from jaxosc.forces.atmosphere import FLATTENING
 from jaxosc.forces.nrlmsis import coefficients
-from jaxosc.forces.nrlmsis.expansion import YEARLY, Wave, variations
+from jaxosc.forces.nrlmsis.expansion import YEARLY, Phasor, variations
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.orbit.state import State
 from jaxosc.sky.spin import Axes
@@ -80,8 +80,8 @@ def _thermosphere(
     z: Array, x: Array, y: Array, sine: Array, season: Array, universal: Array, *indices: Array
 ) -> Array:
     p, pdl, ptl, ptm, pdm = coefficients.load()
-    year = Wave.of(season)
-    varied = variations(p, Vector(x, y, sine), year, Wave.of(universal), indices)
+    year = Phasor.of(season)
+    varied = variations(p, Vector(x, y, sine), year, Phasor.of(universal), indices)
     exosphere, base, gradient = (
         ptm[k] * p[0, column] * (1 + varied[column])
         for k, column in ((0, _EXOSPHERE), (1, _BASE), (3, _GRADIENT))
@@ -101,15 +101,17 @@ def _thermosphere(
     gases = at_base - (1 + _THERMAL_DIFFUSION) * warming - _MASS * depth
 
     # Each gas is mixed below its turbopause. 1/T down to there is a parabola through three nodes.
-    lift = pdl[1, 24] * (1 + pdl[0, 24] * sine * year.behind(YEARLY * p[13, _EXOSPHERE]))
+    lift = pdl[1, 24] * (1 + pdl[0, 24] * sine * year.cos_minus(YEARLY * p[13, _EXOSPHERE]))
     turbopause = pdm[:7, 2] * (1 + _NITROGEN * (lift - 1))
     u = (ptm[5] - turbopause) / 10
     nodes = 1 / base, 1 / (ptm[6] * ptl[0, 0]), 1 / (ptm[2] * ptl[1, 0])
     slope, bend = nodes[1] - nodes[0], nodes[2] - 2 * nodes[1] + nodes[0]
-    sunk = weight * geopotential(turbopause) * (nodes[0] + u * (slope / 2 + bend * (u / 6 - 0.25)))
+    turbopause_depth = (
+        weight * geopotential(turbopause) * (nodes[0] + u * (slope / 2 + bend * (u / 6 - 0.25)))
+    )
     cooling = jnp.log(base * (nodes[0] + u * (slope + bend * (u - 1) / 2)))
     lighter = pdm[2, 4] - _MASS
-    mixed_at_base = at_base + _THERMAL_DIFFUSION * cooling + lighter * sunk
+    mixed_at_base = at_base + _THERMAL_DIFFUSION * cooling + lighter * turbopause_depth
     mixed = mixed_at_base - warming - pdm[2, 4] * depth
     sharpness = pdm[2, 3] * pdl[1, 5] / lighter
     gases += jax.nn.softplus(sharpness * (mixed - gases)) / sharpness
@@ -132,7 +134,7 @@ def _corrections(z: Array, mixed_at_base: Array, f107_mean: Array) -> Array:
     # The factors that PDL holds for each gas; `one` stands where a gas has none.
     factors, one, cycle = np.append(pdl, 1.0), 50, 1 + pdl[0, 23] * (f107_mean - 150)
 
-    def faded(column: int, height: list[int], first: list[int], second: list[int]) -> Array:
+    def logistic_step(column: int, height: list[int], first: list[int], second: list[int]) -> Array:
         rise = z - pdm[:7, column] * factors[height]
         scales = [pdm[:7, column + 1] * factors[k] for k in (first, second)]
         steps = [jnp.exp(jnp.minimum(rise / np.where(s == 0, 1, s), 70)) for s in scales]
@@ -141,12 +143,12 @@ def _corrections(z: Array, mixed_at_base: Array, f107_mean: Array) -> Array:
     share = np.abs(pdm[:7, 1] * factors[[one, one, one, one, one, 42, 2]])
     ratio = np.log(np.where(share > 0, share, 1)) + mixed_at_base[2] - mixed_at_base
     ratio = ratio * (1 - _OXYGEN - _NITROGEN) + _OXYGEN * pdm[1, 1] * pdl[1, 16] * cycle
-    composition = ratio * faded(
+    composition = ratio * logistic_step(
         4, [25, 27, one, 31, 33, 35, 0], [26, 28, one, 32, 34, 36, 1], [26, 29, one, 32, 34, 36, 1]
     )
     loss = pdm[:7, 3] * factors[[one, 39, one, 48, one, 45, 5]]
     loss = loss * (np.array([0, 1, 0, 0, 0, 1, 1]) + np.eye(7)[3] * cycle)
-    chemistry = loss * faded(
+    chemistry = loss * logistic_step(
         6,
         [one, 37, one, 46, one, 43, 3],
         [one, 38, one, 47, one, 44, 4],
