@@ -1,1 +1,5 @@
-"""Orbit and gravity files: one module a format."""
+"""Other tools' files, in and out.
+
+`read.read_orbits` takes three steps: `detect` picks a parser by the file's content, the parser
+gives `records` in the file's own frame, and `reference_system` converts them for a `catalogue`.
+"""

@@ -4,6 +4,7 @@ import difflib
 import operator
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -76,8 +77,8 @@ class Catalogue:
     faults: dict[int, str]
     format: str
     notes: list[str]
-    _aliases: dict[int, tuple[str, ...]]
-    _details: dict[int, dict]
+    _aliases: dict[int, tuple[str, ...]]  # identifiers and catalogue numbers, by row
+    _details: dict[int, dict[str, Any]]  # further fields of `Entry`, for the rows that have any
 
     @property
     def ok(self) -> np.ndarray:

@@ -7,12 +7,10 @@ from xml.parsers import expat
 
 import numpy as np
 
-from jaxosc.formats import limits
-from jaxosc.formats.dates import stated_date
-from jaxosc.formats.measures import unit_size
-from jaxosc.formats.numbers import number
+from jaxosc.formats.dates import stated_date, time_scale
 from jaxosc.formats.records import Axes, Document
-from jaxosc.formats.text import Malformed, numbered_lines, quoted
+from jaxosc.formats.text import MAX_NESTING, Malformed, number, numbered_lines, quoted
+from jaxosc.formats.units import conversion_factor
 
 STATE = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 STATE_UNITS = ("km",) * 3 + ("km/s",) * 3
@@ -23,28 +21,16 @@ COVARIANCE = {
 }
 """Key and unit of each term of the lower triangle, row by row."""
 
-METADATA = {
-    "OBJECT_NAME",
-    "OBJECT_ID",
-    "CENTER_NAME",
-    "REF_FRAME",
-    "REF_FRAME_EPOCH",
-    "TIME_SYSTEM",
-}
-"""The keys of metadata that every orbit message has."""
-
-VERSION = re.compile(r"CCSDS_([A-Z]{3})_VERS")
+_VERSION = re.compile(r"CCSDS_([A-Z]{3})_VERS")
 BROKEN = "!"
 """The key of a field that reports where the XML stops making sense."""
 
 _XML_OPENS = {"METADATA": "META_START", "COVARIANCEMATRIX": "COVARIANCE_START"}
-_XML_CLOSES = {
-    "METADATA": "META_STOP",
-    "COVARIANCEMATRIX": "COVARIANCE_STOP",
-    "STATEVECTOR": "STATE_STOP",
-}
+_XML_CLOSES = {tag: key.replace("START", "STOP") for tag, key in _XML_OPENS.items()}
+_XML_CLOSES["STATEVECTOR"] = "STATE_STOP"
 _MARKERS = {*_XML_OPENS.values(), *_XML_CLOSES.values()}
 _XML_MESSAGES = {"OPM", "OEM", "OMM", "OCM", "CDM", "AEM", "APM", "ACM", "TDM", "RDM"}
+_XML_CHUNK = 2**20  # characters parsed at once
 
 
 class Field(NamedTuple):
@@ -83,6 +69,10 @@ class Block:
             raise Malformed(self.line, f"{key} is missing from what starts here")
         return self.fields[key]
 
+    def fault(self, key: str, what: str) -> Malformed:
+        """The error "`key` `what`", at the key's line."""
+        return Malformed(self[key].line, f"{key} {what}")
+
     def text(self, key: str, default: str = "") -> str:
         return self.fields[key].value if key in self.fields else default
 
@@ -94,9 +84,12 @@ class Block:
         value = number(text.strip(), key, line)
         if not unit or not stated.strip() or stated.strip().lower() == unit:
             return value
-        if (size := unit_size(stated, like=unit)) is None:
-            raise Malformed(line, f"{key} is in {quoted(stated)}, but it must be in {unit}")
+        if (size := conversion_factor(stated, like=unit)) is None:
+            raise self.fault(key, f"is in {quoted(stated)}, but it must be in {unit}")
         return value * size
+
+    def scale(self) -> str:
+        return time_scale(self["TIME_SYSTEM"].value, self["TIME_SYSTEM"].line)
 
     def tt(self, key: str, scale: str) -> float:
         return stated_date(self[key].value, scale, key, self[key].line)
@@ -132,7 +125,7 @@ def messages(fields: Iterable[Field]) -> Iterator[tuple[str, list[Field]]]:
     kind = ""
     message: list[Field] = []
     for field in fields:
-        if field.key.startswith("CCSDS_") and (version := VERSION.fullmatch(field.key)):
+        if field.key.startswith("CCSDS_") and (version := _VERSION.fullmatch(field.key)):
             if kind:
                 yield kind, message
             kind, message = version[1], [field]
@@ -171,19 +164,21 @@ def xml_fields(text: str) -> Iterator[Field]:
     start = text.index("<")
     reader = _XmlReader(text.count("\n", 0, start))
     try:
-        for at in range(start, len(text), 2**20):
-            reader.parser.Parse(text[at : at + 2**20], at + 2**20 >= len(text))
+        for at in range(start, len(text), _XML_CHUNK):
+            reader.parser.Parse(text[at : at + _XML_CHUNK], at + _XML_CHUNK >= len(text))
             yield from reader.fields
             reader.fields.clear()
     except expat.ExpatError as error:
         yield from reader.fields
         message = f"the XML is broken ({expat.ErrorString(error.code)}), and is read no further"
-        if reader.depth == reader.message_depth:  # between messages: the last one is sound
+        if reader.depth == reader.message_depth:  # between messages: start one to take the fault
             yield Field("CCSDS_OPM_VERS", "", error.lineno + reader.skipped)
         yield Field(BROKEN, message, error.lineno + reader.skipped)
 
 
 class _XmlReader:
+    """Collects `fields` as expat parses. `skipped` counts the lines before the first tag."""
+
     def __init__(self, skipped: int):
         self.skipped, self.depth, self.message_depth = skipped, 0, -1
         self.fields: list[Field] = []
@@ -215,8 +210,8 @@ class _XmlReader:
         elif key in _XML_OPENS:
             self.fields.append(Field(_XML_OPENS[key], "", self.line))
         self.depth += 1
-        if self.depth > limits.MAX_NESTING:
-            raise Malformed(self.line, f"nesting is deeper than the limit of {limits.MAX_NESTING}")
+        if self.depth > MAX_NESTING:
+            raise Malformed(self.line, f"nesting is deeper than the limit of {MAX_NESTING}")
         unit = next((v for k, v in attributes.items() if k.lower() in ("units", "unit")), "")
         self.leaf = Field(key, "", self.line, unit)
         self.text.clear()

@@ -4,9 +4,9 @@ import difflib
 import re
 from typing import NamedTuple
 
-from jaxosc.formats.measures import unit_size
-from jaxosc.formats.table_dates import OTHER_SCALES
+from jaxosc.formats.dates import OTHER_SCALES
 from jaxosc.formats.text import Malformed, quoted
+from jaxosc.formats.units import conversion_factor
 
 CARTESIAN = ("x", "y", "z", "vx", "vy", "vz")
 SIZES = ("a", "p", "q")
@@ -61,7 +61,7 @@ _BRACKETED = re.compile(r"(.*?)[(\[]([^()\[\]]*)[)\]]")
 
 
 class Column(NamedTuple):
-    """A column's place and heading, and the unit that the heading states, if any."""
+    """A column, with the unit that its heading states, if any. A lower `rank` is preferred."""
 
     quantity: str
     place: int
@@ -70,17 +70,17 @@ class Column(NamedTuple):
     rank: int = 0
 
     @property
-    def measure(self) -> str:
+    def base_unit(self) -> str:
         """The unit that its values are turned to: "km", "km/s", "rad", "kg", "m2", or else ""."""
         return {"deg": "rad", _DATE: ""}.get(usual := _QUANTITIES[self.quantity][0], usual)
 
-    def size(self, line: int, length: str = "km") -> float:
+    def factor(self, line: int, length: str = "km") -> float:
         """What turns its numbers into km, s, kg, m² and radians. A bare length is in `length`."""
         usual = _QUANTITIES[self.quantity][0]
         if not usual and self.unit in ("", "-", "1", "none", "unitless", "dimensionless", "nd"):
             return 1.0
         unit = self.unit or (length if usual == "km" else usual)
-        size = unit_size(unit, self.measure) if usual else None
+        size = conversion_factor(unit, self.base_unit) if usual else None
         if size is None:
             fix = f"give it in {usual}" if usual else "it must be a plain number"
             raise Malformed(line, f"{quoted(self.heading)} is in {quoted(unit)}: {fix}")
@@ -101,7 +101,8 @@ def identify(header: list[str], line: int) -> dict[str, Column]:
         first = found.setdefault(column.quantity, column)
         if first != column and column.quantity not in _MAY_REPEAT:
             repeats.append((first, column))
-    options: list[list] = [
+    # A state or a set of elements, as groups of which one quantity each is needed.
+    options: list[list[tuple[str, ...]]] = [
         [(x,) for x in CARTESIAN],
         [SIZES, ("e",), ("i",), ("raan",), ("argp",), PHASES],
     ]
@@ -126,7 +127,7 @@ def identify(header: list[str], line: int) -> dict[str, Column]:
     return {quantity: column for quantity, column in found.items() if quantity not in unused}
 
 
-def _preference(column: Column) -> tuple:
+def _preference(column: Column) -> tuple[bool, int, bool]:
     """Of several dates, one in a scale that is read, and a number before a calendar date."""
     return bool(OTHER_SCALES.search(column.unit)), column.rank, "cal" in column.unit
 
@@ -137,9 +138,11 @@ def with_units(header: list[str], units: list[str], line: int) -> list[str]:
     headings = []
     for place, (heading, unit) in enumerate(zip(header, units, strict=True)):
         column = stated.get(place)
-        if column and column.measure and unit.strip("-"):
+        if column and column.base_unit and unit.strip("-"):
             repeats = unit.lower() in column.unit.split()
-            if not repeats and column.size(line) != column._replace(unit=unit.lower()).size(line):
+            if not repeats and column.factor(line) != column._replace(unit=unit.lower()).factor(
+                line
+            ):
                 raise Malformed(line, f"{quoted(heading)} has the unit {quoted(unit)} under it")
             unit = ""
         headings.append(f"{heading} ({unit})" if unit.strip("-") else heading)
@@ -161,11 +164,12 @@ def _columns(header: list[str]) -> list[Column]:
 
 
 def _column(place: int, heading: str) -> Column | None:
+    """The longest run of first words that names a quantity, if the rest can be its unit."""
     text = heading.lower() if len(heading) < 80 else ""
     bracketed = _BRACKETED.fullmatch(text)
     words = re.findall(r"[^\W_]+|°", bracketed[1] if bracketed else text)
     stated = bracketed[2].strip() if bracketed else ""
-    if words and all(re.fullmatch(r"m?jd\d*(utc|tai|tt|tdb)?|utc", word) for word in words[:1]):
+    if words and re.fullmatch(r"m?jd\d*(utc|tai|tt|tdb)?|utc", words[0]):
         words = ["epoch", *re.findall(r"m?jd\d*|.+", words[0]), *words[1:]]
     for cut in range(len(words), 0, -1):
         if (known := _HEADINGS.get("".join(words[:cut]))) is None:
@@ -177,7 +181,7 @@ def _column(place: int, heading: str) -> Column | None:
             fits = "j2000" in rest or all(map(_DATE_WORD.fullmatch, rest))
             fits &= quantity != "clock" or unit != "s"
         elif usual and rest:
-            fits = unit_size(unit, usual) is not None
+            fits = conversion_factor(unit, usual) is not None
         else:
             fits = not rest and not (words == ["m"] and stated == "kg")
         if fits:
@@ -186,6 +190,7 @@ def _column(place: int, heading: str) -> Column | None:
 
 
 def _lacking(absent: list[str], header: list[str], found: dict[str, Column]) -> str:
+    """The message for a header that lacks these quantities."""
     suffixes = {"km": "_km", "km/s": "_km_s", "deg": "_deg", "": ""}
     names = [x + suffixes[_QUANTITIES[x][0]] for x in absent]
     strange = {h.lower(): h for h in header if h not in {c.heading for c in found.values()}}

@@ -2,13 +2,10 @@
 
 import os
 import re
-from collections.abc import Iterable
 
 from jaxosc.base.errors import InputError
-from jaxosc.formats import ccsds, columns, horizons, icgem, json_table, omm, sp3, tle
+from jaxosc.formats import ccsds, columns, horizons, json_table, odm, sp3, tle
 from jaxosc.formats.delimited import Table, find_table
-from jaxosc.formats.oem import read_oem
-from jaxosc.formats.opm import read_opm
 from jaxosc.formats.orbit_table import read_orbit_table
 from jaxosc.formats.records import Document
 from jaxosc.formats.text import Malformed, numbered_lines, quoted, read_text, require_few
@@ -16,10 +13,11 @@ from jaxosc.formats.text import Malformed, numbered_lines, quoted, read_text, re
 _HEAD = 2**18  # characters in which a format must show itself
 _XML = re.compile(r"\A\s*+<[?!a-z]|^[ \t]{0,16}<\?xml", re.M | re.I)
 _KVN = re.compile(r"^[ \t]{0,16}CCSDS_[A-Z]{3}_VERS[ \t]*+=", re.M | re.I)
-_MESSAGES = {"OPM": read_opm, "OEM": read_oem, "OMM": omm.read_omm}
+ICGEM_SIGNATURE = re.compile(r"^[ \t]{0,16}end_of_head", re.M | re.I)
+_WEB_PAGE = re.compile(r"\A\s*+<(!doctype html|html)", re.I)
 _NOT_ORBITS = (
-    (r"\A\s*+<(!doctype html|html)", "is a web page: save the data itself, not the page"),
-    (icgem.SIGNATURE.pattern, "is a gravity field, which gives a force and not an orbit"),
+    (_WEB_PAGE.pattern, "is a web page: save the data itself, not the page"),
+    (ICGEM_SIGNATURE.pattern, "is a gravity field, which gives a force and not an orbit"),
     (
         r"^[ \t]{0,16}(META_START|(CENTER_NAME|MEAN_MOTION)[ \t]*+=)",
         "lacks the first line of a CCSDS message, such as CCSDS_OEM_VERS = 2.0",
@@ -32,7 +30,7 @@ _FORMATS = "CCSDS OPM, OEM or OMM, TLE, Horizons, SP3, a small-body table or a C
 
 
 def parse_file(path: str | os.PathLike[str]) -> Document:
-    """The records of an orbit file. Raises only if nothing in it can be told apart."""
+    """The records of an orbit file. A fault in one entry stays in its record."""
     return parse_text(read_text(path), path)
 
 
@@ -52,62 +50,46 @@ def parse_text(text: str, path: str | os.PathLike[str]) -> Document:
 
 
 def _parse(text: str) -> Document | None:
+    """None if the format is not one that is read. A table has no signature, so it comes last."""
     head = text[:_HEAD]
     if json_table.SIGNATURE.match(head):
         found = json_table.read_json(text)
         return horizons.read_horizons(found) if isinstance(found, str) else _table(found, "JSON")
     if _XML.search(head):
-        is_page = re.search(_NOT_ORBITS[0][0], head, re.I)
         require_few(r"</(?:\w+:)?stateVector", text, "samples")
-        return None if is_page else _messages(ccsds.xml_fields(text), "XML")
+        return None if _WEB_PAGE.match(head) else odm.read_messages(ccsds.xml_fields(text), "XML")
     if _KVN.search(head):
         require_few(r"\n[ \t]*+(?:\d{4}-\d|CCSDS_O[MP]M)", text, "samples")
-        return _messages(ccsds.kvn_fields(text), "KVN")
+        return odm.read_messages(ccsds.kvn_fields(text), "KVN")
     if horizons.SIGNATURE.search(head):
         return horizons.read_horizons(text)
     if sp3.SIGNATURE.search(head):
         return sp3.read_sp3(text)
     if (sign := tle.SIGNATURE.search(head)) and not _heads_a_table(head[: sign.start()]):
         return tle.read_tle(text)
-    if icgem.SIGNATURE.search(head):
+    if ICGEM_SIGNATURE.search(head):
         return None
-    table = find_table(text, lambda cells: omm.score(cells) or columns.score(cells))
+    table = find_table(text, lambda cells: odm.omm_score(cells) or columns.score(cells))
     return _table(table, "CSV") if table else None
 
 
 def _heads_a_table(text: str) -> bool:
     """Whether it names a whole orbit's columns. Rows numbered 1 and 2 can look like a TLE."""
-    return (
-        find_table(text, lambda cells: columns.score(cells) >= len(columns.CARTESIAN)) is not None
-    )
-
-
-def _messages(fields: Iterable[ccsds.Field], encoding: str) -> Document:
-    document = Document("")
-    kinds: dict = {}
-    for kind, message in ccsds.messages(fields):
-        if kind in _MESSAGES:
-            _MESSAGES[kind](message, document)
-            kinds[kind] = None
-        else:
-            reason = f"this is a CCSDS {kind}, but only OPM, OEM and OMM are read"
-            record = document.add(ccsds.object_name(message), message[0].line)
-            record.fault = Malformed(record.line, reason)
-    document.format = f"{', '.join(kinds) or 'CCSDS'} ({encoding})"
-    return document
+    return bool(find_table(text, lambda cells: columns.score(cells) >= len(columns.CARTESIAN)))
 
 
 def _table(table: Table, encoding: str) -> Document:
     faults = [row.fault for row in table.sample]
     if encoding == "JSON" and all(faults):
         raise next(filter(None, faults), InputError("it holds no orbits"))
-    document = omm.read_omm_table(table) if omm.score(table.header) else read_orbit_table(table)
+    document = (odm.read_omm_table if odm.omm_score(table.header) else read_orbit_table)(table)
     document.notes += table.notes
     document.format += f" ({encoding})"
     return document
 
 
 def _what_else(head: str) -> str:
+    """What to say of a file that is in no format that is read."""
     for pattern, what in _NOT_ORBITS:
         if re.search(pattern, head, re.M | re.I):
             return what

@@ -11,11 +11,11 @@ import numpy as np
 from jaxosc.base.errors import InputError, JaxoscWarning
 from jaxosc.formats.interpolation import SLACK, Interpolant, tolerance
 from jaxosc.formats.records import SegmentRecord
-from jaxosc.formats.setting import Setting
+from jaxosc.formats.reference_system import ReferenceSystem
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.sky.epoch import Epoch, as_epoch
 
-_WORTHLESS = 0.01  # an error of this share of the distance, or of the speed, is refused
+_REFUSED_ERROR = 0.01  # of the distance, or of the speed: an interpolation that is worse is refused
 
 
 class Ephemeris:
@@ -26,13 +26,13 @@ class Ephemeris:
     """
 
     def __init__(
-        self, segments: Sequence[SegmentRecord], setting: Setting, path: str | None = None
+        self, segments: Sequence[SegmentRecord], system: ReferenceSystem, path: str | None = None
     ):
-        self._segments, self._setting, self.path = segments, setting, path
+        self._segments, self._system, self.path = segments, system, path
 
     @cached_property
     def _arcs(self) -> list[Interpolant]:
-        return [_placed(segment, self._setting) for segment in self._segments]
+        return [_interpolant(segment, self._system) for segment in self._segments]
 
     @cached_property
     def segments(self) -> tuple[Orbit, ...]:
@@ -41,15 +41,15 @@ class Ephemeris:
         pieces = []
         for arc in self._arcs:
             states = arc.rows if arc.rows.shape[1] == 6 else arc(arc.tt).states
-            pieces += [(states[a:b], arc.tt[a:b]) for a, b in pairwise(arc.edges)]
-        return tuple(self._setting.orbit(*piece) for piece in pieces)
+            pieces += [(states[a:b], arc.tt[a:b]) for a, b in pairwise(arc.boundaries)]
+        return tuple(self._system.orbit(*piece) for piece in pieces)
 
     @cached_property
     def orbit(self) -> Orbit:
         """The samples of all the arcs, in the file's order. Where the file has no velocities they
         are the slopes of the interpolation."""
         states = np.concatenate([np.hstack(arc.cartesian()) for arc in self.segments])
-        return self._setting.orbit(states, np.concatenate([arc.tt for arc in self._arcs]))
+        return self._system.orbit(states, np.concatenate([arc.tt for arc in self._arcs]))
 
     def at(self, epoch: Epoch | str | Sequence[str]) -> Orbit:
         """The orbit at a date, or at each of a batch, interpolated as the file asks.
@@ -67,7 +67,7 @@ class Ephemeris:
             here = left & (flat >= first - SLACK) & (flat <= last + SLACK)
             if here.any():
                 (states[here], errors[here], _), left = arc(flat[here]), left & ~here
-                # A polynomial that has gone wild says nothing of the distance.
+                # The distance is taken from a row, since a poor interpolant may be far off.
                 distances[here] = arc.rows[np.searchsorted(arc.tt, flat[here] - 2 * SLACK), :3]
         if left.any():
             spans = [" to ".join(Epoch(np.array(_span(arc))).iso()) for arc in self._segments[:4]]
@@ -76,7 +76,7 @@ class Ephemeris:
                 f"{', '.join(spans)}{', ...' * (len(self._arcs) > 4)} UTC."
             )
         _check(flat, errors, distances)
-        return self._setting.orbit(states.reshape(*tt.shape, 6), tt)
+        return self._system.orbit(states.reshape(*tt.shape, 6), tt)
 
     def __repr__(self) -> str:
         spans = np.array([_span(segment) for segment in self._segments])
@@ -85,29 +85,30 @@ class Ephemeris:
 
 
 def first_state(
-    segments: Sequence[SegmentRecord], setting: Setting
+    segments: Sequence[SegmentRecord], system: ReferenceSystem
 ) -> tuple[float, np.ndarray, float]:
     """The date and the state of the earliest usable sample, and the error of its velocity if that
     comes from positions. The rest are not converted."""
     for segment in segments[1:]:  # a centre or a frame that is refused must be refused now
-        setting.place(np.ones((1, 6)), segment.tt[:1], segment.center, segment.axes)
+        system.convert(np.ones((1, 6)), segment.tt[:1], segment.center, segment.axes)
     segment = min(segments, key=lambda s: _span(s)[0])
     first, last = segment.usable
     index = int(np.argmax((segment.tt >= first - SLACK) & (segment.tt <= last + SLACK)))
-    bare = isinstance(segment.states, np.ndarray) and segment.states.shape[1] == 3
-    part = slice(index, index + (3 * segment.degree if bare else 1))  # enough to show a jump
-    arc = _placed(replace(segment, tt=segment.tt[part], states=segment.states[part]), setting)
-    if not bare:
+    positions_only = isinstance(segment.states, np.ndarray) and segment.states.shape[1] == 3
+    # Three windows of positions are enough to show a jump near the start.
+    part = slice(index, index + (3 * segment.degree if positions_only else 1))
+    arc = _interpolant(replace(segment, tt=segment.tt[part], states=segment.states[part]), system)
+    if not positions_only:
         return float(arc.tt[0]), arc.rows[0], 0.0
     (state,), _, (error,) = arc(arc.tt[:1])
-    if not error < _WORTHLESS * np.linalg.norm(state[3:]):
+    if not error < _REFUSED_ERROR * np.linalg.norm(state[3:]):
         raise InputError("its positions are too few or too far apart to give a velocity")
     return float(arc.tt[0]), state, float(error)
 
 
 def _check(tt: np.ndarray, errors: np.ndarray, positions: np.ndarray) -> None:
     """Refuse, or warn of, the dates at which the rows cannot bear interpolation."""
-    worthless = ~(errors < _WORTHLESS * np.linalg.norm(positions, axis=1))
+    worthless = ~(errors < _REFUSED_ERROR * np.linalg.norm(positions, axis=1))
     cause = "its rows there are too far apart, or have a jump between them"
     if worthless.any():
         raise InputError(
@@ -129,12 +130,12 @@ def _span(arc: SegmentRecord) -> tuple[float, float]:
     return max(arc.tt[0], arc.usable[0]), min(arc.tt[-1], arc.usable[1])
 
 
-def _placed(segment: SegmentRecord, setting: Setting) -> Interpolant:
+def _interpolant(segment: SegmentRecord, system: ReferenceSystem) -> Interpolant:
     states = segment.states
     if not isinstance(states, np.ndarray):
-        states = setting.cartesian(states, segment.mu)
+        states = system.cartesian(states, segment.mu)
     width = states.shape[1]
     whole = np.pad(states, ((0, 0), (0, 6 - width)))
-    whole = setting.place(whole, segment.tt, segment.center, segment.axes)
-    hermite, mu = segment.method == "hermite", float(np.max(setting.body.mu))
+    whole = system.convert(whole, segment.tt, segment.center, segment.axes)
+    hermite, mu = segment.method == "hermite", float(np.max(system.body.mu))
     return Interpolant(segment.tt, whole[:, :width], hermite, segment.degree, mu)

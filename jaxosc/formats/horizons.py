@@ -6,8 +6,6 @@ import re
 import numpy as np
 
 from jaxosc.formats.dates import julian_tt
-from jaxosc.formats.measures import AU, DAY, unit_size
-from jaxosc.formats.numbers import number
 from jaxosc.formats.records import (
     POSITIONS_DEGREE,
     Axes,
@@ -15,9 +13,11 @@ from jaxosc.formats.records import (
     Elements,
     Record,
     SegmentRecord,
-    conic,
+    checked_elements,
 )
-from jaxosc.formats.text import Malformed, numbered_lines, quoted, require_few
+from jaxosc.formats.text import Line, Malformed, number, numbered_lines, quoted, require_few
+from jaxosc.formats.units import AU, conversion_factor
+from jaxosc.sky.timescales import DAY
 
 SIGNATURE = re.compile(r"^[ \t]{0,16}\$\$SOE", re.M | re.I)
 _LABELLED = re.compile(r"\b([A-Z]{1,2}) {0,3}= {0,4}(\S+)")
@@ -25,10 +25,10 @@ _TIME_COLUMN = re.compile(r"JD(TDB|TT|CT|UT)\b")
 _CENTER_SOURCE = re.compile(r"Center body name:[^\n{]{0,99}\{source: *(DE\d+)", re.I)
 _FIRST_UTC = -38 * 365.25 * DAY  # before 1962, the UT of Horizons is UT1
 _SCALES = {"TDB": "TDB", "CT": "TDB", "TT": "TT", "UT": "UTC"}
+# The units of length and of time, in km and s.
 _UNITS = {"AU-D": (AU, DAY), "KM-D": (1.0, DAY), "KM-S": (1.0, 1.0)}
 
-Line = tuple[int, str]
-Row = tuple[int, dict[str, str]]
+_Row = tuple[int, dict[str, str]]  # a date's first line, and its values by label
 
 
 class _Header:
@@ -49,9 +49,8 @@ class _Header:
 
     def __getitem__(self, key: str) -> Line:
         if key not in self.values:
-            raise Malformed(
-                self.start, f"the header above has no {key.capitalize()!r}: keep it all"
-            )
+            reason = f"the header above has no {key.capitalize()!r}: keep it all"
+            raise Malformed(self.start, reason)
         return self.values[key]
 
 
@@ -62,7 +61,7 @@ def read_horizons(text: str) -> Document:
     if source := _CENTER_SOURCE.search(text):
         document.ephemeris = source[1].upper()
     header = None
-    lines: list = []
+    lines: list[Line] = []
     for line, content in numbered_lines(text):
         content = content.strip()
         if content.upper().startswith("$$SOE"):
@@ -74,7 +73,7 @@ def read_horizons(text: str) -> Document:
         else:
             lines.append((line, content))
     if header:
-        _add(document, header).fault = Malformed(header.start, "no $$EOE follows: is it cut short?")
+        _add(document, header).refuse("no $$EOE follows: is it cut short?")
     return document
 
 
@@ -116,7 +115,7 @@ def _read_table(header: _Header, lines: list[Line], record: Record, document: Do
 
 def _gm(line: int, text: str) -> float:
     value, _, unit = text.partition(" ")
-    if (size := unit_size(unit or "km3/s2", like="km3/s2")) is None:
+    if (size := conversion_factor(unit or "km3/s2", like="km3/s2")) is None:
         raise Malformed(line, f"the Keplerian GM is in {quoted(unit)}, not km^3/s^2 or au^3/d^2")
     return number(value, "the Keplerian GM", line) * size
 
@@ -142,7 +141,7 @@ def _frame(header: _Header) -> str:
     raise Malformed(line, f"the frame is {quoted(words.strip())}: ask for ICRF or its ecliptic")
 
 
-def _csv_rows(header: _Header, lines: list[Line]) -> list[Row]:
+def _csv_rows(header: _Header, lines: list[Line]) -> list[_Row]:
     names = ",".join(header.columns).rstrip(",").split(",")
     rows = []
     for line, content in lines:
@@ -153,8 +152,8 @@ def _csv_rows(header: _Header, lines: list[Line]) -> list[Row]:
     return rows
 
 
-def _labelled_rows(lines: list[Line]) -> list[Row]:
-    rows: list[Row] = []
+def _labelled_rows(lines: list[Line]) -> list[_Row]:
+    rows: list[_Row] = []
     for line, content in lines:
         if content[0].isdigit() and "=" in content:
             rows.append((line, {"JD": content.partition("=")[0].strip()}))
@@ -167,13 +166,13 @@ def _labelled_rows(lines: list[Line]) -> list[Row]:
     return rows
 
 
-def _values(row: Row, labels: tuple[str, ...]) -> list[float]:
+def _values(row: _Row, labels: tuple[str, ...]) -> list[float]:
     line, cells = row
     if missing := [label for label in labels if label not in cells]:
         raise Malformed(line, f"{missing[0]} is missing: the table needs a whole state")
     return [number(cells[label], label, line) for label in labels]
 
 
-def _elements(row: Row, length: float) -> Elements:
+def _elements(row: _Row, length: float) -> Elements:
     q, e, *angles = _values(row, ("QR", "EC", "IN", "OM", "W", "TA"))
-    return conic(row[0], ("q", q * length), e, [math.radians(x) for x in angles], "true")
+    return checked_elements(row[0], ("q", q * length), e, [math.radians(x) for x in angles], "true")

@@ -16,11 +16,11 @@ SLACK = 1e-6
 """Seconds within which two dates are one: they are written to the microsecond."""
 
 _LEAST_TOLERANCE, _RELATIVE_TOLERANCE = 0.01, 1e-8  # km; and of the distance, 1.5 km at 1 AU
-_SPARE_ROWS = 2  # what they would change is the estimate of the error
+_SPARE_ROWS = 2  # the terms that these would add are the estimate of the error
 _PREDICTOR_TERMS = 10  # of the polynomial that predicts a row from those on one side of it
-_JUMP = 10.0  # a row that misses its prediction by so many times the predictor's error
-_GAP = 4.0  # an interval so many times the median, if it cannot be interpolated
-_WIDEST_ANGLE = 2.0  # rad of a circular orbit between rows, past which whole turns can hide
+_JUMP = 10.0  # a jump: a row misses its prediction by this many times the predictor's error
+_GAP = 4.0  # a gap: an interval of this many times the median, which cannot be interpolated
+_WIDEST_ANGLE = 2.0  # rad of a circular orbit between rows; beyond it, revolutions may be aliased
 _ROWS_AT_ONCE = 2**14  # bounds the memory
 
 
@@ -52,14 +52,15 @@ class Interpolant:
         last = len(self.tt) - 1
         before = np.clip(np.searchsorted(self.tt, tt + SLACK) - 1, 0, last)
         between = tt > self.tt[before] + SLACK
-        piece = np.searchsorted(self.edges, before, side="right")
-        low, high = self.edges[piece - 1], self.edges[piece]
+        piece = np.searchsorted(self.boundaries, before, side="right")
+        low, high = self.boundaries[piece - 1], self.boundaries[piece]
         bridged = between & (before + 1 == high)
         if self.rows.shape[1] == 3:
             bridged |= high - low < FEWEST_POSITIONS
         found = self._within(tt, np.where(bridged, 0, low), np.where(bridged, last + 1, high))
         error = np.maximum(found.error, np.append(self._jumps, 0.0)[before])
 
+        # Rows too far apart along the orbit can look smooth, so their estimate is not trusted.
         start = np.clip(before, 0, max(last - 1, 0))
         ends = np.stack([start, np.minimum(start + 1, last)])
         radius, step = norm(self.rows[ends, :3], axis=-1).max(axis=0), np.ptp(self.tt[ends], axis=0)
@@ -70,13 +71,12 @@ class Interpolant:
         return Estimate(found.states, np.where(between, error, 0.0), velocity_error)
 
     @cached_property
-    def edges(self) -> np.ndarray:
+    def boundaries(self) -> np.ndarray:
         """The first row of each smooth piece, and the count of rows. Jumps and gaps part them."""
         steps, cuts = np.diff(self.tt), self._jumps > 0
         if steps.size and (long := np.flatnonzero(steps > _GAP * np.median(steps))).size:
-            middle = self._within(
-                self.tt[long] + steps[long] / 2, 0 * long, 0 * long + len(self.tt)
-            )
+            low, high = np.zeros_like(long), np.full_like(long, len(self.tt))
+            middle = self._within(self.tt[long] + steps[long] / 2, low, high)
             cuts[long] |= middle.error > tolerance(self.rows[long, :3])
         return np.concatenate([[0], np.flatnonzero(cuts) + 1, [len(self.tt)]])
 
@@ -84,14 +84,14 @@ class Interpolant:
     def _jumps(self) -> np.ndarray:
         """For each interval, the size in km of a jump inside it, or 0.
 
-        It holds one if the rows on neither side predict the first row on the other, though those
-        on one side are smooth enough to.
+        The rows on each side are extrapolated to the first row on the other. There is a jump if
+        both predictions miss by far more than the better predictor's own error.
         """
         count, hermite = len(self.tt), self.rows.shape[1] == 6
         size = min(_PREDICTOR_TERMS // (1 + hermite), count // 2)
         if size * (1 + hermite) < FEWEST_POSITIONS:
             return np.zeros(count - 1)
-        miss, doubt = np.full((2, count - 1), np.inf)
+        miss, expected = np.full((2, count - 1), np.inf)
         for direction, nearest in (
             (1, np.arange(size - 1, count - 1)),
             (-1, np.arange(1, count - size + 1)),
@@ -107,11 +107,13 @@ class Interpolant:
                     wrong += reach * norm(slopes.sum(axis=0) - self.rows[far, 3:], axis=-1)
                     last_terms += reach * norm(slopes[-2:], axis=-1).sum(axis=0)
                 steps = np.abs(np.diff(self.tt[window], axis=0))
-                # Rows beyond a gap add small terms, whatever the error.
+                # Across a gap the last terms are small, and no estimate of the error.
                 last_terms[steps.max(axis=0) > _GAP * np.median(steps, axis=0)] = np.inf
                 miss[interval] = np.minimum(miss[interval], wrong)
-                doubt[interval] = np.minimum(doubt[interval], last_terms)
-        return np.where(miss > np.maximum(_JUMP * doubt, tolerance(self.rows[1:, :3])), miss, 0.0)
+                expected[interval] = np.minimum(expected[interval], last_terms)
+        return np.where(
+            miss > np.maximum(_JUMP * expected, tolerance(self.rows[1:, :3])), miss, 0.0
+        )
 
     def _within(self, tt: np.ndarray, low: np.ndarray, high: np.ndarray) -> Estimate:
         """Interpolate each date in its own rows, from `low` to before `high`."""
@@ -134,7 +136,7 @@ class Interpolant:
                 found.velocity_error[at] = _remainder(terms[..., 3:], used)
         return found
 
-    def _terms(self, window: np.ndarray, tt: np.ndarray, hermite: bool) -> tuple:
+    def _terms(self, window: np.ndarray, tt: np.ndarray, hermite: bool) -> tuple[np.ndarray, ...]:
         """The terms at `tt` (m,) of Newton's polynomial through rows (k, m), and of its slope."""
         window = np.repeat(window, 1 + hermite, axis=0)
         nodes, rows = (self.tt[window] - tt)[..., None], self.rows[window]

@@ -2,13 +2,12 @@
 
 import json
 import re
-from typing import Any
 
 import numpy as np
 
-from jaxosc.formats import limits
+from jaxosc.base.types import Json
 from jaxosc.formats.delimited import Row, Table
-from jaxosc.formats.text import Malformed, require_count, require_few
+from jaxosc.formats.text import MAX_NESTING, Malformed, require_count, require_few
 
 _REMARKS = r"\s*+(?:(?://|#|```)[^\n]*+\s*+)*+"
 SIGNATURE = re.compile(_REMARKS + r"(?:\{\s*+[\"}]|\[\s*+[\[{\]])")
@@ -16,6 +15,7 @@ _STRING = re.compile(r'"(?:[^"\\\n]++|\\.)*+"?')
 _NAME = re.compile(r'"(OBJECT_NAME|full_name|name)"\s*:\s*"([^"\n]*)"', re.I)
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
 _MAX_KEYS = 500
+_MAX_OBJECT = 20_000  # characters in the object of one orbit; Space-Track's take 1,400
 _SETTING = re.compile("frame|sys|scale|cent(er|re)|body|unit|theory|^epoch", re.I)
 
 
@@ -47,7 +47,7 @@ def read_json(text: str) -> Table | str:
     return Table(header, 1, rows, rows)
 
 
-def _settings(wrapper: dict[str, Any]) -> dict[str, str]:
+def _settings(wrapper: Json) -> dict[str, str]:
     """What a wrapper, or an object in it, says of every orbit, such as their frame."""
     parts = [wrapper, *(value for value in wrapper.values() if isinstance(value, dict))]
     items = (item for part in parts for item in part.items())
@@ -55,22 +55,23 @@ def _settings(wrapper: dict[str, Any]) -> dict[str, str]:
 
 
 def _require_shallow(text: str) -> None:
+    """Count the brackets outside strings, since deep nesting would overflow the decoder."""
     codes = np.frombuffer(re.sub(r"[^\[\]{}\n]+", "", _STRING.sub("", text)).encode(), np.uint8)
     steps = np.isin(codes, list(b"[{")).astype(np.int32) - np.isin(codes, list(b"]}"))
-    too_deep = np.cumsum(steps) > limits.MAX_NESTING
+    too_deep = np.cumsum(steps) > MAX_NESTING
     if too_deep.any():
         line = int((codes[: np.argmax(too_deep)] == ord("\n")).sum()) + 1
-        raise Malformed(line, f"nesting is deeper than the limit of {limits.MAX_NESTING}")
+        raise Malformed(line, f"nesting is deeper than the limit of {MAX_NESTING}")
 
 
-def _objects(text: str, at: int) -> list[tuple[int, dict[str, Any], Malformed | None]]:
+def _objects(text: str, at: int) -> list[tuple[int, Json, Malformed | None]]:
     """Each object with its line. Decoded one by one, a broken one spoils no other."""
-    objects: list[tuple[int, dict[str, Any], Malformed | None]] = []
+    objects: list[tuple[int, Json, Malformed | None]] = []
     line, counted = 1, 0
     while (start := text.find("{", at)) >= 0:
         line, counted = line + text.count("\n", counted, start), start
         require_count(len(objects) + 1, "orbits")
-        piece = text[start : start + limits.MAX_JSON_OBJECT]
+        piece = text[start : start + _MAX_OBJECT]
         try:
             values, length = _DECODER.raw_decode(piece)
             objects.append((line, values, None))
@@ -86,7 +87,7 @@ def _objects(text: str, at: int) -> list[tuple[int, dict[str, Any], Malformed | 
     return objects
 
 
-def _listed(text: str, fields: list, data: list, shared: dict[str, str]) -> Table:
+def _listed(text: str, fields: list[object], data: list[object], shared: dict[str, str]) -> Table:
     """The answer of JPL's small-body query API."""
     header, rows = [_cell(field) for field in fields], []
     first = max(text.find('"data"'), 0)
@@ -104,5 +105,5 @@ def _listed(text: str, fields: list, data: list, shared: dict[str, str]) -> Tabl
     return Table([*header, *shared], 1, rows, rows)
 
 
-def _cell(value: Any) -> str:
+def _cell(value: object) -> str:
     return "" if value is None else str(value).strip()

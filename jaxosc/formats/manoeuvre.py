@@ -1,18 +1,18 @@
 """The burns of an OPM, in the terms that `propagate` takes."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxosc.base.errors import InputError
 from jaxosc.base.module import number
 from jaxosc.base.vector import Scalar, Vector
 from jaxosc.forces.force import Force
-from jaxosc.formats.local_axes import local_name
 from jaxosc.formats.records import ManoeuvreRecord
-from jaxosc.formats.setting import Setting
+from jaxosc.formats.reference_system import ReferenceSystem, local_name
 from jaxosc.orbit.state import State
 from jaxosc.thrust.impulse import Impulse
 
@@ -46,6 +46,7 @@ class Burn(Force):
     def __call__(self, t: Scalar, state: State) -> Vector:
         progress = (t - self.impulse.time) / self.duration
         spent = jnp.maximum(self.spent, 1e-12)
+        # By the rocket equation: thrust over the present mass, as a multiple of Δv/duration.
         growth = spent / (-jnp.log1p(-spent) * (1 - spent * jnp.clip(progress, 0.0, 1.0)))
         rate = jnp.where((progress >= 0) & (progress < 1), growth / self.duration, 0.0)
         return self.impulse.inertial(state) * rate
@@ -54,11 +55,11 @@ class Burn(Force):
         return t - self.impulse.time, t - self.impulse.time - self.duration
 
 
-def from_record(record: ManoeuvreRecord, tt: float, setting: Setting) -> Manoeuvre:
+def from_record(record: ManoeuvreRecord, tt: float, system: ReferenceSystem) -> Manoeuvre:
     """A file's burn, timed from `tt`. Axes that turn with the date are taken at ignition."""
     axes, delta_v = local_name(record.axes.name), record.delta_v
     if axes is None:
-        axes, delta_v = "inertial", setting.turn(np.tile(delta_v, 2), record.tt, record.axes)[:3]
+        axes, delta_v = "inertial", system.rotate(np.tile(delta_v, 2), record.tt, record.axes)[:3]
     elif axes == "vnc":
         axes, delta_v = "tnw", delta_v[[0, 2, 1]] * [1, -1, 1]
     return Manoeuvre(record.tt - tt, record.duration, delta_v, axes, record.mass_loss)
@@ -71,12 +72,14 @@ def require_mass(manoeuvres: Sequence[Manoeuvre], mass: float | None) -> None:
         raise InputError(f"the manoeuvres spend {spent:g} kg, but the mass is {mass:g} kg")
 
 
-def finite_delta_v(manoeuvres: Sequence[Manoeuvre], time: Any) -> Any:
+def finite_delta_v(manoeuvres: Sequence[Manoeuvre], time: ArrayLike) -> np.ndarray | float:
     """The Δv of the finite burns between the epoch and `time`, each taken as spent evenly."""
     total = 0.0
     for m in manoeuvres:
         if m.duration > 0:
-            before, after = (np.clip((t - m.time) / m.duration, 0, 1) for t in (0.0, time))
+            before, after = (
+                np.clip((t - m.time) / m.duration, 0, 1) for t in (0.0, np.asarray(time))
+            )
             total += np.linalg.norm(m.delta_v) * abs(after - before)
     return total
 

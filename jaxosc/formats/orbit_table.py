@@ -7,13 +7,11 @@ from array import array
 
 from jaxosc.formats import unused_columns
 from jaxosc.formats.columns import CARTESIAN, SIZES, SPACECRAFT, Column, identify, with_units
-from jaxosc.formats.dates import time_scale
-from jaxosc.formats.delimited import Table
-from jaxosc.formats.measures import AU
-from jaxosc.formats.numbers import is_numeric
-from jaxosc.formats.records import Axes, Document, Elements, Record, conic
-from jaxosc.formats.table_dates import DateColumn
+from jaxosc.formats.dates import DateColumn, time_scale
+from jaxosc.formats.delimited import Table, is_numeric
+from jaxosc.formats.records import Axes, Document, Elements, Record, checked_elements
 from jaxosc.formats.text import Malformed, quoted, unguarded
+from jaxosc.formats.units import AU
 from jaxosc.sky.timescales import MJD_ZERO
 
 _NUMBERS = (*CARTESIAN, *SIZES, "e", "i", "raan", "argp", "nu", "mean_anomaly", *SPACECRAFT)
@@ -31,23 +29,24 @@ def read_orbit_table(table: Table) -> Document:
     if units := _units(table.sample[0].cells) if table.sample else None:
         table.header = with_units(table.header, units, next(rows).line)
         table.sample = table.sample[1:]
-    layout = _Layout(table)
-    document, doubt = layout.document, ""
+    reader = _RowReader(table)
+    document, changed_at = reader.document, 0
     for line, cells, fault in rows:
-        if again := _units(cells):  # files joined end to end repeat it
-            doubt = f"line {line} gives other units than the first: split the file" * (
-                again != units
-            )
+        if again := _units(cells):  # files joined end to end repeat the row of units
+            changed_at = line if again != units else 0
             continue
-        record = document.add(layout.text(cells, "name") or layout.text(cells, "id"), line)
+        record = document.add(reader.text(cells, "name") or reader.text(cells, "id"), line)
         try:
-            record.fault = Malformed(line, doubt) if doubt else fault
-            if not record.fault:
-                layout.read(cells, record)
+            if changed_at:
+                record.refuse(f"line {changed_at} gives other units than the first: split the file")
+            elif fault:
+                record.fault = fault
+            else:
+                reader.read(cells, record)
         except Malformed as error:
-            record.fault = Malformed(error.line, error.message)
-    unused_columns.warn_of_remarks(table, layout.columns, layout.heliocentric, document)
-    for column in layout.dates.values():
+            record.refuse(error.message, error.line)
+    unused_columns.warn_of_remarks(table, reader.columns, reader.heliocentric, document)
+    for column in reader.dates.values():
         if column.early:
             calendar = "Julian calendar, as JPL's are" if column.julian else "Gregorian calendar"
             document.note(f"Dates before October 1582 are taken to be in the {calendar}.")
@@ -62,18 +61,22 @@ def _units(cells: list[str]) -> list[str] | None:
     return units if any(map(_UNIT.fullmatch, units)) else None
 
 
-class _Layout:
-    """How the rows of one table are read, and the `document` that they go into."""
+class _RowReader:
+    """Reads the rows of one table into `document`, by what its header and first rows show.
+
+    `numbers` holds the place, heading and unit factor of each numeric quantity, and `length` is
+    the unit of a length whose heading states none.
+    """
 
     def __init__(self, table: Table):
         self.columns = columns = identify(table.header, table.line)
-        self._sort_out_clock(table)
-        unused_columns.take_up(table, columns)
+        self._resolve_time_column(table)
+        unused_columns.adopt(table, columns)
         numeric = [columns[x] for x in _NUMBERS if x in columns]
         self.notation = table.notation(column.place for column in numeric)
         self.length = "au" if self._is_small_body_export(table.header) else "km"
         self.numbers = {
-            c.quantity: (c.place, c.heading, c.size(table.line, self.length)) for c in numeric
+            c.quantity: (c.place, c.heading, c.factor(table.line, self.length)) for c in numeric
         }
         self.heliocentric = any(size == AU for _, _, size in self.numbers.values())
         self.document = Document("small-body table" if self.heliocentric else "table")
@@ -84,13 +87,9 @@ class _Layout:
         self.frames: dict[str, Axes] = {}
         self._note_bare_columns(table, numeric)
         self._warn_of_degrees(table, numeric)
-        sizes: dict[str, set[float]] = {}
-        for column in numeric:
-            if column.measure:
-                sizes.setdefault(column.measure, set()).add(self.numbers[column.quantity][2])
-        unused_columns.account_for(table, columns, sizes, self.heliocentric, self.document)
+        unused_columns.check(table, columns, self.length, self.heliocentric, self.document)
 
-    def _sort_out_clock(self, table: Table) -> None:
+    def _resolve_time_column(self, table: Table) -> None:
         """A column "time" is the hour of the date beside it, or the whole date, or neither."""
         if not (clock := self.columns.pop("clock", None)):
             return
@@ -114,24 +113,24 @@ class _Layout:
         return dated and (named or is_elements_file or (spelt_out and bare))
 
     def _ambiguous(self, table: Table, numeric: list[Column]) -> dict[str, str]:
-        """For each column with no unit, a heading of its kind that has an unusual one, unless the
-        size of its numbers settles the matter."""
+        """The columns whose unit is in doubt, as that of `raan` is beside `i_rad`, each with the
+        heading that raises the doubt. The size of the numbers may settle it."""
         unusual = {
-            c.measure: c.heading
+            c.base_unit: c.heading
             for c in numeric
-            if self.numbers[c.quantity][2] != c._replace(unit="").size(table.line, self.length)
+            if self.numbers[c.quantity][2] != c._replace(unit="").factor(table.line, self.length)
         }
         bare = [column for column in numeric if not column.unit]
         if "rad" in unusual and self._largest(table, bare, "rad") > math.tau:
             del unusual["rad"]
         if "km" in unusual and not _SPEEDS[0] < self._largest(table, bare, "km/s") < _SPEEDS[1]:
             unusual.setdefault("km/s", unusual["km"])
-        return {c.quantity: unusual[c.measure] for c in bare if c.measure in unusual}
+        return {c.quantity: unusual[c.base_unit] for c in bare if c.base_unit in unusual}
 
-    def _largest(self, table: Table, columns: list[Column], measure: str) -> float:
-        """Of the sample's numbers in the columns of one kind."""
+    def _largest(self, table: Table, columns: list[Column], base_unit: str) -> float:
+        """The largest number of the sample, in those columns that have this base unit."""
         largest = 0.0
-        for cell in (x for c in columns if c.measure == measure for x in table.column(c.place)):
+        for cell in (x for c in columns if c.base_unit == base_unit for x in table.column(c.place)):
             with contextlib.suppress(Malformed):
                 largest = max(largest, abs(self.notation.read(cell, "", 0)))
         return largest
@@ -165,7 +164,7 @@ class _Layout:
             return
         names = ", ".join(column.heading for column in bare)
         self.document.note(f"No unit is given for {names}: km, km/s and degrees are assumed.")
-        angles = [cell for c in bare if c.measure == "rad" for cell in table.column(c.place)]
+        angles = [cell for c in bare if c.base_unit == "rad" for cell in table.column(c.place)]
         fractions = sum(bool(re.search("[.,]0*[1-9]", cell)) for cell in angles)
         if fractions > 2 and self._largest(table, bare, "rad") <= math.tau:
             self.document.warn(
@@ -174,9 +173,9 @@ class _Layout:
             )
 
     def _warn_of_degrees(self, table: Table, numeric: list[Column]) -> None:
-        """A node or a pericentre of over two turns is not in the radians that its heading says."""
+        """Warn of a node or an argument of pericentre, headed as radians, of over two turns."""
         for column in numeric:
-            in_radians = column.quantity in ("raan", "argp") and column.size(table.line) == 1
+            in_radians = column.quantity in ("raan", "argp") and column.factor(table.line) == 1
             if in_radians and (largest := self._largest(table, [column], "rad")) > 2 * math.tau:
                 self.document.warn(
                     f"{quoted(column.heading)} reaches {largest:g} radians. Is it in degrees?"
@@ -191,7 +190,7 @@ class _Layout:
         line, status = record.line, self.text(cells, "status")
         if status and not any(cells[place] for place, _, _ in self.numbers.values()):
             raise Malformed(line, f"it holds no orbit, and its status is {quoted(status)}")
-        self._read_setting(cells, record)
+        self._read_metadata(cells, record)
         if "x" in self.numbers:
             record.state = array("d", [self._number(cells, x, line) for x in CARTESIAN])
         else:
@@ -200,7 +199,7 @@ class _Layout:
             if self.text(cells, quantity):
                 self._read_spacecraft(cells, quantity, record)
 
-    def _read_setting(self, cells: list[str], record: Record) -> None:
+    def _read_metadata(self, cells: list[str], record: Record) -> None:
         record.object_id = self.text(cells, "id")
         record.center = self.text(cells, "body") or ("sun" if self.heliocentric else "")
         if frame := self.text(cells, "frame"):
@@ -226,7 +225,7 @@ class _Layout:
         place, heading, size = self.numbers[quantity]
         text = cells[place]
         if not text[-1:].isdigit() and (own := _WITH_UNIT.fullmatch(text)):
-            text, size = own[1], self.columns[quantity]._replace(unit=own[2]).size(line)
+            text, size = own[1], self.columns[quantity]._replace(unit=own[2]).factor(line)
         elif quantity in self.ambiguous and text.strip("0.,"):
             raise Malformed(
                 line,
@@ -256,7 +255,7 @@ class _Layout:
         anomaly = next((x for x in ("nu", "mean_anomaly") if x in self.numbers), "")
         if anomaly and (symbol == "a" or anomaly == "nu" or not self.text(cells, "tp")):
             angles.append(self._number(cells, anomaly, line))
-            return conic(line, size, e, angles, "true" if anomaly == "nu" else "mean")
+            return checked_elements(line, size, e, angles, "true" if anomaly == "nu" else "mean")
         passage = self._date(cells, "tp", line)
         record.tt = passage if record.tt is None else record.tt
-        return conic(line, size, e, [*angles, record.tt - passage], "time")
+        return checked_elements(line, size, e, [*angles, record.tt - passage], "time")

@@ -1,29 +1,37 @@
 """`read_orbits`: any orbit file, as one batch in one inertial frame."""
 
+import contextlib
 import os
 import warnings
 from collections import defaultdict
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from jaxosc.base.errors import InputError, JaxoscWarning
-from jaxosc.formats import assumptions, manoeuvre
+from jaxosc.formats import diagnostics, manoeuvre
 from jaxosc.formats.catalogue import Catalogue
 from jaxosc.formats.detect import parse_file
 from jaxosc.formats.ephemeris import Ephemeris, first_state
-from jaxosc.formats.local_axes import inertial_covariance, is_covariance
-from jaxosc.formats.plausibility import warn_of_absurd_orbits
 from jaxosc.formats.records import Axes, Document, Elements, Record
-from jaxosc.formats.setting import Setting, commonest_body
-from jaxosc.formats.text import Malformed
+from jaxosc.formats.reference_system import (
+    ReferenceSystem,
+    commonest_body,
+    is_barycentre,
+    local_axes,
+    local_name,
+)
 from jaxosc.propagation.sgp4 import Sgp4
 from jaxosc.sky.body import Body
-from jaxosc.sky.eop import as_earth_orientation
+from jaxosc.sky.eop import EarthOrientation, as_earth_orientation
 from jaxosc.sky.epoch import Epoch, as_epoch
 from jaxosc.sky.names import default_frame, frame_name
+from jaxosc.sky.spk import open_kernel
+from jaxosc.sky.timescales import DAY
 
-_LIGHT_SPEED = 299792.458
+_LIGHT_SPEED = 299792.458  # km/s
+_SAME_EPOCH = 1e-3  # s, between a covariance and its state
 _FARTHEST = 1e15  # km, a hundred light years
 _GOOD_VELOCITY = 1e-5  # km/s: an error that moves a low orbit by 2.6 km in a day
 
@@ -34,8 +42,8 @@ def read_orbits(
     body: Body | str | None = None,
     frame: str | None = None,
     epoch: Epoch | str | None = None,
-    eop: Any = None,
-    ephemeris: Any = None,
+    eop: EarthOrientation | str | Path | None = None,
+    ephemeris: str | Path | None = None,
 ) -> Catalogue:
     """Read a CCSDS OPM, OEM or OMM, a TLE catalogue, JPL Horizons output, SP3, a small-body table
     or a CSV of orbits. The content decides which it is, and the file may be gzipped.
@@ -73,39 +81,39 @@ def catalogue_of(
     body: Body | str | None = None,
     frame: str | None = None,
     epoch: Epoch | str | None = None,
-    eop: Any = None,
-    ephemeris: Any = None,
+    eop: EarthOrientation | str | Path | None = None,
+    ephemeris: str | Path | None = None,
 ) -> Catalogue:
     """The catalogue of a parsed file. It warns of doubtful orbits, but not of faults."""
     records = document.records
     sound = [record for record in records if not record.fault]
-    _fill(document, sound, frame, as_epoch(epoch))
+    _apply_defaults(document, sound, frame, as_epoch(epoch))
     centers = [r.segments[0].center if r.segments else r.center for r in sound]
     if not isinstance(body, Body):
         body = commonest_body(centers) if body is None else Body.named(body)
-    dated = any(record.tt is not None or record.segments for record in sound)
+    dated = any(record.dated for record in sound)
     named = dated or any(record.axes for record in sound)
     whole_path = os.path.abspath(path) if eop is None and ephemeris is None else None
-    ephemeris = assumptions.own_ephemeris(document) if ephemeris is None else ephemeris
+    ephemeris = _own_ephemeris(document) if ephemeris is None else ephemeris
     target = default_frame(body) if named else None
-    setting = Setting(body, target, as_earth_orientation(eop), ephemeris)
-    assumptions.note_centres(document, sound, setting)
-    assumptions.note_frames(document, sound, eop)
+    system = ReferenceSystem(body, target, as_earth_orientation(eop), ephemeris)
+    diagnostics.note_centres(document, sound, system)
+    diagnostics.note_frames(document, sound, system)
     with np.errstate(all="ignore"):  # what overflows is refused as a fault
-        states = _states(document, setting)
-        details = _details(document, states, setting, whole_path)
+        states = _states(document, system)
+        details = _details(document, states, system, whole_path)
     faults = {row: str(record.fault) for row, record in enumerate(records) if record.fault}
     if len(faults) == len(records):
         others = f" None of its {len(records)} entries can be read." * (len(records) > 1)
         raise InputError(f"{path}: {records[0].name[:80]}, {faults[0]}.{others}")
     tt = np.array([np.nan if r.fault or r.tt is None else r.tt for r in records])
     states[list(faults)] = np.nan
-    warn_of_absurd_orbits(document, states, tt, body)
-    assumptions.warn_of_default_equator(document, states, tt, setting)
+    diagnostics.warn_of_absurd_orbits(document, states, tt, body)
+    diagnostics.warn_of_default_equator(document, states, tt, system)
     for text in document.warnings:
         warnings.warn(f"{path}: {text}", JaxoscWarning, stacklevel=3)
     return Catalogue(
-        setting.orbit(states, np.nan_to_num(tt, nan=np.nanmax(tt)) if dated else None),
+        system.orbit(states, np.nan_to_num(tt, nan=np.nanmax(tt)) if dated else None),
         [record.name for record in records],
         np.array([record.line for record in records]),
         faults,
@@ -116,32 +124,45 @@ def catalogue_of(
     )
 
 
-def _fill(
+def _own_ephemeris(document: Document) -> str | None:
+    """DE440, if the file's barycentre is that ephemeris's, and it is installed and covers it."""
+    arcs = [s for r in document.records for s in r.segments if is_barycentre(s.center)]
+    if arcs and document.ephemeris in ("DE440", "DE441"):
+        with contextlib.suppress(InputError):
+            first, last = open_kernel("de440").span("sun", "barycenter")
+            if all(first + DAY < arc.tt[0] and arc.tt[-1] < last - DAY for arc in arcs):
+                return "de440"
+    return None
+
+
+def _apply_defaults(
     document: Document, records: list[Record], frame: str | None, epoch: Epoch | None
 ) -> None:
-    """Supply what the file leaves unsaid. It is never overruled."""
+    """Give the user's frame and epoch to the records that have none of their own."""
     if epoch is not None and epoch.shape:
         raise InputError("epoch holds several dates, but it must be one.")
     for field, value in (
         ("axes", None if frame is None else Axes(frame_name(frame))),
         ("tt", None if epoch is None else float(epoch.tt)),
     ):
+        if value is None:
+            continue
         unsaid = [r for r in records if getattr(r, field) is None and not r.segments]
-        if value is not None and records and not unsaid:
+        if records and not unsaid:
             what = "frame" if field == "axes" else "epoch"
             document.note(f"The file gives its own {what}, so the one given with it is not used.")
-        for record in unsaid if value is not None else ():
+        for record in unsaid:
             setattr(record, field, value)
 
 
-def _states(document: Document, setting: Setting) -> np.ndarray:
+def _states(document: Document, system: ReferenceSystem) -> np.ndarray:
     """The state of each record, converted in groups that share a centre and axes."""
     records, errors = document.records, np.zeros(len(document.records))
     states, groups = np.full((len(records), 6), np.nan), defaultdict(list)
     for row, record in enumerate(records):
         if record.segments and not record.fault:
             with record.reading():
-                record.tt, states[row], errors[row] = first_state(record.segments, setting)
+                record.tt, states[row], errors[row] = first_state(record.segments, system)
         elif not record.fault:
             groups[record.center, record.axes, isinstance(record.state, Elements)].append(row)
     if errors.any():
@@ -151,15 +172,15 @@ def _states(document: Document, setting: Setting) -> np.ndarray:
             "The file has no velocities. Those found from its positions may be off by "
             f"{1e3 * errors.max():.1g} m/s at the first date ({name})."
         )
-    for (center, axes, conic), rows in groups.items():
-        given: Any = [records[row].state for row in rows]
+    for (center, axes, are_elements), rows in groups.items():
+        given: Any = [records[row].state for row in rows]  # all elements, or all states
         tt = None if records[rows[0]].tt is None else np.array([records[n].tt for n in rows])
         try:
-            given = setting.cartesian(given) if conic else np.array(given)
-            states[rows] = setting.place(given, tt, center, axes)
+            given = system.cartesian(given) if are_elements else np.array(given)
+            states[rows] = system.convert(given, tt, center, axes)
         except InputError as error:
             for row in rows:
-                records[row].fault = Malformed(records[row].line, str(error).rstrip("."))
+                records[row].refuse(str(error).rstrip("."))
     radius, speed = (np.linalg.norm(part, axis=1) for part in np.hsplit(states, 2))
     for unfit, reason in (
         (radius == 0, "its position is zero"),
@@ -167,13 +188,13 @@ def _states(document: Document, setting: Setting) -> np.ndarray:
         (~(speed < _LIGHT_SPEED), "its speed is above that of light"),
     ):
         for row in np.flatnonzero(unfit).tolist():
-            records[row].fault = records[row].fault or Malformed(records[row].line, reason)
+            records[row].refuse(reason)
     return states
 
 
 def _details(
-    document: Document, states: np.ndarray, setting: Setting, path: str | None
-) -> dict[int, dict]:
+    document: Document, states: np.ndarray, system: ReferenceSystem, path: str | None
+) -> dict[int, dict[str, Any]]:
     """The fields of each `Entry` beyond its name and orbit, for the rows that have any."""
     details = {}
     for row, record in enumerate(document.records):
@@ -181,45 +202,59 @@ def _details(
             continue
         found: dict[str, Any] = {"object_id": record.object_id, "spacecraft": record.spacecraft}
         if record.segments:
-            found["ephemeris"] = Ephemeris(record.segments, setting, path)
+            found["ephemeris"] = Ephemeris(record.segments, system, path)
         if (m := record.mean_elements) and record.tt is not None:
             angles = m.i, m.raan, m.argp, m.mean_anomaly
             found["sgp4"] = Sgp4(record.tt, m.mean_motion / 60, m.e, *angles, m.bstar)
         if record.manoeuvres:
-            found["manoeuvres"] = _manoeuvres(record, setting)
+            found["manoeuvres"] = _manoeuvres(record, system)
         found = {key: value for key, value in found.items() if value}
         if record.covariances:
-            found["covariance"] = _covariance(record, states[row], setting, document)
+            found["covariance"] = _covariance(record, states[row], system, document)
         if found:
             details[row] = found
     return details
 
 
-def _manoeuvres(record: Record, setting: Setting) -> tuple[manoeuvre.Manoeuvre, ...]:
+def _manoeuvres(record: Record, system: ReferenceSystem) -> tuple[manoeuvre.Manoeuvre, ...]:
     assert record.tt is not None
     found = []
     for burn in sorted(record.manoeuvres, key=lambda burn: burn.tt):
         with record.reading(burn.line):
-            found.append(manoeuvre.from_record(burn, record.tt, setting))
+            found.append(manoeuvre.from_record(burn, record.tt, system))
             manoeuvre.require_mass(found, (record.spacecraft or {}).get("mass"))
     return tuple(found)
 
 
 def _covariance(
-    record: Record, state: np.ndarray, setting: Setting, document: Document
+    record: Record, state: np.ndarray, system: ReferenceSystem, document: Document
 ) -> np.ndarray | None:
-    """The covariance of the entry's orbit. One that is unusable does not cost the orbit."""
+    """The covariance of `state` in the catalogue's frame. An unusable one is only noted."""
     assert record.tt is not None
-    given = next((c for c in record.covariances if abs(c.tt - record.tt) < 1e-3), None)
+    given = next((c for c in record.covariances if abs(c.tt - record.tt) < _SAME_EPOCH), None)
     if given is None:
         document.note(f"No covariance of {record.name} is at its first state, so none is used.")
         return None
     try:
-        matrix = inertial_covariance(given, state, setting)
-        if is_covariance(given.matrix) and np.isfinite(matrix).all():
+        if name := local_name(given.axes.name):
+            turn = local_axes(name, state)
+        else:
+            turn = system.rotate(np.eye(6), given.tt, given.axes).T
+        matrix = turn @ given.matrix @ turn.T
+        if _is_covariance(given.matrix) and np.isfinite(matrix).all():
             return matrix
         reason = "it gives some direction a negative variance"
     except InputError as error:
         reason = str(error)
     document.note(f"Line {given.line}: the covariance is not used, because {reason}.")
     return None
+
+
+def _is_covariance(matrix: np.ndarray) -> bool:
+    """Whether no direction has a negative variance, beyond what rounding in a file explains."""
+    variances = np.diag(matrix)
+    if not np.isfinite(matrix).all() or (variances < 0).any():
+        return False
+    sigma = np.sqrt(np.where(variances > 0, variances, 1.0))
+    correlation = matrix / sigma / sigma[:, None]
+    return bool(abs(correlation).max() < 2 and np.linalg.eigvalsh(correlation)[0] > -1e-4)

@@ -14,10 +14,12 @@ from jaxosc.base.errors import InputError
 from jaxosc.formats.text import Malformed, printable, require_count
 
 POSITIONS_DEGREE = 10
-"""Of Lagrange interpolation in positions alone: the usual choice for GNSS orbits."""
+"""The degree of Lagrange interpolation in positions alone: the usual choice for GNSS orbits."""
 
 FEWEST_POSITIONS = 4
-"""In a row, from which a velocity and its error can be found."""
+"""Consecutive positions that are needed for a velocity and an estimate of its error."""
+
+_MOST_NOTES = 20  # so that a damaged file cannot bury the user in them
 
 
 class Elements(NamedTuple):
@@ -33,19 +35,15 @@ class Elements(NamedTuple):
 
 
 class MeanElements(NamedTuple):
-    """What SGP4 starts from: a TLE's or an OMM's elements, in TEME.
+    """A TLE's or an OMM's elements in TEME, in the order and the units of `Satrec.sgp4init`."""
 
-    `days` is the epoch in UTC days since 1949 December 31.0, as SGP4 counts it; `bstar` is in
-    1/Earth radii, the angles in radians, and Kozai's `mean_motion` in radians a minute.
-    """
-
-    days: float
-    bstar: float
+    days: float  # the epoch: UTC days since 1949 December 31.0
+    bstar: float  # per Earth radius
     e: float
     argp: float
     i: float
     mean_anomaly: float
-    mean_motion: float
+    mean_motion: float  # Kozai's, in radians a minute
     raan: float
 
 
@@ -109,23 +107,30 @@ class Record:
     spacecraft: dict[str, float] | None = None
     mean_elements: MeanElements | None = None
 
+    @property
+    def dated(self) -> bool:
+        return self.tt is not None or bool(self.segments)
+
+    def refuse(self, reason: str, line: int | None = None) -> None:
+        """Mark the record as faulty, by default at its first line. The first fault is kept."""
+        self.fault = self.fault or Malformed(line or self.line, reason)
+
     @contextmanager
     def reading(self, line: int | None = None) -> Iterator["Record"]:
         """Keep a fault with this record, so that the rest of the file is still read."""
         try:
             yield self
         except Malformed as fault:
-            self.fault = self.fault or Malformed(fault.line, fault.message)
+            self.refuse(fault.message, fault.line)
         except InputError as error:
-            self.fault = self.fault or Malformed(line or self.line, str(error).rstrip("."))
+            self.refuse(str(error).rstrip("."), line)
 
 
 @dataclass
 class Document:
     """The records of a file, in order, and what its reader wants the user to know.
 
-    `warnings` are those of the notes that cast doubt on the orbits. `ephemeris` is the planetary
-    ephemeris that the file says it rests on, such as "DE441".
+    `ephemeris` is the planetary ephemeris that the file says it rests on, such as "DE441".
     """
 
     format: str
@@ -141,25 +146,25 @@ class Document:
         return self.records[-1]
 
     def note(self, text: str) -> None:
-        """Add a remark once. A damaged file cannot bury the user in them."""
-        if len(self.notes) < 20 and text not in self.notes:
+        """Tell the user, once, of something that was assumed or left out."""
+        if len(self.notes) < _MOST_NOTES and text not in self.notes:
             self.notes.append(text)
 
     def warn(self, text: str) -> None:
-        """Add a remark that is also raised as a warning."""
-        if len(self.warnings) < 20 and text not in self.warnings:
+        """Add a note that casts doubt on the orbits, and so is also raised as a warning."""
+        if len(self.warnings) < _MOST_NOTES and text not in self.warnings:
             self.warnings.append(text)
             self.notes.append(text)
 
 
-def conic(
+def checked_elements(
     line: int,
     size: tuple[str, float],
     e: float,
     angles: Sequence[float],
     kind: Literal["true", "mean", "time"],
 ) -> Elements:
-    """Checked elements, from ("a" | "p" | "q", km), e, and (i, raan, argp, phase)."""
+    """Elements, from ("a" | "p" | "q", km), e, and (i, raan, argp, phase), if possible."""
     (symbol, length), (i, raan, argp, phase) = size, angles
     p = length * {"a": (1 - e) * (1 + e), "p": 1.0, "q": 1 + e}[symbol]
     if e < 0:

@@ -2,12 +2,12 @@
 
 import datetime
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from jaxosc.formats.dates import calendar_tt
-from jaxosc.formats.numbers import number
 from jaxosc.formats.records import (
     FEWEST_POSITIONS,
     POSITIONS_DEGREE,
@@ -16,7 +16,7 @@ from jaxosc.formats.records import (
     Record,
     SegmentRecord,
 )
-from jaxosc.formats.text import Malformed, numbered_lines, quoted, require_few
+from jaxosc.formats.text import Malformed, number, numbered_lines, quoted, require_few
 
 SIGNATURE = re.compile(r"^[ \t]{0,16}#[a-d ][PV ]\d{4} [ \d]?\d [ \d]?\d ", re.M | re.I)
 # For each time system, a scale and the seconds to add to reach it.
@@ -34,14 +34,15 @@ _FRAMES = {
     **{name: name for name in ("TEME", "TOD", "MOD")},
 }
 _OTHER_FRAMES = r"ECI|INERT\S*|[BM](19)?50|CIRS|LC?R[FS]|MOON\S*|MARS\S*"
-_ENOUGH = POSITIONS_DEGREE - 1  # positions, for a velocity as good as the rest
-_ABSENT = (0.0, 999999.999999)
+_ENOUGH = POSITIONS_DEGREE - 1  # positions in an arc, for a velocity of full accuracy
+_ABSENT = (0.0, 999999.999999)  # the components of a vector that is not known
 _COMPONENTS = re.compile(r"\s*(-?\d{0,9}\.\d{6,7}?)" * 3)
 
 
 @dataclass
 class _Track:
-    """One satellite's rows: epoch count, TT, position and, if given, velocity."""
+    """One satellite's `rows` (epoch number, TT, position, perhaps velocity), and the rows at which
+    a manoeuvre is flagged."""
 
     record: Record
     rows: list[list[float]] = field(default_factory=list)
@@ -60,9 +61,8 @@ def read_sp3(text: str) -> Document:
         if SIGNATURE.match(content):  # files joined end to end each have a header
             scale, before, frame = None, frame, _frame(content, line, document)
             if before not in ("", frame):
-                raise Malformed(
-                    line, f"this part is in {frame} and the last in {before}: split them"
-                )
+                reason = f"this part is in {frame} and the last in {before}: split them"
+                raise Malformed(line, reason)
         elif content.startswith("%C") and not scale:
             scale = _scale(content, line, document)
         elif content.startswith("*"):
@@ -136,7 +136,7 @@ def _epoch(
     return min(later)
 
 
-def _carried(parts: tuple) -> list[tuple]:
+def _carried(parts: Sequence) -> list[tuple]:
     """What an epoch may mean whose second or minute is 60, hour 24, or day just off its month.
 
     Some producers have carried the excess into the next field already, and some have not.

@@ -1,20 +1,25 @@
-"""Two-line element sets, with or without name lines; Alpha-5 numbers included."""
+"""Two-line element sets, with or without name lines, and Alpha-5 numbers.
+
+Their mean elements, and an OMM's, are made osculating by SGP4 at their own epoch.
+"""
 
 import calendar
 import datetime
 import math
 import re
 
+from sgp4.api import SGP4_ERRORS, WGS72, Satrec
+
 from jaxosc.formats.dates import calendar_tt
-from jaxosc.formats.mean_elements import osculate, require_sgp4_type
-from jaxosc.formats.records import Document, MeanElements, Record
-from jaxosc.formats.text import Malformed, numbered_lines, quoted, require_few
+from jaxosc.formats.records import Axes, Document, MeanElements, Record
+from jaxosc.formats.text import Line, Malformed, numbered_lines, quoted, require_few
 
 SIGNATURE = re.compile(r"^[ \t]{0,16}[12] {1,5}[A-Z]?\d{1,5}[A-Z]? .{0,20}\d\.\d{4}", re.M | re.I)
 _ELEMENT_LINE = re.compile(r"([12]) {1,5}[A-Z]?\d{1,5}[A-Z]?(?: |$)", re.I)
-_EXPONENT = r"([-+ ][\d ]{5})([-+ 0]\d)|(\d{5})(-\d\d)| {8}"  # two digits take the sign's place
+# Mantissa and exponent, as in " 12345-3". A two-digit exponent takes the place of the sign.
+_EXPONENT = r"([-+ ][\d ]{5})([-+ 0]\d)|(\d{5})(-\d\d)| {8}"
 _ANGLE = r" *\d+\.\d{4}"
-_DAY_ZERO = datetime.date(1949, 12, 31)
+_DAY_ZERO = datetime.date(1949, 12, 31)  # from which SGP4 counts days
 # Of each field: name, columns, pattern.
 _FIELDS = {
     "1": (
@@ -34,7 +39,15 @@ _FIELDS = {
     ),
 }
 
-Line = tuple[int, str]
+_BALLISTIC_PER_BSTAR = 12.741621  # m²/kg: 2/ρ₀, with the reference density of SGP4
+_TEME = Axes("TEME")
+_DECAYED = 6  # among SGP4's error codes
+_OTHER_TYPES = {
+    "2": "which may hold Brouwer's mean motion and not Kozai's",
+    "3": "which may be of PPT3",
+    "4": "SGP4-XP",
+    "6": "the osculating elements of special perturbations",
+}
 
 
 def read_tle(text: str) -> Document:
@@ -48,15 +61,12 @@ def read_tle(text: str) -> Document:
         if line[1].startswith("#"):
             continue
         kind = match[1] if (match := _ELEMENT_LINE.match(line[1])) else ""
-        if first and kind != "2":
-            _add(document, title, first, None)
+        if first or kind == "2":
+            _add(document, title, first, line if kind == "2" else None)
             title = first = None
-        if kind == "2":
-            _add(document, title, first, line)
-            title = first = None
-        elif kind == "1":
+        if kind == "1":
             first = line
-        else:
+        elif not kind:
             _skip(document, title)
             title = line
     if first:
@@ -64,6 +74,35 @@ def read_tle(text: str) -> Document:
     else:
         _skip(document, title)
     return document
+
+
+def require_sgp4_type(kind: str, line: int) -> None:
+    """Refuse an ephemeris type other than 0, which all public element sets have."""
+    if kind not in ("", "0", "0.0"):
+        theory = _OTHER_TYPES.get(kind, "another theory's")
+        raise Malformed(
+            line,
+            f"the ephemeris type is {quoted(kind)}, {theory}. SGP4 would misread it: ask for "
+            "type 0, an OPM or an OEM",
+        )
+
+
+def osculate(elements: MeanElements, tt: float, record: Record, document: Document) -> None:
+    """Give `record` the state that SGP4 finds at the elements' own epoch, in TEME."""
+    satellite = Satrec()  # SGP4 uses no catalogue number, and no derivative of the mean motion
+    satellite.sgp4init(WGS72, "i", 0, elements.days, elements.bstar, 0.0, 0.0, *elements[2:])
+    error, position, velocity = satellite.sgp4_tsince(0.0)
+    if error == _DECAYED:
+        raise Malformed(record.line, "it has decayed: SGP4 puts it below the surface at its epoch")
+    if error or not math.isfinite(sum(position) + sum(velocity)):
+        reason = SGP4_ERRORS.get(error, "its state is not finite")
+        raise Malformed(record.line, f"SGP4 refuses these elements: {reason}")
+    record.center, record.axes, record.tt = "earth", _TEME, tt
+    record.state, record.mean_elements = (*position, *velocity), elements
+    record.spacecraft = {"ballistic": max(elements.bstar, 0.0) * _BALLISTIC_PER_BSTAR}
+    document.note("Mean elements were made osculating by SGP4, each at its own epoch.")
+    if elements.bstar < 0:
+        document.note("A negative B* is no ballistic coefficient: such an object is given no drag.")
 
 
 def _skip(document: Document, stray: Line | None) -> None:
@@ -87,6 +126,7 @@ def _add(document: Document, title: Line | None, first: Line | None, second: Lin
 
 
 def _catalogue_number(content: str) -> str:
+    """Alpha-5 puts a letter, other than I and O, for the two leading digits: A0001 is 100001."""
     text = content[2:7].strip().upper()
     if re.fullmatch(r"[A-HJ-NP-Z]\d{4}", text):
         return f"{'ABCDEFGHJKLMNPQRSTUVWXYZ'.index(text[0]) + 10}{text[1:]}"
@@ -94,6 +134,7 @@ def _catalogue_number(content: str) -> str:
 
 
 def _checked(line: int, content: str, width: int) -> str:
+    """The line, if its length, its columns and its checksum are right."""
     if len(content) < width or content[69:70].strip():
         raise Malformed(
             line,
@@ -149,4 +190,5 @@ def _bstar(text: str) -> float:
 
 
 def _year(digits: str) -> int:
+    """Two digits stand for 1957 to 2056."""
     return int(digits) + (2000 if int(digits) < 57 else 1900)

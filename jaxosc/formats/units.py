@@ -1,16 +1,17 @@
-"""Quantities written with a unit, such as "330 mN". Nothing here imports JAX or NumPy."""
+"""Units, as scenarios ("330 mN"), orbit files and the headings of columns spell them.
+
+Imports neither JAX nor NumPy.
+"""
 
 import math
 import re
-from typing import Any
 
 from jaxosc.base.errors import InputError
 from jaxosc.formats.text import quoted
 
-_AU = 149597870.7
-_DAY = 86400.0
-_LENGTHS = {"km": 1.0, "m": 1e-3, "cm": 1e-5, "mm": 1e-6, "um": 1e-9, "AU": _AU}
-_TIMES = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": _DAY, "week": 7 * _DAY, "yr": 365.25 * _DAY}
+AU, DAY = 149597870.7, 86400.0  # km and s, as in `sky`, which takes longer to import
+_LENGTHS = {"km": 1.0, "m": 1e-3, "cm": 1e-5, "mm": 1e-6, "um": 1e-9, "AU": AU}
+_TIMES = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": DAY, "week": 7 * DAY, "yr": 365.25 * DAY}
 _ANGLES = {"deg": math.pi / 180, "rad": 1.0, "mrad": 1e-3}
 _ANGLES |= {"arcmin": math.pi / 10800, "arcsec": math.pi / 648000}
 
@@ -18,7 +19,7 @@ UNITS: dict[str, dict[str, float]] = {
     "length": _LENGTHS,
     "time": _TIMES,
     "speed": {"km/s": 1.0, "m/s": 1e-3, "cm/s": 1e-5, "mm/s": 1e-6, "km/h": 1 / 3600}
-    | {"km/d": 1 / _DAY, "AU/d": _AU / _DAY, "AU/yr": _AU / _TIMES["yr"]},
+    | {"km/d": 1 / DAY, "AU/d": AU / DAY, "AU/yr": AU / _TIMES["yr"]},
     "acceleration": {f"{name}/s2": size for name, size in _LENGTHS.items() if name != "AU"},
     "mass": {"kg": 1.0, "g": 1e-3, "t": 1e3},
     "force": {"N": 1.0, "kN": 1e3, "mN": 1e-3, "uN": 1e-6},
@@ -27,7 +28,7 @@ UNITS: dict[str, dict[str, float]] = {
     "area": {"m2": 1.0, "cm2": 1e-4},
     "density": {"kg/m3": 1.0},
     "ballistic": {"m2/kg": 1.0},
-    "mu": {"km3/s2": 1.0, "m3/s2": 1e-9, "AU3/d2": _AU**3 / _DAY**2},
+    "mu": {"km3/s2": 1.0, "m3/s2": 1e-9, "AU3/d2": AU**3 / DAY**2},
     "number": {"": 1.0, "%": 0.01},
 }
 """For each dimension, the size of each unit in km, s, kg, N, rad or m². A bare number is in the
@@ -52,10 +53,17 @@ _SPELLINGS = {
 _WORDS = {w + s: unit for unit, ws in _SPELLINGS.items() for w in ws.split() for s in ("", "s")}
 _PLAIN = str.maketrans({"²": "2", "³": "3", "µ": "u", "μ": "u", "^": None, "*": None, " ": None})
 _QUANTITY = re.compile(r"([-+]?(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)", re.ASCII)
-_LONGEST = 80
+_LONGEST = 80  # characters in a quantity
+
+_CCSDS_ONLY = {
+    **{f"km2{per}": {f"km2{per}": 1.0, f"m2{per}": 1e-6} for per in ("", "/s", "/s2")},
+    "km3/s2": {"km3/s2": 1.0, "km3/d2": 1 / DAY**2, "au3/d2": AU**3 / DAY**2},
+    "rev/day": {"rev/day": 1.0, "rev/d": 1.0},
+}
+_SPEED = re.compile(r"(km|m|au)(?:per|p)?(s|sec|d|day)(?:-?1)?")  # as in vx_km_s, or kmps
 
 
-def quantity(value: Any, dimension: str, field: str) -> float:
+def quantity(value: object, dimension: str, field: str) -> float:
     """A number, or text with a unit, in km, s, kg, N, radians or m². A bare angle is in degrees.
 
     `field` names the value in an error.
@@ -84,7 +92,21 @@ def quantity(value: Any, dimension: str, field: str) -> float:
     return number * units[name]
 
 
-def described(value: Any) -> str:
+def conversion_factor(unit: str, like: str) -> float | None:
+    """How many of `like` make one `unit`; None if that is unknown or measures something else."""
+    unit, like = (re.sub(r"[\s*^_·]", "", x.lower()).replace("²", "2") for x in (unit, like))
+    if like in _CCSDS_ONLY:
+        return _CCSDS_ONLY[like].get(unit)
+    if like == "km/s" and (speed := _SPEED.fullmatch(unit)):
+        unit = f"{speed[1]}/{speed[2]}"
+    dimension = next(name for name, units in UNITS.items() if like in units)
+    try:
+        return quantity(f"1 {unit}", dimension, "") / UNITS[dimension][like] if unit else None
+    except InputError:
+        return None
+
+
+def described(value: object) -> str:
     """A value of a scenario as a message shows it."""
     if isinstance(value, dict):
         return "a table"

@@ -1,32 +1,37 @@
 """Write orbits for other tools: CCSDS OEM and OPM, in KVN or XML, and CSV."""
 
+import datetime
 import os
-from collections.abc import Iterator, Mapping, Sequence
+import textwrap
+import unicodedata
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from html import escape
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxosc.base.errors import InputError
-from jaxosc.formats import ccsds_text
-from jaxosc.formats.atomic import write_atomically
 from jaxosc.formats.ccsds import COVARIANCE, STATE
-from jaxosc.formats.ccsds_text import Node
-from jaxosc.formats.csv_text import csv_text
+from jaxosc.formats.delimited import csv_text
 from jaxosc.formats.manoeuvre import Manoeuvre
-from jaxosc.formats.opm import SPACECRAFT
-from jaxosc.formats.text import require_count
+from jaxosc.formats.odm import SPACECRAFT
+from jaxosc.formats.text import printable, require_count, write_atomically
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.sky import frames
 from jaxosc.sky.dates import format_tt
 from jaxosc.sky.names import equator_of
-from jaxosc.sky.timescales import julian
+from jaxosc.sky.timescales import DAY, julian
 
 STATE_COLUMNS = ("x_km", "y_km", "z_km", "vx_km_s", "vy_km_s", "vz_km_s")
 _SAME_TIME = 1.5e-6  # s: dates are written to the microsecond
-_DECIMALS = (9, 9, 9, 12, 12, 12)
+_DECIMALS = (9, 9, 9, 12, 12, 12)  # of km and km/s
 _DIGITS = 16  # the most that CCSDS allows in a number
-_DEGREE = 7
+_DEGREE = 7  # of the Hermite interpolation that an OEM asks for
+_LONGEST = 220  # characters in a value: a KVN line holds 254
+
+_Node = tuple[str, dict[str, str]]  # a block of data: its XML element, and its keys and values
+_Segment = tuple[dict[str, str], Iterable[_Node]]  # metadata and data
 
 
 def write_oem(
@@ -47,13 +52,11 @@ def write_oem(
         orbit: of shape (m,), with epochs in order, such as a flight's `path.orbit`.
         jumps: when the thrust jumps, in seconds since the first state. Each must be a sample's.
     """
-    options = {"name": name, "object_id": object_id, "jumps": jumps, "comments": comments}
-    return write_atomically(path, oem_text(orbit, xml=_is_xml(path), **options))  # type: ignore[arg-type]
+    return write_atomically(path, oem_text(orbit, name, object_id, jumps, comments, _is_xml(path)))
 
 
 def oem_text(
     orbit: Orbit,
-    *,
     name: str = "UNKNOWN",
     object_id: str = "UNKNOWN",
     jumps: Sequence[float] | np.ndarray = (),
@@ -64,7 +67,7 @@ def oem_text(
     if len(orbit.shape) != 1 or not orbit.shape[0]:
         raise InputError(f"orbit has shape {orbit.shape}, but an OEM takes one row a date: (m,).")
     require_count(orbit.shape[0], "samples")
-    tt, states, frame = _prepared(orbit)
+    tt, states, frame = _in_ccsds_frame(orbit)
     segments = []
     for rows in _arcs(tt, np.asarray(jumps, float).ravel()):
         dates, lines = _rounded(tt[rows], states[rows], float(orbit.body.mu))
@@ -76,7 +79,7 @@ def oem_text(
             meta |= {"INTERPOLATION": "HERMITE", "INTERPOLATION_DEGREE": str(degree)}
         vectors = (_vector(date, line) for date, line in zip(dates, lines, strict=True))
         segments.append((meta, vectors))
-    return ccsds_text.message("OEM", segments, comments, xml)
+    return _message("OEM", segments, comments, xml)
 
 
 def write_opm(
@@ -86,7 +89,7 @@ def write_opm(
     name: str = "UNKNOWN",
     object_id: str = "UNKNOWN",
     spacecraft: Mapping[str, float] | None = None,
-    covariance: Any = None,
+    covariance: ArrayLike | None = None,
     manoeuvres: Sequence[Manoeuvre] = (),
 ) -> Path:
     """Write one orbit as a CCSDS OPM, version 2.0: as XML if `path` ends in .xml, else as KVN.
@@ -102,14 +105,14 @@ def opm_text(
     name: str,
     object_id: str,
     spacecraft: Mapping[str, float],
-    covariance: Any = None,
+    covariance: ArrayLike | None = None,
     manoeuvres: Sequence[Manoeuvre] = (),
     xml: bool = False,
 ) -> str:
     """The text that `write_opm` writes."""
     if orbit.shape:
         raise InputError(f"orbit has shape {orbit.shape}, but an OPM holds one: index the batch.")
-    tt, states, frame = _prepared(orbit)
+    tt, states, frame = _in_ccsds_frame(orbit)
     turn = frames.rotation(orbit.epoch, str(orbit.frame), frame)
     dates, lines = _rounded(tt, states, float(orbit.body.mu))
     data = [_vector(dates[0], lines[0])]
@@ -120,11 +123,10 @@ def opm_text(
             raise InputError(f"covariance has shape {np.shape(covariance)}, but must be (6, 6).")
         both = np.kron(np.eye(2), turn)
         lower = (both @ np.asarray(covariance) @ both.T)[np.tril_indices(6)]
-        data.append(
-            ("covarianceMatrix", _numbers("covariance", dict(zip(COVARIANCE, lower, strict=True))))
-        )
+        terms = dict(zip(COVARIANCE, lower, strict=True))
+        data.append(("covarianceMatrix", _numbers("covariance", terms)))
     data += [_burn(burn, tt[0], frame, turn) for burn in manoeuvres]
-    return ccsds_text.message("OPM", [(_metadata(orbit, name, object_id, frame), data)], (), xml)
+    return _message("OPM", [(_metadata(orbit, name, object_id, frame), data)], (), xml)
 
 
 def write_csv(
@@ -140,12 +142,13 @@ def write_csv(
     return write_atomically(path, csv_text({"name": labels, **orbit_columns(orbit)}))
 
 
-def orbit_columns(orbit: Orbit) -> dict[str, Any]:
+def orbit_columns(orbit: Orbit) -> dict[str, np.ndarray | list[str]]:
     """The columns that describe each orbit of a batch, flattened."""
     states = np.concatenate(orbit.cartesian(), axis=-1).reshape(-1, 6)
     c = orbit.classical()
     p, e, *angles = (np.asarray(x, float).ravel() for x in c[:6])
-    columns: dict[str, Any] = dict(zip(STATE_COLUMNS, states.T, strict=True))
+    columns: dict[str, np.ndarray | list[str]]
+    columns = dict(zip(STATE_COLUMNS, states.T, strict=True))
     columns |= {"a_km": p / np.where(e == 1, np.nan, (1 - e) * (1 + e)), "e": e}
     columns |= zip(("i_deg", "raan_deg", "argp_deg", "nu_deg"), np.degrees(angles), strict=True)
     if orbit.epoch is not None:
@@ -158,7 +161,7 @@ def orbit_columns(orbit: Orbit) -> dict[str, Any]:
 
 
 def drifted(states: np.ndarray, seconds: np.ndarray, mu: float) -> np.ndarray:
-    """States (m, 6) some microseconds later."""
+    """States (m, 6) some microseconds later, by one Euler step of two-body motion."""
     r, v = states[:, :3], states[:, 3:]
     gravity = -mu * r / np.linalg.norm(r, axis=1, keepdims=True) ** 3
     return states + seconds[:, None] * np.hstack([v, gravity])
@@ -168,7 +171,7 @@ def _is_xml(path: str | os.PathLike[str]) -> bool:
     return Path(path).suffix.lower() == ".xml"
 
 
-def _prepared(orbit: Orbit) -> tuple[np.ndarray, np.ndarray, str]:
+def _in_ccsds_frame(orbit: Orbit) -> tuple[np.ndarray, np.ndarray, str]:
     """Dates (m,) and states (m, 6) in a frame that CCSDS names, and that frame."""
     if orbit.epoch is None or orbit.frame is None:
         raise InputError("A CCSDS message needs dates and a frame: give the orbit an epoch.")
@@ -205,8 +208,8 @@ def _arcs(tt: np.ndarray, jumps: np.ndarray) -> Iterator[np.ndarray]:
 
 
 def _rounded(tt: np.ndarray, states: np.ndarray, mu: float) -> tuple[list[str], list[list[float]]]:
-    """Dates to the microsecond, with each state moved to its date: the rounding is worth 4 mm."""
-    seconds = julian(tt, "TAI")[1] * 86400
+    """Dates to the microsecond, and each state moved to its date: in low orbit, by up to 4 mm."""
+    seconds = julian(tt, "TAI")[1] * DAY
     lag = np.round(seconds, 6) - seconds
     return format_tt(tt + lag).tolist(), drifted(states, lag, mu).tolist()
 
@@ -221,7 +224,7 @@ def _metadata(orbit: Orbit, name: str, object_id: str, frame: str) -> dict[str, 
     }
 
 
-def _vector(date: str, state: list[float]) -> Node:
+def _vector(date: str, state: list[float]) -> _Node:
     numbers = {key: _fixed(x, n) for key, x, n in zip(STATE, state, _DECIMALS, strict=True)}
     return "stateVector", {"EPOCH": date, **numbers}
 
@@ -231,13 +234,13 @@ def _fixed(value: float, decimals: int) -> str:
     return f"{value:.{min(decimals, spare)}f}" if spare > 0 else f"{value:.{_DIGITS - 1}e}"
 
 
-def _numbers(what: str, values: Mapping[str, Any]) -> dict[str, str]:
+def _numbers(what: str, values: Mapping[str, float]) -> dict[str, str]:
     if not np.isfinite(list(values.values())).all():
         raise InputError(f"{what} holds a number that is not finite.")
     return {key: f"{float(value) + 0.0:.15e}" for key, value in values.items()}
 
 
-def _burn(burn: Manoeuvre, tt: float, frame: str, turn: np.ndarray) -> Node:
+def _burn(burn: Manoeuvre, tt: float, frame: str, turn: np.ndarray) -> _Node:
     axes = {"stw": "RTN", "tnw": "TNW", "inertial": frame}
     if burn.axes not in axes:
         raise InputError(f"axes is {burn.axes!r}, but it must be 'stw', 'tnw' or 'inertial'.")
@@ -248,3 +251,61 @@ def _burn(burn: Manoeuvre, tt: float, frame: str, turn: np.ndarray) -> Node:
         "MAN_REF_FRAME": axes[burn.axes],
         **_numbers("A burn", {f"MAN_DV_{n}": x for n, x in zip("123", delta_v, strict=True)}),
     }
+
+
+def _message(kind: str, segments: Iterable[_Segment], comments: Sequence[str], xml: bool) -> str:
+    """An "OEM" or an "OPM" of version 2.0. No value can end its line or open an XML element."""
+    now = datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%dT%H:%M:%S")
+    header = {"CREATION_DATE": now, "ORIGINATOR": "JAXOSC"}
+    comments = [comments] if isinstance(comments, str) else comments
+    remarks = [line for text in comments for line in textwrap.wrap(printable(text), 100)]
+    return "\n".join((_xml if xml else _kvn)(kind, remarks, header, segments)) + "\n"
+
+
+def _kvn(
+    kind: str, comments: list[str], header: dict[str, str], segments: Iterable[_Segment]
+) -> Iterator[str]:
+    yield f"CCSDS_{kind}_VERS = 2.0"
+    yield from (f"COMMENT {_ascii(text)}" for text in comments)
+    yield from _pairs(header)
+    for meta, data in segments:
+        if kind == "OEM":
+            yield from ("", "META_START", *_pairs(meta), "META_STOP", "")
+            yield from (" ".join(values.values()) for _, values in data)
+        else:
+            for values in (meta, *(values for _, values in data)):
+                yield from ("", *_pairs(values))
+
+
+def _pairs(values: dict[str, str]) -> Iterator[str]:
+    # Readers take what stands in square brackets for a unit, and some split at every "=".
+    plain = str.maketrans("[]=", "()-")
+    return (f"{key} = {_ascii(value).translate(plain)}" for key, value in values.items())
+
+
+def _ascii(text: str) -> str:
+    letters = (c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+    return printable("".join(letters)).encode("ascii", "replace").decode()[:_LONGEST] or "UNKNOWN"
+
+
+def _xml(
+    kind: str, comments: list[str], header: dict[str, str], segments: Iterable[_Segment]
+) -> Iterator[str]:
+    yield '<?xml version="1.0" encoding="UTF-8"?>'
+    yield f'<{kind.lower()} id="CCSDS_{kind}_VERS" version="2.0">'
+    yield from _element("header", [*(("COMMENT", text) for text in comments), *header.items()], 1)
+    yield "  <body>"
+    for meta, data in segments:
+        yield from ("    <segment>", *_element("metadata", meta.items(), 3), "      <data>")
+        for tag, values in data:
+            yield from _element(tag, values.items(), 4)
+        yield from ("      </data>", "    </segment>")
+    yield from ("  </body>", f"</{kind.lower()}>")
+
+
+def _element(tag: str, leaves: Iterable[tuple[str, str]], depth: int) -> Iterator[str]:
+    indent = "  " * depth
+    yield f"{indent}<{tag}>"
+    for key, value in leaves:
+        yield f"{indent}  <{key}>{escape(printable(value), quote=False)}</{key}>"
+    yield f"{indent}</{tag}>"

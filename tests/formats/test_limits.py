@@ -5,7 +5,8 @@ import sys
 import pytest
 
 import jaxosc as jo
-from jaxosc.formats import limits, records
+from jaxosc.formats import records
+from jaxosc.formats import text as limits
 
 
 def test_a_file_that_is_too_large_is_not_opened(tmp_path):

@@ -1,11 +1,12 @@
 import csv
+import os
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import jaxosc as jo
-from jaxosc.formats.atomic import replacing
+from jaxosc.formats.text import write_atomically
 
 START = jo.Epoch.parse("2030-01-01T00:00:00")
 TIMES = np.arange(0, 1201.0, 60)
@@ -129,14 +130,17 @@ def test_a_name_cannot_change_a_messages_structure(made, tmp_path, suffix, expec
     assert entry.name == expected and abs(entry.orbit.position[0] - 7000) < 1e-5
 
 
-def test_a_failed_write_leaves_the_old_file(tmp_path):
-    (path := tmp_path / "a.csv").write_text("old")
-    with pytest.raises(KeyboardInterrupt), replacing(path) as scratch:
-        scratch.write_text("half")
+def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
+    def interrupt(_):
         raise KeyboardInterrupt
+
+    (path := tmp_path / "a.csv").write_text("old")
+    monkeypatch.setattr(os, "fsync", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        write_atomically(path, "half")
     assert path.read_text() == "old" and list(tmp_path.iterdir()) == [path]
-    with pytest.raises(jo.InputError, match="cannot write"), replacing(path / "inside"):
-        pass
+    with pytest.raises(jo.InputError, match="cannot write"):
+        write_atomically(path / "inside", "new")
 
 
 @pytest.mark.parametrize("rows", range(2, 10))

@@ -1,19 +1,23 @@
-"""From a file's own centre and axes to the one body and inertial frame that are propagated in."""
+"""From a file's own centre and axes to the one body and inertial frame of its catalogue.
+
+A file's axes may also be local ones, which move with the orbit, for burns and covariances.
+"""
 
 import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
 
 import numpy as np
 
 from jaxosc.base.errors import InputError
 from jaxosc.formats.records import Axes, Elements
-from jaxosc.formats.text import quoted
+from jaxosc.formats.text import MAX_WORD, quoted
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.sky import frames
 from jaxosc.sky.body import Body
+from jaxosc.sky.eop import EarthOrientation
 from jaxosc.sky.ephemeris import body_state
 from jaxosc.sky.epoch import Epoch
 from jaxosc.sky.names import (
@@ -31,6 +35,13 @@ _BARYCENTRES = {
 }
 _MOON_SHARE = 1 / 82.30056822  # of the mass of the Earth and the Moon
 _PHASES = {"true": "nu", "mean": "mean_anomaly", "time": "tau"}
+_Dates = np.ndarray | float | None  # TT seconds past J2000
+
+_LOCAL_AXES = {
+    **dict.fromkeys(("RTN", "RSW", "RIC", "QSW", "UVW"), "stw"),
+    "TNW": "tnw",
+    **dict.fromkeys(("VNC", "VNB"), "vnc"),
+}
 
 
 def body_of(center: str) -> str:
@@ -41,7 +52,7 @@ def body_of(center: str) -> str:
 
 
 def is_barycentre(center: str) -> bool:
-    """Whether states about a centre are moved: from the solar system's, or the Earth and Moon's."""
+    """Whether a centre is the barycentre of the solar system, or of the Earth and the Moon."""
     return _plain(center) in _BARYCENTRES
 
 
@@ -52,15 +63,15 @@ def commonest_body(centers: Sequence[str]) -> Body:
 
 
 @dataclass(frozen=True)
-class Setting:
-    """The body and the frame of a catalogue. `frame` is None where the file's axes are abstract."""
+class ReferenceSystem:
+    """The body and the frame of a catalogue. `frame` is None if there is no frame or date."""
 
     body: Body
     frame: str | None
-    eop: Any = None
-    ephemeris: Any = None
+    eop: EarthOrientation | None = None
+    ephemeris: str | Path | None = None
 
-    def orbit(self, states: np.ndarray, tt: Any) -> Orbit:
+    def orbit(self, states: np.ndarray, tt: _Dates) -> Orbit:
         epoch = None if tt is None else Epoch(tt)
         return Orbit(self.body, states[..., :3], states[..., 3:], epoch, self.frame)
 
@@ -76,7 +87,7 @@ class Setting:
             states[kinds == kind] = np.hstack(orbit.cartesian())
         return states
 
-    def place(self, states: np.ndarray, tt: Any, center: str, axes: Axes | None) -> np.ndarray:
+    def convert(self, states: np.ndarray, tt: _Dates, center: str, axes: Axes | None) -> np.ndarray:
         """States of shape (n, 6) as a file gives them, about the body and in the frame."""
         name = body_of(center)
         if center and self.body.name and self.body.name != (name or _plain(center)):
@@ -86,17 +97,17 @@ class Setting:
                 f"its centre is {quoted(center)}, but it must be the Sun, a planet or the Moon, "
                 "unless the body is given with its mu"
             )
-        states = states if axes is None else self.turn(states, tt, axes)
+        states = states if axes is None else self.rotate(states, tt, axes)
         if is_barycentre(center):
             if tt is None:
                 raise InputError("a state about a barycentre needs an epoch")
-            states = states + self.turn(_barycentre(name, tt, self.ephemeris), tt, Axes("ICRF"))
+            states = states + self.rotate(_barycentre(name, tt, self.ephemeris), tt, Axes("ICRF"))
         return states
 
-    def turn(self, states: np.ndarray, tt: Any, axes: Axes) -> np.ndarray:
+    def rotate(self, states: np.ndarray, tt: _Dates, axes: Axes) -> np.ndarray:
         """States, or errors of a state, of shape (..., 6), from `axes` to the frame."""
         try:
-            source = frame_about(axes.name[:48], self.body)
+            source = frame_about(axes.name[:MAX_WORD], self.body)
         except InputError as error:
             raise InputError(f"the {str(error).rstrip('.')}") from None
         if equator := equator_of(source):
@@ -120,14 +131,32 @@ class Setting:
         return np.concatenate(np.broadcast_arrays(r, v), axis=-1)
 
 
+def local_name(name: str) -> str | None:
+    """ "stw", "tnw" or "vnc" for a file's name of local axes; None for any other frame."""
+    return _LOCAL_AXES.get(name.strip().upper().removesuffix("_INERTIAL"))
+
+
+def local_axes(name: str, state: np.ndarray) -> np.ndarray:
+    """The 6×6 matrix that takes an error of a state from local to inertial components.
+
+    As in CCSDS messages, the axes are those of the instant and do not turn.
+    """
+    r, v = state[:3], state[3:]
+    normal = np.cross(r, v)
+    first = r if name == "stw" else v
+    axes = [first, np.cross(normal, first), normal]
+    if name == "vnc":
+        axes = [first, normal, np.cross(first, normal)]
+    return np.kron(np.eye(2), np.transpose([axis / np.linalg.norm(axis) for axis in axes]))
+
+
 def _plain(center: str) -> str:
     return re.sub(r"[\s_-]+", " ", center.lower()).replace("barycentre", "barycenter").strip()
 
 
-def _barycentre(body: str, tt: np.ndarray, ephemeris: Any) -> np.ndarray:
+def _barycentre(body: str, tt: np.ndarray | float, ephemeris: str | Path | None) -> np.ndarray:
     """The state in ICRF of the barycentre of the solar system, or of the Earth and the Moon."""
     if body == "earth":
-        return (
-            np.concatenate(body_state("moon", Epoch(tt), body, "ICRF", ephemeris), -1) * _MOON_SHARE
-        )
+        moon = body_state("moon", Epoch(tt), body, "ICRF", ephemeris)
+        return np.concatenate(moon, axis=-1) * _MOON_SHARE
     return -np.concatenate(body_state(body, Epoch(tt), "barycenter", "ICRF", ephemeris), axis=-1)
