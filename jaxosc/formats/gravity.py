@@ -5,7 +5,6 @@ import os
 import re
 import warnings
 from collections.abc import Iterator
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +22,7 @@ from jaxosc.formats.text import (
     quoted,
     read_text,
 )
-from jaxosc.sky.eop import EarthOrientation
+from jaxosc.sky.eop import EopLike
 from jaxosc.sky.epoch import Epoch, as_epoch
 from jaxosc.sky.timescales import DAY
 
@@ -52,7 +51,7 @@ def read_gravity(
     order: int | None = None,
     *,
     epoch: Epoch | str | None = None,
-    eop: EarthOrientation | str | Path | None = None,
+    eop: EopLike = None,
 ) -> GravityField:
     """The force of the gravity field in an ICGEM (.gfc) file. It includes J2.
 

@@ -24,7 +24,7 @@ from jaxosc.formats.reference_system import (
 )
 from jaxosc.propagation.sgp4 import Sgp4
 from jaxosc.sky.body import Body
-from jaxosc.sky.eop import EarthOrientation, as_earth_orientation
+from jaxosc.sky.eop import EopLike, as_earth_orientation
 from jaxosc.sky.epoch import Epoch, as_epoch
 from jaxosc.sky.names import default_frame, frame_name
 from jaxosc.sky.spk import open_kernel
@@ -42,7 +42,7 @@ def read_orbits(
     body: Body | str | None = None,
     frame: str | None = None,
     epoch: Epoch | str | None = None,
-    eop: EarthOrientation | str | Path | None = None,
+    eop: EopLike = None,
     ephemeris: str | Path | None = None,
 ) -> Catalogue:
     """Read a CCSDS OPM, OEM or OMM, a TLE catalogue, JPL Horizons output, SP3, a small-body table
@@ -81,7 +81,7 @@ def catalogue_of(
     body: Body | str | None = None,
     frame: str | None = None,
     epoch: Epoch | str | None = None,
-    eop: EarthOrientation | str | Path | None = None,
+    eop: EopLike = None,
     ephemeris: str | Path | None = None,
 ) -> Catalogue:
     """The catalogue of a parsed file. It warns of doubtful orbits, but not of faults."""
