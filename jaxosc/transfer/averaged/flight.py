@@ -3,6 +3,7 @@
 The rows stand at given true longitudes, and the thrust is linear in *time* between them, so what
 is flown here is the table exactly as it is written. A state is p, f, g, h, k, time and mass. A
 control is the thrust's S, T and W as shares of the engine's; the throttle is its length.
+A segment, from one row to the next, is one step of Gauss collocation.
 """
 
 import functools
@@ -13,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxosc.base.smooth import safe_sqrt, sincos
+from jaxosc.base.smooth import sincos
 from jaxosc.base.vector import STW, Scalar
 from jaxosc.compiler.compiling import bind
 from jaxosc.compiler.once import once
@@ -23,6 +24,7 @@ from jaxosc.numerics.gauss_legendre import gauss_legendre
 from jaxosc.numerics.padding import in_chunks, padded
 from jaxosc.orbit.elements import Equinoctial
 from jaxosc.orbit.state import State
+from jaxosc.propagation.mesh import GaussCollocation, integrate
 from jaxosc.transfer.averaged.model import (
     engine_of,
     engine_only,
@@ -33,15 +35,13 @@ from jaxosc.transfer.averaged.model import (
 
 TIME, MASS = 5, 6
 
-_BLOCK = 64  # rows that are iterated together: about a revolution at most
-_CHUNK = 32 * _BLOCK  # rows in one compiled call
-_MOST_SWEEPS = 40
-_CONVERGED, _ACCEPTED = 1e-12, 1e-9  # relative changes of the state in a sweep
+_WINDOW = 64  # segments that are solved together: about a revolution at most
+_CHUNK = 32 * _WINDOW  # rows in one compiled call
+_TOLERANCE = 1e-13  # the iteration's relative error in the state, per radian
 _GRAZING = 0.01  # a shadow function's slope, per radian, below which its zero is not linearised
 _SHARP = 0.2  # a change of the control, over its length, that the Gauss rule cannot average
 
 _RULE = gauss_legendre(4)
-_INTEGRALS = np.vstack([_RULE.integrals, _RULE.weights])  # up to each node, then to the end
 
 
 class TableFlight(NamedTuple):
@@ -102,47 +102,39 @@ def shadow_function(
     return in_chunks(program, _CHUNK, flight.at(longitudes), longitudes)[0]
 
 
-def _advance(spacecraft: Spacecraft, first: Array, segments: Array) -> Array:
-    """Fly a chunk of segments, by Gauss collocation and Picard's iteration on blocks of them."""
-    evaluate = jax.vmap(functools.partial(_rates, spacecraft), in_axes=(1, 0, 0, 1), out_axes=1)
-    earlier = np.tri(_BLOCK, k=-1).T
+class _Equations(NamedTuple):
+    """The rates under a control that is linear in time on each segment, as `mesh.Equations`."""
 
-    def block(y: Array, rows: Array) -> tuple[Array, Array]:
-        begin, width, before, after, throttle = rows[0], rows[1], rows[2:5], rows[5:8], rows[8]
-        longitudes = (begin + _RULE.nodes[:, None] * width).ravel()
-        trig = once(sincos(longitudes))
+    spacecraft: Spacecraft
 
-        def sweep(carry: tuple) -> tuple:
-            # Of its segment's time, `elapsed` has passed at a node, which stands for `weight`.
-            inner, ends, (elapsed, weight), _, count = carry
-            stw = before[:, None] + elapsed * (after - before)[:, None]
-            # The mass falls by the exact mean of the throttle, which has a kink at a reversal.
-            u = jnp.concatenate([stw, jnp.broadcast_to(throttle, elapsed.shape)[None]])
-            lengths = safe_sqrt((stw**2).sum(axis=0))
-            u = u.at[3].add(lengths - (weight * lengths).sum(axis=0))
-            rate = evaluate(y[:, None] + inner, longitudes, trig, u.reshape(4, -1))
-            rate = rate.reshape(len(y), 1, -1, _BLOCK)
-            parts = (rate * _INTEGRALS[..., None]).sum(axis=2)
-            weight = rate[TIME, 0] * _RULE.weights[:, None]
-            timing = (parts[TIME, :-1] / parts[TIME, -1], weight / parts[TIME, -1])
-            parts = parts * width
-            moved = parts + (parts[:, -1] @ earlier)[:, None]
-            scale = jnp.stack([y[0], 1, 1, 1, 1, jnp.abs(moved[TIME, -1, -1]) + 1, y[MASS]])
-            change = (jnp.abs(moved[:, -1] - ends) / scale[:, None]).max()
-            return moved[:, :-1].reshape(len(y), -1), moved[:, -1], timing, change, count + 1
+    def prepare(self, y: Array, width: Scalar, segment: Array, rates: Array | None) -> tuple:
+        assert rates is not None
+        begin, before, after, mean_throttle = segment[0], segment[1:4], segment[4:7], segment[7]
+        longitudes = begin + _RULE.nodes * width
+        # The nodes are placed in longitude, so their times come from dt/dL of the last sweep.
+        dt = jnp.where(rates[TIME] == 0, 1.0, rates[TIME])
+        dt /= (_RULE.weights * dt).sum()
+        elapsed = (_RULE.integrals * dt[None]).sum(axis=1)  # as a fraction of the segment's time
+        control = [a + elapsed * (b - a) for a, b in zip(before, after, strict=True)]
+        # The throttle has a kink at a reversal, which the Gauss rule cannot average. It is shifted
+        # to its exact mean, so that the mass comes out right.
+        throttle = STW(*control).norm()
+        throttle += mean_throttle - (_RULE.weights * dt * throttle).sum()
+        return (), once((longitudes, sincos(longitudes), (*control, throttle)))
 
-        def unsettled(carry: tuple) -> Array:
-            return (carry[3] > _CONVERGED) & (carry[4] < _MOST_SWEEPS)
+    def rates(self, y: Array, constants: tuple, node: tuple) -> Array:
+        return _rates(self.spacecraft, y, *node)
 
-        even = jnp.broadcast_to(_RULE.nodes[:, None], (len(_RULE.nodes), _BLOCK))
-        timing = (even, jnp.broadcast_to(_RULE.weights[:, None], even.shape))
-        guess = (jnp.zeros((len(y), even.size)), jnp.zeros((len(y), _BLOCK)), timing, jnp.inf, 0)
-        _, ends, _, change, _ = jax.lax.while_loop(unsettled, sweep, guess)
-        ends = jnp.where(change < _ACCEPTED, y[:, None] + ends, jnp.nan)
-        return ends[:, -1], ends.T
 
-    blocks = segments.reshape(-1, _BLOCK, segments.shape[1]).mT
-    return jax.lax.scan(block, first, blocks)[1].reshape(-1, len(first))
+def _fly_chunk(
+    spacecraft: Spacecraft, first: Array, widths: Array, segments: Array, count: Array
+) -> Array:
+    """The states at the ends of the segments, of which `count` are in use."""
+    p, e2 = first[0], first[1] ** 2 + first[2] ** 2
+    seconds_per_radian = jnp.sqrt(jnp.abs(p / (1 - e2)) ** 3 / spacecraft.body.mu)
+    scale = jnp.stack([p, 1, 1, 1, 1, seconds_per_radian, first[MASS]])
+    scheme = GaussCollocation(len(_RULE.nodes), _WINDOW, scale, _TOLERANCE)
+    return integrate(scheme, _Equations(spacecraft), first, widths, segments, count).states
 
 
 def fly_table(
@@ -153,13 +145,13 @@ def fly_table(
     Falling longitudes fly it backward. Shadows and coasts act only through the `controls`.
     """
     before, after = controls[:-1], controls[1:]
-    columns = [longitudes[:-1], np.diff(longitudes), before, after, _mean_length(before, after)]
+    columns = [np.diff(longitudes), longitudes[:-1], before, after, _mean_length(before, after)]
     segments = np.column_stack(columns)
-    states, advance = [first[None]], bind(_advance, without_shadows(spacecraft))
+    states, program = [first[None]], bind(_fly_chunk, without_shadows(spacecraft))
     for begin in range(0, len(segments), _CHUNK):
-        chunk = segments[begin : begin + _CHUNK]
-        chunk = np.pad(chunk, ((0, _CHUNK - len(chunk)), (0, 0)))
-        states.append(advance(states[-1][-1], chunk))
+        used = segments[begin : begin + _CHUNK]
+        chunk = np.pad(used, ((0, _CHUNK - len(used)), (0, 0)))
+        states.append(program(states[-1][-1], chunk[:, 0], chunk[:, 1:], np.array(len(used))))
     flown = np.concatenate(states)[: len(longitudes)]
     closed = np.isfinite(flown).all(axis=1) & (np.hypot(flown[:, 1], flown[:, 2]) < 1)
     count = len(flown) if closed.all() else int(np.argmin(closed))
