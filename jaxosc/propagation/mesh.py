@@ -136,7 +136,7 @@ def integrate(
     start: Float[Array, " n"],
     widths: Float[ArrayLike, " intervals"],
     intervals: PyTree,
-    count: Int[ArrayLike, ""] | None = None,
+    count: Int[Array, ""] | int | None = None,
 ) -> Solution:
     """Integrate from `start` across intervals of the given `widths`, which may be negative.
 

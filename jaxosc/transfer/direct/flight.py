@@ -3,7 +3,7 @@
 The control is constant on each interval. States are in canonical units.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -43,13 +43,14 @@ class Flown(NamedTuple):
     """The states at the knots, and means over each interval, in canonical units.
 
     Attributes:
+        states: (knots, 8), in JAX inside a compiled round and in NumPy on the host.
         thrust: S, T, W while the engine may run.
         available: the most thrust that the engine could give.
         lit: the fraction of the interval in which the engine may run: outside the
             shadows and the forced coasts, and with enough power.
     """
 
-    states: Float[Array, "knots 8"]
+    states: Any
     thrust: Float[Array, "intervals 3"]
     available: Float[Array, " intervals"]
     lit: Float[Array, " intervals"]
@@ -97,9 +98,9 @@ def fly(
         formulation: the name of the elements to integrate.
     """
     form = FORMULATIONS[formulation]
-    throttle, flow, *parameters = controls
-    equations, first = _Equations(model, *parameters, formulation), form.enter(start)
-    intervals = (knots[:-1], throttle, flow, may_thrust)
+    throttle, flow, steering, engine_factors, rate_factor = controls
+    equations = _Equations(model, steering, engine_factors, rate_factor, formulation)
+    first, intervals = form.enter(start), (knots[:-1], throttle, flow, may_thrust)
     rest, means = integrate(_SCHEME, equations, first, jnp.diff(knots), intervals, count)
     y = jnp.concatenate([first[None], rest])
     states = jax.vmap(lambda y, longitude: jnp.stack(form.leave(y, longitude)))(y, knots)
