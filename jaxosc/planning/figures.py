@@ -1,10 +1,11 @@
 """A transfer's summary as an analyst reads it."""
 
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
-from jaxosc.base.display import duration_text
+from jaxosc.base.display import aligned, duration_text
+from jaxosc.base.types import Json
 from jaxosc.sky.names import title
 
 _MEANINGS = {
@@ -18,7 +19,7 @@ _MOST_POINTS = 12
 _YEAR = 365.25 * 86400
 
 
-def key_figures(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+def key_figures(summary: Json) -> list[tuple[str, str]]:
     """The main figures as (label, text)."""
     engine, eclipses = summary["engine"], summary["eclipses"]
     rows = [("Status", _status(summary)), ("Duration", duration_text(summary["duration_s"]))]
@@ -51,7 +52,7 @@ def key_figures(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     return rows + target_rows(summary.get("target")) + _reentries(summary)
 
 
-def target_rows(target: Mapping[str, Any] | None) -> list[tuple[str, str]]:
+def target_rows(target: Json | None) -> list[tuple[str, str]]:
     """The model of a target in motion, and the Cartesian miss."""
     if not target:
         return []
@@ -65,7 +66,7 @@ def target_rows(target: Mapping[str, Any] | None) -> list[tuple[str, str]]:
     return rows
 
 
-def as_text(summary: Mapping[str, Any]) -> str:
+def as_text(summary: Json) -> str:
     """The key figures, the final orbit, the misses and any advice, for a terminal."""
     final = summary["final"]
     kind = "mean" if "mean" in final else "osculating"
@@ -94,7 +95,7 @@ def lifetime_table(record: Mapping[str, Any]) -> list[list[str]]:
     return rows
 
 
-def _lifetime(record: Mapping[str, Any], level: Mapping[str, Any], n: int) -> str:
+def _lifetime(record: Mapping[str, Any], level: Json, n: int) -> str:
     seconds = record["horizon_s"] if level["beyond_horizon"][n] else level["lifetime_s"][n]
     if seconds is None:
         return "failed"
@@ -102,7 +103,7 @@ def _lifetime(record: Mapping[str, Any], level: Mapping[str, Any], n: int) -> st
     return "over " * level["beyond_horizon"][n] + text
 
 
-def _reentries(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+def _reentries(summary: Json) -> list[tuple[str, str]]:
     rows, record = [], summary.get("lifetime", {"activity": {}})
     for name, level in record["activity"].items():
         text = f"{_lifetime(record, level, -1)} after arrival"
@@ -113,34 +114,32 @@ def _reentries(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     return rows
 
 
-def _lifetime_rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
-    lines = _aligned(lifetime_table(summary["lifetime"])) if "lifetime" in summary else []
+def _lifetime_rows(summary: Json) -> list[tuple[str, str]]:
+    if "lifetime" not in summary:
+        return []
+    headings, *rows = lifetime_table(summary["lifetime"])
+    lines = aligned(headings, rows).splitlines()
     return [("" if n else "Lifetime", line) for n, line in enumerate(lines)]
 
 
-def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-
-
-def checks_text(checks: list[dict[str, Any]]) -> str:
+def checks_text(checks: list[Json]) -> str:
     """A table of the verification's checks."""
-    rows = [("check", "value", "", "limit", "unit", "")]
+    rows = []
     for check in checks:
         figures = (_digits(check["value"], 9), check["rule"], _digits(check["limit"], 9))
         verdict = "pass" if check["passed"] else "FAIL"
         rows.append((check["name"].replace("_", " "), *figures, check["unit"], verdict))
-    return "\n".join(_aligned(rows))
+    return aligned(("check", "value", "", "limit", "unit", ""), rows)
 
 
-def _status(summary: Mapping[str, Any]) -> str:
+def _status(summary: Json) -> str:
     if summary["status"] == "interrupted":
         best = "verified" if summary["converged"] else "NOT SOLVED"
         return f"interrupted; the best so far is {best}"
-    return _MEANINGS.get(summary["status"], summary["status"])
+    return _MEANINGS.get(summary["status"]) or summary["status"]
 
 
-def _engine(engine: Mapping[str, Any]) -> str:
+def _engine(engine: Json) -> str:
     hours, duty = _number(engine["hours"], 1), engine.get("duty", 1.0)
     if duty == 1:
         return f"{_count(engine['starts'], 'start')}, {hours} h"
@@ -148,21 +147,21 @@ def _engine(engine: Mapping[str, Any]) -> str:
     return f"{_count(engine['starts'], 'thrust arc')}, {hours} h of firing at {100 * duty:g}% duty"
 
 
-def _is_miss(check: Mapping[str, Any]) -> bool:
+def _is_miss(check: Json) -> bool:
     return check["name"].endswith("_miss") and check["name"] != "duration_miss"
 
 
-def _miss(check: Mapping[str, Any]) -> str:
+def _miss(check: Json) -> str:
     unit, name = f" {check['unit']}".rstrip(), check["name"].removesuffix("_miss")
     return f"{_digits(check['value'], 2)}{unit} in {name}, of {_digits(check['limit'], 3)} allowed"
 
 
-def _orbit(elements: Mapping[str, Any]) -> str:
+def _orbit(elements: Json) -> str:
     a, e, i = _digits(elements["a_km"], 9), _number(elements["e"], 6), _number(elements["i_deg"], 4)
     return f"a = {a} km, e = {e}, i = {i}°"
 
 
-def _point(point: Mapping[str, Any]) -> str:
+def _point(point: Json) -> str:
     shown = {
         "duration_s": duration_text,
         "revolutions": lambda turns: f"{turns:.2f} revolutions",

@@ -1,7 +1,7 @@
 """What `solve` and `load` return."""
 
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxosc.base.display import html_table
 from jaxosc.base.errors import InputError
+from jaxosc.base.types import Json
 from jaxosc.orbit.host import cartesian
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.planning.figures import as_text, key_figures
@@ -32,12 +33,12 @@ class TransferResult:
         departure: the orbit at t = 0, after any free departure point and excess speed.
     """
 
-    summary: dict[str, Any]
+    summary: Json
     table: ThrustTable
     trajectory: Trajectory
     departure: Orbit
     _problem: Transfer | InputError
-    _restart: Any = field(default=None)
+    _restart: object = None
 
     @property
     def problem(self) -> Transfer:
@@ -96,7 +97,7 @@ class TransferResult:
         return self.summary["revolutions"]
 
     @property
-    def derivatives(self) -> dict[str, Any]:
+    def derivatives(self) -> Json:
         """How the optimum changes with the problem's numbers; the unit is in each key."""
         return self.summary["derivatives"]
 

@@ -5,7 +5,7 @@ import importlib
 import inspect
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import numpy as np
@@ -13,9 +13,11 @@ import numpy as np
 from jaxosc.base.checks import is_concrete, require_choice
 from jaxosc.base.errors import InputError, JaxoscWarning
 from jaxosc.base.module import batch_shapes
+from jaxosc.base.vector import Scalar
 from jaxosc.orbit.host import equinoctial
 from jaxosc.planning.result import TransferResult, as_plan, assemble
 from jaxosc.planning.summary import verdict
+from jaxosc.thrust.thrust import Thrust
 from jaxosc.transfer.estimate import Estimate, estimate
 from jaxosc.transfer.names import METHODS
 from jaxosc.transfer.plan import ONLY_A_COAST, Plan
@@ -25,25 +27,40 @@ from jaxosc.transfer.reach import shortfall
 from jaxosc.transfer.table import ThrustTable
 from jaxosc.verification.verify import Verification, verify
 
+if TYPE_CHECKING:
+    import optax
+
+    from jaxosc.transfer.direct.flight import Path
+
 _PACKAGES = {"few": "hybrid", "spiral": "averaged"}
-_FEWEST_TO_AVERAGE = 4
-_MOST_UNAVERAGED = 150
+# Estimated revolutions. The averaged method goes first from the first count, or from the second
+# for what it does better. Each method is a fallback only within the next two.
+_AVERAGE_FIRST, _AVERAGE_SOONER = 40, 6
+_FEWEST_TO_AVERAGE, _MOST_UNAVERAGED = 4, 150
 _MOST_REVOLUTIONS = 100_000  # the verification's steps end here
 _NUMERICAL = (ArithmeticError, np.linalg.LinAlgError)  # after these the other method is tried
 
-Attempt = tuple[Plan, Verification]
+
+class _Verified(NamedTuple):
+    plan: Plan
+    verification: Verification
+
+    def rank(self) -> tuple:
+        """Those that pass first, then those that say why they failed, then the closest."""
+        unexplained = verdict(*self) == "not_converged"
+        return not self.verification.passed, unexplained, self.verification.miss
 
 
 def solve(
     problem: Transfer,
     *,
     method: str | None = None,
-    optimizer: Any = None,
-    cost: Callable | None = None,
-    steering: Any = None,
+    optimizer: "optax.GradientTransformation | None" = None,
+    cost: "Callable[[Path], Scalar] | None" = None,
+    steering: Thrust | None = None,
     warm_start: TransferResult | None = None,
     progress: Listener | None = None,
-    **options: Any,
+    **options: object,
 ) -> TransferResult:
     """Find a locally optimal transfer, from no guess, and verify it by an independent flight.
 
@@ -89,29 +106,29 @@ def solve_in_full(problem: Transfer) -> TransferResult:
 def _optimised(
     problem: Transfer, size: Estimate, methods: list[str], reporter: Progress, options: dict
 ) -> TransferResult:
-    attempts: list[Attempt] = []
+    tried: list[_Verified] = []
     try:
         for name in methods:
             try:
                 plan = _optimiser(name)[0](problem, progress=reporter, **options)
                 reporter.keep(lambda plan=plan: plan)  # type: ignore[misc]
-                attempts.append(_verified(problem, plan, reporter))
+                tried.append(_verified(problem, plan, reporter))
             except InputError:
-                if attempts:  # the second method cannot take what the first one took
+                if tried:  # the second method cannot take what the first one took
                     break
                 raise
             except _NUMERICAL as error:
-                if not attempts and name == methods[-1]:
+                if not tried and name == methods[-1]:
                     raise
                 warnings.warn(f"The {name} method failed: {error}", JaxoscWarning, stacklevel=3)
                 continue
-            if verdict(*attempts[-1]) != "not_converged":
+            if verdict(*tried[-1]) != "not_converged":
                 break
     except KeyboardInterrupt:
-        attempts.append(_verified(problem, reporter.kept() or _coast(problem, size), reporter))
-        plan, verification = min(attempts, key=_rank)
+        tried.append(_verified(problem, reporter.kept() or _coast(problem, size), reporter))
+        plan, verification = min(tried, key=_Verified.rank)
         return assemble(problem, dataclasses.replace(plan, status="interrupted"), verification)
-    return assemble(problem, *min(attempts, key=_rank))
+    return assemble(problem, *min(tried, key=_Verified.rank))
 
 
 def _optimiser(name: str) -> tuple[Callable[..., Plan], frozenset[str]]:
@@ -150,19 +167,21 @@ def _methods(problem: Transfer, size: Estimate, chosen: str | None, options: set
 
 
 def _many_revolutions(problem: Transfer) -> int:
-    """The count from which the averaged method goes first: sooner for what it does better."""
+    """The count from which the averaged method goes first."""
     switching = problem.features() & {"eclipse", "shortest_burn"}
-    return 6 if switching or problem.target.kind in ("geostationary", "drifting") else 40
+    sooner = switching or problem.target.kind in ("geostationary", "drifting")
+    return _AVERAGE_SOONER if sooner else _AVERAGE_FIRST
 
 
-def _verified(problem: Transfer, plan: Plan, reporter: Progress) -> Attempt:
+def _verified(problem: Transfer, plan: Plan, reporter: Progress) -> _Verified:
     if plan.table.fault() is not None:
         advice = [*plan.advice, "The optimiser diverged, so the table is only a coast."]
         status = "not_converged" if plan.status in ("optimal", "feasible") else plan.status
         coast = _coast(problem, estimate(problem))
         plan = dataclasses.replace(coast, status=status, advice=advice, findings=plan.findings)
     reporter("verification", 0.0)
-    return plan, verify(problem, plan.table, plan.departure, lambda x: reporter("verification", x))
+    flown = verify(problem, plan.table, plan.departure, lambda x: reporter("verification", x))
+    return _Verified(plan, flown)
 
 
 def _coast(problem: Transfer, size: Estimate) -> Plan:
@@ -175,13 +194,7 @@ def _coast(problem: Transfer, size: Estimate) -> Plan:
     return Plan(table, start, "not_converged")
 
 
-def _rank(attempt: Attempt) -> tuple:
-    """Verified plans first, then those that say why they failed, then the closest."""
-    _, verification = attempt
-    return not verification.passed, verdict(*attempt) == "not_converged", verification.miss
-
-
-def _require_one(problem: Any) -> None:
+def _require_one(problem: object) -> None:
     if not isinstance(problem, Transfer):
         raise InputError(f"problem is {problem!r}, but it must be a Transfer.")
     if not is_concrete(problem):

@@ -1,11 +1,12 @@
 """The verdict on a verified plan, and its figures as `result.json` holds them."""
 
 import warnings
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxosc.base.errors import JaxoscWarning
+from jaxosc.base.types import Json
 from jaxosc.orbit.host import cartesian, equinoctial, named
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.sky import frames
@@ -20,6 +21,12 @@ from jaxosc.verification.verify import Verification
 _CLASSICAL = ("a", "e", "i", "raan", "argp", "nu", "pericentre", "apocentre")
 _UNITS = {"a": "_km", "pericentre": "_km", "apocentre": "_km", "e": ""}
 
+# The drift orbit of a transfer to a moving target.
+_NEAR_CIRCLE = 0.05  # the eccentricity up to which one height describes an orbit
+_SHORTEST_DRIFT = 0.2  # of the duration: a shorter wait is no feature of the transfer
+_MAKE_UP = 0.02  # the share of a wait for which the engine may run, as to make up for drag
+_DRIFT_SAMPLES = 4096
+
 
 def verdict(plan: Plan, verification: Verification) -> str:
     """The status: the optimiser's claim, where the verification bears it out."""
@@ -33,7 +40,7 @@ def verdict(plan: Plan, verification: Verification) -> str:
     return "short_of_propellant" if only_mass else "not_converged"
 
 
-def summarize(problem: Transfer, plan: Plan, verification: Verification) -> dict[str, Any]:
+def summarize(problem: Transfer, plan: Plan, verification: Verification) -> Json:
     """Every figure comes from the verification flight, but for those that the plan alone has."""
     flown, body, start = verification.flown, problem.body, problem.start
     duration, last = flown.times[-1], flown.states[-1]
@@ -95,12 +102,12 @@ def summarize(problem: Transfer, plan: Plan, verification: Verification) -> dict
         "curve": plan.curve if solved else [],
         "figures": plan.figures | (drift(problem, plan.table, flown) if solved else {}),
         "findings": plan.findings,
-        "advice": [*plan.advice, *_complaints(verification), *cautions],
+        "advice": [*plan.advice, *_failure_notes(verification), *cautions],
     }
     return plain(summary)
 
 
-def verification_record(verification: Verification) -> dict[str, Any]:
+def verification_record(verification: Verification) -> Json:
     """The independent flight's part of the summary."""
     return {
         "passed": verification.passed,
@@ -110,13 +117,13 @@ def verification_record(verification: Verification) -> dict[str, Any]:
     }
 
 
-def warn_of_target(summary: dict[str, Any]) -> None:
+def warn_of_target(summary: Json) -> None:
     """A verified transfer that may yet miss its target must not pass in silence."""
     for sentence in (summary["target"] or {}).get("warnings", ()):
         warnings.warn(sentence, JaxoscWarning, stacklevel=4)
 
 
-def _target(problem: Transfer, verification: Verification) -> tuple[Any, list[str]]:
+def _target(problem: Transfer, verification: Verification) -> tuple[Json | None, list[str]]:
     """The record of a target in motion, and the sentences that go with it."""
     if (record := verification.target) is None:
         return None, []
@@ -126,12 +133,12 @@ def _target(problem: Transfer, verification: Verification) -> tuple[Any, list[st
     if not verification.passed:
         return record, []
     others = left_out(problem, float(verification.flown.times[-1]), state)
-    doubts = [x for other in others if (x := other.pop("warning"))] + unmatched(problem, record)
-    record = record | {"other_models": others, "warnings": doubts}
-    return record, [f"Warning: {sentence}" for sentence in doubts] + _cautions(problem)
+    warned = [x for other in others if (x := other.pop("warning"))] + unmatched(problem, record)
+    record = record | {"other_models": others, "warnings": warned}
+    return record, [f"Warning: {sentence}" for sentence in warned] + _ephemeris_notes(problem)
 
 
-def _complaints(verification: Verification) -> list[str]:
+def _failure_notes(verification: Verification) -> list[str]:
     sentences = []
     if fault := verification.flown.fault:
         when = verification.flown.times[-1]
@@ -141,7 +148,7 @@ def _complaints(verification: Verification) -> list[str]:
     return sentences
 
 
-def _cautions(problem: Transfer) -> list[str]:
+def _ephemeris_notes(problem: Transfer) -> list[str]:
     planet = problem.target.motion
     if not isinstance(planet, Planet) or planet.ephemeris or planet.name in ("earth", "moon"):
         return []
@@ -151,7 +158,7 @@ def _cautions(problem: Transfer) -> list[str]:
     ]
 
 
-def _optimality(plan: Plan, status: str) -> dict[str, Any]:
+def _optimality(plan: Plan, status: str) -> Json:
     claim = "locally optimal" if status == "optimal" else "no evidence of optimality"
     return {"claim": claim, **plan.evidence}
 
@@ -161,7 +168,7 @@ def _date(start: Orbit, t: float) -> str:
     return f"{(start.epoch + t).iso('UTC', 6)} UTC"
 
 
-def _state(mu: float, r: Any, v: Any) -> dict[str, Any]:
+def _state(mu: float, r: ArrayLike, v: ArrayLike) -> Json:
     r, v = np.asarray(r), np.asarray(v)
     return {"position_km": r, "velocity_km_s": v, "osculating": _classical(equinoctial(mu, r, v))}
 
@@ -176,12 +183,6 @@ def _classical(elements: np.ndarray) -> dict[str, float]:
     }
 
 
-_NEAR_CIRCLE = 0.05  # the eccentricity up to which one height describes an orbit
-_SHORTEST = 0.2  # of the duration: a shorter wait is no feature of the transfer
-_MAKE_UP = 0.02  # the share of a wait for which the engine may run, as to make up for drag
-_SAMPLES = 4096
-
-
 def drift(problem: Transfer, table: ThrustTable, flown: Flown) -> dict[str, float]:
     """The length, mean height and engine time of a long coast toward a moving target, or failing
     that of a stretch with hardly any thrust. Empty if there is neither."""
@@ -189,12 +190,12 @@ def drift(problem: Transfer, table: ThrustTable, flown: Flown) -> dict[str, floa
         return {}
     mu = float(problem.body.mu)
     for share in (0.0, _MAKE_UP):
-        first, last, firing = _quietest(table, share)
-        each = named(equinoctial(mu, *flown.at(np.linspace(first, last, _SAMPLES))))
+        first, last, firing = _longest_drift(table, share)
+        each = named(equinoctial(mu, *flown.at(np.linspace(first, last, _DRIFT_SAMPLES))))
         if not each["e"].max() < _NEAR_CIRCLE:
             continue
         size = each["a"].mean()
-        if last - first > max(_SHORTEST * table.duration, 2 * np.pi * np.sqrt(size**3 / mu)):
+        if last - first > max(_SHORTEST_DRIFT * table.duration, 2 * np.pi * np.sqrt(size**3 / mu)):
             return {
                 "drift_height_km": size - float(problem.body.radius),
                 "drift_time_s": last - first,
@@ -203,7 +204,7 @@ def drift(problem: Transfer, table: ThrustTable, flown: Flown) -> dict[str, floa
     return {}
 
 
-def _quietest(table: ThrustTable, share: float) -> tuple[float, float, float]:
+def _longest_drift(table: ThrustTable, share: float) -> tuple[float, float, float]:
     """The longest run of coasts and burns in which the engine runs for at most `share` of the
     time: its start, its end, and the seconds of thrust."""
     burns = table.burns()

@@ -1,10 +1,12 @@
 """What is kept of one optimisation in a batch."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from jaxosc.base.vector import Scalar
+from jaxosc.transfer.names import COSTS
 from jaxosc.transfer.problem import Transfer
 
 STATUSES = ("solved", "short_of_propellant", "unreachable", "not_converged", "invalid", "pending")
@@ -18,6 +20,9 @@ FROM_SOLVE = {
     "not_converged": "not_converged",
 }
 FIGURES = ("propellant", "final_mass", "duration", "delta_v", "revolutions", "objective")
+
+Key = tuple[int, int, int]
+"""Names one optimisation: the pass, the cell, and the cell that it starts warm from, or −1."""
 
 
 class Answer(NamedTuple):
@@ -59,7 +64,9 @@ class Answer(NamedTuple):
         return STATUSES.index(self.status), cost if self.reached else 0.0
 
 
-def objective_of(problem: Transfer, found: Any, energy: Any, element: Callable[[str], Any]) -> Any:
-    """What was optimised, given a solution's propellant and duration, and its final elements."""
-    costs = {"fuel": found.propellant, "time": found.duration, "energy": energy}
-    return costs[problem.objective] if problem.objective in costs else element(problem.objective)
+def objective_of(
+    problem: Transfer, costs: tuple[Scalar, Scalar, Scalar], element: Callable[[str], Scalar]
+) -> Scalar:
+    """What was optimised, given the propellant, the duration, the energy and the final elements."""
+    name = problem.objective
+    return costs[COSTS.index(name)] if name in COSTS else element(name)

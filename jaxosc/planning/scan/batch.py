@@ -1,31 +1,63 @@
-"""Solve a list of transfers, a block at a time, on every device of every process."""
+"""Solve a list of transfers on every device of every process.
+
+Those that `optimise` can take are compiled as one batch, and solved a block at a time. The others
+are solved one at a time in each process.
+"""
 
 import functools
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from contextlib import AbstractContextManager
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import Array, PyTree
 
 from jaxosc.base.errors import InputError
 from jaxosc.compiler.compiling import filter_jit
-from jaxosc.numerics.distributed import to_host
-from jaxosc.planning.scan.alone import solve_one_each
-from jaxosc.planning.scan.answer import FIGURES, FROM_SOLVE, Answer, objective_of
-from jaxosc.planning.scan.method import Method
-from jaxosc.propagation.batch import devices_in_use
+from jaxosc.numerics.distributed import all_gather
+from jaxosc.numerics.sharding import RowSharding, devices_in_use
+from jaxosc.planning.scan.answer import FIGURES, FROM_SOLVE, STATUSES, Answer, objective_of
+from jaxosc.planning.solve import solve_in_full
+from jaxosc.transfer.averaged.solve import SUPPORTED, solve_averaged
 from jaxosc.transfer.conditions import measure
-from jaxosc.transfer.direct.optimise import STATUS_NAMES, Guess, optimise
-from jaxosc.transfer.estimate import open_horizon
+from jaxosc.transfer.direct.control import interpolate
+from jaxosc.transfer.direct.optimise import STATUS_NAMES, InitialGuess, optimise
+from jaxosc.transfer.estimate import estimate, open_horizon
 from jaxosc.transfer.problem import Transfer
 
 _CPU_ROWS, _DEVICE_ROWS = 8, 256  # on one device in one call
 _BLOCK_BYTES = 2**29
-_CELLS = PartitionSpec("cells")
+_MOST_DIRECT_REVOLUTIONS = 20  # beyond this the averaged method is the quicker
+_MESHES = (64, 128, 320)  # few, since each is compiled
+_INTERVALS_PER_TURN = 14
+
+
+class Method(NamedTuple):
+    """Cells with the same one share their compiled programs.
+
+    Attributes:
+        name: "direct", in a batch and on a mesh of so many `knots`; or, one cell at a time,
+            "averaged" or "full".
+    """
+
+    name: str
+    knots: int = 0
+
+
+def method_for(problem: Transfer) -> Method:
+    """The quickest that can take a transfer like this one."""
+    size, features = estimate(problem), problem.features()
+    if size.revolutions > _MOST_DIRECT_REVOLUTIONS:
+        power_varies = "solar_power" in features and problem.body.name == "sun"
+        averages = size.closed and features <= SUPPORTED and not power_varies
+        return Method("averaged" if averages else "full")
+    if "shortest_burn" in features or (problem.timing == "free" and problem.objective != "time"):
+        return Method("full")
+    return Method("direct", next(x for x in _MESHES if x >= _INTERVALS_PER_TURN * size.revolutions))
 
 
 class Task(NamedTuple):
@@ -43,8 +75,8 @@ class Task(NamedTuple):
 
 class _Row(NamedTuple):
     place: int
-    numbers: Any
-    rest: Any
+    numbers: PyTree
+    rest: PyTree
 
 
 def solve_all(tasks: Sequence[Task]) -> Iterator[dict[int, Answer]]:
@@ -63,14 +95,18 @@ def solve_all(tasks: Sequence[Task]) -> Iterator[dict[int, Answer]]:
         size = each * len(devices) if method.name == "direct" else jax.process_count()
         while places := list(itertools.islice(group, size)):
             if method.name == "direct":
-                yield from _together({n: tasks[n] for n in places}, method.knots, devices, each)
+                yield from _solve_batched(
+                    {n: tasks[n] for n in places}, method.knots, devices, each
+                )
             else:
-                answers = solve_one_each([tasks[n].make for n in places], method.name == "averaged")
+                answers = _solve_one_each(
+                    [tasks[n].make for n in places], method.name == "averaged"
+                )
                 yield dict(zip(places, answers, strict=True))
 
 
-def _together(tasks: dict[int, Task], knots: int, devices: list, each: int) -> Iterator[dict]:
-    programs: dict[Any, list[_Row]] = {}
+def _solve_batched(tasks: dict[int, Task], knots: int, devices: list, each: int) -> Iterator[dict]:
+    programs: dict[tuple, list[_Row]] = {}
     for place, task in tasks.items():
         try:
             inputs = _prepared(task.make()), _guess(task.start, knots)
@@ -85,7 +121,7 @@ def _together(tasks: dict[int, Task], knots: int, devices: list, each: int) -> I
         weight = sum(np.asarray(x).nbytes for x in jax.tree.leaves(rows[0].numbers))
         size = len(devices) * int(np.clip(_BLOCK_BYTES // weight, 1, each))
         for first in range(0, len(rows), size):
-            yield _block(rows[first : first + size], knots, devices, size)
+            yield _solve_block(rows[first : first + size], knots, devices, size)
 
 
 def _prepared(problem: Transfer) -> Transfer:
@@ -95,63 +131,93 @@ def _prepared(problem: Transfer) -> Transfer:
     return problem.prepare(problem.longest).unchecked(timing="bounded")
 
 
-def _guess(start: Answer | None, knots: int) -> Guess:
+def _guess(start: Answer | None, knots: int) -> InitialGuess:
     if start is None or start.guess is None:
-        return Guess.none(knots)
-    places = np.linspace(0, len(start.guess) - 1, knots + 1)
-    rows: Any = np.column_stack(
-        [np.interp(places, range(len(start.guess)), x) for x in start.guess.T]
-    )
-    return Guess(rows[:, 0], rows[:, 1:], np.asarray(start.duration))
+        return InitialGuess.none(knots)
+    count = len(start.guess)
+    rows = interpolate(np.linspace(0, count - 1, knots + 1), np.arange(count), start.guess)
+    return InitialGuess(rows[:, 0], rows[:, 1:], np.asarray(start.duration))
 
 
-def _block(rows: list[_Row], knots: int, devices: list, size: int) -> dict[int, Answer]:
-    # Rows are dealt to the devices in turn, since neighbouring cells take a like time.
-    order = np.arange(size).reshape(-1, len(devices)).T.ravel()
-    padded = [rows[n].numbers for n in np.minimum(order, len(rows) - 1)]
-    inputs = jax.tree.map(lambda *leaves: np.stack(leaves), *padded), order < len(rows)
-    mesh = Mesh(devices, ("cells",))
-    sharding = NamedSharding(mesh, _CELLS)
-    numbers, wanted = jax.tree.map(
-        lambda x: jax.make_array_from_callback(x.shape, sharding, x.__getitem__), inputs
-    )
-    found = optimise_rows(numbers, wanted, rows[0].rest, knots, mesh, devices[0].platform == "cpu")
-    found = to_host(found)
-    codes, figures, guesses = (x[np.argsort(order)] for x in found)
+def _solve_block(rows: list[_Row], knots: int, devices: list, size: int) -> dict[int, Answer]:
+    sharding, on_cpu = RowSharding.over(devices), devices[0].platform == "cpu"
+    numbers = jax.tree.map(lambda *leaves: np.stack(leaves), *(row.numbers for row in rows))
+    inputs = sharding.deal(numbers, size), sharding.deal(np.ones(len(rows), bool), size, False)
+    found = optimise_rows(*inputs, rows[0].rest, knots, sharding, on_cpu)
+    codes, figures, guesses = sharding.collect(found, len(rows))
     return {
         row.place: Answer.of(FROM_SOLVE[STATUS_NAMES[code]], values, guess.astype(np.float32))
-        for row, code, values, guess in zip(rows, codes, figures, guesses, strict=False)
+        for row, code, values, guess in zip(rows, codes, figures, guesses, strict=True)
     }
 
 
 @filter_jit
 def optimise_rows(
-    numbers: Any, wanted: Any, rest: Any, knots: int, mesh: Mesh, in_turn: bool
-) -> Any:
-    """The status, the `FIGURES` and the guess of each row. `in_turn` suits a CPU, where the lanes
-    of a `vmap` would only wait for the slowest."""
+    numbers: PyTree, wanted: Array, rest: PyTree, knots: int, sharding: RowSharding, in_turn: bool
+) -> tuple[Array, Array, Array]:
+    """The status, the `FIGURES` and the guess of each row that is `wanted`, and so no padding.
+    `in_turn` suits a CPU, where the rows of a `vmap` would only wait for the slowest."""
 
     @jax.jit
-    def one(row: Any) -> tuple:
+    def one(row: PyTree) -> tuple:
         problem, guess = eqx.combine(row, rest)
-        outcome = optimise(problem, knots=knots, guess=guess)
+        found = optimise(problem, knots=knots, guess=guess)
         fixed = problem.shortest == problem.longest  # and met only to the optimiser's tolerance
-        outcome = outcome._replace(duration=jnp.where(fixed, problem.longest, outcome.duration))
-        figures = [getattr(outcome, name) for name in FIGURES[:-1]]
-        path = outcome.path
+        found = found._replace(duration=jnp.where(fixed, problem.longest, found.duration))
+        figures = [getattr(found, name) for name in FIGURES[:-1]]
+        path = found.path
         final = jax.tree.map(lambda x: x[-1], path.elements)
         energy = jnp.diff(path.times) @ jnp.square(path.thrust).sum(axis=1)
-        figures.append(
-            objective_of(problem, outcome, energy, functools.partial(measure, elements=final))
-        )
-        return outcome.status, jnp.stack(figures), jnp.column_stack(outcome.guess[:2])
+        costs = found.propellant, found.duration, energy
+        figures.append(objective_of(problem, costs, functools.partial(measure, elements=final)))
+        return found.status, jnp.stack(figures), jnp.column_stack(found.guess[:2])
 
     def if_wanted(pair: tuple) -> tuple:
         nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(one, pair[0]))
         return jax.lax.cond(pair[1], one, lambda _: nothing, pair[0])
 
-    def local(numbers: Any, wanted: Any) -> tuple:
+    def local(numbers: PyTree, wanted: Array) -> tuple:
         return jax.lax.map(if_wanted, (numbers, wanted)) if in_turn else jax.vmap(one)(numbers)
 
-    spread = jax.shard_map(local, mesh=mesh, in_specs=_CELLS, out_specs=_CELLS, check_vma=False)
-    return spread(numbers, wanted)
+    return sharding.map(local)(numbers, wanted)
+
+
+def _solve_one_each(problems: list[Callable[[], Transfer]], averaged: bool) -> list[Answer]:
+    """The answers to at most as many problems as there are processes, in every process."""
+    mine, reason = np.full(1 + len(FIGURES), np.nan), "The problem was refused."
+    for make in problems[jax.process_index() :][:1]:
+        try:
+            with in_this_process():
+                status, *mine[1:] = (_averaged if averaged else _in_full)(make())
+            mine[0] = STATUSES.index(FROM_SOLVE[status])
+        except InputError as error:
+            mine[0], reason = STATUSES.index("invalid"), str(error)
+        except (ArithmeticError, np.linalg.LinAlgError):  # it must not cost the other cells
+            mine[0] = STATUSES.index("not_converged")
+    rows = [np.frombuffer(row) for row in all_gather(mine.tobytes())]
+    answers = [Answer.of(STATUSES[int(row[0])], row[1:]) for row in rows[: len(problems)]]
+    return [x._replace(reason=reason) if x.status == "invalid" else x for x in answers]
+
+
+def in_this_process() -> AbstractContextManager:
+    """A context in which no batch is shared with the other processes, which are busy elsewhere."""
+    mine = (device for device in devices_in_use() if device.process_index == jax.process_index())
+    return jax.default_device(next(mine))
+
+
+def _averaged(problem: Transfer) -> tuple:
+    found = solve_averaged(problem)
+    objective = objective_of(
+        problem, (found.propellant, found.duration, np.nan), lambda _: found.objective
+    )
+    figures = found.propellant, problem.mass - found.propellant, found.duration, found.delta_v
+    return found.status, *figures, found.revolutions, objective
+
+
+def _in_full(problem: Transfer) -> tuple:
+    result = solve_in_full(problem)
+    if result.status == "interrupted":
+        raise KeyboardInterrupt
+    costs = result.propellant, result.duration, result.summary["energy_N2_s"]
+    objective = objective_of(problem, costs, lambda name: result.trajectory.elements[name][-1])
+    return result.status, *(getattr(result, name) for name in FIGURES[:-1]), objective

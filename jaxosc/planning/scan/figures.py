@@ -1,9 +1,7 @@
 """A scan's summary as an analyst reads it."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
-
 from jaxosc.base.display import aligned
+from jaxosc.base.types import Json
 
 _DAY = 86400.0
 _SHOWN = 15
@@ -24,9 +22,9 @@ HEADINGS = {
 }
 
 
-def ranking_table(summary: Mapping[str, Any]) -> tuple[list[str], list[list[Any]]]:
+def ranking_table(summary: Json) -> tuple[list[str], list[list[object]]]:
     """The headings and the rows of the ranking."""
-    rows: Sequence[Mapping[str, Any]] = summary["ranking"]
+    rows = summary["ranking"]
     keys = [key for key in HEADINGS if key in rows[0]]
     if summary["objective"] in ("minimize fuel", "minimize time"):
         keys.remove("objective")
@@ -35,17 +33,17 @@ def ranking_table(summary: Mapping[str, Any]) -> tuple[list[str], list[list[Any]
     return [HEADINGS[key][0] for key in keys], [[_cell(key, row) for key in keys] for row in rows]
 
 
-def counts(summary: Mapping[str, Any]) -> str:
+def counts(summary: Json) -> str:
     found = summary["statuses"].items()
     return ", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in found if count)
 
 
-def motions(summary: Mapping[str, Any]) -> str:
+def motions(summary: Json) -> str:
     found = summary.get("target_motions", {}).items()
     return "; ".join(f"{count:,} {words}" for words, count in found)
 
 
-def as_text(summary: Mapping[str, Any]) -> str:
+def as_text(summary: Json) -> str:
     """The counts, the top of the ranking, and any verified cells, for a terminal."""
     shape = " × ".join(f"{len(x)} {key.split('_')[0]}" for key, x in summary["axes"].items())
     lines = [f"{summary['cells']:,} transfers ({shape}): {counts(summary)}."]
@@ -60,7 +58,7 @@ def as_text(summary: Mapping[str, Any]) -> str:
     return "\n".join(lines)
 
 
-def verified(entry: Mapping[str, Any]) -> str:
+def verified(entry: Json) -> str:
     """A sentence on a cell that went through `solve` and its independent flight."""
     outcome = f"is NOT verified ({entry['status'].replace('_', ' ')})"
     if entry["converged"]:
@@ -68,7 +66,7 @@ def verified(entry: Mapping[str, Any]) -> str:
     return f"Solved in full, number {entry['rank']} {outcome}: see {entry['folder']}."
 
 
-def _cell(key: str, row: Mapping[str, Any]) -> Any:
+def _cell(key: str, row: Json) -> object:
     value, unit = row[key], HEADINGS[key][1]
     if key == "status":
         return value.replace("_", " ")

@@ -10,6 +10,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxosc.base.checks import as_floats, is_concrete
 from jaxosc.base.errors import InputError
@@ -39,18 +40,18 @@ class Grid:
     def __init__(
         self,
         problem: Transfer,
-        targets: Any,
+        targets: object,
         departures: Any,
         origin: str | None,
         ephemeris: Any = None,
-        **numbers: Any,
+        **numbers: ArrayLike | None,
     ) -> None:
         """The arguments are those of `scan`; `ephemeris` gives the place of `origin`."""
         if not isinstance(problem, Transfer) or not is_concrete(problem):
             raise InputError(f"problem is a {type(problem).__name__}, but it must be a Transfer.")
         self.problem, self._starts = problem, None
         self.axes: dict[str, Any] = {}
-        self._targets: Any = [problem.target]
+        self._targets: list[Target | str] = [problem.target]
         if targets is not None:
             self.axes["target"], self._targets = _targets(targets, problem)
         if departures is not None:
@@ -133,7 +134,7 @@ class Grid:
         digest = hashlib.sha256()
         parts = self.problem, self._targets, self._starts, self.axes
         for model in jax.tree.leaves(parts, is_leaf=dataclasses.is_dataclass):
-            for piece in _pieces(model):
+            for piece in _hashed_parts(model):
                 digest.update(piece)
         phased = (isinstance(x, Target) and x.moves and x.has_phase for x in self._targets)
         if self.problem.objective == "time" and any(phased):
@@ -142,7 +143,7 @@ class Grid:
         return digest.hexdigest() + "-" + "-".join(self.axes)
 
 
-def _pieces(value: Any) -> Iterator[bytes]:
+def _hashed_parts(value: Any) -> Iterator[bytes]:
     """What tells a model from another, without the addresses that its `repr` may hold."""
     if dataclasses.is_dataclass(value):
         yield type(value).__name__.encode()
@@ -152,19 +153,19 @@ def _pieces(value: Any) -> Iterator[bytes]:
         value = sorted(value.items())
     if isinstance(value, list | tuple):
         for item in value:
-            yield from _pieces(item)
+            yield from _hashed_parts(item)
     elif hasattr(value, "dtype") and value.dtype.kind == "f":
         # Ten digits, since another machine may round the last ones otherwise.
         yield " ".join(f"{x:.9e}" for x in np.ravel(value).tolist()).encode()
     elif callable(value):
         function = getattr(value, "func", value)
         yield getattr(function, "__qualname__", type(function).__name__).encode()
-        yield from _pieces(getattr(value, "args", ()))
+        yield from _hashed_parts(getattr(value, "args", ()))
     else:
         yield repr(value).encode()
 
 
-def _axis(field: str, given: Any, unit: str | None = None) -> np.ndarray:
+def _axis(field: str, given: ArrayLike, unit: str | None = None) -> np.ndarray:
     values = np.atleast_1d(np.asarray(as_floats(field, given)))
     if values.ndim != 1 or not values.size:
         raise InputError(f"{field} has shape {values.shape}, but it must be a list of values.")

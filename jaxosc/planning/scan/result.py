@@ -1,7 +1,7 @@
 """What `scan` returns."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxosc.base.errors import InputError
+from jaxosc.base.types import Json
 from jaxosc.planning.scan.answer import FIGURES, STATUSES, Answer
 from jaxosc.planning.scan.figures import as_text
 from jaxosc.planning.scan.grid import Grid
@@ -51,7 +52,7 @@ class ScanResult:
         objective: the propellant, duration, ∫ thrust² dt or element that was optimised.
     """
 
-    summary: dict[str, Any]
+    summary: Json
     axes: dict[str, Any]
     status: np.ndarray
     propellant: np.ndarray
@@ -68,7 +69,7 @@ class ScanResult:
         status = np.array([answer.status for answer in answers]).reshape(grid.shape)
         figures = np.array([answer[1 : 1 + len(FIGURES)] for answer in answers])
         reasons = dict.fromkeys(answer.reason for answer in answers if answer.reason)
-        summary: dict[str, Any] = {
+        summary: Json = {
             "complete": complete,
             "objective": f"{'maximize' if problem.maximizing else 'minimize'} {problem.objective}",
             "cells": grid.size,
@@ -87,7 +88,7 @@ class ScanResult:
         """False if the scan was cut off. The same call or command then goes on with it."""
         return self.summary["complete"]
 
-    def ranking(self, most: int | None = None) -> list[dict[str, Any]]:
+    def ranking(self, most: int | None = None) -> list[Json]:
         """The best cell of each target, or with no table of targets every cell, best first.
 
         Each is a dict like a row of `scan.csv`, with the cell's `index` in the arrays.
@@ -113,13 +114,12 @@ class ScanResult:
         columns["status"] = self.status.ravel()[cells]
         return columns | {key: getattr(self, x).ravel()[cells] for x, key in FIGURE_KEYS.items()}
 
-    def problem(self, index: Any) -> Transfer:
+    def problem(self, index: int | Sequence[int]) -> Transfer:
         """The `Transfer` of the cell at `index`, for `solve` to polish and verify."""
         if self._transfer is None:
             raise InputError("A loaded scan has no problems. Run it again: it resumes at once.")
-        return self._transfer(
-            int(np.arange(self.status.size).reshape(self.status.shape)[tuple(np.atleast_1d(index))])
-        )
+        cells = np.arange(self.status.size).reshape(self.status.shape)
+        return self._transfer(int(cells[tuple(np.atleast_1d(index))]))
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
         """Write result.json, scan.csv, ranking.csv and report.html. A folder that holds other
@@ -132,7 +132,7 @@ class ScanResult:
         return as_text(self.summary)
 
 
-def _written(name: str, values: Any) -> list:
+def _written(name: str, values: np.ndarray) -> list:
     if name == "departure":
         return [f"{date} UTC" for date in format_tt(values, "UTC", 3)]
     return plain(values)

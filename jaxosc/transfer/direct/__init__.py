@@ -1,1 +1,1 @@
-"""The direct stage: optax on a thrust profile, with an augmented Lagrangian for the target."""
+"""The direct stage: a thrust profile on a mesh, optimised by an augmented Lagrangian method."""

@@ -72,15 +72,17 @@ class CanonicalModel(NamedTuple):
         return x[T] * self.time, self.spacecraft.state(self.elements(x), x[M] * self.mass, trig)
 
     def forcing(
-        self, t: Scalar, state: State, command: Command, gains: StateVector
+        self, t: Scalar, state: State, command: Command, factors: StateVector
     ) -> tuple[STW, Scalar]:
         """The whole perturbing acceleration and the mass rate, in canonical units.
 
-        The two `gains` multiply the thrust and the Isp. They are 1: the derivatives in them are
+        The two `factors` multiply the thrust and the Isp. They are 1: the derivatives in them are
         the sensitivities to the engine.
         """
-        gained = Command(command.thrust.times(gains[0]), command.mass_rate * gains[0] / gains[1])
-        total, _, mass_rate = self.spacecraft.forcing(t, state, gained)
+        scaled = Command(
+            command.thrust.times(factors[0]), command.mass_rate * factors[0] / factors[1]
+        )
+        total, _, mass_rate = self.spacecraft.forcing(t, state, scaled)
         return total.times(self.time / self.speed), mass_rate * (self.time / self.mass)
 
     def gates(self, t: Scalar, state: State) -> tuple[Scalar, ...]:

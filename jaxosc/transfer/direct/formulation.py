@@ -1,13 +1,14 @@
-"""The elements that the direct stage integrates, with the true longitude as the clock."""
+"""The elements that the direct stage integrates, with the true longitude as the variable."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxosc.base.smooth import sincos
 from jaxosc.base.vector import STW, Scalar
+from jaxosc.dynamics.spacecraft import Trig
 from jaxosc.gauss import classical, equinoctial
 from jaxosc.orbit.elements import Classical, Equinoctial, classical_to_equinoctial
 from jaxosc.transfer.conditions import measure
@@ -15,7 +16,7 @@ from jaxosc.transfer.direct.canonical import L, M, T
 
 
 class Formulation(NamedTuple):
-    """Six variables and the mass, y, in place of the state x.
+    """The vector y of five elements, the time and the mass, which stands for the state x.
 
     Attributes:
         enter: x -> y.
@@ -25,11 +26,11 @@ class Formulation(NamedTuple):
 
     enter: Callable[[Array], Array]
     leave: Callable[[Array, Scalar], tuple]
-    rates: Callable[[Array, Scalar, Any, STW], tuple[tuple, Scalar]]
+    rates: Callable[[Array, Scalar, Trig, STW], tuple[tuple, Scalar]]
 
 
-def _equinoctial_rates(y: Array, longitude: Scalar, trig: Any, push: STW) -> tuple[tuple, Scalar]:
-    rates = equinoctial.rates(1.0, Equinoctial(y[0], y[1], y[2], y[3], y[4], longitude), push, trig)
+def _equinoctial_rates(y: Array, longitude: Scalar, trig: Trig, stw: STW) -> tuple[tuple, Scalar]:
+    rates = equinoctial.rates(1.0, Equinoctial(y[0], y[1], y[2], y[3], y[4], longitude), stw, trig)
     return (*rates[:5], 1.0), rates.L
 
 
@@ -45,11 +46,11 @@ def _leave_classical(y: Array, longitude: Scalar) -> tuple:
     return (*elements[:5], longitude, t, mass)
 
 
-def _classical_rates(y: Array, longitude: Scalar, trig: Any, push: STW) -> tuple[tuple, Scalar]:
-    # With an angle as the clock, the time is carried along in place of τ.
+def _classical_rates(y: Array, longitude: Scalar, trig: Trig, stw: STW) -> tuple[tuple, Scalar]:
+    # With an angle as the independent variable, the time is carried along in place of τ.
     elements = classical.OsculatingElements(*y[:6])
     nu = longitude - elements.raan - elements.argp
-    rates = classical.rates_at(1.0, elements, nu, push)
+    rates = classical.rates_at(1.0, elements, nu, stw)
     kepler = (1 + elements.e * sincos(nu)[1]) ** 2 / (elements.p * jnp.sqrt(elements.p))
     return (*rates[:5], 1.0), kepler + (1 - sincos(elements.i)[1]) * rates.raan
 

@@ -1,6 +1,10 @@
-"""The direct stage as one pure function, for batches of problems on any device."""
+"""The direct stage as one pure function, for batches of problems on any device.
 
-from typing import Any, NamedTuple
+It is the search that `guess` describes, with a fixed mesh and a fixed number of candidates, as a
+state machine in a `while_loop`. So the outer iteration is compiled only once.
+"""
+
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,29 +12,24 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxosc.base.errors import InputError
+from jaxosc.base.vector import Scalar
 from jaxosc.compiler.lanes import select
-from jaxosc.transfer.direct import augmented_lagrangian, boundary, least_time
-from jaxosc.transfer.direct.boundary import Terms
+from jaxosc.transfer.direct import augmented_lagrangian, boundary
+from jaxosc.transfer.direct import guess as guesses
+from jaxosc.transfer.direct.boundary import Specification
 from jaxosc.transfer.direct.canonical import CanonicalModel, L, M, T
+from jaxosc.transfer.direct.control import TURN, AnyArray, midpoints, square
 from jaxosc.transfer.direct.flight import Flown, Path
-from jaxosc.transfer.direct.guess import (
-    admissible,
-    candidate,
-    first_span,
-    following,
-    resting,
-    scouting,
-)
-from jaxosc.transfer.direct.iterate import CONVERGED, RUNNING, STALLED, TURN, Attempt, Task
-from jaxosc.transfer.direct.throttle import square
+from jaxosc.transfer.direct.iterate import CONVERGED, RUNNING, STALLED, Iterate
+from jaxosc.transfer.direct.settings import DIRECT
+from jaxosc.transfer.direct.transcription import Transcription
 from jaxosc.transfer.problem import Transfer
 
 STATUS_NAMES = ("optimal", "short_of_propellant", "too_short", "not_converged")
-_MOST_SEARCHES = 24  # bounds the loop for one least time, which seldom needs over 5
 
 
-class Guess(NamedTuple):
-    """A thrust history to start from. One of NaN stands for none.
+class InitialGuess(NamedTuple):
+    """The arrays of a thrust table over longitude, which may be traced. NaN stands for no guess.
 
     Attributes:
         angles: true longitudes, counted from the problem's own departure; the last is the arrival,
@@ -39,18 +38,18 @@ class Guess(NamedTuple):
         duration: seconds.
     """
 
-    angles: Float[Array | np.ndarray, " rows"]
-    stw: Float[Array | np.ndarray, "rows 3"]
-    duration: Any
+    angles: Float[AnyArray, " rows"]
+    stw: Float[AnyArray, "rows 3"]
+    duration: Scalar
 
     @staticmethod
-    def none(knots: int) -> "Guess":
-        """No guess, in the shape of an `Outcome`'s, so that both take the same program."""
+    def none(knots: int) -> "InitialGuess":
+        """No guess, in the shape of a result's, so that both take the same program."""
         rows = knots + 1
-        return Guess(np.full(rows, np.nan), np.full((rows, 3), np.nan), np.array(np.nan))
+        return InitialGuess(np.full(rows, np.nan), np.full((rows, 3), np.nan), np.array(np.nan))
 
 
-class Outcome(NamedTuple):
+class OptimiseResult(NamedTuple):
     """The best transfer found, or the closest approach. Units are km, s and kg.
 
     Attributes:
@@ -68,29 +67,52 @@ class Outcome(NamedTuple):
     delta_v: Array
     miss: Array
     path: Path
-    guess: Guess
+    guess: InitialGuess
 
 
 class _Best(NamedTuple):
-    verdict: Array
+    """The best candidate so far, and its flight."""
+
+    status: Array
     cost: Array
     miss: Array
     flown: Flown
     turns: Array
-    attempt: Attempt
+    iterate: Iterate
+
+    def improves_on(self, other: "_Best") -> Array:
+        reached, had = self.status == CONVERGED, other.status == CONVERGED
+        return jnp.where(
+            had, reached & (self.cost < other.cost), reached | (self.miss < other.miss)
+        )
 
 
 class _Search(NamedTuple):
-    """`number` counts the candidates; it is −1 while the scout is out. `terms` are those of the
-    descent in hand, and a `warm` search has one candidate."""
+    """The state of a search over revolution counts.
 
-    asked: Terms
+    Attributes:
+        asked: the problem to solve.
+        warm: whether it began from a guess; it then has one candidate.
+        number: of the candidate in hand; −1 during the revolution estimate.
+        spec, iterate: the solve in hand.
+    """
+
+    asked: Specification
     warm: Array
     number: Array
-    terms: Terms
-    attempt: Attempt
-    scout: Attempt
+    spec: Specification
+    iterate: Iterate
+    estimate: Iterate
     best: _Best
+
+    @staticmethod
+    def initial(spec: Specification, iterate: Iterate, warm: Scalar) -> "_Search":
+        knots, inf = len(iterate.control.z), jnp.array(jnp.inf)
+        shapes = (knots + 1, 8), (knots, 3), knots, knots
+        nothing = Flown(*(jnp.full(shape, jnp.nan) for shape in shapes))
+        best = _Best(jnp.array(STALLED), inf, inf, nothing, spec.turns, iterate)
+        free = guesses.free_arrival(spec)
+        return _Search(spec, jnp.asarray(warm), jnp.array(-1), free, iterate, iterate, best)
 
 
 class _Continuation(NamedTuple):
@@ -100,20 +122,20 @@ class _Continuation(NamedTuple):
         search: the one to run next, for the least time or in a fixed duration.
         least: the least time that was known when the last fixed duration was chosen.
         failures: the fixed durations tried since the last gain.
-        rough: the first search's transfer to the target's orbit, with the phase left free.
+        estimate: that of the first search, which stands in until the target is reached.
     """
 
     search: _Search
     searches: Array
     least: Array
     failures: Array
-    rough: Attempt
+    estimate: Iterate
     best: _Best
 
 
 def optimise(
-    problem: Transfer, *, knots: int = 64, candidates: int = 3, guess: Guess | None = None
-) -> Outcome:
+    problem: Transfer, *, knots: int = 64, candidates: int = 3, guess: InitialGuess | None = None
+) -> OptimiseResult:
     """Solve one prepared problem. It runs under `jit` and `vmap`, and never raises there.
 
     Args:
@@ -126,125 +148,102 @@ def optimise(
         raise InputError("The duration is open, but a batch needs a limit: give one, or a range.")
     if problem.shortest_burn is not None:
         raise InputError("A batch cannot keep to a shortest_burn. Leave it out, or use solve.")
-    model, terms = CanonicalModel.of(problem), Terms.of(problem)
-    task = Task(problem, model)
-    terms = jax.tree.map(jnp.asarray, terms)
+    model, spec = CanonicalModel.of(problem), jax.tree.map(jnp.asarray, Specification.of(problem))
     start = boundary.departure(problem, model, jnp.zeros(()), jnp.zeros(3))
-    first = start[L]
-    profile = resting(model, first, first_span(start, model, terms), knots, None)
+    control = guesses.near_coast(model, start[L], guesses.rough_span(start, model, spec), knots)
     warm = jnp.array(False)
     if guess is not None:
         angles, stw = jnp.asarray(guess.angles), jnp.asarray(guess.stw)
         warm = jnp.isfinite(angles.sum() + stw.sum()) & (angles[-1] > 0)
-        profile = select(warm, following(model, first, angles, stw, knots), profile)
+        control = select(warm, guesses.from_thrust(model, start[L], angles, stw, knots), control)
 
-    search = _begin(terms, Attempt.begin(problem, profile, profile.span, True), warm)
+    nlp = Transcription(problem, model)
+    search = _Search.initial(spec, Iterate.initial(problem, control, control.span, True), warm)
     if problem.objective == "time":
-        return _outcome(problem, model, _least_time(task, search, candidates))
-    return _outcome(problem, model, _finish(task, search, candidates).best)
+        return _result(nlp, _continue_in_duration(nlp, search, candidates))
+    return _result(nlp, _run(nlp, search, candidates).best)
 
 
-def _begin(terms: Terms, scout: Attempt, warm: Any) -> _Search:
-    knots = len(scout.profile.z)
-    nothing = Flown(
-        *(jnp.full(shape, jnp.nan) for shape in ((knots + 1, 8), (knots, 3), knots, knots))
-    )
-    inf = jnp.array(jnp.inf)
-    best = _Best(jnp.array(STALLED), inf, inf, nothing, terms.turns, scout)
-    return _Search(
-        terms, jnp.asarray(warm), jnp.array(-1), scouting(terms, False), scout, scout, best
-    )
-
-
-def _finish(task: Task, search: _Search, candidates: int) -> _Search:
+def _run(nlp: Transcription, search: _Search, candidates: int) -> _Search:
     """The search over revolution counts, run to its end."""
-    problem, terms, warm = task.problem, search.asked, search.warm
+    problem, asked, warm = nlp.problem, search.asked, search.warm
 
     def advance(search: _Search) -> _Search:
-        attempt, trial = augmented_lagrangian.advance(task, search.terms, search.attempt)
-        scouting, best, figures = search.number < 0, search.best, attempt.figures
-        least = jnp.where(best.verdict == CONVERGED, best.cost, jnp.inf)
-        beaten = augmented_lagrangian.outdone(attempt, least) | (
-            (attempt.level > 0) & (figures.cost > least)
+        iterate, trial = augmented_lagrangian.advance(nlp, search.spec, search.iterate)
+        estimating, best, metrics = search.number < 0, search.best, iterate.metrics
+        least = jnp.where(best.status == CONVERGED, best.cost, jnp.inf)
+        beaten = iterate.dominated(least) | ((iterate.level > 0) & (metrics.cost > least))
+        over = (iterate.status != RUNNING) | jnp.where(
+            estimating, warm | ~iterate.estimating, beaten
         )
-        over = (attempt.verdict != RUNNING) | jnp.where(scouting, warm | ~attempt.paced, beaten)
-        found = _Best(
-            attempt.verdict, figures.cost, figures.miss, trial.flown, search.terms.turns, attempt
-        )
-        kept = attempt._replace(span=jnp.where(warm, attempt.profile.span, attempt.span))
-        scout, number = select(scouting, kept, search.scout), search.number + 1
+        turns = search.spec.turns
+        found = _Best(iterate.status, metrics.cost, metrics.miss, trial.flown, turns, iterate)
+        best = select(~estimating & found.improves_on(best), found, best)
+        latest = iterate._replace(span=jnp.where(warm, iterate.control.span, iterate.span))
+        estimate, number = select(estimating, latest, search.estimate), search.number + 1
         # Offsets run 0, 1, −1, 2, …; one out of range gives way to the next on the far side.
         offset = (number + 1) // 2 * (1 - 2 * ((number + 1) % 2))
-        allowed = admissible(problem, *candidate(problem, terms, scout, offset))
+        allowed = guesses.admissible(problem, guesses.candidate(problem, asked, estimate, offset))
         offset = jnp.where(allowed, offset, -jnp.sign(offset) * (candidates // 2) - offset)
-        next_terms, fresh = candidate(
-            problem, terms, scout, jnp.where(number == 0, ~allowed, offset)
+        start = guesses.candidate(
+            problem, asked, estimate, jnp.where(number == 0, ~allowed, offset)
         )
         # With nothing left in range, the search ends.
-        number = jnp.where(admissible(problem, next_terms, fresh), number, candidates)
-        best = select(~scouting & _improves(found, best), found, best)
-        onward = _Search(terms, warm, number, next_terms, fresh, scout, best)
-        return select(over, onward, search._replace(attempt=attempt))
+        number = jnp.where(guesses.admissible(problem, start), number, candidates)
+        onward = _Search(asked, warm, number, start.spec, start.iterate, estimate, best)
+        return select(over, onward, search._replace(iterate=iterate))
 
     return jax.lax.while_loop(lambda s: s.number < jnp.where(warm, 1, candidates), advance, search)
 
 
-def _least_time(task: Task, first: _Search, candidates: int) -> _Best:
-    """The first search, then the continuation that `durations` describes. One loop holds them all,
-    so that the descent is compiled once."""
-    problem, model, terms = task.problem, task.model, first.asked
-    knots, start = len(first.scout.profile.z), first.scout.profile.knots[0]
+def _continue_in_duration(nlp: Transcription, first: _Search, candidates: int) -> _Best:
+    """The first search, then searches in a fixed duration and least-time solves in turn."""
+    problem, model, spec = nlp.problem, nlp.model, first.asked
+    knots, origin = len(first.estimate.control.z), first.estimate.control.knots[0]
 
     def advance(state: _Continuation) -> _Continuation:
-        search, opening = _finish(task, state.search, candidates), state.searches == 0
-        found, timed = search.best, search.asked.timed
-        final, rough = found.flown.states[-1], select(opening, search.scout, state.rough)
-        usable = timed & (found.verdict == CONVERGED) & (final[M] * model.mass > terms.lightest)
-        found = found._replace(cost=jnp.where(timed, final[T], found.cost))
-        best = select((usable | ~timed) & _improves(found, state.best), found, state.best)
-        descent = _begin(terms, least_time.least_time_start(problem, found.attempt), True)
-        descent = descent._replace(number=jnp.array(0), terms=terms._replace(turns=found.turns))
+        search, is_first = _run(nlp, state.search, candidates), state.searches == 0
+        found, fixed = search.best, search.asked.fixed_duration
+        final, estimate = found.flown.states[-1], select(is_first, search.estimate, state.estimate)
+        usable = fixed & (found.status == CONVERGED) & (final[M] * model.mass > spec.least_mass)
+        found = found._replace(cost=jnp.where(fixed, final[T], found.cost))
+        best = select((usable | ~fixed) & found.improves_on(state.best), found, state.best)
+        least_time = _Search.initial(spec, guesses.least_time_start(problem, found.iterate), True)
+        least_time = least_time._replace(number=jnp.array(0), spec=spec._replace(turns=found.turns))
 
-        reached = best.verdict == CONVERGED
+        reached = best.status == CONVERGED
         least = jnp.where(reached, best.cost, jnp.inf)
-        failures = jnp.where(
-            opening | (least < least_time.GAIN * state.least), 0, state.failures + 1
-        )
-        known = select(reached, best.attempt, rough)
-        time = known.figures.final[T]
-        seconds = least_time.to_try(problem, model, terms, time, reached, failures)
+        gained = is_first | (least < DIRECT.new_optimum * state.least)
+        failures = jnp.where(gained, 0, state.failures + 1)
+        known = select(reached, best.iterate, estimate)
+        time = known.metrics.final[T]
+        seconds = guesses.next_duration(problem, model, spec, time, reached, failures)
         span = known.span * seconds / (time * model.time)
-        scout = Attempt.begin(problem, resting(model, start, span, knots, None), span, True)
-        probe = _begin(least_time.fixed(model, terms, seconds), scout, False)
-        probe = probe._replace(number=jnp.where(span > 0, -1, candidates))  # NaN ends the search
+        start = Iterate.initial(problem, guesses.near_coast(model, origin, span, knots), span, True)
+        least_fuel = _Search.initial(guesses.least_fuel_in(model, spec, seconds), start, False)
+        least_fuel = least_fuel._replace(number=jnp.where(span > 0, -1, candidates))  # NaN ends it
 
-        onward = _Continuation(probe, state.searches + 1, least, failures, rough, best)
-        descending = state._replace(search=descent, searches=onward.searches, best=best)
-        return select(usable, descending, onward)
+        state = state._replace(searches=state.searches + 1, best=best)
+        otherwise = _Continuation(least_fuel, state.searches, least, failures, estimate, best)
+        return select(usable, state._replace(search=least_time), otherwise)
 
-    def going(state: _Continuation) -> Array:
-        return (state.search.number < candidates) & (state.searches < _MOST_SEARCHES)
+    def running(state: _Continuation) -> Array:
+        return (state.search.number < candidates) & (state.searches < DIRECT.most_searches)
 
     none, inf = jnp.array(0), jnp.array(jnp.inf)
-    state = _Continuation(first, none, inf, none, first.scout, first.best)
-    return jax.lax.while_loop(going, advance, state).best
+    state = _Continuation(first, none, inf, none, first.estimate, first.best)
+    return jax.lax.while_loop(running, advance, state).best
 
 
-def _improves(found: _Best, best: _Best) -> Array:
-    reached, had = found.verdict == CONVERGED, best.verdict == CONVERGED
-    return jnp.where(had, reached & (found.cost < best.cost), reached | (found.miss < best.miss))
-
-
-def _outcome(problem: Transfer, model: CanonicalModel, best: _Best) -> Outcome:
-    path, states = best.flown.path(model), best.flown.states
+def _result(nlp: Transcription, best: _Best) -> OptimiseResult:
+    problem, path, states = nlp.problem, best.flown.path(nlp.model), best.flown.states
     final_mass, angles = path.mass[-1], states[:, L] - states[0, L]
     short = final_mass < problem.engine.dry_mass - 1e-6 * problem.mass
-    status = jnp.where(
-        best.verdict == CONVERGED, short * 1, jnp.where(best.verdict == STALLED, 3, 2)
-    )
-    pushes = jnp.sqrt(square(best.flown.thrust)) * best.flown.lit * jnp.diff(states[:, T])
-    delta_v = jnp.sum(2 * pushes / (states[1:, M] + states[:-1, M])) * model.speed
+    failure = jnp.where(best.status == STALLED, 3, 2)
+    status = jnp.where(best.status == CONVERGED, short * 1, failure)
+    impulses = jnp.sqrt(square(best.flown.thrust)) * best.flown.lit * jnp.diff(states[:, T])
+    delta_v = jnp.sum(2 * impulses / (states[1:, M] + states[:-1, M])) * nlp.model.speed
     padded = jnp.concatenate([path.thrust[:1], path.thrust, path.thrust[-1:]])
-    guess = Guess(angles, (padded[1:] + padded[:-1]) / 2, path.times[-1])
+    guess = InitialGuess(angles, midpoints(padded), path.times[-1])
     figures = final_mass, problem.mass - final_mass, path.times[-1], angles[-1] / TURN, delta_v
-    return Outcome(status, *figures, best.miss, path, guess)
+    return OptimiseResult(status, *figures, best.miss, path, guess)

@@ -1,4 +1,5 @@
-"""The search over revolution counts, departure points and durations."""
+"""The search over revolution counts, departure points and durations, as `guess` describes it.
+Each choice of those has its own local optimum, so each gets a local solve: a candidate."""
 
 import itertools
 from collections.abc import Callable
@@ -6,223 +7,188 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxosc.transfer.direct import augmented_lagrangian, guess, least_time
-from jaxosc.transfer.direct.boundary import TIME, Terms
+from jaxosc.transfer.direct import guess
+from jaxosc.transfer.direct.boundary import TIME, UNBOUNDED, Specification
 from jaxosc.transfer.direct.canonical import L, M, T
-from jaxosc.transfer.direct.iterate import CONVERGED, RUNNING, STALLED, TURN, Attempt, Profile
-from jaxosc.transfer.direct.stage import Stage, intervals_for
-from jaxosc.transfer.direct.throttle import throttle
+from jaxosc.transfer.direct.control import TURN, MeshControl
+from jaxosc.transfer.direct.iterate import RUNNING, STALLED, Candidate, Iterate
+from jaxosc.transfer.direct.settings import DIRECT
+from jaxosc.transfer.direct.stage import DirectStage, search_intervals
 from jaxosc.transfer.table import ThrustTable
 
-RANKED_LEVEL = 3
-"""A descent that has come to this level is good enough to rank, and to shoot from."""
 
-_MOST_STRIDES = 8
-_PLACES = 4
-_MOST_RESTARTS = 2  # descents on the time from the cheapest transfers of one fixed duration
-_SETTLED = 0.998  # a descent ends once a round shortens the time by under 0.2%
+class _Best(NamedTuple):
+    """The best candidate of a sweep: its offset from the revolution estimate, and its rank."""
 
-
-class Candidate(NamedTuple):
-    """A descent, with the terms that name its revolution count."""
-
-    terms: Terms
-    attempt: Attempt
-
-    @property
-    def reached(self) -> bool:
-        attempt = self.attempt
-        ranked = attempt.verdict == RUNNING and attempt.level >= RANKED_LEVEL
-        return bool(ranked or attempt.verdict == CONVERGED)
-
-    @property
-    def rank(self) -> tuple[bool, float]:
-        """Those that reach the target by their cost, then the others by how near they come."""
-        figures = self.attempt.figures
-        return not self.reached, float(
-            np.fmin(figures.cost if self.reached else figures.miss, np.inf)
-        )
-
-    def same_as(self, other: "Candidate") -> bool:
-        if not (self.reached and other.reached):
-            return False
-        mine, theirs = self.attempt, other.attempt
-        shift = mine.profile.place - theirs.profile.place
-        apart = abs(mine.span - theirs.span) + abs(shift - TURN * np.round(shift / TURN))
-        apart += 10 * abs(np.log(mine.figures.final[T] / theirs.figures.final[T]))
-        return bool(apart < 0.15)
-
-
-class _Place(NamedTuple):
     offset: int
-    rank: tuple[bool, float]
+    missed: bool
+    figure: float
+
+    def improves_on(self, other: "_Best") -> bool:
+        margin = (DIRECT.better_miss if self.missed else DIRECT.better_cost) * abs(self.figure)
+        return (self.missed, self.figure + margin) < (other.missed, other.figure)
 
 
 class Search:
-    """Finds candidates under some terms. `report` is called with the best so far after a round."""
+    """Each public method gives the distinct candidates that it finds, the best first; never none.
+    `report` is called with the best so far at each outer iteration."""
 
-    def __init__(self, stage: Stage, terms: Terms, report: Callable[[Candidate], None]) -> None:
-        self._stage, self._terms, self._report = stage, terms, report
+    def __init__(
+        self, stage: DirectStage, spec: Specification, report: Callable[[Candidate], None]
+    ) -> None:
+        self._stage, self._spec, self._report = stage, spec, report
         self._tried: list[Candidate] = []
 
-    def cold(self, span: float) -> list[Candidate]:
-        """The distinct candidates found from no thrust, the best first; never none.
+    def from_coast(self, span: float) -> list[Candidate]:
+        """With no guess but a rough `span` of true longitude."""
+        stage, spec = self._stage, self._spec
+        if spec.span_bounds[1] < UNBOUNDED:
+            span = float(spec.span_bounds.mean())
+        intervals = search_intervals(span)
+        free = stage.problem.free_departure and np.hypot(*stage.start[1:3]) < 1
+        count = DIRECT.departures_per_turn if free else 1
+        open_date = stage.problem.target.moves and not (spec.fixed_duration or spec.objective[TIME])
+        shares = DIRECT.duration_shares if open_date else (1.0,)
+        for shift, share in itertools.product(TURN * np.arange(count) / count, shares):
+            longest = np.asarray(share * spec.longest + (1 - share) * spec.shortest)
+            first, length = np.asarray(stage.start[L] + shift), np.asarray(span)
+            length = length * longest / spec.longest if open_date else length
+            control = guess.near_coast(stage.model, first, length, intervals, stage.steering)
+            control = control._replace(departure_shift=np.asarray(shift))
+            self._explore(self._estimate(spec._replace(longest=longest), control, free_span=True))
+        return self._conclude()
 
-        Args:
-            span: a rough estimate of the true longitude to cover.
-        """
-        stage, terms = self._stage, self._terms
-        if terms.spans[1] < 1e9:
-            span = float(terms.spans.mean())
-        intervals = intervals_for(span)
-        places = TURN * np.arange(_PLACES) / _PLACES if stage.problem.free_departure else [0.0]
-        if np.hypot(*stage.start[1:3]) >= 1:
-            places = [0.0]
-        # With the date open, a moving target may be met best well before the last day.
-        open_date = stage.problem.target.moves and not (terms.timed or terms.objective[TIME])
-        for place, share in itertools.product(places, (1.0, 0.7, 0.4) if open_date else (1.0,)):
-            longest = np.asarray(share * terms.longest + (1 - share) * terms.shortest)
-            first, length = np.asarray(stage.start[L] + place), np.asarray(span)
-            length = length * longest / terms.longest if open_date else length
-            profile = guess.resting(stage.model, first, length, intervals, stage.steering)
-            profile = profile._replace(place=np.asarray(place))
-            self._climb(self._scout(terms._replace(longest=longest), profile, paced=True))
-        return self._shortened()
+    def from_table(self, table: ThrustTable) -> list[Candidate]:
+        """A warm start, with the table's number of revolutions."""
+        self._try(self._estimate(self._spec, self._control_of(table.longitudes, table.stw)), 0)
+        return self._conclude()
 
-    def warm(self, table: ThrustTable) -> list[Candidate]:
-        """The one candidate that begins as `table`."""
-        scout = self._scout(self._terms, self._following(table.longitudes, table.stw), paced=False)
-        self._try(scout, 0)
-        return self._shortened()
-
-    def after(self, other: Candidate) -> list[Candidate]:
-        """The candidates that begin as the answer to an easier problem, and then coast."""
-        model, profile, final = (
-            self._stage.model,
-            other.attempt.profile,
-            other.attempt.figures.final,
-        )
-        allowed = self._terms.shortest if self._terms.objective[TIME] else self._terms.longest
-        motion = (max(1 - final[1] ** 2 - final[2] ** 2, 0.0) / final[0]) ** 1.5
-        coast = max(allowed / model.time - final[T], 0.0) * motion
-        longitudes = np.append(np.repeat(profile.knots, 2)[1:], profile.knots[-1] + coast)
-        u = np.repeat(throttle(profile.z, profile.smoothing)[0], 2, axis=0)
-        stw = np.concatenate([u, np.zeros((2, 3))]) * model.engine.thrust * model.engine.duty
-        seed = self._following(longitudes, stw)._replace(launch=profile.launch)
-        self._climb(self._scout(self._terms, seed, paced=False))
-        return self._shortened()
+    def from_easier(self, other: Candidate) -> list[Candidate]:
+        """From the solution of an easier problem, followed by a coast."""
+        spec, model = self._spec, self._stage.model
+        control, final = other.iterate.control, other.metrics.final
+        allowed = spec.shortest if spec.objective[TIME] else spec.longest
+        mean_motion = (max(1 - final[1] ** 2 - final[2] ** 2, 0.0) / final[0]) ** 1.5
+        coast = max(allowed / model.time - final[T], 0.0) * mean_motion
+        longitudes = np.append(np.repeat(control.knots, 2)[1:], control.knots[-1] + coast)
+        u = np.concatenate([np.repeat(control.u, 2, axis=0), np.zeros((2, 3))])
+        start = self._control_of(longitudes, u * model.engine.thrust * model.engine.duty)
+        self._explore(self._estimate(spec, start._replace(launch=control.launch)))
+        return self._conclude()
 
     def least_time_from(self, other: Candidate) -> list[Candidate]:
-        """The candidates for the least time, starting from a transfer of fixed duration."""
+        """For the least time, from a transfer of fixed duration."""
         self._minimise_time(other)
-        return self._shortened()
+        return self._conclude()
 
-    def _shortened(self) -> list[Candidate]:
-        """The distinct candidates, with a least time checked as `durations` describes."""
-        stage, terms, failures = self._stage, self._terms, 0
-        model = stage.model
-        while terms.objective[TIME] and self._tried:
-            best, least = min(self._tried, key=lambda c: c.rank), self._least_cost()
-            known = (best if best.reached else self._tried[0]).attempt
-            time = least if best.reached else known.figures.final[T]
-            seconds = least_time.to_try(stage.problem, model, terms, time, best.reached, failures)
-            if not (seconds > 0 and time > 0):
-                break
-            fixed = least_time.fixed(model, terms, seconds)
-            search = Search(stage, fixed, lambda _, best=best: self._report(best))  # type: ignore[misc]
-            for found in search.cold(known.span * seconds / (time * model.time))[:_MOST_RESTARTS]:
-                if found.reached and found.attempt.figures.final[M] * model.mass > terms.lightest:
-                    self._minimise_time(found)
-            failures = 0 if self._least_cost() < least_time.GAIN * least else failures + 1
-        return self._distinct()
-
-    def _minimise_time(self, other: Candidate) -> None:
-        """Descend on the time from a transfer of fixed duration, for as long as the time falls."""
-        stage, terms = self._stage, self._terms._replace(turns=other.terms.turns)
-        attempt, kept = least_time.least_time_start(stage.problem, other.attempt), None
-        while attempt.verdict == RUNNING:
-            before = attempt.figures.cost if kept else np.inf
-            attempt = stage.advance(terms, attempt)
-            found = Candidate(terms, attempt)
-            self._report(min([*self._tried, found], key=lambda c: c.rank))
-            kept = found if found.reached else kept
-            if found.reached and attempt.figures.cost > _SETTLED * before:
-                break
-        self._tried.append(kept or Candidate(terms, attempt))
-
-    def _least_cost(self) -> float:
-        return min((c.rank[1] for c in self._tried if c.reached), default=np.inf)
-
-    def _following(self, longitudes: np.ndarray, stw: np.ndarray) -> Profile:
-        stage, angles = self._stage, longitudes - longitudes[0]
-        first = np.asarray(longitudes[0] if stage.problem.free_departure else stage.start[L])
-        profile = guess.following(stage.model, first, angles, stw, intervals_for(angles[-1]))
-        return profile._replace(place=np.asarray(first - stage.start[L]), steering=stage.steering)
-
-    def _scout(self, terms: Terms, profile: Profile, paced: bool) -> Attempt:
-        """Rounds until the number of revolutions has settled or, if it is not sought, just one."""
+    def _estimate(
+        self, spec: Specification, control: MeshControl, free_span: bool = False
+    ) -> Iterate:
+        """The revolution estimate: with `free_span` iterate until that settles, and else once."""
         stage = self._stage
-        terms = guess.scouting(terms, stage.choices.cost is not None)
-        scout = Attempt.begin(stage.problem, profile, profile.span, paced, held=not paced)
+        spec = guess.free_arrival(spec, stage.options.cost is not None)
+        start = Iterate.initial(stage.problem, control, control.span, free_span, not free_span)
 
-        def going(attempt: Attempt) -> bool:
-            self._report(min([*self._tried, Candidate(terms, attempt)], key=lambda c: c.rank))
-            return bool(attempt.paced or attempt.rounds == 0)
+        def go_on(iterate: Iterate) -> bool:
+            self._report_best(Candidate(spec, iterate))
+            return bool(iterate.estimating or iterate.iterations == 0)
 
-        return stage.descend(terms, scout, going, own=False)
+        return stage.solve(spec, start, go_on, lbfgs=True)
 
-    def _climb(self, scout: Attempt) -> None:
-        """Try places on each side of the scout's, for as long as they get better."""
-        # The scout stands in, last of all, for candidates that may not even start.
-        lost = scout.figures._replace(miss=np.array(np.inf))
-        self._tried.append(Candidate(self._terms, scout._replace(verdict=STALLED, figures=lost)))
-        if not np.isfinite(scout.figures.miss):
+    def _explore(self, estimate: Iterate) -> None:
+        """Try arrival longitudes on each side of the estimate's, for as long as they improve."""
+        # If no candidate can even start, the estimate itself is returned, as a failure.
+        metrics = estimate.metrics._replace(miss=np.array(np.inf))
+        self._tried.append(
+            Candidate(self._spec, estimate._replace(status=STALLED, metrics=metrics))
+        )
+        if not np.isfinite(estimate.metrics.miss):
             return
-        first = self._try(scout, 0)
-        best = _Place(0, (True, np.inf) if first is None else first.rank)
+        first = self._try(estimate, 0)
+        best = _Best(0, True, np.inf) if first is None else _Best(0, *first.rank())
         if self._stage.problem.target.has_phase:
-            self._walk(scout, best, 1, patience=1, lost=2)
-            return
-        if scout.span > 4 * TURN:  # there may be an optimum in each revolution
-            best = self._walk(scout, best, guess.PLACES_IN_A_TURN, patience=1, lost=1)
-        self._walk(scout, best, 1, patience=2 if scout.span > 4 * TURN else 3, lost=3)
+            self._sweep(estimate, best, 1, DIRECT.rendezvous_patience)
+        elif estimate.span > DIRECT.long_span:
+            best = self._sweep(estimate, best, DIRECT.arrivals_per_turn, DIRECT.whole_turn_patience)
+            self._sweep(estimate, best, 1, DIRECT.long_span_patience)
+        else:
+            self._sweep(estimate, best, 1, DIRECT.short_span_patience)
 
-    def _walk(self, scout: Attempt, best: _Place, stride: int, patience: int, lost: int) -> _Place:
-        """Go each way until `patience` places in a row are no better, or `lost` ones if the
-        target has not yet been reached."""
+    def _sweep(self, estimate: Iterate, best: _Best, stride: int, patience: tuple) -> _Best:
+        """Go each way from the best, until `patience` runs out."""
         centre = best.offset
         for side in (stride, -stride):
             failures = 0
-            for offset in range(centre + side, centre + side * (_MOST_STRIDES + 1), side):
-                found = self._try(scout, offset)
-                if found is not None and _better(found.rank, best.rank):
-                    best, failures = _Place(offset, found.rank), 0
-                elif (failures := failures + 1) >= (lost if best.rank[0] else patience):
+            for offset in range(centre + side, centre + side * (DIRECT.most_strides + 1), side):
+                found = self._try(estimate, offset)
+                if found is not None and (new := _Best(offset, *found.rank())).improves_on(best):
+                    best, failures = new, 0
+                elif (failures := failures + 1) >= patience[best.missed]:
                     break
         return best
 
-    def _try(self, scout: Attempt, offset: int) -> Candidate | None:
-        stage = self._stage
-        terms, attempt = guess.candidate(stage.problem, self._terms, scout, offset)
-        if not guess.admissible(stage.problem, terms, attempt):
+    def _try(self, estimate: Iterate, offset: int) -> Candidate | None:
+        """Solve one candidate far enough to rank it."""
+        start = guess.candidate(self._stage.problem, self._spec, estimate, offset)
+        if not guess.admissible(self._stage.problem, start):
             return None
         least = self._least_cost()
 
-        def going(attempt: Attempt) -> bool:
-            self._report(min([*self._tried, Candidate(terms, attempt)], key=lambda c: c.rank))
-            return attempt.level < RANKED_LEVEL and not augmented_lagrangian.outdone(attempt, least)
+        def go_on(iterate: Iterate) -> bool:
+            self._report_best(Candidate(start.spec, iterate))
+            return iterate.level < DIRECT.ranked_level and not iterate.dominated(least)
 
-        self._tried.append(Candidate(terms, stage.descend(terms, attempt, going)))
+        self._tried.append(Candidate(start.spec, self._stage.solve(*start, go_on)))
         return self._tried[-1]
 
-    def _distinct(self) -> list[Candidate]:
+    def _conclude(self) -> list[Candidate]:
+        if self._spec.objective[TIME]:
+            self._continue_in_duration()
         distinct: list[Candidate] = []
-        for candidate in sorted(self._tried, key=lambda c: c.rank):
+        for candidate in sorted(self._tried, key=Candidate.rank):
             if not any(map(candidate.same_as, distinct)):
                 distinct.append(candidate)
         return distinct
 
+    def _continue_in_duration(self) -> None:
+        stage, spec, model, failures = self._stage, self._spec, self._stage.model, 0
+        while self._tried:
+            best, least = min(self._tried, key=Candidate.rank), self._least_cost()
+            known = (best if best.reached else self._tried[0]).iterate
+            time = least if best.reached else known.metrics.final[T]
+            seconds = guess.next_duration(stage.problem, model, spec, time, best.reached, failures)
+            if not (seconds > 0 and time > 0):
+                break
+            fixed = guess.least_fuel_in(model, spec, seconds)
+            search = Search(stage, fixed, lambda _: self._report_best())
+            cheapest = search.from_coast(known.span * seconds / (time * model.time))
+            for found in cheapest[: DIRECT.least_time_starts]:
+                if found.reached and found.metrics.final[M] * model.mass > spec.least_mass:
+                    self._minimise_time(found)
+            failures = 0 if self._least_cost() < DIRECT.new_optimum * least else failures + 1
 
-def _better(rank: tuple[bool, float], best: tuple[bool, float]) -> bool:
-    margin = (0.05 if rank[0] else 1e-4) * abs(rank[1])
-    return (rank[0], rank[1] + margin) < best
+    def _minimise_time(self, other: Candidate) -> None:
+        """A least-time solve from a transfer of fixed duration, for as long as the time falls."""
+        stage, spec = self._stage, self._spec._replace(turns=other.spec.turns)
+        iterate, kept = guess.least_time_start(stage.problem, other.iterate), None
+        while iterate.status == RUNNING:
+            before = iterate.metrics.cost if kept else np.inf
+            iterate = stage.advance(spec, iterate)
+            self._report_best(found := Candidate(spec, iterate))
+            kept = found if found.reached else kept
+            if found.reached and iterate.metrics.cost > DIRECT.settled_time * before:
+                break
+        self._tried.append(kept or Candidate(spec, iterate))
+
+    def _report_best(self, *running: Candidate) -> None:
+        self._report(min([*self._tried, *running], key=Candidate.rank))
+
+    def _least_cost(self) -> float:
+        return min((c.rank()[1] for c in self._tried if c.reached), default=np.inf)
+
+    def _control_of(self, longitudes: np.ndarray, stw: np.ndarray) -> MeshControl:
+        stage, angles = self._stage, longitudes - longitudes[0]
+        first = np.asarray(longitudes[0] if stage.problem.free_departure else stage.start[L])
+        control = guess.from_thrust(stage.model, first, angles, stw, search_intervals(angles[-1]))
+        shift = np.asarray(first - stage.start[L])
+        return control._replace(departure_shift=shift, steering=stage.steering)

@@ -1,71 +1,78 @@
-"""Easier problems, solved for a way into one that the search alone does not solve well."""
+"""Continuation from easier problems, for one that the search alone does not solve well."""
 
 import numpy as np
 
-from jaxosc.transfer.direct import least_time
-from jaxosc.transfer.direct.boundary import FUEL, LIGHTEST, TIME, Terms
+from jaxosc.transfer.direct import guess
+from jaxosc.transfer.direct.boundary import FUEL, LEAST_MASS_RATIO, TIME, Specification
 from jaxosc.transfer.direct.canonical import M, T
-from jaxosc.transfer.direct.search import Candidate, Search
-from jaxosc.transfer.direct.stage import Stage
+from jaxosc.transfer.direct.iterate import Candidate
+from jaxosc.transfer.direct.search import Search
+from jaxosc.transfer.direct.stage import DirectStage
+from jaxosc.transfer.hybrid.settings import HYBRID
 from jaxosc.transfer.progress import Progress
 
-_LONGER = 1.2  # from one duration of a sweep to the next
-_MOST_DURATIONS = 10
+
+def limits_propellant(stage: DirectStage) -> bool:
+    """Whether the dry mass is among the constraints. For the least fuel it is not."""
+    return bool(stage.spec.least_mass > _without_dry_mass(stage).least_mass)
 
 
-def has_tank(stage: Stage) -> bool:
-    """Whether the dry mass is among the conditions. For the least fuel it is not."""
-    return bool(stage.terms.lightest > _without_tank(stage).lightest)
-
-
-def quickest(stage: Stage, progress: Progress) -> Candidate | None:
+def least_time(stage: DirectStage, progress: Progress) -> Candidate | None:
     """The transfer of least time, with no limit on the duration or the propellant."""
-    terms = _without_tank(stage)._replace(
+    spec = _without_dry_mass(stage)._replace(
         objective=np.eye(4)[TIME], shortest=np.zeros(()), longest=np.array(np.inf)
     )
-    spans = stage.first_span(terms) * np.array([1.0, 0.2, 4.0])
-    return next(filter(None, (_best(stage, terms, span, progress) for span in spans)), None)
+    spans = guess.rough_span(stage.start, stage.model, spec) * np.array(HYBRID.span_factors)
+    return next(filter(None, (_best(stage, spec, span, progress) for span in spans)), None)
 
 
-def cheapest(stage: Stage, span: float, progress: Progress) -> Candidate | None:
-    """The transfer of least fuel in the time allowed, whatever there is in the tank."""
-    return _best(stage, _without_tank(stage)._replace(objective=np.eye(4)[FUEL]), span, progress)
+def least_fuel(stage: DirectStage, span: float, progress: Progress) -> Candidate | None:
+    """The transfer of least fuel in the time allowed, with no limit on the propellant."""
+    return _best(
+        stage, _without_dry_mass(stage)._replace(objective=np.eye(4)[FUEL]), span, progress
+    )
 
 
-def within_tank(
-    stage: Stage, fastest: Candidate, longest: float, progress: Progress
+def least_time_on_propellant(
+    stage: DirectStage, fastest: Candidate, longest: float, progress: Progress
 ) -> tuple[Candidate | None, Candidate]:
-    """For the least time on limited propellant: allow ever more time until the propellant is
-    enough, and minimise the time from there. Gives that result, and the cheapest on the way."""
-    model, thriftiest = stage.model, fastest
-    least = float(fastest.attempt.figures.final[T] * model.time)
-    ladder = max(least, stage.terms.shortest) * _LONGER ** np.arange(0.5, _MOST_DURATIONS)
-    for duration in np.unique(np.minimum(ladder, longest)):
-        terms = least_time.fixed(model, stage.terms, duration)
-        found = _best(stage, terms, fastest.attempt.span * duration / least, progress)
+    """Allow ever more time than the `fastest` takes until the propellant is enough, and minimise
+    the time from there. Gives that result, and the transfer of least fuel on the way."""
+    model, spec, cheapest, least = stage.model, stage.spec, fastest, duration(stage, fastest)
+    factors = HYBRID.duration_growth ** np.arange(0.5, HYBRID.most_durations)
+    for seconds in np.unique(np.minimum(max(least, spec.shortest) * factors, longest)):
+        fixed = guess.least_fuel_in(model, spec, seconds)
+        found = _best(stage, fixed, fastest.iterate.span * seconds / least, progress)
         if found is None:
             continue
-        thriftiest = max(thriftiest, found, key=final_mass)
-        if final_mass(found) * model.mass > stage.terms.lightest:
-            shortened = _search(stage, stage.terms, progress).least_time_from(found)[0]
+        cheapest = max(cheapest, found, key=lambda x: final_mass(stage, x))
+        if final_mass(stage, found) > spec.least_mass:
+            shortened = _search(stage, spec, progress).least_time_from(found)[0]
             if shortened.reached:
-                return shortened, thriftiest
-    return None, thriftiest
+                return shortened, cheapest
+    return None, cheapest
 
 
-def final_mass(candidate: Candidate) -> float:
-    """As a share of the first, and a little too high while the throttle is smoothed."""
-    return float(candidate.attempt.figures.final[M])
+def duration(stage: DirectStage, candidate: Candidate) -> float:
+    """In seconds."""
+    return float(candidate.metrics.final[T] * stage.model.time)
 
 
-def _search(stage: Stage, terms: Terms, progress: Progress) -> Search:
-    return Search(stage, terms, lambda _: progress("easier problems"))
+def final_mass(stage: DirectStage, candidate: Candidate) -> float:
+    """In kg, and a little too high while the throttle is smoothed."""
+    return float(candidate.metrics.final[M] * stage.model.mass)
 
 
-def _without_tank(stage: Stage) -> Terms:
-    return stage.terms._replace(lightest=np.asarray(LIGHTEST * stage.problem.mass))
+def _search(stage: DirectStage, spec: Specification, progress: Progress) -> Search:
+    return Search(stage, spec, lambda _: progress("easier problems"))
 
 
-def _best(stage: Stage, terms: Terms, span: float, progress: Progress) -> Candidate | None:
-    best = _search(stage, terms, progress).cold(span)[0]
+def _without_dry_mass(stage: DirectStage) -> Specification:
+    return stage.spec._replace(least_mass=np.asarray(LEAST_MASS_RATIO * stage.problem.mass))
+
+
+def _best(
+    stage: DirectStage, spec: Specification, span: float, progress: Progress
+) -> Candidate | None:
+    best = _search(stage, spec, progress).from_coast(span)[0]
     return best if best.reached else None

@@ -4,10 +4,11 @@ import dataclasses
 
 import numpy as np
 
-from jaxosc.transfer.direct import finish
-from jaxosc.transfer.direct.iterate import TURN, UNREACHABLE
-from jaxosc.transfer.direct.search import Candidate
-from jaxosc.transfer.direct.stage import MOST_REVOLUTIONS, Stage
+from jaxosc.transfer.direct.control import TURN
+from jaxosc.transfer.direct.iterate import UNREACHABLE, Candidate
+from jaxosc.transfer.direct.refinement import DirectSolution
+from jaxosc.transfer.direct.settings import DIRECT
+from jaxosc.transfer.direct.stage import DirectStage
 from jaxosc.transfer.estimate import estimate
 from jaxosc.transfer.hybrid import plans
 from jaxosc.transfer.plan import ONLY_A_COAST, Plan
@@ -23,21 +24,21 @@ _LIMITS = {
 }
 
 
-def unfinished(stage: Stage, candidate: Candidate) -> Plan:
-    """The plan of a descent as it stands; a coast if even that cannot be flown."""
-    found = finish.as_it_stands(stage, candidate)
+def unfinished(stage: DirectStage, candidate: Candidate) -> Plan:
+    """The plan of a candidate that has not converged; a coast if even that cannot be flown."""
+    found = DirectSolution.of(stage, candidate, candidate.iterate.control)
     if np.isfinite(found.miss):
         return dataclasses.replace(plans.from_direct(stage, found), status="not_converged")
-    duration = min(float(candidate.terms.longest), TURN * float(stage.model.time))
-    duration = max(duration, float(candidate.terms.shortest))
+    duration = min(float(candidate.spec.longest), TURN * float(stage.model.time))
+    duration = max(duration, float(candidate.spec.shortest))
     table = ThrustTable(np.array([0, duration]), np.zeros((2, 3)), np.full(2, stage.start[5]))
     return Plan(table, stage.problem.start, "not_converged", "direct", advice=[ONLY_A_COAST])
 
 
-def explain(stage: Stage, closest: Candidate, quickest: Plan | None) -> Plan:
-    """The closest approach, with the reason. `quickest` ignores the duration and the tank."""
+def explain(stage: DirectStage, closest: Candidate, quickest: Plan | None) -> Plan:
+    """The closest approach, with the reason. `quickest` ignores the duration and the dry mass."""
     plan, problem = unfinished(stage, closest), stage.problem
-    plan.findings["closest_relative_miss"] = float(closest.attempt.figures.miss)
+    plan.findings["closest_relative_miss"] = float(closest.metrics.miss)
     status, advice = "not_converged", _no_known_cause(problem)
     if quickest is not None:
         shortest, longest = quickest.table.duration, float(problem.longest)
@@ -45,13 +46,13 @@ def explain(stage: Stage, closest: Candidate, quickest: Plan | None) -> Plan:
         plan.findings.update(shortest_duration_s=shortest, its_propellant_kg=propellant)
         lacking = bool(quickest.restart.final_mass < problem.engine.dry_mass)
         found = (
-            f"The shortest transfer found takes {_span(shortest)} and {propellant:.6g} kg of "
+            f"The shortest transfer found takes {_time(shortest)} and {propellant:.6g} kg of "
             f"propellant{', which is more than there is' * lacking}"
         )
         if shortest > longest:
             status = "too_short"
             advice = (
-                f"{found}, and this one may take only {_span(longest)}. Allow more time, or give "
+                f"{found}, and this one may take only {_time(longest)}. Allow more time, or give "
                 "it more thrust or less mass."
             )
         else:
@@ -59,18 +60,18 @@ def explain(stage: Stage, closest: Candidate, quickest: Plan | None) -> Plan:
             fixes += ["carry more propellant"] * lacking
             advice = f"{found}, but none was found that does all that is asked. "
             advice += _remedies(problem, *fixes, _WARM)
-    elif closest.attempt.verdict == UNREACHABLE and problem.longest < np.inf:
+    elif closest.iterate.status == UNREACHABLE and problem.longest < np.inf:
         status = "too_short"
         advice = (
             "The target is out of reach with the engine always on, and no longer transfer was "
             f"found either. {_remedies(problem, 'give it more thrust or less mass')}"
         )
-    elif closest.attempt.span > MOST_REVOLUTIONS * TURN and _may_take_many(problem):
-        advice = f'It takes over {MOST_REVOLUTIONS} revolutions: use the "spiral" method.'
+    elif closest.iterate.span > DIRECT.most_revolutions * TURN and _may_take_many(problem):
+        advice = f'It takes over {DIRECT.most_revolutions} revolutions: use the "spiral" method.'
     return dataclasses.replace(plan, status=status, advice=[advice, *plan.advice])
 
 
-def short_of_propellant(stage: Stage, plan: Plan) -> Plan:
+def short_of_propellant(stage: DirectStage, plan: Plan) -> Plan:
     """The plan, with the finding that the cheapest transfer ends below the dry mass."""
     problem, final_mass = stage.problem, plan.restart.final_mass
     mass, dry = float(problem.mass), float(problem.engine.dry_mass)
@@ -90,7 +91,7 @@ def short_of_propellant(stage: Stage, plan: Plan) -> Plan:
 
 def left_open(problem: Transfer, plan: Plan, longest: float) -> Plan:
     """The plan for a `problem` with no duration, which was solved in at most `longest` seconds."""
-    limited = f"The duration was left open, so it was limited to {_span(longest)}"
+    limited = f"The duration was left open, so it was limited to {_time(longest)}"
     if plan.status == "too_short":
         fixes = _remedies(problem, "give a longer duration", "give it more thrust or less mass")
         advice = f"{limited}, and no transfer was found in that time. {fixes}"
@@ -109,9 +110,9 @@ def _takes_all(plan: Plan, longest: float) -> bool:
 
 
 def _may_take_many(problem: Transfer) -> bool:
-    """Whether the revolutions can be at fault, rather than a descent that ran away."""
+    """Whether the revolutions can be at fault, rather than a solve that diverged."""
     size = estimate(problem)
-    return size.closed and size.revolutions > MOST_REVOLUTIONS / 2
+    return size.closed and size.revolutions > DIRECT.most_revolutions / 2
 
 
 def _no_known_cause(problem: Transfer) -> str:
@@ -129,5 +130,5 @@ def _remedies(problem: Transfer, *fixes: str) -> str:
     return f"{sentence[0].upper()}{sentence[1:]}."
 
 
-def _span(seconds: float) -> str:
+def _time(seconds: float) -> str:
     return f"{seconds / _DAY:.6g} d" if seconds > 2 * _DAY else f"{seconds:.6g} s"

@@ -1,142 +1,141 @@
-"""Solutions of either stage, as plans with their evidence."""
+"""The solutions of either stage as plans: a thrust table, evidence of optimality, derivatives."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import numpy as np
 
+from jaxosc.base.types import Json
+from jaxosc.base.vector import Scalar
 from jaxosc.orbit.host import cartesian
 from jaxosc.orbit.orbit import Orbit
-from jaxosc.transfer.direct.boundary import FUEL, Terms
+from jaxosc.thrust.thrust import Thrust
+from jaxosc.transfer.direct.boundary import FUEL, Specification
 from jaxosc.transfer.direct.canonical import L, M, T
-from jaxosc.transfer.direct.finish import Finished
-from jaxosc.transfer.direct.iterate import CONVERGED, TURN
-from jaxosc.transfer.direct.search import Candidate
-from jaxosc.transfer.direct.stage import Stage
+from jaxosc.transfer.direct.control import TURN
+from jaxosc.transfer.direct.iterate import CONVERGED, Candidate
+from jaxosc.transfer.direct.refinement import DirectSolution
+from jaxosc.transfer.direct.stage import DirectStage
 from jaxosc.transfer.hybrid.derivatives import Optimum, derivatives
-from jaxosc.transfer.indirect.boundary import DEPARTURE, FIRST_COSTATE, Boundary
-from jaxosc.transfer.indirect.hamiltonian import GAINS
+from jaxosc.transfer.hybrid.settings import HYBRID
+from jaxosc.transfer.indirect.hamiltonian import SENSITIVITIES
 from jaxosc.transfer.indirect.newton import Newton
-from jaxosc.transfer.indirect.schedule import violation
-from jaxosc.transfer.indirect.shooting import Extremal
+from jaxosc.transfer.indirect.shooting import (
+    DEPARTURE,
+    INITIAL_COSTATE,
+    ShootingFunction,
+    ShootingIterate,
+)
 from jaxosc.transfer.plan import Plan
 from jaxosc.transfer.table import ThrustTable
-
-_SAMPLING_STEP = 0.12  # radians
-_STATIONARY = 1e-2
-_REACHED = 1e-6
 
 
 class Restart(NamedTuple):
     """What a plan keeps beside its table: its final mass, and any steering law, as tuned."""
 
     final_mass: float
-    steering: Any
+    steering: Thrust | None = None
 
 
-def from_extremal(stage: Stage, extremal: Extremal) -> Plan | None:
-    """The plan of an extremal, or None if it does not survive a closer integration."""
-    # The rows must stay within the engine's thrust after they are moved outward, so the last
-    # shots are flown with that much less. It sets the number of rows, and costs next to nothing.
-    spare = 2e-7 * max(extremal.shot.lengths.sum() / TURN, 1.0) ** 1.4
-    model = stage.model
-    weaker = eqx.tree_at(
-        lambda p: p.spacecraft.engine.duty, model, np.asarray(model.engine.duty * (1 - spare))
+def from_extremal(stage: DirectStage, extremal: ShootingIterate) -> Plan | None:
+    """The plan of an extremal, or None if it does not converge under a closer integration."""
+    # The table's rows are moved outward by up to its tolerance, and must stay within the engine's
+    # thrust. So the extremal is solved again with that much less, which costs next to nothing.
+    turns = max(extremal.lengths.sum() / TURN, 1.0)
+    reserve, model, spec = (
+        HYBRID.thrust_reserve * turns**HYBRID.reserve_growth,
+        stage.model,
+        extremal.spec,
     )
-    boundary = Boundary(stage, weaker)
-    newton, shot = Newton(boundary, extremal.terms, 20, step=_SAMPLING_STEP), extremal.shot
-    closer = newton.solve(newton.shoot(shot.unknowns, 0.0, shot.orders), 1e-11, 12)
-    if closer is None:
+    duty = np.asarray(model.engine.duty * (1 - reserve))
+    weaker = ShootingFunction(stage, eqx.tree_at(lambda x: x.spacecraft.engine.duty, model, duty))
+    newton = Newton(weaker, spec, HYBRID.table_budget, for_table=True)
+    guess = newton.evaluate(extremal.unknowns, 0.0, extremal.modes)
+    if (found := newton.solve(guess, HYBRID.table_residual, HYBRID.table_iterations)) is None:
         return None
-    found, shot, steps = extremal._replace(shot=closer), closer, closer.steps
-    size = np.abs(shot.unknowns[FIRST_COSTATE]).max()
+    costate, departure = found.unknowns[INITIAL_COSTATE], found.unknowns[DEPARTURE]
     checks = {
-        "boundary_residual": shot.residual,
-        "largest_hamiltonian": np.abs(steps.hamiltonian).max() / size,
-        "switching_violation": violation(shot).max(),
+        "boundary_residual": found.residual,
+        "largest_hamiltonian": np.abs(found.steps.hamiltonian).max() / np.abs(costate).max(),
+        "switching_violation": found.switching_violation().max(),
     }
     evidence = {
         "pontryagin_residual": max(checks.values()),
         **checks,
-        "relative_miss": shot.miss,
-        "switches": int(np.count_nonzero(np.diff(steps.on))),
+        "relative_miss": found.miss,
+        "switches": int(np.count_nonzero(np.diff(found.steps.on))),
     }
-    choice = shot.unknowns[DEPARTURE]
-    optimum = Optimum(
-        found.terms,
-        np.append(shot.unknowns[FIRST_COSTATE], shot.end[GAINS]),
-        shot.multipliers,
-        np.asarray(choice[0]),
-        choice[1:],
-        np.asarray(shot.start[L]),
-        shot.end[:8],
-    )
+    ends = np.asarray(departure[0]), departure[1:], np.asarray(found.start[L]), found.end[:8]
+    optimum = Optimum(spec, np.append(costate, found.end[SENSITIVITIES]), found.multipliers, *ends)
     return Plan(
-        _on_time(found.pieces.table(model, spare), found.terms),
-        _departure(stage, shot.start),
+        _within_duration(found.thrust().table(model, reserve), spec),
+        _departure(stage, found.start),
         "optimal",
         "direct + indirect",
         evidence,
         derivatives(stage, optimum),
-        restart=Restart(float(shot.end[M] * model.mass), None),
+        restart=Restart(float(found.end[M] * model.mass)),
     )
 
 
-def from_direct(stage: Stage, finished: Finished) -> Plan:
+def from_direct(stage: DirectStage, solution: DirectSolution) -> Plan:
     """The plan of a direct solution. It is optimal only if its gradient has vanished."""
-    (terms, attempt), profile = finished.candidate, finished.profile
-    states, figures = finished.closeup.trial.flown.states, attempt.figures
-    table = _on_time(finished.pieces.table(stage.model, 3e-7), terms)
-    restart = Restart(float(states[-1, M] * stage.model.mass), stage.law(profile))
-    plan = Plan(table, _departure(stage, states[0]), "not_converged", "direct", restart=restart)
-    if not finished.miss < _REACHED:
+    (spec, iterate), control = solution.candidate, solution.control
+    states, metrics = solution.flight.trial.flown.states, iterate.metrics
+    table = solution.thrust().table(stage.model, HYBRID.direct_table_tolerance)
+    restart = Restart(float(states[-1, M] * stage.model.mass), stage.nlp.steering_law(control))
+    start, table = _departure(stage, states[0]), _within_duration(table, spec)
+    plan = Plan(table, start, "not_converged", "direct", restart=restart)
+    if not solution.miss < HYBRID.miss:
         return plan
-    tampered = stage.problem.shortest_burn is not None
-    if attempt.verdict != CONVERGED or figures.stationarity > _STATIONARY or tampered:
+    lengthened = stage.problem.shortest_burn is not None
+    if iterate.status != CONVERGED or metrics.stationarity > HYBRID.stationarity or lengthened:
         return dataclasses.replace(plan, status="feasible")
     evidence = {
-        "lagrangian_gradient": figures.stationarity,
-        "relative_miss": finished.miss,
-        "intervals": len(profile.z),
+        "lagrangian_gradient": metrics.stationarity,
+        "relative_miss": solution.miss,
+        "intervals": len(control.z),
     }
-    multipliers, origin = attempt.multipliers * figures.unit, np.asarray(states[0, L])
-    optimum = Optimum(
-        terms, figures.costates, multipliers, profile.place, profile.launch, origin, figures.final
-    )
+    ends = control.departure_shift, control.launch, np.asarray(states[0, L]), metrics.final
+    optimum = Optimum(spec, metrics.costates, iterate.multipliers * metrics.cost_scale, *ends)
     slopes = derivatives(stage, optimum)
     return dataclasses.replace(plan, status="optimal", evidence=evidence, derivatives=slopes)
 
 
-def alternative(stage: Stage, found: Extremal | Candidate) -> dict[str, Any]:
-    """The figures of a local optimum that was not chosen."""
-    if isinstance(found, Extremal):
-        final, first, method = found.shot.end, found.shot.start[L], "direct + indirect"
-        mass = final[M]
-    else:
-        figures, first = found.attempt.figures, found.attempt.profile.knots[0]
-        method = "direct" if found.attempt.verdict == CONVERGED else "direct, a rough estimate"
-        final = figures.final
-        mass = 1 - figures.cost if found.terms.objective[FUEL] else final[M]
-    return {
-        "revolutions": float((final[L] - first) / TURN),
-        "duration_s": float(final[T] * stage.model.time),
-        "final_mass_kg": float(mass * stage.model.mass),
-        "method": method,
-    }
+def distinct_optima(stage: DirectStage, optima: list[ShootingIterate | Candidate]) -> list[Json]:
+    """The figures of some local optima, with any repeats left out."""
+    kept: dict[tuple[float, ...], str] = {}
+    for found in optima:
+        if isinstance(found, Candidate):
+            final, first = found.metrics.final, found.iterate.control.knots[0]
+            mass = 1 - found.metrics.cost if found.spec.objective[FUEL] else final[M]
+            method = "direct" if found.iterate.status == CONVERGED else "direct, a rough estimate"
+        else:
+            final, first, mass, method = (
+                found.end,
+                found.start[L],
+                found.end[M],
+                "direct + indirect",
+            )
+        figures = (final[L] - first) / TURN, final[T] * stage.model.time, mass * stage.model.mass
+        if not any(np.allclose(figures, other, rtol=1e-5) for other in kept):
+            kept[tuple(map(float, figures))] = method
+    keys = "revolutions", "duration_s", "final_mass_kg", "method"
+    return [dict(zip(keys, (*figures, how), strict=True)) for figures, how in kept.items()]
 
 
-def _departure(stage: Stage, x: np.ndarray) -> Orbit:
+def _departure(stage: DirectStage, x: np.ndarray) -> Orbit:
     problem = stage.problem
     if not problem.free_departure and problem.excess_speed is None:
         return problem.start
-    state: Any = cartesian(float(problem.body.mu), np.array(stage.model.elements(x)))
+    state: Scalar = cartesian(float(problem.body.mu), np.array(stage.model.elements(x)))
     return dataclasses.replace(problem.start, position=state[0], velocity=state[1])
 
 
-def _on_time(table: ThrustTable, terms: Terms) -> ThrustTable:
+def _within_duration(table: ThrustTable, spec: Specification) -> ThrustTable:
     """The table cut short, or ended with a coast, so that its duration is one allowed."""
-    end = float(np.clip(table.duration, terms.shortest, terms.longest))
+    end = float(np.clip(table.duration, spec.shortest, spec.longest))
     times, stw, longitudes = table.times, table.stw, table.longitudes
     if end > table.duration * (1 + 1e-7):
         coast = np.zeros((2, 3))

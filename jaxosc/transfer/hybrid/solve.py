@@ -1,26 +1,38 @@
-"""Solve a transfer of few revolutions from its statement alone."""
+"""Solve a transfer of few revolutions, from no guess.
+
+The direct stage's `Search` gives ranked candidates. `Selection` takes the best to extremals, by
+indirect shooting, and makes a `Plan`. If none reaches the target, `continuation` solves easier
+problems to start from, and `failure` says what would help.
+"""
 
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
+import optax
 
 from jaxosc.base.checks import require_choice
 from jaxosc.base.errors import InputError
+from jaxosc.base.types import Json
+from jaxosc.base.vector import Scalar
 from jaxosc.thrust.engine import G0
-from jaxosc.thrust.thrust import as_thrust
+from jaxosc.thrust.thrust import Thrust, as_thrust
 from jaxosc.transfer.direct.boundary import TIME
-from jaxosc.transfer.direct.canonical import T
+from jaxosc.transfer.direct.control import TURN
+from jaxosc.transfer.direct.flight import Path
 from jaxosc.transfer.direct.formulation import FORMULATIONS
-from jaxosc.transfer.direct.iterate import TURN
-from jaxosc.transfer.direct.search import Candidate, Search
-from jaxosc.transfer.direct.stage import Choices, Stage
+from jaxosc.transfer.direct.guess import rough_span
+from jaxosc.transfer.direct.iterate import Candidate
+from jaxosc.transfer.direct.search import Search
+from jaxosc.transfer.direct.stage import DirectStage
+from jaxosc.transfer.direct.transcription import Options
 from jaxosc.transfer.estimate import estimate, open_horizon
 from jaxosc.transfer.hybrid import continuation, failure
+from jaxosc.transfer.hybrid.continuation import duration
 from jaxosc.transfer.hybrid.plans import Restart
-from jaxosc.transfer.hybrid.selection import Contest
+from jaxosc.transfer.hybrid.selection import Selection
+from jaxosc.transfer.hybrid.settings import HYBRID
 from jaxosc.transfer.names import COSTS
 from jaxosc.transfer.plan import Plan
 from jaxosc.transfer.problem import Transfer
@@ -34,17 +46,14 @@ SUPPORTED = frozenset(
     constraints""".split()  # noqa: SIM905
 )
 
-_LEISURE = 3.0  # with no limit on the duration, so many times the estimate of the shortest
-_MASS = 1e-7  # of the mass at departure, by which the dry mass may be passed
-
 
 def solve_few(
     problem: Transfer,
     *,
     progress: Progress | None = None,
-    optimizer: Any = None,
-    cost: Callable | None = None,
-    steering: Any = None,
+    optimizer: optax.GradientTransformation | None = None,
+    cost: Callable[[Path], Scalar] | None = None,
+    steering: Thrust | None = None,
     warm_start: Plan | None = None,
     formulation: str = "equinoctial",
     indirect: bool = True,
@@ -62,28 +71,29 @@ def solve_few(
         indirect: False stops after the direct stage, as a cost or a steering law does.
     """
     progress = progress or Progress()
-    choices = _checked(problem, Choices(optimizer, cost, steering, formulation))
+    options = _checked(problem, Options(optimizer, cost, steering, formulation))
     indirect = indirect and cost is None and steering is None
     if problem.timing != "free" or (problem.objective == "time" and cost is None):
-        return _plan(problem, choices, indirect, progress, warm_start)
+        return _solve(problem, options, indirect, progress, warm_start)
     # Most costs fall for ever with more time, so a duration left open gets a limit.
     longest = _ample_duration(problem)
-    plan = _plan(problem.replace(duration=(0.0, longest)), choices, indirect, progress, warm_start)
+    plan = _solve(problem.replace(duration=(0.0, longest)), options, indirect, progress, warm_start)
     if plan.status == "too_short" and "shortest_duration_s" in plan.findings:
-        longest = _LEISURE * plan.findings["shortest_duration_s"]
-        plan = _plan(problem.replace(duration=(0.0, longest)), choices, indirect, progress, None)
+        longest = HYBRID.open_duration * plan.findings["shortest_duration_s"]
+        plan = _solve(problem.replace(duration=(0.0, longest)), options, indirect, progress, None)
     return failure.left_open(problem, plan, longest)
 
 
-def _plan(
-    problem: Transfer, choices: Choices, indirect: bool, progress: Progress, warm_start: Plan | None
+def _solve(
+    problem: Transfer, options: Options, indirect: bool, progress: Progress, warm_start: Plan | None
 ) -> Plan:
+    """Solve, and again if the transfer outlasts the tables of its forces or its target."""
     progress("compilation")
     horizon = open_horizon(problem) if problem.timing == "free" else float(problem.longest)
-    plan = _Solver(problem, horizon, choices, indirect, progress).plan(warm_start)
+    plan = _Solver(problem, horizon, options, indirect, progress).solve(warm_start)
     tabulated = problem.forces or problem.target.kind not in ("state", "moving", "elements")
     if tabulated and plan.status != "not_converged" and plan.table.duration > 1.001 * horizon:
-        plan = _Solver(problem, 2 * plan.table.duration, choices, indirect, progress).plan(plan)
+        plan = _Solver(problem, 2 * plan.table.duration, options, indirect, progress).solve(plan)
     return plan
 
 
@@ -94,63 +104,66 @@ class _Solver:
         self,
         problem: Transfer,
         horizon: float,
-        choices: Choices,
+        options: Options,
         indirect: bool,
         progress: Progress,
     ) -> None:
         self._problem, self._indirect, self._progress = problem, indirect, progress
-        self._stage = stage = Stage(problem.prepare(horizon), choices)
-        self._contest = Contest(stage, progress, indirect)
+        self._stage = stage = DirectStage(problem.prepare(horizon), options)
+        self._select = Selection(stage, progress, indirect).best
         size = estimate(problem)
-        many = size.closed and size.revolutions >= 2
-        self._span = TURN * size.revolutions if many else stage.first_span(stage.terms)
+        self._span = TURN * size.revolutions
+        if not (size.closed and size.revolutions >= 2):
+            self._span = float(rough_span(stage.start, stage.model, stage.spec))
 
-    def plan(self, warm_start: Plan | None) -> Plan:
-        stage, problem = self._stage, self._problem
-        plan = None
-        if warm_start is not None:
-            plan = self._contest.best(self._search().warm(warm_start.table))
-        plan = plan or self._cold()
-        solved = plan.status in ("optimal", "feasible")
-        if solved and plan.restart.final_mass < problem.engine.dry_mass - _MASS * problem.mass:
-            return failure.short_of_propellant(stage, plan)
+    def solve(self, warm_start: Plan | None) -> Plan:
+        warm = warm_start and self._select(self._search().from_table(warm_start.table))
+        plan, problem = warm or self._from_no_guess(), self._problem
+        least_mass = problem.engine.dry_mass - HYBRID.dry_mass_slack * problem.mass
+        if plan.status in ("optimal", "feasible") and plan.restart.final_mass < least_mass:
+            return failure.short_of_propellant(self._stage, plan)
         return plan
 
-    def _cold(self) -> Plan:
-        stage, progress, best = self._stage, self._progress, self._contest.best
-        candidates, thriftiest = self._search().cold(self._span), None
-        first, tank = candidates[0], continuation.has_tank(stage)
-        empties = continuation.final_mass(first) * stage.model.mass < 1.001 * stage.terms.lightest
-        if tank and stage.terms.objective[TIME] and (empties or not first.reached):
-            fastest = continuation.quickest(stage, progress)
-            if fastest is not None and _duration(stage, fastest) < stage.terms.longest:
-                longest = _duration(stage, first) if first.reached else float(stage.terms.longest)
-                in_tank, thriftiest = continuation.within_tank(stage, fastest, longest, progress)
-                candidates = sorted(filter(None, [*candidates, in_tank]), key=lambda c: c.rank)
-        if plan := best(candidates) or _already_there(stage):
+    def _from_no_guess(self) -> Plan:
+        """The search; failing that, continuation from the least fuel, then from the least time."""
+        stage, spec, progress = self._stage, self._stage.spec, self._progress
+        candidates, cheapest = self._search().from_coast(self._span), None
+        first, limited = candidates[0], continuation.limits_propellant(stage)
+        runs_dry = continuation.final_mass(stage, first) < 1.001 * spec.least_mass
+        if limited and spec.objective[TIME] and (runs_dry or not first.reached):
+            fastest = continuation.least_time(stage, progress)
+            if fastest is not None and duration(stage, fastest) < spec.longest:
+                longest = duration(stage, first) if first.reached else float(spec.longest)
+                found, cheapest = continuation.least_time_on_propellant(
+                    stage, fastest, longest, progress
+                )
+                candidates = sorted(filter(None, [*candidates, found]), key=Candidate.rank)
+        if plan := self._select(candidates) or _already_there(stage):
             return plan
         progress.keep(lambda: failure.unfinished(stage, first))
-        if tank and thriftiest is None and stage.terms.longest < np.inf:
-            thriftiest = continuation.cheapest(stage, self._span, progress)
-        if thriftiest is not None and (cheap := best([thriftiest])):
-            if cheap.restart.final_mass < stage.terms.lightest:
+        if limited and cheapest is None and spec.longest < np.inf:
+            cheapest = continuation.least_fuel(stage, self._span, progress)
+        if cheapest is not None and (cheap := self._select([cheapest])):
+            if cheap.restart.final_mass < spec.least_mass:
                 return cheap
-            if plan := best(self._search().after(thriftiest)):
+            if plan := self._select(self._search().from_easier(cheapest)):
                 return plan
-        return self._by_way_of_the_quickest(first)
+        return self._from_least_time(first)
 
-    def _by_way_of_the_quickest(self, closest: Candidate) -> Plan:
-        """The quickest transfer is a way into a slower one, or else tells what would help."""
+    def _from_least_time(self, closest: Candidate) -> Plan:
+        """The least-time transfer is a guess for a slower one, or else explains the failure."""
         stage, problem, progress = self._stage, self._problem, self._progress
         horizon = max(open_horizon(problem), 0 if problem.timing == "free" else problem.longest)
-        longer = Stage(problem.prepare(float(horizon)), stage.choices._replace(optimizer=None))
-        fastest, quickest = continuation.quickest(longer, progress), None
+        longer = DirectStage(
+            problem.prepare(float(horizon)), stage.options._replace(optimizer=None)
+        )
+        fastest, quickest = continuation.least_time(longer, progress), None
         if fastest is not None:
-            in_time = _duration(stage, fastest) < stage.terms.longest
-            if in_time and (plan := self._contest.best(self._search().after(fastest))):
+            in_time = duration(stage, fastest) < stage.spec.longest
+            if in_time and (plan := self._select(self._search().from_easier(fastest))):
                 return plan
             quiet = Progress(lambda *_: progress("easier problems"))
-            quickest = Contest(longer, quiet, self._indirect).best([fastest])
+            quickest = Selection(longer, quiet, self._indirect).best([fastest])
         return failure.explain(stage, closest, quickest)
 
     def _search(self) -> Search:
@@ -158,33 +171,29 @@ class _Solver:
 
         def report(best: Candidate) -> None:
             progress.keep(lambda: failure.unfinished(stage, best))
-            miss = float(best.attempt.figures.miss)  # infinite until a candidate has been flown
-            figures: dict[str, Any] = {"miss": miss} if np.isfinite(miss) else {}
+            miss = float(best.metrics.miss)  # infinite until a candidate has been flown
+            figures: Json = {"miss": miss} if np.isfinite(miss) else {}
             progress("direct", **figures)
 
-        return Search(stage, stage.terms, report)
+        return Search(stage, stage.spec, report)
 
 
-def _duration(stage: Stage, candidate: Candidate) -> float:
-    return float(candidate.attempt.figures.final[T] * stage.model.time)
-
-
-def _already_there(stage: Stage) -> Plan | None:
-    """The least time to a target that the start meets is none, which no descent comes to."""
+def _already_there(stage: DirectStage) -> Plan | None:
+    """The least time to a target that the start meets is zero, to which no solve converges."""
     problem, elements = stage.problem, stage.model.elements(stage.start)
-    if not stage.terms.objective[TIME] or problem.shortest > 0:
+    if not stage.spec.objective[TIME] or problem.shortest > 0:
         return None
     errors = np.append(np.abs(problem.residuals(elements, 0.0)), -problem.margins(elements, 0.0))
     if not errors.max() < 1e-9:
         return None
     instant = np.array([0.0, 1e-9 * stage.model.time])
     table = ThrustTable(instant, np.zeros((2, 3)), np.full(2, elements.L))
-    advice, restart = ["The start already meets the target."], Restart(float(problem.mass), None)
+    advice, restart = ["The start already meets the target."], Restart(float(problem.mass))
     return Plan(table, problem.start, "feasible", "direct", advice=advice, restart=restart)
 
 
-def _checked(problem: Transfer, choices: Choices) -> Choices:
-    optimizer, cost, steering, formulation = choices
+def _checked(problem: Transfer, options: Options) -> Options:
+    optimizer, cost, steering, formulation = options
     require_choice("formulation", formulation, tuple(FORMULATIONS))
     if optimizer is not None and not all(hasattr(optimizer, name) for name in ("init", "update")):
         raise InputError(
@@ -200,20 +209,20 @@ def _checked(problem: Transfer, choices: Choices) -> Choices:
                 'classical elements are singular. Use the default formulation, "equinoctial".'
             )
     if steering is None:
-        return choices
+        return options
     steering = as_thrust(steering)
     if not jax.tree.leaves(eqx.filter(steering, eqx.is_inexact_array)):
         raise InputError(
             "steering holds no float array to tune. Make it an equinox module, such as a "
             "SteeringLaw, whose parameters are arrays."
         )
-    return choices._replace(steering=steering)
+    return options._replace(steering=steering)
 
 
 def _ample_duration(problem: Transfer) -> float:
     """The seconds to allow a transfer whose duration was left open."""
     engine, size = problem.engine, estimate(problem)
-    longest = _LEISURE * size.duration
+    longest = HYBRID.open_duration * size.duration
     if problem.objective not in COSTS:
         if not engine.dry_mass > 0:
             raise InputError(
@@ -221,7 +230,7 @@ def _ample_duration(problem: Transfer) -> float:
                 "a duration, or the engine's dry mass."
             )
         impulse = 1e3 * (problem.mass - engine.dry_mass) * engine.isp * G0
-        longest = _LEISURE * float(impulse / (engine.thrust * engine.duty))
+        longest = HYBRID.open_duration * float(impulse / (engine.thrust * engine.duty))
     conic = problem.start.classical()
     if conic.e < 1:
         turns = 1.0 if problem.revolutions is None else 2 * (1 + problem.revolutions)

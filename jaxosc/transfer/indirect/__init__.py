@@ -1,1 +1,1 @@
-"""The indirect stage: shooting on Pontryagin's conditions."""
+"""The indirect stage: single shooting on the conditions of Pontryagin's principle."""

@@ -1,129 +1,259 @@
-"""From a direct solution to an extremal, by a smoothed throttle that is sharpened step by step.
+"""The shooting function of Pontryagin's boundary-value problem, with its Jacobian.
 
-This finds the burns by itself, from a rough solution. Where the engine is strong or the burns are
-many, an error in one burn grows too fast in the next, and `schedule` does better.
+The unknowns are the initial costate, the departure's shift and excess velocity, a multiplier for
+each terminal constraint, and last the length of each arc in `hamiltonian`'s variable s.
 """
 
 from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
-from jaxosc.transfer.direct.boundary import ENERGY, FUEL, LIMITS, Terms
-from jaxosc.transfer.direct.canonical import L, M, T
-from jaxosc.transfer.direct.iterate import Attempt
-from jaxosc.transfer.direct.pieces import Pieces
-from jaxosc.transfer.indirect.boundary import Shot
-from jaxosc.transfer.indirect.newton import Newton, along_smoothing
+from jaxosc.base.vector import Scalar
+from jaxosc.compiler.compiling import bind
+from jaxosc.thrust.engine import G0
+from jaxosc.transfer.direct import boundary
+from jaxosc.transfer.direct.boundary import ENERGY, Conditions, Specification, central_stencil
+from jaxosc.transfer.direct.canonical import CanonicalModel, L
+from jaxosc.transfer.direct.interpolant import ThrustInterpolant
+from jaxosc.transfer.direct.stage import DirectStage
+from jaxosc.transfer.indirect.hamiltonian import COSTATE, ON, SENSITIVITIES, STATE, ControlLaw
+from jaxosc.transfer.indirect.integrator import StepControl, Steps, integrate
+from jaxosc.transfer.problem import Transfer
 
-TOLERANCE = 1e-7
-"""The largest residual of an extremal, until it is integrated more closely for its table."""
-
-_ROUGH = 1e-4
+INITIAL_COSTATE, DEPARTURE = slice(0, 8), slice(8, 12)
+_DIFFERENCE = 1e-6  # for the curvature of the two ends, which only Newton's matrix needs
 
 
-class Extremal(NamedTuple):
-    """A solution of Pontryagin's conditions."""
+class ShootingIterate(NamedTuple):
+    """The integration from a vector of unknowns. It is an extremal if its residuals vanish.
 
-    shot: Shot
-    terms: Terms
+    Attributes:
+        modes: the switching structure. Either one arc is FREE, and the switches are located on
+            the way, or ON and OFF arcs take turns, and the switches are among the unknowns.
+        residuals: of transversality at the arrival and the departure, of the terminal
+            constraints, then one for each arc.
+        scales: the size by which each residual is judged.
+        end: the final state and costate, and the sensitivities to the engine.
+        variations: the derivatives of `end` in the unknowns.
+        cost_gradient: that of the terminal cost in the final state.
+        miss: the largest violation of a terminal constraint.
+    """
+
+    spec: Specification
+    unknowns: np.ndarray
+    modes: np.ndarray
+    residuals: np.ndarray
+    jacobian: np.ndarray
+    scales: np.ndarray
+    start: np.ndarray
+    end: np.ndarray
+    variations: np.ndarray
+    steps: Steps
+    terminal_cost: float
+    cost_gradient: np.ndarray
+    miss: float
 
     @property
-    def pieces(self) -> Pieces:
-        steps = self.shot.steps
-        return Pieces.of(steps.states[..., T], steps.thrust, steps.states[..., L], steps.on)
+    def multipliers(self) -> np.ndarray:
+        return self.unknowns[DEPARTURE.stop : -len(self.modes)]
+
+    @property
+    def lengths(self) -> np.ndarray:
+        return self.unknowns[-len(self.modes) :]
+
+    @property
+    def residual(self) -> float:
+        """The largest residual, those of the costates relative to the costate."""
+        return float(np.abs(self.residuals / self.scales).max())
 
     @property
     def cost(self) -> float:
-        energy = self.pieces.energy() if self.terms.objective[ENERGY] else 0.0
-        return float(self.shot.cost + energy)
+        energy = self.thrust().energy() if self.spec.objective[ENERGY] else 0.0
+        return float(self.terminal_cost + energy)
+
+    def thrust(self) -> ThrustInterpolant:
+        return ThrustInterpolant.of(self.steps.states, self.steps.thrust, self.steps.on)
+
+    def switching_violation(self) -> np.ndarray:
+        """At each sample, how far the switching function has the wrong sign, relatively."""
+        steps = self.steps
+        wrong = np.where(steps.on[:, None], -steps.switching, steps.switching)
+        size = np.abs(self.unknowns[INITIAL_COSTATE]).max()
+        return np.maximum(wrong * steps.allowed[:, None], 0.0) / size
 
 
-def switches(terms: Terms, attempt: Attempt) -> bool:
-    """Whether propellant has a price, so that the engine may be turned off to save it."""
-    dry = attempt.multipliers[LIMITS.index("dry mass") - len(LIMITS)] < 0
-    return bool(terms.objective[FUEL] > 0 or (dry and not terms.objective[ENERGY]))
+class _Arc(NamedTuple):
+    """The end (19,) of an arc, its derivatives in s and along some directions, and the steps."""
+
+    end: np.ndarray
+    rates: np.ndarray
+    variations: np.ndarray
+    record: np.ndarray
 
 
-def adjoint(attempt: Attempt) -> np.ndarray:
-    """The unknowns, but for the lengths of the arcs, as the direct stage's adjoint gives them."""
-    profile, figures = attempt.profile, attempt.figures
-    multipliers = attempt.multipliers * figures.unit
-    return np.concatenate([figures.costates[:8], [profile.place], profile.launch, multipliers])
+class _Expansion(NamedTuple):
+    """Values, their Jacobian, and the derivative of that Jacobian along each input."""
+
+    values: np.ndarray
+    slopes: np.ndarray
+    curvatures: np.ndarray
+
+    @staticmethod
+    def of(values: np.ndarray, slopes: np.ndarray) -> "_Expansion":
+        """From the values and the Jacobians at the points `_around` one."""
+        above, below = np.split(slopes[1:], 2)
+        return _Expansion(values[0], slopes[0], (above - below) / (2 * _DIFFERENCE))
 
 
-def polish(newton: Newton, attempt: Attempt, depth: float = 0.015) -> Extremal | None:
-    """The extremal that a direct solution lies near, if it can be found.
+def _departure(fixed: tuple[Transfer, CanonicalModel], points: Array) -> tuple:
+    def state(departure: Array) -> tuple[Array, Array]:
+        x = boundary.departure(fixed[0], fixed[1], departure[0], departure[1:])
+        return x, x
 
-    Args:
-        depth: the first smoothing, as the share of the mass's costate by which the switching
-            function lies below zero where the throttle is the mean one.
-    """
-    figures = attempt.figures
-    if not switches(newton.terms, attempt):
-        shot = newton.solve(_guess(newton, attempt, 0.0, 0.0), TOLERANCE, 30)
-    else:
-        # Far from a switch the throttle is (smoothing / 2S)².
-        smoothing = 2 * depth * abs(figures.costates[M]) * np.clip(figures.effort, 1e-6, 0.5) ** 0.5
-        shot = _guess(newton, attempt, smoothing, depth)
-        shot = _sharpen(newton, newton.solve(shot, _ROUGH, 12, smoothing=smoothing), smoothing)
-    return None if shot is None else Extremal(shot, newton.terms)
+    return jax.vmap(jax.jacfwd(state, has_aux=True))(points)
 
 
-def _sharpen(newton: Newton, shot: Shot | None, smoothing: float) -> Shot | None:
-    """Follow the extremal as the smoothing falls, and jump to none once that is near."""
-    ratio, tried = 0.3, np.inf
-    while shot is not None and newton.flights > 0 and ratio < 0.9 and smoothing > 1e-7:
-        slope = along_smoothing(shot)
-        if smoothing < tried / 2 and _sharpness(shot) > 0.75:
-            tried = smoothing
-            found = newton.solve(
-                newton.shoot(shot.unknowns - 0.7 * slope), TOLERANCE, 20, least=0.1
-            )
-            if found is not None:
-                return found
-        less, before = smoothing * ratio, newton.flights
-        guess = newton.shoot(shot.unknowns - (1 - ratio) * slope, less)
-        nearer = newton.solve(guess, _ROUGH, 10, smoothing=less, least=0.05)
-        if nearer is None:
-            ratio = ratio**0.4
-        else:
-            shot, smoothing = nearer, less
-            ratio = max(ratio ** (1.6 if before - newton.flights < 5 else 1.0), 0.1)
-    return None
+def _arrival(
+    fixed: tuple[Transfer, CanonicalModel], points: Array, spec: Specification, origin: Array
+) -> tuple:
+    problem, model = fixed
+
+    def outputs(x: Array) -> tuple[Array, tuple]:
+        values, equality, inequality = boundary.conditions(problem, model, spec, x, origin)
+        values = jnp.append(values, boundary.terminal_cost(problem, model, spec, x))
+        return values, (values, equality, inequality)
+
+    return jax.vmap(jax.jacfwd(outputs, has_aux=True))(points)
 
 
-def _sharpness(shot: Shot) -> float:
-    """The share of the propellant that is burnt where the switching function is positive."""
-    burnt = -np.diff(shot.steps.states[..., M], axis=1)
-    switching = shot.steps.switching[:, 1:] + shot.steps.switching[:, :-1]
-    return float(np.sum(burnt * (switching > 0)) / (burnt.sum() + 1e-300))
+def _around(point: np.ndarray) -> np.ndarray:
+    return point + central_stencil(_DIFFERENCE * np.eye(len(point)))
 
 
-def _guess(newton: Newton, attempt: Attempt, smoothing: float, depth: float) -> Shot | None:
-    """The shot from the direct stage's adjoint.
+class ShootingFunction:
+    """The shooting function of a stage's problem, for the spacecraft `model`."""
 
-    The stronger the engine, the less error in the size of the primer vector it forgives. So with
-    a smoothing that size is found anew, as the one that burns the same propellant.
-    """
-    figures, head, span = attempt.figures, adjoint(attempt), attempt.profile.span
-    size, low, high = 1 - depth * max(1 - 2 * figures.effort, 0.0), 0.0, 2.0
-    shot = None
-    for _ in range(6 if smoothing else 2):
-        trial = np.concatenate([size * head[:M], head[M:]])
-        # The mesh gives the longitude's costate only roughly, but H = 0 gives it exactly.
-        if (instant := newton.shoot(np.append(trial, 1e-9), smoothing)) is not None:
-            trial[L] -= instant.residuals[-1] / instant.jacobian[-1, L]
-        if (shot := newton.shoot(np.append(trial, span), smoothing)) is None:
-            size, high = max((low + size) / 2, size - 2 * depth), size
-            continue
-        burnt, short = max(1 - shot.end[M], 1e-300), figures.final[L] - shot.end[L]
-        excess = np.log(burnt / max(1 - figures.final[M], 1e-300)) if smoothing else 0.0
-        if abs(excess) < 0.1 and abs(short) < 0.01:
-            break
-        if abs(excess) < 0.5:
-            span = span + short / shot.variations[L, -1]
-        if abs(excess) >= 0.1:
-            low, high = (low, size) if excess > 0 else (size, high)
-            size -= excess / max(-shot.variations[M, :M] @ head[:M] / burnt, 1e-9)
-            size = size if low < size < high else (low + min(high, low + 4 * depth)) / 2
-    return shot
+    def __init__(self, stage: DirectStage, model: CanonicalModel) -> None:
+        problem, start, self._expanded_at = stage.generic, stage.start, stage.expanded_at
+        self._free = np.array([problem.free_departure, *[problem.excess_speed is not None] * 3])
+        self._fixed_start = _Expansion(start, np.zeros((8, 4)), np.zeros((4, 8, 4)))
+        self._departure = bind(_departure, (problem, model))
+        self._arrival = bind(_arrival, (problem, model))
+        self._integrate = bind(integrate, model)
+        exhaust_speed = model.engine.isp * G0 / model.speed
+        self._mass_flow = float(model.engine.thrust / model.newtons / exhaust_speed)
+
+    def __call__(
+        self,
+        spec: Specification,
+        law: ControlLaw,
+        control: StepControl,
+        unknowns: np.ndarray,
+        modes: np.ndarray,
+    ) -> ShootingIterate | None:
+        """None if the integration fails."""
+        count, arcs = len(unknowns), slice(len(unknowns) - len(modes), None)
+        terminal = slice(DEPARTURE.stop, arcs.start)
+        costate, departure = unknowns[INITIAL_COSTATE], unknowns[DEPARTURE]
+        first = self._initial_state(departure)
+        y, varied = np.concatenate([first.values, costate, [0, 0]]), np.zeros((18, count))
+        varied[COSTATE, INITIAL_COSTATE], varied[STATE, DEPARTURE] = np.eye(8), first.slopes
+        residuals, jacobian, records = np.zeros(count), np.zeros((count, count)), []
+        # Chain the arcs. `varied` is the derivative of y in the unknowns; H must end each at zero.
+        for column, mode in enumerate(modes, arcs.start):
+            arc_law, length = law._replace(mode=np.asarray(mode)), unknowns[column]
+            arc = self._arc(arc_law, control, y[:16], length, whole=bool(varied[STATE].any()))
+            if arc is None:
+                return None
+            moved = arc.variations @ varied[16 - arc.variations.shape[1] : 16]
+            moved[:, column] = arc.rates
+            y, varied = arc.end[:18] + np.append(np.zeros(16), y[SENSITIVITIES]), moved[:18]
+            residuals[column], jacobian[column] = arc.end[-1], moved[-1]
+            records.append(arc.record)
+
+        ends = _around(y[STATE]), self._expanded_at(spec, y[STATE]), np.asarray(first.values[L])
+        slopes, (outputs, equality, inequality) = self._arrival(*ends)
+        last, equality, inequality = _Expansion.of(outputs, slopes), equality[0], inequality[0]
+        multipliers, values = unknowns[terminal], last.values[:-1]
+        # Transversality: the final costate is the gradient of the cost plus the constraints, and
+        # the initial one is normal to whatever is free in the departure.
+        weights = np.append(multipliers, 1.0)
+        residuals[:8] = y[COSTATE] - weights @ last.slopes
+        jacobian[:8] = varied[COSTATE] - (weights @ last.curvatures).T @ varied[STATE]
+        jacobian[:8, terminal] = -last.slopes[:-1].T
+        residuals[DEPARTURE] = np.where(self._free, costate @ first.slopes, departure)
+        jacobian[DEPARTURE, INITIAL_COSTATE] = first.slopes.T
+        jacobian[DEPARTURE, DEPARTURE] = (costate @ first.curvatures).T + np.diag(~self._free)
+        # Complementarity: an inequality is active or its multiplier is zero, whichever is nearer.
+        active = equality | (inequality & (values < -multipliers))
+        residuals[terminal] = np.where(active, values, multipliers)
+        jacobian[terminal] = active[:, None] * (last.slopes[:-1] @ varied[STATE])
+        jacobian[terminal, terminal] = np.diag(~active)
+        scales = np.full(count, np.abs(costate).max() + 1e-300)
+        scales[terminal] = 1.0
+        self._to_switching(residuals[arcs], jacobian[arcs], scales[arcs], unknowns[arcs], modes)
+        if not np.isfinite(residuals.sum() + jacobian.sum()):
+            return None
+        miss = Conditions(values, equality, inequality).miss
+        equations = unknowns, modes, residuals, jacobian, scales
+        flight = first.values, y, varied, Steps.unpack(np.concatenate(records))
+        cost = last.values[-1], last.slopes[-1]
+        return ShootingIterate(spec, *equations, *flight, *cost, miss)
+
+    def _to_switching(
+        self,
+        values: np.ndarray,
+        slopes: np.ndarray,
+        scales: np.ndarray,
+        lengths: np.ndarray,
+        modes: np.ndarray,
+    ) -> None:
+        """Turn the arcs' Hamiltonians, in place, into conditions that stay apart on short burns.
+
+        H jumps at a switch by the mass flow times the switching function S. So a burn between two
+        coasts gets S = 0 at its start, and the mean slope of S over it.
+        """
+        for arc in reversed(range(1, len(modes))):
+            across = arc > 1 and modes[arc - 1] == ON
+            length = lengths[arc - 1] if across else 1.0
+            values[arc] = (values[arc] - values[arc - 1 - across]) / (self._mass_flow * length)
+            slopes[arc] = (slopes[arc] - slopes[arc - 1 - across]) / (self._mass_flow * length)
+            slopes[arc, arc - 1 - len(modes)] -= across * values[arc] / length
+            scales[arc] /= min(length, 1.0) * min(self._mass_flow, 1.0)
+
+    def _arc(
+        self, law: ControlLaw, control: StepControl, y: np.ndarray, length: float, whole: bool
+    ) -> _Arc | None:
+        """Varied along the costate alone or, if `whole`, along the state as well."""
+        arc = self._along(law, control, y, length, np.eye(16, 8, -8))
+        if arc is None or not whole:
+            return arc
+        other = self._along(law, control, y, length, np.eye(16, 8))
+        return other and arc._replace(variations=np.hstack([other.variations, arc.variations]))
+
+    def _along(
+        self, law: ControlLaw, control: StepControl, y: np.ndarray, left: Scalar, seeds: np.ndarray
+    ) -> _Arc | None:
+        """Integrate over the length `left`, varied along `seeds`, in as many calls as it takes."""
+        carried, records = np.zeros(19), []
+        while left > 0:
+            flown = self._integrate(law, control, y, seeds, np.asarray(left))
+            if not np.isfinite(flown.end.sum() + flown.variations.sum()):
+                return None
+            records.append(flown.record[: flown.taken])
+            if not flown.left > 0:
+                record = np.concatenate(records)
+                return _Arc(flown.end + carried, flown.rates, flown.variations, record)
+            y, seeds, left = flown.end[:16], flown.variations[:16], flown.left
+            carried[SENSITIVITIES] += flown.end[SENSITIVITIES]
+            control = control._replace(most_tries=np.asarray(control.most_tries - flown.tries))
+        return None
+
+    def _initial_state(self, departure: np.ndarray) -> _Expansion:
+        if not self._free.any():
+            return self._fixed_start
+        slopes, values = self._departure(_around(departure))
+        return _Expansion.of(values, slopes)

@@ -5,7 +5,6 @@ import pytest
 
 import jaxosc as jo
 from jaxosc.cli.main import main
-from jaxosc.planning.scan import waves
 from jaxosc.planning.scan.answer import Answer
 from jaxosc.planning.scan.grid import Grid
 from jaxosc.scenario import examples
@@ -108,7 +107,7 @@ def test_a_stalled_cell_is_unreachable_only_if_an_easier_one_is(monkeypatch):
 
         yield {n: Answer(status(task.make())) for n, task in enumerate(tasks)}
 
-    monkeypatch.setattr(waves, "solve_all", solve_all)
+    monkeypatch.setattr("jaxosc.planning.scan.scan.solve_all", solve_all)
     axes = {"durations": DAY * np.array([100, 200, 300, 400]), "thrusts": [0.5, 0.4, 0.3]}
     mars, point = (jo.scan(jo.load_scenario(x), **axes) for x in ("porkchop", "earth-mars"))
     assert (mars.status == "unreachable").tolist() == [[False, True, True]] * 3 + [[False] * 3]

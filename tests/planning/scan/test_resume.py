@@ -1,4 +1,4 @@
-"""Saving, resuming and mending, with a stand-in for the optimiser that logs its work."""
+"""Saving, resuming and warm starts, with a stand-in for the optimiser that logs its work."""
 
 import os
 import signal
@@ -12,12 +12,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxosc as jo
-from jaxosc.planning.scan import waves
 from jaxosc.planning.scan.answer import Answer
 from jaxosc.results.journal import Journal, answers_in
 
 DAYS = np.arange(301.0, 313.0)
-HOLES, SPIKE = (304, 305, 306), 310
+FAILING, OUTLIER = (304, 305, 306), 310
 
 
 def scan(folder, stop=None, after=None, days=DAYS):
@@ -30,12 +29,12 @@ def scan(folder, stop=None, after=None, days=DAYS):
             day, cold = round(float(task.make().duration) / 86400), task.start is None
             with (folder / "log").open("a") as log:
                 print(day, "cold" if cold else task.start.duration, file=log)
-            cost = day * (2.0 if cold and day == SPIKE else 1.0)
+            cost = day * (2.0 if cold and day == OUTLIER else 1.0)
             answer = Answer("solved", cost, 1.0, day, 1.0, 1.0, cost, np.ones((3, 4), np.float32))
-            yield {place: Answer("not_converged") if cold and day in HOLES else answer}
+            yield {place: Answer("not_converged") if cold and day in FAILING else answer}
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(waves, "solve_all", solve_all)
+        patch.setattr("jaxosc.planning.scan.scan.solve_all", solve_all)
         patch.setattr("jaxosc.results.scan_folder.page_file", lambda *_: {})
         return jo.scan(jo.load_scenario("earth-mars"), durations=86400 * days, out=folder / "out")
 
@@ -54,7 +53,7 @@ def whole(tmp_path_factory):
     return scan(folder), worked(folder)
 
 
-def test_holes_and_spikes_are_mended_from_their_neighbours(whole):
+def test_failures_and_outliers_are_solved_again_from_their_neighbours(whole):
     np.testing.assert_array_equal(whole[0].propellant, DAYS)
     assert len(whole[1]) == 12 + 6
 

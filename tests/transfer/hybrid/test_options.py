@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import jaxosc as jo
+from jaxosc.thrust.control_set import ControlSet
 
 DAY, AU, MU = 86400.0, 149597870.7, 398600.4418
 
@@ -82,3 +83,31 @@ def test_a_user_s_steering_law_is_tuned():
     assert result.converged
     assert result.delta_v == pytest.approx(edelbaum, rel=0.04)
     assert result.steering.gain > 0.5
+
+
+class NoInwardThrust(ControlSet):
+    """An engine that cannot push toward the central body."""
+
+    thrust: float = jo.number()
+    isp: float = jo.number()
+    dry_mass: float = jo.number(default=0.0)
+    duty: float = jo.number(default=1.0)
+
+    def available(self, state):
+        return self.thrust * self.duty
+
+    def exhaust_speed(self, state):
+        return self.isp * 9.80665e-3
+
+    def permitted(self, vector, state):
+        return vector._replace(s=jnp.maximum(vector.s, 0.0))
+
+
+def test_a_pointing_limit_is_kept_and_costs_propellant(earth_mars):
+    problem = earth_mars.replace(engine=jo.Engine(1.0, 2000.0))
+    free = jo.solve(problem)
+    limited = jo.solve(problem.replace(engine=NoInwardThrust(1.0, 2000.0)))
+    assert (limited.status, limited.summary["method"]) == ("optimal", "direct + indirect")
+    assert free.table.stw[:, 0].min() < -0.1
+    assert limited.table.stw[:, 0].min() > -1e-6
+    assert limited.propellant > 1.001 * free.propellant

@@ -1,21 +1,26 @@
-"""A thrust history as one polynomial for each step, and the table that flies the same."""
+"""The dense output of the thrust along an integration, from which its `ThrustTable` is made."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxosc.transfer.direct.canonical import CanonicalModel
+from jaxosc.numerics.gauss_legendre import gauss_legendre
+from jaxosc.transfer.direct.canonical import CanonicalModel, L, T
+from jaxosc.transfer.direct.control import midpoints
 from jaxosc.transfer.table import ThrustTable, tabulate
 
 _SLIVER = 1e-10  # of the duration; a shorter step is left to its neighbours
-_GAUSS = np.polynomial.legendre.leggauss(4)
+_STEADY = 0.9  # the least thrust over the greatest, in a step whose thrust is steady
 
 
-class Pieces(NamedTuple):
-    """S, T, W, L and the size of the thrust in Newton's form on the sampled `times` of each step,
-    in canonical units. The size is NaN in a step where it is not steady.
+class ThrustInterpolant(NamedTuple):
+    """A polynomial in time for each integration step, in canonical units.
 
-    `arcs` numbers the runs of steps within which the thrust does not jump.
+    Attributes:
+        times: (steps, samples).
+        differences: Newton's divided differences of S, T, W, L and the size of the thrust. The
+            size is NaN in a step where it is not steady.
+        arcs: numbers the runs of steps within which the thrust does not jump.
     """
 
     times: np.ndarray
@@ -24,20 +29,20 @@ class Pieces(NamedTuple):
     end: float
 
     @staticmethod
-    def of(
-        times: np.ndarray, thrust: np.ndarray, longitudes: np.ndarray, kinds: np.ndarray
-    ) -> "Pieces":
+    def of(states: np.ndarray, thrust: np.ndarray, kinds: np.ndarray) -> "ThrustInterpolant":
         """From (steps, samples) of each. The thrust may jump where the step's kind changes."""
+        times, longitudes = states[..., T], states[..., L]
         end = times[-1, -1]
         kept = times[:, -1] - times[:, 0] > _SLIVER * end
         times, kinds = times[kept], kinds[kept]
         sizes = np.linalg.norm(thrust, axis=-1)
-        sizes[~(sizes.min(axis=1) > 0.9 * sizes.max(axis=1))] = np.nan
+        sizes[~(sizes.min(axis=1) > _STEADY * sizes.max(axis=1))] = np.nan
         differences = np.dstack([thrust, longitudes, sizes])[kept]
         for order in range(1, times.shape[1]):
             spans = (times[:, order:] - times[:, :-order])[..., None]
             differences[:, order:] = np.diff(differences[:, order - 1 :], axis=1) / spans
-        return Pieces(times, differences, np.cumsum(np.append(0, kinds[1:] != kinds[:-1])), end)
+        arcs = np.cumsum(np.append(0, kinds[1:] != kinds[:-1]))
+        return ThrustInterpolant(times, differences, arcs, end)
 
     def at(self, arc: np.ndarray, t: np.ndarray) -> np.ndarray:
         """(n, 4) S, T, W and L at times within the given arcs."""
@@ -53,11 +58,10 @@ class Pieces(NamedTuple):
 
     def energy(self) -> float:
         """∫ thrust² dt."""
-        nodes, weights = _GAUSS
-        half = (self.times[:, -1] - self.times[:, 0])[:, None] / 2
-        t = self.times[:, :1] + half * (1 + nodes)
-        thrust = self.at(np.repeat(self.arcs, len(nodes)), t.ravel())[:, :3]
-        return float((thrust**2).sum(axis=1) @ (half * weights).ravel())
+        rule, widths = gauss_legendre(4), self.times[:, -1:] - self.times[:, :1]
+        t = self.times[:, :1] + widths * rule.nodes
+        thrust = self.at(np.repeat(self.arcs, len(rule.nodes)), t.ravel())[:, :3]
+        return float((thrust**2).sum(axis=1) @ (widths * rule.weights).ravel())
 
     def table(self, model: CanonicalModel, tolerance: float) -> ThrustTable:
         """Rows whose straight lines stray by `tolerance` of the thrust, and not at all on average.
@@ -73,9 +77,9 @@ class Pieces(NamedTuple):
             return t, values[:, :3], values[:, 3]
 
         rows = tabulate(sample, edges, tolerance=tolerance)
-        widths, middles = np.diff(rows.times), (rows.times[1:] + rows.times[:-1]) / 2
+        widths, middles = np.diff(rows.times), midpoints(rows.times)
         arc = np.clip(np.searchsorted(edges, middles, side="right") - 1, 0, self.arcs[-1])
-        bulge = self.at(arc, middles)[:, :3] - (rows.stw[1:] + rows.stw[:-1]) / 2
+        bulge = self.at(arc, middles)[:, :3] - midpoints(rows.stw)
         lost = np.pad(2 / 3 * bulge * widths[:, None], ((1, 1), (0, 0)))
         widths = np.pad(widths, 1)
         stw = rows.stw + (lost[1:] + lost[:-1]) / (widths[1:] + widths[:-1] + 1e-300)[:, None]

@@ -1,0 +1,148 @@
+"""The decision variables of the direct stage: a bounded thrust, constant on each mesh interval.
+
+The bound is removed by a change of variables. A free vector z gives s = z / (1 + |z|²/4), which
+fills the unit ball and touches its surface at |z| = 2 with a finite curvature. The mass flow is
+|s|² and the thrust u = s √(ε + (1 − ε)|s|²), as fractions of the engine's. The smoothing ε is a
+homotopy parameter: at ε = 1 the least fuel is the least ∫|u|², a smooth problem with one broad
+basin; at ε = 0 the flow is |u| exactly. The curvature in z stays of order one throughout.
+
+The functions take NumPy or JAX arrays, with vectors along the last axis.
+"""
+
+import math
+from typing import NamedTuple, TypeAlias, TypeVar
+
+import numpy as np
+from jaxtyping import Array, PyTree
+from numpy.typing import ArrayLike
+
+from jaxosc.base.vector import Scalar
+
+AnyArray: TypeAlias = Array | np.ndarray
+_Rows = TypeVar("_Rows", Array, np.ndarray, AnyArray)
+TURN = 2 * math.pi
+_TINY = 1e-60
+
+
+def square(vector: AnyArray) -> AnyArray:
+    return vector[..., 0] ** 2 + vector[..., 1] ** 2 + vector[..., 2] ** 2
+
+
+def ball(z: AnyArray) -> AnyArray:
+    """The point s of the unit ball."""
+    return z / (1 + square(z) / 4)[..., None]
+
+
+def inside(z: AnyArray) -> AnyArray:
+    """The z, with |z| ≤ 2, of the same `ball`. Far outside, the gradient in z vanishes."""
+    return z * (4 / z.__array_namespace__().maximum(square(z), 4.0))[..., None]
+
+
+def throttle(z: AnyArray, smoothing: Scalar) -> tuple[AnyArray, AnyArray]:
+    """The thrust u (..., 3) and the mass flow (...)."""
+    s = ball(z)
+    flow = square(s)
+    return s * _root(smoothing + (1 - smoothing) * flow + _TINY)[..., None], flow
+
+
+def variables(u: AnyArray, smoothing: Scalar) -> AnyArray:
+    """The z, with |z| ≤ 2, that gives the thrust `u`, or the nearest that the engine has."""
+    xp = u.__array_namespace__()
+    size = xp.minimum(square(u), 1.0) + _TINY
+    flow = xp.minimum(2 * size / (smoothing + _root(smoothing**2 + 4 * (1 - smoothing) * size)), 1)
+    s = u * _root(flow / (square(u) + _TINY))[..., None]
+    return s * (2 / (1 + _root(1 - flow)))[..., None]
+
+
+def _root(x: AnyArray) -> AnyArray:
+    return x.__array_namespace__().sqrt(x)
+
+
+class MeshControl(NamedTuple):
+    """All that the direct stage chooses. It is no thrust history until it has been flown, as the
+    thrust in newtons depends on the state.
+
+    Attributes:
+        knots: (N + 1,) true longitudes, from departure to arrival.
+        z: (N, 3) the free variables of the thrust between them.
+        smoothing: ε.
+        departure_shift, launch: as for `boundary.departure`.
+        steering: the tuned parameters of a steering law, which then replaces `z`; or None.
+        mask: (N,) 1 where the engine may run and 0 where not; negative leaves it to the gates.
+        intervals: the number in use. The rest are padding with no width and no thrust, so that
+            one compiled program serves meshes of every size up to N.
+    """
+
+    knots: AnyArray
+    z: AnyArray
+    smoothing: Scalar
+    departure_shift: Scalar
+    launch: AnyArray
+    steering: PyTree
+    mask: AnyArray
+    intervals: Scalar
+
+    @property
+    def span(self) -> Scalar:
+        """The true longitude covered."""
+        return self.knots[-1] - self.knots[0]
+
+    @property
+    def used(self) -> AnyArray:
+        """(N,) whether each interval is in use."""
+        return np.arange(len(self.z)) < self.intervals
+
+    @property
+    def u(self) -> AnyArray:
+        """(N, 3) the thrust, as a fraction of the engine's."""
+        return throttle(self.z, self.smoothing)[0]
+
+    def resized(self, size: int) -> "MeshControl":
+        """The same control in NumPy arrays of `size` intervals, padding included."""
+        knots = np.pad(self.knots[: size + 1], (0, max(size - len(self.z), 0)), mode="edge")
+        z, mask = resized(self.z, size), resized(self.mask, size)
+        return self._replace(knots=knots, z=z, mask=mask)
+
+    def resampled(self, knots: AnyArray, intervals: Scalar) -> "MeshControl":
+        """The control on another mesh, which may span more or fewer revolutions.
+
+        Each new interval takes the thrust from the same place on the orbit, in the revolution
+        that was as far through the transfer.
+        """
+        xp = knots.__array_namespace__()
+        first, last, middles = self.knots[0], self.knots[-1], midpoints(knots)
+        stretched = first + (middles - knots[0]) * self.span / (knots[-1] - knots[0])
+        source = middles + TURN * xp.round((stretched - middles) / TURN)
+        source = source - TURN * (source > last) + TURN * (source < first)
+        source = xp.where(self.span > TURN, source, stretched)
+        source = xp.minimum(source, midpoints(self.knots)[self.intervals - 1])
+        u = interpolate(source, midpoints(self.knots), self.u)
+        z = variables(u, self.smoothing) * (np.arange(len(u)) < intervals)[:, None]
+        mask = -np.ones(len(u))
+        return self._replace(knots=knots, z=z, mask=mask, intervals=xp.asarray(intervals))
+
+
+def even_knots(first: Scalar, span: Scalar, intervals: Scalar, size: int | None = None) -> AnyArray:
+    """The knots of so many equal intervals, then of empty ones up to `size`."""
+    shares = np.arange((intervals if size is None else size) + 1) / intervals
+    return first + span * shares.__array_namespace__().minimum(shares, 1.0)
+
+
+def midpoints(rows: _Rows) -> _Rows:
+    return (rows[1:] + rows[:-1]) / 2
+
+
+def interpolate(x: AnyArray, knots: AnyArray, rows: AnyArray) -> AnyArray:
+    """Each column of `rows`, which are given at the knots, linearly interpolated at `x`."""
+    xp = x.__array_namespace__()
+    return xp.stack([xp.interp(x, knots, rows[:, i]) for i in range(rows.shape[1])], axis=-1)
+
+
+def runs(flags: ArrayLike) -> np.ndarray:
+    """(n, 2) the first index of each run of true flags, and the index after its last."""
+    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
+
+
+def resized(rows: AnyArray, size: int) -> np.ndarray:
+    """`rows` cut to `size`, or filled up with zeros."""
+    return np.concatenate([rows[:size], np.zeros((max(size - len(rows), 0), *rows.shape[1:]))])
