@@ -1,1 +1,1 @@
-"""The transfer problem, its solver stages, its verification and scans of many problems."""
+"""The transfer problem (legs, targets and constraints), and a folder for each method."""

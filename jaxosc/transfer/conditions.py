@@ -6,7 +6,6 @@ a length, the plain error for e, f and g, and the error in radians for an angle.
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,10 +14,11 @@ from jaxtyping import Array
 from jaxosc.base.checks import known
 from jaxosc.base.errors import InputError
 from jaxosc.base.smooth import safe_arctan2, safe_sqrt, wrap
+from jaxosc.base.vector import Scalar
 from jaxosc.orbit.elements import Equinoctial
 from jaxosc.transfer.names import ANGLES, LENGTHS, PHASES, check_element_subset
 
-_ROUNDED_APSE = 1e-7  # an apse has a cone's point at e = 0; it is rounded off at this eccentricity
+_ROUNDED_APSE = 1e-7  # an apse is not differentiable at e = 0, so it is rounded off at this e
 
 
 def measure(name: str, elements: Equinoctial) -> Array:
@@ -41,7 +41,7 @@ def measure(name: str, elements: Equinoctial) -> Array:
     return {"raan": node, "argp": apse - node, "u": longitude - node, "nu": longitude - apse}[name]
 
 
-def residual(name: str, elements: Equinoctial, wanted: Mapping[str, Any]) -> Array:
+def residual(name: str, elements: Equinoctial, wanted: Mapping[str, Scalar]) -> Array:
     """How far one element is above `wanted[name]`."""
     p, f, g, h, k, _ = elements
     value = wanted[name]
@@ -69,11 +69,11 @@ def _length_from_inverse(ratio: Array) -> Array:
 
 
 def _radius_error(x: Array, y: Array, radius: Array) -> Array:
-    # Like hypot(x, y) − radius, and linear far away, but without the cone's point at the origin.
+    # Like hypot(x, y) − radius, and linear far away, but differentiable at the origin.
     return jnp.sqrt(2 * (x * x + y * y + radius * radius)) - 2 * radius
 
 
-def regular_form(stated: Mapping[str, Any]) -> dict[str, Any]:
+def regular_form(stated: Mapping[str, Scalar]) -> dict[str, Scalar]:
     """Independent smooth conditions that say the same as the `stated` elements; the phase is last.
 
     Zero eccentricity is two conditions, f = g = 0, and zero inclination likewise.
@@ -101,12 +101,12 @@ def regular_form(stated: Mapping[str, Any]) -> dict[str, Any]:
     return {name: left[name] for name in order if name in left}
 
 
-def size_and_shape(left: dict[str, Any]) -> dict[str, Any]:
+def size_and_shape(left: dict[str, Scalar]) -> dict[str, Scalar]:
     """Replace any two of a, p, e and the apses by p and e."""
     given = {name: left[name] for name in (*LENGTHS, "e") if name in left}
     if len(given) < 2:
         return left
-    sizes: list[Any] = [given.get(name) for name in (*LENGTHS, "e")]
+    sizes: list[Scalar] = [given.get(name) for name in (*LENGTHS, "e")]
     a, p, low, high, e = sizes
     if e is None:
         if low is not None and high is not None:
@@ -129,6 +129,6 @@ def size_and_shape(left: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in left.items() if name not in given} | {"p": p, "e": e}
 
 
-def _is_zero(value: Any) -> bool:
+def _is_zero(value: Scalar) -> bool:
     value = None if value is None else known(value)
     return value is not None and bool(np.all(value == 0))

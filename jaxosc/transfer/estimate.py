@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxosc.orbit.host import equinoctial, named
+from jaxosc.orbit.orbit import Orbit
 from jaxosc.thrust.engine import G0
 from jaxosc.transfer.motion import Drift, Fixed, Kepler
 from jaxosc.transfer.problem import Transfer
 
-_HORIZON = 6.0  # times the estimate of the least time
-_WAITING = 3  # revolutions more, to come into phase
+_HORIZON = 6.0  # an open duration is sought within so many times the estimated least time
+_WAITING = 3  # and so many revolutions more, to come into phase
 
 
 class Estimate(NamedTuple):
@@ -24,7 +25,7 @@ class Estimate(NamedTuple):
 def estimate(problem: Transfer) -> Estimate:
     """By Edelbaum's Δv between circles, with a term for the change of eccentricity."""
     mu, start = float(problem.body.mu), problem.start
-    first = named(equinoctial(mu, np.asarray(start.position), np.asarray(start.velocity)))
+    first = elements_of(start, mu)
     last = _arrival(problem, first)
     closed = bool(first["e"] < 1 and last["e"] < 1 and last["a"] > 0)
     v0, v1 = (np.sqrt(mu / x["a"]) if x["a"] > 0 else 0.0 for x in (first, last))
@@ -41,6 +42,7 @@ def estimate(problem: Transfer) -> Estimate:
     duration = float(problem.longest)
     if problem.objective == "time" or duration == np.inf:
         duration = float(np.clip(burning, max(problem.shortest, mu / v0**3), duration))
+    # The mean motion is v³/μ, averaged over an even change of speed.
     rate = np.mean(np.linspace(v0, v1, 16) ** 3) / mu
     turns = rate * duration / (2 * np.pi) if problem.revolutions is None else problem.revolutions
     return Estimate(duration, float(turns), closed)
@@ -53,12 +55,16 @@ def open_horizon(problem: Transfer) -> float:
     return _HORIZON * size.duration + _WAITING * period * size.closed
 
 
-def _arrival(problem: Transfer, first: dict) -> dict:
+def elements_of(orbit: Orbit, mu: float) -> dict[str, np.ndarray]:
+    """Every named element of one orbit, on the host."""
+    return named(equinoctial(mu, np.asarray(orbit.position), np.asarray(orbit.velocity)))
+
+
+def _arrival(problem: Transfer, first: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """a, e, i and raan on arrival; those of the start, where the target leaves them free."""
     target, mu = problem.target, float(problem.body.mu)
     if isinstance(target.motion, Fixed | Kepler | Drift):
-        orbit = target.motion.orbit
-        last = named(equinoctial(mu, np.asarray(orbit.position), np.asarray(orbit.velocity)))
+        last = elements_of(target.motion.orbit, mu)
         return last | ({"raan": first["raan"]} if target.kind == "drifting" else {})
     if target.motion is not None:
         return named(np.array(target.prepare(problem.start, problem.forces, 1.0).goal(0.0)))

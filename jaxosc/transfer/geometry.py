@@ -1,21 +1,25 @@
 """Checks that a transfer's two ends lie where its limits allow. Traced numbers are let through."""
 
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 
 from jaxosc.base.checks import is_concrete, require
 from jaxosc.base.errors import InputError
+from jaxosc.base.vector import Scalar
+from jaxosc.orbit.host import equinoctial
 from jaxosc.orbit.orbit import Orbit
-from jaxosc.transfer.motion import Drift, Fixed
+from jaxosc.transfer.constraints.constraint import Samples
+from jaxosc.transfer.constraints.distance import DistanceLimit
+from jaxosc.transfer.motion import Drift, Fixed, Forces
 from jaxosc.transfer.target import Target
 
-_ROUNDING = 1 + 1e-9
+_ROUNDING = 1 + 1e-9  # of a table's last time
 _STEEPEST = 179.9  # degrees; equinoctial elements are singular at 180
 
 
-def check_start(start: Orbit, floor: Any, pericentre: Any, apocentre: Any) -> None:
-    """Require a start outside the body and within the limits, of which any may be None."""
+def check_start(start: Orbit, limits: Iterable[DistanceLimit]) -> None:
+    """Require a start outside the body, with an orbit plane, and within the `limits`."""
     if not is_concrete(start):
         return
     r, v, body = np.asarray(start.position), np.asarray(start.velocity), start.body
@@ -28,18 +32,9 @@ def check_start(start: Orbit, floor: Any, pericentre: Any, apocentre: Any) -> No
     require(tilt < _STEEPEST, "The start's inclination in degrees", tilt, rule)
     if np.ndim(body.mu):
         return
-    p, e = momentum**2 / body.mu, np.linalg.norm(np.cross(v, normal) / body.mu - r / radius)
-    for name, limit, value in (
-        ("lowest_radius", floor, radius),
-        ("lowest_pericentre", pericentre, p / (1 + e)),
-    ):
-        if limit is not None:
-            rule = f"the start is already below it, at {value:.9g} km"
-            require(limit <= value * _ROUNDING, name, limit, rule)
-    if apocentre is not None:
-        value = p / (1 - e) if e < 1 else np.inf
-        rule = f"the start is already above it, at {value:.9g} km"
-        require(apocentre * _ROUNDING >= value, "highest_apocentre", apocentre, rule)
+    elements = equinoctial(body.mu, r[None], v[None])
+    for limit in limits:
+        limit.require_at(Samples(np.zeros(1), elements, np.array([radius]), np.ones(1)))
 
 
 def check_target(target: Target, start: Orbit) -> None:
@@ -55,7 +50,7 @@ def check_target(target: Target, start: Orbit) -> None:
             _require_outside(f"The target's {name}", size, start)
 
 
-def check_ballistic(target: Target, forces: tuple) -> None:
+def check_ballistic(target: Target, forces: Forces) -> None:
     """Require that a Cd·A/m given for the target is used."""
     motion = target.motion
     if not isinstance(motion, Drift) or motion.ballistic is None or not is_concrete(motion):
@@ -64,7 +59,7 @@ def check_ballistic(target: Target, forces: tuple) -> None:
         raise InputError("The target has a ballistic coefficient, but no drag is among the forces.")
 
 
-def check_reach(target: Target, longest: Any, horizon: Any) -> None:
+def check_lifetime(target: Target, longest: Scalar, horizon: Scalar) -> None:
     """Require that a prepared target is still in orbit, and in its ephemeris, on arrival."""
     samples = target.motion.samples if isinstance(target.motion, Drift) else None
     if samples is None or not is_concrete((samples.last, longest, horizon)):
@@ -76,7 +71,7 @@ def check_reach(target: Target, longest: Any, horizon: Any) -> None:
         )
 
 
-def _require_outside(field: str, radius: Any, start: Orbit) -> None:
+def _require_outside(field: str, radius: Scalar, start: Orbit) -> None:
     rule = (
         f"it must be outside the body, whose radius is {start.body.radius} km (it is not a height)"
     )

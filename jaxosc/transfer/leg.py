@@ -1,6 +1,6 @@
 """A leg, the flight between two encounters, as the optimisers and the verifier see it."""
 
-from typing import Any, Self
+from typing import Self
 
 import equinox as eqx
 from jaxtyping import Array, ArrayLike, Float
@@ -14,7 +14,7 @@ from jaxosc.orbit.orbit import Orbit
 from jaxosc.sky.body import Body
 from jaxosc.thrust.control_set import ControlSet
 from jaxosc.transfer.constraints.constraint import Constraint
-from jaxosc.transfer.geometry import check_reach
+from jaxosc.transfer.geometry import check_lifetime
 from jaxosc.transfer.motion import mean_elements
 from jaxosc.transfer.target import Target
 
@@ -29,6 +29,9 @@ class Leg(eqx.Module):
         timing: "fixed", "bounded" or "free".
         shortest, longest: the range of the duration, s.
         coasts: (n, 2) seconds between which the engine is off, or None.
+        free_departure: whether it may leave from anywhere on the start's orbit.
+        excess_speed: the most that a launcher adds at departure, km/s, or None.
+        revolutions: the whole turns of true longitude, or None if they are free.
     """
 
     start: eqx.AbstractVar[Orbit]
@@ -40,6 +43,9 @@ class Leg(eqx.Module):
     shortest: eqx.AbstractVar[Scalar]
     longest: eqx.AbstractVar[Scalar]
     coasts: eqx.AbstractVar[Scalar]
+    free_departure: eqx.AbstractVar[bool]
+    excess_speed: eqx.AbstractVar[Scalar]
+    revolutions: eqx.AbstractVar[Scalar]
 
     @property
     def body(self) -> Body:
@@ -63,10 +69,10 @@ class Leg(eqx.Module):
         forces = tuple(prepare(self.forces, self.start, horizon))
         target = self.target.prepare(self.start, forces, horizon)
         if self.timing != "free":
-            check_reach(target, self.longest, horizon)
+            check_lifetime(target, self.longest, horizon)
         return self.unchecked(forces=forces, target=target)
 
-    def unchecked(self, **fields: Any) -> Self:
+    def unchecked(self, **fields: object) -> Self:
         """For the optimisers: a copy with other values in some fields, which are not checked."""
         return changed(self, **fields)
 
@@ -89,6 +95,7 @@ class Leg(eqx.Module):
         return self.target.margins(self._compared(elements, t, averaged))
 
     def _compared(self, elements: Equinoctial, t: ArrayLike, averaged: bool) -> Equinoctial:
+        """The elements of the kind that the target is stated in: mean or osculating."""
         if averaged or not (self.target.mean and self.forces):
             return elements
         return mean_elements(self.start, self.forces, elements, t, self.mass)

@@ -1,4 +1,4 @@
-"""Where a target is at the time of arrival."""
+"""Models of a target's motion, as the optimisers use them: its elements at any arrival time."""
 
 import dataclasses
 import warnings
@@ -15,22 +15,26 @@ from jaxosc.base.checks import is_concrete
 from jaxosc.base.errors import InputError, JaxoscWarning
 from jaxosc.base.module import changed
 from jaxosc.base.smooth import wrap
-from jaxosc.base.vector import Vector
+from jaxosc.base.vector import Scalar, Vector
 from jaxosc.compiler.compiling import filter_jit
 from jaxosc.dynamics.averaging.elements import Mean
 from jaxosc.dynamics.averaging.equations import LONGITUDE, N, mean_rates
 from jaxosc.dynamics.averaging.short_period import to_mean
 from jaxosc.dynamics.spacecraft import Spacecraft
-from jaxosc.forces.force import felt_by, models, prepare
+from jaxosc.forces.force import ForceLike, felt_by, models, prepare
 from jaxosc.forces.j2 import OBLATENESS
 from jaxosc.orbit import anomaly
 from jaxosc.orbit.elements import Equinoctial, cartesian_to_equinoctial
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.sky import frames
 from jaxosc.sky.body import Body
+from jaxosc.sky.ephemeris import Track, track
+from jaxosc.sky.epoch import Epoch
 from jaxosc.sky.names import BODY_NAMES
-from jaxosc.transfer.samples import Samples
-from jaxosc.transfer.source import Source
+from jaxosc.sky.table import window
+from jaxosc.transfer.source import ElementTable, Source
+
+Forces = tuple[ForceLike, ...]
 
 
 def _optional(static: bool = False) -> Any:
@@ -41,7 +45,7 @@ def _optional(static: bool = False) -> Any:
 class Motion(eqx.Module):
     """The orbit of a target as a smooth function of the seconds since departure."""
 
-    def prepare(self, start: Orbit, forces: tuple, horizon: ArrayLike) -> "Motion":
+    def prepare(self, start: Orbit, forces: Forces, horizon: ArrayLike) -> "Motion":
         """The motion in the frame and clock of `start`, for `horizon` seconds."""
         raise NotImplementedError
 
@@ -55,8 +59,8 @@ class Fixed(Motion):
 
     orbit: Orbit
 
-    def prepare(self, start: Orbit, forces: tuple, horizon: ArrayLike) -> "Fixed":
-        return Fixed(_beside(self.orbit, start))
+    def prepare(self, start: Orbit, forces: Forces, horizon: ArrayLike) -> "Fixed":
+        return Fixed(in_frame_of(self.orbit, start))
 
     def at(self, t: ArrayLike) -> Equinoctial:
         return self.orbit.equinoctial()
@@ -66,16 +70,16 @@ class Kepler(Motion):
     """An object on a conic. `lead` is the time from its epoch to the departure."""
 
     orbit: Orbit
-    lead: Any = eqx.field(default_factory=lambda: np.array(0.0))
+    lead: Scalar = eqx.field(default_factory=lambda: np.array(0.0))
     source: Source | None = _optional(static=True)
 
-    def prepare(self, start: Orbit, forces: tuple, horizon: ArrayLike) -> "Kepler":
-        return Kepler(_beside(self.orbit, start), _lead(self.orbit, start))
+    def prepare(self, start: Orbit, forces: Forces, horizon: ArrayLike) -> "Kepler":
+        return Kepler(in_frame_of(self.orbit, start), _lead(self.orbit, start))
 
-    def forces(self, forces: tuple) -> tuple:
+    def forces(self, forces: Forces) -> Forces:
         return ()
 
-    def ballistic_under(self, forces: tuple) -> float | None:
+    def ballistic_under(self, forces: Forces) -> float | None:
         return _ballistic_under(forces, _known_ballistic(self.source))
 
     def at(self, t: ArrayLike) -> Equinoctial:
@@ -86,37 +90,43 @@ class Kepler(Motion):
 
 
 class Planet(Motion):
-    """A body of the solar system. `phase` and `rate` only count its turns."""
+    """A body of the solar system. Once prepared, `departure` is the start's date in TT seconds,
+    and its longitude is unwrapped about the line `phase` + `rate` t."""
 
     name: str = eqx.field(static=True)
     ephemeris: str | None = eqx.field(static=True, default=None)
-    track: Any = None
-    mu: Any = None
-    departure: Any = None
-    phase: Any = None
-    rate: Any = None
+    track: Track | None = None
+    mu: Scalar = None
+    departure: Scalar = None
+    phase: Scalar = None
+    rate: Scalar = None
 
-    def prepare(self, start: Orbit, forces: tuple, horizon: ArrayLike) -> "Planet":
-        from jaxosc.sky.ephemeris import track
-        from jaxosc.sky.table import window
-
+    def departure_epoch(self, start: Orbit) -> Epoch:
+        """The date of `start`, which must be able to place the planet."""
         if start.epoch is None or not start.body.name or start.body.name == self.name:
             raise InputError(
                 f"The target is {self.name}, so the start needs an epoch, and a named central "
                 'body other than that one, such as "sun".'
             )
-        tt, mu = start.epoch.tt, start.body.mu
+        return start.epoch
+
+    def prepare(self, start: Orbit, forces: Forces, horizon: ArrayLike) -> "Planet":
+        tt, mu = self.departure_epoch(start).tt, start.body.mu
         table = track(self.name, start.body.name, start.frame, window(tt, horizon), self.ephemeris)
-        return Planet(self.name, self.ephemeris, table, mu, tt, *_turning(table, mu, tt, horizon))
+        return Planet(
+            self.name, self.ephemeris, table, mu, tt, *_mean_rotation(table, mu, tt, horizon)
+        )
 
     def at(self, t: ArrayLike) -> Equinoctial:
+        assert self.track is not None, "prepare the target first"
         elements = cartesian_to_equinoctial(self.mu, *self.track.state(self.departure + t))
         near = self.phase + self.rate * t
         return elements._replace(L=near + wrap(elements.L - near))
 
 
 @filter_jit
-def _turning(table: Any, mu: Array, tt: Array, horizon: Any) -> tuple[Array, Array]:
+def _mean_rotation(table: Track, mu: Array, tt: Array, horizon: Scalar) -> tuple[Array, Array]:
+    """A planet's longitude at departure, and its mean motion."""
     states = jax.vmap(table.state)(tt + jnp.linspace(0, 1, 64) * horizon)
     p, f, g, _, _, longitude = cartesian_to_equinoctial(mu, *states)
     return longitude[0], jnp.sqrt(mu * ((1 - f * f - g * g) / p) ** 3).mean()
@@ -125,18 +135,18 @@ def _turning(table: Any, mu: Array, tt: Array, horizon: Any) -> tuple[Array, Arr
 class Slot(Motion):
     """A point at rest over the equator, at an east longitude or (None) anywhere."""
 
-    longitude: Any
-    samples: Samples | None = None
+    longitude: Scalar
+    samples: ElementTable | None = None
 
-    def prepare(self, start: Orbit, forces: tuple, horizon: ArrayLike) -> "Slot":
-        samples = Samples.of(lambda times: self.exact(start, forces, times), 0.0, horizon)
+    def prepare(self, start: Orbit, forces: Forces, horizon: ArrayLike) -> "Slot":
+        samples = ElementTable.of(lambda times: self.exact(start, forces, times), 0.0, horizon)
         return Slot(self.longitude, samples)
 
     def at(self, t: ArrayLike) -> Equinoctial:
         assert self.samples is not None, "prepare the target first"
         return Equinoctial(*self.samples.at(t))
 
-    def exact(self, start: Orbit, forces: tuple, times: np.ndarray) -> np.ndarray:
+    def exact(self, start: Orbit, forces: Forces, times: np.ndarray) -> np.ndarray:
         """(n, 6) equinoctial elements at some times, from the body's orientation itself."""
         body, east = start.body, 0.0 if self.longitude is None else self.longitude
         if not body.rotation > 0:
@@ -153,14 +163,14 @@ class Slot(Motion):
         return np.stack([size, 0 * size, 0 * size, *tilt, east + turned], axis=-1)
 
 
-def ground_axes(start: Orbit, t: Any) -> np.ndarray | None:
+def ground_axes(start: Orbit, t: Scalar) -> np.ndarray | None:
     """The matrix to the body's turning axes, `t` seconds on; None if its pole is simply z."""
     if start.epoch is None or start.frame is None or start.body.name not in BODY_NAMES:
         return None
     return frames.to_ground(start.body.name, start.epoch + t, start.frame)
 
 
-def synchronous(body: Body, forces: tuple) -> float:
+def synchronous(body: Body, forces: Forces) -> float:
     """The semi-major axis that keeps pace with the body, to first order in J2 if that acts."""
     radius = float(body.mu / body.rotation**2) ** (1 / 3)
     oblate = models(forces, OBLATENESS)
@@ -173,20 +183,22 @@ class Drift(Motion):
 
     orbit: Orbit
     mean: bool = eqx.field(static=True)
-    samples: Samples | None = None
-    ballistic: Any = _optional()
+    samples: ElementTable | None = None
+    ballistic: Scalar = _optional()
     source: Source | None = _optional(static=True)
 
-    def prepare(self, start: Orbit, forces: tuple, horizon: ArrayLike) -> "Drift":
+    def prepare(self, start: Orbit, forces: Forces, horizon: ArrayLike) -> "Drift":
         (orbit, lead), felt = placed(self.orbit, start), self.forces(forces)
         elements, earlier = orbit.equinoctial(), jnp.asarray(-lead)
         if not self.mean:
             elements = mean_elements(start, prepare(felt, start, earlier), elements, earlier)
         state = jnp.array(Mean.of(orbit.body.mu, elements, 1.0)[:6])
         if not is_concrete(lead) or lead != 0:
-            state = _drift(_dynamics(start, felt, earlier), state, Samples.times(earlier, 0.0))[-1]
-        dynamics = _dynamics(start, felt, horizon)
-        samples = Samples.of(lambda times: _drift(dynamics, state, times), 0.0, horizon)
+            state = _drift(
+                _coasting(start, felt, earlier), state, ElementTable.times(earlier, 0.0)
+            )[-1]
+        spacecraft = _coasting(start, felt, horizon)
+        samples = ElementTable.of(lambda times: _drift(spacecraft, state, times), 0.0, horizon)
         if samples is None:
             raise InputError(
                 "The target cannot drift to the departure: its orbit is open, or it has re-entered."
@@ -194,11 +206,11 @@ class Drift(Motion):
         # The source is left behind: it is static, so each object would be compiled for.
         return Drift(orbit, self.mean, samples, self._ballistic())
 
-    def forces(self, forces: tuple) -> tuple:
+    def forces(self, forces: Forces) -> Forces:
         """Those of a transfer's forces that move it, as it feels them."""
         return felt_by(forces, self._ballistic())
 
-    def ballistic_under(self, forces: tuple) -> float | None:
+    def ballistic_under(self, forces: Forces) -> float | None:
         """Its Cd·A/m, if that is known and one of the forces takes it."""
         return _ballistic_under(forces, self._ballistic())
 
@@ -213,7 +225,7 @@ class Drift(Motion):
         values = np.asarray(self.samples.values) + np.asarray(shift)
         return changed(self, samples=changed(self.samples, values=values))
 
-    def _ballistic(self) -> Any:
+    def _ballistic(self) -> Scalar:
         return _known_ballistic(self.source) if self.ballistic is None else self.ballistic
 
 
@@ -226,7 +238,7 @@ class Followed(Drift):
 
     averaged: bool = eqx.field(static=True, default=True)
 
-    def prepare(self, start: Orbit, forces: tuple, horizon: ArrayLike) -> "Followed":
+    def prepare(self, start: Orbit, forces: Forces, horizon: ArrayLike) -> "Followed":
         if (source := self.source) is None:
             return self
         orbit, _ = placed(self.orbit, start)
@@ -242,7 +254,7 @@ class Followed(Drift):
             return _unwrapped(np.array(_mean_of(start, gravity, states, times)), times)
 
         first, last = np.clip(source.span(start), 0.0, np.asarray(horizon))
-        samples = Samples.of(variables, first, last) if first < last else None
+        samples = ElementTable.of(variables, first, last) if first < last else None
         if samples is None:
             source.track.at(start.epoch + last)  # an ephemeris says best what it lacks
             raise InputError(
@@ -251,7 +263,7 @@ class Followed(Drift):
             )
         return Followed(orbit, False, samples, averaged=self.averaged)
 
-    def forces(self, forces: tuple) -> tuple:
+    def forces(self, forces: Forces) -> Forces:
         return felt_by(forces)
 
 
@@ -259,12 +271,12 @@ def _known_ballistic(source: Source | None) -> np.ndarray | None:
     return None if source is None or source.ballistic is None else np.asarray(source.ballistic)
 
 
-def _ballistic_under(forces: tuple, ballistic: Any) -> float | None:
+def _ballistic_under(forces: Forces, ballistic: Scalar) -> float | None:
     return float(ballistic) if len(felt_by(forces, ballistic)) > len(felt_by(forces)) else None
 
 
 @filter_jit
-def _mean_of(start: Orbit, forces: tuple, states: Any, times: Any) -> Array:
+def _mean_of(start: Orbit, forces: Forces, states: Array, times: Array) -> Array:
     """(n, 6) the variables of `Mean`, from Cartesian states."""
 
     def one(row: tuple[Array, Array]) -> Array:
@@ -276,7 +288,7 @@ def _mean_of(start: Orbit, forces: tuple, states: Any, times: Any) -> Array:
 
 
 def _unwrapped(values: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """With the turns of the mean longitude counted, of which many may pass between two rows."""
+    """Unwrap the mean longitude by the mean motion, as many turns may pass between two rows."""
     held = np.isfinite(values).all(axis=1)
     if held.any():
         motion, longitude = values[held][:, [N, LONGITUDE]].T
@@ -286,34 +298,35 @@ def _unwrapped(values: np.ndarray, times: np.ndarray) -> np.ndarray:
 
 
 @jax.jit
-def _shift(samples: Samples, mu: Array, t: Array, elements: Equinoctial) -> Array:
+def _shift(samples: ElementTable, mu: Array, t: Array, elements: Equinoctial) -> Array:
     shift = jnp.array(Mean.of(mu, elements)[:6]) - samples.at(t)
     return shift.at[LONGITUDE].set(wrap(shift[LONGITUDE]))
 
 
 @filter_jit
 def mean_elements(
-    start: Orbit, forces: tuple, elements: Equinoctial, t: ArrayLike, mass: ArrayLike = 1.0
+    start: Orbit, forces: Forces, elements: Equinoctial, t: ArrayLike, mass: ArrayLike = 1.0
 ) -> Equinoctial:
     """The mean elements of a coast through osculating `elements`, under prepared `forces`."""
     if not forces:
         return elements
-    dynamics = Spacecraft(start.body, forces, None, None, start.epoch)
-    mu = start.body.mu
-    return to_mean(dynamics, t, Mean.of(mu, elements, mass)).equinoctial(mu)
+    spacecraft, mu = Spacecraft(start.body, forces, epoch=start.epoch), start.body.mu
+    return to_mean(spacecraft, t, Mean.of(mu, elements, mass)).equinoctial(mu)
 
 
-def _dynamics(orbit: Orbit, forces: tuple, duration: Any) -> Any:
-    return Spacecraft(orbit.body, prepare(forces, orbit, duration), None, None, orbit.epoch)
+def _coasting(orbit: Orbit, forces: Forces, duration: Scalar) -> Spacecraft:
+    return Spacecraft(orbit.body, prepare(forces, orbit, duration), epoch=orbit.epoch)
 
 
 @filter_jit
-def _drift(dynamics: Any, state: Array, times: Array) -> Array:
-    def field(t: Any, y: Array, _: Any) -> Array:
-        return jnp.array(mean_rates(dynamics, t, Mean._make([*y, 1.0, 0.0]))[:6])
+def _drift(spacecraft: Spacecraft, state: Array, times: Array) -> Array:
+    """(n, 6) the variables of `Mean` under the averaged equations; infinite after re-entry."""
 
-    def fallen(t: Any, y: Array, *_: Any, **__: Any) -> Array:
-        body = dynamics.body
+    def field(t: Scalar, y: Array, _: None) -> Array:
+        return jnp.array(mean_rates(spacecraft, t, Mean._make([*y, 1.0, 0.0]))[:6])
+
+    def reentered(t: Scalar, y: Array, *_: object, **__: object) -> Array:
+        body = spacecraft.body
         return ~(Mean._make([*y, 1.0, 0.0]).pericentre(body.mu) > body.radius)
 
     return diffrax.diffeqsolve(
@@ -325,21 +338,21 @@ def _drift(dynamics: Any, state: Array, times: Array) -> Array:
         state,
         saveat=diffrax.SaveAt(ts=times),
         stepsize_controller=diffrax.PIDController(rtol=1e-11, atol=1e-12),
-        event=diffrax.Event(fallen),
+        event=diffrax.Event(reentered),
         adjoint=diffrax.ForwardMode(),
         max_steps=100_000,
         throw=False,
     ).ys
 
 
-def placed(orbit: Orbit, start: Orbit) -> tuple[Orbit, Any]:
+def placed(orbit: Orbit, start: Orbit) -> tuple[Orbit, Scalar]:
     """A target's orbit, dated and in the frame of `start`, and the time from then to departure."""
-    orbit = _beside(orbit, start)
+    orbit = in_frame_of(orbit, start)
     dated = orbit if orbit.epoch is not None else dataclasses.replace(orbit, epoch=start.epoch)
     return dated, _lead(orbit, start)
 
 
-def _beside(orbit: Orbit, start: Orbit) -> Orbit:
+def in_frame_of(orbit: Orbit, start: Orbit) -> Orbit:
     """A target's orbit in the frame of the start."""
     if orbit.body.name != start.body.name:
         raise InputError(
@@ -357,7 +370,7 @@ def _beside(orbit: Orbit, start: Orbit) -> Orbit:
     return dataclasses.replace(dated.to_frame(start.frame), epoch=orbit.epoch)
 
 
-def _lead(orbit: Orbit, start: Orbit) -> Any:
+def _lead(orbit: Orbit, start: Orbit) -> Scalar:
     if orbit.epoch is None:
         return np.array(0.0)
     if start.epoch is None:

@@ -20,6 +20,7 @@ LENGTH_TOLERANCE = 1e-4  # of the length
 ECCENTRICITY_TOLERANCE = 2e-4
 ANGLE_TOLERANCE = math.radians(0.01)
 SLOT_TOLERANCE = math.radians(0.05)
+UNDEFINED = 1e-9  # an e or an i below this leaves the pericentre or the node undefined
 
 
 def check_element_subset(names: Collection[str]) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxosc.base.types import Json
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.transfer.table import ThrustTable
 
@@ -43,13 +44,13 @@ class Plan:
     departure: Orbit
     status: str = "feasible"
     method: str = ""
-    evidence: dict[str, Any] = field(default_factory=dict)
-    derivatives: dict[str, Any] = field(default_factory=dict)
-    alternatives: list[dict[str, Any]] = field(default_factory=list)
-    findings: dict[str, Any] = field(default_factory=dict)
+    evidence: Json = field(default_factory=dict)
+    derivatives: Json = field(default_factory=dict)
+    alternatives: list[Json] = field(default_factory=list)
+    findings: Json = field(default_factory=dict)
     advice: list[str] = field(default_factory=list)
-    curve: list[dict[str, Any]] = field(default_factory=list)
-    figures: dict[str, Any] = field(default_factory=dict)
+    curve: list[Json] = field(default_factory=list)
+    figures: Json = field(default_factory=dict)
     restart: Any = None
 
     def __post_init__(self) -> None:

@@ -11,7 +11,8 @@ from jaxtyping import Array, ArrayLike
 from jaxosc.base.checks import as_floats, require, require_choice, require_positive
 from jaxosc.base.errors import InputError
 from jaxosc.base.module import assembled
-from jaxosc.forces.force import stops_engine
+from jaxosc.base.vector import Scalar
+from jaxosc.forces.force import ForceLike, stops_engine
 from jaxosc.orbit.elements import Equinoctial
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.sky.names import default_frame, is_inertial
@@ -19,7 +20,12 @@ from jaxosc.thrust.control_set import ControlSet
 from jaxosc.transfer.conditions import measure, residual
 from jaxosc.transfer.constraints.burns import BurnLimit, Coasts, ShortestBurn
 from jaxosc.transfer.constraints.constraint import Constraint
-from jaxosc.transfer.constraints.distance import HighestApocentre, LowestPericentre, LowestRadius
+from jaxosc.transfer.constraints.distance import (
+    DistanceLimit,
+    HighestApocentre,
+    LowestPericentre,
+    LowestRadius,
+)
 from jaxosc.transfer.geometry import check_ballistic, check_start, check_target
 from jaxosc.transfer.leg import Leg
 from jaxosc.transfer.names import COSTS, LENGTHS, OPTIMISABLE
@@ -57,25 +63,25 @@ class Transfer(Leg):
 
     start: Orbit
     target: Target
-    mass: Any
+    mass: Scalar
     engine: ControlSet
-    forces: tuple
+    forces: tuple[ForceLike, ...]
     objective: str = eqx.field(static=True)
     """"fuel", "time", "energy" or an element's name."""
     maximizing: bool = eqx.field(static=True)
     timing: str = eqx.field(static=True)
     """"fixed", "bounded" or "free"."""
-    shortest: Any
-    longest: Any
+    shortest: Scalar
+    longest: Scalar
     """With `shortest`, the range of the duration: equal if it is fixed, 0 and ∞ if it is free."""
     free_departure: bool = eqx.field(static=True)
-    revolutions: Any
-    excess_speed: Any
-    coasts: Any
-    lowest_radius: Any
-    lowest_pericentre: Any
-    highest_apocentre: Any
-    shortest_burn: Any
+    revolutions: Scalar
+    excess_speed: Scalar
+    coasts: Scalar
+    lowest_radius: Scalar
+    lowest_pericentre: Scalar
+    highest_apocentre: Scalar
+    shortest_burn: Scalar
     constraints: tuple[Constraint, ...] | None = eqx.field(metadata={"optional": True})
 
     def __init__(
@@ -123,7 +129,7 @@ class Transfer(Leg):
         self._check()
 
     @property
-    def duration(self) -> Any:
+    def duration(self) -> Scalar:
         """The duration if it is fixed, or else None."""
         return self.longest if self.timing == "fixed" else None
 
@@ -195,17 +201,25 @@ class Transfer(Leg):
             raise InputError(
                 'minimize is "time", but the duration is fixed. Leave it out, or give a range.'
             )
-        if self.objective in target.stated or (self.objective not in COSTS and not self._open()):
+        if self.objective in target.stated or (
+            self.objective not in COSTS and not self._leaves_elements_free()
+        ):
             raise InputError(f"The target fixes {self.objective}, so it cannot be optimised too.")
         if self.objective in COSTS and not (target.conditions or target.lower or target.upper):
             raise InputError("The target is empty. Give a state or at least one element.")
-        floor = None if self.free_departure else self.lowest_radius
-        apses = self.lowest_pericentre, self.highest_apocentre
-        check_start(self.start, floor, *(apses if self.excess_speed is None else (None, None)))
+        # A free departure point changes the start's radius, and a launcher its apses.
+        radius_is_free, apses_are_free = self.free_departure, self.excess_speed is not None
+        limits = (x for x in self.limits() if isinstance(x, DistanceLimit))
+        held = (
+            x
+            for x in limits
+            if not (radius_is_free if isinstance(x, LowestRadius) else apses_are_free)
+        )
+        check_start(self.start, held)
         check_target(target, self.start)
         check_ballistic(target, self.forces)
 
-    def _open(self) -> bool:
+    def _leaves_elements_free(self) -> bool:
         return self.target.kind == "elements" or (
             self.target.kind == "drifting" and not cartesian_checks(self.target)
         )
@@ -231,7 +245,7 @@ def _constraints(constraints: object) -> tuple[Constraint, ...] | None:
     return tuple(x for x in listed if isinstance(x, Constraint))
 
 
-def _positive(name: str, value: Any, unit: str) -> Any:
+def _positive(name: str, value: Scalar, unit: str) -> Scalar:
     if value is None and name != "mass":
         return None
     value = as_floats(name, value)
@@ -250,7 +264,7 @@ def _objective(minimize: str | None, maximize: str | None) -> tuple[str, bool]:
     return maximize, True
 
 
-def _duration(duration: Any) -> tuple[str, Any, Any]:
+def _duration(duration: Scalar) -> tuple[str, Scalar, Scalar]:
     if duration is None:
         return "free", np.array(0.0), np.array(np.inf)
     if not isinstance(duration, (tuple, list)):
@@ -265,7 +279,7 @@ def _duration(duration: Any) -> tuple[str, Any, Any]:
     return "bounded", shortest, longest
 
 
-def _revolutions(count: Any) -> Any:
+def _revolutions(count: Scalar) -> Scalar:
     if count is None:
         return None
     count = as_floats("revolutions", count)
@@ -273,7 +287,7 @@ def _revolutions(count: Any) -> Any:
     return count
 
 
-def _coasts(coasts: Any) -> Any:
+def _coasts(coasts: Scalar) -> Scalar:
     if coasts is None or len(coasts) == 0:
         return None
     coasts = as_floats("coasts", coasts, last=2).reshape(-1, 2)

@@ -5,25 +5,28 @@ all of them the radius and the speed are bounded, and so, by the Gauss equations
 each element per unit of Δv. A transfer either leaves the range or meets the target inside it, and
 each takes a known least Δv. The bound is the best over a grid of ranges.
 
-It holds for Kepler motion and, in the energy alone, under J2. Any other force might do the work
+It holds for Kepler motion and, in the energy alone, under J2. Scalar other force might do the work
 itself, so with one there is no bound.
 """
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from jaxosc.base.display import duration_text
+from jaxosc.base.vector import Scalar
 from jaxosc.compiler.compiling import bind
 from jaxosc.forces.eclipse import accelerates
 from jaxosc.forces.j2 import J2
 from jaxosc.numerics.intervals import union
+from jaxosc.orbit.elements import Equinoctial
 from jaxosc.orbit.host import cartesian, equinoctial, named
 from jaxosc.sky.body import AU
 from jaxosc.thrust.engine import G0
 from jaxosc.transfer import names
+from jaxosc.transfer.estimate import elements_of
 from jaxosc.transfer.motion import Drift, Followed
 from jaxosc.transfer.problem import Transfer
 from jaxosc.transfer.target import Target
@@ -49,14 +52,14 @@ class Shortfall(NamedTuple):
 class _Ranges(NamedTuple):
     """Bounds that hold inside each range, in km and s, and the least Δv to leave it."""
 
-    nearest: Any
-    farthest: Any
-    fastest: Any
-    least_momentum: Any
-    most_momentum: Any
-    least_energy: Any
-    largest_a: Any
-    leaving: Any
+    nearest: np.ndarray
+    farthest: np.ndarray
+    fastest: np.ndarray
+    least_momentum: np.ndarray
+    most_momentum: np.ndarray
+    least_energy: np.ndarray
+    largest_a: np.ndarray
+    leaving: np.ndarray
     potential: float
     """The largest size of the J2 term of the potential; 0 in Kepler motion."""
 
@@ -96,7 +99,7 @@ def least_delta_v(problem: Transfer) -> float:
 
 def _least_delta_v(problem: Transfer, ranges: _Ranges) -> np.ndarray:
     meeting = np.zeros_like(ranges.leaving)
-    for cost in _costs(problem, ranges):
+    for cost in _delta_vs(problem, ranges):
         meeting = np.fmax(meeting, cost)  # NaN stands for no bound
     launcher = 0.0 if problem.excess_speed is None else float(problem.excess_speed)
     return np.fmax(np.minimum(meeting, ranges.leaving) - launcher, 0.0)
@@ -106,7 +109,8 @@ def _ranges(problem: Transfer) -> _Ranges | None:
     body, pushing = problem.body, [force for force in problem.forces if accelerates(force)]
     if any(type(force).__call__ is not J2.__call__ for force in pushing):
         return None
-    mu, surface, start = float(body.mu), np.float64(body.radius), _start(problem)
+    mu, surface = float(body.mu), np.float64(body.radius)
+    start = elements_of(problem.start, mu)
     potential = float(mu * abs(body.j2) / surface) if pushing else 0.0
     radius, momentum = np.linalg.norm(problem.start.position), np.sqrt(mu * start["p"])
     # J2 changes the angular momentum, so then only the range that leaves it free is of use.
@@ -125,7 +129,7 @@ def _ranges(problem: Transfer) -> _Ranges | None:
     return _Ranges(nearest, farthest, fastest, least, most, lowest, largest, leaving, potential)
 
 
-def _costs(problem: Transfer, ranges: _Ranges) -> Iterator[Any]:
+def _delta_vs(problem: Transfer, ranges: _Ranges) -> Iterator[Scalar]:
     """For each thing that must change, the least Δv that changes it inside each range."""
     target = problem.target
     if target.motion is None:
@@ -148,26 +152,27 @@ def _costs(problem: Transfer, ranges: _Ranges) -> Iterator[Any]:
         yield from _to_state(problem, ranges, goals)
 
 
-def _goals(target: Target, dates: Any) -> Any:
+def _goals(target: Target, dates: jax.Array) -> Equinoctial:
     return jax.vmap(target.goal)(dates)
 
 
-def _to_elements(problem: Transfer, ranges: _Ranges, wanted: dict[str, Any]) -> Iterator[Any]:
-    target, mu, start = problem.target, float(problem.body.mu), _start(problem)
+def _to_elements(problem: Transfer, ranges: _Ranges, wanted: dict[str, Scalar]) -> Iterator[Scalar]:
+    target, mu = problem.target, float(problem.body.mu)
+    start = elements_of(problem.start, mu)
 
-    def slack(name: str, value: Any) -> Any:
+    def slack(name: str, value: Scalar) -> Scalar:
         plain = max(names.ECCENTRICITY_TOLERANCE, names.ANGLE_TOLERANCE)
         default = names.LENGTH_TOLERANCE * np.abs(value) if name in names.LENGTHS else plain
         return np.asarray(target.tolerance.get(name, default))
 
-    def gap(name: str, measure: Any = np.asarray) -> Any:
+    def gap(name: str, measure: Callable = np.asarray) -> Scalar:
         """From the start to the nearest value allowed. `measure` rises with the element."""
         low, high = (wanted.get(name, bounds.get(name)) for bounds in (target.lower, target.upper))
         here, gaps = measure(start[name]), [0.0]
         if low is not None:
-            gaps.append(_at_least(measure(np.asarray(low) - slack(name, low)) - here))
+            gaps.append(_least_gap(measure(np.asarray(low) - slack(name, low)) - here))
         if high is not None:
-            gaps.append(_at_least(here - measure(np.asarray(high) + slack(name, high))))
+            gaps.append(_least_gap(here - measure(np.asarray(high) + slack(name, high))))
         return np.nanmax(gaps)
 
     size = np.abs(wanted["a"]) if "a" in wanted else (target.upper | target.lower).get("a", 0.0)
@@ -175,7 +180,7 @@ def _to_elements(problem: Transfer, ranges: _Ranges, wanted: dict[str, Any]) -> 
         yield (gap("a", lambda a: -mu / (2 * a)) - _POTENTIALS * ranges.potential) / ranges.fastest
     if ranges.potential:
         return
-    tilting, reshaping = ranges.farthest / ranges.least_momentum, _reshaping(mu, ranges)
+    tilting, reshaping = ranges.farthest / ranges.least_momentum, _eccentricity_rate(mu, ranges)
     yield gap("p", lambda p: np.sqrt(mu * p)) / ranges.farthest
     yield gap("e") / reshaping
     yield gap("i") / tilting
@@ -186,10 +191,10 @@ def _to_elements(problem: Transfer, ranges: _Ranges, wanted: dict[str, Any]) -> 
     if "i" in wanted and "raan" in wanted:
         i, node = np.asarray(wanted["i"]), np.asarray(wanted["raan"]) - start["raan"]
         cosine = np.cos(i) * np.cos(start["i"]) + np.sin(i) * np.sin(start["i"]) * np.cos(node)
-        yield (_at_least(np.arccos(cosine)) - slack("i", i) - slack("raan", node)) / tilting
+        yield (_least_gap(np.arccos(cosine)) - slack("i", i) - slack("raan", node)) / tilting
 
 
-def _to_state(problem: Transfer, ranges: _Ranges, goals: np.ndarray) -> Iterator[Any]:
+def _to_state(problem: Transfer, ranges: _Ranges, goals: np.ndarray) -> Iterator[Scalar]:
     mu, tolerance = float(problem.body.mu), problem.target.tolerance
     states = [problem.start.cartesian(), *(cartesian(mu, goal) for goal in goals)]
     r, v = np.moveaxis(np.array(states), 1, 0)
@@ -200,19 +205,22 @@ def _to_state(problem: Transfer, ranges: _Ranges, goals: np.ndarray) -> Iterator
     slack += offset * ranges.fastest / np.maximum(ranges.nearest - offset, 0.0)
 
     def gap(rows: np.ndarray) -> float:
-        return _at_least(np.linalg.norm(rows[1:] - rows[0], axis=-1))
+        return _least_gap(np.linalg.norm(rows[1:] - rows[0], axis=-1))
 
     energy, momentum = (speed**2 / 2 - mu / radius)[:, None], np.cross(r, v)
     yield (gap(energy) - _POTENTIALS * ranges.potential) / ranges.fastest - slack
     if ranges.potential:
         return
     yield gap(momentum) / ranges.farthest - slack
-    yield gap(np.cross(v, momentum) / mu - r / radius[:, None]) / _reshaping(mu, ranges) - slack
+    yield (
+        gap(np.cross(v, momentum) / mu - r / radius[:, None]) / _eccentricity_rate(mu, ranges)
+        - slack
+    )
     if problem.timing == "fixed" and not problem.free_departure:
         yield _phasing(mu, float(problem.longest), ranges, r[:2], v[:2]) - slack
 
 
-def _phasing(mu: float, duration: float, ranges: _Ranges, r: np.ndarray, v: np.ndarray) -> Any:
+def _phasing(mu: float, duration: float, ranges: _Ranges, r: np.ndarray, v: np.ndarray) -> Scalar:
     """The least Δv to gain or lose the mean longitude by which a coast would miss the second of
     two states. It is counted in the plane of the first."""
     normal = np.cross(r[0], v[0])
@@ -230,19 +238,14 @@ def _phasing(mu: float, duration: float, ranges: _Ranges, r: np.ndarray, v: np.n
     return closed * abs((lead + np.pi) % (2 * np.pi) - np.pi) / (drifting + shifting)
 
 
-def _reshaping(mu: float, ranges: _Ranges) -> Any:
+def _eccentricity_rate(mu: float, ranges: _Ranges) -> Scalar:
     """The most that the eccentricity vector changes per unit of Δv."""
     return 2 * ranges.farthest * ranges.fastest / mu
 
 
-def _at_least(gaps: Any) -> float:
+def _least_gap(gaps: Scalar) -> float:
     """A gap's least value on the sampled dates, less its spread, to allow for other dates."""
     return float(np.min(gaps) - np.ptp(gaps))
-
-
-def _start(problem: Transfer) -> dict[str, Any]:
-    r, v = np.asarray(problem.start.position), np.asarray(problem.start.velocity)
-    return named(equinoctial(float(problem.body.mu), r, v))
 
 
 def _running_time(problem: Transfer) -> float:

@@ -1,27 +1,28 @@
-"""The thrust table that is exported and flown, and how to make one that is dense enough."""
+"""A transfer's `ThrustProfile` on the host, as it is saved and verified; and its tabulation."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxosc.base.errors import InputError
-
-if TYPE_CHECKING:
-    from jaxosc.thrust.profile import ThrustProfile
+from jaxosc.base.vector import Scalar
+from jaxosc.thrust.profile import ThrustProfile
 
 Sampler = Callable[[np.ndarray, np.ndarray], tuple[ArrayLike, ArrayLike, ArrayLike]]
 
 _LOBATTO = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(5)  # inner nodes of the four-point rule
-_MOST_SPLITS = 16
+_FIRST_SPLITS = 4  # of each arc
+_MOST_SPLITS = 16  # of an interval in one pass
 _MOST_PASSES = 12
+_SPARE = 1.1  # times the pieces that an error ∝ width² asks for, to save another pass
 
 
 @dataclass(frozen=True)
 class ThrustTable:
-    """Thrust that is linear in time between rows. Two rows with the same time mark a jump.
+    """A linear `ThrustProfile` in NumPy, with both its kinds of knot. Two rows with the same time
+    mark a jump. Unlike a profile it may hold a diverged optimiser's rows: see `fault`.
 
     Attributes:
         times: (n,) seconds since departure, from 0, never decreasing.
@@ -58,11 +59,9 @@ class ThrustTable:
             return len(self.times) - 1, "its time is 0 s, so the table lasts no time at all"
         return None
 
-    def profile(self, over: str = "time") -> "ThrustProfile":
+    def profile(self, over: str = "time") -> ThrustProfile:
         """The table as a `ThrustProfile` over "time" or "longitude"."""
-        from jaxosc.thrust.profile import ThrustProfile
-
-        rows: tuple[Any, Any] = self.times if over == "time" else self.longitudes, self.stw
+        rows: tuple[Scalar, Scalar] = self.times if over == "time" else self.longitudes, self.stw
         return ThrustProfile(*rows, over=over)
 
     def jumps(self) -> np.ndarray:
@@ -109,7 +108,7 @@ def tabulate(sample: Sampler, edges: ArrayLike, *, tolerance: float = 2e-7) -> T
     """
     edges = np.asarray(edges, dtype=float)
     arc = np.flatnonzero(np.diff(edges) > 0)
-    arc, low, high = _split(arc, edges[arc], edges[arc + 1], np.full(len(arc), 4))
+    arc, low, high = _split(arc, edges[arc], edges[arc + 1], np.full(len(arc), _FIRST_SPLITS))
     done = []
     for remaining in reversed(range(_MOST_PASSES)):
         points = np.stack([low, *(low + x * (high - low) for x in _LOBATTO), high])
@@ -125,7 +124,7 @@ def tabulate(sample: Sampler, edges: ArrayLike, *, tolerance: float = 2e-7) -> T
         done.append((arc[~coarse], low[~coarse], ends[:, ~coarse]))
         if not coarse.any():
             break
-        pieces = np.minimum(np.ceil(1.1 * np.sqrt(excess[coarse])), _MOST_SPLITS).astype(int)
+        pieces = np.minimum(np.ceil(_SPARE * np.sqrt(excess[coarse])), _MOST_SPLITS).astype(int)
         arc, low, high = _split(arc[coarse], low[coarse], high[coarse], pieces)
     return _join(done)
 

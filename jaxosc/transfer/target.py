@@ -18,12 +18,13 @@ from jaxosc.base.checks import (
     require_positive,
 )
 from jaxosc.base.errors import InputError
+from jaxosc.base.vector import Scalar
 from jaxosc.orbit.elements import Equinoctial
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.sky.names import body_name
 from jaxosc.transfer.conditions import measure, regular_form, residual
-from jaxosc.transfer.motion import Drift, Fixed, Followed, Kepler, Motion, Planet, Slot
-from jaxosc.transfer.names import BOUNDABLE, ELEMENTS, LENGTHS, PHASES, TOLERANCES
+from jaxosc.transfer.motion import Drift, Fixed, Followed, Forces, Kepler, Motion, Planet, Slot
+from jaxosc.transfer.names import BOUNDABLE, ELEMENTS, LENGTHS, PHASES, TOLERANCES, UNDEFINED
 from jaxosc.transfer.source import Source
 
 Tolerance = Mapping[str, ArrayLike] | None
@@ -45,17 +46,17 @@ class Target(eqx.Module):
     """The elements as the user named them, which the verification checks. Empty for a state."""
     mean: bool = eqx.field(static=True, default=False)
     """Whether the conditions are on mean elements."""
-    values: dict[str, Any] = eqx.field(default_factory=dict)
+    values: dict[str, Scalar] = eqx.field(default_factory=dict)
     """For a target that stands still, the value of each of `conditions` and `stated`."""
-    lower: dict[str, Any] = eqx.field(default_factory=dict)
-    upper: dict[str, Any] = eqx.field(default_factory=dict)
-    tolerance: dict[str, Any] = eqx.field(default_factory=dict)
+    lower: dict[str, Scalar] = eqx.field(default_factory=dict)
+    upper: dict[str, Scalar] = eqx.field(default_factory=dict)
+    tolerance: dict[str, Scalar] = eqx.field(default_factory=dict)
     motion: Motion | None = None
 
     @classmethod
     def state(cls, orbit: Orbit, *, tolerance: Tolerance = None) -> "Target":
         """Arrive at the position and velocity of `orbit`, whenever that is."""
-        return cls._rendezvous("state", Fixed(_one(orbit)), tolerance)
+        return cls._rendezvous("state", Fixed(_as_orbit(orbit)), tolerance)
 
     @classmethod
     def moving(cls, orbit: Any, *, tolerance: Tolerance = None) -> "Target":
@@ -63,7 +64,7 @@ class Target(eqx.Module):
 
         `orbit` is an `Orbit`, or an entry of `read_orbits`.
         """
-        orbit, source = _object(orbit)
+        orbit, source = _orbit_and_source(orbit)
         if source is not None and source.track is None and source.ballistic is None:
             source = None
         return cls._rendezvous("moving", Kepler(orbit, source=source), tolerance)
@@ -157,7 +158,7 @@ class Target(eqx.Module):
             ballistic: its Cd·A/m in m²/kg; by default the entry's, as from a TLE's B*. With
                 neither it feels no drag.
         """
-        orbit, source = _object(orbit)
+        orbit, source = _orbit_and_source(orbit)
         if ballistic is not None:
             ballistic = as_floats("The target's ballistic", ballistic)
             require_positive("The target's ballistic", ballistic, "m²/kg", or_zero=True)
@@ -173,7 +174,7 @@ class Target(eqx.Module):
             entry: an entry of `read_orbits`.
             match: mean elements to share with it, as for `drifting`, in place of its whole state.
         """
-        orbit, source = _object(entry)
+        orbit, source = _orbit_and_source(entry)
         if source is None or source.track is None:
             raise InputError(
                 f"{source.name if source else 'An Orbit'} is one state, so there is nothing to "
@@ -193,7 +194,7 @@ class Target(eqx.Module):
         elements = motion.orbit.equinoctial()
         given = {name: measure(name, elements) for name in match}
         for name in {"e", "i"} & set(given):  # a circle comes back from Cartesian as e = 1e-16
-            given[name] = jnp.where(given[name] < 1e-9, 0.0, given[name])
+            given[name] = jnp.where(given[name] < UNDEFINED, 0.0, given[name])
         conditions, tolerance = tuple(regular_form(given)), _tolerances(tolerance)
         if {"position", "velocity"} & set(tolerance):
             conditions = Equinoctial._fields
@@ -213,7 +214,7 @@ class Target(eqx.Module):
         """Whether the target depends on the time of arrival."""
         return self.kind not in ("state", "elements")
 
-    def prepare(self, start: Orbit, forces: tuple, horizon: ArrayLike) -> "Target":
+    def prepare(self, start: Orbit, forces: Forces, horizon: ArrayLike) -> "Target":
         """The target in the frame and clock of `start`, valid for `horizon` seconds."""
         if self.motion is None:
             return self
@@ -270,25 +271,25 @@ def cartesian_checks(target: Target) -> list[str]:
     return [x for x in ("position", "velocity") if x in target.tolerance or not target.stated]
 
 
-def shown(value: Any) -> str:
+def shown(value: Scalar) -> str:
     """A number in a repr. JAX also builds pytrees whose leaves are not numbers."""
     single = is_concrete(value) and hasattr(value, "dtype") and np.ndim(value) == 0
     return f"{float(value):.9g}" if single else "…"
 
 
-def _one(orbit: Any) -> Orbit:
+def _as_orbit(orbit: object) -> Orbit:
     if not isinstance(orbit, Orbit):
         raise InputError(f"The target is {orbit!r}, but it must be an Orbit or a Target.")
     return orbit
 
 
-def _object(given: Any) -> tuple[Orbit, Source | None]:
+def _orbit_and_source(given: object) -> tuple[Orbit, Source | None]:
     if hasattr(given, "ephemeris") and hasattr(given, "orbit"):  # an Entry
         return given.orbit, Source.of(given)
-    return _one(given), None
+    return _as_orbit(given), None
 
 
-def _element(name: str, value: Any) -> Any:
+def _element(name: str, value: Scalar) -> Scalar:
     field = f"The target's {name}"
     value = as_floats(field, value)
     require_finite(field, value)
@@ -303,7 +304,7 @@ def _element(name: str, value: Any) -> Any:
     return value
 
 
-def _tolerances(tolerance: Tolerance) -> dict[str, Any]:
+def _tolerances(tolerance: Tolerance) -> dict[str, Scalar]:
     checked = {}
     for name, value in (tolerance or {}).items():
         require_choice("A tolerance's name", name, TOLERANCES)

@@ -1,26 +1,45 @@
-"""The checks of the flown arrival against the target."""
+"""The checks of the flown arrival against the target.
 
-from typing import Any, NamedTuple
+Neither the optimisers' residuals nor their tables of the target's motion are used. An object is
+flown in Cartesian coordinates or read from its file, and a planet is read from its ephemeris.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
+from jaxosc.base.vector import Scalar
 from jaxosc.dynamics.spacecraft import Spacecraft
 from jaxosc.orbit.host import cartesian, equinoctial, named
+from jaxosc.sky.ephemeris import body_state
 from jaxosc.transfer import names
 from jaxosc.transfer.constraints.constraint import Check
-from jaxosc.transfer.motion import Drift, Fixed, Kepler, Slot, ground_axes, synchronous
-from jaxosc.transfer.problem import Transfer
+from jaxosc.transfer.leg import Leg
+from jaxosc.transfer.motion import (
+    Drift,
+    Fixed,
+    Kepler,
+    Planet,
+    Slot,
+    ground_axes,
+    in_frame_of,
+    synchronous,
+)
 from jaxosc.transfer.target import Target, cartesian_checks
 from jaxosc.verification.elements import coast_average
 from jaxosc.verification.flight import Flown
 from jaxosc.verification.target import TargetPath
 
-_UNDEFINED = 1e-9  # an e or an i below this leaves the pericentre or the node undefined
-
 
 class Arrival(NamedTuple):
-    """The checks, the flown p, f, g, h, k, L behind them, the target's if it has all six, and its
-    position and velocity if it has those."""
+    """The checks of an arrival, and what they compared.
+
+    Attributes:
+        elements: the flown p, f, g, h, k, L.
+        goal: the target's, if it has all six.
+        state: the target's position and velocity, if it has those.
+    """
 
     checks: list[Check]
     elements: np.ndarray
@@ -28,7 +47,7 @@ class Arrival(NamedTuple):
     state: np.ndarray | None = None
 
 
-def check_arrival(problem: Transfer, spacecraft: Spacecraft, flown: Flown) -> Arrival:
+def check_arrival(problem: Leg, spacecraft: Spacecraft, flown: Flown) -> Arrival:
     """Compare the end of a flight with the target of `problem`, which has not been prepared."""
     target, mu = problem.target, float(spacecraft.body.mu)
     t, state = float(flown.times[-1]), flown.states[-1]
@@ -51,7 +70,9 @@ def check_arrival(problem: Transfer, spacecraft: Spacecraft, flown: Flown) -> Ar
     return Arrival(compare(target, (state, elements), (theirs, goal)), elements, goal, theirs)
 
 
-def compare(target: Target, ours: tuple, theirs: tuple) -> list[Check]:
+def compare(
+    target: Target, ours: tuple[np.ndarray, ...], theirs: tuple[np.ndarray, ...]
+) -> list[Check]:
     """The checks of an arrival at an object. Each of the two is a state and its elements."""
     wanted = {name: float(named(theirs[1])[name]) for name in target.stated}
     checks = _misses(target, named(ours[1]), wanted)
@@ -63,15 +84,17 @@ def compare(target: Target, ours: tuple, theirs: tuple) -> list[Check]:
     return checks
 
 
-def _meeting_point(problem: Transfer, t: float) -> np.ndarray:
-    motion = problem.target.prepare(problem.start, problem.forces, t).motion
+def _meeting_point(problem: Leg, t: float) -> np.ndarray:
+    motion, start = problem.target.motion, problem.start
     if isinstance(motion, Fixed):
-        return np.concatenate([motion.orbit.position, motion.orbit.velocity])
-    assert motion is not None
-    return np.concatenate(cartesian(float(problem.body.mu), np.array(motion.at(t))))
+        return np.concatenate(in_frame_of(motion.orbit, start).cartesian())
+    if isinstance(motion, Planet):
+        epoch, centre = motion.departure_epoch(start) + t, start.body.name
+        return np.concatenate(body_state(motion.name, epoch, centre, start.frame, motion.ephemeris))
+    raise TypeError(f"The verification cannot place a target whose motion is {motion!r}.")
 
 
-def _in_slot(problem: Transfer, slot: Slot, elements: np.ndarray, t: float) -> Arrival:
+def _in_slot(problem: Leg, slot: Slot, elements: np.ndarray, t: float) -> Arrival:
     start, mu = problem.start, float(problem.body.mu)
     turned = float(problem.body.rotation) * t
     cos, sin = np.cos(turned), np.sin(turned)
@@ -87,7 +110,7 @@ def _in_slot(problem: Transfer, slot: Slot, elements: np.ndarray, t: float) -> A
     return Arrival(_misses(problem.target, flown, wanted), elements, goal)
 
 
-def _misses(target: Target, flown: dict[str, Any], wanted: dict[str, float]) -> list[Check]:
+def _misses(target: Target, flown: Mapping[str, Scalar], wanted: dict[str, float]) -> list[Check]:
     checks = []
     for stated, (name, value) in _defined(wanted).items():
         miss = flown["raan"] + flown["argp"] - value if name == "apse" else flown[name] - value
@@ -105,11 +128,11 @@ def _defined(wanted: dict[str, float]) -> dict[str, tuple[str, float]]:
     is counted from further back instead.
     """
     compared = {name: (name, value) for name, value in wanted.items()}
-    if wanted.get("e", 1.0) < _UNDEFINED:
+    if wanted.get("e", 1.0) < names.UNDEFINED:
         argp = compared.pop("argp", ("", 0.0))[1]
         if "nu" in compared:
             compared["nu"] = ("u", argp + wanted["nu"])
-    if wanted.get("i", 1.0) < _UNDEFINED:
+    if wanted.get("i", 1.0) < names.UNDEFINED:
         node = compared.pop("raan", ("", 0.0))[1]
         from_x_axis = {"u": "L", "argp": "apse"}
         for stated, (name, value) in compared.items():
@@ -118,7 +141,7 @@ def _defined(wanted: dict[str, float]) -> dict[str, tuple[str, float]]:
     return compared
 
 
-def _bounds(target: Target, flown: dict[str, Any]) -> list[Check]:
+def _bounds(target: Target, flown: Mapping[str, Scalar]) -> list[Check]:
     checks = []
     for word, sign, bounds in (("least", -1, target.lower), ("most", 1, target.upper)):
         for name, bound in bounds.items():

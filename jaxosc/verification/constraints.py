@@ -1,4 +1,4 @@
-"""The checks of what must hold on the way: the departure, the clock, the engine and the path."""
+"""Checks of what must hold on the way: the departure, the duration, the engine and the path."""
 
 from collections.abc import Callable, Iterator
 
@@ -10,41 +10,44 @@ from jaxtyping import Array
 from jaxosc.base.vector import STW
 from jaxosc.compiler.compiling import bind
 from jaxosc.dynamics.spacecraft import Spacecraft
+from jaxosc.forces.force import gates, stops_engine
 from jaxosc.numerics.intervals import longest_overlap
+from jaxosc.numerics.padding import in_chunks
 from jaxosc.orbit.host import cartesian, equinoctial, longitude_in_plane
-from jaxosc.orbit.state import State
 from jaxosc.transfer.constraints.constraint import Check, FlownPath, Samples
-from jaxosc.transfer.problem import Transfer
+from jaxosc.transfer.leg import Leg
 from jaxosc.transfer.table import ThrustTable
-from jaxosc.verification.flight import Flown
-from jaxosc.verification.search import least
+from jaxosc.verification.flight import Flown, state_of
+from jaxosc.verification.search import least, negative_stretches
 
 # What each limit is eased by. An optimum lies on its limits, and a table is only so fine.
-_ROUNDING = 1e-8
-_THRUST = 1e-6
+_ROUNDING = 1e-8  # of the duration, and of the departure's radius and speed
+_THRUST = 1e-6  # of the rated thrust
 _VARYING_THRUST = 1e-4  # the limit then bends between rows
 _MASS = 1e-7  # of the mass at departure
 _POINTING = 1e-4  # of the rated thrust; the cone may turn between rows
-_PATH = 1e-5
-_REVOLUTIONS = 1e-3
+_PATH = 1e-5  # of a constraint's dimensionless margin
+_REVOLUTIONS = 1e-3  # turns
 _SHADOW_EDGE = 2.0  # s; a penumbra lasts 8 s or more
 
+_CHUNK = 1024  # points in one compiled call
 
-def check_departure(problem: Transfer, flown: Flown) -> Iterator[Check]:
+
+def check_departure(problem: Leg, flown: Flown) -> Iterator[Check]:
     """That the flight leaves from the start, but for the freedoms which the problem gives."""
     mu, state = float(problem.body.mu), flown.states[0]
     r, v = np.asarray(problem.start.position), np.asarray(problem.start.velocity)
     if problem.free_departure:
         elements = equinoctial(mu, r, v)
         r, v = cartesian(mu, np.append(elements[:5], longitude_in_plane(elements, state[:3])))
-    offset, kick = np.linalg.norm(state[:3] - r), np.linalg.norm(state[3:6] - v)
-    if offset or kick or problem.free_departure or problem.excess_speed is not None:
+    offset, speed = np.linalg.norm(state[:3] - r), np.linalg.norm(state[3:6] - v)
+    if offset or speed or problem.free_departure or problem.excess_speed is not None:
         excess = 0.0 if problem.excess_speed is None else float(problem.excess_speed)
         yield Check("departure_offset", offset, _ROUNDING * np.linalg.norm(r), "km")
-        yield Check("excess_speed", kick, excess + _ROUNDING * np.linalg.norm(v), "km/s")
+        yield Check("excess_speed", speed, excess + _ROUNDING * np.linalg.norm(v), "km/s")
 
 
-def check_clock(problem: Transfer, table: ThrustTable, flown: Flown) -> Iterator[Check]:
+def check_duration(problem: Leg, table: ThrustTable, flown: Flown) -> Iterator[Check]:
     """That the whole table was flown, in the time and the revolutions allowed."""
     shortest, longest = float(problem.shortest), float(problem.longest)
     yield Check("time_not_flown", table.duration - flown.times[-1], 0.0, "s")
@@ -60,20 +63,18 @@ def check_clock(problem: Transfer, table: ThrustTable, flown: Flown) -> Iterator
 
 
 def check_engine(
-    problem: Transfer, table: ThrustTable, flown: Flown, eclipses: np.ndarray | None
+    problem: Leg, table: ThrustTable, flown: Flown, eclipses: np.ndarray | None
 ) -> Iterator[Check]:
     """That the engine can give this thrust, at these times, on the propellant that there is."""
     engine, burns = problem.engine, table.burns()
     asked, available = np.linalg.norm(flown.thrust, axis=-1).ravel(), flown.available.ravel()
-    slack = (_THRUST if engine.is_constant(problem.body.name) else _VARYING_THRUST) * float(
-        engine.thrust
-    )
+    slack = _THRUST if engine.is_constant(problem.body.name) else _VARYING_THRUST
     worst = np.argmax(np.where(asked > 0, asked - available, -np.inf))
-    yield Check("thrust", asked[worst], available[worst] + slack, "N")
+    yield Check("thrust", asked[worst], available[worst] + slack * engine.thrust, "N")
     if not engine.points_anywhere:
         forbidden = bind(_forbidden_thrust, problem.unchecked(forces=()).spacecraft())
         ends = ((flown.states[:-1], flown.thrust[:, 0]), (flown.states[1:], flown.thrust[:, 1]))
-        worst = max(forbidden(*end) for end in ends)
+        worst = np.max([in_chunks(forbidden, _CHUNK, *end) for end in ends])
         yield Check("thrust_in_forbidden_directions", worst, _POINTING * engine.thrust, "N")
     lightest = max(float(engine.dry_mass - _MASS * problem.mass), 0.0)
     yield Check("final_mass", flown.states[-1, 6], lightest, "kg", floor=True)
@@ -82,7 +83,7 @@ def check_engine(
 
 
 def check_limits(
-    problem: Transfer, spacecraft: Spacecraft, table: ThrustTable, flown: Flown
+    problem: Leg, spacecraft: Spacecraft, table: ThrustTable, flown: Flown
 ) -> Iterator[Check]:
     """Each constraint's own check, between the steps of the flight too."""
     mu, times = float(problem.body.mu), flown.survey()
@@ -98,19 +99,39 @@ def check_limits(
     return filter(None, (limit.check(path) for limit in problem.limits()))
 
 
-def _forbidden_thrust(spacecraft: Spacecraft, states: Array, thrust: Array) -> Array:
-    """The most thrust, N, that lies outside the directions in which the engine can push."""
+def _forbidden_thrust(spacecraft: Spacecraft, states: Array, thrust: Array) -> tuple[Array]:
+    """The thrust, N, that lies outside the directions in which the engine can push."""
 
     def outside(y: Array, stw: Array) -> Array:
         assert spacecraft.engine is not None
-        body, epoch = spacecraft.body, spacecraft.epoch
-        state = State.from_cartesian(body, y[:3], y[3:6], mass=y[6], epoch=epoch)
-        return jnp.linalg.norm(stw - spacecraft.engine.permitted(STW.of(stw), state).array())
+        permitted = spacecraft.engine.permitted(STW.of(stw), state_of(spacecraft, y))
+        return jnp.linalg.norm(stw - permitted.array())
 
-    return jax.vmap(outside)(states, thrust).max()
+    return (jax.vmap(outside)(states, thrust),)
 
 
-def revolutions(problem: Transfer, flown: Flown) -> float:
+def eclipses(spacecraft: Spacecraft, flown: Flown) -> np.ndarray | None:
+    """(n, 2) times of entry into shadow and of exit, found on the flown path and not taken from
+    the optimiser. None if no force stops the engine."""
+    if not any(map(stops_engine, spacecraft.forces)):
+        return None
+    lowest_gate = bind(_lowest_gate, spacecraft)
+
+    def light(times: np.ndarray) -> np.ndarray:
+        states = np.column_stack([*flown.at(times), flown.mass(times)])
+        return in_chunks(lowest_gate, _CHUNK, times, states)[0]
+
+    return negative_stretches(light, flown.survey())
+
+
+def _lowest_gate(spacecraft: Spacecraft, times: Array, states: Array) -> tuple[Array]:
+    def one(t: Array, y: Array) -> Array:
+        return jnp.array(gates(spacecraft.forces, t, state_of(spacecraft, y)) or [1.0]).min()
+
+    return (jax.vmap(one)(times, states),)
+
+
+def revolutions(problem: Leg, flown: Flown) -> float:
     """The change of true longitude over 2π."""
     elements = equinoctial(float(problem.body.mu), *flown.at(flown.survey()))
     longitude = np.unwrap(elements[:, 5])

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxosc.dynamics.spacecraft import Spacecraft
 from jaxosc.orbit.host import equinoctial, named, slow_form, true_form
-from jaxosc.verification.flight import fly
+from jaxosc.verification.flight import coast
 
 _COAST_SAMPLES = 2048
 
@@ -31,12 +31,12 @@ def averaging(
     if not 0 < a < np.inf:
         return lambda elements: elements * np.nan
     period = 2 * np.pi * np.sqrt(a**3 / mu)
-    coast = fly(spacecraft, state[:7], t + np.array([0, 2.2 * period]), np.zeros((2, 3)))
-    if coast.fault:
+    arc = coast(spacecraft, state[:7], t, t + 2.2 * period)
+    if arc.fault:
         return lambda elements: elements * np.nan
     middles = (np.arange(2 * _COAST_SAMPLES) + 0.5) / _COAST_SAMPLES
     for _ in range(3):  # the period of the mean longitude is not the osculating one
-        flown = np.vstack([here, equinoctial(mu, *coast.at(t + period * middles))])
+        flown = np.vstack([here, equinoctial(mu, *arc.at(t + period * middles))])
         flown[:, 5] = np.unwrap(flown[:, 5])
         slow = slow_form(flown)
         first, second = slow[1:].reshape(2, _COAST_SAMPLES, 6).mean(axis=1)

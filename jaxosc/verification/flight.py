@@ -1,38 +1,38 @@
-"""Newton's equations in Cartesian coordinates, by Dormand and Prince's 8(7) method.
+"""Newton's equations in Cartesian coordinates, by diffrax's Dormand–Prince 8(7) method.
 
-Only the force models are shared with the propagator and the optimisers. The table is flown as
-written: nothing is cut to the engine's limit, and no gate turns the engine off.
+Only the force models and the engine's data are shared with the propagator and the optimisers. The
+thrust table is flown as written: nothing is cut to the engine's limit, and nothing turns it off.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import ClassVar, Self
 
 import diffrax
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from diffrax import RESULTS
+from jaxtyping import Array, Float, PyTree
 
-from jaxosc.base.vector import STW, Vector
+from jaxosc.base.vector import STW, Scalar, Vector
 from jaxosc.compiler.compiling import bind
+from jaxosc.compiler.kernel import single_kernel
 from jaxosc.dynamics.spacecraft import Spacecraft
 from jaxosc.forces.force import components
+from jaxosc.numerics.padding import padded
 from jaxosc.orbit.state import State
-from jaxosc.sky.body import Body
 
-_TABLEAU = diffrax.Dopri8.tableau
-_STAGES = len(_TABLEAU.b_sol)
-_COUPLING = np.array(
-    [[*row, *[0.0] * (_STAGES - len(row))] for row in [[], *map(list, _TABLEAU.a_lower)]]
-)
-_NODES = np.append(0.0, _TABLEAU.c)
-
-_TOLERANCE = 1e-13
+_TOLERANCE = 1e-13  # of a step's error, relative to the radius, the speed and the mass
 _LONGEST_STEP = 0.1  # radians of motion, so that a quintic between steps is good to 1e-10
-_BLOCK = 4096  # steps in one compiled call; its shapes never depend on the table
+_SHORTEST_STEP = 1e-12  # radians of motion; below this the equations count as singular
+_SAFETY = 0.8  # the share taken of the step that would just meet the tolerance
+_LEAST_RATIO, _MOST_RATIO, _MOST_AFTER_REJECTION = 0.2, 5.0, 0.5  # of one step to the one before
+_BLOCK = 4096  # rows and steps in one compiled call, whose shapes never depend on the table
 _MOST_STEPS = 20_000_000
 _POWER_SLACK = 1e-4  # of the power at 1 AU, in finding that it is below the cut-off
+_SINGULAR = "its equations became singular, as when the mass or the angular momentum is gone"
 
 
 @dataclass(frozen=True)
@@ -74,12 +74,12 @@ class Flown:
         return np.interp(t, self.times, self.states[:, 6])
 
     def survey(self, angle: float = 0.05, fewest: int = 16) -> np.ndarray:
-        """Times from end to end, between which the motion is at most `angle` times the radius."""
+        """Times from end to end, between which it moves by at most `angle` times the radius."""
         r, v = (np.linalg.norm(self.states[:, part], axis=-1) for part in (slice(3), slice(3, 6)))
         rate = v / r
         swept = np.append(0.0, np.cumsum(np.diff(self.times) * (rate[1:] + rate[:-1]) / 2))
-        marks = np.linspace(0, swept[-1], max(int(swept[-1] / angle) + 2, fewest))
-        return np.interp(marks, swept, self.times)
+        angles = np.linspace(0, swept[-1], max(int(swept[-1] / angle) + 2, fewest))
+        return np.interp(angles, swept, self.times)
 
 
 def fly(
@@ -91,101 +91,173 @@ def fly(
 ) -> Flown:
     """Fly from `state` (position, velocity, mass) through rows of time and thrust.
 
-    Steps end on every row. A coast may run backward in time.
+    Steps end on every row. `report` is told the share of the time that has been flown.
     """
-    rows = np.column_stack([times, stw])
-    lasting = np.diff(times) != 0
-    segments = np.stack([rows[:-1][lasting], rows[1:][lasting]], axis=1)
-    t, y, h = np.asarray(times[0], dtype=float), np.append(state, 0.0), np.asarray(np.inf)
-    records = [np.concatenate([[t], y, np.zeros(14)])[None]]
-    fault, first, advance = "", 0, bind(_advance, spacecraft)
-    while first < len(segments) and not fault:
-        block = segments[first : first + _BLOCK]
-        padded = np.pad(block, ((0, _BLOCK - len(block)), (0, 0), (0, 0)), mode="edge")
-        t, y, h, done, count, record = advance(padded, np.asarray(len(block)), t, y, h)
-        records.append(record[:count])
-        first += int(done)
-        fault = _fault(spacecraft.body, y, count, len(records))
+    rows, direction = np.column_stack([times, stw]), np.sign(times[-1] - times[0])
+    segments = np.stack([rows[:-1], rows[1:]], axis=1)[np.diff(times) != 0]
+    ends, solve = direction * segments[:, 1, 0], bind(_solve_in_one_kernel, spacecraft)
+    t, y, h = float(times[0]), np.append(state, [0.0, 0.0]), np.inf
+    ts, ys, sides, fault = [np.array([t])], [y[None]], [], ""
+    while t != times[-1] and not fault:
+        first = np.searchsorted(ends, direction * t, side="right")
+        block = segments[first : first + _BLOCK].copy()
+        knots, span = np.append(t, block[:, 1, 0]), block[-1, 1, 0] - t
+        block[..., 0] = (block[..., 0] - t) / span
+        lasting = block[block[:, 1, 0] > block[:, 0, 0]]  # rounding may have joined two rows
+        start = np.array([t, span, h / abs(span)])
+        tau, steps, count, next_step, stopped = solve(padded(lasting, _BLOCK), y, start)
+        if count:
+            ts.append(np.interp(tau[1 : count + 1], np.append(0.0, block[:, 1, 0]), knots))
+            ys.append(steps["state"][:count])
+            sides.append(steps["sides"][:count])
+            t, y, h = ts[-1][-1], ys[-1][-1], next_step * abs(span)
+        if np.linalg.norm(y[:3]) < spacecraft.body.radius:
+            fault = "it hit the surface"
+        elif stopped or not count:
+            fault = _SINGULAR
+        elif len(ts) * _BLOCK > _MOST_STEPS:
+            fault = f"it needs over {_MOST_STEPS:,} steps"
         report(float((t - times[0]) / (times[-1] - times[0])))
-    steps = np.concatenate(records if len(records) > 1 and len(records[1]) else records[:1] * 2)
-    sides = steps[1:, 9:].reshape(-1, 2, 7)
-    return Flown(steps[:, 0], steps[:, 1:9], sides[..., :3], sides[..., 3:6], sides[..., 6], fault)
+    if not sides:  # one step of no length
+        ts, ys, sides = 2 * ts, 2 * ys, [np.zeros((1, 2, 7))]
+    both, states = np.concatenate(sides), np.concatenate(ys)[:, :8]
+    return Flown(np.concatenate(ts), states, both[..., :3], both[..., 3:6], both[..., 6], fault)
 
 
-def _fault(body: Body, y: np.ndarray, steps: np.ndarray, blocks: int) -> str:
-    if np.linalg.norm(y[:3]) < body.radius:
-        return "it hit the surface"
-    if steps == 0:
-        return "its equations became singular, as when the mass or the angular momentum is gone"
-    return f"it needs over {_MOST_STEPS:,} steps" if blocks * _BLOCK > _MOST_STEPS else ""
+def coast(spacecraft: Spacecraft, state: np.ndarray, first: float, last: float) -> Flown:
+    """Fly with no thrust between two times, forward or backward."""
+    return fly(spacecraft, state, np.array([first, last]), np.zeros((2, 3)))
 
 
-def _advance(spacecraft: Spacecraft, segments: Any, count: Any, t: Any, y: Any, h: Any) -> tuple:
-    """Take up to a block of steps through the first `count` segments of the table."""
-
-    def running(carry: tuple) -> Array:
-        _, y, h, segment, steps, _ = carry
-        clear = _norm(y[:3]) >= spacecraft.body.radius
-        return (segment < count) & (steps < _BLOCK) & clear & (h > 1e-12 * _pace(spacecraft, y))
-
-    def attempt(carry: tuple) -> tuple:
-        t, y, h, segment, steps, record = carry
-        ends = segments[segment]
-        h, left = jnp.minimum(h, _LONGEST_STEP * _pace(spacecraft, y)), ends[1, 0] - t
-        arrives = jnp.abs(left) <= h
-        later = jnp.where(arrives, ends[1, 0], t + jnp.sign(left) * h)
-        after, error, sides = _step(spacecraft, ends, t, later - t, y)
-        good = (error <= 1) & (after[6] > 0) & (later != t)
-        growth = jnp.clip(0.8 * error ** (-1 / 8), 0.2, jnp.where(good, 5.0, 0.5))
-        wanted = jnp.abs(later - t) * jnp.where(jnp.isnan(growth), 0.2, growth)
-        return (
-            jnp.where(good, later, t),
-            jnp.where(good, after, y),
-            jnp.where(good & arrives, jnp.maximum(h, wanted), wanted),
-            segment + (good & arrives),
-            steps + good,
-            _set_row(record, steps, jnp.concatenate([later[None], after, sides.ravel()])),
-        )
-
-    return jax.lax.while_loop(running, attempt, (t, y, h, 0, 0, jnp.zeros((_BLOCK, 23))))
+def state_of(spacecraft: Spacecraft, y: Array) -> State:
+    """What the forces and the engine see at a position, velocity and mass."""
+    r, v = Vector.of(y[:3]), Vector.of(y[3:6])
+    return State.from_cartesian(spacecraft.body, r, v, mass=y[6], epoch=spacecraft.epoch)
 
 
-def _pace(spacecraft: Spacecraft, y: Array) -> Array:
-    """The time that the spacecraft takes to move by about its distance from the centre."""
-    radius = _norm(y[:3])
-    return radius / jnp.maximum(_norm(y[3:6]), jnp.sqrt(spacecraft.body.mu / radius))
+def _solve(spacecraft: Spacecraft, segments: Array, y: Array, start: Array) -> tuple:
+    """Take up to a block of steps through segments of the table, each two rows of τ, S, T, W.
+
+    τ runs from 0 to 1 over the block, whichever way time runs. With constant ends `diffeqsolve`
+    compiles sooner. `start` is the time at τ = 0, dt/dτ, and the first step.
+    """
+    origin, span, first_step = start
+
+    @jax.jit  # diffrax traces the field several times
+    def field(tau: Array, y: Array, segment: Array) -> Array:
+        return span * _rates(spacecraft, origin + span * tau, y, _thrust(segment, tau))
+
+    body = spacecraft.body
+    solution = diffrax.diffeqsolve(
+        diffrax.ODETerm(field),
+        _SegmentedDopri8(segments, span),
+        t0=0.0,
+        t1=1.0,
+        dt0=None,
+        y0=y,
+        args=segments[0],
+        saveat=diffrax.SaveAt(dense=True, controller_state=True),
+        stepsize_controller=_Controller(body.mu, body.radius, segments, abs(span), first_step),
+        adjoint=diffrax.ForwardMode(),
+        max_steps=_BLOCK,
+        throw=False,
+    )
+    steps, stopped = solution.interpolation, solution.result == RESULTS.dt_min_reached
+    return steps.ts, steps.infos, steps.ts_size - 1, solution.controller_state[1], stopped
 
 
-def _step(spacecraft: Spacecraft, ends: Array, t: Array, h: Array, y: Array) -> tuple[Array, ...]:
-    """The state after one step, its error over the tolerance, and what acted at its two ends."""
-
-    def stage(i: Any, slopes: Array) -> Array:
-        into = h * jnp.asarray(_NODES)[i]
-        share = (t - ends[0, 0] + into) / (ends[1, 0] - ends[0, 0])
-        stw = ends[0, 1:] + share * (ends[1, 1:] - ends[0, 1:])
-        trial = y + h * _combine(jnp.asarray(_COUPLING)[i], slopes)
-        return _set_row(slopes, i, _rates(spacecraft, t + into, trial, stw))
-
-    slopes = jax.lax.fori_loop(0, _STAGES, stage, jnp.zeros((_STAGES, 12)))
-    after, error = y + h * _combine(_TABLEAU.b_sol, slopes), h * _combine(_TABLEAU.b_error, slopes)
-    radius = _norm(y[:3])
-    relative = (_norm(error[:3]) + _norm(error[3:6]) * _pace(spacecraft, y)) / radius
-    relative += jnp.abs(error[6]) / y[6]
-    sides = jnp.stack([slopes[0], slopes[-1]])  # the last stage is at the step's end
-    return after, relative / _TOLERANCE, jnp.concatenate([sides[:, 3:6], sides[:, 8:]], axis=1)
+_solve_in_one_kernel = single_kernel(_solve)
 
 
-def _combine(weights: Any, slopes: Array) -> Array:
-    return (weights[:, None] * slopes[:, :8]).sum(axis=0)
+class _SegmentedDopri8(diffrax.AbstractSolver):
+    """diffrax's `Dopri8`, given one segment for a whole step, so that no stage falls on the wrong
+    side of a jump. Its state is the segment's index, and its dense output is that of `Flown`."""
+
+    term_structure: ClassVar = diffrax.ODETerm
+    interpolation_cls: ClassVar[Callable] = dict  # `Flown` interpolates, on the host
+
+    segments: Float[Array, "rows 2 4"]
+    span: Array
+
+    def init(self, *_: PyTree) -> Array:
+        return jnp.zeros((), int)
+
+    def func(self, terms: PyTree, t0: Scalar, y0: Array, args: Array) -> Array:
+        return terms.vf(t0, y0, args)
+
+    @eqx.filter_jit
+    def step(
+        self,
+        terms: PyTree,
+        t0: Scalar,
+        t1: Scalar,
+        y0: Array,
+        args: Array,
+        index: Array,
+        made_jump: Scalar,
+    ) -> tuple:
+        segment, dopri8 = self.segments[index], diffrax.Dopri8(scan_kind="lax")
+        fresh = dopri8.init(terms, t0, t1, y0, segment)
+        y1, error, dense, *_ = dopri8.step(terms, t0, t1, y0, segment, fresh, made_jump=True)
+        # The first and the last stage are at the two ends of the step.
+        rates = jnp.stack([dense["k"][0], dense["k"][-1]]) / ((t1 - t0) * self.span)
+        thrust = _thrust(segment, jnp.stack([t0, t1])[:, None])
+        sides = jnp.concatenate([rates[:, 3:6], thrust, rates[:, 8:]], axis=1)
+        index += t1 >= segment[1, 0]
+        return y1, error, {"state": y1, "sides": sides}, index, RESULTS.successful
+
+
+class _Controller(diffrax.AbstractStepSizeController):
+    """The usual control of the local error, with steps that end on each row and sweep a limited
+    angle. It stops at the surface. Its state is the segment's index and the step that it would
+    take if no row came first."""
+
+    mu: Array
+    surface: Array
+    segments: Float[Array, "rows 2 4"]
+    seconds: Array  # in a unit of τ
+    first_step: Array
+
+    def wrap(self, direction: Scalar) -> Self:
+        return self
+
+    def init(self, terms: PyTree, t0: Scalar, t1: Scalar, y0: Array, *_: PyTree) -> tuple:
+        h = jnp.minimum(self.first_step, _LONGEST_STEP * self._radian(y0))
+        return jnp.minimum(h, self.segments[0, 1, 0]), (jnp.zeros((), int), h)
+
+    @eqx.filter_jit
+    def adapt_step_size(self, t0: Scalar, t1: Scalar, y0: Array, y1: Array, *rest: PyTree) -> tuple:
+        _args, y_error, _order, (index, h) = rest
+        in_km = _norm(y_error[3:6]) * self._radian(y0) * self.seconds
+        error = (_norm(y_error[:3]) + in_km) / _norm(y0[:3]) + jnp.abs(y_error[6]) / y0[6]
+        keep = (error <= _TOLERANCE) & (y1[6] > 0) & (t1 > t0)
+        most = jnp.where(keep, _MOST_RATIO, _MOST_AFTER_REJECTION)
+        ratio = jnp.clip(_SAFETY * (error / _TOLERANCE) ** (-1 / 8), _LEAST_RATIO, most)
+        on_row = keep & (t1 >= self.segments[index, 1, 0])
+        t, y, index = jnp.where(keep, t1, t0), jnp.where(keep, y1, y0), index + on_row
+        radian = self._radian(y)
+        h = jnp.minimum(jnp.maximum(ratio * (t1 - t0), on_row * h), _LONGEST_STEP * radian)
+        goes_on = (h > _SHORTEST_STEP * radian) & (_norm(y[:3]) >= self.surface)
+        result = RESULTS.where(goes_on, RESULTS.successful, RESULTS.dt_min_reached)
+        return keep, t, jnp.minimum(t + h, self.segments[index, 1, 0]), False, (index, h), result
+
+    def _radian(self, y: Array) -> Array:
+        """The τ in which the spacecraft moves by about its distance from the centre."""
+        radius = _norm(y[:3])
+        return radius / jnp.maximum(_norm(y[3:6]), jnp.sqrt(self.mu / radius)) / self.seconds
+
+
+def _thrust(segment: Array, tau: Array) -> Array:
+    share = (tau - segment[0, 0]) / (segment[1, 0] - segment[0, 0])
+    return segment[0, 1:] + share * (segment[1, 1:] - segment[0, 1:])
 
 
 def _rates(spacecraft: Spacecraft, t: Array, y: Array, stw: Array) -> Array:
-    """The rates of the state, then the thrust and the most that the engine could give."""
-    body, forces, epoch = spacecraft.body, spacecraft.forces, spacecraft.epoch
-    engine = spacecraft.engine
+    """The rates of the position, the velocity, the mass, the Δv and the impulse available. The
+    last is the most thrust that the engine could give."""
+    body, forces, engine = spacecraft.body, spacecraft.forces, spacecraft.engine
     assert engine is not None
-    r, v, mass = Vector.of(y[:3]), Vector.of(y[3:6]), y[6]
-    state = State.from_cartesian(body, r, v, mass=mass, epoch=epoch)
+    r, v, mass, state = Vector.of(y[:3]), Vector.of(y[3:6]), y[6], state_of(spacecraft, y)
     radial, normal = r / r.norm(), r.cross(v) / r.cross(v).norm()
     transverse = normal.cross(radial)
     total = radial * (-body.mu / r.dot(r))
@@ -198,11 +270,7 @@ def _rates(spacecraft: Spacecraft, t: Array, y: Array, stw: Array) -> Array:
     for gate in engine.gates(t, state):
         available = jnp.where(gate > -_POWER_SLACK, available, 0.0)
     flow = -size / engine.exhaust_speed(state)
-    return jnp.stack([*v, *total, flow, size / mass, *stw, available])
-
-
-def _set_row(rows: Array, index: Any, row: Array) -> Array:
-    return jax.lax.dynamic_update_index_in_dim(rows, row, index, 0)
+    return jnp.stack([*v, *total, flow, size / mass, available])
 
 
 def _norm(vector: Array) -> Array:

@@ -1,18 +1,17 @@
 """Where a target in motion is, by a Cartesian flight of its own or from its file."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 
 from jaxosc.dynamics.averaging.mean import osculating_orbit
 from jaxosc.dynamics.spacecraft import Spacecraft
-from jaxosc.forces.force import prepare
+from jaxosc.forces.force import ForceLike, prepare
 from jaxosc.orbit.host import equinoctial
+from jaxosc.transfer.leg import Leg
 from jaxosc.transfer.motion import Drift, Followed, Kepler, placed
-from jaxosc.transfer.problem import Transfer
 from jaxosc.verification.elements import coast_average
-from jaxosc.verification.flight import Flown, fly
+from jaxosc.verification.flight import Flown, coast
 
 
 class TargetPath:
@@ -23,7 +22,9 @@ class TargetPath:
         margin: the share by which to fly beyond each time asked for, to serve later ones too.
     """
 
-    def __init__(self, problem: Transfer, forces: tuple | None = None, margin: float = 0.0):
+    def __init__(
+        self, problem: Leg, forces: tuple[ForceLike, ...] | None = None, margin: float = 0.0
+    ):
         motion = problem.target.motion
         assert isinstance(motion, Kepler | Drift)
         self.problem, self.motion, self.margin = problem, motion, margin
@@ -47,7 +48,7 @@ class TargetPath:
     ) -> np.ndarray:
         """(6,) p, f, g, h, k, L of a state. If the target is mean they are mean ones, under the
         forces on it or those of `spacecraft`."""
-        spacecraft = spacecraft or self._physics(self.own_forces, t)
+        spacecraft = spacecraft or self._spacecraft(self.own_forces, t)
         if self.problem.target.mean and spacecraft.forces:
             return coast_average(spacecraft, np.append(state, self.problem.mass), t)
         return equinoctial(float(spacecraft.body.mu), state[:3], state[3:])
@@ -63,10 +64,10 @@ class TargetPath:
         return self._coast(before.states[-1, :7], 0.0, t)
 
     def _coast(self, state: np.ndarray, first: float, last: float) -> Flown:
-        spacecraft = self._physics(self.forces, first or last)
-        return fly(spacecraft, state, np.array([first, last]), np.zeros((2, 3)))
+        spacecraft = self._spacecraft(self.forces, first or last)
+        return coast(spacecraft, state, first, last)
 
-    def _physics(self, forces: tuple, duration: Any) -> Spacecraft:
+    def _spacecraft(self, forces: tuple[ForceLike, ...], duration: float) -> Spacecraft:
         start, body = self.problem.start, self.problem.body
         if not forces:  # a conic may pass through the body
             body = dataclasses.replace(body, radius=0.0)

@@ -1,20 +1,20 @@
 """The model that moves a target, as a result states it, and what that model leaves out."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
+from jaxosc.base.types import Json
 from jaxosc.forces.eclipse import accelerates
-from jaxosc.forces.force import felt_by
+from jaxosc.forces.force import ForceLike, felt_by
+from jaxosc.transfer.leg import Leg
 from jaxosc.transfer.motion import Drift, Followed, Kepler, Planet
 from jaxosc.transfer.names import ANGLE_TOLERANCE
-from jaxosc.transfer.problem import Transfer
 from jaxosc.verification.arrival import compare
 from jaxosc.verification.target import TargetPath
 
 
-def model_record(problem: Transfer) -> dict[str, Any] | None:
+def model_record(problem: Leg) -> Json | None:
     """How the target moves; None unless it is an object in motion."""
     motion = problem.target.motion
     if isinstance(motion, Planet):
@@ -22,7 +22,7 @@ def model_record(problem: Transfer) -> dict[str, Any] | None:
         return {"name": motion.name.title(), "model": "planet", "description": words}
     if not isinstance(motion, Kepler | Drift):
         return None
-    record: dict[str, Any] = {"name": motion.source and motion.source.name}
+    record: Json = {"name": motion.source and motion.source.name}
     if isinstance(motion, Kepler):
         return record | {"model": "kepler", "description": "in Kepler motion"}
     if isinstance(motion, Followed):
@@ -39,7 +39,7 @@ def model_record(problem: Transfer) -> dict[str, Any] | None:
     return record | {"model": "drifting", "description": words, "ballistic_m2_kg": ballistic}
 
 
-def model_text(problem: Transfer) -> str | None:
+def model_text(problem: Leg) -> str | None:
     """How the target moves and, short of a rendezvous, what of it is matched."""
     record, target = model_record(problem), problem.target
     if record is None:
@@ -48,7 +48,7 @@ def model_text(problem: Transfer) -> str | None:
     return record["description"] + f", matched only in {_listed(target.stated)}" * partly
 
 
-def target_record(problem: Transfer, flown: np.ndarray, state: np.ndarray | None) -> Any:
+def target_record(problem: Leg, flown: np.ndarray, state: np.ndarray | None) -> Json | None:
     """The model, the target's `state` on arrival, and how far the `flown` state is from that."""
     record, target = model_record(problem), problem.target
     if record is None or state is None:
@@ -60,7 +60,7 @@ def target_record(problem: Transfer, flown: np.ndarray, state: np.ndarray | None
     return record
 
 
-def left_out(problem: Transfer, t: float, state: np.ndarray) -> list[dict[str, Any]]:
+def left_out(problem: Leg, t: float, state: np.ndarray) -> list[Json]:
     """For each fuller model of the target that is at hand, how far it is from `state` at time `t`,
     and a warning if an arrival at the one would miss the other."""
     motion, found = problem.target.motion, []
@@ -83,7 +83,7 @@ def left_out(problem: Transfer, t: float, state: np.ndarray) -> list[dict[str, A
     return found
 
 
-def unmatched(problem: Transfer, record: dict[str, Any]) -> list[str]:
+def unmatched(problem: Leg, record: Json) -> list[str]:
     """A warning if the elements that were left free put the arrival far from the object."""
     target, distance = problem.target, record.get("position_miss_km", 0.0)
     near = ANGLE_TOLERANCE * np.linalg.norm(record["position_km"])
@@ -95,8 +95,10 @@ def unmatched(problem: Transfer, record: dict[str, Any]) -> list[str]:
     ]
 
 
-def _other_models(problem: Transfer, motion: Kepler | Drift, t: float) -> Iterator[tuple]:
-    """Each one's name, the words for the target under it, the way to use it, and its state."""
+def _other_models(
+    problem: Leg, motion: Kepler | Drift, t: float
+) -> Iterator[tuple[str, str, str, np.ndarray]]:
+    """For each fuller model: its name, the subject of a warning, the remedy, and its state."""
     source, drifts = motion.source, isinstance(motion, Drift)
     forces = tuple(filter(accelerates, problem.forces))
     if missing := [force for force in forces if not motion.forces((force,))]:
@@ -119,7 +121,7 @@ def _other_models(problem: Transfer, motion: Kepler | Drift, t: float) -> Iterat
             yield source.model, subject, fix, state
 
 
-def _names(forces: Sequence[Any]) -> list[str]:
+def _names(forces: Sequence[ForceLike]) -> list[str]:
     named = (getattr(force, "name", None) for force in forces)
     return [
         name.title() if isinstance(name, str) else getattr(force, "__name__", type(force).__name__)

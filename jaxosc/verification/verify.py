@@ -2,21 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from jaxosc.base.errors import InputError
+from jaxosc.base.types import Json
 from jaxosc.dynamics.spacecraft import Spacecraft
 from jaxosc.forces.force import prepare
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.transfer.constraints.constraint import Check
-from jaxosc.transfer.problem import Transfer
+from jaxosc.transfer.leg import Leg
 from jaxosc.transfer.table import ThrustTable
 from jaxosc.verification import constraints
 from jaxosc.verification.arrival import check_arrival
 from jaxosc.verification.flight import Flown, fly
-from jaxosc.verification.shadow import eclipses
 from jaxosc.verification.target_model import target_record
 
 
@@ -42,7 +41,7 @@ class Verification:
     eclipses: np.ndarray
     revolutions: float
     miss: float
-    target: dict[str, Any] | None = None
+    target: Json | None = None
 
     @property
     def passed(self) -> bool:
@@ -54,7 +53,7 @@ class Verification:
 
 
 def verify(
-    problem: Transfer,
+    problem: Leg,
     table: ThrustTable,
     departure: Orbit | None = None,
     report: Callable[[float], None] = lambda _: None,
@@ -71,13 +70,13 @@ def verify(
     spacecraft = Spacecraft(start.body, forces, None, problem.engine, start.epoch)
     state = np.concatenate([departure.position, departure.velocity, [problem.mass]])
     flown = fly(spacecraft, state, table.times, table.stw, report)
-    shadows = eclipses(spacecraft, flown)
+    shadows = constraints.eclipses(spacecraft, flown)
     with np.errstate(all="ignore"):  # a flight gone astray fails its checks, with NaN if need be
         arrival = check_arrival(problem, spacecraft, flown)
         checks = [
             *arrival.checks,
             *constraints.check_departure(problem, flown),
-            *constraints.check_clock(problem, table, flown),
+            *constraints.check_duration(problem, table, flown),
             *constraints.check_engine(problem, table, flown, shadows),
             *constraints.check_limits(problem, spacecraft, table, flown),
         ]

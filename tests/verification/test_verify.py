@@ -2,12 +2,15 @@
 
 import dataclasses
 
+import jax
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
 import jaxosc as jo
+from jaxosc.orbit.elements import Equinoctial
 from jaxosc.transfer.table import ThrustTable
+from jaxosc.verification import flight
 from jaxosc.verification.verify import verify
 
 MU, RADIUS, J2, G0 = 398600.4418, 6378.137, 1.08262668e-3, 9.80665e-3
@@ -83,6 +86,41 @@ def test_states_between_steps_agree_with_scipy_up_to_a_jump(problem):
         r, v = flown.at(times)
         assert np.abs(r - piece(times)[:3].T).max() < 1e-5
         assert np.abs(v - piece(times)[3:6].T).max() < 1e-6
+
+
+def test_a_table_of_any_length_is_flown_by_one_program(problem, end, caplog):
+    verify(problem, table())
+    extra = np.random.default_rng(0).uniform(0, 20000, 10000)  # more rows than a call takes
+    order = np.argsort(np.append(TIMES, extra), kind="stable")
+    rows = table(np.append(TIMES, extra)[order], np.vstack([STW, table().at(extra)])[order])
+    with jax.log_compiles():
+        flown = verify(problem, rows).flown
+    assert "Compiling" not in caplog.text
+    assert np.isin(rows.times, flown.times).all()
+    assert np.abs(flown.states[-1, :3] - end[:3]).max() < 1e-6
+
+
+def test_rows_a_rounding_error_apart_are_flown(problem, end):
+    times = np.array(TIMES)
+    times[[3, 5]] = np.nextafter(times[[3, 5]], np.inf)
+    found = verify(problem, table(times))
+    assert found.passed and np.isfinite(found.flown.accelerations).all()
+    assert np.abs(found.flown.states[-1, :3] - end[:3]).max() < 1e-6
+
+
+def test_a_long_coast_comes_back_along_itself(problem):
+    state = np.concatenate([*START.cartesian(), [100.0]])
+    out = flight.coast(problem.spacecraft(), state, 0.0, 1e6)
+    back = flight.coast(problem.spacecraft(), out.states[-1, :7], 1e6, 0.0)
+    assert len(out.times) > 5000 and back.times[-1] == 0 and not back.fault
+    assert np.abs(back.states[-1, :3] - state[:3]).max() < 1e-4
+
+
+def test_the_table_and_its_profile_give_one_thrust():
+    times = np.array([0.0, 1234.0, 4999.0, 5000.0, 12000.0, 19999.0])
+    profile = table().profile()
+    newtons = jax.jit(jax.vmap(lambda t: profile.newtons(t, None, ENGINE).array()))
+    np.testing.assert_allclose(newtons(times), table().at(times), atol=1e-14)
 
 
 def test_a_miss_fails_at_the_stated_tolerance(problem, end):
@@ -196,6 +234,14 @@ def test_a_moving_target_is_flown_from_its_own_epoch():
     y = reference(START, coast(12000.0))[0]
     arrival = jo.Orbit.from_cartesian(jo.EARTH, y[:3], y[3:6]).equinoctial()
     assert np.abs(problem.prepare(7000.0).residuals(arrival, 7000.0)).max() < 1e-8
+
+
+@pytest.mark.parametrize("name", ["earth", "mars"])
+def test_a_planet_is_read_from_its_ephemeris_and_the_optimisers_table_agrees(name):
+    start = jo.Orbit.from_classical(jo.SUN, a=2e8, epoch=jo.Epoch.parse("2030-01-01"))
+    problem = jo.Transfer(start, jo.Target.planet(name), mass=100.0, engine=ENGINE)
+    goal = Equinoctial(*verify(problem, coast(1e6)).goal)
+    assert np.abs(jax.jit(lambda x: x.residuals(goal, 1e6))(problem.prepare(1e6))).max() < 1e-7
 
 
 def test_a_slot_is_on_the_true_equator_at_its_longitude():

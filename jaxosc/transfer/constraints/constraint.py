@@ -3,13 +3,14 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxosc.base.module import Model
+from jaxosc.base.types import Json
 from jaxosc.base.vector import Scalar
 from jaxosc.compiler.compiling import bind
 from jaxosc.dynamics.spacecraft import Spacecraft
@@ -26,8 +27,8 @@ class Check:
     """`value` may be at most `limit`, or if `floor` at least that. NaN never passes."""
 
     name: str
-    value: Any
-    limit: Any
+    value: Scalar
+    limit: Scalar
     unit: str = ""
     floor: bool = False
 
@@ -39,7 +40,7 @@ class Check:
     def passed(self) -> bool:
         return self.value >= self.limit if self.floor else self.value <= self.limit
 
-    def record(self) -> dict[str, Any]:
+    def record(self) -> Json:
         """The check as `result.json` holds it."""
         figures = {"name": self.name, "value": self.value, "limit": self.limit, "unit": self.unit}
         rule = "at least" if self.floor else "at most"

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxosc.base.checks import require
 from jaxosc.base.module import number
 from jaxosc.base.smooth import sincos
 from jaxosc.base.vector import Scalar
@@ -17,6 +18,7 @@ from jaxosc.transfer.conditions import residual
 from jaxosc.transfer.constraints.constraint import Check, Constraint, FlownPath, Samples
 
 _CLEARANCE = 1e-4  # of the body's radius: an optimum that grazes the surface must not touch it
+_ROUNDING = 1e-9  # of a limit that is stated at the start's own distance
 
 
 class DistanceLimit(Constraint):
@@ -44,21 +46,31 @@ class DistanceLimit(Constraint):
         worst = self.sign * path.least(lambda samples: self.sign * self.distance(samples))
         return Check(self.key(), worst, self._allowed(path), "km", floor=self.sign > 0)
 
+    def require_at(self, start: Samples) -> None:
+        """Refuse a limit that the start already breaks."""
+        value, side = self.distance(start)[0], "below" if self.sign > 0 else "above"
+        kept = self.sign * (value - self.limit) >= -_ROUNDING * self.limit
+        require(kept, self.key(), self.limit, f"the start is already {side} it, at {value:.9g} km")
+
     def _allowed(self, path: FlownPath) -> float:
         return float(self.limit) * (1 - self.sign * path.slack)
 
 
 class LowestPericentre(DistanceLimit):
+    """A floor on the osculating pericentre radius."""
+
     element: ClassVar[str] = "pericentre"
 
 
 class HighestApocentre(DistanceLimit):
+    """A ceiling on the osculating apocentre radius."""
+
     sign: ClassVar[int] = -1
     element: ClassVar[str] = "apocentre"
 
 
 class LowestRadius(DistanceLimit):
-    """Every transfer has this limit, since the surface counts as well."""
+    """A floor on the radius. Every transfer has one, since the surface counts as well."""
 
     def distance(self, samples: Samples) -> np.ndarray:
         return samples.radius
