@@ -22,13 +22,13 @@ _QUICKEST_CACHED = 0.02  # s: a command compiles dozens of small programs, and t
 
 def configure(device: str) -> None:
     """Set what the user's own environment has not. It does not import JAX."""
-    # Imports and tracing make millions of objects that last, and the collector would sift them
-    # again and again.
+    # Imports and tracing make millions of long-lived objects, which the garbage collector would
+    # otherwise scan again and again.
     gc.set_threshold(100_000)
     if device == "cpu":
         set_option("jax_platforms", "cpu")
-    settled = "jax" in sys.modules or "JAX_COMPILATION_CACHE_DIR" in os.environ
-    if not settled and (folder := _cache()) is not None:
+    too_late = "jax" in sys.modules or "JAX_COMPILATION_CACHE_DIR" in os.environ
+    if not too_late and (folder := _cache()) is not None:
         set_option("jax_compilation_cache_dir", str(folder))
         if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
             set_option("jax_persistent_cache_min_compile_time_secs", _QUICKEST_CACHED)

@@ -9,6 +9,8 @@ import time
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from jaxosc.base.types import Json
+
 SUCCESS, FAULT, BAD_INPUT, NO_SOLUTION, INTERRUPTED = 0, 1, 2, 3, 130
 """Exit statuses."""
 
@@ -99,7 +101,7 @@ class Console:
         return self._stdout.failure
 
     def progress(
-        self, stage: str, fraction: float | None = None, figures: Mapping[str, Any] | None = None
+        self, stage: str, fraction: float | None = None, figures: Mapping[str, object] | None = None
     ) -> None:
         """Show the stage in hand, the share of it that is done, and some figures."""
         if self.quiet:
@@ -129,7 +131,7 @@ class Console:
         self.close()
         self._say(f"error: {text}")
 
-    def finish(self, summary: Mapping[str, Any], text: str) -> None:
+    def finish(self, summary: Json, text: str) -> None:
         """Print the result: `summary` with --json, and otherwise `text`."""
         self.close()
         if self.json:
@@ -198,6 +200,6 @@ def _fill_closed_descriptors() -> None:
     os.close(descriptor)
 
 
-def _short(value: Any) -> str:
+def _short(value: object) -> str:
     value = value.tolist() if hasattr(value, "tolist") else value
     return f"{value:.6g}" if isinstance(value, float) else str(value)

@@ -9,13 +9,12 @@ import socket
 import threading
 from collections.abc import Iterator
 from concurrent.futures import Future
-from typing import Any
 
 from jaxosc.base.errors import InputError
 from jaxosc.cli.console import FAULT, INTERRUPTED, CommandError, Console
 from jaxosc.cli.signals import was_interrupted
 
-_PATIENCE = 300  # seconds to wait for the other processes to start
+_JOIN_TIMEOUT = 300  # seconds to wait for the other processes to start
 _LOOPBACK = ("localhost", "127.0.0.1")
 
 
@@ -68,8 +67,8 @@ def agree(work: str) -> None:
         raise InputError("the processes were given different inputs. Give each the same.")
 
 
-def _join(address: Any, count: Any, number: Any, console: Console) -> None:
-    if None in (address, count, number):
+def _join(address: str | None, count: int | None, number: int | None, console: Console) -> None:
+    if address is None or count is None or number is None:
         raise InputError("--coordinator, --processes and --process-id go together. Give all three.")
     if not (found := re.fullmatch(r"(\S+):(\d{1,5})", address)) or not 0 < int(found[2]) < 2**16:
         raise InputError(
@@ -90,11 +89,11 @@ def _join(address: Any, count: Any, number: Any, console: Console) -> None:
     arguments = connected, address, count, number, address if local else None
     threading.Thread(target=_connect, args=arguments, daemon=True).start()
     try:
-        result_of(connected, _PATIENCE)
+        result_of(connected, _JOIN_TIMEOUT)
     except TimeoutError:
         raise CommandError(
-            f"the {count} processes did not all reach {address} within {_PATIENCE} s. Start each "
-            "with the same --coordinator and --processes, and its own --process-id.",
+            f"the {count} processes did not all reach {address} within {_JOIN_TIMEOUT} s. Start "
+            "each with the same --coordinator and --processes, and its own --process-id.",
             FAULT,
         ) from None
 
@@ -111,7 +110,7 @@ def _connect(connected: Future, address: str, count: int, number: int, bind: str
             count,
             number,
             cluster_detection_method="deactivate",
-            initialization_timeout=2 * _PATIENCE,
+            initialization_timeout=2 * _JOIN_TIMEOUT,
             coordinator_bind_address=bind,
         )
         # The first exchange waits only 30 s for the others, so it is made while all are in step.

@@ -5,10 +5,16 @@ from pathlib import Path
 from typing import Any
 
 from jaxosc.base.errors import InputError
+from jaxosc.base.types import Json
 from jaxosc.cli import processes
 from jaxosc.cli.console import INTERRUPTED, NO_SOLUTION, SUCCESS, Console
 from jaxosc.cli.saving import announce, save_somewhere
 from jaxosc.cli.signals import uninterrupted
+from jaxosc.results.folder import PROPAGATION_FILES, claim, page_file, write_folder
+from jaxosc.scenario.fields import Place
+from jaxosc.scenario.force_keys import parse_forces
+from jaxosc.scenario.schema import SCENARIO
+from jaxosc.studies.requests import PropagationRequest, read_propagation_request
 
 # Each option stands for a key of a scenario, and is checked as that key is.
 _OPTIONS = {
@@ -51,67 +57,59 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace, console: Console) -> int:
-    from jaxosc.results.folder import claim
-    from jaxosc.studies.propagation.request import FILES, read_request
-
     options = _options(args)
     console.progress("reading")
-    request = read_request(args.input, options)
+    request = read_propagation_request(args.input, options)
     name = f"{Path(args.input).name.partition('.')[0] or 'orbits'}-propagated"
     if args.process_id:
         return _fly(request, None, name, console)
-    with claim(args.out, name, request.record, FILES, overwrite=args.force) as folder:
+    with claim(args.out, name, request.record, PROPAGATION_FILES, overwrite=args.force) as folder:
         return _fly(request, folder, name, console)
 
 
-def _fly(request: Any, folder: Path | None, default_name: str, console: Console) -> int:
+def _fly(
+    request: PropagationRequest, folder: Path | None, default_name: str, console: Console
+) -> int:
     """`folder` is None in the processes that do not save."""
     processes.agree(repr([request.record[key] for key in ("scenario", "inputs", "versions")]))
 
-    from jaxosc.report.optional import page_file
-    from jaxosc.report.propagated import propagated_page
-    from jaxosc.results.folder import write_folder
-    from jaxosc.results.propagation import result_of
-    from jaxosc.studies.propagation import figures, saving
-    from jaxosc.studies.propagation.decay import add_lifetimes
-    from jaxosc.studies.propagation.fleet import fleet_of
-    from jaxosc.studies.propagation.mission import Mission
-    from jaxosc.studies.propagation.outcome import fly
-    from jaxosc.studies.propagation.request import FILES
+    from jaxosc.report.propagation import as_text, saved_propagation_page
+    from jaxosc.studies.propagation import saving
+    from jaxosc.studies.propagation.ensemble import ensemble_of
+    from jaxosc.studies.propagation.run import add_lifetimes, fly_ensemble
+    from jaxosc.studies.propagation.setup import PropagationSetup
 
-    mission = Mission(request, fleet_of(request))
-    console.note(f"Forces: {', '.join(mission.forcing.names) or 'none'}.")
-    _say_notes(mission.fleet.notes, console)
-    outcome = fly(mission, console.progress)
-    lifetime = add_lifetimes(mission, outcome, console.progress)
+    setup = PropagationSetup(request, ensemble_of(request))
+    console.note(f"Forces: {', '.join(setup.forces.names) or 'none'}.")
+    _say_notes(setup.ensemble.notes, console)
+    finals = fly_ensemble(setup, console.progress)
+    lifetime = add_lifetimes(setup, finals, console.progress)
     if folder is None:
         return SUCCESS
     with uninterrupted():
         console.progress("saving")
-        summary = request.record | saving.summary_of(mission, outcome) | lifetime
-        result = result_of(mission, outcome, summary)
-        page = page_file(lambda x: propagated_page(x, start=mission.fleet.orbit), result)
+        summary = request.record | saving.summary_of(setup, finals) | lifetime
+        result = saving.result_of(setup, finals, summary)
+        page = page_file(lambda: saved_propagation_page(result, start=setup.ensemble.orbit))
 
         def save(where: Path) -> None:
-            write_folder(where, summary, saving.data_files(mission, outcome) | page)
+            write_folder(where, summary, saving.data_files(setup, finals) | page)
 
-        folder = save_somewhere(save, folder, default_name, request.record, FILES, console)
+        folder = save_somewhere(
+            save, folder, default_name, request.record, PROPAGATION_FILES, console
+        )
         _say_problems(summary, console)
         # Notes bear on the answer, so those that -q has kept back are part of it.
         notes = [f"Note: {x}" for x in summary["notes"] if not console.has_said(x)]
-        announce(folder, "\n".join([figures.as_text(summary), *notes]), console)
-    if outcome.interrupted():
+        announce(folder, "\n".join([as_text(summary), *notes]), console)
+    if finals.interrupted():
         return INTERRUPTED
-    return SUCCESS if outcome.succeeded() else NO_SOLUTION
+    return SUCCESS if finals.succeeded() else NO_SOLUTION
 
 
-def _options(args: argparse.Namespace) -> dict[str, Any]:
+def _options(args: argparse.Namespace) -> Json:
     """The checked value of each option that is given, by its key."""
-    from jaxosc.scenario.fields import Place
-    from jaxosc.scenario.forces import parse_forces
-    from jaxosc.scenario.schema import SCENARIO
-
-    values: dict[str, Any] = {"propagate.lifetime": True} if args.lifetime else {}
+    values: Json = {"propagate.lifetime": True} if args.lifetime else {}
     for option, (key, _, _) in (item for group in _OPTIONS.values() for item in group.items()):
         if (text := getattr(args, key)) is not None:
             field: Any = SCENARIO
@@ -130,7 +128,7 @@ def _say_notes(notes: list[str], console: Console) -> None:
         console.warn(note) if note.startswith("Line ") else console.note(note)
 
 
-def _say_problems(summary: dict[str, Any], console: Console) -> None:
+def _say_problems(summary: Json, console: Console) -> None:
     _say_notes(summary["notes"], console)
     for problem in summary["problems"][:_MOST_SHOWN]:
         status = problem["status"].removeprefix("bad input: ")

@@ -1,22 +1,27 @@
-"""How a command saves its result and says where."""
+"""How a command saves its result and says where, and reuses a transfer that it saved before."""
 
+import contextlib
+import dataclasses
 import os
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from jaxosc.base.errors import InputError
+from jaxosc.base.types import Json
 from jaxosc.cli.console import Console
-from jaxosc.results.folder import claim, read_summary
+from jaxosc.cli.signals import uninterrupted
+from jaxosc.results.folder import REPORT, claim, read_summary
 
-_REPORT = "report.html"
+if TYPE_CHECKING:
+    from jaxosc.planning.result import TransferResult
 
 
 def save_somewhere(
-    save: Callable[[Path], Any],
+    save: Callable[[Path], object],
     folder: Path,
     default_name: str,
-    record: Mapping[str, Any],
+    record: Json,
     names: Collection[str],
     console: Console,
 ) -> Path:
@@ -35,5 +40,28 @@ def save_somewhere(
 def announce(folder: Path, text: str, console: Console) -> None:
     """Print the result that is saved in `folder`."""
     summary = read_summary(folder)
-    page = f"; open {os.path.join(folder, _REPORT)}" * (_REPORT in summary["files"])
+    page = f"; open {os.path.join(folder, REPORT)}" * (REPORT in summary["files"])
     console.finish(summary, f"{text}\n\nSaved in {folder}{page}.")
+
+
+def solve_once(
+    solve: "Callable[[], TransferResult]", folder: Path, record: Json
+) -> "TransferResult":
+    """The transfer with this `provenance`: as an earlier run left it in `folder`, if it converged
+    and is undamaged, or else solved and saved there."""
+    from jaxosc.results.reading import read_result
+    from jaxosc.results.transfer import read_transfer
+
+    with contextlib.suppress(InputError):
+        summary = read_summary(folder)
+        if summary.get("converged") and all(summary.get(x) == record[x] for x in record):
+            result, changed = read_result(folder, read_transfer)
+            if not changed:
+                return result
+    result = solve()
+    if result.status == "interrupted":
+        raise KeyboardInterrupt
+    with uninterrupted():
+        result = dataclasses.replace(result, summary=record | result.summary)
+        result.save(folder, overwrite=True)
+    return result

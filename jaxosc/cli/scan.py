@@ -5,17 +5,21 @@ import contextlib
 import dataclasses
 import functools
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from jaxosc.base.errors import InputError
+from jaxosc.base.types import Json
 from jaxosc.cli import processes
 from jaxosc.cli.console import INTERRUPTED, NO_SOLUTION, SUCCESS, Console
-from jaxosc.cli.saving import announce, save_somewhere
+from jaxosc.cli.saving import announce, save_somewhere, solve_once
 from jaxosc.cli.signals import uninterrupted
-from jaxosc.results.folder import provenance
+from jaxosc.results.folder import SCAN_FILES, provenance
 from jaxosc.scenario.fields import File, Place
 from jaxosc.scenario.read import Scenario, read_scenario
-from jaxosc.studies.reuse import saved_before
+
+if TYPE_CHECKING:
+    from jaxosc.planning.result import TransferResult
+    from jaxosc.planning.scan.result import ScanResult
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,7 +42,7 @@ def run(args: argparse.Namespace, console: Console) -> int:
 
     from jaxosc.numerics.distributed import leave
     from jaxosc.planning.scan.scan import run as run_scan
-    from jaxosc.results.scan_folder import FILES, ScanFolder
+    from jaxosc.results.scan_folder import ScanFolder
 
     record = provenance("scan", scenario, sha256=fingerprint)
     name = f"{scenario.stem}-scan"
@@ -57,7 +61,7 @@ def run(args: argparse.Namespace, console: Console) -> int:
                 result = dataclasses.replace(result, summary=result.summary | {"verified": checked})
         with uninterrupted():
             save = functools.partial(folder.finish, result)
-            saved = save_somewhere(save, folder.path, name, record, FILES, console)
+            saved = save_somewhere(save, folder.path, name, record, SCAN_FILES, console)
             _say_problems(result.summary, console)
             announce(saved, f"{scenario.name}\n\n{result}", console)
     if not result.complete:
@@ -87,8 +91,8 @@ def _scenario(args: argparse.Namespace) -> Scenario:
 
 
 def _verify(
-    result: Any, count: int, folder: Path, fingerprint: str, console: Console
-) -> list[dict[str, Any]]:
+    result: "ScanResult", count: int, folder: Path, fingerprint: str, console: Console
+) -> list[Json]:
     """Solve the best cells in full, each into a folder of its own, unless an earlier run has."""
     checked = []
     for rank, row in enumerate(result.ranking(count), 1):
@@ -97,11 +101,8 @@ def _verify(
         where = folder / f"rank-{rank}"
         record = provenance("transfer", scan=fingerprint, cell=row["index"])
         try:
-            if (earlier := saved_before(where, record)) is not None:
-                summary = earlier.summary
-            else:
-                console.note(f"Solving number {rank} in full.")
-                summary = _solve(result.problem(row["index"]), record, where, console)
+            solve = functools.partial(_solve, result, row, rank, console)
+            summary = solve_once(solve, where, record).summary
         except KeyboardInterrupt:
             break
         except InputError as error:
@@ -112,20 +113,17 @@ def _verify(
     return checked
 
 
-def _solve(problem: Any, record: dict, where: Path, console: Console) -> dict[str, Any]:
+def _solve(scan: "ScanResult", row: Json, rank: int, console: Console) -> "TransferResult":
     from jaxosc.planning.scan.alone import in_this_process
     from jaxosc.planning.solve import solve
 
+    console.note(f"Solving number {rank} in full.")
+    problem = scan.problem(row["index"])
     with in_this_process():
-        full = solve(problem, progress=console.progress)
-    if full.status == "interrupted":
-        raise KeyboardInterrupt
-    with uninterrupted():
-        dataclasses.replace(full, summary=record | full.summary).save(where, overwrite=True)
-    return full.summary
+        return solve(problem, progress=console.progress)
 
 
-def _say_problems(summary: dict[str, Any], console: Console) -> None:
+def _say_problems(summary: Json, console: Console) -> None:
     for reason in summary["refusals"]:
         console.warn(reason)
     if failed := summary["statuses"]["not_converged"] + summary["statuses"]["invalid"]:

@@ -14,7 +14,6 @@ import sys
 import threading
 from collections.abc import Iterator
 from types import FrameType
-from typing import Any
 
 _NAMES = ("SIGINT", "SIGTERM", "SIGHUP")
 # An interrupt waits for the import system, and for JAX to start its back end: that leaves a timer
@@ -24,12 +23,12 @@ _RETRY = 0.02  # s until an interrupt that had to wait is tried again
 
 
 class _State:
-    """Of the command in hand.
+    """The state of the running command.
 
     Attributes:
         number: the last signal that came, or 0.
         holding, held: whether an interrupt is to wait for a block's end, and whether one does.
-        fragile: the count of such frames when the command began.
+        fragile: the count of `_FRAGILE` frames on the stack when the command began.
     """
 
     def __init__(self, fragile: int) -> None:
@@ -55,7 +54,7 @@ def interruptible() -> Iterator[None]:
         return
     usual_hook = sys.unraisablehook
 
-    def unraisable(event: Any) -> None:
+    def unraisable(event: "sys.UnraisableHookArgs") -> None:
         if event.exc_type is not _Interrupt:
             usual_hook(event)
 

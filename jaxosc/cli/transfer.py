@@ -7,6 +7,7 @@ import functools
 from pathlib import Path
 
 from jaxosc.base.errors import InputError
+from jaxosc.base.types import Json
 from jaxosc.cli.console import INTERRUPTED, NO_SOLUTION, SUCCESS, Console
 from jaxosc.cli.saving import announce, save_somewhere
 from jaxosc.cli.signals import uninterrupted
@@ -33,15 +34,17 @@ def run(args: argparse.Namespace, console: Console) -> int:
         return _solve(scenario, record, folder, args.force, console)
 
 
-def _solve(scenario: Scenario, record: dict, folder: Path, force: bool, console: Console) -> int:
+def _solve(scenario: Scenario, record: Json, folder: Path, force: bool, console: Console) -> int:
     console.progress("starting")
 
     from jaxosc.planning.solve import solve
     from jaxosc.scenario import build
+    from jaxosc.studies.inputs import solver_options, with_earlier
     from jaxosc.studies.transfer import extras
 
-    problem, options = build.transfer(scenario), build.solver_options(scenario)
-    with scenario.blaming():
+    scenario = with_earlier(scenario)
+    problem, options = build.transfer(scenario), solver_options(scenario)
+    with scenario.errors_at():
         result = solve(problem, progress=console.progress, **options)
     summary = record | result.summary | extras(scenario, result, console.progress)
     with uninterrupted(), contextlib.ExitStack() as held:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from jaxosc.base.checks import require_choice
 from jaxosc.base.errors import InputError
 from jaxosc.report.figure import GREY, Plot, history, panels
-from jaxosc.report.track import Track, tracks_of
+from jaxosc.report.track import Plottable, Track, tracks_of
 
 _MOST_FLIGHTS = 50
 _LABELS = {
@@ -28,11 +28,11 @@ _LABELS = {
     **{name: (name, "") for name in "fghk"},
     "mass": ("mass", "mass"),
 }
-_NEEDS = {"raan": "an equatorial orbit", "apocentre": "an open orbit", "a": "a parabola"}
+_UNDEFINED_ON = {"raan": "an equatorial orbit", "apocentre": "an open orbit", "a": "a parabola"}
 
 
 def plot_elements(
-    source: Any, elements: Sequence[str] | None = None, *, over: str = "time"
+    source: Plottable, elements: Sequence[str] | None = None, *, over: str = "time"
 ) -> Plot:
     """Histories of the osculating elements, with angles unwrapped, as a Matplotlib figure.
 
@@ -46,7 +46,9 @@ def plot_elements(
     require_choice("over", over, ("time", "revolutions"))
     tracks = tracks_of(source, _MOST_FLIGHTS)
     if elements is None:
-        elements = ["a", "p", "e", "i", "raan", "argp", "u", "tau"] + ["mass"] * _spends(tracks[0])
+        elements = ["a", "p", "e", "i", "raan", "argp", "u", "tau"] + ["mass"] * _loses_mass(
+            tracks[0]
+        )
     names = [elements] if isinstance(elements, str) else list(elements)
     for name in names or [""]:
         require_choice("An element to plot", name, _LABELS)
@@ -65,7 +67,7 @@ def plot_elements(
             x = track.times / units["time"][1] if over == "time" else track.revolutions
             history(axes, x, _values(track, name) / size)
         axes.set_title(f"{label}, {unit}" if unit else label, loc="left", fontsize=10, y=1)
-        _frame(axes, name, longest)
+        _set_limits(axes, name, longest)
     for spare in grid[len(names) :]:
         spare.remove()
     for axes in grid[: len(names)][-columns:]:
@@ -74,14 +76,14 @@ def plot_elements(
     return figure
 
 
-def chief_elements(track: Track) -> list[str]:
+def page_elements(track: Track) -> list[str]:
     """The elements that tell most about this track, for its page."""
     closed = bool((track.elements["e"] < 1).all())
     names = ["a" if closed else "p", "e", "i", "raan", "argp", "pericentre"]
-    return names + (["apocentre" if closed else "u", "mass"] if _spends(track) else [])
+    return names + (["apocentre" if closed else "u", "mass"] if _loses_mass(track) else [])
 
 
-def _spends(track: Track) -> bool:
+def _loses_mass(track: Track) -> bool:
     return track.mass is not None and bool(np.ptp(track.mass) > 0)
 
 
@@ -91,11 +93,11 @@ def _values(track: Track, name: str) -> Any:
     return track.mass if name == "mass" else track.elements[name]
 
 
-def _frame(axes: Axes, name: str, track: Track) -> None:
+def _set_limits(axes: Axes, name: str, track: Track) -> None:
     """Keep rounding noise from filling a panel, and say why an empty one is empty."""
     low, high = axes.dataLim.intervaly
     if not low <= high:
-        why = f"undefined on {_NEEDS.get(name, 'a circular orbit')}"
+        why = f"undefined on {_UNDEFINED_ON.get(name, 'a circular orbit')}"
         axes.text(0.5, 0.5, why, color=GREY, ha="center", va="center", transform=axes.transAxes)
         axes.set_yticks([])
     elif high - low < 1e-9 * max(abs(high), 1):

@@ -21,6 +21,9 @@ ORBIT_COLOURS = ("#555555", "#009e73")
 ARROW_COLOUR = "#8a3b00"
 GREY = "#777777"
 
+Style = dict[str, Any]
+"""Keywords for Matplotlib."""
+
 _BINS = 400  # about one for each pixel across a panel
 _LONGEST_NAME = 60
 

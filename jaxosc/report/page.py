@@ -9,16 +9,17 @@ from collections.abc import Iterable, Sequence
 from importlib import resources
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jaxosc
 from jaxosc.base.display import as_html
+from jaxosc.base.types import Json
 from jaxosc.formats.atomic import write_atomically
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Fact = tuple[str, Any, str]
+Fact = tuple[str, object, str]
 """A label, a value and its unit."""
 
 
@@ -78,7 +79,7 @@ class Page:
     def table(
         self,
         columns: Sequence[str],
-        rows: Iterable[Sequence[Any]],
+        rows: Iterable[Sequence[object]],
         caption: str = "",
         most: int = 200,
         digits: int = 7,
@@ -102,8 +103,8 @@ class Page:
 
         self._captioned(f'<div class="plot">{svg(figure)}</div>', caption)
 
-    def widget(self, name: str, data: dict[str, Any], caption: str = "") -> None:
-        """The markup `assets/<name>.html`, which `assets/<name>.js` brings to life from `data`."""
+    def widget(self, name: str, data: Json, caption: str = "") -> None:
+        """The markup `assets/<name>.html`, with the script `assets/<name>.js` and its `data`."""
         self._scripts[name] = _asset(f"{name}.js")
         payload = as_html(json.dumps(data, allow_nan=False, separators=(",", ":")))
         markup = _asset(f"{name}.html")
@@ -149,11 +150,11 @@ def _asset(name: str) -> str:
     return (resources.files("jaxosc.report") / "assets" / name).read_text(encoding="utf-8")
 
 
-def _plain(cell: Any) -> Any:
+def _plain(cell: object) -> object:
     return cell.tolist() if hasattr(cell, "tolist") else cell
 
 
-def _cell(value: Any, side: str, digits: int) -> str:
+def _cell(value: object, side: str, digits: int) -> str:
     if isinstance(value, bool):
         return '<td class="pass">pass</td>' if value else '<td class="fail">FAIL</td>'
     return f"<td{side}>{as_html(value, digits)}</td>"

@@ -1,31 +1,32 @@
-"""The page of a propagation: one flight, or a batch."""
+"""The page of a propagation, of one flight or of a batch, and its summary for a terminal."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
 
+from jaxosc.base.types import Json
+from jaxosc.dynamics.status import Status
 from jaxosc.orbit.orbit import Orbit
-from jaxosc.report.elements import chief_elements, plot_elements
-from jaxosc.report.figure import COLOURS, GREY, Plot, literal, log_axis, panels
+from jaxosc.propagation.flight import Flight
+from jaxosc.report.elements import page_elements, plot_elements
+from jaxosc.report.figure import COLOURS, GREY, Plot, Style, literal, log_axis, panels
 from jaxosc.report.page import Fact, Page
-from jaxosc.report.scene import scene_of
+from jaxosc.report.scene import add_viewer, scene_of
 from jaxosc.report.thrust import plot_thrust
 from jaxosc.report.track import length_unit, path_tracks, time_unit
-from jaxosc.report.viewer import add_viewer
-
-if TYPE_CHECKING:
-    from jaxosc.propagation.flight import Flight
 
 _MOST_ROWS = 200
 _MOST_DOTS = 20_000
 _ELEMENTS = ("a, km", "e", "i, degrees", "raan, degrees", "argp, degrees", "nu, degrees")
+_DAY, _YEAR = 86400.0, 365.25 * 86400.0
 
 
 def propagation_page(
-    flight: "Flight",
+    flight: Flight,
     *,
     start: Orbit | None = None,
     names: Sequence[str] | None = None,
@@ -63,9 +64,7 @@ def propagation_page(
     return page
 
 
-def _reasons(flight: "Flight") -> np.ndarray:
-    from jaxosc.dynamics.status import Status
-
+def _reasons(flight: Flight) -> np.ndarray:
     codes, rows = np.unique(np.ravel(flight.status), return_inverse=True)
     return np.array([Status(code).name.lower().replace("_", " ") for code in codes], object)[rows]
 
@@ -78,7 +77,7 @@ def _elements(orbit: Orbit, count: int) -> np.ndarray:
     return np.broadcast_to(np.column_stack(columns), (count, 6))
 
 
-def _duration(flight: "Flight") -> Fact:
+def _duration(flight: Flight) -> Fact:
     times = np.nan_to_num(np.ravel(flight.time))
     longest = times[np.argmax(np.abs(times))]
     unit, size = time_unit(longest)
@@ -86,7 +85,7 @@ def _duration(flight: "Flight") -> Fact:
 
 
 def _add_one(
-    page: Page, flight: "Flight", elements: dict[str, np.ndarray], facts: list[Fact], fault: str
+    page: Page, flight: Flight, elements: dict[str, np.ndarray], facts: list[Fact], fault: str
 ) -> None:
     def figure(name: str) -> Any:
         value = getattr(flight, name)
@@ -116,7 +115,7 @@ def _add_one(
         page.section("Trajectory")
         add_viewer(page, scene_of(track))
         page.section("Elements")
-        page.figure(plot_elements(track, chief_elements(track)), "Angles are unwrapped.")
+        page.figure(plot_elements(track, page_elements(track)), "Angles are unwrapped.")
         if track.thrust is not None:
             page.section("Thrust")
             page.figure(plot_thrust(track))
@@ -124,7 +123,7 @@ def _add_one(
 
 def _add_batch(
     page: Page,
-    flight: "Flight",
+    flight: Flight,
     elements: dict[str, np.ndarray],
     facts: Iterable[Fact],
     names: Sequence[str] | None,
@@ -156,7 +155,7 @@ def _add_batch(
         table(rows)
     if shown := path_tracks(flight.path, len(COLOURS)):
         page.section("Elements")
-        figure = plot_elements([track for _, track in shown], chief_elements(shown[0][1]))
+        figure = plot_elements([track for _, track in shown], page_elements(shown[0][1]))
         labels = [literal(name(row)) for row, _ in shown]
         figure.set_figheight(figure.get_figheight() + 0.6)
         figure.subplots_adjust(top=1 - 0.95 / figure.get_figheight())
@@ -170,7 +169,7 @@ def _plot_population(elements: dict[str, np.ndarray]) -> Plot:
     known = sizes["end"][np.isfinite(sizes["end"])]
     length, km = length_unit(known.max(initial=0.0))
     for when, rows in elements.items():
-        style: Any = {
+        style: Style = {
             "color": COLOURS[0] if when == "end" else GREY,
             "alpha": 0.8 if when == "end" else 0.35,
             "markersize": np.clip(40 / len(rows) ** 0.3, 3, 9),
@@ -189,3 +188,112 @@ def _plot_population(elements: dict[str, np.ndarray]) -> Plot:
     for sample in key.get_lines():
         sample.set_markersize(10)
     return figure
+
+
+def saved_propagation_page(
+    result: Any, *, title: str | None = None, start: Orbit | None = None
+) -> Page:
+    """The page of a `PropagationResult`, which stands in for a `Flight` and adds a summary.
+
+    `start` holds the initial orbits.
+    """
+    summary = result.summary
+    rows = [*_findings(summary), *_settings(summary), *(("Note", x) for x in summary["notes"])]
+    return propagation_page(
+        result,
+        start=start,
+        names=result.names,
+        title=title or summary["name"],
+        facts=[(label, text, "") for label, text in rows],
+        statuses=result.status.tolist(),
+        scenario=summary["scenario"],
+    )
+
+
+def _settings(summary: Json) -> list[tuple[str, str]]:
+    """What was flown, and how."""
+    body, frame = (summary["body"]["name"] or "the given body").title(), summary["frame"]
+    until = (summary["until"] or "").replace(".000000", "")
+    end = ("Until", until) if until else ("For", _time_text(summary["duration_s"]))
+    driven = ", ".join(summary.get("propulsion", ()))
+    coasts = not (driven or summary.get("final", {}).get("delta_v_km_s"))
+    return [
+        ("Input", summary["format"]),
+        ("Frame", f"{frame or 'that of the input, which has no date'}, about {body}"),
+        ("Forces", ", ".join(summary["forces"]) or "none" + " (Kepler motion)" * coasts),
+        *[("Thrust", driven)] * bool(driven),
+        ("Formulation", summary["formulation"]),
+        end,
+    ]
+
+
+def _findings(summary: Json) -> list[tuple[str, str]]:
+    """What was found beyond the final state: errors and lifetimes."""
+    final, found = summary.get("final", {}), []
+    if "sigma_stw_km" in final:
+        found.append(("1σ in S, T, W", f"{_formatted(final['sigma_stw_km'], '.4g')} km"))
+    if (distance := final.get("distance_from_ephemeris_km")) is not None:
+        found.append(("From the file's own state", f"{distance:.3f} km"))
+    lifetime = summary.get("lifetime", {})
+    for activity in lifetime.get("activity", ()):
+        suffix = f"_{activity}" * (len(lifetime["activity"]) > 1)
+        left, date = final.get(f"lifetime{suffix}_s"), final.get(f"reentry{suffix}_utc")
+        horizon = _time_text(lifetime["horizon_s"])
+        text = f"{lifetime['reentered'][activity]:,} re-enter within {horizon}"
+        unknown = lifetime.get("unknown", {}).get(activity, 0)
+        if unknown:
+            text = "not known" if final else f"{text}; that of {unknown:,} is not known"
+        elif final and lifetime["reentered"][activity] and left is not None:
+            text = _time_text(left) + (f", to {date[:10]}" if date else "")
+        elif final:
+            text = f"no re-entry is found within {horizon}"
+        found.append(("Lifetime" + f", {activity} activity" * (activity != "given"), text))
+    return found
+
+
+def as_text(summary: Json) -> str:
+    """The summary as a command prints it."""
+    final = summary.get("final")
+    counts = ", ".join(f"{count:,} {status}" for status, count in summary["statuses"].items())
+    ending = _final_state(final) if final else [("Orbits", f"{summary['orbits']:,}: {counts}")]
+    lines = [*_settings(summary), *ending, *_findings(summary)]
+    width = max(len(label) for label, _ in lines)
+    return "\n".join(f"{label:<{width}}  {text}" for label, text in lines)
+
+
+def _final_state(final: Json) -> list[tuple[str, str]]:
+    lines = [("Object", final["name"]), ("Status", final["status"])]
+    if not _known(final["t_s"]):
+        return lines
+    date = f", at {final['epoch_utc'][:23]} UTC" if final.get("epoch_utc") else ""
+    a = f"a {final['a_km']:.3f} km, " if _known(final["a_km"]) else ""
+    angles = ", ".join(f"{x} {final[f'{x}_deg']:.4f}°" for x in ("i", "raan", "argp", "nu"))
+    lines += [
+        (
+            "Ends",
+            f"after {_time_text(final['t_s'])} and {final['revolutions']:.2f} revolutions{date}",
+        ),
+        ("Position", f"{_formatted([final[f'{x}_km'] for x in 'xyz'], '.6f')} km"),
+        ("Velocity", f"{_formatted([final[f'v{x}_km_s'] for x in 'xyz'], '.9f')} km/s"),
+        ("Osculating", f"{a}e {final['e']:.7f}, {angles}"),
+    ]
+    if _known(final.get("mass_kg")):
+        lines.append(("Mass", f"{final['mass_kg']:.3f} kg"))
+    if final["delta_v_km_s"]:
+        lines.append(("Δv", f"{final['delta_v_km_s']:.6g} km/s"))
+    return lines
+
+
+def _known(value: float | None) -> bool:
+    return value is not None and math.isfinite(value)
+
+
+def _formatted(values: Iterable[float], layout: str) -> str:
+    return ", ".join(format(value, layout) for value in values)
+
+
+def _time_text(seconds: float) -> str:
+    for unit, size, least in (("yr", _YEAR, 2), ("d", _DAY, 1), ("h", 3600.0, 2)):
+        if abs(seconds) >= least * size:
+            return f"{seconds / size:.6g} {unit}"
+    return f"{seconds:.6g} s"

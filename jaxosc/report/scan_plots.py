@@ -1,7 +1,6 @@
-"""Porkchop plots, and the ranking of a table of targets."""
+"""The page of a scan: porkchop plots, and the ranking of a table of targets."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,11 +8,14 @@ from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
 from jaxosc.base.errors import InputError
+from jaxosc.planning.scan import figures
 from jaxosc.planning.scan.figures import HEADINGS
 from jaxosc.planning.scan.result import AXIS_KEYS, ScanResult
-from jaxosc.report.figure import COLOURS, Plot, literal, panels
+from jaxosc.report.figure import COLOURS, Plot, Style, literal, panels
+from jaxosc.report.page import Page
 from jaxosc.sky.dates import format_tt
 
+_MOST_MAPS = 6
 _DAY = 86400.0
 _UNSOLVED = {
     "short_of_propellant": "#f2c9a0",
@@ -23,6 +25,51 @@ _UNSOLVED = {
     "pending": "#ffffff",
 }
 _MOST_TARGETS = 30
+
+
+def scan_page(result: ScanResult, title: str | None = None) -> Page:
+    """The best cell, the ranking, and the maps."""
+    summary, statuses = result.summary, result.summary["statuses"]
+    verdict = ("complete", "good" if statuses["solved"] else "bad")
+    page = Page(
+        title or summary.get("name") or "Scan",
+        f"{summary['objective'].capitalize()}: {figures.counts(summary)}.",
+        verdict if result.complete else ("not complete", "warn"),
+    )
+    best = summary["ranking"][0]
+    if best["status"] == "solved":
+        page.key_figures(
+            [
+                ("Best target", best.get("target"), ""),
+                ("Targets", figures.motions(summary) or None, ""),
+                ("Departure", best.get("departure", "")[:10] or None, ""),
+                ("Flight", best["flight_time_s"] / 86400, "d"),
+                ("Propellant", best["propellant_kg"], "kg"),
+                ("Revolutions", round(best["revolutions"], 2), ""),
+            ]
+        )
+    for entry in summary.get("verified", ()):
+        page.note(figures.verified(entry), "good" if entry["converged"] else "bad")
+    for reason in summary["refusals"]:
+        page.note(reason)
+    page.section("Ranking")
+    if "target" in result.axes:
+        page.figure(plot_ranking(result), "The best cell of each target.")
+    caption = "Only cells that are solved in full have been verified. ranking.csv has every row."
+    page.table(*figures.ranking_table(summary), caption, most=100 if "target" in best else 20)
+    if any(name != "target" and len(values) > 1 for name, values in result.axes.items()):
+        page.section("Maps")
+        ranked = summary["ranking"][: _MOST_MAPS if "target" in best else 1]
+        for row in ranked[:1] + [row for row in ranked[1:] if row["status"] != "unreachable"]:
+            caption = "Any other axis is held at the best cell's value."
+            page.figure(
+                plot_scan(result, row["index"]),
+                caption * (len(result.axes) - ("target" in best) > 2),
+            )
+    if summary.get("scenario"):
+        page.section("Record")
+        page.code(summary["scenario"], "Scenario")
+    return page
 
 
 def plot_scan(result: ScanResult, index: Sequence[int] | None = None) -> Plot:
@@ -41,7 +88,9 @@ def plot_scan(result: ScanResult, index: Sequence[int] | None = None) -> Plot:
     label, unit = _objective(result)
     status, values = result.status[cut][order], result.objective[cut][order] / unit
     figure, (axes,) = panels(height=4.6 if drawn[1:] else 3.0)
-    sides = [_side(axes, which, result, name) for which, name in zip("xy", drawn, strict=False)]
+    sides = [
+        _axis_values(axes, which, result, name) for which, name in zip("xy", drawn, strict=False)
+    ]
     if drawn[1:]:
         _map(figure, axes, sides, status.T, values.T, label)
         if result.status[tuple(index)] == "solved":
@@ -95,13 +144,15 @@ def _objective(result: ScanResult) -> tuple[str, float]:
     return known.get(name, ("∫ thrust² dt, N² s" if name == "energy" else name, 1.0))
 
 
-def _side(axes: Axes, which: str, result: ScanResult, name: str) -> Any:
+def _axis_values(axes: Axes, which: str, result: ScanResult, name: str) -> np.ndarray:
     """The values of an axis as they are drawn, with the plot's side labelled for them."""
     values = np.sort(result.axes[name])
     if name == "departure":
         ticks = values[:: -(-len(values) // 7)]
         width = 10 if np.diff(ticks).min(initial=_DAY) >= _DAY else 16
-        dates = [date[:width].replace("T", " ") for date in format_tt(ticks + 30)]
+        dates = [
+            date[:width].replace("T", " ") for date in format_tt(ticks + 30)
+        ]  # to the nearest minute
         axes.set(**{f"{which}label": "departure"})
         getattr(axes, f"set_{which}ticks")(ticks / _DAY, dates)
         return values / _DAY
@@ -110,10 +161,12 @@ def _side(axes: Axes, which: str, result: ScanResult, name: str) -> Any:
     return values / unit
 
 
-def _map(figure: Plot, axes: Axes, sides: list, status: Any, values: Any, label: str) -> None:
+def _map(
+    figure: Plot, axes: Axes, sides: list, status: np.ndarray, values: np.ndarray, label: str
+) -> None:
     figure.subplots_adjust(right=1.0)
     axes.grid(False)
-    style: dict[str, Any] = {"shading": "nearest", "rasterized": status.size > 100}
+    style: Style = {"shading": "nearest", "rasterized": status.size > 100}
     kinds = np.select([status == name for name in _UNSOLVED], range(len(_UNSOLVED)), np.nan)
     greys = ListedColormap(list(_UNSOLVED.values()))
     axes.pcolormesh(*sides, kinds, cmap=greys, vmin=-0.5, vmax=len(_UNSOLVED) - 0.5, **style)
@@ -137,7 +190,9 @@ def _map(figure: Plot, axes: Axes, sides: list, status: Any, values: Any, label:
         )
 
 
-def _curve(axes: Axes, side: np.ndarray, status: Any, values: Any, label: str) -> None:
+def _curve(
+    axes: Axes, side: np.ndarray, status: np.ndarray, values: np.ndarray, label: str
+) -> None:
     axes.plot(side, np.where(status == "solved", values, np.nan), marker="o", markersize=3)
     edges = np.r_[side[0], (side[1:] + side[:-1]) / 2, side[-1]]
     for n in np.flatnonzero(status != "solved"):

@@ -1,9 +1,15 @@
-"""What the pictures of a trajectory show: a smooth line whose size is bounded."""
+"""A trajectory as a smooth line of bounded size, for the still pictures and the page's 3D view.
 
+Between two samples the line is blended from their osculating conics. It is then thinned.
+"""
+
+import base64
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from jaxosc.report.figure import ARC_COLOURS, ARROW_COLOUR, ORBIT_COLOURS
+from jaxosc.report.page import Page
 from jaxosc.report.track import ARCS, TURN, Track
 
 GAP = len(ARCS)
@@ -11,10 +17,12 @@ GAP = len(ARCS)
 
 _MOST_REVOLUTIONS = 100
 _MOST_POINTS = 10_000
-_FINE = np.radians(0.5)
+_FINE = np.radians(0.5)  # of true longitude between two points, before thinning
 _MOST_ARROWS = 150
+_LONGEST_ARROW = 0.13  # of the scene's extent
 _MOST_ARROWED_REVOLUTIONS = 12
 _BODY_COLOURS = {"sun": ("#fff1a8", "#f2a900"), "earth": ("#dcebf5", "#7da2bf")}
+_HELP = "Drag to turn, shift-drag to move; after a click the wheel zooms."
 
 
 @dataclass(frozen=True)
@@ -75,11 +83,11 @@ def scene_of(track: Track, orbits: dict[str, np.ndarray] | None = None) -> Scene
     """The scene of a track, among these other lines."""
     swept = np.append(0.0, np.cumsum(np.abs(np.diff(track.longitude))))
     every = max(1, int(np.ceil(swept[-1] / TURN / _MOST_REVOLUTIONS)))
-    place, piece = _places(track, swept, every)
-    points, times = _positions(track, place), _between(track.times, place)
+    place, piece = _fractional_samples(track, swept, every)
+    points, times = _positions(track, place), _interpolated(track.times, place)
     kinds = track.arcs((times + np.roll(times, 1)) / 2)
     kinds[np.diff(piece, prepend=-1) != 0] = GAP
-    kept = _telling(points, kinds)
+    kept = _points_to_keep(points, kinds)
     place, points = place[kept], points[kept]
     arrows = _arrows(track, place, points, kinds[kept]) if every == 1 else {}
     return Scene(track, points, times[kept], kinds[kept], every, arrows, orbits or {})
@@ -100,7 +108,7 @@ def conic(mu: float, r: np.ndarray, v: np.ndarray, reach: float, points: int = 2
     # Evenly in the eccentric anomaly of an ellipse that is rounder, so that both ends are smooth.
     squash = max((1 - e) / (1 + e), 0.0025) ** -0.25 if limit == np.pi else 1.0
     anomaly = 2 * np.arctan(squash * np.tan(np.linspace(-limit, limit, points) / 2))
-    return _along(mu, r[None], v[None], anomaly - nu)
+    return _on_conic(mu, r[None], v[None], anomaly - nu)
 
 
 def _shape(mu: float, r: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -117,7 +125,7 @@ def _axes(r: np.ndarray, v: np.ndarray) -> np.ndarray:
     return axes / np.linalg.norm(axes, axis=-1, keepdims=True).clip(1e-300)
 
 
-def _along(mu: float, r: np.ndarray, v: np.ndarray, angle: np.ndarray) -> np.ndarray:
+def _on_conic(mu: float, r: np.ndarray, v: np.ndarray, angle: np.ndarray) -> np.ndarray:
     """The point of each state's conic that lies `angle` ahead; NaN if there is none."""
     (p, e_cos, e_sin), (radial, transverse, _) = _shape(mu, r, v), _axes(r, v)
     w = 1 + e_cos * np.cos(angle) - e_sin * np.sin(angle)
@@ -126,7 +134,9 @@ def _along(mu: float, r: np.ndarray, v: np.ndarray, angle: np.ndarray) -> np.nda
     return out[:, None] * radial + ahead[:, None] * transverse
 
 
-def _places(track: Track, swept: np.ndarray, every: int) -> tuple[np.ndarray, np.ndarray]:
+def _fractional_samples(
+    track: Track, swept: np.ndarray, every: int
+) -> tuple[np.ndarray, np.ndarray]:
     """Fractional sample numbers at which to draw, and the unbroken piece that each lies on."""
     samples = np.arange(len(swept), dtype=float)
     starts = np.arange(0, swept[-1] - 2 * TURN, every * TURN)
@@ -137,11 +147,11 @@ def _places(track: Track, swept: np.ndarray, every: int) -> tuple[np.ndarray, np
     edges = np.interp(edges, np.abs(track.times), samples)
     place = np.unique(np.concatenate([samples, np.interp(grid, swept, samples), edges]))
     slack = np.array([-1e-9, 1e-9])
-    side = np.searchsorted((pieces + slack).ravel(), _between(swept, place))
+    side = np.searchsorted((pieces + slack).ravel(), _interpolated(swept, place))
     return place[side % 2 == 1], side[side % 2 == 1] // 2
 
 
-def _between(values: np.ndarray, place: np.ndarray) -> np.ndarray:
+def _interpolated(values: np.ndarray, place: np.ndarray) -> np.ndarray:
     return np.interp(place, np.arange(len(values)), values)
 
 
@@ -150,15 +160,15 @@ def _positions(track: Track, place: np.ndarray) -> np.ndarray:
     before, after = np.floor(place).astype(int), np.ceil(place).astype(int)
     share, sweep = place - before, track.longitude[after] - track.longitude[before]
     mu, r, v = float(track.body.mu), track.position, track.velocity
-    leaving = _along(mu, r[before], v[before], share * sweep)
-    arriving = _along(mu, r[after], v[after], (share - 1) * sweep)
+    leaving = _on_conic(mu, r[before], v[before], share * sweep)
+    arriving = _on_conic(mu, r[after], v[after], (share - 1) * sweep)
     leaving = np.where(np.isnan(leaving), r[before], leaving)
     arriving = np.where(np.isnan(arriving), r[after], arriving)
     return leaving + share[:, None] * (arriving - leaving)
 
 
-def _telling(points: np.ndarray, kinds: np.ndarray) -> np.ndarray:
-    """Which points to keep: the ends of each arc, and others evenly in bend and in length."""
+def _points_to_keep(points: np.ndarray, kinds: np.ndarray) -> np.ndarray:
+    """The ends of each arc, and points evenly spaced in the sum of turning angle and length."""
     chords = np.diff(points, axis=0, prepend=points[:1])
     lengths = np.linalg.norm(chords, axis=-1)
     headings = chords / lengths.clip(1e-300)[:, None]
@@ -181,9 +191,59 @@ def _arrows(
     chosen = np.unique(np.linspace(0, len(place) - 1, count).astype(int))
     chosen = chosen[kinds[chosen] == ARCS.index("burn")]
     stw, velocity = (
-        np.column_stack([_between(x, place[chosen]) for x in values.T])
+        np.column_stack([_interpolated(x, place[chosen]) for x in values.T])
         for values in (track.thrust, track.velocity)
     )
     thrust = np.einsum("nk,knx->nx", stw, _axes(points[chosen], velocity))
-    scale = 0.13 * np.abs(points).max() / np.linalg.norm(track.thrust, axis=-1).max()
+    scale = _LONGEST_ARROW * np.abs(points).max() / np.linalg.norm(track.thrust, axis=-1).max()
     return dict(zip(chosen.tolist(), points[chosen] + scale * thrust, strict=True))
+
+
+def add_viewer(page: Page, scene: Scene) -> None:
+    """Put the scene on the page, packed for `assets/viewer.js`."""
+    track, view = scene.track, scene.view
+    extent = np.linalg.norm(scene.everything, axis=-1).max()
+    (time_name, seconds), (length_name, km) = track.time_unit, track.length_unit
+    radius = float(track.body.radius) / extent
+    rings = _rings(radius * extent / km, extent / km)
+    screen = project(scene.everything / extent, *view)[:, :2]
+    low, high = screen.min(axis=0).clip(max=-radius), screen.max(axis=0).clip(min=radius)
+
+    def short(points: np.ndarray) -> list:
+        return np.round(points / extent, 4).tolist()
+
+    data = {
+        "points": _packed(np.round(scene.points / extent * 32767), "<i2"),
+        "kinds": _packed(scene.kinds, "u1"),
+        "times": _packed(scene.times / seconds, "<f4"),
+        "arcs": [{"name": name, "colour": ARC_COLOURS[name]} for name in ARCS],
+        "orbits": [
+            {"name": name, "colour": colour, "points": short(line)}
+            for (name, line), colour in zip(scene.orbits.items(), ORBIT_COLOURS, strict=False)
+        ],
+        "arrows": [[n, *short(tip)] for n, tip in scene.arrows.items()],
+        "arrowColour": ARROW_COLOUR,
+        "body": {"radius": radius, "colours": scene.body_colours},
+        "rings": [[r * km / extent, f"{r:,.10g} {length_name}"] for r in rings],
+        "width": scene.line_width,
+        "view": view,
+        "half": ((high - low) / 2).clip(min=0.05).tolist(),
+        "shift": ((high + low) / 2 * [-1, 1]).tolist(),
+        "extent": extent / km,
+        "timeUnit": time_name,
+        "lengthUnit": length_name,
+    }
+    plane = "The rings lie in the frame's xy plane."
+    page.widget("viewer", data, " ".join(filter(None, [scene.caption, plane, _HELP])))
+
+
+def _packed(values: np.ndarray, dtype: str) -> str:
+    return base64.b64encode(values.astype(dtype).tobytes()).decode()
+
+
+def _rings(body: float, extent: float) -> list[float]:
+    """Up to five round radii between the body and the extent, or else the first beyond."""
+    steps = 10 ** np.floor(np.log10(extent)) * np.array([0.2, 0.5, 1, 2])
+    step = steps[np.argmax(extent / steps < 6)]
+    first = body // step + 1
+    return (step * np.arange(first, max(extent // step, first) + 1)).tolist()

@@ -1,23 +1,28 @@
-"""Plots of an error budget, a dispersion, influence functions and missed thrust."""
+"""The pages and the plots of an error budget, a dispersion and missed thrust."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from jaxosc.base.checks import require_choice
+from jaxosc.base.display import readable
 from jaxosc.base.errors import InputError
-from jaxosc.report.figure import COLOURS, GREY, Plot, history, literal, log_axis, panels
+from jaxosc.report.figure import COLOURS, GREY, Plot, Style, history, literal, log_axis, panels
+from jaxosc.report.page import Page
 from jaxosc.report.track import time_unit
+from jaxosc.sensitivity import figures
 from jaxosc.sensitivity.figures import chief_miss, length_text
 from jaxosc.sensitivity.influence import Influence
 from jaxosc.sensitivity.outages.result import MissedThrust
 from jaxosc.sensitivity.quantities import MISS, QUANTITIES
-from jaxosc.sensitivity.result import Dispersion
+from jaxosc.sensitivity.result import LINEAR_WITHIN, Dispersion
+
+T = TypeVar("T")
 
 _MOST_DOTS = 3000
-_CHIEF = (*MISS, "a", "e", "i")
+_DEFAULT_QUANTITIES = (*MISS, "a", "e", "i")
 _DEGREES = 180 / np.pi
 # The unit in which each element is drawn, and the factor to it.
 _UNITS = dict.fromkeys((*MISS, "a", "p", "x", "y", "z", "pericentre", "apocentre"), ("km", 1.0))
@@ -25,9 +30,71 @@ _UNITS |= dict.fromkeys(("i", "raan", "argp", "nu", "u", "L", "mean_anomaly"), (
 _UNITS |= dict.fromkeys(("vx", "vy", "vz"), ("m/s", 1e3))
 _UNITS |= dict.fromkeys(("tau", "period", "delay"), ("s", 1.0)) | {"mass": ("kg", 1.0)}
 _LIMITS = {"propellant": "o", "time": "s", "optimiser": "X", "none": "^"}
-_BURN: dict[str, Any] = {"color": "#fbeee2", "linewidth": 0, "zorder": 0}
-_ABOVE: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderpad": 0}
+_BURN: Style = {"color": "#fbeee2", "linewidth": 0, "zorder": 0}
+_ABOVE: Style = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderpad": 0}
 _ABOVE |= {"ncols": 6, "frameon": False, "fontsize": 9}
+
+
+def dispersion_page(result: Dispersion, title: str | None = None) -> Page:
+    """The miss, the budget, the spread, the influence functions and any missed thrust."""
+    summary = result.summary
+    sentence, holds = figures.verdict(summary)
+    checked = summary["sampled"] is not None
+    word = "linear" if holds else "not linear" if checked else "no samples"
+    heading = title or summary.get("name") or "Sensitivity"
+    page = Page(heading, figures.flight_sentence(summary), (word, "good" if holds else "warn"))
+    spread = result.sampled if checked and not holds else result.linear
+    tiles = [(f"3σ {x.replace('_', ' ')}", readable(spread[x], 4), "km") for x in MISS]
+    page.key_figures([*tiles, ("Largest source", summary["budget"][0]["source"], "")])
+    page.note(sentence, "good" if holds else "warn")
+    for caution in figures.cautions(summary):
+        page.note(caution)
+
+    page.section("Error budget")
+    page.figure(plot_budget(result), "3σ of the miss that each source causes by itself.")
+    caption = "3σ at the end, by linear covariance. The share is of the squared miss."
+    page.table(*figures.budget_table(summary), caption, digits=4)
+
+    page.section("Dispersion")
+    caption = "The miss is at the nominal time of arrival, measured along and across the orbit."
+    page.figure(plot_dispersion(result), caption)
+    caption = (
+        f"The linear answer holds while the samples stay within {LINEAR_WITHIN:.0%} of σ of their "
+        "own linear predictions."
+    )
+    page.table(*figures.spread_table(summary), caption * checked, digits=4)
+
+    page.section("Influence functions")
+    caption = "The change at the end for each m/s along S, T or W, by the time of that push."
+    page.figure(plot_influence(result), caption)
+    if result.missed_thrust is not None:
+        _add_missed_thrust(page, result.missed_thrust)
+    page.section("Record")
+    page.facts([(key.capitalize(), summary[key], "") for key in ("samples", "seed", "frame")])
+    if summary.get("scenario"):
+        page.code(summary["scenario"], "Scenario")
+    return page
+
+
+def missed_thrust_page(result: MissedThrust, title: str | None = None) -> Page:
+    """The misses, the cost of new plans, and the longest outages."""
+    page = Page(title or "Missed thrust")
+    _add_missed_thrust(page, result)
+    return page
+
+
+def _add_missed_thrust(page: Page, result: MissedThrust) -> None:
+    summary = result.summary
+    page.section("Missed thrust")
+    caption = "By the time at which the outage begins. The plan's burns are shaded."
+    page.figure(plot_missed_thrust(result), caption)
+    title, table = figures.miss_table(summary)
+    page.table(*table, f"{title}.", digits=4)
+    if summary["replanned"]:
+        caption = f"Extra propellant in kg, and the longest outage. {figures.allowance(summary)}"
+        page.table(*figures.replan_table(summary), caption, digits=4)
+    if late := figures.delay_table(summary):
+        page.table(*late[1], f"How much later a new plan arrives, in {late[0]}.", digits=4)
 
 
 def plot_budget(result: Dispersion) -> Plot:
@@ -73,7 +140,7 @@ def plot_influence(source: Influence | Dispersion, names: Sequence[str] | None =
         names: the quantities to draw. By default all, or of a dispersion its miss, a, e and i.
     """
     found = source.influence if isinstance(source, Dispersion) else _of_kind(source, Influence)
-    names = names or (_CHIEF if found.names == QUANTITIES else found.names)
+    names = names or (_DEFAULT_QUANTITIES if found.names == QUANTITIES else found.names)
     names, columns = [names] if isinstance(names, str) else names, 1 + (len(names) > 1)
     for name in names:
         require_choice("A quantity", name, found.names)
@@ -144,7 +211,7 @@ def _shortfalls(axes: Axes, times: np.ndarray, result: MissedThrust) -> None:
         reserve = result.summary["reserve_kg"]
         marks.append(axes.axhline(reserve, color=GREY, linestyle="--", label="reserve"))
     if (failed := times[np.isnan(result.extra_propellant).any(axis=1)]).size:
-        style: dict[str, Any] = {"color": "#d7191c", "transform": axes.get_xaxis_transform()}
+        style: Style = {"color": "#d7191c", "transform": axes.get_xaxis_transform()}
         marks += axes.plot(failed, np.full(len(failed), 0.93), "x", label="no plan", **style)
     if marks:
         axes.legend(handles=marks, **_ABOVE)
@@ -162,7 +229,7 @@ def _longest(axes: Axes, times: np.ndarray, longest: np.ndarray, limits: list, u
     axes.legend(**_ABOVE)
 
 
-def _of_kind(result: Any, kind: type) -> Any:
+def _of_kind(result: object, kind: type[T]) -> T:
     if not isinstance(result, kind):
         raise InputError(
             f"This plot is of a {kind.__name__}, but it got a {type(result).__name__}."

@@ -1,24 +1,22 @@
 """Histories of the thrust: lines for a few revolutions, and maps for many."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import Colormap, LinearSegmentedColormap, ListedColormap
 from matplotlib.patches import Patch
 
 from jaxosc.base.errors import InputError
-from jaxosc.report.figure import ARC_COLOURS, COLOURS, Plot, history, panels
-from jaxosc.report.track import BURN, SHADOW, TURN, Track, track_of
+from jaxosc.report.figure import ARC_COLOURS, COLOURS, Plot, Style, history, panels
+from jaxosc.report.track import BURN, SHADOW, TURN, Plottable, Track, track_of
 
 _MOST_LINE_REVOLUTIONS = 15
 _FEWEST_MAP_SAMPLES = 8  # a revolution
 _MAP_COLUMNS, _MAP_ROWS = 400, 120
-_KEY: Any = {"frameon": False, "fontsize": 9, "loc": "lower right", "bbox_to_anchor": (1, 0.96)}
-_TITLE: Any = {"loc": "left", "fontsize": 10, "y": 1}
+_KEY: Style = {"frameon": False, "fontsize": 9, "loc": "lower right", "bbox_to_anchor": (1, 0.96)}
+_TITLE: Style = {"loc": "left", "fontsize": 10, "y": 1}
 
 
-def plot_thrust(source: Any) -> Plot:
+def plot_thrust(source: Plottable) -> Plot:
     """The thrust's size and direction through a flight, as a Matplotlib figure.
 
     Above 15 revolutions these are maps over the revolution and the true longitude. Pitch is the
@@ -54,7 +52,7 @@ def _lines(track: Track, stw: np.ndarray) -> Plot:
     size.set_ylim(bottom=0)
     if len(track.shadows):
         spans = np.column_stack([track.shadows[:, 0], np.diff(track.shadows)]) / seconds
-        style: Any = {"color": ARC_COLOURS["shadow"], "alpha": 0.25, "linewidth": 0}
+        style: Style = {"color": ARC_COLOURS["shadow"], "alpha": 0.25, "linewidth": 0}
         size.broken_barh(spans, size.get_ylim(), label="shadow", **style)
         size.legend(**_KEY)
     for values, name in zip(stw.T, ("S, radial", "T, transverse", "W, normal"), strict=True):
@@ -90,10 +88,14 @@ def _maps(track: Track, stw: np.ndarray) -> Plot:
     thrust *= (flown & (arcs == BURN))[..., None]
     origin = np.floor(track.longitude[0] / TURN)
     extent = (first - origin, last + 1 - origin, 0, 360)
-    shown: Any = {"origin": "lower", "extent": extent, "aspect": "auto", "interpolation": "none"}
+    shown: Style = {"origin": "lower", "extent": extent, "aspect": "auto", "interpolation": "none"}
 
     def draw(
-        axes: Axes, values: np.ndarray, title: str, colours: str | Colormap, span: Any
+        axes: Axes,
+        values: np.ndarray,
+        title: str,
+        colours: str | Colormap,
+        span: tuple[float, float],
     ) -> None:
         image = axes.imshow(values, cmap=colours, vmin=span[0], vmax=span[1], **shown)
         bar = figure.colorbar(image, cax=axes.inset_axes((1.02, 0, 0.025, 1)))

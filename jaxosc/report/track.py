@@ -12,6 +12,7 @@ from jaxosc.base.errors import InputError
 from jaxosc.orbit.anomaly import true_to_time
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.planning.result import TransferResult
+from jaxosc.propagation.flight import Path
 from jaxosc.sky.body import AU, Body
 
 TURN = 2 * np.pi
@@ -101,6 +102,10 @@ class Track:
         return self.times - np.asarray(since)
 
 
+Plottable = Any
+"""A `TransferResult`, a `Flight` or `PropagationResult` with a path, a `Track`, or a list."""
+
+
 def time_unit(seconds: float) -> tuple[str, float]:
     """The name and the size of the unit that suits this span."""
     return next((unit for unit in _TIME_UNITS if abs(seconds) >= 3 * unit[1]), _TIME_UNITS[-1])
@@ -111,7 +116,7 @@ def length_unit(km: float) -> tuple[str, float]:
     return ("AU", AU) if km > 0.05 * AU else ("km", 1.0)
 
 
-def track_of(source: Any) -> Track:
+def track_of(source: Plottable) -> Track:
     """The track of one flight or of a transfer's result."""
     first, *rest = tracks_of(source, most=2)
     if rest:
@@ -122,8 +127,8 @@ def track_of(source: Any) -> Track:
     return first
 
 
-def tracks_of(source: Any, most: int) -> list[Track]:
-    """The tracks of a transfer's result, or of the first `most` flights that got under way."""
+def tracks_of(source: Plottable, most: int) -> list[Track]:
+    """The tracks of a transfer's result, or of the first `most` flights that have a state."""
     if isinstance(source, Track):
         return [source]
     if isinstance(source, list) and source:
@@ -161,7 +166,7 @@ def _of_transfer(result: TransferResult) -> Track:
     return Track(body, times, position, velocity, longitude, mass, thrust, *spans)
 
 
-def path_tracks(path: Any, most: int) -> list[tuple[int, Track]]:
+def path_tracks(path: Path | None, most: int) -> list[tuple[int, Track]]:
     """The row number and the track of the first flights that have a state on their path."""
     if path is None:
         return []

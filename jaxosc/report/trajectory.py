@@ -12,14 +12,14 @@ from matplotlib.patches import Circle
 
 from jaxosc.base.errors import InputError
 from jaxosc.planning.result import TransferResult
-from jaxosc.report.figure import ARC_COLOURS, ARROW_COLOUR, ORBIT_COLOURS, Plot, panels
+from jaxosc.report.figure import ARC_COLOURS, ARROW_COLOUR, ORBIT_COLOURS, Plot, Style, panels
 from jaxosc.report.scene import GAP, Scene, conic, project, scene_of
-from jaxosc.report.track import ARCS, Track, track_of
+from jaxosc.report.track import ARCS, Plottable, Track, track_of
 
 _CONIC_REACH = 1.6  # conics are drawn to this many times the path's greatest distance
 
 
-def plot_trajectory(source: Any, *, view: tuple[float, float] | None = None) -> Plot:
+def plot_trajectory(source: Plottable, *, view: tuple[float, float] | None = None) -> Plot:
     """The path in space, with its burn, coast and shadow arcs, as a Matplotlib figure.
 
     Args:
@@ -33,7 +33,7 @@ def plot_trajectory(source: Any, *, view: tuple[float, float] | None = None) -> 
     return figure
 
 
-def plot_conics(source: Any, *, count: int = 12) -> Plot:
+def plot_conics(source: Plottable, *, count: int = 12) -> Plot:
     """The true path as the envelope of its osculating conics, as a Matplotlib figure.
 
     It is seen along the first sample's angular momentum, with that sample to the right.
@@ -90,7 +90,7 @@ def draw_scene(axes: Axes, scene: Scene, view: tuple[float, float] | None = None
     view, (length, km) = view or scene.view, scene.track.length_unit
     path = project(scene.points / km, *view)
 
-    def draw(line: np.ndarray, wanted: Any, name: str, **style: Any) -> None:
+    def draw(line: np.ndarray, wanted: np.ndarray | bool, name: str, **style: Any) -> None:
         near = line[:, 2] + np.roll(line[:, 2], 1) >= 0
         axes.plot(*_pieces(line[:, :2], wanted & ~near).T, zorder=1, **style)
         axes.plot(*_pieces(line[:, :2], wanted & near).T, zorder=3, label=name, **style)
@@ -103,7 +103,7 @@ def draw_scene(axes: Axes, scene: Scene, view: tuple[float, float] | None = None
     if scene.arrows:
         feet = path[list(scene.arrows), :2]
         spans = project(np.array(list(scene.arrows.values())) / km, *view)[:, :2] - feet
-        true_size: Any = {"angles": "xy", "scale_units": "xy", "scale": 1}
+        true_size: Style = {"angles": "xy", "scale_units": "xy", "scale": 1}
         axes.quiver(*feet.T, *spans.T, color=ARROW_COLOUR, width=0.0013, zorder=3, **true_size)
         axes.update_datalim(feet + spans)
     for name, (x, y, _), rise in (("start", path[0], -11), ("end", path[-1], 5)):

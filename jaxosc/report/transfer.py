@@ -1,21 +1,20 @@
 """The page of a transfer."""
 
 import re
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 
+from jaxosc.base.types import Json
 from jaxosc.planning.figures import lifetime_table
 from jaxosc.planning.result import TransferResult
-from jaxosc.report.elements import chief_elements, plot_elements
-from jaxosc.report.figure import ARC_COLOURS, Plot, panels
+from jaxosc.report.elements import page_elements, plot_elements
+from jaxosc.report.figure import ARC_COLOURS, Plot, Style, panels
 from jaxosc.report.page import Fact, Page
-from jaxosc.report.scene import scene_of
+from jaxosc.report.scene import add_viewer, scene_of
 from jaxosc.report.thrust import plot_thrust
 from jaxosc.report.track import Track, time_unit, track_of
 from jaxosc.report.trajectory import end_orbits
-from jaxosc.report.viewer import add_viewer
 
 _QUANTITY = re.compile(r"([-+.\de]+) ?([\w/]*)")
 _UNITS = {"km_s": "km/s", "km3_s2": "km³/s²", "rad_s": "rad/s", "N2_s": "N² s", "deg": "degrees"}
@@ -30,8 +29,8 @@ def transfer_page(
     figures = dict(result.key_figures())
     tone = "bad" if not result.converged else "good" if result.status == "optimal" else "warn"
     verdict = result.status.replace("_", " "), tone
-    aim = f"{_aim(summary['objective'])}: {figures.pop('Status')}."
-    page = Page(title or "Transfer", aim, verdict)
+    objective = summary["objective"].replace("minimize", "Least").replace("maximize", "Greatest")
+    page = Page(title or "Transfer", f"{objective}: {figures.pop('Status')}.", verdict)
     numbers = {label: _QUANTITY.fullmatch(text) for label, text in figures.items()}
     page.key_figures((label, found[1], found[2]) for label, found in numbers.items() if found)
     if not result.converged:
@@ -39,7 +38,8 @@ def transfer_page(
     for sentence in summary["advice"]:
         page.note(sentence)
     others = [(label, figures[label], "") for label, found in numbers.items() if not found]
-    page.facts([*others, _verdict(summary["verification"]["checks"])])
+    passed = [check["passed"] for check in summary["verification"]["checks"]]
+    page.facts([*others, ("Verification", f"{sum(passed)} of {len(passed)} checks pass", "")])
     page.facts(_flattened(summary["findings"]))
 
     page.section("Trajectory")
@@ -47,8 +47,8 @@ def transfer_page(
     page.section("Thrust")
     page.figure(plot_thrust(track), "As the verification flight flew it.")
     page.section("Elements")
-    page.figure(plot_elements(track, chief_elements(track)), "Osculating, with angles unwrapped.")
-    _add_ends(page, summary)
+    page.figure(plot_elements(track, page_elements(track)), "Osculating, with angles unwrapped.")
+    _add_end_elements(page, summary)
     _add_verification(page, summary["verification"])
     _add_arcs(page, result, track)
     _add_trades(page, summary)
@@ -56,25 +56,15 @@ def transfer_page(
         _add_lifetimes(page, summary["lifetime"])
     page.section("Record")
     page.facts([(key.capitalize(), summary[key] or None, "") for key in ("method", "frame")])
-    figures = {key: _brief(key, value) for key, value in summary["figures"].items()}
-    page.facts(_flattened({"body": summary["body"], "figures": figures}))
+    page.facts(_flattened({"body": summary["body"], "figures": _brief(summary["figures"])}))
     page.facts(_flattened({"versions": summary.get("versions")}))
     saved = summary.get("scenario")
-    if text := scenario or (saved.get("text") if isinstance(saved, Mapping) else saved):
+    if text := scenario or (saved.get("text") if isinstance(saved, dict) else saved):
         page.code(text, "Scenario")
     return page
 
 
-def _aim(objective: str) -> str:
-    return objective.replace("minimize", "Least").replace("maximize", "Greatest")
-
-
-def _verdict(checks: list[dict[str, Any]]) -> Fact:
-    passed = sum(check["passed"] for check in checks)
-    return "Verification", f"{passed} of {len(checks)} checks pass", ""
-
-
-def _add_ends(page: Page, summary: Mapping[str, Any]) -> None:
+def _add_end_elements(page: Page, summary: Json) -> None:
     ends = {
         "departure": summary["departure"]["osculating"],
         "arrival": summary["final"]["osculating"],
@@ -89,7 +79,7 @@ def _add_ends(page: Page, summary: Mapping[str, Any]) -> None:
     page.table(["element", *ends], rows, caption)
 
 
-def _add_verification(page: Page, verification: Mapping[str, Any]) -> None:
+def _add_verification(page: Page, verification: Json) -> None:
     page.section("Verification")
     page.text(
         f"The thrust table was flown as written by {verification['integrator']}, in "
@@ -100,16 +90,19 @@ def _add_verification(page: Page, verification: Mapping[str, Any]) -> None:
         for c in verification["checks"]
     ]
     page.table(["check", "value", "", "limit", "unit", "result"], rows)
-    evidence = {key: _brief(key, value) for key, value in verification["optimality"].items()}
+    evidence = _brief(verification["optimality"])
     page.facts([("Optimality", evidence.pop("claim"), ""), *_flattened(evidence)])
 
 
-def _brief(key: str, value: Any) -> Any:
+def _brief(figures: Json) -> Json:
     """A residual needs three digits; a figure with a unit keeps its own."""
-    return float(f"{value:.3g}") if isinstance(value, float) and not _split(key)[1] else value
+    bare = [
+        key for key, x in figures.items() if isinstance(x, float) and not _words_and_unit(key)[1]
+    ]
+    return figures | {key: float(f"{figures[key]:.3g}") for key in bare}
 
 
-def _add_lifetimes(page: Page, record: Mapping[str, Any]) -> None:
+def _add_lifetimes(page: Page, record: Json) -> None:
     page.section("Lifetime")
     headings, *rows = lifetime_table(record)
     caption = f"If the engine stops for good: the time to a height of {record['height_km']:g} km."
@@ -147,14 +140,14 @@ def _plot_lengths(track: Track, kinds: dict[str, np.ndarray]) -> Plot:
     for axes, (name, spans) in zip(grid, kinds.items(), strict=True):
         lengths = np.diff(spans)[:, 0]
         unit, size = time_unit(lengths.max())
-        style: Any = {"color": ARC_COLOURS[name], "markersize": 3, "rasterized": len(spans) > 300}
+        style: Style = {"color": ARC_COLOURS[name], "markersize": 3, "rasterized": len(spans) > 300}
         axes.plot(spans[:, 0] / seconds, lengths / size, ".", **style)
         axes.set_title(f"length of each {name}, {unit}", loc="left", fontsize=10, y=1)
         axes.set(xlabel=f"time, {time}", xlim=(0, track.times[-1] / seconds), ylim=(0, None))
     return figure
 
 
-def _add_trades(page: Page, summary: Mapping[str, Any]) -> None:
+def _add_trades(page: Page, summary: Json) -> None:
     curve = [p for p in summary["curve"] if None not in (p["duration_s"], p["propellant_kg"])]
     others, derivatives = summary["alternatives"], summary["derivatives"]
     if not (curve or others or derivatives):
@@ -178,30 +171,35 @@ def _add_trades(page: Page, summary: Mapping[str, Any]) -> None:
         rows = [[other.get(key) for key in keys] for other in others]
         page.table([*map(_heading, keys)], rows, "Other local optima, as the optimiser found them.")
     slopes = [
-        (_split(of)[0], _split(by)[0], value, " per ".join(_split(x)[1] or "1" for x in (of, by)))
+        (
+            _words_and_unit(of)[0],
+            _words_and_unit(by)[0],
+            value,
+            " per ".join(_words_and_unit(x)[1] or "1" for x in (of, by)),
+        )
         for of, row in derivatives.items()
-        for by, value in (row.items() if isinstance(row, Mapping) else [("", row)])
+        for by, value in (row.items() if isinstance(row, dict) else [("", row)])
     ]
     if slopes:
         page.table(["the optimum's", "changes with", "by", "unit"], slopes)
 
 
-def _split(key: str) -> tuple[str, str]:
+def _words_and_unit(key: str) -> tuple[str, str]:
     """The words and the unit of a key such as `final_mass_kg`."""
     suffix = next((suffix for suffix in _UNITS if key.endswith(f"_{suffix}")), "")
     return key.removesuffix(f"_{suffix}").replace("_", " "), _UNITS.get(suffix, "")
 
 
 def _heading(key: str) -> str:
-    return ", ".join(filter(None, _split(key)))
+    return ", ".join(filter(None, _words_and_unit(key)))
 
 
-def _flattened(record: Mapping[str, Any], within: str = "") -> Iterator[Fact]:
+def _flattened(record: Json, within: str = "") -> Iterator[Fact]:
     """The short values of a record. Tables are left to result.json."""
     for key, value in record.items():
-        words, unit = _split(key)
+        words, unit = _words_and_unit(key)
         label = f"{within}: {words}" if within else words[:1].upper() + words[1:]
-        if isinstance(value, Mapping):
+        if isinstance(value, dict):
             yield from _flattened(value, label)
         elif not isinstance(value, list) or (0 < len(value) <= 8 and np.isscalar(value[0])):
             yield label, value, unit

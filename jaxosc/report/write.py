@@ -3,23 +3,22 @@
 import os
 import pkgutil
 from pathlib import Path
-from typing import Any
 
 from jaxosc.base.checks import is_concrete
 from jaxosc.base.errors import InputError
 
 # By the name of the result's class, so that a page's code is loaded only when it is needed.
 _PAGES = {
-    "PropagationResult": "propagated:propagated_page",
+    "PropagationResult": "propagation:saved_propagation_page",
     "Flight": "propagation:propagation_page",
     "TransferResult": "transfer:transfer_page",
-    "Dispersion": "sensitivity:dispersion_page",
-    "MissedThrust": "sensitivity:missed_thrust_page",
-    "ScanResult": "scan:scan_page",
+    "Dispersion": "sensitivity_plots:dispersion_page",
+    "MissedThrust": "sensitivity_plots:missed_thrust_page",
+    "ScanResult": "scan_plots:scan_page",
 }
 
 
-def write_report(result: Any, path: str | os.PathLike[str], *, title: str | None = None) -> Path:
+def write_report(result: object, path: str | os.PathLike[str], *, title: str | None = None) -> Path:
     """Write one self-contained HTML page that works offline, and return its path.
 
     Args:

@@ -7,28 +7,51 @@ import json
 import os
 import platform
 import warnings
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import jaxosc
 from jaxosc.base.errors import InputError, JaxoscWarning
+from jaxosc.base.types import Json
 from jaxosc.formats.text import read_text
-from jaxosc.results.commit import commit, complete, current, is_pending, require_replaceable
-from jaxosc.results.lock import locked
+from jaxosc.results.commit import commit, complete, current, is_pending, locked, require_replaceable
 
 if TYPE_CHECKING:
+    from jaxosc.report.page import Page
     from jaxosc.scenario.read import Scenario
 
 FORMAT_VERSION = 1
-SUMMARY = "result.json"
-TRANSFER_FILES = ("thrust.csv", "trajectory.csv", "trajectory.oem", "report.html")
+SUMMARY, REPORT = "result.json", "report.html"
+
+# The files that each kind of result may write beside its summary.
+TRANSFER_FILES = ("thrust.csv", "trajectory.csv", "trajectory.oem", REPORT)
+PROPAGATION_FILES = (
+    "final.csv",
+    "trajectory.csv",
+    "covariance.csv",
+    "trajectory.oem",
+    "final.opm",
+    REPORT,
+)
+SENSITIVITY_FILES = (
+    "budget.csv",
+    "samples.csv",
+    "history.csv",
+    "influence.csv",
+    "missed_thrust.csv",
+    REPORT,
+)
+SCAN_FILES = ("scan.csv", "ranking.csv", REPORT)
+
+Files = dict[str, Any]
+"""By file name: text, bytes, or a table as `table_bytes` takes it."""
 
 _LIBRARIES = ("jax", "jaxlib", "diffrax", "optax", "optimistix", "equinox", "numpy", "pyerfa")
 _IDENTITY = ("kind", "scenario", "inputs")
 
 
-def provenance(kind: str, scenario: "Scenario | None" = None, **inputs: Any) -> dict[str, Any]:
+def provenance(kind: str, scenario: "Scenario | None" = None, **inputs: object) -> Json:
     """The head of every summary. `inputs` are what else, beside the scenario, made the result."""
     from importlib import metadata
 
@@ -48,11 +71,22 @@ def provenance(kind: str, scenario: "Scenario | None" = None, **inputs: Any) -> 
     }
 
 
+def with_provenance(kind: str, summary: Json, identity: bytes | None = None) -> Json:
+    """A summary with its head. One from Python has none yet, and is then identified by a digest of
+    `identity`, or by default of itself."""
+    if "format_version" in summary:
+        return summary
+    return (
+        provenance(kind, sha256=hashlib.sha256(identity or repr(summary).encode()).hexdigest())
+        | summary
+    )
+
+
 @contextlib.contextmanager
 def claim(
     out: str | os.PathLike[str] | None,
     default_name: str,
-    record: Mapping[str, Any],
+    record: Json,
     names: Collection[str],
     *,
     overwrite: bool = False,
@@ -69,7 +103,7 @@ def claim(
     numbered = (f"{default_name}-{n}" for n in itertools.count(2))
     for folder in map(Path, itertools.chain([default_name], numbered) if out is None else [out]):
         with contextlib.ExitStack() as held:
-            # The first look writes nothing in another's folder, and the second is under the lock.
+            # Check before locking, to leave another's folder untouched, and again under the lock.
             obstacle = (
                 _occupied(folder, record, names, overwrite)
                 or _lock(folder, names, held)
@@ -81,16 +115,11 @@ def claim(
     raise InputError(f"{folder} {obstacle}.")
 
 
-def write_folder(
-    folder: str | os.PathLike[str], summary: Mapping[str, Any], files: Mapping[str, Any]
-) -> Path:
-    """Write `files` and the summary in place of any result that is there, all or none.
-
-    A file is text, or bytes, or a table as `table_bytes` takes it.
-    """
+def write_folder(folder: str | os.PathLike[str], summary: Json, files: Files) -> Path:
+    """Write `files` and the summary in place of any result that is there, all or none."""
     from jaxosc.results.saved_table import table_bytes
 
-    folder, tables, contents = Path(folder), dict[str, Any](), dict[str, Any]()
+    folder, tables, contents = Path(folder), dict[str, Json](), dict[str, Iterable[bytes]]()
     for name, content in files.items():
         if isinstance(content, str | bytes):
             contents[name] = [content.encode() if isinstance(content, str) else content]
@@ -106,13 +135,22 @@ def write_folder(
             commit(folder, contents, [x for x in _files_of_result(folder) if x not in contents])
         except OSError as error:
             raise InputError(f"cannot save in {folder}: {_cause(error)}.") from None
-        _settle(folder)
+        _complete_commit(folder)
     return folder
 
 
-def read_summary(folder: str | os.PathLike[str]) -> dict[str, Any]:
+def page_file(build: "Callable[[], Page]") -> Files:
+    """The report by its file name. A failure only warns, so that the figures are still saved."""
+    try:
+        return {REPORT: build().html()}
+    except Exception as error:
+        warnings.warn(f"{REPORT} could not be made: {error}", JaxoscWarning, stacklevel=4)
+        return {}
+
+
+def read_summary(folder: str | os.PathLike[str]) -> Json:
     """The `result.json` of a folder, if this release can read it."""
-    _settle(Path(folder))
+    _complete_commit(Path(folder))
     path = current(folder, SUMMARY)
     if not os.path.isfile(path):
         cause = f"it has no {SUMMARY}" if os.path.isdir(folder) else "there is no such folder"
@@ -133,12 +171,12 @@ def read_summary(folder: str | os.PathLike[str]) -> dict[str, Any]:
     return summary
 
 
-def to_json(summary: Mapping[str, Any]) -> str:
+def to_json(summary: Json) -> str:
     """Strict JSON, with null for NaN and infinity, and each list of numbers on one line."""
     return _json(summary, "\n") + "\n"
 
 
-def _json(value: Any, newline: str) -> str:
+def _json(value: object, newline: str) -> str:
     value = value.tolist() if hasattr(value, "tolist") else value
     inner = newline + "  "
     if isinstance(value, Mapping) and value:
@@ -164,7 +202,7 @@ def _digest(path: Path) -> str | None:
     return None
 
 
-def _settle(folder: Path) -> None:
+def _complete_commit(folder: Path) -> None:
     """Complete a save that was committed, so that other programs find its files too."""
     if not is_pending(folder):
         return
@@ -204,7 +242,7 @@ def _lock(folder: Path, names: Collection[str], held: contextlib.ExitStack) -> s
     return ""
 
 
-def _occupied(folder: Path, record: Mapping, names: Collection[str], overwrite: bool) -> str:
+def _occupied(folder: Path, record: Json, names: Collection[str], overwrite: bool) -> str:
     """Why what `folder` holds may not be replaced, and what to do; or ""."""
     if os.path.lexists(folder) and not os.path.isdir(folder):
         return "is a file. Choose another folder"
@@ -241,13 +279,3 @@ def _require_writable(folder: Path) -> None:
         raise InputError(f"cannot write to {folder}: {nearest} is a file.")
     if not os.access(nearest, os.W_OK | os.X_OK):
         raise InputError(f"cannot write to {folder}: no permission in {nearest}.")
-
-
-@contextlib.contextmanager
-def damaged(folder: str | os.PathLike[str]) -> Iterator[None]:
-    """Report a summary whose keys or types are not as they were written."""
-    try:
-        yield
-    except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
-        cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
-        raise InputError(f"{Path(folder) / SUMMARY} is damaged: {cause}.") from None

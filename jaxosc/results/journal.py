@@ -1,4 +1,4 @@
-"""The answers of a scan, appended to a file as they come, so that a killed scan can resume."""
+"""The solved cells of a scan, appended to a file as they come, so that a killed scan resumes."""
 
 import base64
 import contextlib

@@ -14,13 +14,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxosc.base.errors import InputError
+from jaxosc.base.types import Json
 from jaxosc.formats.csv_text import csv_text
 from jaxosc.formats.delimited import find_table
 from jaxosc.formats.text import numbered_lines, quoted, read_text
 
 Columns = Mapping[str, Any]
+"""By heading, an array or a list."""
+
+THRUST_COLUMNS = ("S_N", "T_N", "W_N")
 
 # A spreadsheet's general format keeps about nine digits or nine decimals. A number that was written
 # with an exponent is shown, and saved, with three digits.
@@ -29,7 +34,7 @@ _WITHOUT_EXPONENT = (1e-4, 1e11)
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples give each row another weight, so that order counts
 
 
-def table_bytes(parts: Columns | Iterable[Columns], record: dict[str, Any]) -> Iterator[bytes]:
+def table_bytes(parts: Columns | Iterable[Columns], record: Json) -> Iterator[bytes]:
     """The CSV of a table, given whole or in parts. By the end, `record` describes it."""
     digest, rows, sums = hashlib.sha256(), 0, dict[str, float]()
     for columns in [parts] if isinstance(parts, Mapping) else parts:
@@ -42,7 +47,7 @@ def table_bytes(parts: Columns | Iterable[Columns], record: dict[str, Any]) -> I
     record |= {"sha256": digest.hexdigest(), "rows": rows, "sums": sums}
 
 
-def record_of(columns: Columns, first_row: int = 0) -> dict[str, Any]:
+def record_of(columns: Columns, first_row: int = 0) -> Json:
     """The count of rows, and the weighted sum of each column of numbers."""
     numbers = {
         name: np.asarray(column, dtype=float)
@@ -54,7 +59,7 @@ def record_of(columns: Columns, first_row: int = 0) -> dict[str, Any]:
     return {"rows": len(next(iter(columns.values()))), "sums": sums}
 
 
-def difference(path: Path, record: Mapping[str, Any]) -> str:
+def difference(path: Path, record: Json) -> str:
     """How a table differs from the one that `record` describes, by more than rounding; or ""."""
     with contextlib.suppress(OSError), path.open("rb") as file:
         if hashlib.file_digest(file, "sha256").hexdigest() == record.get("sha256"):
@@ -72,14 +77,14 @@ def difference(path: Path, record: Mapping[str, Any]) -> str:
     return ""
 
 
-def rounding(values: Any) -> np.ndarray:
+def rounding(values: ArrayLike) -> np.ndarray:
     """The most by which a spreadsheet changes each number."""
     size = np.abs(values)
     plain = (size > _WITHOUT_EXPONENT[0]) & (size < _WITHOUT_EXPONENT[1])
     return _ABSOLUTE + size * np.where(plain, _RELATIVE, _WITH_EXPONENT)
 
 
-def agree(found: Any, stated: Any) -> bool:
+def agree(found: ArrayLike, stated: ArrayLike) -> bool:
     """Whether numbers of a table are those of `result.json`, where None is an empty cell."""
     found, stated = np.asarray(found, dtype=float), np.asarray(stated, dtype=float)
     known = np.isfinite(stated)
@@ -94,7 +99,7 @@ def read_saved_table(
     numbers: Collection[str],
     texts: Collection[str] = (),
     optional: Collection[str] = (),
-) -> dict[str, Any]:
+) -> Columns:
     """The named columns of a table that must have so many rows, if that is known.
 
     Numbers come as arrays, with NaN for an empty cell, and texts as lists. Those that are also
@@ -114,7 +119,7 @@ def _columns(
     texts: Collection[str],
     rows: int | None,
     optional: Collection[str] = (),
-) -> dict[str, Any]:
+) -> Columns:
     # The results of the largest input are longer than the limit on an input.
     size = path.stat().st_size if path.is_file() else None
     text, wanted = read_text(path, most_bytes=size), [*numbers, *texts]
@@ -123,7 +128,7 @@ def _columns(
     absent = [name for name in wanted if name not in header and name not in optional]
     if absent or table is None:
         raise ValueError(f"it has no column {(absent or wanted)[0]}")
-    found: dict[str, Any] = {x: [] if x in texts else array("d") for x in wanted if x in header}
+    found: Columns = {x: [] if x in texts else array("d") for x in wanted if x in header}
     places = [(header.index(name), column, name in texts) for name, column in found.items()]
     # The rows are read here, since `table.rows` would take an object named Total for a footer.
     lines = (line for number, line in numbered_lines(text) if number > table.line)
@@ -143,6 +148,16 @@ def _columns(
     if rows is not None and count != rows:
         raise ValueError(f"it has {count} rows, and not the {rows} that were written")
     return {name: column if name in texts else np.array(column) for name, column in found.items()}
+
+
+def stacked(columns: Columns, names: Iterable[str]) -> np.ndarray:
+    """(rows, names) from columns by name."""
+    return np.column_stack([columns[name] for name in names])
+
+
+def named_columns(names: Iterable[str], values: np.ndarray) -> dict[str, np.ndarray]:
+    """The inverse of `stacked`."""
+    return dict(zip(names, values.T, strict=True))
 
 
 def _weighted_sum(values: np.ndarray, first_row: int = 0) -> float:

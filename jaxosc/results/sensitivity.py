@@ -1,23 +1,32 @@
 """The files of a saved dispersion or of saved missed thrust, and the way back from them."""
 
-import hashlib
+import functools
+import os
+from collections.abc import Collection
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from jaxosc.base.types import Json
+from jaxosc.report.sensitivity_plots import dispersion_page, missed_thrust_page
 from jaxosc.results.commit import current
-from jaxosc.results.folder import damaged, provenance
-from jaxosc.results.load import Changes, compare_derived
-from jaxosc.results.saved_table import agree, read_saved_table, rounding
+from jaxosc.results.folder import (
+    SENSITIVITY_FILES,
+    Files,
+    claim,
+    page_file,
+    with_provenance,
+    write_folder,
+)
+from jaxosc.results.reading import Changes, compare_derived, damaged
+from jaxosc.results.saved_table import agree, named_columns, read_saved_table, rounding, stacked
 from jaxosc.sensitivity.figures import dispersion_text, missed_thrust_text
 from jaxosc.sensitivity.influence import Influence
 from jaxosc.sensitivity.outages.result import MissedThrust
 from jaxosc.sensitivity.quantities import KEYS, QUANTITIES, TO_FILE
 from jaxosc.sensitivity.result import Dispersion, History
-from jaxosc.studies.sensitivity.request import FILES
 
-BUDGET, SAMPLES, HISTORY, INFLUENCE, OUTAGES, _ = FILES
+BUDGET, SAMPLES, HISTORY, INFLUENCE, OUTAGES, _ = SENSITIVITY_FILES
 
 _AXES = "STW"
 _SCALES = {"linear": TO_FILE, "sampled": TO_FILE, "discrepancy": 1.0}
@@ -25,21 +34,22 @@ _HISTORY_KEYS = {name: [f"{name}_{key}" for key in KEYS] for name in _SCALES}
 _INFLUENCE_KEYS = [f"{key}_per_{axis}_km_s" for key in KEYS for axis in _AXES]
 
 
-def saved_summary(result: Dispersion | MissedThrust) -> dict[str, Any]:
-    """The whole of `result.json`."""
-    summary = dict(result.summary)
+def save_sensitivity(
+    result: Dispersion | MissedThrust, folder: str | os.PathLike[str], *, overwrite: bool
+) -> Path:
+    """Write the folder, unless it holds other results and not `overwrite`."""
     if isinstance(result, Dispersion):
-        summary["rows"] = {
-            HISTORY: len(result.history.times),
-            INFLUENCE: len(result.influence.times),
-        }
-    if "format_version" in summary:
-        return summary
-    kind = "sensitivity" if isinstance(result, Dispersion) else "missed_thrust"
-    return provenance(kind, sha256=hashlib.sha256(repr(summary).encode()).hexdigest()) | summary
+        rows = {HISTORY: len(result.history.times), INFLUENCE: len(result.influence.times)}
+        summary = with_provenance("sensitivity", result.summary | {"rows": rows})
+        page = functools.partial(dispersion_page, result)
+    else:
+        summary = with_provenance("missed_thrust", result.summary)
+        page = functools.partial(missed_thrust_page, result)
+    with claim(folder, "", summary, SENSITIVITY_FILES, overwrite=overwrite) as folder:
+        return write_folder(folder, summary, data_files(result) | page_file(page))
 
 
-def data_files(result: Dispersion | MissedThrust) -> dict[str, Any]:
+def data_files(result: Dispersion | MissedThrust) -> Files:
     """The columns of each table."""
     if isinstance(result, MissedThrust):
         return {OUTAGES: _outages(result)}
@@ -48,19 +58,19 @@ def data_files(result: Dispersion | MissedThrust) -> dict[str, Any]:
     budget |= {key: [line["three_sigma"][key] for line in lines] for key in KEYS}
     history = {"t_s": result.history.times}
     for name, keys in _HISTORY_KEYS.items():
-        history |= _columns(keys, getattr(result.history, name) * _SCALES[name])
+        history |= named_columns(keys, getattr(result.history, name) * _SCALES[name])
     effects = (influence.values * TO_FILE[:, None]).reshape(len(influence.times), -1)
     samples = np.column_stack(list(result.samples.values())) * TO_FILE
-    tables: dict[str, Any] = {
+    tables: Files = {
         BUDGET: budget,
-        SAMPLES: _columns(KEYS, samples),
+        SAMPLES: named_columns(KEYS, samples),
         HISTORY: history,
-        INFLUENCE: {"t_s": influence.times} | _columns(_INFLUENCE_KEYS, effects),
+        INFLUENCE: {"t_s": influence.times} | named_columns(_INFLUENCE_KEYS, effects),
     }
     return tables | ({} if result.missed_thrust is None else data_files(result.missed_thrust))
 
 
-def load_dispersion(folder: Path, summary: dict[str, Any], changes: Changes) -> Dispersion:
+def load_dispersion(folder: Path, summary: Json, changes: Changes) -> Dispersion:
     """A saved dispersion, given its `result.json`."""
     with damaged(folder):
         dispersion_text(summary)
@@ -69,9 +79,8 @@ def load_dispersion(folder: Path, summary: dict[str, Any], changes: Changes) -> 
         rows = {name: int(summary["rows"][name]) for name in (HISTORY, INFLUENCE)}
         rows[SAMPLES] = int(summary["samples"])
 
-    def read(name: str, keys: Any) -> np.ndarray:
-        columns = read_saved_table(current(folder, name), rows[name], keys)
-        return np.column_stack(list(columns.values()))
+    def read(name: str, keys: Collection[str]) -> np.ndarray:
+        return stacked(read_saved_table(current(folder, name), rows[name], keys), keys)
 
     deviations = read(SAMPLES, KEYS)
     samples = dict(zip(QUANTITIES, (deviations / TO_FILE).T, strict=True))
@@ -92,7 +101,7 @@ def load_dispersion(folder: Path, summary: dict[str, Any], changes: Changes) -> 
     return result
 
 
-def load_missed_thrust(folder: Path, summary: dict[str, Any], changes: Changes) -> MissedThrust:
+def load_missed_thrust(folder: Path, summary: Json, changes: Changes) -> MissedThrust:
     """Saved missed thrust, all of which is in its `result.json`."""
     result = MissedThrust(summary)
     with damaged(folder):
@@ -101,14 +110,10 @@ def load_missed_thrust(folder: Path, summary: dict[str, Any], changes: Changes) 
     return result
 
 
-def _have_mean(deviations: np.ndarray, stated: dict[str, Any]) -> bool:
+def _have_mean(deviations: np.ndarray, stated: Json) -> bool:
     flown = deviations[np.isfinite(deviations[:, 0])]
     excess = flown.sum(axis=0) - len(flown) * np.array([stated[key] for key in KEYS], dtype=float)
     return not np.any(np.abs(excess) > rounding(flown).sum(axis=0))
-
-
-def _columns(keys: Any, table: np.ndarray) -> dict[str, np.ndarray]:
-    return dict(zip(keys, table.T, strict=True))
 
 
 def _outages(result: MissedThrust) -> dict[str, np.ndarray]:

@@ -2,31 +2,42 @@
 
 import contextlib
 import dataclasses
-import hashlib
 import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from jaxosc.base.errors import InputError
+from jaxosc.base.types import Json
 from jaxosc.formats.delimited import read_table
-from jaxosc.formats.writers import oem_text
+from jaxosc.formats.writers import STATE_COLUMNS, oem_text
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.planning.figures import as_text
 from jaxosc.planning.result import TransferResult
 from jaxosc.planning.trajectory import Trajectory
-from jaxosc.report.optional import page_file
 from jaxosc.report.transfer import transfer_page
 from jaxosc.results.commit import current
-from jaxosc.results.folder import SUMMARY, TRANSFER_FILES, claim, damaged, provenance, write_folder
-from jaxosc.results.load import Changes, read_result
-from jaxosc.results.saved_table import agree, rounding
+from jaxosc.results.folder import (
+    SUMMARY,
+    TRANSFER_FILES,
+    Files,
+    claim,
+    page_file,
+    with_provenance,
+    write_folder,
+)
+from jaxosc.results.reading import Changes, damaged, read_result, saved_body
+from jaxosc.results.saved_table import (
+    THRUST_COLUMNS,
+    agree,
+    named_columns,
+    rounding,
+    stacked,
+)
 from jaxosc.scenario import build
 from jaxosc.scenario.describe import describe
 from jaxosc.scenario.read import check_scenario
-from jaxosc.sky.body import Body
 from jaxosc.sky.names import BODY_NAMES
 from jaxosc.transfer.constraints.constraint import Check
 from jaxosc.transfer.problem import Transfer
@@ -36,13 +47,20 @@ from jaxosc.verification.verify import Verification, verify
 THRUST, TRAJECTORY, EPHEMERIS, _ = TRANSFER_FILES
 
 _SAME_MASS = 1e-6  # of the mass at departure
-_STW = ("S_N", "T_N", "W_N")
-_POSITION, _VELOCITY = ("x_km", "y_km", "z_km"), ("vx_km_s", "vy_km_s", "vz_km_s")
 _STATE = ("position_km", "velocity_km_s")
-_BODY = ("mu_km3_s2", "radius_km", "j2", "rotation_rad_s")
 
 
-def saved_summary(result: TransferResult) -> dict[str, Any]:
+def save_transfer(
+    result: TransferResult, folder: str | os.PathLike[str], *, overwrite: bool = False
+) -> Path:
+    """Write the folder, unless it holds other results and not `overwrite`."""
+    summary = saved_summary(result)
+    with claim(folder, "", summary, TRANSFER_FILES, overwrite=overwrite) as folder:
+        page = page_file(lambda: transfer_page(result, summary["name"], summary["scenario"]))
+        return write_folder(folder, summary, data_files(result) | page)
+
+
+def saved_summary(result: TransferResult) -> Json:
     """The whole of `result.json`: the provenance, the figures, and the problem as it was solved."""
     summary = dict(result.summary)
     if "problem" not in summary:
@@ -50,26 +68,27 @@ def saved_summary(result: TransferResult) -> dict[str, Any]:
             summary["problem"] = describe(result.problem)
         except InputError as reason:
             summary |= {"problem": None, "problem_not_saved": str(reason)}
-    if "format_version" in summary:
-        return summary
-    digest = hashlib.sha256(repr(summary["problem"]).encode() + result.table.stw.tobytes())
-    return provenance("transfer", sha256=digest.hexdigest()) | summary
+    identity = repr(summary["problem"]).encode() + result.table.stw.tobytes()
+    return with_provenance("transfer", summary, identity)
 
 
-def data_files(result: TransferResult) -> dict[str, Any]:
+def data_files(result: TransferResult) -> Files:
     """The columns of each table, and the ephemeris if the transfer has a date and a named body."""
     table, path, start = result.table, result.trajectory, result.departure
-    thrust = {"t_s": table.times, **_named(_STW, table.stw), "L_rad": table.longitudes}
+    thrust = {
+        "t_s": table.times,
+        **named_columns(THRUST_COLUMNS, table.stw),
+        "L_rad": table.longitudes,
+    }
     angles = {f"{x}_deg": np.degrees(path.elements[x]) for x in ("i", "raan", "argp", "nu")}
     states = {
         "t_s": path.times,
-        **_named(_POSITION, path.position),
-        **_named(_VELOCITY, path.velocity),
+        **named_columns(STATE_COLUMNS, np.hstack([path.position, path.velocity])),
         "mass_kg": path.mass,
-        **_named(_STW, path.thrust),
+        **named_columns(THRUST_COLUMNS, path.thrust),
         **{"a_km": path.elements["a"], "e": path.elements["e"], **angles},
     }
-    files: dict[str, Any] = {THRUST: thrust, TRAJECTORY: states}
+    files: Files = {THRUST: thrust, TRAJECTORY: states}
     if start.epoch is not None and start.body.name in BODY_NAMES:
         dates, frame = start.epoch + path.times, start.frame
         orbit = Orbit.from_cartesian(
@@ -91,11 +110,11 @@ def load_transfer(folder: str | os.PathLike[str]) -> TransferResult:
     return read_result(folder, read_transfer)[0]
 
 
-def read_transfer(folder: Path, summary: dict[str, Any], changes: Changes) -> TransferResult:
+def read_transfer(folder: Path, summary: Json, changes: Changes) -> TransferResult:
     """A saved transfer, given its `result.json`."""
-    table, departure = _checked_thrust(folder, summary, changes), read_departure(folder, summary)
+    table, departure = _checked_thrust(folder, summary, changes), _read_departure(folder, summary)
     path = current(folder, TRAJECTORY)
-    columns = read_table(path, ["t_s", *_POSITION, *_VELOCITY, "mass_kg"], _STW)
+    columns = read_table(path, ["t_s", *STATE_COLUMNS, "mass_kg"], THRUST_COLUMNS)
     times = columns["t_s"]
     if (falls := np.flatnonzero(np.diff(times) <= 0)).size:
         raise InputError(f"{path}, line {columns['line'][falls[0] + 1]}: its time does not rise.")
@@ -109,7 +128,7 @@ def read_transfer(folder: Path, summary: dict[str, Any], changes: Changes) -> Tr
         raise InputError(
             f"{folder / cut_short[0]} ends before the transfer does. Has it been cut short?"
         )
-    r, v = (np.column_stack([columns[x] for x in names]) for names in (_POSITION, _VELOCITY))
+    r, v = np.hsplit(stacked(columns, STATE_COLUMNS), 2)
     with damaged(folder):
         ends = [summary[x][key] for x in ("departure", "final") for key in _STATE]
         stated = np.hstack([*ends, summary["final_mass_kg"]])
@@ -120,7 +139,7 @@ def read_transfer(folder: Path, summary: dict[str, Any], changes: Changes) -> Tr
     mu = float(departure.body.mu)
     trajectory = Trajectory(times, r, v, columns["mass_kg"], table.at(times), mu)
     try:
-        problem: Transfer | InputError = read_problem(folder, summary)
+        problem: Transfer | InputError = _read_problem(folder, summary)
     except InputError as error:
         problem = error
     return TransferResult(summary, table, trajectory, departure, problem)
@@ -131,11 +150,11 @@ def verify_saved(
 ) -> Verification:
     """Fly the saved table again. It must also give the final mass that the summary states."""
 
-    def read(folder: Path, summary: dict[str, Any], changes: Changes) -> tuple:
+    def read(folder: Path, summary: Json, changes: Changes) -> tuple:
         table = _checked_thrust(folder, summary, changes)
         with damaged(folder):
             mass = float(summary["final_mass_kg"])
-        return read_problem(folder, summary), table, read_departure(folder, summary), mass
+        return _read_problem(folder, summary), table, _read_departure(folder, summary), mass
 
     (problem, table, departure, stated), _ = read_result(folder, read)
     found = verify(problem, table, departure, report)
@@ -151,15 +170,15 @@ def warn_of_changed_thrust(path: Path) -> None:
             read_result(path.parent, _checked_thrust)
 
 
-def _checked_thrust(folder: Path, summary: dict[str, Any], changes: Changes) -> ThrustTable:
+def _checked_thrust(folder: Path, summary: Json, changes: Changes) -> ThrustTable:
     if summary["kind"] != "transfer":
         raise InputError(f"{folder} holds a result of {summary['kind']!r}, not of a transfer.")
-    table = read_thrust(folder)
+    table = _read_thrust(folder)
     with damaged(folder):
         energy = float(summary["energy_N2_s"])
         if summary["converged"] and not agree(table.duration, summary["duration_s"]):
             changes[THRUST] = f"it lasts {table.duration:.9g} s, not {summary['duration_s']:.9g} s"
-    # The energy moves with the rounding of the thrust, and with that of the times where it varies.
+    # Bound the change of ∫ thrust² dt that rounding the thrust and the times can cause.
     square = np.square(table.stw).sum(axis=1)
     allowed = dataclasses.replace(table, stw=np.sqrt(2 * np.abs(table.stw) * rounding(table.stw)))
     slack = 2 * allowed.energy() + np.abs(np.diff(square, append=0)) @ rounding(table.times)
@@ -170,53 +189,36 @@ def _checked_thrust(folder: Path, summary: dict[str, Any], changes: Changes) -> 
 
 def _same_thrust(table: ThrustTable, trajectory: Mapping[str, np.ndarray]) -> bool:
     """Whether the trajectory's columns of thrust, if it has them, are samples of the table."""
-    if not all(name in trajectory for name in _STW):
+    if not all(name in trajectory for name in THRUST_COLUMNS):
         return True
-    shown, times = np.column_stack([trajectory[x] for x in _STW]), trajectory["t_s"]
+    shown, times = stacked(trajectory, THRUST_COLUMNS), trajectory["t_s"]
     # A time that was rounded may lie on either side of a jump.
     nearby = np.array([table.at(times + side * rounding(times)) for side in (-1, 0, 1)])
     outside = np.maximum(nearby.min(axis=0) - shown, shown - nearby.max(axis=0))
     return bool(outside.max() <= 2 * rounding(table.stw).max())
 
 
-def read_thrust(folder: str | os.PathLike[str]) -> ThrustTable:
+def _read_thrust(folder: str | os.PathLike[str]) -> ThrustTable:
     path = current(folder, THRUST)
-    columns = read_table(path, ["t_s", *_STW, "L_rad"])
+    columns = read_table(path, ["t_s", *THRUST_COLUMNS, "L_rad"])
     if len(columns["t_s"]) < 2:
         raise InputError(f"{path} has fewer than two rows, so there is nothing to fly.")
-    stw = np.column_stack([columns[name] for name in _STW])
-    table = ThrustTable(columns["t_s"], stw, columns["L_rad"])
+    table = ThrustTable(columns["t_s"], stacked(columns, THRUST_COLUMNS), columns["L_rad"])
     if (fault := table.fault()) is not None:
         raise InputError(f"{path}, line {columns['line'][fault[0]]}: {fault[1]}.")
     return table
 
 
-def read_departure(folder: str | os.PathLike[str], summary: Mapping[str, Any]) -> Orbit:
+def _read_departure(folder: str | os.PathLike[str], summary: Json) -> Orbit:
     with damaged(folder):
-        stated, state = summary["body"], summary["departure"]
-        mu, radius, j2, rotation = (float(stated[key]) for key in _BODY)
-        body = Body(mu, radius, j2, rotation, str(stated["name"] or ""))
+        body, state = saved_body(summary), summary["departure"]
         r, v = (np.reshape(state[key], 3) for key in _STATE)
         return Orbit.from_cartesian(body, r, v, epoch=summary["epoch"], frame=summary["frame"])
 
 
-def read_problem(folder: str | os.PathLike[str], summary: Mapping[str, Any]) -> Transfer:
+def _read_problem(folder: str | os.PathLike[str], summary: Json) -> Transfer:
     if summary.get("problem") is None:
         reason = summary.get("problem_not_saved", "the file has none")
         raise InputError(f"The problem of the transfer in {folder} was not saved: {reason}.")
     source = f"{Path(folder) / SUMMARY} (problem)"
     return build.transfer(check_scenario(summary["problem"], source, folder=Path(folder)))
-
-
-def _named(names: tuple[str, ...], values: np.ndarray) -> dict[str, np.ndarray]:
-    return dict(zip(names, values.T, strict=True))
-
-
-def save_transfer(
-    result: TransferResult, folder: str | os.PathLike[str], *, overwrite: bool = False
-) -> Path:
-    """Write the folder, unless it holds other results and not `overwrite`."""
-    summary = saved_summary(result)
-    with claim(folder, "", summary, TRANSFER_FILES, overwrite=overwrite) as folder:
-        page = page_file(lambda x: transfer_page(x, summary["name"], summary["scenario"]), result)
-        return write_folder(folder, summary, data_files(result) | page)

@@ -1,48 +1,87 @@
-"""The objects that a scenario states."""
+"""From a checked scenario to objects: the body, the start, the forces, the engine, the transfer."""
 
 import dataclasses
+import inspect
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import Any
 
+import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 
 from jaxosc.base.errors import InputError, JaxoscWarning
+from jaxosc.base.types import Json
+from jaxosc.base.vector import Scalar
 from jaxosc.dynamics.averaging.mean import osculating_orbit
-from jaxosc.forces.force import prepare
+from jaxosc.forces.activity import SolarActivity
+from jaxosc.forces.atmosphere import ExponentialAtmosphere
+from jaxosc.forces.drag import Drag
+from jaxosc.forces.eclipse import Eclipse
+from jaxosc.forces.force import ForceLike, prepare
+from jaxosc.forces.gravity_field import GravityField
+from jaxosc.forces.j2 import J2
+from jaxosc.forces.radiation import RadiationPressure
+from jaxosc.forces.third_body import ThirdBody
+from jaxosc.forces.zonal import Zonal
+from jaxosc.formats.gravity import read_gravity
 from jaxosc.orbit.orbit import Orbit
-from jaxosc.scenario import ends, orbits
-from jaxosc.scenario.aim import duration, target_of
-from jaxosc.scenario.models import engine_of, force_list
-from jaxosc.scenario.read import Scenario, check_for_transfer, read_scenario
+from jaxosc.propagation.propagate import propagate
+from jaxosc.scenario import orbit_keys, orbits
+from jaxosc.scenario.read import Scenario, check_for_transfer
+from jaxosc.scenario.registry import CONSTRAINTS, CONTROL_SETS
 from jaxosc.scenario.schema import HEIGHT_LIMITS
+from jaxosc.scenario.targets import duration, target_of
 from jaxosc.sky.body import Body
 from jaxosc.sky.ephemeris import body_state
 from jaxosc.sky.epoch import Epoch
 from jaxosc.sky.frames import frame_of
 from jaxosc.sky.names import BODY_NAMES, default_frame, is_inertial
-from jaxosc.thrust.engine import Engine
+from jaxosc.thrust.control_set import ControlSet
+from jaxosc.thrust.engine import Engine, SolarPower
 from jaxosc.transfer.motion import Slot
 from jaxosc.transfer.problem import Transfer
 from jaxosc.transfer.target import Target
 
-__all__ = ["body", "engine", "force_list", "forces", "mass", "start", "target", "transfer"]
+SAME_DATE = 1e-6  # s
+_OPTIONS = ("minimize", "maximize", "revolutions", "free_departure", "excess_speed")
 
-_SAME_DATE = 1e-6  # s
-_AS_GIVEN = ("minimize", "maximize", "revolutions", "free_departure", "excess_speed", "coasts")
+TRANSFER_FIELDS = frozenset(field.name for field in dataclasses.fields(Transfer))
+"""A constraint whose key is among these is an argument of `Transfer`, and not in `constraints`."""
+
+FORCE_CLASSES: dict[str, type] = {
+    "j2": J2,
+    "zonal": Zonal,
+    "gravity": GravityField,
+    "drag": Drag,
+    "radiation": RadiationPressure,
+    "eclipse": Eclipse,
+}
+_FROM_SPACECRAFT = {"drag": ("area", "cd"), "radiation": ("area", "cr")}
+
+
+class Polynomial(eqx.Module):
+    """c₀ + c₁ x + c₂ x² + …"""
+
+    coefficients: np.ndarray
+
+    def __call__(self, x: Scalar) -> Scalar:
+        return jnp.polyval(jnp.asarray(self.coefficients)[::-1], x)
 
 
 def load_scenario(source: str | os.PathLike[str]) -> Transfer:
     """The transfer that a scenario file states, or the built-in scenario of that name."""
-    return transfer(read_scenario(source))
+    from jaxosc.studies.inputs import load_scenario
+
+    return load_scenario(source)
 
 
 def body(scenario: Scenario) -> Body:
     """The central body: the scenario's, or else that of the file or the result it starts from."""
     stated = stated_body(scenario)
-    if stated is None and ends.way(scenario.get("start", {})) in ("file", "result"):
-        return _origin(scenario)[0].body
+    if stated is None and scenario.starts_from_disk:
+        return _source_orbit(scenario)[0].body
     scenario.require("body")
     assert stated is not None
     return stated
@@ -51,43 +90,65 @@ def body(scenario: Scenario) -> Body:
 def start(scenario: Scenario) -> Orbit:
     """The osculating orbit at departure, in an inertial frame."""
     scenario.require("start")
-    orbit, _ = _origin(scenario)
-    with scenario.blaming("start"):
-        epoch = _epoch(scenario)
-        orbit = orbits.in_frame(orbit, _frame(scenario, orbit, epoch))
+    orbit, _ = _source_orbit(scenario)
+    with scenario.errors_at("start"):
+        epoch = stated_epoch(scenario)
+        orbit = orbits.in_frame(orbit, _result_frame(scenario, orbit, epoch))
         if orbit.epoch is None and epoch is not None:
             frame = orbit.frame or default_frame(orbit.body)
             orbit = dataclasses.replace(orbit, epoch=epoch, frame=frame)
         if scenario.get("start.elements") == "mean":
             orbit = osculating_orbit(orbit, forces(scenario), mass(scenario))
-        return orbit if epoch is None else _coasted(scenario, orbit, epoch)
+        return orbit if epoch is None else _flown_to(scenario, orbit, epoch)
 
 
 def mass(scenario: Scenario) -> float | None:
     """The spacecraft's, or else that in the file or the result it starts from, if any."""
     stated = scenario.get("spacecraft.mass")
-    if stated is None and ends.way(scenario.get("start", {})) in ("file", "result"):
-        return _origin(scenario)[1]
+    if stated is None and scenario.starts_from_disk:
+        return _source_orbit(scenario)[1]
     return stated
 
 
-def engine(scenario: Scenario) -> Engine | None:
-    spacecraft = scenario.get("spacecraft", {})
-    if "thrust" not in spacecraft:
+def engine(scenario: Scenario) -> ControlSet | None:
+    """The spacecraft's propulsion, if it has any."""
+    if scenario.get(scenario.propulsion_key) is None:
         return None
-    dry_mass = spacecraft.get("dry_mass", 0.0)
+    spacecraft, key = scenario.get("spacecraft"), scenario.control_set_key
+    tank = {"dry_mass": spacecraft["dry_mass"]} if "dry_mass" in spacecraft else {}
     if "propellant" in spacecraft:
-        dry_mass = _required_mass(scenario) - spacecraft["propellant"]
-    with scenario.blaming("spacecraft"):
-        return engine_of(spacecraft, dry_mass)
+        tank["dry_mass"] = _required_mass(scenario) - spacecraft["propellant"]
+    with scenario.errors_at("spacecraft"):
+        if key is None:
+            rating = {x: spacecraft[x] for x in ("thrust", "isp", "duty") if x in spacecraft}
+            power = _solar_power(spacecraft.get("solar_power", False))
+            return Engine(**rating, **tank, power=power)
+        kind = CONTROL_SETS[key].model_class()
+        if tank and not has_tank(kind):
+            raise InputError(f"{key} has no tank. Leave out dry_mass and propellant.")
+        return kind(**spacecraft[key], **tank)
 
 
-def forces(scenario: Scenario) -> list[Callable]:
-    entries, epoch = scenario.get("forces", []), _epoch(scenario)
-    from_file = ends.way(scenario.get("start", {})) in ("file", "result")
-    if epoch is None and from_file and any("file" in entry for entry in entries):
-        epoch = _origin(scenario)[0].epoch
-    with scenario.blaming("forces"):
+def has_tank(control_set: type) -> bool:
+    return "dry_mass" in inspect.signature(control_set).parameters
+
+
+def _solar_power(stated: bool | Json) -> SolarPower | None:
+    if stated is False:
+        return None
+    options = {} if stated is True else dict(stated)
+    for key in {"thrust_curve", "isp_curve"} & set(options):
+        if not options[key]:
+            raise InputError(f"{key} is empty. Give the coefficients of 1, P, P², and so on.")
+        options[key] = Polynomial(np.array(options[key]))
+    return SolarPower(**options)
+
+
+def forces(scenario: Scenario) -> list[ForceLike]:
+    entries, epoch = scenario.get("forces", []), stated_epoch(scenario)
+    if epoch is None and scenario.starts_from_disk and any("file" in entry for entry in entries):
+        epoch = _source_orbit(scenario)[0].epoch
+    with scenario.errors_at("forces"):
         spacecraft, ephemeris = scenario.get("spacecraft"), scenario.get("ephemeris")
         return force_list(entries, spacecraft, epoch=epoch, ephemeris=ephemeris)
 
@@ -96,39 +157,36 @@ def target(scenario: Scenario, departure: Orbit | None = None) -> Target:
     """`departure` is the scenario's `start`, if that has been built already."""
     scenario.require("target")
     departure = start(scenario) if departure is None else departure
-    with scenario.blaming("target"):
+    with scenario.errors_at("target"):
         return target_of(scenario, departure)
 
 
 def transfer(scenario: Scenario) -> Transfer:
     check_for_transfer(scenario)
     departure, acting, stated = start(scenario), forces(scenario), scenario.get("transfer", {})
-    keys = (*_AS_GIVEN, *HEIGHT_LIMITS.values(), "shortest_burn")
-    options = {key: stated[key] for key in keys if key in stated}
-    for height, radius in HEIGHT_LIMITS.items():
-        if height in stated:
-            options[radius] = stated[height] + float(departure.body.radius)
-    with scenario.blaming("forces"):
+    options = {key: stated[key] for key in _OPTIONS if key in stated}
+    options |= _constraints(scenario, departure.body)
+    with scenario.errors_at("forces"):
         prepare(acting, departure, 0.0)
-    goal, motor = target(scenario, departure), engine(scenario)
-    assert motor is not None
-    with scenario.blaming():
+    goal, propulsion = target(scenario, departure), engine(scenario)
+    assert propulsion is not None
+    with scenario.errors_at():
         options |= {"mass": _required_mass(scenario), "duration": duration(scenario, departure)}
-        return Transfer(departure, goal, engine=motor, forces=acting, **options)
+        return Transfer(departure, goal, engine=propulsion, forces=acting, **options)
 
 
-def solver_options(scenario: Scenario) -> dict[str, Any]:
-    """The keywords of `solve` that the scenario gives."""
-    from jaxosc.results.transfer import load_transfer
-
-    stated = scenario.get("transfer", {})
-    options = {key: stated[key] for key in ("method", "indirect") if key in stated}
-    if scenario.get("formulation", "equinoctial") != "equinoctial":
-        options["formulation"] = scenario.get("formulation")
-    if "warm_start" in stated:
-        with scenario.blaming("transfer.warm_start"):
-            options["warm_start"] = load_transfer(stated["warm_start"])
-    return options
+def _constraints(scenario: Scenario, centre: Body) -> dict[str, Any]:
+    """The arguments of `Transfer` that hold the scenario's constraints."""
+    arguments: dict[str, Any] = {"constraints": []}
+    for key, value in scenario.get("transfer", {}).items():
+        if key in HEIGHT_LIMITS:
+            arguments[HEIGHT_LIMITS[key]] = value + float(centre.radius)
+        elif key in CONSTRAINTS and key in TRANSFER_FIELDS:
+            arguments[key] = value["limit"]
+        elif key in CONSTRAINTS:
+            with scenario.errors_at(f"transfer.{key}"):
+                arguments["constraints"].append(CONSTRAINTS[key].model_class()(**value))
+    return arguments
 
 
 def stated_body(scenario: Scenario) -> Body | None:
@@ -140,14 +198,14 @@ def stated_body(scenario: Scenario) -> Body | None:
     return Body(**stated)
 
 
-def _epoch(scenario: Scenario) -> Epoch | None:
+def stated_epoch(scenario: Scenario) -> Epoch | None:
     return None if scenario.get("epoch") is None else Epoch(scenario.get("epoch"))
 
 
-def _frame(scenario: Scenario, origin: Orbit, epoch: Epoch | None) -> str | None:
+def _result_frame(scenario: Scenario, origin: Orbit, epoch: Epoch | None) -> str | None:
     """The frame of the results: that of the target's single elements, if they name one."""
     frame, table = scenario.get("frame", scenario.get("start.frame")), scenario.get("target", {})
-    if ends.way(table) == "elements" and not ends.moves(table):
+    if orbit_keys.form(table) == "elements" and not orbit_keys.moves(table):
         frame = table.get("frame", frame)
     if frame is None:
         return None
@@ -163,31 +221,31 @@ def _required_mass(scenario: Scenario) -> float:
     return found
 
 
-def _origin(scenario: Scenario) -> tuple[Orbit, float | None]:
+def _source_orbit(scenario: Scenario) -> tuple[Orbit, float | None]:
     """The start as its source has it, at that source's date; and the mass there, if known."""
-    table, epoch = scenario.get("start"), _epoch(scenario)
-    way, frame = ends.way(table), table.get("frame", scenario.get("frame"))
-    with scenario.blaming("start"):
-        if way == "result":
-            return _after(table["result"], stated_body(scenario))
-        if way == "file":
+    table, epoch = scenario.get("start"), stated_epoch(scenario)
+    form, frame = orbit_keys.form(table), table.get("frame", scenario.get("frame"))
+    with scenario.errors_at("start"):
+        if form == "result":
+            return _end_of_earlier(scenario)
+        if form == "file":
             entry = orbits.file_entry(table, stated_body(scenario), frame, epoch)
             orbit = entry.orbit
             if entry.ephemeris is not None and epoch is not None:
                 orbit = entry.ephemeris.at(epoch)
             return orbit, entry.spacecraft.get("mass")
         centre = body(scenario)
-        if way == "body":
+        if form == "body":
             return _planet(scenario, centre, epoch), None
-        if way == "geostationary":
-            return _on_station(scenario, centre, epoch), None
+        if form == "geostationary":
+            return _geostationary(scenario, centre, epoch), None
         return orbits.stated_orbit(table, centre, epoch, frame), None
 
 
-def _after(folder: str, stated: Body | None) -> tuple[Orbit, float]:
-    from jaxosc.results.transfer import load_transfer
-
-    result = load_transfer(folder)
+def _end_of_earlier(scenario: Scenario) -> tuple[Orbit, float]:
+    folder, stated, result = scenario.get("start.result"), stated_body(scenario), scenario.earlier
+    if result is None:
+        raise InputError(f"the transfer in {folder} has not been opened.")
     orbit = result.final
     if stated is not None and stated.name != orbit.body.name:
         about = orbit.body.name or "an unnamed body"
@@ -207,22 +265,53 @@ def _planet(scenario: Scenario, centre: Body, epoch: Epoch | None) -> Orbit:
     return Orbit.from_cartesian(centre, r, v, epoch=epoch)
 
 
-def _on_station(scenario: Scenario, centre: Body, epoch: Epoch | None) -> Orbit:
-    clock = Orbit.from_cartesian(centre, [1.0, 0, 0], [0, 1.0, 0], epoch=epoch)
+def _geostationary(scenario: Scenario, centre: Body, epoch: Epoch | None) -> Orbit:
+    # A slot reads only the body, the epoch and the frame of this orbit.
+    placeholder = Orbit.from_cartesian(centre, [1.0, 0, 0], [0, 1.0, 0], epoch=epoch)
     slot = Slot(scenario.get("start.longitude"))
-    elements = slot.exact(clock, tuple(forces(scenario)), np.zeros(1))[0]
-    return Orbit.from_equinoctial(centre, *elements, epoch=epoch, frame=clock.frame)
+    elements = slot.exact(placeholder, tuple(forces(scenario)), np.zeros(1))[0]
+    return Orbit.from_equinoctial(centre, *elements, epoch=epoch, frame=placeholder.frame)
 
 
-def _coasted(scenario: Scenario, orbit: Orbit, epoch: Epoch) -> Orbit:
+def _flown_to(scenario: Scenario, orbit: Orbit, epoch: Epoch) -> Orbit:
     """An orbit of another date, flown to the scenario's under its forces."""
-    from jaxosc.propagation.propagate import propagate
-
     assert orbit.epoch is not None
     wait = float(epoch - orbit.epoch)
-    if abs(wait) > _SAME_DATE:
+    if abs(wait) > SAME_DATE:
         flight = propagate(orbit, wait, forces=forces(scenario), mass=mass(scenario))
         if not flight.ok:
             raise InputError(f"the orbit of {orbit.epoch} cannot be flown as far as {epoch}.")
         orbit = flight.final
     return dataclasses.replace(orbit, epoch=epoch)
+
+
+def force_list(
+    entries: Sequence[Json],
+    spacecraft: Json | None = None,
+    *,
+    epoch: Epoch | None = None,
+    ephemeris: str | None = None,
+) -> list[ForceLike]:
+    """The forces of checked entries. `spacecraft` gives any area, cd and cr that they leave out,
+    `epoch` dates a gravity field that changes, and `ephemeris` places the third bodies."""
+    return [_force(dict(entry), spacecraft or {}, epoch, ephemeris) for entry in entries]
+
+
+def _force(
+    options: Json, spacecraft: Json, epoch: Epoch | None, ephemeris: str | None
+) -> ForceLike:
+    name = options.pop("name")
+    if name not in FORCE_CLASSES:
+        return ThirdBody(name, options.get("mu"), ephemeris=options.get("ephemeris", ephemeris))
+    if "file" in options:
+        return read_gravity(options.pop("file"), epoch=epoch, **options)
+    if name in _FROM_SPACECRAFT:
+        options = {k: spacecraft[k] for k in _FROM_SPACECRAFT[name] if k in spacecraft} | options
+        if "area" not in options:
+            raise InputError(f'{name} needs an area. Give one under [spacecraft], as "2 m2".')
+    if isinstance(options.get("atmosphere"), dict):
+        options["atmosphere"] = ExponentialAtmosphere(**options["atmosphere"])
+    if isinstance(activity := options.get("activity"), dict):
+        dates = {"dates": Epoch(activity["dates"])} if "dates" in activity else {}
+        options["activity"] = SolarActivity(**activity | dates)
+    return FORCE_CLASSES[name](**options)

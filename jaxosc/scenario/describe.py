@@ -1,63 +1,138 @@
-"""A `Transfer` as the tables of a scenario, for a saved result."""
+"""The inverse of `build.transfer`: a `Transfer` as the tables of a scenario, for a saved result."""
 
 import dataclasses
-from typing import Any
+import os
+from collections.abc import Iterable
 
+import equinox as eqx
 import numpy as np
 
 from jaxosc.base.errors import InputError
+from jaxosc.base.types import Json
+from jaxosc.forces.activity import SolarActivity
+from jaxosc.forces.atmosphere import ExponentialAtmosphere
+from jaxosc.forces.force import ForceLike
+from jaxosc.forces.third_body import ThirdBody
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.propagation.sgp4 import Sgp4
-from jaxosc.scenario.models import engine_entry, force_entry
-from jaxosc.scenario.schema import HEIGHT_LIMITS
+from jaxosc.scenario.build import FORCE_CLASSES, TRANSFER_FIELDS, Polynomial, has_tank
+from jaxosc.scenario.force_keys import ACTIVITY, ATMOSPHERE, FORCES
+from jaxosc.scenario.registry import CONSTRAINTS, CONTROL_SETS, ModelKey
+from jaxosc.scenario.schema import SCENARIO, SOLAR_POWER
 from jaxosc.sky.epoch import Epoch
 from jaxosc.sky.names import is_inertial
+from jaxosc.thrust.control_set import ControlSet
+from jaxosc.thrust.engine import Engine, SolarPower
 from jaxosc.transfer.motion import Drift, Fixed, Followed, Kepler, Planet, Slot
-from jaxosc.transfer.names import ANGLES
 from jaxosc.transfer.problem import Transfer
 from jaxosc.transfer.source import Source
 from jaxosc.transfer.target import Target
 
 
-def describe(problem: Transfer) -> dict[str, Any]:
-    """Raises `InputError` if a part of the problem is a user's own function."""
-    if problem.constraints:
-        raise InputError("a constraint is code")
+def describe(problem: Transfer) -> Json:
+    """Raises `InputError` if a part of the problem is a user's own code, so that none is lost."""
     body, start = problem.body, _orbit(problem.start)
-    limits = ("revolutions", "excess_speed", "coasts", *HEIGHT_LIMITS.values(), "shortest_burn")
-    durations = {
-        "fixed": float(problem.longest),
-        "bounded": {"min": float(problem.shortest), "max": float(problem.longest)},
-    }
-    tables = {
+    durations = {"fixed": problem.longest, "bounded": (problem.shortest, problem.longest)}
+    values = {
         "body": {
             "name": body.name or None,
-            **{key: float(getattr(body, key)) for key in ("mu", "radius", "j2")},
-            "rotation": f"{float(body.rotation)!r} rad/s",
+            **_attributes(body, ("mu", "radius", "j2", "rotation")),
         },
         "epoch": start.pop("epoch"),
         "frame": start.pop("frame"),
-        "forces": [force_entry(force) for force in problem.forces],
-        "spacecraft": {"mass": float(problem.mass), **engine_entry(problem.engine)},
+        "forces": [_force(force) for force in problem.forces],
+        "spacecraft": {"mass": problem.mass, **_propulsion(problem.engine)},
         "start": start,
         "target": _target(problem.target, problem.forces),
         "transfer": {
             "maximize" if problem.maximizing else "minimize": problem.objective,
             "duration": durations.get(problem.timing),
-            "free_departure": problem.free_departure,
-            **{key: np.asarray(getattr(problem, key)).tolist() for key in limits},
+            **_attributes(problem, ("free_departure", "revolutions", "excess_speed")),
+            **_constraints(problem),
         },
     }
-    return _without_none(tables)
+    return SCENARIO.write(values)
 
 
-def _target(target: Target, forces: tuple) -> dict[str, Any]:
+def _constraints(problem: Transfer) -> Json:
+    limits = _attributes(problem, [key for key in CONSTRAINTS if key in TRANSFER_FIELDS])
+    stated = {key: {"limit": limit} for key, limit in limits.items()}
+    for constraint in problem.constraints or ():
+        key, arguments = _registered(constraint, CONSTRAINTS, "constraint")
+        if key in stated or key in TRANSFER_FIELDS:  # a scenario has each key once
+            raise InputError(f"the further constraint {type(constraint).__name__} is code")
+        stated[key] = arguments
+    return stated
+
+
+def _propulsion(engine: ControlSet) -> Json:
+    if type(engine) is not Engine:
+        tank = _attributes(engine, ["dry_mass"] if has_tank(type(engine)) else [])
+        key, arguments = _registered(engine, CONTROL_SETS, "engine", **tank)
+        return {key: arguments, **tank}
+    stated = _attributes(engine, ("thrust", "isp", "dry_mass", "duty"))
+    if engine.power is None:
+        return stated
+    if type(engine.power) is not SolarPower:
+        raise InputError("the engine is code")
+    power = _attributes(engine.power, SOLAR_POWER.fields)
+    if power["cap"] >= SolarPower.cap:  # the default, which stands for no cap
+        del power["cap"]
+    return stated | {"solar_power": power}
+
+
+def _registered(
+    model: eqx.Module, registry: dict[str, ModelKey], what: str, **others: object
+) -> tuple[str, Json]:
+    """A model's key and arguments. With `others` they must build the same model again."""
+    for key, entry in registry.items():
+        if type(model) is entry.model_class():
+            arguments = _attributes(model, entry.table.fields)
+            if eqx.tree_equal(type(model)(**arguments, **others), model):
+                return key, arguments
+    raise InputError(f"the {what} {type(model).__name__} is code")
+
+
+def _force(force: ForceLike) -> Json:
+    name = next((name for name, kind in FORCE_CLASSES.items() if type(force) is kind), None)
+    if type(force) is ThirdBody and force.position is None:
+        name = force.name
+    if name is None:
+        raise InputError(f"the force {getattr(force, '__name__', type(force).__name__)} is code")
+    keys = [key for key in FORCES[name].fields if hasattr(force, key)]
+    if name == "gravity":
+        keys = [key for key in keys if key not in ("degree", "order")]
+    return {"name": name, **_attributes(force, keys)}
+
+
+def _attributes(model: object, keys: Iterable[str]) -> Json:
+    """Those attributes of a model that are not None, as text, numbers, lists and dicts."""
+    given = {key: getattr(model, key) for key in keys}
+    return {key: _plain(key, value) for key, value in given.items() if value is not None}
+
+
+def _plain(key: str, value: object) -> object:
+    if isinstance(value, str | os.PathLike):
+        return str(value)
+    if isinstance(value, ExponentialAtmosphere):
+        return _attributes(value, ATMOSPHERE.fields)
+    if isinstance(value, SolarActivity):
+        return _attributes(value, ACTIVITY.fields)
+    if isinstance(value, Polynomial):
+        return value.coefficients.tolist()
+    numbers = np.asarray(value.tt if isinstance(value, Epoch) else value)
+    if numbers.dtype.kind not in "bif":
+        raise InputError(f"the {key} is code")
+    return numbers.tolist()
+
+
+def _target(target: Target, forces: tuple) -> Json:
     motion = target.motion
-    table: dict[str, Any]
+    table: Json
     if isinstance(motion, Planet):
         table = {"body": motion.name, "ephemeris": motion.ephemeris}
     elif isinstance(motion, Slot):
-        table = {"orbit": "geostationary", "longitude": _value("longitude", motion.longitude)}
+        table = {"orbit": "geostationary", "longitude": motion.longitude}
     elif isinstance(motion, Fixed):
         orbit = motion.orbit
         table = _orbit(orbit if is_inertial(orbit.frame) else orbit.to_frame("ICRF"))
@@ -70,49 +145,32 @@ def _target(target: Target, forces: tuple) -> dict[str, Any]:
         table = _orbit(motion.orbit) | {"motion": "drifting", "match": list(target.stated)}
         table["ballistic"] = motion.ballistic_under(forces)
     else:
-        table = {name: _value(name, target.values[name]) for name in target.stated}
-        for name in target.lower | target.upper:
-            ends = {"min": target.lower.get(name), "max": target.upper.get(name)}
-            table[name] = {end: _value(name, value) for end, value in ends.items()}
+        table = {name: target.values[name] for name in target.stated}
+        table |= {
+            x: (target.lower.get(x), target.upper.get(x)) for x in target.lower | target.upper
+        }
     if motion.mean if isinstance(motion, Drift) else target.mean:
         table["elements"] = "mean"
-    return table | {"tolerance": {k: _value(k, x) for k, x in target.tolerance.items()} or None}
+    return table | {"tolerance": dict(target.tolerance) or None}
 
 
-def _source(source: Source | None) -> dict[str, Any]:
+def _source(source: Source | None) -> Json:
     """An element set is written out, since a catalogue's file is soon replaced."""
     assert source is not None, "the problem has been prepared"
     table, track = {"name": source.name, "motion": source.model}, source.track
-    if not isinstance(track, Sgp4):
-        if track.path is None:
-            raise InputError("the target's ephemeris cannot be read again from its path alone")
-        return table | {"file": str(track.path)}
-    elements = {key: _value(key, x) for key, x in dataclasses.asdict(track).items()}
-    elements["mean_motion"] = f"{track.mean_motion!r} rad/s"
-    return table | {"epoch": _date(Epoch(elements.pop("epoch"))), "sgp4": elements}
+    if isinstance(track, Sgp4):
+        elements = dataclasses.asdict(track)
+        return table | {"epoch": elements.pop("epoch"), "sgp4": elements}
+    if track.path is None:
+        raise InputError("the target's ephemeris cannot be read again from its path alone")
+    return table | {"file": str(track.path)}
 
 
-def _date(epoch: Epoch) -> str:
-    return f"{epoch.iso('TT', 9)} TT"
-
-
-def _orbit(orbit: Orbit) -> dict[str, Any]:
+def _orbit(orbit: Orbit) -> Json:
+    epoch = None if orbit.epoch is None else orbit.epoch.tt
     return {
-        "position": np.asarray(orbit.position).tolist(),
-        "velocity": np.asarray(orbit.velocity).tolist(),
-        "epoch": None if orbit.epoch is None else _date(orbit.epoch),
+        "position": orbit.position,
+        "velocity": orbit.velocity,
+        "epoch": epoch,
         "frame": orbit.frame,
     }
-
-
-def _value(name: str, value: Any) -> Any:
-    if value is None:
-        return None
-    is_angle = name in (*ANGLES, "longitude", "mean_anomaly")
-    return f"{float(value)!r} rad" if is_angle else float(value)
-
-
-def _without_none(tables: Any) -> Any:
-    if not isinstance(tables, dict):
-        return tables
-    return {key: _without_none(value) for key, value in tables.items() if value is not None}

@@ -1,17 +1,22 @@
-"""The kinds of value that a scenario holds. Each reads one, or says what is wrong with it."""
+"""The types of value in a scenario file. Each reads and checks a value, and writes one back.
+
+Values are read into km, s, kg, N and radians, and dates into TT seconds past J2000.
+"""
 
 import datetime
 import difflib
+import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from jaxosc.base.errors import InputError
+from jaxosc.base.types import Json
 from jaxosc.formats.text import printable, quoted
-from jaxosc.formats.units import described, quantity
+from jaxosc.formats.units import UNITS, described, quantity
 
-# What people call things that are named otherwise here, and that no spelling check would find.
+# Other usual names of some keys, which a search by spelling would not find.
 _SYNONYMS = {
     word: name
     for name, words in {
@@ -45,7 +50,7 @@ _SYNONYMS = {
 
 
 class Place(NamedTuple):
-    """Where a value stands: its keys from the top, and the folder that paths count from."""
+    """Where a value is in the file: its keys from the top, and the base of relative paths."""
 
     keys: tuple[str | int, ...] = ()
     folder: Path = Path()
@@ -57,12 +62,12 @@ class Place(NamedTuple):
         parts = (f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in self.keys)
         return printable("".join(parts).removeprefix("."))[:120]
 
-    def refuse(self, value: Any, rule: str) -> "Invalid":
+    def refuse(self, value: object, rule: str) -> "Invalid":
         return Invalid(self, f"{self} is {described(value)}, but {rule}")
 
 
 class Invalid(InputError):
-    """A fault at one place of a scenario."""
+    """An error at one place in a scenario."""
 
     def __init__(self, place: Place, message: str) -> None:
         super().__init__(place, message)
@@ -77,10 +82,10 @@ class Unknown(Invalid):
 
 
 class Field:
-    """A kind of value."""
+    """A type of value. A subclass gives `convert`, and `write` if that changes the value."""
 
-    def read(self, value: Any, place: Place) -> Any:
-        """The checked value. Any `InputError` learns its place."""
+    def read(self, value: object, place: Place) -> Any:
+        """The checked value. Any `InputError` is raised again with its place."""
         try:
             return self.convert(value, place)
         except Invalid:
@@ -89,8 +94,12 @@ class Field:
             message = str(error) if str(error).startswith(str(place)) else f"{place}: {error}"
             raise Invalid(place, message) from None
 
-    def convert(self, value: Any, place: Place) -> Any:
+    def convert(self, value: object, place: Place) -> Any:
         raise NotImplementedError
+
+    def write(self, value: Any) -> object:
+        """The inverse of `read`."""
+        return value
 
 
 @dataclass(frozen=True)
@@ -100,7 +109,7 @@ class Quantity(Field):
     dimension: str
     sign: str | None = None
 
-    def convert(self, value: Any, place: Place) -> float:
+    def convert(self, value: object, place: Place) -> float:
         number = quantity(value, self.dimension, str(place))
         if self.sign == "positive" and number <= 0:
             raise place.refuse(value, "it must be above zero.")
@@ -108,21 +117,28 @@ class Quantity(Field):
             raise place.refuse(value, "it cannot be negative.")
         return number
 
+    def write(self, value: float) -> float | str:
+        units = UNITS[self.dimension]
+        unit = next(name for name, size in units.items() if size == 1)
+        return value if unit == next(iter(units)) else f"{value!r} {unit}"
+
 
 @dataclass(frozen=True)
 class Whole(Field):
     least: int = 0
     most: int = 10**9
 
-    def convert(self, value: Any, place: Place) -> int:
-        number = isinstance(value, int | float) and not isinstance(value, bool)
-        if not (number and self.least <= value <= self.most and value % 1 == 0):
-            raise place.refuse(value, f"it must be a whole number, {self.least} to {self.most}.")
-        return int(value)
+    def convert(self, value: object, place: Place) -> int:
+        number = (
+            value if isinstance(value, int | float) and not isinstance(value, bool) else math.nan
+        )
+        if self.least <= number <= self.most and number % 1 == 0:
+            return int(number)
+        raise place.refuse(value, f"it must be a whole number, {self.least} to {self.most}.")
 
 
 class Flag(Field):
-    def convert(self, value: Any, place: Place) -> bool:
+    def convert(self, value: object, place: Place) -> bool:
         if not isinstance(value, bool):
             raise place.refuse(value, "it must be true or false, without quotes.")
         return value
@@ -134,7 +150,7 @@ class Text(Field):
 
     check: Callable[[str], str] = str
 
-    def convert(self, value: Any, place: Place) -> str:
+    def convert(self, value: object, place: Place) -> str:
         if not isinstance(value, str) or not 0 < len(printable(value)) <= 200:
             raise place.refuse(value, "it must be text in quotes, of 1 to 200 characters.")
         return self.check(printable(value))
@@ -146,7 +162,7 @@ class Choice(Field):
 
     names: Collection[str]
 
-    def convert(self, value: Any, place: Place) -> str:
+    def convert(self, value: object, place: Place) -> str:
         for name in self.names:
             if isinstance(value, str) and value.strip().lower() == name.lower():
                 return name
@@ -157,12 +173,17 @@ class Choice(Field):
 class Date(Field):
     """A date, as text or in TOML's own form; read as TT seconds past J2000."""
 
-    def convert(self, value: Any, place: Place) -> float:
+    def convert(self, value: object, place: Place) -> float:
         from jaxosc.sky.dates import parse_tt
 
         if not isinstance(value, str | datetime.date):
             raise place.refuse(value, 'it must be a date, such as "2030-03-01T00:00:00 UTC".')
         return parse_tt(value)
+
+    def write(self, value: float) -> str:
+        from jaxosc.sky.dates import format_tt
+
+        return f"{format_tt(value, 'TT', 9)} TT"
 
 
 @dataclass(frozen=True)
@@ -171,7 +192,7 @@ class File(Field):
 
     names: Collection[str] = ()
 
-    def convert(self, value: Any, place: Place) -> str:
+    def convert(self, value: object, place: Place) -> str:
         if not isinstance(value, str) or not value.isprintable() or not value:
             raise place.refuse(value, "it must be a path in quotes, with / between folders.")
         if value in self.names:
@@ -188,11 +209,14 @@ class ListOf(Field):
     item: Field
     length: int | None = None
 
-    def convert(self, value: Any, place: Place) -> list:
+    def convert(self, value: object, place: Place) -> list:
         if not isinstance(value, list) or self.length not in (None, len(value)):
             count = "" if self.length is None else f" of {self.length} values"
             raise place.refuse(value, f"it must be a list{count}, in square brackets.")
         return [self.item.read(item, place.at(n)) for n, item in enumerate(value)]
+
+    def write(self, value: list) -> list:
+        return [self.item.write(item) for item in value]
 
 
 class Vector(ListOf):
@@ -210,10 +234,15 @@ class Either(Field):
     list: Field | None = None
     table: Field | None = None
 
-    def convert(self, value: Any, place: Place) -> Any:
+    def convert(self, value: object, place: Place) -> object:
+        return self._field(value).read(value, place)
+
+    def write(self, value: object) -> object:
+        return self._field(value).write(value)
+
+    def _field(self, value: object) -> Field:
         other = self.list if isinstance(value, list) else None
-        other = self.table if isinstance(value, dict) else other
-        return (other or self.plain).read(value, place)
+        return (self.table if isinstance(value, dict) else other) or self.plain
 
 
 @dataclass(frozen=True)
@@ -222,9 +251,9 @@ class Table(Field):
 
     fields: Mapping[str, Field]
     required: Collection[str] = ()
-    check: Callable[[dict[str, Any]], None] = lambda _: None
+    check: Callable[[Json], None] = lambda _: None
 
-    def convert(self, value: Any, place: Place) -> dict[str, Any]:
+    def convert(self, value: object, place: Place) -> Json:
         if not isinstance(value, dict):
             raise place.refuse(value, f"it must be a table, with keys among {self._keys()}.")
         where = f" in [{place}]" if place.keys else ""
@@ -239,6 +268,11 @@ class Table(Field):
         self.check(values)
         return values
 
+    def write(self, value: Json) -> Json:
+        """Arrays are taken too, and None leaves a key out."""
+        plain = {key: x.tolist() if hasattr(x, "tolist") else x for key, x in value.items()}
+        return {key: self.fields[key].write(x) for key, x in plain.items() if x is not None}
+
     def _keys(self) -> str:
         return ", ".join(self.fields) or "none"
 
@@ -250,7 +284,7 @@ class OrRange(Field):
     exact: Field
     end: Field
 
-    def convert(self, value: Any, place: Place) -> Any:
+    def convert(self, value: object, place: Place) -> float | tuple:
         if isinstance(value, list):
             low, high = ListOf(self.end, 2).read(value, place)
         elif isinstance(value, dict):
@@ -261,6 +295,11 @@ class OrRange(Field):
         if (low, high) == (None, None) or (None not in (low, high) and low >= high):
             raise place.refuse(value, "a range needs a min, a max, or a min below a max.")
         return low, high
+
+    def write(self, value: float | tuple) -> object:
+        if not isinstance(value, tuple):
+            return self.exact.write(value)
+        return Table({"min": self.end, "max": self.end}).write({"min": value[0], "max": value[1]})
 
 
 def suggestion(word: str, names: Collection[str]) -> str:
@@ -273,7 +312,7 @@ def suggestion(word: str, names: Collection[str]) -> str:
     return f" Did you mean {lowered[near[0]]!r}?" if near else ""
 
 
-def at_most_one(values: Mapping[str, Any], *keys: str) -> None:
+def at_most_one(values: Json, *keys: str) -> None:
     """Refuse two keys that say the same thing."""
     given = [key for key in keys if key in values]
     if len(given) > 1:

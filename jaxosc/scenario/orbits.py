@@ -1,19 +1,19 @@
-"""The orbit that the keys of `[start]` or `[target]` state."""
+"""The orbit that the keys of `[start]` or `[target]` state, or that their file holds."""
 
 import dataclasses
 import math
 import warnings
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from jaxosc.base.errors import InputError, JaxoscWarning
-from jaxosc.formats.catalogue import Entry
+from jaxosc.base.types import Json
+from jaxosc.formats.catalogue import Catalogue, Entry
 from jaxosc.formats.detect import parse_file
 from jaxosc.formats.read import catalogue_of
+from jaxosc.formats.records import Document
 from jaxosc.orbit.orbit import Orbit
-from jaxosc.scenario.ends import ELEMENT_KEYS, HEIGHTS
+from jaxosc.scenario.orbit_keys import ELEMENT_KEYS, HEIGHTS
 from jaxosc.sky.body import Body
 from jaxosc.sky.epoch import Epoch
 from jaxosc.sky.frames import frozen
@@ -21,7 +21,7 @@ from jaxosc.transfer.conditions import size_and_shape
 from jaxosc.transfer.names import LENGTHS
 
 
-def elements_of(table: Mapping[str, Any], body: Body) -> dict[str, Any]:
+def elements_of(table: Json, body: Body) -> Json:
     """The elements and ranges in a table, with each height turned into a radius."""
     radius, elements = float(body.radius), {}
     for key in (key for key in table if key in ELEMENT_KEYS):
@@ -36,9 +36,7 @@ def elements_of(table: Mapping[str, Any], body: Body) -> dict[str, Any]:
     return elements
 
 
-def stated_orbit(
-    table: Mapping[str, Any], body: Body, epoch: Epoch | None, frame: str | None
-) -> Orbit:
+def stated_orbit(table: Json, body: Body, epoch: Epoch | None, frame: str | None) -> Orbit:
     """From a position and velocity, or from elements; those left out are zero."""
     if "position" in table:
         r, v = table["position"], table["velocity"]
@@ -47,7 +45,7 @@ def stated_orbit(
     return Orbit.from_classical(body, **given, epoch=epoch, frame=frame)
 
 
-def _classical(given: dict[str, float]) -> dict[str, Any]:
+def _classical(given: dict[str, float]) -> Json:
     """Any set of elements as the arguments of `Orbit.from_classical`."""
     if "h" in given or "k" in given:
         h, k = given.pop("h", 0.0), given.pop("k", 0.0)
@@ -66,20 +64,32 @@ def _classical(given: dict[str, float]) -> dict[str, Any]:
 
 
 def file_entry(
-    table: Mapping[str, Any], body: Body | None, frame: str | None, epoch: Epoch | None = None
+    table: Json, body: Body | None, frame: str | None, epoch: Epoch | None = None
 ) -> Entry:
-    """The object that `file` and `name` pick. If it has no date, an equator is that of `epoch`."""
-    document = parse_file(table["file"])
-    if frame and all(record.tt is None and not record.segments for record in document.records):
-        frame = frozen(frame, epoch)
-    catalogue = catalogue_of(document, table["file"], body=body, frame=frame)
+    """The object that `file` and `name` pick."""
+    catalogue = read_catalogue(table["file"], body, frame, epoch)
     entry = catalogue[table["name"]] if "name" in table else catalogue.only()
-    for note in (x for x in catalogue.notes if x not in document.warnings):
-        warnings.warn(f"{table['file']}: {note}", JaxoscWarning, stacklevel=2)
     if entry.manoeuvres:
         note = f"The manoeuvres in {table['file']} are not flown: only its state is used."
         warnings.warn(note, JaxoscWarning, stacklevel=2)
     return entry
+
+
+def read_catalogue(
+    path: str, body: Body | None, frame: str | None, epoch: Epoch | None
+) -> Catalogue:
+    """An orbit file, with its notes as warnings. With no dates, an equator is that of `epoch`."""
+    document = parse_file(path)
+    if frame and is_undated(document):
+        frame = frozen(frame, epoch)
+    catalogue = catalogue_of(document, path, body=body, frame=frame)
+    for note in (x for x in catalogue.notes if x not in document.warnings):
+        warnings.warn(f"{path}: {note}", JaxoscWarning, stacklevel=2)
+    return catalogue
+
+
+def is_undated(document: Document) -> bool:
+    return all(record.tt is None and not record.segments for record in document.records)
 
 
 def in_frame(orbit: Orbit, frame: str | None) -> Orbit:

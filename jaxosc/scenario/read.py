@@ -2,22 +2,28 @@
 
 import contextlib
 import copy
+import dataclasses
 import os
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from jaxosc.base.errors import InputError
+from jaxosc.base.types import Json
 from jaxosc.formats.text import quoted, read_text
-from jaxosc.scenario import ends, examples
+from jaxosc.scenario import examples, orbit_keys
 from jaxosc.scenario.fields import Invalid, Place, Table, Unknown, suggestion
+from jaxosc.scenario.registry import CONTROL_SETS
 from jaxosc.scenario.schema import SCENARIO, SECTIONS
 
+if TYPE_CHECKING:
+    from jaxosc.planning.result import TransferResult
+
 MAX_BYTES = 4 * 2**20
-_HIGHEST_REENTRY = 2000.0  # km
+_HIGHEST_REENTRY = 2000.0  # km: a greater height of re-entry is surely a radius
 
 
 @dataclass(frozen=True)
@@ -29,11 +35,13 @@ class Scenario:
         text: the file as it was read.
         values: its tables, in km, s, kg, N and radians. Dates are TT seconds past J2000, paths
             are absolute, and a range is a tuple. A key that was left out is absent.
+        earlier: the saved transfer that `start.result` names, once `with_earlier` has opened it.
     """
 
     source: str
     text: str
-    values: dict[str, Any]
+    values: Json
+    earlier: "TransferResult | None" = None
 
     @property
     def name(self) -> str:
@@ -43,6 +51,21 @@ class Scenario:
     @property
     def stem(self) -> str:
         return Path(self.source).stem
+
+    @property
+    def starts_from_disk(self) -> bool:
+        """Whether the start is an orbit file or a saved transfer, with its own body and mass."""
+        return orbit_keys.form(self.get("start", {})) in ("file", "result")
+
+    @property
+    def control_set_key(self) -> str | None:
+        """The key of `CONTROL_SETS` that `[spacecraft]` has, if any."""
+        return next((key for key in self.get("spacecraft", {}) if key in CONTROL_SETS), None)
+
+    @property
+    def propulsion_key(self) -> str:
+        """The dotted key that is present if the spacecraft has propulsion."""
+        return f"spacecraft.{self.control_set_key or 'thrust'}"
 
     def get(self, key: str, default: Any = None) -> Any:
         """The value of a dotted key, such as "spacecraft.mass"."""
@@ -67,7 +90,7 @@ class Scenario:
         keys = ("start.file", "start.result", "target.file")
         return {key: self.get(key) for key in keys if self.get(key)}
 
-    def replace(self, changes: Mapping[str, Any]) -> "Scenario":
+    def replace(self, changes: Json) -> "Scenario":
         """A copy with other values, already checked and converted; None removes a key."""
         values = copy.deepcopy(self.values)
         for key, value in changes.items():
@@ -78,10 +101,10 @@ class Scenario:
             table[last] = value
             if value is None:
                 del table[last]
-        return Scenario(self.source, self.text, values)
+        return dataclasses.replace(self, values=values)
 
     @contextlib.contextmanager
-    def blaming(self, key: str = "") -> Iterator[None]:
+    def errors_at(self, key: str = "") -> Iterator[None]:
         """Put the file, and the line of a dotted key, before any `InputError` from the block."""
         try:
             yield
@@ -101,26 +124,25 @@ def read_scenario(source: str | os.PathLike[str]) -> Scenario:
     return check_scenario(_parse(text, os.fspath(source)), os.fspath(source), text, path.parent)
 
 
-def check_scenario(tables: Any, source: str, text: str = "", folder: Path = Path()) -> Scenario:
+def check_scenario(tables: object, source: str, text: str = "", folder: Path = Path()) -> Scenario:
     """The scenario that plain tables state. Paths in them count from `folder`."""
     try:
         return Scenario(source, text, SCENARIO.read(tables, Place(folder=folder)))
     except Invalid as error:
-        hint = _other_home(error.place) if isinstance(error, Unknown) else ""
+        hint = _misplaced_key_hint(error.place) if isinstance(error, Unknown) else ""
         raise InputError(f"{_where(source, text, error.place.keys)}: {error}{hint}") from None
 
 
 def check_for_transfer(scenario: Scenario) -> None:
     """Require the keys that every transfer needs."""
-    scenario.require("start", "target", "spacecraft.thrust")
-    way = ends.way(scenario.get("start"))
-    if way not in ("file", "result"):
+    scenario.require("start", "target", scenario.propulsion_key)
+    if not scenario.starts_from_disk:
         scenario.require("body", "spacecraft.mass")
-    if way == "body" or (way not in ("file", "result") and scenario.get("target.body")):
-        scenario.require("epoch")
+        if scenario.get("start.body") or scenario.get("target.body"):
+            scenario.require("epoch")
     if (asked := scenario.get("report.lifetime", False)) is not False:
         drag = next((x for x in scenario.get("forces", []) if x["name"] == "drag"), None)
-        with scenario.blaming("report.lifetime"):
+        with scenario.errors_at("report.lifetime"):
             if drag is None:
                 raise InputError("a lifetime needs drag. Add it to the forces.")
             if asked is not True and "activity" in asked and type(drag.get("atmosphere")) is dict:
@@ -136,12 +158,17 @@ def _find(source: str) -> Path:
         return Path(source)
     if source in examples.names():
         return examples.path(source)
+    raise not_found(source)
+
+
+def not_found(source: str) -> InputError:
+    """The error for an input that is neither a file nor a built-in scenario."""
     beside = os.path.isfile(f"{source}.toml")
     hint = f" Did you mean '{source}.toml'?" if beside else suggestion(source, examples.names())
-    raise InputError(f"There is no file {source!r}, and no built-in scenario of that name.{hint}")
+    return InputError(f"There is no file {source!r}, and no built-in scenario of that name.{hint}")
 
 
-def _parse(text: str, source: str) -> dict[str, Any]:
+def _parse(text: str, source: str) -> Json:
     try:
         return tomllib.loads(text)
     except RecursionError:
@@ -174,8 +201,8 @@ def _syntax_hint(line: str) -> str:
     return ""
 
 
-def _other_home(place: Place) -> str:
-    """Where an unknown key would be at home. A top-level key below a heading is the usual slip."""
+def _misplaced_key_hint(place: Place) -> str:
+    """Say in which table an unknown key belongs. Most often it is a top-level key."""
     key = place.keys[-1]
     if key in SCENARIO.fields and len(place.keys) > 1:
         return f" {key} is a top-level key: move it above the first [table]."

@@ -1,10 +1,11 @@
-"""Every key of a scenario file."""
+"""The schema of a scenario file: its top level, `[spacecraft]`, `[transfer]` and `[report]`."""
 
+from collections import ChainMap
 from typing import Any
 
 from jaxosc.base.errors import InputError
-from jaxosc.scenario import propagate, scan, sensitivity
-from jaxosc.scenario.ends import START, TARGET
+from jaxosc.base.types import Json
+from jaxosc.scenario.command_keys import LIFETIME, PROPAGATE, SCAN, SENSITIVITY
 from jaxosc.scenario.fields import (
     Choice,
     Date,
@@ -20,7 +21,9 @@ from jaxosc.scenario.fields import (
     Whole,
     at_most_one,
 )
-from jaxosc.scenario.forces import EPHEMERIS, Forces
+from jaxosc.scenario.force_keys import EPHEMERIS, Forces
+from jaxosc.scenario.orbit_keys import START, TARGET
+from jaxosc.scenario.registry import CONSTRAINTS, CONTROL_SETS, ENGINE_KEYS
 from jaxosc.sky.names import BODY_NAMES, frame_name
 from jaxosc.transfer import names
 
@@ -37,17 +40,20 @@ HEIGHT_LIMITS = {
     "lowest_pericentre_height": "lowest_pericentre",
     "highest_apocentre_height": "highest_apocentre",
 }
+"""Keys that give a constraint as a height above the body's radius, and that constraint's key."""
 
 _POSITIVE, _TIME = Quantity("number", "positive"), Quantity("time", "non-negative")
 
 
-def _check_body(values: dict[str, Any]) -> None:
+def _check_body(values: Json) -> None:
     if "mu" not in values and values.get("name") not in BODY_NAMES:
         raise InputError(f"mu is missing. Give it, or a name among {', '.join(BODY_NAMES)}.")
 
 
-def _check_spacecraft(values: dict[str, Any]) -> None:
+def _check_spacecraft(values: Json) -> None:
     at_most_one(values, "dry_mass", "propellant")
+    for key in ENGINE_KEYS:
+        at_most_one(values, *CONTROL_SETS, key)
     for key in ("dry_mass", "propellant"):
         if values.get(key, 0) >= values.get("mass", float("inf")):
             raise InputError(f"{key} is {values[key]:g} kg, but it must be less than mass.")
@@ -58,7 +64,7 @@ def _check_spacecraft(values: dict[str, Any]) -> None:
         raise InputError(f"{missing} is missing. An engine has both thrust and isp.")
 
 
-def _check_transfer(values: dict[str, Any]) -> None:
+def _check_transfer(values: Json) -> None:
     at_most_one(values, "minimize", "maximize")
     at_most_one(values, "duration", "arrival")
     for height, radius in HEIGHT_LIMITS.items():
@@ -68,7 +74,7 @@ def _check_transfer(values: dict[str, Any]) -> None:
             raise InputError(f'minimize is "time", so leave {key} out, or make it a range.')
         if isinstance(values[key], tuple) and values[key][1] is None:
             raise InputError(f"the range of {key} has no max. Give one.")
-    for begin, end in values.get("coasts", ()):
+    for begin, end in values["coasts"]["limit"] if "coasts" in values else ():
         if end <= begin:
             raise InputError(f"a coast runs from {begin:g} s to {end:g} s. Give [from, to].")
 
@@ -91,52 +97,43 @@ SOLAR_POWER = Table(
         "isp_curve": ListOf(Quantity("number")),
     }
 )
-SPACECRAFT = Table(
-    {
-        "mass": Quantity("mass", "positive"),
-        "thrust": Quantity("force", "positive"),
-        "isp": Quantity("time", "positive"),
-        "dry_mass": Quantity("mass", "non-negative"),
-        "propellant": Quantity("mass", "positive"),
-        "duty": _POSITIVE,
-        "solar_power": Either(Flag(), table=SOLAR_POWER),
-        "area": Quantity("area", "positive"),
-        "cd": _POSITIVE,
-        "cr": _POSITIVE,
-    },
-    check=_check_spacecraft,
-)
-TRANSFER = Table(
-    {
-        "minimize": Choice((*names.COSTS, *names.OPTIMISABLE)),
-        "maximize": Choice(names.OPTIMISABLE),
-        "duration": OrRange(Quantity("time", "positive"), _TIME),
-        "arrival": OrRange(Date(), Date()),
-        "revolutions": Whole(0, 100_000),
-        "free_departure": Flag(),
-        "excess_speed": Quantity("speed", "positive"),
-        "coasts": ListOf(ListOf(_TIME, 2)),
-        **dict.fromkeys(HEIGHT_LIMITS.values(), Quantity("length", "positive")),
-        **dict.fromkeys(HEIGHT_LIMITS, Quantity("length", "non-negative")),
-        "shortest_burn": Quantity("time", "positive"),
-        "method": Choice(names.METHODS),
-        "indirect": Flag(),
-        "warm_start": File(),
-    },
-    check=_check_transfer,
-)
-REPORT = Table(
-    {"time_below": ListOf(Quantity("length", "positive")), "lifetime": propagate.LIFETIME}
-)
+_SPACECRAFT_KEYS = {
+    "mass": Quantity("mass", "positive"),
+    "thrust": Quantity("force", "positive"),
+    "isp": Quantity("time", "positive"),
+    "dry_mass": Quantity("mass", "non-negative"),
+    "propellant": Quantity("mass", "positive"),
+    "duty": _POSITIVE,
+    "solar_power": Either(Flag(), table=SOLAR_POWER),
+    "area": Quantity("area", "positive"),
+    "cd": _POSITIVE,
+    "cr": _POSITIVE,
+}
+SPACECRAFT = Table(ChainMap[str, Any](CONTROL_SETS, _SPACECRAFT_KEYS), check=_check_spacecraft)
+_TRANSFER_KEYS = {
+    "minimize": Choice((*names.COSTS, *names.OPTIMISABLE)),
+    "maximize": Choice(names.OPTIMISABLE),
+    "duration": OrRange(Quantity("time", "positive"), _TIME),
+    "arrival": OrRange(Date(), Date()),
+    "revolutions": Whole(0, 100_000),
+    "free_departure": Flag(),
+    "excess_speed": Quantity("speed", "positive"),
+    **dict.fromkeys(HEIGHT_LIMITS, Quantity("length", "non-negative")),
+    "method": Choice(names.METHODS),
+    "indirect": Flag(),
+    "warm_start": File(),
+}
+TRANSFER = Table(ChainMap[str, Any](CONSTRAINTS, _TRANSFER_KEYS), check=_check_transfer)
+REPORT = Table({"time_below": ListOf(Quantity("length", "positive")), "lifetime": LIFETIME})
 
 SECTIONS: dict[str, Field] = {
     "spacecraft": SPACECRAFT,
     "start": START,
     "target": TARGET,
     "transfer": TRANSFER,
-    "propagate": propagate.SECTION,
-    "sensitivity": sensitivity.SECTION,
-    "scan": scan.SECTION,
+    "propagate": PROPAGATE,
+    "sensitivity": SENSITIVITY,
+    "scan": SCAN,
     "report": REPORT,
 }
 SCENARIO = Table(

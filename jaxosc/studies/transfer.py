@@ -1,29 +1,29 @@
 """What a scenario adds to a solved transfer: its spacecraft's name, and what `[report]` asks."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
+from jaxosc.base.types import Json
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.planning.result import TransferResult
 from jaxosc.planning.trajectory import Trajectory
 from jaxosc.scenario import build
 from jaxosc.scenario.read import Scenario
-from jaxosc.studies.propagation.decay import lifetime_options
-from jaxosc.studies.propagation.identity import identity
+from jaxosc.studies.inputs import spacecraft_identity
+from jaxosc.studies.propagation.setup import lifetime_options
 from jaxosc.transfer.plan import plain
 
-_STOPS = 9  # places along the transfer, with both ends, from which a lifetime is found
+_STOPS = 9  # times along the transfer, with both ends, from which a lifetime is found
 
 
 def extras(
     scenario: Scenario, result: TransferResult, progress: Callable[[str, float], None]
-) -> dict[str, Any]:
+) -> Json:
     """Entries for the summary. An interrupt gives up the lifetimes, and keeps the transfer."""
     radii = scenario.get("report.time_below", [])
     below = [{"radius_km": radius, "time_s": result.time_below(radius)} for radius in radii]
-    found = {"time_below": below, "object": identity(scenario)}
+    found = {"time_below": below, "object": spacecraft_identity(scenario)}
     if scenario.get("report.lifetime") in (None, False) or not result.converged:
         return found
     try:
@@ -34,14 +34,14 @@ def extras(
 
 def _lifetimes(
     scenario: Scenario, result: TransferResult, progress: Callable[[str, float], None]
-) -> dict[str, Any]:
+) -> Json:
     """The lifetime if the engine stops for good on the way, and after the arrival."""
     from jaxosc.propagation.lifetime import lifetime
 
     path, start = result.trajectory, result.departure
     rows = np.searchsorted(path.times, np.linspace(0, path.times[-1], _STOPS))
     epoch = None if start.epoch is None else start.epoch + path.times[rows]
-    orbits = Orbit(start.body, path.position[rows], path.velocity[rows], epoch, start.frame)
+    stops = Orbit(start.body, path.position[rows], path.velocity[rows], epoch, start.frame)
     entries = [entry for entry in scenario.get("forces") if entry["name"] != "eclipse"]
     drag = next(entry for entry in entries if entry["name"] == "drag")
     options, levels = lifetime_options(scenario.get("report.lifetime"), drag)
@@ -50,10 +50,9 @@ def _lifetimes(
         progress("lifetime", len(found) / len(levels))
         changed = [entry | changes if entry is drag else entry for entry in entries]
         forces = build.forces(scenario.replace({"forces": changed}))
-        # One by one, so that no short decay waits for a century's.
+        # Not as a batch, in which every row would take as many steps as the longest life.
         lives = [
-            lifetime(orbits[n], forces, mass=path.mass[row], **options)
-            for n, row in enumerate(rows)
+            lifetime(stops[n], forces, mass=path.mass[row], **options) for n, row in enumerate(rows)
         ]
         found[name] = {
             "lifetime_s": [life.time for life in lives],
@@ -66,13 +65,15 @@ def _lifetimes(
             "height_km": options["height"],
             "horizon_s": options["horizon"],
             "engine_stops_s": path.times[rows],
-            "mean_height_km": [_mean_size(path, row) - start.body.radius for row in rows],
+            "mean_height_km": [
+                _mean_semi_major_axis(path, row) - start.body.radius for row in rows
+            ],
             "activity": found,
         }
     )
 
 
-def _mean_size(path: Trajectory, row: int) -> float:
+def _mean_semi_major_axis(path: Trajectory, row: int) -> float:
     """The semi-major axis, averaged over the half revolution about a sample: J2's whole cycle."""
     sizes = path.elements["a"]
     half = np.pi * np.sqrt(sizes[row] ** 3 / path.mu)

@@ -37,9 +37,9 @@ DYING = """
 import os, sys
 from jaxosc.cli.console import Console
 from jaxosc.cli.main import main
-from jaxosc.studies.propagation import outcome
+from jaxosc.studies.propagation import run
 
-outcome._CHUNKS = (32,)
+run._CHUNKS = (32,)
 if sys.argv[-1] == "1":
     Console.progress = lambda self, stage, share=None, figures=None: figures and os._exit(9)
 sys.exit(main())
@@ -111,7 +111,7 @@ def pair(*options):
     return [[*own, *shared, "--process-id", str(n)] for n, own in enumerate(options)]
 
 
-@pytest.mark.parametrize("processes", [1, 2])
+@pytest.mark.parametrize("processes", [pytest.param(1, marks=pytest.mark.slow), 2])
 def test_the_result_does_not_depend_on_the_devices(fleet, on_one_device, tmp_path, processes):
     options = ["--duration", f"{SECONDS} s", "--out", str(tmp_path)]
     each = [options] if processes == 1 else pair(options, options)
@@ -158,7 +158,7 @@ def test_sigterm_to_one_process_interrupts_both(fleet):
 @pytest.mark.parametrize("number", [0, 1])
 def test_the_wait_for_a_process_that_never_comes_ends_with_a_message(fleet, number):
     alone = [pair([], [])[number]]
-    statuses, _, errors = stand_ins(fleet, setting="processes._PATIENCE = 1", each=alone)
+    statuses, _, errors = stand_ins(fleet, setting="processes._JOIN_TIMEOUT = 1", each=alone)
     assert statuses == [1] and "did not all reach 127.0.0.1" in errors[0]
 
 

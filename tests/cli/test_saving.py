@@ -15,7 +15,8 @@ import pytest
 from jaxosc import InputError, JaxoscWarning
 from jaxosc.results.commit import current
 from jaxosc.results.folder import claim, provenance, read_summary, write_folder
-from jaxosc.results.load import load, read_result
+from jaxosc.results.load import load
+from jaxosc.results.reading import read_result
 
 SAVED = Path(__file__).parents[1] / "files" / "saved"
 KINDS = sorted(x.name for x in SAVED.iterdir())
@@ -142,7 +143,7 @@ def another_run_in(folder):
 
 
 def test_a_folder_in_use_is_refused_or_passed_over_until_its_run_is_killed(saved, monkeypatch):
-    monkeypatch.setattr("jaxosc.results.lock._WAIT", 0)
+    monkeypatch.setattr("jaxosc.results.commit._WAIT", 0)
     with another_run_in(saved):
         busy = pytest.raises(InputError, match="in use by another run")
         with busy, claim(saved, "", RECORD, NAMES, overwrite=True):

@@ -186,6 +186,14 @@ def test_a_transfer_starts_where_a_saved_one_ends(copy):
     assert problem.start.classical().a == pytest.approx(7100, abs=0.1)
 
 
+def test_a_propagation_takes_its_tank_from_the_mass_of_a_saved_transfer(copy):
+    lines = ["start = {result = 'out'}", "spacecraft = {thrust = 1, isp = 10, propellant = 1}"]
+    lines += ["propagate = {steering = 'along_velocity', duration = 200}"]
+    (copy.parent / "next.toml").write_text("\n".join(lines))
+    final = json.loads(run("propagate", "next.toml", "--json")[1])["final"]
+    assert (final["status"], final["mass_kg"]) == ("tank empty", pytest.approx(99 - PROPELLANT))
+
+
 def test_a_force_that_is_code_is_not_saved_but_the_result_is(copy):
     from jaxosc.planning.result import assemble
     from jaxosc.verification.verify import verify

@@ -15,7 +15,7 @@ import jaxosc as jo
 from jaxosc.results.folder import read_summary, write_folder
 from jaxosc.results.saved_table import difference, read_saved_table, table_bytes
 from jaxosc.scenario.read import read_scenario
-from jaxosc.studies.propagation.steering import thrust_of
+from jaxosc.studies.propagation.setup import thrust_of
 
 SAVED = Path(__file__).parents[1] / "files" / "saved"
 TABLES = sorted(f"{x.parent.name}/{x.name}" for x in SAVED.glob("*/*.csv"))

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from jaxosc.base.errors import InputError
 from jaxosc.scenario import build, examples
-from jaxosc.scenario.ends import START, TARGET
+from jaxosc.scenario.orbit_keys import START, TARGET
 from jaxosc.scenario.read import check_scenario
 from jaxosc.scenario.schema import SPACECRAFT, TRANSFER
 from jaxosc.transfer.estimate import estimate

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from jaxosc import InputError
 from jaxosc.scenario import examples
-from jaxosc.scenario.forces import parse_forces
+from jaxosc.scenario.force_keys import parse_forces
 from jaxosc.scenario.read import check_for_transfer, check_scenario, read_scenario
 
 CRAFT = 'thrust = "60 mN"\nisp = "1500 s"\n'

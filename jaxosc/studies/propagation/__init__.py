@@ -1,1 +1,1 @@
-"""The work of `jaxosc propagate`: from a scenario or a file of orbits to a saved result."""
+"""The work of `jaxosc propagate`, in order: `ensemble`, `setup`, `run` (`sampling`), `saving`."""

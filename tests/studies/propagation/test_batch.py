@@ -5,8 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxosc as jo
-from jaxosc.studies.propagation import outcome, saving
-from jaxosc.studies.propagation.mission import Mission
+from jaxosc.studies.propagation import run as running
+from jaxosc.studies.propagation import saving
+from jaxosc.studies.propagation.setup import PropagationSetup
 
 STATE = ["x_km", "y_km", "z_km", "vx_km_s", "vy_km_s", "vz_km_s"]
 HEADER = f"name,{','.join(STATE)}\n"
@@ -58,19 +59,19 @@ def test_a_result_opens_and_is_an_input_again(run, tmp_path):
 
 def test_chunks_change_nothing_and_an_interrupt_keeps_them(run, monkeypatch):
     whole = run(FLEET, "--duration", "2 h").table("final.csv")
-    monkeypatch.setattr(outcome, "_CHUNKS", (3,))
-    monkeypatch.setattr(outcome.jax, "device_count", lambda: 1)
+    monkeypatch.setattr(running, "_CHUNKS", (3,))
+    monkeypatch.setattr(running.jax, "device_count", lambda: 1)
     monkeypatch.setattr(saving, "_ROWS_AT_ONCE", 4)
     pieces = run(FLEET, "--duration", "2 h").table("final.csv")
     assert [row["status"] for row in pieces] == [row["status"] for row in whole]
     assert_allclose(states(pieces), states(whole), atol=1e-8)
 
-    def fly(self, rows, orbit, real=Mission.fly):
+    def fly(self, rows, orbit, real=PropagationSetup.fly):
         if rows[0]:
             raise KeyboardInterrupt
         return real(self, rows, orbit)
 
-    monkeypatch.setattr(Mission, "fly", fly)
+    monkeypatch.setattr(PropagationSetup, "fly", fly)
     cut = run(FLEET, "--duration", "2 h")
     assert cut.status == 130
     assert [cut.table("final.csv")[n]["status"] for n in (0, 5)] == ["ok", "interrupted"]

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 import jaxosc as jo
 from jaxosc.cli.main import main
 from jaxosc.formats.writers import opm_text
-from jaxosc.studies.propagation.figures import as_text
+from jaxosc.report.propagation import as_text
 
 START = jo.Epoch.parse("2030-01-01T00:00:00")
 STATE = np.array([7000.0, 0, 0, 0, 7.2, 2.5])
@@ -88,7 +88,9 @@ def test_an_interrupted_lifetime_keeps_the_flight_and_claims_nothing(run, monkey
         "jaxosc.propagation.lifetime.lifetime",
         lambda *_, **__: signal.raise_signal(signal.SIGTERM),
     )
-    monkeypatch.setattr("jaxosc.studies.propagation.forcing.Forcing.on", lambda *_, **__: [])
+    monkeypatch.setattr(
+        "jaxosc.studies.propagation.ensemble.EnsembleForces.on", lambda *_, **__: []
+    )
     done = run(OMM, "--lifetime", "--duration", "1000 s")
     assert done.status == 130 and jo.load(done.folder).ok.all()
     assert as_text(done.summary).endswith("activity  not known")

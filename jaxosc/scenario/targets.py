@@ -1,15 +1,14 @@
-"""Where and when a scenario's transfer must end."""
-
-from typing import Any
+"""The `Target` and the duration that a scenario states."""
 
 import numpy as np
 
 from jaxosc.base.errors import InputError
+from jaxosc.base.types import Json
 from jaxosc.formats.catalogue import Entry
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.propagation.sgp4 import Sgp4
-from jaxosc.scenario import ends, orbits
-from jaxosc.scenario.forces import OBLATENESS
+from jaxosc.scenario import orbit_keys, orbits
+from jaxosc.scenario.force_keys import OBLATENESS
 from jaxosc.scenario.read import Scenario
 from jaxosc.sky import frames
 from jaxosc.sky.epoch import Epoch
@@ -23,29 +22,29 @@ from jaxosc.transfer.target import Target
 
 def target_of(scenario: Scenario, start: Orbit) -> Target:
     table = scenario.get("target")
-    way, mean = ends.way(table), table.get("elements") == "mean"
+    form, mean = orbit_keys.form(table), table.get("elements") == "mean"
     tolerance = table.get("tolerance")
     frame = table.get("frame") or scenario.get("frame") or scenario.get("start.frame")
-    if way == "body":
+    if form == "body":
         ephemeris = table.get("ephemeris", scenario.get("ephemeris"))
         return Target.planet(table["body"], ephemeris=ephemeris, tolerance=tolerance)
-    if way == "geostationary":
+    if form == "geostationary":
         return Target.geostationary(table.get("longitude"), mean=mean, tolerance=tolerance)
-    if way == "elements" and not ends.moves(table):
+    if form == "elements" and not orbit_keys.moves(table):
         elements = orbits.elements_of(table, start.body)
         if set(elements) - {*BOUNDABLE, "nu"} or "i" in elements:
             _require_inertial(frame)
-        if frame is None and _frame_left_out(start):
+        if frame is None and _defaults_to_icrf(start):
             _warn_of_plane(start, elements)
         return Target.elements(**elements, mean=mean, tolerance=tolerance)
-    given = _stated(table, start, frame)
-    if ends.moves(table):
-        return _object(scenario, table, start, given)
+    given = _target_orbit(table, start, frame)
+    if orbit_keys.moves(table):
+        return _moving_target(scenario, table, start, given)
     _require_osculating(scenario, table)
     return Target.state(given.orbit if isinstance(given, Entry) else given, tolerance=tolerance)
 
 
-def duration(scenario: Scenario, start: Orbit) -> Any:
+def duration(scenario: Scenario, start: Orbit) -> float | tuple | None:
     """The `duration` of the `Transfer`, from a duration or a date of arrival."""
     dates, key = scenario.get("transfer.arrival"), "transfer.arrival"
     if scenario.get("target.body") and scenario.get("target.epoch") is not None:
@@ -65,34 +64,35 @@ def duration(scenario: Scenario, start: Orbit) -> Any:
     return None if first is None else max(first - leaving, 0.0), last - leaving
 
 
-def scanned(scenario: Scenario, problem: Transfer, entry: Entry) -> Transfer:
-    """A scan's problem, with a target whose model its cells share. `entry` is the first object.
+def with_scan_motion(scenario: Scenario, problem: Transfer, entry: Entry) -> Transfer:
+    """A scan's problem with `entry`, the first object of its file, as the target.
 
-    Each then moves as it would in a transfer with the same `[target]`, or with none but a `file`.
+    The scan gives every object this target's model of motion. It is the model that a transfer would
+    choose for the same `[target]`, or for a `[target]` with only a `file`.
     """
     given = scenario.get("scan.targets")
-    own = {key: given[key] for key in ends.MOTION if isinstance(given, dict) and key in given}
-    # That `[target]` has an element set or an ephemeris says nothing of the scan's own file.
+    own = {key: given[key] for key in orbit_keys.MOTION if isinstance(given, dict) and key in given}
+    # A default of SGP4 or an ephemeris suits the file of `[target]`, but perhaps not the scan's.
     by_default = isinstance(problem.target.motion, Followed) and not scenario.get("target.motion")
     if not own and not by_default and isinstance(problem.target.motion, Kepler | Drift):
         return problem
-    table = {key: value for key, value in scenario.get("target", {}).items() if key in ends.MOTION}
+    table = {
+        key: value for key, value in scenario.get("target", {}).items() if key in orbit_keys.MOTION
+    }
     if "motion" in own or table.get("motion") == "fixed":
         table = {key: value for key, value in table.items() if key == "tolerance"}
-    target = _object(scenario, table | own | {"file": None}, problem.start, entry)
+    target = _moving_target(scenario, table | own | {"file": None}, problem.start, entry)
     if not own and not by_default and isinstance(target.motion, Kepler):
-        return problem  # a scan takes Kepler motion unasked
+        return problem  # Kepler motion is a scan's default
     return problem.replace(target=target)
 
 
-def _object(
-    scenario: Scenario, table: dict[str, Any], start: Orbit, given: Entry | Orbit
-) -> Target:
-    """An object in motion."""
+def _moving_target(scenario: Scenario, table: Json, start: Orbit, given: Entry | Orbit) -> Target:
+    """An object in motion, by the model that `motion` names, or else by the default one."""
     tolerance, mean = table.get("tolerance"), table.get("elements") == "mean"
     oblate = any(entry["name"] in OBLATENESS for entry in scenario.get("forces", []))
     drifts = oblate or "match" in table or "ballistic" in table
-    if (motion := table.get("motion")) in ends.FOLLOWED:
+    if (motion := table.get("motion")) in orbit_keys.FOLLOWED:
         assert isinstance(given, Entry)
         if getattr(given, motion) is None:
             kind = "a TLE or an OMM" if motion == "sgp4" else "an ephemeris"
@@ -100,10 +100,16 @@ def _object(
         return Target.following(given, match=table.get("match"), tolerance=tolerance)
     # A spacecraft that feels no J2 could not keep to the turning plane that SGP4 gives.
     by_sgp4 = oblate and isinstance(given, Entry) and given.sgp4 is not None
-    if motion is None and "ballistic" not in table and (by_sgp4 or _spans(scenario, start, given)):
-        return Target.following(given, match=_match(table) if drifts else None, tolerance=tolerance)
+    if (
+        motion is None
+        and "ballistic" not in table
+        and (by_sgp4 or _ephemeris_covers_arrival(scenario, start, given))
+    ):
+        return Target.following(
+            given, match=_matched_elements(table) if drifts else None, tolerance=tolerance
+        )
     if motion == "drifting" or (motion is None and drifts):
-        match, ballistic = _match(table), table.get("ballistic")
+        match, ballistic = _matched_elements(table), table.get("ballistic")
         return Target.drifting(
             given, match=match, mean=mean, tolerance=tolerance, ballistic=ballistic
         )
@@ -111,7 +117,7 @@ def _object(
     return Target.moving(given, tolerance=tolerance)
 
 
-def _spans(scenario: Scenario, start: Orbit, given: Entry | Orbit) -> bool:
+def _ephemeris_covers_arrival(scenario: Scenario, start: Orbit, given: Entry | Orbit) -> bool:
     """Whether an object has an ephemeris that reaches the latest arrival."""
     if not isinstance(given, Entry) or given.ephemeris is None or start.epoch is None:
         return False
@@ -122,9 +128,11 @@ def _spans(scenario: Scenario, start: Orbit, given: Entry | Orbit) -> bool:
     return source.track is not None and np.isfinite(source.states(start, [latest])).all().item()
 
 
-def _stated(table: dict[str, Any], start: Orbit, frame: str | None) -> Entry | Orbit:
+def _target_orbit(table: Json, start: Orbit, frame: str | None) -> Entry | Orbit:
     if "file" in table:
-        frame = None if table.get("motion") in ends.FOLLOWED else frame  # such a file names its own
+        frame = (
+            None if table.get("motion") in orbit_keys.FOLLOWED else frame
+        )  # such a file names its own
         return orbits.file_entry(table, start.body, frame, start.epoch)
     epoch = Epoch(table["epoch"]) if "epoch" in table else None
     if "sgp4" in table:
@@ -136,16 +144,16 @@ def _stated(table: dict[str, Any], start: Orbit, frame: str | None) -> Entry | O
     if epoch is None:
         _require_inertial(frame)
     orbit = orbits.stated_orbit(table, start.body, epoch, frame or start.frame)
-    if frame is None and "position" not in table and _frame_left_out(start):
+    if frame is None and "position" not in table and _defaults_to_icrf(start):
         frames.warn_of_default_frame(start.body, *orbit.cartesian(), epoch or start.epoch)
     return orbit
 
 
-def _frame_left_out(start: Orbit) -> bool:
+def _defaults_to_icrf(start: Orbit) -> bool:
     return start.frame == "ICRF" and start.epoch is not None and frames.has_own_equator(start.body)
 
 
-def _warn_of_plane(start: Orbit, elements: dict[str, Any]) -> None:
+def _warn_of_plane(start: Orbit, elements: Json) -> None:
     """Warn that a target's inclination is in ICRF. Its node may be free, and `i` a range."""
     if {"h", "k"} <= set(elements):
         h, k = elements["h"], elements["k"]
@@ -160,16 +168,16 @@ def _warn_of_plane(start: Orbit, elements: dict[str, Any]) -> None:
     frames.warn_of_inclination(start.body, "The target", *np.degrees([angles.min(), angles.max()]))
 
 
-def _require_osculating(scenario: Scenario, table: dict[str, Any]) -> None:
+def _require_osculating(scenario: Scenario, table: Json) -> None:
     if table.get("elements") == "mean" and scenario.get("forces"):
         raise InputError('mean elements are for single elements, or for motion = "drifting".')
 
 
-def _match(table: dict[str, Any]) -> list[str]:
+def _matched_elements(table: Json) -> list[str]:
     """The elements to share with a drifting orbit: by default, those that it is stated in."""
-    if "match" in table or ends.way(table) != "elements":
+    if "match" in table or orbit_keys.form(table) != "elements":
         return table.get("match", ["a", "e", "i", "raan"])
-    stated = [ends.HEIGHTS.get(key, key) for key in table if key in ends.ELEMENT_KEYS]
+    stated = [orbit_keys.HEIGHTS.get(key, key) for key in table if key in orbit_keys.ELEMENT_KEYS]
     phased = any(name in (*PHASES, "mean_anomaly") for name in stated)
     slow = [name for name in stated if name not in (*PHASES, "mean_anomaly")]
     return slow + ["L" if "L" in stated else "u"] * phased

@@ -1,10 +1,10 @@
 """The keys of `[start]` and `[target]`, and which of them go together."""
 
 import math
-from collections.abc import Collection, Mapping
-from typing import Any
+from collections.abc import Collection
 
 from jaxosc.base.errors import InputError
+from jaxosc.base.types import Json
 from jaxosc.scenario.fields import (
     Choice,
     Date,
@@ -19,7 +19,7 @@ from jaxosc.scenario.fields import (
     Vector,
     at_most_one,
 )
-from jaxosc.scenario.forces import EPHEMERIS
+from jaxosc.scenario.force_keys import EPHEMERIS
 from jaxosc.sky.names import BODY_NAMES, frame_name
 from jaxosc.transfer import names
 
@@ -29,9 +29,9 @@ HEIGHTS = {"height": "a", "pericentre_height": "pericentre", "apocentre_height":
 ELEMENT_KEYS = (*names.ELEMENTS, *HEIGHTS, "mean_anomaly")
 
 
-class _Inclination(Field):
-    def convert(self, value: Any, place: Place) -> float:
-        angle = Quantity("angle").read(value, place)
+class _Inclination(Quantity):
+    def convert(self, value: object, place: Place) -> float:
+        angle = super().convert(value, place)
         if not 0 <= angle <= math.pi:
             raise place.refuse(value, "it must be from 0 to 180 degrees.")
         return angle
@@ -40,7 +40,7 @@ class _Inclination(Field):
 class _Name(Field):
     """An object's name, or its catalogue number."""
 
-    def convert(self, value: Any, place: Place) -> str:
+    def convert(self, value: object, place: Place) -> str:
         return str(value) if type(value) is int and abs(value) < 1e12 else Text().read(value, place)
 
 
@@ -56,7 +56,7 @@ _ELEMENTS: dict[str, Field] = {
     **{name: Quantity(_dimension(name)) for name in ELEMENT_KEYS},
     **dict.fromkeys(("p", "pericentre", "apocentre"), Quantity("length", "positive")),
     "e": Quantity("number", "non-negative"),
-    "i": _Inclination(),
+    "i": _Inclination("angle"),
 }
 _SHARED: dict[str, Field] = {
     "position": Vector("length"),
@@ -78,8 +78,10 @@ _SGP4_ELEMENTS: dict[str, Field] = {
 }
 _MOVING = ("motion", "match", "ballistic")
 FOLLOWED = ("sgp4", "ephemeris")
-# Each way to state an orbit, by the keys that show it, and the other keys that it takes.
-_WAYS = {
+"""The values of `motion` by which an object follows its own file."""
+
+# For each form of an orbit: the keys that identify it, and the other keys that it allows.
+_FORMS = {
     "state": (("position", "velocity"), ("elements", "epoch", "frame", *_MOVING)),
     "elements": (ELEMENT_KEYS, ("elements", "epoch", "frame", *_MOVING)),
     "body": (("body",), ("epoch", "ephemeris")),
@@ -90,19 +92,19 @@ _WAYS = {
 }
 
 
-def way(values: Mapping[str, Any]) -> str | None:
-    """How a start or a target is stated: a key of `_WAYS`."""
-    return next((way for way, (keys, _) in _WAYS.items() if set(keys) & set(values)), None)
+def form(values: Json) -> str | None:
+    """How a start or a target is stated: a key of `_FORMS`."""
+    return next((form for form, (keys, _) in _FORMS.items() if set(keys) & set(values)), None)
 
 
-def _check_way(values: dict[str, Any]) -> None:
-    chosen = way(values)
+def _check_form(values: Json) -> None:
+    chosen = form(values)
     if chosen is None:
         raise InputError("there is no orbit. Give position and velocity, elements, body or file.")
-    shown, others = _WAYS[chosen]
-    first = next(key for key in shown if key in values)
+    own, others = _FORMS[chosen]
+    first = next(key for key in own if key in values)
     for key in values:
-        if key not in (*shown, *others, "tolerance"):
+        if key not in (*own, *others, "tolerance"):
             raise InputError(f"{key} does not go with {first}. Keep one way to state the orbit.")
     if chosen == "state" and not {"position", "velocity"} <= set(values):
         raise InputError("position and velocity go together. Give both.")
@@ -115,9 +117,9 @@ def _check_way(values: dict[str, Any]) -> None:
     names.check_element_subset([HEIGHTS.get(key, key) for key in exact])
 
 
-def check_whole(values: Mapping[str, Any]) -> None:
-    """Require that elements, if those are given, make one orbit."""
-    if way(values) != "elements":
+def _check_complete(values: Json) -> None:
+    """Require that elements, if those are given, define a single orbit."""
+    if form(values) != "elements":
         return
     if ranged := [key for key in ELEMENT_KEYS if isinstance(values.get(key), tuple)]:
         raise InputError(f"{ranged[0]} is a range, but an object that moves has one orbit.")
@@ -131,19 +133,19 @@ def check_whole(values: Mapping[str, Any]) -> None:
         )
 
 
-def _check_start(values: dict[str, Any]) -> None:
-    _check_way(values)
-    check_whole(values)
+def _check_start(values: Json) -> None:
+    _check_form(values)
+    _check_complete(values)
 
 
-def _check_target(values: dict[str, Any]) -> None:
-    _check_way(values)
+def _check_target(values: Json) -> None:
+    _check_form(values)
     if moves(values):
-        check_whole(values)
+        _check_complete(values)
     elif "mean_anomaly" in values:
         raise InputError("mean_anomaly is for an object that moves. Give its epoch, or give nu.")
     check_motion(values)
-    if values.get("motion") in FOLLOWED and way(values) not in ("file", "sgp4"):
+    if values.get("motion") in FOLLOWED and form(values) not in ("file", "sgp4"):
         raise InputError(f'motion is "{values["motion"]}", which needs a file. Give one.')
     if "sgp4" in values and "epoch" not in values:
         raise InputError("sgp4 needs the epoch of its elements. Give it.")
@@ -151,7 +153,7 @@ def _check_target(values: dict[str, Any]) -> None:
         raise InputError('epoch is for an object that moves, and motion is "fixed". Drop one.')
 
 
-def check_motion(values: dict[str, Any]) -> None:
+def check_motion(values: Json) -> None:
     """Require that the keys of `MOTION` go together."""
     motion = values.get("motion", "drifting")
     if "match" in values and motion in ("fixed", "kepler"):
@@ -160,14 +162,14 @@ def check_motion(values: dict[str, Any]) -> None:
         raise InputError('ballistic is for motion = "drifting". Leave one of them out.')
 
 
-def moves(target: Mapping[str, Any]) -> bool:
+def moves(target: Json) -> bool:
     """Whether a target stated by a state, by elements or by a file is an object in motion."""
     if "motion" in target:
         return target["motion"] != "fixed"
     return _among(target, ("epoch", "file", "match", "ballistic"))
 
 
-def _among(values: Mapping[str, Any], keys: Collection[str]) -> bool:
+def _among(values: Json, keys: Collection[str]) -> bool:
     return any(key in values for key in keys)
 
 

@@ -1,8 +1,7 @@
 """The forces that a scenario or a command can name, and their options."""
 
-from typing import Any
-
 from jaxosc.base.errors import InputError
+from jaxosc.base.types import Json
 from jaxosc.scenario.fields import (
     Choice,
     Date,
@@ -28,18 +27,21 @@ EPHEMERIS = File(names=("de440",))
 _NUMBER, _POSITIVE = Quantity("number"), Quantity("number", "positive")
 _SERIES = Either(Quantity("number", "non-negative"), list=ListOf(Quantity("number")))
 _SURFACE = {"area": Quantity("area", "positive"), "mass": Quantity("mass", "positive")}
-_ACTIVITY = Table(
+ACTIVITY = Table(
     {"f107": _SERIES, "ap": _SERIES, "f107_mean": _SERIES, "dates": ListOf(Date())},
     required=("f107", "ap"),
 )
-_LAYER = {
-    "density": Quantity("density", "positive"),
-    "height": Quantity("length"),
-    "scale_height": Quantity("length", "positive"),
-}
+ATMOSPHERE = Table(
+    {
+        "density": Quantity("density", "positive"),
+        "height": Quantity("length"),
+        "scale_height": Quantity("length", "positive"),
+    },
+    required=("density",),
+)
 
 
-def _check_gravity(values: dict[str, Any]) -> None:
+def _check_gravity(values: Json) -> None:
     inline = ("mu", "radius", "c", "s")
     if "file" in values:
         for key in inline:
@@ -73,8 +75,8 @@ FORCES: dict[str, Table] = {
         {
             **_SURFACE,
             "cd": _POSITIVE,
-            "atmosphere": Either(Choice(("table", "nrlmsis")), table=Table(_LAYER, ("density",))),
-            "activity": Either(Choice(("low", "mean", "high")), table=_ACTIVITY),
+            "atmosphere": Either(Choice(("table", "nrlmsis")), table=ATMOSPHERE),
+            "activity": Either(Choice(("low", "mean", "high")), table=ACTIVITY),
             "rotating": Flag(),
         }
     ),
@@ -96,7 +98,7 @@ FORCES: dict[str, Table] = {
 class Forces(Field):
     """A list of names and inline tables, each read as a dict of its `name` and its options."""
 
-    def convert(self, value: Any, place: Place) -> list[dict[str, Any]]:
+    def convert(self, value: object, place: Place) -> list[Json]:
         if not isinstance(value, list):
             raise place.refuse(value, 'it must be a list, such as ["j2", "eclipse"].')
         entries = [_entry(item, place.at(n)) for n, item in enumerate(value)]
@@ -109,8 +111,11 @@ class Forces(Field):
             seen[effect] = name
         return entries
 
+    def write(self, value: list[Json]) -> list[Json]:
+        return [Table({"name": Field(), **FORCES[x["name"]].fields}).write(x) for x in value]
 
-def _entry(item: Any, place: Place) -> dict[str, Any]:
+
+def _entry(item: object, place: Place) -> Json:
     options = dict(item) if isinstance(item, dict) else {"name": item}
     if "name" not in options:
         meant = next((key for key in options if suggestion(key, ["name"])), None)
@@ -121,7 +126,7 @@ def _entry(item: Any, place: Place) -> dict[str, Any]:
     return {"name": name, **FORCES[name].read(options, place)}
 
 
-def parse_forces(text: str) -> list[dict[str, Any]]:
+def parse_forces(text: str) -> list[Json]:
     """The entries for names with commas between them, or for "none"."""
     names = [name.strip() for name in text.split(",") if name.strip()]
     return Forces().read([] if text.strip().lower() == "none" else names, Place(("--forces",)))

@@ -1,0 +1,63 @@
+"""The constraints and the kinds of propulsion that a scenario can state.
+
+One line in a table here lets a class be read, checked, built, and saved with a result:
+
+    "lowest_mass": ModelKey("jaxosc.transfer.constraints.mass:LowestMass", limit=Quantity("mass")),
+
+A class is named by its path, so that checking a scenario imports no JAX.
+"""
+
+import pkgutil
+from collections.abc import Collection
+
+from jaxosc.base.types import Json
+from jaxosc.scenario.fields import Field, ListOf, Place, Quantity, Table
+
+
+class ModelKey(Field):
+    """A model's class, and the types of its arguments. It is read as a dict of them.
+
+    A class of one argument is stated as `key = value`, and any other as an inline table. The class
+    must keep each argument in the attribute of that name.
+
+    Args:
+        path: "module:Class".
+        optional: the arguments that may be left to the class's defaults.
+    """
+
+    def __init__(self, path: str, optional: Collection[str] = (), **arguments: Field) -> None:
+        self.path = path
+        self.table = Table(arguments, [name for name in arguments if name not in optional])
+        self._only = next(iter(arguments)) if len(arguments) == 1 and not optional else None
+
+    def model_class(self) -> type:
+        return pkgutil.resolve_name(self.path)
+
+    def convert(self, value: object, place: Place) -> Json:
+        if self._only is None:
+            return self.table.read(value, place)
+        return {self._only: self.table.fields[self._only].read(value, place)}
+
+    def write(self, value: Json) -> object:
+        written = self.table.write(value)
+        return written if self._only is None else written[self._only]
+
+
+_BURNS, _DISTANCE = "jaxosc.transfer.constraints.burns", "jaxosc.transfer.constraints.distance"
+_RADIUS, _INTERVAL = Quantity("length", "positive"), ListOf(Quantity("time", "non-negative"), 2)
+
+CONSTRAINTS: dict[str, ModelKey] = {
+    "coasts": ModelKey(f"{_BURNS}:Coasts", limit=ListOf(_INTERVAL)),
+    "lowest_radius": ModelKey(f"{_DISTANCE}:LowestRadius", limit=_RADIUS),
+    "lowest_pericentre": ModelKey(f"{_DISTANCE}:LowestPericentre", limit=_RADIUS),
+    "highest_apocentre": ModelKey(f"{_DISTANCE}:HighestApocentre", limit=_RADIUS),
+    "shortest_burn": ModelKey(f"{_BURNS}:ShortestBurn", limit=Quantity("time", "positive")),
+}
+"""Each `Constraint`, by its key in `[transfer]`, which is the class's `key()`."""
+
+CONTROL_SETS: dict[str, ModelKey] = {}
+"""Each `ControlSet` other than `Engine`, by its key in `[spacecraft]`. The key takes the place of
+the `ENGINE_KEYS`. `dry_mass` or `propellant` there gives the class its `dry_mass`."""
+
+ENGINE_KEYS = ("thrust", "isp", "duty", "solar_power")
+"""The keys of `[spacecraft]` that state an `Engine`."""

@@ -1,1 +1,0 @@
-"""A sensitivity analysis on disk: its scenario and its tables."""
