@@ -1,8 +1,9 @@
-"""The correction of a schedule, until the flight of its table arrives.
+"""Differential correction of a burn schedule, until the flight of its table arrives.
 
 Each pass flies the table as it would be written, and takes the sensitivity of the arrival to every
-row. The miss is then removed in the way that costs least: by choosing where to stop, turning the
-thrust where the primer is weak, and moving those ends of burns at which it is flat.
+row. The step is the weighted least-norm one that removes the miss, with the second variation of the
+cost as the weight. So it turns the thrust most where the primer is weak, and moves those ends of
+burns at which the primer is flat. The place of arrival is chosen to make that step smallest.
 """
 
 import itertools
@@ -14,275 +15,277 @@ import numpy as np
 
 from jaxosc.dynamics.spacecraft import Spacecraft
 from jaxosc.numerics import intervals
-from jaxosc.transfer.averaged.burns import lengthened
+from jaxosc.transfer.averaged.burns import short_burns_restored
 from jaxosc.transfer.averaged.flight import MASS, TableFlight, control_sensitivities, fly_table
-from jaxosc.transfer.averaged.goal import CANDIDATES, Goal
-from jaxosc.transfer.averaged.optimise import interpolate
-from jaxosc.transfer.averaged.schedule import FAINT, Schedule, barred
-from jaxosc.transfer.averaged.steady import MOST_GROWTH, Feedback
-
-_MOST_PASSES = 30
-_PATIENCE = 7
-_MOST_LEANINGS = 6
-_ARRIVED = 0.01  # of the tolerance
-_NEAR_ENOUGH = 0.4
-_EDGE_ERROR = 0.3  # seconds by which a shadow may lie off the place left for it
-_LARGEST_TURN = 0.25  # radians, root mean square, in one pass
+from jaxosc.transfer.averaged.problem import interpolate
+from jaxosc.transfer.averaged.schedule import BurnSchedule, angular_rate, forbidden_arcs
+from jaxosc.transfer.averaged.settings import SETTINGS
+from jaxosc.transfer.averaged.targeting import PLACES, ArrivalConditions
+from jaxosc.transfer.averaged.timing_error import TimingFeedback
 
 
-class Trimmed(NamedTuple):
-    schedule: Schedule
-    track: TableFlight
-    """Up to the arrival."""
+class Corrected(NamedTuple):
+    """A flight up to its arrival, and how the correction went.
+
+    Attributes:
+        miss, first_miss: the worst residual over its tolerance, now and before the correction.
+        last_step: the last change of the thrust, as a fraction of the Δv.
+        growth: the e-foldings of a timing error over the flight of the table.
+        stabilised: whether the steering was changed to keep that growth down.
+    """
+
+    flight: TableFlight
     miss: float
-    """The worst residual, over its tolerance."""
     first_miss: float
     passes: int
-    last_correction: float
-    """The last change of the thrust, as a share of the Δv."""
+    last_step: float
     growth: float
-    """The e-foldings of a timing error over the flight of the table."""
-    leaned: bool
-    """Whether the steering was changed to keep that growth down."""
+    stabilised: bool
 
     @property
     def arrived(self) -> bool:
-        return self.miss < _NEAR_ENOUGH
+        return self.miss < SETTINGS.accepted_miss
 
 
-def trim(
+def differential_correction(
     spacecraft: Spacecraft,
-    goal: Goal,
+    conditions: ArrivalConditions,
     first: np.ndarray,
-    schedule: Schedule,
-    shortest: float,
-    report: Callable[[Trimmed], None],
-) -> Trimmed:
-    """The closest of the flights from the state `first`, as the schedule is corrected."""
+    schedule: BurnSchedule,
+    report: Callable[[Corrected], None],
+) -> Corrected:
+    """The closest of the flights from the state `first`. Each closer one is reported."""
     span = schedule.end - schedule.grid[0]
-    reach, best, size, leanings = 2 * np.pi + 0.01 * span, None, 0.0, 0
+    window = first_window = 2 * np.pi + 0.01 * span  # radians by which the arrival may move
+    best, step, stabilisations = None, 0.0, 0
     for count in itertools.count():
-        stop = min(schedule.end + reach + 0.5, schedule.grid[-1])
-        schedule, track, unsettled = _settled(spacecraft, first, schedule, stop, shortest)
-        end = min(int(np.searchsorted(track.longitudes, schedule.end)), len(track.longitudes) - 1)
-        flown = TableFlight(*(column[: end + 1] for column in track))
-        lost = track.longitudes[end] < schedule.end
-        miss = np.inf if lost else max(goal.miss(flown), _ARRIVED * unsettled / _EDGE_ERROR)
-        miss = max(miss, float(unsettled > 3 * _EDGE_ERROR), _cut_short(schedule, track, shortest))
-        feedback = Feedback(spacecraft, schedule, track) if end > 2 else None
+        stop = min(schedule.end + window + 0.5, schedule.grid[-1])
+        schedule, flight, shadow_error = _fly_in_own_shadows(spacecraft, first, schedule, stop)
+        end = min(int(np.searchsorted(flight.longitudes, schedule.end)), len(flight.longitudes) - 1)
+        to_arrival = TableFlight(*(column[: end + 1] for column in flight))
+        lost = flight.longitudes[end] < schedule.end
+        miss = np.inf if lost else conditions.update(to_arrival)
+        # Misplaced shadows, or a last burn that is cut too short, count as a miss too.
+        cut_short = _cuts_burn_short(schedule, flight, np.array([schedule.end]), 1.001)[0]
+        shadows = shadow_error / SETTINGS.shadow_error
+        miss = max(miss, SETTINGS.converged_miss * shadows, float(shadows > 3 or cut_short))
+        feedback = TimingFeedback(spacecraft, schedule, flight) if end > 2 else None
         growth = feedback.growth() if feedback else 0.0
-        if feedback and growth > MOST_GROWTH and leanings < _MOST_LEANINGS:
-            schedule, leanings, best = feedback.steadied(), leanings + 1, None
-            reach = 2 * np.pi + 0.01 * span
+        unstable = growth > SETTINGS.most_growth
+        if feedback and unstable and stabilisations < SETTINGS.most_stabilisations:
+            schedule, stabilisations = feedback.stabilised(), stabilisations + 1
+            best, window = None, first_window
             continue
         if best is None or miss < best.miss:
             first_miss = best.first_miss if best else miss
-            best = Trimmed(schedule, flown, miss, first_miss, count, size, growth, leanings > 0)
+            best = Corrected(to_arrival, miss, first_miss, count, step, growth, stabilisations > 0)
             report(best)
-        patience = 2 if best.miss < 10 * _ARRIVED else _PATIENCE
-        if miss < _ARRIVED or count >= min(best.passes + patience, _MOST_PASSES) or end < 2:
+        patience = 2 if best.miss < 10 * SETTINGS.converged_miss else SETTINGS.patience
+        given_up = count >= min(best.passes + patience, SETTINGS.most_passes) or end < 2
+        if miss < SETTINGS.converged_miss or given_up:
             break
         before = schedule.end
-        schedule, size = _corrected(spacecraft, goal, schedule, track, end, reach, shortest)
-        if not np.isfinite(size):
+        schedule, step = _newton_step(spacecraft, conditions, schedule, flight, end, window)
+        if not np.isfinite(step):
             break
-        reach = max(min(reach, 3 * abs(schedule.end - before)), reach / 4, 1e-3)
-        reach = max(reach, min(2 * np.pi, 20 * size * span))
+        # The window closes as the arrival settles, but stays as wide as this step may move it.
+        window = max(min(window, 3 * abs(schedule.end - before)), window / 4, 1e-3)
+        window = max(window, min(2 * np.pi, 20 * step * span))
     assert best is not None
     return best
 
 
-def _settled(
-    spacecraft: Spacecraft, first: np.ndarray, schedule: Schedule, stop: float, shortest: float
-) -> tuple[Schedule, TableFlight, float]:
-    """A flight with the engine off in its own shadows, and the seconds by which it is not."""
+def _fly_in_own_shadows(
+    spacecraft: Spacecraft, first: np.ndarray, schedule: BurnSchedule, stop: float
+) -> tuple[BurnSchedule, TableFlight, float]:
+    """Fly a schedule up to three times, moving its gaps to the shadows of each flight. The last
+    result is the seconds by which the two still differ."""
     for remaining in (2, 1, 0):
-        track = fly_table(spacecraft, first, *schedule.rows(stop))
-        if len(track.longitudes) < 3:
-            return schedule, track, np.inf
-        reached = track.longitudes[-1]
-        beyond = intervals.within(schedule.barred, reached, np.inf)
-        found = intervals.union(np.vstack([barred(spacecraft, track, schedule.grid), beyond]))
-        moved = lengthened(replace(schedule, barred=found), track, shortest)
+        flight = fly_table(spacecraft, first, *schedule.rows(stop))
+        if len(flight.longitudes) < 3:
+            return schedule, flight, np.inf
+        beyond = intervals.within(schedule.forbidden, flight.longitudes[-1], np.inf)
+        found = np.vstack([forbidden_arcs(spacecraft, flight, schedule.grid), beyond])
+        moved = short_burns_restored(replace(schedule, forbidden=intervals.union(found)), flight)
         old, new = schedule.firings(schedule.end), moved.firings(schedule.end)
         differences = np.vstack([intervals.without(old, new), intervals.without(new, old)])
-        error = np.diff(track.time(differences)).max(initial=0.0)
-        if error < 0.2 * _EDGE_ERROR or not remaining:
+        error = np.diff(flight.time(differences)).max(initial=0.0)
+        if error < 0.2 * SETTINGS.shadow_error or not remaining:
             break
         schedule = moved
-    return schedule, track, float(error)
+    return schedule, flight, float(error)
 
 
-def _cut_short(schedule: Schedule, track: TableFlight, shortest: float) -> float:
-    """One if the arrival leaves the last burn too short."""
-    return float(_stubs(schedule, track, np.array([schedule.end]), 1.001 * shortest)[0])
-
-
-def _stubs(schedule: Schedule, track: TableFlight, ends: np.ndarray, shortest: float) -> np.ndarray:
+def _cuts_burn_short(
+    schedule: BurnSchedule, flight: TableFlight, ends: np.ndarray, allowance: float
+) -> np.ndarray:
+    """Whether arriving at each of `ends` leaves less than `allowance` times the shortest burn."""
     firings = schedule.firings(schedule.grid[-1])
     if not len(firings):
         return np.zeros(len(ends), bool)
     began = firings[np.maximum(np.searchsorted(firings[:, 0], ends) - 1, 0), 0]
-    return (ends > began) & (track.time(ends) - track.time(began) < shortest)
+    lasted = flight.time(ends) - flight.time(began)
+    return (ends > began) & (lasted < allowance * schedule.shortest_burn)
 
 
-class _Edges(NamedTuple):
-    """The ends of burns that are free to move."""
+class _Switches(NamedTuple):
+    """The n ends of burns that are free to move. A burn's *extension* there is in radians.
 
-    ends: np.ndarray
-    """Indices into the flattened burns."""
+    Attributes:
+        indices: into the flattened burns.
+        effect: (n, conditions) the change of the residuals per unit of extension.
+        inverse_weight: the extension per unit of the multipliers times the effect.
+        least, most: the bounds on the extension.
+    """
+
+    indices: np.ndarray
     effect: np.ndarray
-    """(n, conditions) per radian by which the burn grows there."""
-    give: np.ndarray
-    """(n,) the growth in radians, per unit of the multipliers times the effect."""
+    inverse_weight: np.ndarray
     least: np.ndarray
     most: np.ndarray
 
 
-def _corrected(
+def _newton_step(
     spacecraft: Spacecraft,
-    goal: Goal,
-    schedule: Schedule,
-    track: TableFlight,
+    conditions: ArrivalConditions,
+    schedule: BurnSchedule,
+    flight: TableFlight,
     end: int,
-    reach: float,
-    shortest: float,
-) -> tuple[Schedule, float]:
-    """The schedule after one Newton step, and the size of the step."""
-    longitudes, states = track.longitudes, track.states
-    jumps = np.append(np.diff(longitudes) == 0, False)
-    pinned = jumps & np.isin(longitudes, schedule.barred)
-    pinned &= ~np.isin(longitudes, _coast_edges(spacecraft, schedule, track))
-    answers = goal.slope(longitudes[end], states[end]) @ control_sensitivities(
-        spacecraft, track, pinned, end
+    window: float,
+) -> tuple[BurnSchedule, float]:
+    """The schedule after one step from a flight that arrives at row `end`, and the step's size."""
+    longitudes, controls, states = flight
+    by_control = control_sensitivities(
+        spacecraft, flight, _on_shadows(spacecraft, schedule, flight), end
     )
-    p, f, g = states.T[:3]
-    slowness = (
-        np.sqrt(p**3 / spacecraft.body.mu)
-        / (1 + f * np.cos(longitudes) + g * np.sin(longitudes)) ** 2
-    )
-    offered = slowness / states[:, MASS]  # Δv per radian, but for a constant
-    offered /= offered.mean()
+    by_control = conditions.jacobian(longitudes[end], states[end]) @ by_control
+    rate = angular_rate(spacecraft.body.mu, states, longitudes)
+    delta_v = 1 / (rate * states[:, MASS])  # per radian, but for a constant
+    delta_v /= delta_v.mean()
+    sizes = np.linalg.norm(interpolate(longitudes, schedule.grid, schedule.primer), axis=1)
 
-    primer = interpolate(longitudes, schedule.grid, schedule.primer)
-    sizes = np.linalg.norm(primer, axis=1)
-    steer = answers[..., :3] / offered[:, None, None]
+    # The Gramian of turning the thrust, by the trapezoidal rule, and slightly regularised.
+    by_delta_v = by_control[..., :3] / delta_v[:, None, None]
     widths = np.diff(longitudes) * (np.arange(len(longitudes) - 1) < end)
-    weight = (
-        (np.append(widths, 0) + np.append(0, widths)) / 2 * offered * track.controls.any(axis=1)
-    )
-    along = track.controls * (sizes > FAINT)[:, None]
-    across = steer - (steer @ along[..., None]) * along[:, None]
-    yielding = across * np.sqrt(weight / np.maximum(sizes, FAINT))[:, None, None]
-    gram = np.tensordot(yielding, yielding, axes=((0, 2), (0, 2)))
-    whole = np.einsum("n,nca,nca->c", widths * offered[1:], steer[1:], steer[1:])
-    gram += np.diag(1e-11 * whole + 1e-30)
-    edges = _free_edges(schedule, track, end, answers, offered, sizes, slowness, shortest)
+    weight = (np.append(widths, 0) + np.append(0, widths)) / 2 * delta_v * controls.any(axis=1)
+    along = controls * (sizes > SETTINGS.faint_primer)[:, None]
+    across = by_delta_v - (by_delta_v @ along[..., None]) * along[:, None]
+    weighted = across * np.sqrt(weight / np.maximum(sizes, SETTINGS.faint_primer))[:, None, None]
+    gramian = np.tensordot(weighted, weighted, axes=((0, 2), (0, 2)))
+    scale = np.einsum("n,nca,nca->c", widths * delta_v[1:], by_delta_v[1:], by_delta_v[1:])
+    gramian += np.diag(1e-11 * scale + 1e-30)
+    switches = _free_switches(schedule, flight, end, by_control, delta_v, sizes, rate)
 
-    full = gram + (edges.effect.T * edges.give) @ edges.effect
-    arrival, miss = _best_end(goal, schedule, track, end, reach, full, shortest)
-    multipliers, growth = _least_change(gram, edges, miss)
-    turn = np.linalg.norm(multipliers @ across, axis=1) / np.maximum(sizes, 0.1)
-    turning = np.sqrt(weight @ turn**2 / max(weight.sum(), 1e-300))
-    share = min(1.0, _LARGEST_TURN / max(turning, 1e-300))
+    full = gramian + (switches.effect.T * switches.inverse_weight) @ switches.effect
+    arrival, miss = _best_arrival(conditions, schedule, flight, end, window, full)
+    multipliers, extension = _least_norm(gramian, switches, miss)
+    turns = np.linalg.norm(multipliers @ across, axis=1) / np.maximum(sizes, 0.1)
+    turn = np.sqrt(weight @ turns**2 / max(weight.sum(), 1e-300))
+    length = min(1.0, SETTINGS.largest_turn / max(turn, 1e-300))
 
-    change = interpolate(schedule.grid, longitudes, share * multipliers @ steer)
+    change = interpolate(schedule.grid, longitudes, length * multipliers @ by_delta_v)
     change[schedule.grid > longitudes[-1]] = 0.0
     burns = schedule.burns.ravel().copy()
-    burns[edges.ends] += share * growth * np.where(edges.ends % 2, 1, -1)
-    size = share * (turning + np.abs(growth).sum() / max(weight.sum(), 1e-300))
-    changes = {"primer": schedule.primer + change, "burns": intervals.union(burns.reshape(-1, 2))}
-    return replace(schedule, end=arrival, **changes), float(size)
+    burns[switches.indices] += length * extension * np.where(switches.indices % 2, 1, -1)
+    burns = intervals.union(burns.reshape(-1, 2))
+    size = length * (turn + np.abs(extension).sum() / max(weight.sum(), 1e-300))
+    return replace(schedule, primer=schedule.primer + change, burns=burns, end=arrival), float(size)
 
 
-def _coast_edges(spacecraft: Spacecraft, schedule: Schedule, track: TableFlight) -> np.ndarray:
-    """Those ends of the barred arcs that a clock sets, not a shadow."""
-    edges = schedule.barred.ravel()
-    if spacecraft.coasts is None:
-        return edges[:0]
-    apart = np.abs(track.time(edges)[:, None] - np.ravel(spacecraft.coasts))
-    return edges[apart.min(axis=1) < 30.0]
+def _on_shadows(spacecraft: Spacecraft, schedule: BurnSchedule, flight: TableFlight) -> np.ndarray:
+    """Which rows begin a jump of the thrust at a shadow: at a forbidden arc's end, but not within
+    30 s of a coast's."""
+    edges = schedule.forbidden.ravel()
+    if spacecraft.coasts is not None:
+        apart = np.abs(flight.time(edges)[:, None] - np.ravel(spacecraft.coasts))
+        edges = edges[apart.min(axis=1) >= 30.0]
+    return np.append(np.diff(flight.longitudes) == 0, False) & np.isin(flight.longitudes, edges)
 
 
-def _free_edges(
-    schedule: Schedule,
-    track: TableFlight,
+def _free_switches(
+    schedule: BurnSchedule,
+    flight: TableFlight,
     end: int,
-    answers: np.ndarray,
-    offered: np.ndarray,
+    by_control: np.ndarray,
+    delta_v: np.ndarray,
     sizes: np.ndarray,
-    slowness: np.ndarray,
-    shortest: float,
-) -> _Edges:
-    longitudes, places = track.longitudes, schedule.burns.ravel()
+    rate: np.ndarray,
+) -> _Switches:
+    """The last four arguments have a value for each row, as in `_newton_step`."""
+    longitudes, places = flight.longitudes, schedule.burns.ravel()
     firings = schedule.firings(longitudes[end]).ravel()
     free = np.isin(places, firings) & (places > longitudes[0]) & (places < longitudes[end])
     index, places = np.flatnonzero(free), places[free]
-    opening = index % 2 == 0
-    row = np.searchsorted(longitudes, places) + opening
-    command = np.column_stack([track.controls[row], np.linalg.norm(track.controls[row], axis=1)])
-    effect = (answers[row] @ command[..., None])[..., 0]
+    ignition = index % 2 == 0
+    row = np.searchsorted(longitudes, places) + ignition
+    control = np.column_stack([flight.controls[row], np.linalg.norm(flight.controls[row], axis=1)])
+    effect = (by_control[row] @ control[..., None])[..., 0]
 
     which = np.searchsorted(firings, places)
     length = np.diff(firings)[which // 2 * 2]
-    gap = np.diff(firings, prepend=-np.inf, append=np.inf)[which + ~opening]
-    gap = np.minimum(gap, np.where(opening, places - longitudes[0], np.inf))
-    lasting = np.diff(track.time(firings))[which // 2 * 2]
-    spare = np.minimum(np.maximum(lasting - 1.02 * shortest, 0) / slowness[row], length)
+    gap = np.diff(firings, prepend=-np.inf, append=np.inf)[which + ~ignition]
+    gap = np.minimum(gap, np.where(ignition, places - longitudes[0], np.inf))
+    # Each end may take a little under half of what its burn has beyond the shortest.
+    seconds = np.diff(flight.time(firings))[which // 2 * 2]
+    spare = np.minimum(np.maximum(seconds - 1.02 * schedule.shortest_burn, 0) * rate[row], length)
+    # The weight is the primer's slope, with floors that keep short burns and gaps from moving far.
     rise = np.interp(places + 0.05, longitudes, sizes) - np.interp(places - 0.05, longitudes, sizes)
-    give = 1 / (np.abs(rise) / 0.1 + 0.1 / np.minimum(length, gap + 0.1) + 0.003)
-    return _Edges(index, effect, give / offered[row], -0.45 * spare, np.minimum(length + 0.1, gap))
+    weight = (np.abs(rise) / 0.1 + 0.1 / np.minimum(length, gap + 0.1) + 0.003) * delta_v[row]
+    return _Switches(index, effect, 1 / weight, -0.45 * spare, np.minimum(length + 0.1, gap))
 
 
-def _least_change(gram: np.ndarray, edges: _Edges, miss: np.ndarray) -> tuple:
-    """The multipliers that remove a miss, and the growth of the burns, which has limits."""
-    held, growth = np.zeros(len(edges.give), bool), np.zeros(len(edges.give))
+def _least_norm(
+    gramian: np.ndarray, switches: _Switches, miss: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The multipliers that remove a miss, and the extensions, by an active set on their bounds."""
+    _, effect, inverse_weight, least, most = switches
+    held, extension = np.zeros(len(effect), bool), np.zeros(len(effect))
     for _ in range(6):
-        matrix = gram + (edges.effect.T * (edges.give * ~held)) @ edges.effect
-        multipliers = -_solve(matrix, miss + (growth * held) @ edges.effect)
-        wanted = np.where(held, growth, edges.give * (edges.effect @ multipliers))
-        growth = np.clip(wanted, edges.least, edges.most)
-        # With few edges left to share it, the rest of the miss waits for the next pass.
-        if (growth == wanted).all() or (~held & (growth == wanted)).sum() < 2 * len(miss):
+        matrix = gramian + (effect.T * (inverse_weight * ~held)) @ effect
+        multipliers = -_solve(matrix, miss + (extension * held) @ effect)
+        wanted = np.where(held, extension, inverse_weight * (effect @ multipliers))
+        extension = np.clip(wanted, least, most)
+        # With few switches left to share it, the rest of the miss waits for the next pass.
+        if (extension == wanted).all() or (~held & (extension == wanted)).sum() < 2 * len(miss):
             break
-        held |= growth != wanted
-    return multipliers, growth
+        held |= extension != wanted
+    return multipliers, extension
 
 
 def _solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """A linear solve for each row of `right`, with the matrix scaled to a unit diagonal."""
     scale = 1 / np.sqrt(np.diag(matrix))
     return (np.linalg.solve(matrix * np.outer(scale, scale), (right * scale).T).T) * scale
 
 
-def _best_end(
-    goal: Goal,
-    schedule: Schedule,
-    track: TableFlight,
+def _best_arrival(
+    conditions: ArrivalConditions,
+    schedule: BurnSchedule,
+    flight: TableFlight,
     end: int,
-    reach: float,
-    gram: np.ndarray,
-    shortest: float,
+    window: float,
+    gramian: np.ndarray,
 ) -> tuple[float, np.ndarray]:
-    """The longitude within `reach` at which the miss is cheapest to remove, and the miss there."""
-    centre, span = track.longitudes[end], track.longitudes[end] - track.longitudes[0]
-    limits = (centre - 0.5 * span, track.longitudes[-1] - 1e-3)
+    """The longitude within `window` at which the miss is cheapest to remove, and the miss there.
+    The cost has a minimum on every revolution, so the search is on ever finer grids."""
+    centre, span = flight.longitudes[end], flight.longitudes[end] - flight.longitudes[0]
+    limits = (centre - 0.5 * span, flight.longitudes[-1] - 1e-3)
     while True:
-        places = np.clip(centre + reach * np.linspace(-1, 1, CANDIDATES), *limits)
-        misses = goal.residuals(places, track.at(places))
-        costs = (misses * _solve(gram, misses)).sum(axis=1)
-        barring = _stubs(schedule, track, places, 1.05 * shortest) | ~np.isfinite(costs)
-        best = int(np.argmin(np.where(barring, np.inf, costs)))
-        centre, reach = places[best], reach / 8
-        if reach < 2e-3:
+        places = np.clip(centre + window * np.linspace(-1, 1, PLACES), *limits)
+        misses = conditions.residuals(places, flight.at(places))
+        costs = (misses * _solve(gramian, misses)).sum(axis=1)
+        excluded = _cuts_burn_short(schedule, flight, places, 1.05) | ~np.isfinite(costs)
+        best = int(np.argmin(np.where(excluded, np.inf, costs)))
+        centre, window = places[best], window / 8
+        if window < 2e-3:
             break
-    # Between two neighbours the miss is a straight line.
+    # Between two neighbours the miss is linear, so the least cost has a closed form.
     options = [(costs[best], centre, misses[best])]
-    for other in {max(best - 1, 0), min(best + 1, CANDIDATES - 1)}:
+    for other in {max(best - 1, 0), min(best + 1, PLACES - 1)}:
         change = misses[other] - misses[best]
-        if not barring[other] and change.any():
-            pull = _solve(gram, change)
-            share = np.clip(-(pull @ misses[best]) / (pull @ change), 0, 1)
-            miss = misses[best] + share * change
-            place = centre + share * (places[other] - centre)
-            options.append((miss @ _solve(gram, miss), place, miss))
+        if not excluded[other] and change.any():
+            multipliers = _solve(gramian, change)
+            part = np.clip(-(multipliers @ misses[best]) / (multipliers @ change), 0, 1)
+            miss, place = misses[best] + part * change, centre + part * (places[other] - centre)
+            options.append((miss @ _solve(gramian, miss), place, miss))
     return min(options, key=lambda option: option[0])[1:]

@@ -1,179 +1,177 @@
-"""A first path, straight from the start to the target's nearest orbit, and the units it sets."""
+"""The initial guess, straight from the start to the target's nearest orbit, and the units that it
+sets. The variables are those of `model`; the `scales` that are passed in have units of one."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxosc.dynamics.spacecraft import Spacecraft
-from jaxosc.transfer.averaged.limits import arrival, follows_phase
+from jaxosc.transfer.averaged.limits import follows_phase, terminal_function
 from jaxosc.transfer.averaged.model import (
     APSE,
     CHUNK,
-    LEAD,
+    DELTA_V,
+    ELEMENTS,
     NODE,
-    SPENT,
+    PHASE,
     VARIABLES,
     Scales,
     exhaust_speed,
     full_thrust,
     has_shadows,
-    turning_rates,
+    precession,
 )
-from jaxosc.transfer.averaged.optimise import Path, interpolate
+from jaxosc.transfer.averaged.problem import Path, Solution, interpolate, midpoints
+from jaxosc.transfer.averaged.settings import SETTINGS
 from jaxosc.transfer.problem import Transfer
 
-_SHARES = np.linspace(0, 1, CHUNK + 1)
-_ASKEW = np.array([0.0, 0.8, 0.6, 0.96, 0.28])  # off the symmetric orbits, where slopes vanish
+_FRACTIONS = np.linspace(0, 1, CHUNK + 1)
+_ASKEW = np.array([0.0, 0.8, 0.6, 0.96, 0.28])  # off the symmetric orbits, where gradients vanish
+_MOST_ITERATIONS = 40
 
 
-class Sketch(NamedTuple):
-    """A path in the variables' own units, and rough figures for it."""
+class InitialGuess(NamedTuple):
+    """A path on an even mesh, not scaled. Its `lead` is that of `AveragedProblem`: None if the
+    phase is free, or cheap enough to be met afterwards."""
 
     duration: float
     values: np.ndarray
-    delta_v: float
-    lag: float | None
-    """As in `Question`. None if the phase is free, or cheap enough to be left until later."""
+    lead: float | None = None
+
+    @staticmethod
+    def of(solution: Solution) -> "InitialGuess":
+        """A warm start for a similar transfer."""
+        values = interpolate(_FRACTIONS, solution.path.fractions, solution.path.values)
+        return InitialGuess(solution.duration, values * solution.problem.scales.unit)
+
+    def adapted(self, straight: "InitialGuess", duration: float | None) -> "InitialGuess":
+        """A warm start with the phase of a `straight` guess, in `duration` if that is given."""
+        values = self.values.copy()
+        values[:, NODE:] *= (duration or self.duration) / self.duration
+        values[:, PHASE] = straight.values[:, PHASE]
+        return InitialGuess(duration or self.duration, values, straight.lead)
+
+    def scaled(self, mu: float, scales: Scales) -> tuple[Scales, Path]:
+        """Units in which the guess is of size one, and the guess as a path in them."""
+        n, values = scales.first_mean_motion, self.values
+        speed = np.cbrt(mu * n) * np.exp(values[:, 0].mean())
+        delta_v = max(values[-1, DELTA_V], 1e-6 * speed)
+        unit = np.full(VARIABLES, delta_v / speed)
+        unit[DELTA_V] = delta_v
+        unit[[NODE, APSE]] *= 1 + 2 * np.abs(values[-1, [NODE, APSE]]).max()
+        unit[PHASE] *= 1 + n * self.duration * np.exp(3 * values[:, 0]).mean()
+        phased = np.asarray(float(self.lead is not None))
+        scales = scales._replace(unit=unit, duration=np.asarray(self.duration), phased=phased)
+        return scales, Path(_FRACTIONS, values / unit, 0.0, np.zeros((CHUNK, VARIABLES)))
 
 
-def sketch(
-    problem: Transfer, spacecraft: Spacecraft, scales: Scales, duration: float | None
-) -> Sketch:
-    """The straight path for a duration or, with None, for about the least in which it can be flown.
-
-    `scales` has units of one.
-    """
+def initial_guess(
+    transfer: Transfer, spacecraft: Spacecraft, scales: Scales, duration: float | None
+) -> InitialGuess:
+    """The straight path for a duration or, with None, for about the least that can fly it."""
     if duration is not None:
-        return _straight(problem, spacecraft, scales, duration)
-    duration = 2 * np.pi / np.exp(3 * scales.origin[0])
-    for _ in range(40):
-        found = _straight(problem, spacecraft, scales, duration)
-        needed = burn_time(spacecraft, scales, found.delta_v) / (
-            0.85 if has_shadows(spacecraft) else 1.0
-        )
+        return _straight(transfer, spacecraft, scales, duration)
+    duration, exhaust = 2 * np.pi / scales.first_mean_motion, exhaust_speed(spacecraft)
+    for _ in range(_MOST_ITERATIONS):
+        guess = _straight(transfer, spacecraft, scales, duration)
+        propellant = -np.expm1(-guess.values[-1, DELTA_V] / exhaust) * scales.mass
+        needed = float(propellant * exhaust / full_thrust(spacecraft))
+        needed /= SETTINGS.sunlit_fraction if has_shadows(spacecraft) else 1.0
         if needed < 1.05 * duration:
             break
+        # In small steps: as a node or a phase drifts, the Δv may fall before that time is up.
         duration = min(needed, max(1.25 * duration, 0.1 * needed))
-    return found
+    return guess
 
 
-def burn_time(spacecraft: Spacecraft, scales: Scales, delta_v: float) -> float:
-    """How long the engine takes to give `delta_v`."""
-    return float(
-        -np.expm1(-delta_v / exhaust_speed(spacecraft))
-        * scales.mass
-        * exhaust_speed(spacecraft)
-        / full_thrust(spacecraft)
-    )
-
-
-def scaled(spacecraft: Spacecraft, scales: Scales, found: Sketch) -> tuple[Scales, Path]:
-    """Units in which the sketch is of size one, and the sketch as a path in them."""
-    n = np.exp(3 * scales.origin[0])
-    speed = np.cbrt(spacecraft.body.mu * n) * np.exp(found.values[:, 0].mean())
-    delta_v = max(found.delta_v, 1e-6 * speed)
-    unit = np.full(VARIABLES, delta_v / speed)
-    unit[SPENT] = delta_v
-    unit[[NODE, APSE]] *= 1 + 2 * np.abs(found.values[-1, [NODE, APSE]]).max()
-    unit[LEAD] *= 1 + n * found.duration * np.exp(3 * found.values[:, 0]).mean()
-    scales = scales._replace(
-        unit=unit,
-        duration=np.asarray(found.duration),
-        phased=np.asarray(float(found.lag is not None)),
-    )
-    return scales, Path(_SHARES, found.values / unit, 0.0, np.zeros((CHUNK, VARIABLES)))
-
-
-def as_sketch(scales: Scales, path: Path) -> Sketch:
-    """A solved path, as a first path for a similar transfer."""
-    values = interpolate(_SHARES, path.shares, path.values) * scales.unit
-    return Sketch(path.duration(scales), values, float(values[-1, SPENT]), None)
-
-
-def adapted(straight: Sketch, known: Sketch, duration: float | None) -> Sketch:
-    """A known path in place of a straight one, and in its duration if that is given."""
-    values = known.values.copy()
-    values[:, NODE:] *= (duration or known.duration) / known.duration
-    values[:, LEAD] = straight.values[:, LEAD]
-    return Sketch(duration or known.duration, values, known.delta_v, straight.lag)
-
-
-def _straight(problem: Transfer, spacecraft: Spacecraft, scales: Scales, duration: float) -> Sketch:
+def _straight(
+    transfer: Transfer, spacecraft: Spacecraft, scales: Scales, duration: float
+) -> InitialGuess:
     scales = scales._replace(duration=np.asarray(duration))
-    mu, origin = problem.body.mu, scales.origin
-    values = np.zeros((len(_SHARES), VARIABLES))
-    for _ in range(2 if scales.oblateness else 1):
-        end = _nearest(problem, spacecraft, scales, values[-1])
-        values = _joined(mu, scales, end)
+    mu, origin = transfer.body.mu, scales.origin
+    values = np.zeros((len(_FRACTIONS), VARIABLES))
+    for _ in range(2 if scales.oblateness else 1):  # the second time, with the axes precessed
+        end = _nearest_orbit(transfer, spacecraft, scales, values[-1])
+        values = _line_to(mu, scales, end)
     speed = np.cbrt(mu * np.exp(3 * (origin[0] + values[:, 0])))
-    spent = _spent(origin + values, speed)
+    delta_v = _delta_v(origin + values, speed)
 
-    # A node is often cheaper to move by drifting at another height than by thrust.
+    # A node is often cheaper to move by drifting at another height than by thrust. Its rate goes
+    # as the seventh power of the speed; the height changes out and back, at half effect on average.
     first, last = complex(*origin[3:5]), complex(*origin[3:5] + end[3:5])
     turn, drift = np.angle(last * first.conjugate()), abs(values[-1, NODE])
-    if drift and min(abs(first), abs(last)) > 0.02:
-        level = last * np.exp(-1j * turn) - first
-        other = _joined(mu, scales, np.array([*end[:3], level.real, level.imag]))
-        other[:, NODE] += turn * _SHARES
-        waiting = _spent(origin + other, speed)
-        detour = 4 * speed.mean() * abs(turn) / (7 * drift)
-        if waiting[-1] + detour < spent[-1]:
-            values, spent = other, waiting + max(detour - waiting[-1], 0.0) * _SHARES
-
-    lag = None
-    if follows_phase(problem):
-        ahead = arrival(problem, spacecraft, scales)(np.append(values[-1], 0.0)).lag[0][0]
-        price = 4 * speed.mean() / (3 * (values[-1, LEAD] + np.exp(3 * origin[0]) * duration))
-        if price * np.pi > 0.5 * spent[-1]:
-            lag = 2 * np.pi * np.round(ahead / (2 * np.pi))
-            values[:, LEAD] += (lag - ahead) * _SHARES
-            spent = spent + price * abs(lag - ahead) * _SHARES
-    if problem.objective not in ("time", "fuel"):
-        spent = (
-            spent + 0.5 * min(full_thrust(spacecraft) / scales.mass * duration, speed[0]) * _SHARES
+    if drift and min(abs(first), abs(last)) > SETTINGS.least_tilt:
+        tilt = last * np.exp(-1j * turn) - first
+        waiting = _line_to(mu, scales, np.array([*end[:3], tilt.real, tilt.imag]))
+        waiting[:, NODE] += turn * _FRACTIONS
+        direct, detour = (
+            _delta_v(origin + waiting, speed),
+            4 * speed.mean() * abs(turn) / (7 * drift),
         )
-    values[:, SPENT] = spent
-    values[:, LEAD] *= lag is not None
-    values[:, 1:5] += 1e-3 * spent[-1] / speed[0] * np.outer(np.sin(np.pi * _SHARES), _ASKEW[1:])
-    return Sketch(duration, values, float(spent[-1]), lag)
+        if direct[-1] + detour < delta_v[-1]:
+            values, delta_v = waiting, direct + max(detour - direct[-1], 0.0) * _FRACTIONS
+
+    # Likewise the phase, whose rate goes as the cube. It is put in if it may cost much.
+    lead = None
+    if follows_phase(transfer):
+        ahead = terminal_function(transfer, spacecraft, scales)(np.append(values[-1], 0)).lead[0][0]
+        swept = values[-1, PHASE] + scales.first_mean_motion * duration
+        per_radian = 4 * speed.mean() / (3 * swept)
+        if per_radian * np.pi > 0.5 * delta_v[-1]:
+            lead = 2 * np.pi * np.round(ahead / (2 * np.pi))
+            values[:, PHASE] += (lead - ahead) * _FRACTIONS
+            delta_v = delta_v + per_radian * abs(lead - ahead) * _FRACTIONS
+    if transfer.objective not in ("time", "fuel"):  # an element is optimised by spending Δv
+        available = full_thrust(spacecraft) / scales.mass * duration
+        delta_v = delta_v + 0.5 * min(available, speed[0]) * _FRACTIONS
+    values[:, DELTA_V] = delta_v
+    values[:, PHASE] *= lead is not None
+    bow = np.outer(np.sin(np.pi * _FRACTIONS), _ASKEW[1:])
+    values[:, 1:ELEMENTS] += 1e-3 * delta_v[-1] / speed[0] * bow
+    return InitialGuess(duration, values, lead)
 
 
-def _nearest(
-    problem: Transfer, spacecraft: Spacecraft, scales: Scales, last: np.ndarray
+def _nearest_orbit(
+    transfer: Transfer, spacecraft: Spacecraft, scales: Scales, last: np.ndarray
 ) -> np.ndarray:
-    """The least change of the elements that meets the target, once the axes have turned."""
-    point, judge = np.append(last, 0.0), arrival(problem, spacecraft, scales)
-    point[:SPENT] = 1e-6 * _ASKEW
-    for _ in range(40):
-        found = judge(point)
+    """The least change of the elements that meets the target, with the axes as at `last`.
+
+    The steps are Gauss–Newton's of least norm, so the elements that the target leaves free stay
+    as they are. They are cut short to keep the orbit closed.
+    """
+    point, terminal = np.append(last, 0.0), terminal_function(transfer, spacecraft, scales)
+    point[:ELEMENTS] = 1e-6 * _ASKEW
+    for _ in range(_MOST_ITERATIONS):
+        found = terminal(point)
         outside = found.margins[0] < 0
-        miss = np.append(found.misses[0], found.margins[0][outside])
+        miss = np.append(found.residuals[0], found.margins[0][outside])
         if not np.abs(miss).max(initial=0.0) > 1e-8:
             break
-        slope = np.vstack([found.misses[1], found.margins[1][outside]])[:, :SPENT]
-        step = -np.linalg.lstsq(slope, miss, rcond=1e-12)[0]
-        room = 1 - np.hypot(*scales.origin[1:3] + point[1:3])
-        reach = max(np.abs(step).max() / 0.3, np.hypot(*step[1:3]) / (0.7 * room), 1.0)
-        point[:SPENT] += step / reach
-    return point[:SPENT]
+        jacobian = np.vstack([found.residuals[1], found.margins[1][outside]])[:, :ELEMENTS]
+        step = -np.linalg.lstsq(jacobian, miss, rcond=1e-12)[0]
+        room = 0.7 * (1 - np.hypot(*scales.origin[1:3] + point[1:3]))
+        excess = max(np.abs(step).max() / SETTINGS.guess_step, np.hypot(*step[1:3]) / room, 1.0)
+        point[:ELEMENTS] += step / excess
+    return point[:ELEMENTS]
 
 
-def _joined(mu: float, scales: Scales, end: np.ndarray) -> np.ndarray:
+def _line_to(mu: float, scales: Scales, end: np.ndarray) -> np.ndarray:
     """The variables along the way to a change `end` of the elements, with no Δv filled in."""
-    origin, values = scales.origin, np.zeros((len(_SHARES), VARIABLES))
-    values[:, 0] = np.log1p(np.expm1(end[0]) * _SHARES)
-    values[:, 1:SPENT] = np.outer(_SHARES, end[1:SPENT])
-    size, f, g, h, k = (origin + (values[1:] + values[:-1]) / 2).T[:SPENT]
+    values = np.zeros((len(_FRACTIONS), VARIABLES))
+    values[:, 0] = np.log1p(np.expm1(end[0]) * _FRACTIONS)
+    values[:, 1:ELEMENTS] = np.outer(_FRACTIONS, end[1:])
+    size, f, g, h, k = (scales.origin + midpoints(values)).T[:ELEMENTS]
     n = np.exp(3 * size)
-    turning = turning_rates(mu, scales.oblateness, n, f * f + g * g, h * h + k * k)
-    rates = np.column_stack([*turning, n - np.exp(3 * origin[0])])
+    axes = precession(mu, scales.oblateness, n, f * f + g * g, h * h + k * k)
+    rates = np.column_stack([*axes, n - scales.first_mean_motion])
     values[1:, NODE:] = np.cumsum(rates, axis=0) * scales.duration / CHUNK
     return values
 
 
-def _spent(x: np.ndarray, speed: np.ndarray) -> np.ndarray:
-    """The Δv along a path, from what each element alone costs on a near-circular orbit."""
-    size, f, g, h, k = np.diff(x[:, :SPENT], axis=0).T
+def _delta_v(x: np.ndarray, speed: np.ndarray) -> np.ndarray:
+    """The Δv along a path, from what each element alone costs on a near-circular orbit. Over the
+    speed, that is 0.65 Δe for the eccentricity, and Edelbaum's π/2 Δi for the plane."""
+    size, f, g, h, k = np.diff(x[:, :ELEMENTS], axis=0).T
     tilt = np.pi * np.hypot(h, k) / (1 + x[1:, 3] ** 2 + x[1:, 4] ** 2)
     steps = speed[1:] * np.sqrt(size**2 + 0.42 * (f * f + g * g) + tilt**2)
     return np.append(0.0, np.cumsum(steps))

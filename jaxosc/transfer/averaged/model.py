@@ -1,18 +1,19 @@
-"""The averaged dynamics of a spiral, and their Hamiltonian with the best thrust put in.
+"""The variables of the averaged transfer, and what the natural forces do to them.
 
 There are nine variables, each scaled to change by about one over the transfer:
 
     0      a third of the logarithm of the mean motion
-    1 - 4  f, g, h, k, on axes that turn with the apse and the node as J2 turns them
+    1 - 4  mean f, g, h, k, on axes that precess with the apse and the node as J2 turns them
     5      the Δv spent
-    6, 7   the angles through which the axes of the node and of the apse have turned
-    8      the mean longitude's lead over that of the first orbit
+    6, 7   the angles through which the axes of the node and of the apse have precessed
+    8      the phase: the mean longitude's lead over that of the first orbit
 
-On the turning axes a path is nearly straight however often the node goes round, so a few dozen
-intervals describe it. A tenth number, the logarithm of the duration, completes a point.
+On the precessing axes a path is nearly straight however often the node goes round, so a few dozen
+intervals describe it. A *point* is these nine and the logarithm of the scaled duration. The
+independent variable is the *fraction* of the duration that has passed.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,28 +22,26 @@ from jaxtyping import Array, Float
 
 from jaxosc.base.module import changed
 from jaxosc.base.smooth import sincos
-from jaxosc.base.vector import STW, Scalar
+from jaxosc.base.vector import Scalar
+from jaxosc.compiler.compiling import bind
 from jaxosc.compiler.once import once
 from jaxosc.dynamics.averaging.elements import Mean
-from jaxosc.dynamics.spacecraft import Spacecraft
+from jaxosc.dynamics.averaging.equations import mean_rates
+from jaxosc.dynamics.spacecraft import Spacecraft, Trig
 from jaxosc.forces import force
 from jaxosc.forces.eclipse import accelerates
-from jaxosc.gauss.equinoctial import rates
-from jaxosc.orbit.elements import Equinoctial
+from jaxosc.numerics.padding import in_chunks
 from jaxosc.thrust.engine import G0, Engine
+from jaxosc.transfer.averaged.settings import SETTINGS
 
-VARIABLES, SPENT, NODE, APSE, LEAD, STRETCH = 9, 5, 6, 7, 8, 9
-STEERED = 6  # the variables that thrust moves directly come first
+DELTA_V, NODE, APSE, PHASE, LOG_DURATION = 5, 6, 7, 8, 9
+ELEMENTS, CONTROLLED, VARIABLES = 5, 6, 9  # counts: thrust moves the elements and the Δv directly
 
-CHUNK = 32  # intervals in one compiled call
-
-_NODES = 96
-_SPACING = 2 * np.pi / _NODES
-_BLUR = 1.4475  # the half-width, in nodes, at which a quintic step leaves no ripple on a grid
+CHUNK = 32  # intervals in one compiled call, and in the coarsest mesh
 
 
 def engine_of(spacecraft: Spacecraft) -> Engine:
-    """The engine, which `Setting.prepare` has reduced to a constant thrust and Isp."""
+    """The engine, which `AveragedSolver.prepare` has reduced to a constant thrust and Isp."""
     assert isinstance(spacecraft.engine, Engine)
     return spacecraft.engine
 
@@ -80,157 +79,123 @@ def engine_only(spacecraft: Spacecraft) -> Spacecraft:
 
 
 class Scales(NamedTuple):
-    """The variables' values at departure and their units, in km, s and radians."""
+    """What turns scaled variables into km, s, kg and radians. The fields are arrays, so that other
+    values need no other program.
+
+    Attributes:
+        origin, unit: a variable is origin + unit × its scaled value.
+        mass: at departure.
+        duration: the unit of the duration.
+        oblateness: 1.5 J2 R², or zero if no force holds J2.
+        phased: one if the phase is followed, and zero if it is of no concern.
+    """
 
     origin: Float[np.ndarray, "9"]
     unit: Float[np.ndarray, "9"]
-    mass: Any
-    duration: Any
-    oblateness: Any
-    """1.5 J2 R², or zero if no force holds J2."""
-    phased: Any
-    """One if the lead is followed, and zero if it is of no concern."""
+    mass: Float[np.ndarray, ""]
+    duration: Float[np.ndarray, ""]
+    oblateness: Float[np.ndarray, ""]
+    phased: Float[np.ndarray, ""]
+
+    @property
+    def first_mean_motion(self) -> float:
+        return np.exp(3 * self.origin[0])
 
 
-class Nodes(NamedTuple):
-    """The rates over one revolution, per unit share of the duration."""
-
-    drift: Float[Array | np.ndarray, "9"]
-    """The turning of the axes, and the lead that the mean motion gives."""
-    gain: Float[Array | np.ndarray, "3 5 nodes"]
-    """The rates of the elements per unit of Δv spent along S, T and W."""
-    weight: Float[Array | np.ndarray, " nodes"]
-    """The rate of Δv that each node offers: none in shadow."""
-    pace: Scalar
-    """The mean motion, rad/s."""
-
-
-def turned(x: Scalar, y: Scalar, trig: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
+def rotated(x: Scalar, y: Scalar, trig: Trig) -> tuple[Scalar, Scalar]:
     sin, cos = trig
     return x * cos - y * sin, x * sin + y * cos
 
 
-def turning_rates(mu: Any, oblateness: Any, n: Any, e2: Any, tilt2: Any) -> tuple[Any, Any]:
-    """The rates of the axes of the node and the apse, given e² and tan²(i/2)."""
+def precession(
+    mu: Scalar, oblateness: Scalar, n: Scalar, e2: Scalar, tilt2: Scalar
+) -> tuple[Scalar, Scalar]:
+    """J2's secular rates of the node and the longitude of pericentre, given e² and tan²(i/2)."""
     cos = (1 - tilt2) / (1 + tilt2)
     rate = oblateness * n * (n * n / mu) ** (2 / 3) / (1 - e2) ** 2
     return -rate * cos, rate * (2.5 * cos * cos - cos - 0.5)
 
 
 def mean_at(
-    spacecraft: Spacecraft, scales: Scales, point: Array, share: Scalar
+    spacecraft: Spacecraft, scales: Scales, point: Array, fraction: Scalar
 ) -> tuple[Mean, Scalar]:
-    """The mean variables and the time, at a point `share` of the way through the transfer."""
+    """The mean elements on inertial axes, and the time."""
     x = scales.origin + scales.unit * point[:VARIABLES]
-    t = share * scales.duration * jnp.exp(point[STRETCH])
-    shape, plane = turned(x[1], x[2], sincos(x[APSE])), turned(x[3], x[4], sincos(x[NODE]))
-    longitude = x[LEAD] + jnp.exp(3 * scales.origin[0]) * t
-    mass = scales.mass * jnp.exp(-x[SPENT] / exhaust_speed(spacecraft))
-    return Mean(jnp.exp(3 * x[0]), *shape, *plane, longitude, mass, x[SPENT]), t
+    t = fraction * scales.duration * jnp.exp(point[LOG_DURATION])
+    shape, plane = rotated(x[1], x[2], sincos(x[APSE])), rotated(x[3], x[4], sincos(x[NODE]))
+    longitude = x[PHASE] + jnp.exp(3 * scales.origin[0]) * t
+    mass = scales.mass * jnp.exp(-x[DELTA_V] / exhaust_speed(spacecraft))
+    return Mean(jnp.exp(3 * x[0]), *shape, *plane, longitude, mass, x[DELTA_V]), t
 
 
-def unturned(scales: Scales, point: Array, change: list) -> Array:
-    """Changes of the five elements, on the turning axes and in the variables' units."""
+def on_precessing_axes(scales: Scales, point: Array, rates: list[Scalar]) -> Array:
+    """Inertial rates of the five elements, as rates of the scaled variables."""
     apse, node = (once(sincos(-scales.unit[i] * point[i])) for i in (APSE, NODE))
-    parts = (change[0], *turned(change[1], change[2], apse), *turned(change[3], change[4], node))
+    parts = (rates[0], *rotated(rates[1], rates[2], apse), *rotated(rates[3], rates[4], node))
     return jnp.stack(jnp.broadcast_arrays(*parts)) / scales.unit[0]
 
 
-def gain(spacecraft: Spacecraft, scales: Scales, point: Array, mean: Mean, trig: tuple) -> Array:
-    """(3, 5, ...) the rates of the elements per unit of Δv along S, T and W, at a longitude."""
-    mu = spacecraft.body.mu
-    p, f, g = mean.p(mu), mean.f, mean.g
-    rows = []
-    for axis in np.eye(3).tolist():
-        rate = rates(mu, Equinoctial(p, f, g, mean.h, mean.k, 0.0), STW(*axis), trig)
-        size = -0.5 * rate.p / p - (f * rate.f + g * rate.g) / (1 - f * f - g * g)
-        rows.append(unturned(scales, point, [size, *rate[1:5]]))
-    return jnp.stack(rows) * scales.unit[SPENT]
+class Perturbations:
+    """The secular rates that the natural forces give, less the precession of the axes.
 
+    They are small beside the thrust's. Their derivatives are finite differences, since a gradient
+    of the force models would take several times longer to compile.
 
-def nodes(
-    spacecraft: Spacecraft, scales: Scales, point: Array, share: Scalar, width: Scalar
-) -> Nodes:
-    """Everything that the Hamiltonian needs, for an interval of `width` about `share`."""
-    mean, t = once(mean_at(spacecraft, scales, point, share))
-    duration = scales.duration * jnp.exp(point[STRETCH])
-    f, g, beta = mean.f, mean.g, jnp.sqrt(1 - mean.f**2 - mean.g**2)
-    # The nodes are even in eccentric longitude, and turn with the apse.
-    grid = _SPACING * (np.arange(_NODES) + 0.3)
-    cos, sin = turned(np.cos(grid), np.sin(grid), once(sincos(scales.unit[APSE] * point[APSE])))
-    radius, across = 1 - f * cos - g * sin, (f * sin - g * cos) / (1 + beta)
-    trig = (sin - g - f * across) / radius, (cos - f + g * across) / radius
-
-    mu = spacecraft.body.mu
-    state = spacecraft.state(Equinoctial(mean.p(mu), *mean[1:6]), mean.mass)
-    full = engine_of(spacecraft).command(STW(0.0, 1.0, 0.0), 1.0, state)
-    acceleration = spacecraft.propulsion(t, state, full)[0][1]
-    weight = radius * (acceleration * duration / scales.unit[SPENT] / _NODES)
-    if has_shadows(spacecraft):
-        light = jax.vmap(lambda *at: _light(spacecraft, t, mean, *at))
-        weight *= light(trig, _SPACING * beta / radius)
-    if spacecraft.coasts is not None:
-        begun, ended = _step((t - spacecraft.coasts.T) / (_BLUR * width * duration))
-        weight *= jnp.maximum(1 - (begun - ended).sum(), 0.0)
-    tilt2 = mean.h**2 + mean.k**2
-    turning = turning_rates(mu, scales.oblateness, mean.n, f * f + g * g, tilt2)
-    lead = scales.phased * (mean.n - jnp.exp(3 * scales.origin[0]))
-    drift = jnp.append(jnp.zeros(STEERED), jnp.stack([*turning, lead])) * duration / scales.unit
-    return Nodes(drift, gain(spacecraft, scales, point, mean, trig), weight, mean.n)
-
-
-def _light(spacecraft: Spacecraft, t: Scalar, mean: Mean, trig: tuple, spacing: Scalar) -> Scalar:
-    # A shadow's edge is blurred over three nodes. The average then follows the edge as it moves,
-    # and stays smooth at the start of an eclipse season, where the true one has a square root.
-    body = spacecraft.body
-    elements = Equinoctial(mean.p(body.mu), *mean[1:5], jnp.arctan2(*trig))
-    state = spacecraft.state(elements, mean.mass, trig)
-    blur = _BLUR * spacing * jnp.maximum(body.radius / state.radius, 0.02)
-    return jnp.stack(
-        [_step(gate / blur) for gate in spacecraft.gates(t, state, commanded=True)]
-    ).prod()
-
-
-def _step(x: Array) -> Array:
-    x = jnp.clip(x, -1.0, 1.0)
-    return 0.5 + x * (15 + x * x * (3 * x * x - 10)) / 16
-
-
-class Best(NamedTuple):
-    """The best thrust at each node, with the corners of the law rounded off by a `softness`."""
-
-    primer: Array
-    size: Array
-    worth: Array
-    """What a unit of the Δv on offer adds to the Hamiltonian."""
-    throttle: Array
-    steepness: Array
-    """The throttle's derivative in the primer's size."""
-
-
-def best_thrust(gains: Scalar, costate: Array, softness: Scalar) -> Best:
-    primer = (gains * costate[:SPENT, None]).sum(axis=1)
-    size = jnp.sqrt((primer**2).sum(axis=0) + softness**2)
-    switch = size + costate[SPENT]
-    root = jnp.sqrt(switch**2 + softness**2)
-    worth = (switch + root) / 2
-    return Best(primer, size, worth, worth / root, softness**2 / (2 * root**3))
-
-
-def slopes(
-    fixed: tuple[Spacecraft, Scales], softness: Array, points: Array, costates: Array, places: Array
-) -> tuple[Array, ...]:
-    """For each interval: the Hamiltonian's gradient in the point and the costate, and its `Nodes`.
-
-    `places` holds each interval's middle and width, as shares of the duration.
+    Args:
+        fractions: the middles of the mesh's intervals.
+        varied: the entries of a point in which derivatives are wanted.
     """
+
+    def __init__(
+        self, spacecraft: Spacecraft, scales: Scales, fractions: np.ndarray, varied: list[int]
+    ) -> None:
+        self.fractions, self.varied, spacecraft = fractions, varied, without_shadows(spacecraft)
+        self.program = bind(_secular_rates, (spacecraft, scales)) if spacecraft.forces else None
+        self.latest: tuple[np.ndarray, ...] | None = None
+
+    def at(self, points: np.ndarray) -> list[np.ndarray]:
+        """(n, 9) rates per unit fraction, and (n,) the mean longitude's rate less n, in rad/s."""
+        if self.program is None:
+            return [np.zeros((len(points), VARIABLES)), np.zeros(len(points))]
+        return in_chunks(self.program, CHUNK, points, self.fractions)
+
+    def derivatives(self, points: np.ndarray, fresh: bool) -> tuple[np.ndarray, np.ndarray]:
+        """(n, 9, 10) first derivatives, and second ones in each variable alone. Unless they must
+        be `fresh`, they are extrapolated from the latest points if those are near."""
+        moved = np.inf if self.latest is None else np.abs(points - self.latest[0]).max()
+        if self.latest is None or fresh or moved > SETTINGS.perturbation_reuse:
+            self.latest = (points, *self._differences(points))
+        there, first, second = self.latest
+        return first + second * (points - there)[:, None], second
+
+    def _differences(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        first, second = np.zeros((2, len(points), VARIABLES, points.shape[1]))
+        here, step = self.at(points)[0], SETTINGS.perturbation_step
+        for index in self.varied if self.program else ():
+            offset = step * np.eye(points.shape[1])[index]
+            behind = ahead = self.at(points + offset)[0] - here
+            # Drag bends sharply with the height, and the Moon's pull with the date.
+            if index in (0, 1, 2, LOG_DURATION):
+                behind = here - self.at(points - offset)[0]
+            first[..., index] = (ahead + behind) / (2 * step)
+            second[..., index] = (ahead - behind) / step**2
+        return first, second
+
+
+def _secular_rates(
+    fixed: tuple[Spacecraft, Scales], points: Array, fractions: Array
+) -> tuple[Array, Array]:
     spacecraft, scales = fixed
 
-    def hamiltonian(point: Array, costate: Array, place: Array) -> tuple[Array, Nodes]:
-        here = nodes(spacecraft, scales, point, *place)
-        worth = best_thrust(here.gain, costate, softness).worth
-        return (costate * here.drift).sum() + (here.weight * worth).sum(), here
+    def one(point: Array, fraction: Array) -> tuple[Array, Array]:
+        mean, t = once(mean_at(spacecraft, scales, point, fraction))
+        n, f, g, h, k, *_ = mean
+        rate, mu = mean_rates(spacecraft, t, mean), spacecraft.body.mu
+        node, apse = precession(mu, scales.oblateness, n, f * f + g * g, h * h + k * k)
+        left = [rate.f + apse * g, rate.g - apse * f, rate.h + node * k, rate.k - node * h]
+        phase = scales.phased * (rate.longitude - n) / scales.unit[PHASE]
+        elements = on_precessing_axes(scales, point, [rate.n / (3 * n), *left])
+        rates = jnp.concatenate([elements, jnp.zeros(3), phase[None]])
+        return rates * scales.duration * jnp.exp(point[LOG_DURATION]), rate.longitude - n
 
-    gradient = jax.vmap(jax.grad(hamiltonian, argnums=(0, 1), has_aux=True))
-    (by_point, by_costate), here = gradient(points, costates, places)
-    return by_point, by_costate, *here
+    return jax.vmap(one)(points, fractions)

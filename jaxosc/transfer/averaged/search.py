@@ -1,7 +1,6 @@
-"""Posing the averaged transfer, and solving it from no guess."""
+"""Posing the averaged problem, and solving it: from no guess, or from a neighbouring solution."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,206 +10,150 @@ from jaxosc.forces.j2 import OBLATENESS
 from jaxosc.orbit.host import equinoctial, slow_form
 from jaxosc.orbit.state import State
 from jaxosc.thrust.engine import G0, Engine
-from jaxosc.transfer.averaged import guess
-from jaxosc.transfer.averaged.limits import apse_logarithms, arrival, follows_phase
+from jaxosc.transfer.averaged.coast import TargetCoast, osculating_to_mean
+from jaxosc.transfer.averaged.guess import InitialGuess, initial_guess
+from jaxosc.transfer.averaged.limits import first_apse_bounds, follows_phase, terminal_function
 from jaxosc.transfer.averaged.model import (
     CHUNK,
-    LEAD,
     NODE,
-    SPENT,
+    PHASE,
     VARIABLES,
     Scales,
-    exhaust_speed,
-    full_thrust,
     has_shadows,
     without_shadows,
 )
-from jaxosc.transfer.averaged.optimise import Path, Question, optimise, remeshed
+from jaxosc.transfer.averaged.optimise import optimise
+from jaxosc.transfer.averaged.problem import AveragedProblem, Path, Solution
+from jaxosc.transfer.averaged.settings import SETTINGS
 from jaxosc.transfer.estimate import estimate
 from jaxosc.transfer.motion import Drift
 from jaxosc.transfer.problem import Transfer
-from jaxosc.verification.elements import coast_average
-from jaxosc.verification.target import TargetPath
 
-_COARSE = slice(0, 3)
-FINE = slice(2, None)
-_SURFACE_CLEARANCE = 0.015  # of the body's radius: about 100 km at the Earth
-_LATER = 0.05  # of the duration: the most that a correction is expected to add
-_STRONGEST = 0.25  # thrust over gravity at the highest apocentre at which averaging is trusted
+_HORIZON, _LEAST_HORIZON = 3.0, 2.2  # durations for which the tables are made, and then made again
 
 
-class Answer(NamedTuple):
-    """An averaged transfer: seconds, km/s and kg."""
+class AveragedSolver:
+    """Solves the averaged problems of one transfer, for any objective and duration.
 
-    question: Question
-    path: Path
+    Attributes:
+        stated, transfer: the transfer as it was given, and with its tables prepared.
+        first, longitude: the osculating state at departure, as in `flight`, and its true longitude.
+        scales: with the mean elements at departure as the origin, and units of one.
+    """
 
-    @property
-    def duration(self) -> float:
-        return self.path.duration(self.question.scales)
-
-    @property
-    def delta_v(self) -> float:
-        return float(self.path.values[-1, SPENT] * self.question.scales.unit[SPENT])
-
-    @property
-    def propellant(self) -> float:
-        spacecraft = self.question.spacecraft
-        return float(
-            -self.question.scales.mass * np.expm1(-self.delta_v / exhaust_speed(spacecraft))
-        )
-
-    @property
-    def revolutions(self) -> float:
-        return float(self.path.pace @ np.diff(self.path.shares) * self.duration / (2 * np.pi))
-
-
-class Setting:
-    """A transfer with its forces prepared, and its departure in osculating and mean elements."""
-
-    def __init__(self, stated: Transfer, known: Any = None) -> None:
-        self.stated = stated
-        self.known = known if isinstance(known, guess.Sketch) else None
-        self.horizon = 0.0
-        drifts = isinstance(stated.target.motion, Drift)
-        self.target_path = TargetPath(stated, margin=_LATER) if drifts else None
+    def __init__(self, stated: Transfer, warm_start: object = None) -> None:
+        self.stated, self.horizon = stated, 0.0
+        self.warm_start = warm_start if isinstance(warm_start, InitialGuess) else None
+        self._quickest: Solution | None = None
         self.prepare(estimate(stated).duration)
-        self._quickest: Answer | None = None
         body, start = stated.body, stated.start
-        state = np.concatenate([start.position, start.velocity, [stated.mass]])
-        mean = elements = equinoctial(float(body.mu), state[:3], state[3:6])
-        if without_shadows(self.spacecraft).forces:
-            mean = coast_average(self.problem.spacecraft(), state, 0.0)
-        a, *mean, mean_longitude = slow_form(mean[None])[0]
-        turn = 2 * np.pi * (elements[5] < -1e-13)
-        self.first = np.array([*elements[:5], 0.0, stated.mass], dtype=float)
-        self.longitude, self.mean_longitude = elements[5] + turn, mean_longitude + turn
-        oblate = force.models(stated.forces, OBLATENESS)
-        self.scales = Scales(
-            np.array([np.log(body.mu / a**3) / 6, *mean, 0.0, 0.0, 0.0, self.mean_longitude]),
-            np.ones(VARIABLES),
-            np.asarray(stated.mass, float),
-            np.asarray(1.0),
-            np.asarray(1.5 * oblate * body.j2 * body.radius**2),
-            np.asarray(1.0),
+        mean = elements = equinoctial(
+            float(body.mu), *map(np.asarray, (start.position, start.velocity))
         )
+        elements[5] += 2 * np.pi * (elements[5] < -1e-13)
+        self.first, self.longitude = np.array([*elements[:5], 0.0, stated.mass], float), elements[5]
+        if without_shadows(self.spacecraft).forces:
+            mean = osculating_to_mean(self.spacecraft, self.longitude, self.first)(elements[None])[
+                0
+            ]
+        a, *shape_and_plane, mean_longitude = slow_form(mean[None])[0]
+        origin = [np.log(body.mu / a**3) / 6, *shape_and_plane, 0.0, 0.0, 0.0, mean_longitude]
+        oblateness = 1.5 * force.models(stated.forces, OBLATENESS) * body.j2 * body.radius**2
+        fields = (origin, np.ones(VARIABLES), stated.mass, 1.0, oblateness, 1.0)
+        self.scales = Scales(*(np.asarray(x, float) for x in fields))
 
     @property
-    def averages(self) -> bool:
-        """Whether the start has mean elements."""
+    def has_mean_start(self) -> bool:
         return bool(np.isfinite(self.scales.origin).all())
 
     def prepare(self, duration: float) -> None:
         """See that the tables of the forces and the target reach well past `duration`."""
-        if self.horizon > 2.2 * duration:
+        if self.horizon > _LEAST_HORIZON * duration:
             return
-        self.horizon = 3.0 * duration
-        self.problem = problem = self.stated.prepare(self.horizon)
-        state = State.from_cartesian(problem.body, *problem.start.cartesian(), mass=problem.mass)
-        thrust, exhaust = problem.engine.available(state), problem.engine.exhaust_speed(state)
+        self.horizon = _HORIZON * duration
+        self.transfer = transfer = self.stated.prepare(self.horizon)
+        # The method takes only a constant thrust and Isp. As a plain `Engine`, every kind of
+        # propulsion with those shares the compiled programs.
+        state = State.from_cartesian(transfer.body, *transfer.start.cartesian(), mass=transfer.mass)
+        thrust, exhaust = transfer.engine.available(state), transfer.engine.exhaust_speed(state)
         engine = Engine(np.asarray(thrust, float), np.asarray(exhaust / G0, float))
-        self.spacecraft = changed(problem.spacecraft(), engine=engine)
+        self.spacecraft = changed(transfer.spacecraft(), engine=engine)
+        drifts = isinstance(transfer.target.motion, Drift)
+        self.target = TargetCoast(self.stated, engine, self.horizon) if drifts else None
 
-    def quickest(self) -> Answer:
+    def quickest(self) -> Solution:
         if self._quickest is None:
             self._quickest = self.solve("time", 0.0, np.inf)
         return self._quickest
 
-    def solve(self, objective: str, shortest: float, longest: float) -> Answer:
-        """The averaged optimum on a coarse mesh, from a straight path."""
-        duration = None if objective == "time" else longest
-        found = guess.sketch(self.problem, self.spacecraft, self.scales, duration)
-        if self.horizon < 2.2 * found.duration:
-            self.prepare(found.duration)
-            found = guess.sketch(self.problem, self.spacecraft, self.scales, duration)
-        bounds = _Level(self._bounds(*guess.scaled(self.spacecraft, self.scales, found)))
-        sketches = [found]
-        if self.known is not None:
-            sketches.insert(0, guess.adapted(found, self.known, duration))
-        for each in sketches:
-            scales, path = guess.scaled(self.spacecraft, self.scales, each)
-            question = Question(
-                self.problem,
-                self.spacecraft,
-                scales,
-                objective,
-                shortest,
-                longest,
-                bounds,
-                each.lag,
+    def solve(self, objective: str, shortest: float, longest: float) -> Solution:
+        """The optimum on a coarse mesh, from the warm start or else from a straight path."""
+        duration, mu = None if objective == "time" else longest, self.stated.body.mu
+        straight = initial_guess(self.transfer, self.spacecraft, self.scales, duration)
+        if self.horizon < _LEAST_HORIZON * straight.duration:
+            self.prepare(straight.duration)
+            straight = initial_guess(self.transfer, self.spacecraft, self.scales, duration)
+        models = self.transfer, self.spacecraft
+        bounds = first_apse_bounds(*models, *straight.scaled(mu, self.scales))
+        warm = [] if self.warm_start is None else [self.warm_start.adapted(straight, duration)]
+        for guess in (*warm, straight):
+            scales, path = guess.scaled(mu, self.scales)
+            problem = AveragedProblem(
+                *models, scales, objective, shortest, longest, bounds, guess.lead
             )
-            if (path := optimise(question, path, _COARSE)).solved:
+            if (solution := optimise(problem, path, SETTINGS.coarse_stages)).solved:
                 break
-        return phased(question, path)
+        return _phased(solution)
 
-    def reaching(self, answer: Answer, duration: float) -> Answer:
-        """The same answer, with tables that reach past `duration`."""
+    def extended(self, solution: Solution, duration: float) -> Solution:
+        """The same solution, with tables that reach past `duration`."""
         self.prepare(duration / 2)
-        return Answer(
-            replace(answer.question, problem=self.problem, spacecraft=self.spacecraft), answer.path
-        )
-
-    def _bounds(self, scales: Scales, path: Path) -> np.ndarray:
-        problem, mu = self.problem, self.problem.body.mu
-        ends = apse_logarithms(problem, scales, path.values[[0, -1]])[0]
-        # Unless told otherwise, keep clear of the surface, and of heights where averaging fails.
-        low = np.log(max((1 + _SURFACE_CLEARANCE) * problem.body.radius, 1e-9))
-        high = 0.5 * np.log(_STRONGEST * mu * scales.mass / full_thrust(self.spacecraft))
-        bounds = np.minimum([low, -high], ends.min(axis=0) - [1e-3, 0.3])
-        floors = [x for x in (problem.lowest_radius, problem.lowest_pericentre) if x is not None]
-        if floors:
-            bounds[0] = min(np.log(max(floors)), ends[:, 0].min())
-        if problem.highest_apocentre is not None:
-            bounds[1] = min(-np.log(problem.highest_apocentre), ends[:, 1].min())
-        return bounds
+        problem = replace(solution.problem, transfer=self.transfer, spacecraft=self.spacecraft)
+        return Solution(problem, solution.path)
 
 
-class _Level:
-    def __init__(self, bounds: np.ndarray) -> None:
-        self.bounds = bounds
-
-    def __call__(self, shares: np.ndarray) -> np.ndarray:
-        return np.tile(self.bounds, (len(shares), 1))
+def _turns_ahead(problem: AveragedProblem, path: Path) -> float:
+    """The revolutions by which a path arrives ahead of the target."""
+    terminal = terminal_function(problem.transfer, problem.spacecraft, problem.scales)
+    return float(terminal(path.points[-1]).lead[0][0] / (2 * np.pi))
 
 
-def phased(question: Question, path: Path) -> Answer:
-    """From a transfer that arrives anywhere on the orbit, the best that arrives in its place."""
-    if question.lag is not None or not follows_phase(question.problem) or not path.solved:
-        return Answer(question, path)
-    scales = question.scales._replace(phased=np.asarray(1.0))
-    gained = (path.pace - np.exp(3 * scales.origin[0])) * np.diff(path.shares)
-    values = path.values.copy()
-    values[1:, LEAD] = np.cumsum(gained) * path.duration(scales) / scales.unit[LEAD]
-    path = replace(path, values=values)
-    ahead = arrival(question.problem, question.spacecraft, scales)(path.points[-1]).lag[0][0]
-    turns = ahead / (2 * np.pi)
-    answers = []
+def _phased(solution: Solution) -> Solution:
+    """From an optimum that arrives anywhere on the orbit, the best that arrives in its place: that
+    of the nearest whole number of turns ahead, or of the next."""
+    problem, path = solution
+    if problem.lead is not None or not follows_phase(problem.transfer) or not solution.solved:
+        return solution
+    scales, values = problem.scales._replace(phased=np.asarray(1.0)), path.values.copy()
+    gained = path.integral(path.angular_rate - scales.first_mean_motion) * solution.duration
+    values[:, PHASE] = gained / scales.unit[PHASE]
+    problem, path = replace(problem, scales=scales), replace(path, values=values)
+    turns, found = _turns_ahead(problem, path), []
     for whole in sorted({np.floor(turns), np.ceil(turns)}, key=lambda x: abs(x - turns)):
-        posed = replace(question, scales=scales, lag=2 * np.pi * whole)
-        answers.append(Answer(posed, optimise(posed, path, slice(1, 3))))
-        if answers[0].path.solved and answers[0].path.cost < path.cost + 2e-4:
+        found.append(
+            optimise(replace(problem, lead=2 * np.pi * whole), path, SETTINGS.phasing_stages)
+        )
+        if found[0].solved and found[0].path.cost < path.cost + SETTINGS.free_phasing:
             break
-    return min(answers, key=lambda answer: (not answer.path.solved, answer.path.cost))
+    return min(found, key=lambda each: (not each.solved, each.path.cost))
 
 
-def refined(question: Question, path: Path) -> Answer:
-    """The optimum on a mesh that fits it, with the throttle sharp."""
-    turns = abs(path.values[-1, NODE] * question.scales.unit[NODE]) / (2 * np.pi)
-    count = 2 + min(int(turns), 2) * bool(has_shadows(question.spacecraft))
-    return Answer(question, optimise(question, remeshed(path, count * CHUNK), FINE))
+def refined(problem: AveragedProblem, path: Path) -> Solution:
+    """The optimum with the throttle sharp, on a finer mesh: the finer, the more eclipse seasons
+    the node's precession brings."""
+    turns = abs(path.values[-1, NODE] * problem.scales.unit[NODE]) / (2 * np.pi)
+    chunks = 2 + min(int(turns), 2) * has_shadows(problem.spacecraft)
+    return optimise(problem, path.remeshed(chunks * CHUNK), SETTINGS.fine_stages)
 
 
-def retimed(question: Question, path: Path, duration: float) -> Answer:
+def retimed(solution: Solution, duration: float) -> Solution:
     """The transfer of least fuel in another duration, from a solved one."""
-    growth = duration / path.duration(question.scales)
+    problem, path = solution
     values = path.values.copy()
-    values[:, NODE:] *= growth
-    stretch = float(np.log(duration / question.scales.duration))
-    path = Path(path.shares, values, stretch, np.zeros_like(path.costates))
-    question = replace(question, objective="fuel", shortest=duration, longest=duration)
-    if question.lag is not None:
-        ahead = arrival(question.problem, question.spacecraft, question.scales)(
-            path.points[-1]
-        ).lag[0]
-        question = replace(question, lag=2 * np.pi * float(np.round(ahead[0] / (2 * np.pi))))
-    return Answer(question, optimise(question, path, _COARSE))
+    values[:, NODE:] *= duration / solution.duration
+    log_duration = float(np.log(duration / problem.scales.duration))
+    path = Path(path.fractions, values, log_duration, np.zeros_like(path.costates))
+    problem = replace(problem, objective="fuel", shortest=duration, longest=duration)
+    if problem.lead is not None:
+        problem = replace(problem, lead=2 * np.pi * float(np.round(_turns_ahead(problem, path))))
+    return optimise(problem, path, SETTINGS.coarse_stages)

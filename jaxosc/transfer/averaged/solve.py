@@ -1,24 +1,31 @@
-"""The optimiser of transfers of many revolutions."""
+"""The optimiser of transfers of many revolutions.
+
+It finds the averaged optimum (`duration.select`), corrects the osculating flight of that until it
+arrives (`correct`), and returns the flight's thrust table as a `Plan`.
+"""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxosc.base.errors import InputError
 from jaxosc.forces.drag import Drag
-from jaxosc.transfer.averaged import guess, search, tradeoff
-from jaxosc.transfer.averaged.choice import Choice, choose, shortfall
-from jaxosc.transfer.averaged.correct import Flown, correct, rank
-from jaxosc.transfer.averaged.flight import MASS, TIME
+from jaxosc.transfer.averaged.correct import Candidate, correct
+from jaxosc.transfer.averaged.duration import Selected, select, shortfall, trade_curve
+from jaxosc.transfer.averaged.flight import TIME
+from jaxosc.transfer.averaged.guess import InitialGuess
 from jaxosc.transfer.averaged.limits import final_element
-from jaxosc.transfer.averaged.outcome import as_plan, no_plan
-from jaxosc.transfer.averaged.search import Answer, Setting
+from jaxosc.transfer.averaged.model import engine_of
+from jaxosc.transfer.averaged.problem import Solution
+from jaxosc.transfer.averaged.search import AveragedSolver, retimed
+from jaxosc.transfer.averaged.settings import SETTINGS
 from jaxosc.transfer.estimate import estimate
 from jaxosc.transfer.names import COSTS
-from jaxosc.transfer.plan import Plan
+from jaxosc.transfer.plan import ONLY_A_COAST, Plan
 from jaxosc.transfer.problem import Transfer, path_limits
 from jaxosc.transfer.progress import Progress
+from jaxosc.transfer.table import ThrustTable
 
 SUPPORTED = frozenset(
     {"time", "fuel", "element", "fixed_duration", "bounded_duration", "free_duration"}
@@ -26,10 +33,10 @@ SUPPORTED = frozenset(
     | {"coasts", "lowest_radius", "lowest_pericentre", "highest_apocentre", "shortest_burn"}
 )
 
-_EASINGS = (0.002, 0.01, 0.03, 0.1)  # of the least time, where that leaves no room to correct
+_METHOD = "averaged + osculating correction"
 
 
-class Averaged(NamedTuple):
+class AveragedOptimum(NamedTuple):
     """The figures of an averaged optimum, in s, kg and km/s. Nothing has flown it.
 
     Attributes:
@@ -44,28 +51,21 @@ class Averaged(NamedTuple):
     delta_v: float = np.nan
     revolutions: float = np.nan
     objective: float = np.nan
-    restart: Any = None
+    restart: InitialGuess | None = None
 
 
-def solve_averaged(problem: Transfer, warm: Any = None) -> Averaged:
+def solve_averaged(problem: Transfer, warm: InitialGuess | None = None) -> AveragedOptimum:
     """The averaged optimum alone, for studies of many transfers. `warm` is a `restart`."""
-    setting = _setting(problem, warm)
-    answer = choose(setting).answer if setting.averages else None
-    if answer is None or not answer.path.solved:
-        return Averaged("not_converged")
-    question, path = answer
-    duration = answer.duration
-    if question.objective != "time":  # it meets its limit only as closely as it was solved
-        duration = min(duration, question.longest)
-    lack = shortfall(problem, duration, answer.propellant)
-    element = np.nan
-    if problem.objective not in COSTS:
-        element = final_element(
-            problem.objective, question.spacecraft, question.scales, path.points[-1]
-        )
-    figures = (duration, answer.propellant, answer.delta_v, answer.revolutions, element)
-    restart = guess.as_sketch(question.scales, path)
-    return Averaged(lack.status if lack else "optimal", *figures, restart)
+    solver = _solver(problem, warm)
+    if not solver.has_mean_start or not (found := select(solver).solution).solved:
+        return AveragedOptimum("not_converged")
+    duration = found.duration
+    if found.problem.objective != "time":  # it meets its limit only as closely as it was solved
+        duration = min(duration, found.problem.longest)
+    lack = shortfall(problem, duration, found.propellant)
+    element = np.nan if problem.objective in COSTS else final_element(problem.objective, found)
+    figures = (duration, found.propellant, found.delta_v, found.revolutions, element)
+    return AveragedOptimum(lack.status if lack else "optimal", *figures, InitialGuess.of(found))
 
 
 def solve_spiral(
@@ -84,68 +84,148 @@ def solve_spiral(
     """
     progress = progress or Progress()
     progress("averaged transfer", 0.0)
-    setting = _setting(problem, None if warm_start is None else warm_start.restart)
-    if not setting.averages:
-        return no_plan(setting, "The start orbit does not last two revolutions, so it has no mean.")
-    choice = choose(setting)
-    if not choice.answer.path.solved:
-        return no_plan(setting, _unsolved(problem), {"averaged_defect": choice.answer.path.defect})
-    plan = _plan(setting, choice, progress)
+    solver = _solver(problem, None if warm_start is None else warm_start.restart)
+    if not solver.has_mean_start:
+        return _no_plan(solver, "The start orbit does not last two revolutions, so it has no mean.")
+    selected = select(solver)
+    if not selected.solution.solved:
+        plan = _no_plan(solver, _unsolved(problem))
+        return replace(plan, findings={"averaged_defect": selected.solution.path.defect})
+    plan = _flown_plan(solver, selected, progress)
     progress.keep(lambda: plan)
     if curve and problem.objective in ("time", "fuel") and plan.status in ("optimal", "feasible"):
         progress("propellant against duration", 0.0)
-        plan = replace(plan, curve=tradeoff.curve(setting, choice.answer))
+        plan = replace(plan, curve=trade_curve(solver, selected.solution))
     return plan
 
 
-def _unsolved(problem: Transfer) -> str:
-    advice = "No averaged transfer was found that reaches the target."
-    if limits := path_limits(problem):
-        advice += f" Check that the {limits} leaves room for one."
-    if any(isinstance(force, Drag) for force in problem.forces):
-        advice += " Check that the thrust outweighs the drag."
-    return advice
-
-
-def _setting(problem: Transfer, warm: Any) -> Setting:
-    if lacking := sorted(problem.features() - SUPPORTED):
+def _solver(transfer: Transfer, warm_start: object) -> AveragedSolver:
+    if lacking := sorted(transfer.features() - SUPPORTED):
         raise InputError(f'The "spiral" method takes no {", ".join(lacking)}. Use method="few".')
-    if not estimate(problem).closed:
+    if not estimate(transfer).closed:
         raise InputError('The "spiral" method needs closed orbits. Use method="few".')
-    return Setting(problem, warm)
+    return AveragedSolver(transfer, warm_start)
 
 
-def _plan(setting: Setting, choice: Choice, progress: Progress) -> Plan:
-    """The plan that flies a choice, or a neighbour of it if that leaves no room to correct."""
+def _flown_plan(solver: AveragedSolver, selected: Selected, progress: Progress) -> Plan:
+    """The plan that flies an optimum, or one of another duration if that cannot be corrected."""
+    transfer, solution = solver.stated, selected.solution
 
-    def report(flown: Flown) -> None:
-        progress("osculating correction", None, miss=flown.trimmed.miss)
-        progress.keep(lambda: as_plan(setting, flown, flown.answer))
+    def report(so_far: Candidate) -> None:
+        progress("osculating correction", None, miss=so_far.corrected.miss)
+        progress.keep(lambda: _as_plan(transfer, so_far, so_far.solution))
 
-    problem, answer = setting.stated, choice.answer
-    first = flown = correct(setting, answer, choice.duration, report)
-    for duration in _other_durations(problem, choice):
-        if not flown.sound and (other := search.retimed(*answer, duration)).path.solved:
-            flown = min(flown, correct(setting, other, duration, report), key=rank)
-    plan = as_plan(setting, flown, first.answer)
-    if choice.advice:
-        plan = replace(plan, advice=[choice.advice, *plan.advice])
-    duration, mass = flown.trimmed.track.states[-1, [TIME, MASS]]
-    if flown.trimmed.arrived:
-        lack = shortfall(problem, flown.duration or duration, float(problem.mass - mass))
+    first = best = correct(solver, solution, selected.arrival, report)
+    for duration in _other_durations(transfer, solution):
+        if not best.feasible and (other := retimed(solution, duration)).solved:
+            best = min(best, correct(solver, other, duration, report), key=Candidate.rank)
+    plan = _as_plan(transfer, best, first.solution)
+    if selected.advice:
+        plan = replace(plan, advice=[selected.advice, *plan.advice])
+    if best.corrected.arrived:
+        duration = best.arrival or best.corrected.flight.states[-1, TIME]
+        lack = shortfall(transfer, duration, best.propellant)
     else:
-        lack = shortfall(problem, choice.duration or answer.duration, answer.propellant)
+        lack = shortfall(transfer, selected.arrival or solution.duration, solution.propellant)
     if lack is None:
         return plan
     return replace(plan, status=lack.status, findings=lack.findings, advice=[lack.advice])
 
 
-def _other_durations(problem: Transfer, choice: Choice) -> list[float]:
-    answer: Answer = choice.answer
-    durations = []
-    if problem.objective == "time":
-        turn = 2 * np.pi / answer.path.pace.min()
-        durations = [answer.duration * (1 + x) + turn * min(100 * x, 1.5) for x in _EASINGS]
-    elif problem.objective == "fuel":
-        durations = [0.97 * answer.duration]
-    return [x for x in durations if problem.shortest <= x <= problem.longest]
+def _other_durations(transfer: Transfer, solution: Solution) -> list[float]:
+    durations, least = [], solution.duration
+    if transfer.objective == "time":  # with a revolution more for each percent, up to 1.5
+        period = 2 * np.pi / solution.path.angular_rate.min()
+        durations = [least * (1 + x) + period * min(100 * x, 1.5) for x in SETTINGS.extra_times]
+    elif transfer.objective == "fuel":
+        durations = [SETTINGS.earlier_arrival * solution.duration]
+    return [x for x in durations if transfer.shortest <= x <= transfer.longest]
+
+
+def _as_plan(transfer: Transfer, candidate: Candidate, optimum: Solution) -> Plan:
+    """The plan of a flight, whose cost is measured against the averaged `optimum`."""
+    corrected, objective = candidate.corrected, optimum.problem.objective
+    evidence = {
+        "averaged_duration_s": optimum.duration,
+        "averaged_propellant_kg": optimum.propellant,
+        "averaged_defect": optimum.path.defect,
+        "averaged_cost_left_to_gain": optimum.path.stationarity,
+    }
+    gap = 0.0
+    if objective == "time":
+        gap = float(corrected.flight.states[-1, TIME] / optimum.duration - 1)
+    elif objective == "fuel":
+        gap = float(np.divide(candidate.propellant, optimum.propellant) - 1)
+    if objective in ("time", "fuel"):
+        evidence["cost_above_averaged"] = gap
+    status, advice = "not_converged", []
+    if not corrected.arrived:
+        advice = [_not_corrected(transfer, corrected.miss)]
+    elif not candidate.feasible:
+        advice = ["The flight arrives, but passes below the surface on its way."]
+        if limits := path_limits(transfer):
+            advice = [f"The flight arrives, but breaks its {limits}. Leave that more room."]
+    else:
+        stationary = optimum.path.stationarity < SETTINGS.stationary
+        status = "optimal" if stationary and abs(gap) < SETTINGS.optimal_gap else "feasible"
+        if corrected.stabilised and gap > SETTINGS.noted_gap:
+            advice = [
+                "The optimal steering would amplify an error of timing too much to be flown from a "
+                f"table in time. It was made steady, which costs {gap:.1%}."
+            ]
+    figures = {
+        "correction_passes": corrected.passes,
+        "uncorrected_miss_tolerances": corrected.first_miss,
+        "last_correction_of_thrust": corrected.last_step,
+        "timing_error_growth": float(np.exp(corrected.growth)),
+    }
+    plan = Plan(_table(candidate), transfer.start, status, _METHOD, evidence)
+    return replace(
+        plan, advice=advice, figures=figures, restart=InitialGuess.of(candidate.solution)
+    )
+
+
+def _table(candidate: Candidate) -> ThrustTable:
+    (longitudes, controls, states), problem = candidate.corrected.flight, candidate.solution.problem
+    # Rounding must not part the two rows of a jump, nor put a row before the one above.
+    times = np.maximum.accumulate(states[np.searchsorted(longitudes, longitudes), TIME])
+    if candidate.corrected.arrived and problem.shortest == problem.longest:
+        times = np.minimum(times, problem.longest)
+        times[-1] = problem.longest
+    # A coast needs no rows but its first and last.
+    needed = np.convolve(controls.any(axis=1), np.ones(3), mode="full")[1:-1] > 0
+    needed[[0, -1]] = True
+    rows = np.resize(np.flatnonzero(needed), max(needed.sum(), 2))
+    newtons = engine_of(problem.spacecraft).thrust * controls[rows]
+    return ThrustTable(times[rows], newtons, longitudes[rows])
+
+
+def _no_plan(solver: AveragedSolver, advice: str) -> Plan:
+    """A coast of one revolution at most, and the reason that there is nothing better."""
+    size = estimate(solver.stated)
+    part = min(1.0, 1 / size.revolutions)
+    longitudes = solver.longitude + np.array([0, 2 * np.pi * part * size.revolutions])
+    table = ThrustTable(np.array([0, part * size.duration]), np.zeros((2, 3)), longitudes)
+    return Plan(table, solver.stated.start, "not_converged", _METHOD, advice=[advice, ONLY_A_COAST])
+
+
+def _unsolved(transfer: Transfer) -> str:
+    advice = "No averaged transfer was found that reaches the target."
+    if limits := path_limits(transfer):
+        advice += f" Check that the {limits} leaves room for one."
+    if any(isinstance(force, Drag) for force in transfer.forces):
+        advice += " Check that the thrust outweighs the drag."
+    return advice
+
+
+def _not_corrected(transfer: Transfer, miss: float) -> str:
+    """What would help, among the things that were stated. `miss` is in tolerances."""
+    if not np.isfinite(miss):
+        return "The averaged transfer was solved, but its flight strayed, and was given up."
+    fixes = ["more time"] * (transfer.timing != "free")
+    fixes += ["a shorter shortest burn"] * (transfer.shortest_burn is not None)
+    fixes += ["a wider tolerance"] * bool(miss < SETTINGS.near_miss)
+    return (
+        "The averaged transfer was solved, but its flight could not be brought onto the target."
+        + f" Allow {' or '.join(fixes)}." * bool(fixes)
+    )

@@ -1,0 +1,127 @@
+"""The averaged optimal control problem, and a solution of it, in the variables of `model`."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxosc.dynamics.spacecraft import Spacecraft
+from jaxosc.transfer.averaged.model import CONTROLLED, DELTA_V, Scales, exhaust_speed
+from jaxosc.transfer.averaged.settings import SETTINGS
+from jaxosc.transfer.problem import Transfer
+
+
+@dataclass(frozen=True)
+class AveragedProblem:
+    """A prepared transfer as it is posed to `optimise`.
+
+    Attributes:
+        objective, shortest, longest: in place of the transfer's own.
+        apse_bounds: n fractions of the duration, and (n, 2) the least logarithms of the mean
+            pericentre and of 1/apocentre there.
+        lead: the whole turns, in radians, by which to arrive ahead of the target; None if the
+            phase is free.
+    """
+
+    transfer: Transfer
+    spacecraft: Spacecraft
+    scales: Scales
+    objective: str
+    shortest: float
+    longest: float
+    apse_bounds: tuple[np.ndarray, np.ndarray]
+    lead: float | None = None
+
+
+@dataclass(frozen=True)
+class Path:
+    """An averaged trajectory on a mesh of n intervals. `optimise` fills in the fields from
+    `terminal_multipliers` on.
+
+    Attributes:
+        fractions, values: (n + 1,) fractions of the duration, and (n + 1, 9) the variables there.
+        costates: (n, 9).
+        terminal_multipliers: those of the target's conditions, the phase, the target's bounds,
+            and the two bounds on the duration.
+        apse_multipliers: (n, 2) those of the bounds on the apses.
+        duty: (n,) the part of the available Δv that is spent.
+        angular_rate: (n,) of the mean longitude, rad/s.
+        defect: the largest violation of a constraint.
+        stationarity: the decrease that the last Newton step promised.
+    """
+
+    fractions: np.ndarray
+    values: np.ndarray
+    log_duration: float
+    costates: np.ndarray
+    terminal_multipliers: np.ndarray | None = None
+    apse_multipliers: np.ndarray | None = None
+    duty: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    angular_rate: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    cost: float = np.inf
+    defect: float = np.inf
+    stationarity: float = np.inf
+
+    @property
+    def middles(self) -> np.ndarray:
+        return midpoints(self.fractions)
+
+    @property
+    def points(self) -> np.ndarray:
+        return np.column_stack([self.values, np.full(len(self.values), self.log_duration)])
+
+    def integral(self, rates: np.ndarray) -> np.ndarray:
+        """(n + 1,) the running integral over the fraction of a value on each interval."""
+        return np.append(0.0, np.cumsum(rates * np.diff(self.fractions)))
+
+    def remeshed(self, count: int) -> "Path":
+        """The path on `count` intervals, closer together where the elements change quickly."""
+        moved = np.linalg.norm(np.diff(self.values[:, :CONTROLLED], axis=0), axis=1)
+        moved = np.convolve(moved, [0.15, 0.7, 0.15], mode="same")
+        along = self.fractions + np.append(0.0, np.cumsum(moved)) / max(moved.sum(), 1e-300)
+        fractions = np.interp(np.linspace(0, along[-1], count + 1), along, self.fractions)
+        costates = interpolate(midpoints(fractions), self.middles, self.costates)
+        if (apses := self.apse_multipliers) is not None:
+            total = np.vstack([np.zeros(2), np.cumsum(apses, axis=0)])
+            apses = np.diff(interpolate(fractions, self.fractions, total), axis=0)
+        values = interpolate(fractions, self.fractions, self.values)
+        return Path(
+            fractions, values, self.log_duration, costates, self.terminal_multipliers, apses
+        )
+
+
+class Solution(NamedTuple):
+    """A problem and the path that was found for it. The figures are in s, km/s and kg."""
+
+    problem: AveragedProblem
+    path: Path
+
+    @property
+    def solved(self) -> bool:
+        return self.path.defect < SETTINGS.solved
+
+    @property
+    def duration(self) -> float:
+        return float(self.problem.scales.duration * np.exp(self.path.log_duration))
+
+    @property
+    def delta_v(self) -> float:
+        return float(self.path.values[-1, DELTA_V] * self.problem.scales.unit[DELTA_V])
+
+    @property
+    def propellant(self) -> float:
+        exhaust = exhaust_speed(self.problem.spacecraft)
+        return float(-self.problem.scales.mass * np.expm1(-self.delta_v / exhaust))
+
+    @property
+    def revolutions(self) -> float:
+        return float(self.path.integral(self.path.angular_rate)[-1] * self.duration / (2 * np.pi))
+
+
+def midpoints(rows: np.ndarray) -> np.ndarray:
+    return (rows[1:] + rows[:-1]) / 2
+
+
+def interpolate(x: np.ndarray, known: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """`numpy.interp` on each column of `rows`: linear, and level beyond the ends."""
+    return np.column_stack([np.interp(x, known, column) for column in rows.T])
