@@ -101,7 +101,7 @@ class GaussCollocation(eqx.Module):
         # Arrays are (variable, node, interval): a CPU's vector registers run along the last axis.
         rule, n = gauss_legendre(self.stages), len(y)
         matrix = np.vstack([rule.integrals, rule.weights]).astype(y.dtype)[None, :, :, None]
-        earlier = np.tri(self.window, k=-1, dtype=y.dtype).T
+        earlier = np.tri(self.window, k=-1, dtype=y.dtype).T  # sums over the earlier intervals
 
         def integrals(rates: Array) -> tuple[Array, Array]:
             """The state at each interval's start, and the changes up to its nodes and its end."""
@@ -201,7 +201,8 @@ def _adjoint_pass(
     scheme: Scheme, varied: tuple, fixed: tuple, starts: Array, cotangents: tuple, windows: Array
 ) -> tuple:
     """The discrete adjoint. Going backward, it takes each step again from the stored state at its
-    start, and pulls the costate through it."""
+    start, and pulls the costate through it. `on_x` is the cotangent of x, and `varied` holds the
+    arrays of the equations and the mesh that need one."""
     (parameters, mesh), (fixed_equations, fixed_mesh) = varied, fixed
     on_final, on_solution = cotangents
 
@@ -225,6 +226,7 @@ def _adjoint_pass(
 
 
 def _unused(states: Array, scheme: Scheme, windows: Array) -> Array:
+    """Whether each row lies past the windows in use."""
     return jnp.arange(len(states))[:, None] >= windows * scheme.window
 
 
@@ -249,6 +251,7 @@ def _march_backward(
     solution: Solution, given: Solution, perturbed: PyTree, inputs: tuple, windows: Array
 ) -> tuple:
     scheme, equations, start, mesh = inputs
+    # The cotangent of a result that is not used comes as None.
     given = Solution(
         *(jnp.zeros_like(x) if on is None else on for x, on in zip(solution, given, strict=True))
     )

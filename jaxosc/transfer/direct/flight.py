@@ -46,8 +46,8 @@ class Flown(NamedTuple):
         states: (knots, 8), in JAX inside a compiled round and in NumPy on the host.
         thrust: S, T, W while the engine may run.
         available: the most thrust that the engine could give.
-        lit: the fraction of the interval in which the engine may run: outside the
-            shadows and the forced coasts, and with enough power.
+        lit: the share of the interval in which the engine may run: outside the
+            shadows and the imposed coasts, and with enough power.
     """
 
     states: Any
@@ -65,7 +65,7 @@ class Controls(NamedTuple):
     """What the optimiser varies, apart from the initial state and the knots.
 
     Attributes:
-        throttle, flow: the thrust and the mass flow in each interval, as fractions of the engine's.
+        throttle, flow: the thrust and the mass flow in each interval, as shares of the engine's.
         steering: a law that sets those instead, or None.
         engine_factors: on the thrust and the Isp. They are 1, and serve for the sensitivities.
         rate_factor: on every rate per radian. It stands for flying that many times more
@@ -93,7 +93,7 @@ def fly(
 
     Args:
         may_thrust: 1 where the engine may run and 0 where not. Where it is negative, the
-            spacecraft's gates and forced coasts decide.
+            spacecraft's gates and imposed coasts decide.
         count: the number of intervals in use. The rest have no width.
         formulation: the name of the elements to integrate.
     """
@@ -123,32 +123,32 @@ class _Equations(eqx.Module):
         x = FORMULATIONS[self.formulation].leave(y, first)
         # RK4's two inner nodes are both at the middle.
         points = (jnp.concatenate([a[:2], a[3:]]) for a in nodes)
-        allowed = self._thrust_fraction(x, width * self.rate_factor, *points)
-        return (throttle, flow, jnp.where(may_thrust < 0, allowed, may_thrust)), nodes
+        share = self._open_share(x, width * self.rate_factor, *points)
+        return (throttle, flow, jnp.where(may_thrust < 0, share, may_thrust)), nodes
 
     def rates(self, y: Array, constants: tuple, node: tuple) -> Array:
-        """The seven rates; then the thrust, the available thrust and the fraction of `Flown`."""
+        """The seven rates; then the thrust, the available thrust and the open share, to average."""
         model, form = self.model, FORMULATIONS[self.formulation]
-        (throttle, flow, fraction), (longitude, sine, cosine) = constants, node
+        (throttle, flow, share), (longitude, sine, cosine) = constants, node
         x = form.leave(y, longitude)
         t, state = model.view(x, (sine, cosine))
         if self.steering is None:
             command = model.engine.command(STW.of(throttle), flow, state)
         else:
             command = changed(model.spacecraft, thrust=self.steering).command(t, state)
-        stw, mass_rate = model.forcing(t, state, command.times(fraction), self.engine_factors)
+        stw, mass_rate = model.forcing(t, state, command.times(share), self.engine_factors)
         rates, longitude_rate = form.rates(y, longitude, (sine, cosine), stw)
         w = 1 + x[1] * cosine + x[2] * sine
         valid = (w > _NEAREST_ASYMPTOTE) & (longitude_rate > 0) & (x[M] > 0)
         slope = jnp.stack([*rates, mass_rate])
         slope *= jnp.where(valid, self.rate_factor / longitude_rate, jnp.nan)
         thrust = jnp.stack([*command.thrust, model.engine.available(state)])
-        return jnp.hstack([slope, thrust * (self.engine_factors[0] / model.newtons), fraction])
+        return jnp.hstack([slope, thrust * (self.engine_factors[0] / model.newtons), share])
 
-    def _thrust_fraction(
+    def _open_share(
         self, x: tuple, width: Scalar, longitudes: Array, sines: Array, cosines: Array
     ) -> Scalar:
-        """The fraction of an interval in which the engine may run, continuous in the state `x`.
+        """The share of an interval in which the engine may run, continuous in the state `x`.
 
         Each gate (a function that must be positive) is evaluated on the Keplerian orbit of `x`
         at the interval's start, middle and end, and taken as linear in between.
@@ -164,11 +164,11 @@ class _Equations(eqx.Module):
             own = () if self.steering is None else self.steering.gates(t, state, model.engine)
             return (*model.gates(t, state), *own)
 
-        fraction: Scalar = 1.0
+        share: Scalar = 1.0
         for gate in jax.vmap(gates)(longitudes, sines, cosines, times):
             positive = jnp.maximum(gate[:-1], 0) + jnp.maximum(gate[1:], 0)
-            fraction *= jnp.mean(positive / (jnp.abs(gate[:-1]) + jnp.abs(gate[1:]) + 1e-100))
+            share *= jnp.mean(positive / (jnp.abs(gate[:-1]) + jnp.abs(gate[1:]) + 1e-100))
         if model.coasts is not None:
             overlap = jnp.clip(model.coasts / model.time, times[0], times[2])
-            fraction *= jnp.maximum(1 - jnp.sum(overlap[:, 1] - overlap[:, 0]) / elapsed[2], 0.0)
-        return fraction
+            share *= jnp.maximum(1 - jnp.sum(overlap[:, 1] - overlap[:, 0]) / elapsed[2], 0.0)
+        return share
