@@ -29,7 +29,8 @@ class ControlSet(Model):
 
     Attributes:
         thrust, isp, duty: the rated thrust in N, specific impulse in s, and share of the time
-            that it may run. The optimisers take their scales and first guesses from these.
+            that it may run. The optimisers take their scales and first guesses from these. They
+            are `number()` fields, and `available` is proportional to `thrust`.
         dry_mass: it stops when the spacecraft's mass falls to this, kg.
     """
 
@@ -51,7 +52,8 @@ class ControlSet(Model):
         return -1e-3 * newtons / self.exhaust_speed(state)
 
     def permitted(self, vector: STW, state: State) -> STW:
-        """The projection of a vector onto the convex cone of directions in which it can push."""
+        """The projection of a vector onto the convex cone of directions in which it can push.
+        Its kinks depend on the vector, so they are not among the `edges`, and steps cross them."""
         return vector
 
     def gates(self, t: Scalar, state: State) -> tuple[Scalar, ...]:
@@ -70,7 +72,8 @@ class ControlSet(Model):
         return Command(thrust, self.mass_rate(throttle * most, state))
 
     def best_control(self, primer: STW, state: State) -> STW:
-        """The unit control whose thrust has the largest component along Lawden's primer vector."""
+        """The unit control whose thrust has the largest component along Lawden's primer vector;
+        zero if no thrust has a positive one."""
         along = Vector(*self.permitted(primer, state))
         return STW(*along).times(1 / jnp.sqrt(along.dot(along) + 1e-200))
 
@@ -84,5 +87,5 @@ class ControlSet(Model):
 
     def most_thrust(self, about: str, nearest: Scalar) -> Scalar:
         """A bound on `available`, N, no nearer to the named body than `nearest` km. It is infinite
-        if none is known, or if the Isp may pass the rated one."""
+        if none is known, or if the Isp may pass the rated one. It runs on the host."""
         return jnp.inf

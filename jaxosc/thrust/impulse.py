@@ -49,25 +49,24 @@ class Impulse(Model):
         """The velocity before the burn, given the state after it.
 
         The burn's axes are those before it, which are found on the assumption that it did not
-        turn the motion back.
+        reverse the motion.
         """
         given = Vector.of(self.delta_v)
         if self.axes == "inertial":
             return state.v - given
         radial, climb = state.radial, state.radial * state.radial.dot(state.v)
-        transverse, level = _unturned(state.v - climb, radial, given.z)
+        transverse, level = _before_turn(state.v - climb, radial, given.z)
         in_plane = climb + transverse * level
         if self.axes == "stw":
             return in_plane - radial * given.x - transverse * given.y
-        along, speed = _unturned(in_plane, radial.cross(transverse), given.y)
+        along, speed = _before_turn(in_plane, radial.cross(transverse), given.y)
         return along * (speed - given.x)
 
 
-def _unturned(vector: Vector, axis: Vector, aside: Scalar) -> tuple[Vector, Scalar]:
+def _before_turn(vector: Vector, axis: Vector, aside: Scalar) -> tuple[Vector, Scalar]:
     """The unit vector u normal to `axis`, and the length, for which
     `vector` = length · u + aside · (axis × u)."""
     square = vector.dot(vector)
     length = safe_sqrt(square - aside * aside)
-    return (vector * length - axis.cross(vector) * aside) / jnp.where(
-        square > 0, square, 1.0
-    ), length
+    unit = (vector * length - axis.cross(vector) * aside) / jnp.where(square > 0, square, 1.0)
+    return unit, length

@@ -1,6 +1,6 @@
-"""Thrust given as a table."""
+"""The thrust history: a table over time or true longitude."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -16,8 +16,9 @@ from jaxosc.orbit.state import State
 from jaxosc.thrust.control_set import ControlSet
 from jaxosc.thrust.thrust import Thrust, headroom
 
-_SLIVER = 1e-7
-"""The share of a piece within which a meeting with the engine's limit is not worth a step."""
+# A meeting with the engine's limit is not worth a step within this fraction of a piece from its
+# ends, or within the rounding of the time or the longitude.
+_SLIVER, _ROUNDING = 1e-7, 1e-12
 
 
 class ThrustProfile(Thrust):
@@ -95,12 +96,13 @@ class Ramp(Thrust):
 
     def saturation(self, limit: Scalar, at: Scalar, direction: Scalar) -> tuple[Scalar, Scalar]:
         """The next place from `at` where the thrust's size is `limit`, infinite if the piece has
-        none; and whether the thrust is over the limit until then."""
+        none; and whether the thrust is over the limit until then. The square of the size is a
+        quadratic in the time or the longitude, and `direction` is the sign of the flight."""
         value, slope = Vector(*self.value), Vector(*self.slope)
         square, inner = slope.dot(slope), slope.dot(value)
         discriminant = inner**2 + square * headroom(self.value, limit)
         meets = (discriminant > 0) & (square > 0)
-        sliver = _SLIVER * (self.end - self.origin) + 1e-12 * jnp.abs(at)
+        sliver = _SLIVER * (self.end - self.origin) + _ROUNDING * jnp.abs(at)
         until = last = jnp.where(direction > 0, self.end, self.origin)
         for side in (direction, -direction):  # the farther root first
             offset = (side * safe_sqrt(discriminant) - inner) / jnp.where(meets, square, 1.0)
@@ -111,7 +113,7 @@ class Ramp(Thrust):
         return jnp.where(until == last, direction * jnp.inf, until), headroom(midway, limit) < 0
 
 
-def _require_rows(name: str, values: Any, rising: bool) -> None:
+def _require_rows(name: str, values: np.ndarray, rising: bool) -> None:
     bad = np.flatnonzero(~np.isfinite(values).reshape(len(values), -1).all(axis=1))
     if bad.size:
         raise InputError(f"{name}[{bad[0]}] is {values[bad[0]].tolist()}, but it must be finite.")

@@ -1,7 +1,7 @@
 """What is asked of the engine: the kinds of thrust that `propagate` takes."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -10,7 +10,7 @@ from jaxosc.base.checks import as_floats, require_finite
 from jaxosc.base.errors import InputError
 from jaxosc.base.module import Model, number
 from jaxosc.base.vector import STW, Scalar, Vector
-from jaxosc.forces.force import components
+from jaxosc.forces.force import Acceleration, components
 from jaxosc.orbit.state import State
 from jaxosc.thrust.control_set import ControlSet
 
@@ -32,7 +32,8 @@ class Thrust(Model):
         raise NotImplementedError
 
     def asked(self, t: Scalar, state: State, engine: ControlSet) -> STW:
-        """The same, without what only a trial step sees, for the warning of too much thrust."""
+        """`newtons`, not extrapolated past a knot as it is in a trial step. The warning of too
+        much thrust reads this."""
         return self.newtons(t, state, engine)
 
     def gates(self, t: Scalar, state: State, engine: ControlSet) -> tuple[Scalar, ...]:
@@ -95,14 +96,13 @@ class ThrustFunction(Thrust):
 
     may_saturate: ClassVar[bool] = True
 
-    function: Callable[[Scalar, State], Any]
+    function: Callable[[Scalar, State], Acceleration]
 
     def newtons(self, t: Scalar, state: State, engine: ControlSet) -> STW:
-        value = components("The thrust function", self.function(t, state))
-        return STW(*value)
+        return STW(*components("The thrust function", self.function(t, state)))
 
 
-def as_thrust(thrust: Any) -> Thrust | None:
+def as_thrust(thrust: object) -> Thrust | None:
     """The `thrust` argument of a public call."""
     if thrust is None or isinstance(thrust, Thrust):
         return thrust
@@ -122,7 +122,8 @@ def headroom(asked: STW, limit: Scalar) -> Scalar:
 def delivered(
     thrust: Thrust, t: Scalar, state: State, engine: ControlSet, saturated: Scalar = None
 ) -> STW:
-    """The thrust that a running engine gives, N: what is asked for, cut to what it has.
+    """The thrust that a running engine gives, N: what is asked for, projected onto the directions
+    in which it can push, and cut to what it has.
 
     `saturated` holds the cut on or off, which continues the thrust smoothly past the limit.
     """

@@ -35,6 +35,19 @@ def test_an_element_law_pushes_along_the_elements_gradient_in_velocity(name):
     np.testing.assert_allclose(found, -slope / np.linalg.norm(slope), atol=1e-4)
 
 
+@pytest.mark.parametrize("u", [0.3, 2.0, 4.0])
+def test_edelbaums_law_has_his_yaw_and_reverses_it_at_the_antinodes(u):
+    orbit = jo.Orbit.from_classical(jo.EARTH, a=7000.0, e=0.0, i=0.5, raan=1.0, argp=0.0, nu=u)
+    state = jo.State.from_cartesian(jo.EARTH, *orbit.cartesian(), mass=300.0)
+    found = jo.Edelbaum(42166.0, 0.1).direction(0.0, state, jo.Engine(0.1, 3100.0))
+    sweep = np.pi / 2 * 0.4
+    yaw = np.arctan2(np.sin(sweep), np.sqrt(42166 / 7000) - np.cos(sweep))
+    np.testing.assert_allclose(
+        found, [0, np.cos(yaw), -np.sign(np.cos(u)) * np.sin(yaw)], atol=1e-5
+    )
+
+
+@pytest.mark.slow
 def test_edelbaums_law_spends_his_delta_v_for_a_batch_of_targets():
     start, sizes = jo.Orbit.from_classical(jo.EARTH, a=7000.0, i=np.radians(28.5)), [42166, 9000]
     law = jo.Edelbaum(a=np.array(sizes), i=np.radians([0.0, 25.0]))
@@ -68,6 +81,7 @@ class TestQLaw:
         before, after = (jo.fly_to_target(self.GTO, x, **self.CRAFT).time[0] for x in (law, both))
         assert 137 * DAY < after < before - 0.5 * DAY
 
+    @pytest.mark.slow
     def test_a_flight_has_the_derivative_in_a_weight_that_differences_give(self):
         def tilt(weight):
             law = jo.QLaw(a=42165.0, i=0.0, weights=jax.numpy.ones(5).at[2].set(weight))
@@ -80,15 +94,20 @@ class TestQLaw:
         assert slope < 0
         np.testing.assert_allclose(slope, (ahead - behind) / 0.02, rtol=1e-3)
 
-    def test_its_gradient_is_finite_on_an_equatorial_circle(self):
-        def push(a, v):
-            state = jo.State.from_cartesian(jo.EARTH, np.array([7000.0, 0, 0]), v, mass=1000.0)
-            return sum(jo.QLaw(a=a, e=0.0, i=0.0).direction(0.0, state, jo.Engine(1.0, 2000.0)))
+    def test_its_gradient_is_that_of_differences_and_is_finite_on_an_equatorial_circle(self):
+        @jax.jit
+        @jax.value_and_grad
+        def push(x):
+            """Of the target's a, the weight of i, and the velocity."""
+            state = jo.State.from_cartesian(jo.EARTH, np.array([7000.0, 0, 0]), x[2:], mass=1000.0)
+            law = jo.QLaw(a=x[0], e=0.0, i=0.0, weights=jax.numpy.ones(5).at[2].set(x[1]))
+            return sum(law.direction(0.0, state, jo.Engine(1.0, 2000.0)))
 
-        slopes = jax.jit(jax.grad(push, argnums=(0, 1)))(
-            8000.0, np.array([0, (MU / 7e3) ** 0.5, 0])
-        )
-        assert all(np.isfinite(slope).all() for slope in slopes)
+        assert np.isfinite(push(np.array([8000.0, 1, 0, (MU / 7e3) ** 0.5, 0]))[1]).all()
+        x = np.array([8000.0, 1, 0.3, 7.7, 0.5])
+        steps = np.diag(1e-6 * x)
+        differences = [(push(x + step)[0] - push(x - step)[0]) / 2 for step in steps]
+        np.testing.assert_allclose(steps @ push(x)[1], differences, rtol=1e-6)
 
 
 @pytest.mark.parametrize(
