@@ -5,38 +5,43 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from jaxtyping import ArrayLike
 
 from jaxosc.base.errors import InputError, JaxoscWarning
+from jaxosc.base.types import Json
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.planning.result import TransferResult
-from jaxosc.sensitivity.budget import lines_of
-from jaxosc.sensitivity.ensemble import halts_of
-from jaxosc.sensitivity.errors import Errors, errors_along
-from jaxosc.sensitivity.influence import Influence
-from jaxosc.sensitivity.linear import influence_on, linearise, spreads
-from jaxosc.sensitivity.miss import deviation_slopes
-from jaxosc.sensitivity.nominal import Nominal
-from jaxosc.sensitivity.quantities import MISS, QUANTITIES
-from jaxosc.sensitivity.reference import LONGITUDE, MASS, TIME, Course, chart
+from jaxosc.sensitivity.budget import ErrorModel, ErrorSource, error_model, error_sources
+from jaxosc.sensitivity.ensemble import even_stops, monte_carlo
+from jaxosc.sensitivity.linear import Influence, adjoint_sweep, covariance_factors, linearise
+from jaxosc.sensitivity.quantities import (
+    KEYS,
+    LONGITUDE,
+    MASS,
+    MISS,
+    QUANTITIES,
+    TIME,
+    TO_FILE,
+    deviation_jacobian,
+)
+from jaxosc.sensitivity.reference import Nominal, ReferenceTrajectory, reference_trajectory
 from jaxosc.sensitivity.result import LINEAR_WITHIN, Dispersion, History
-from jaxosc.sensitivity.sampling import sample
+from jaxosc.transfer.plan import plain
 from jaxosc.transfer.progress import Listener, Progress
 
 MOST_SAMPLES = 2_000_000
 
-_HISTORY = 32  # legs between the points of the history
-# A difference below these, in the units of `QUANTITIES` with lengths as shares of the radius, is
-# the integrator's.
-_NEGLIGIBLE = 1e-9
-_ROUNDING = 1e-15  # and a σ below this is no σ at all
+_HISTORY = 32  # intervals in the history of the spread
+# These two are fractions of each quantity's scale, such as the radius for a length.
+_INTEGRATION_ERROR = 1e-9  # a sample may differ from its linear prediction by this in any case
+_ROUNDING = 1e-15  # a smaller σ is reported as zero
 
 
 def dispersion(
     source: Orbit | TransferResult,
     duration: ArrayLike | None = None,
     *,
-    errors: Mapping[str, Any],
+    errors: Mapping[str, object],
     replay: str | None = None,
     samples: int = 1000,
     seed: int = 0,
@@ -70,116 +75,144 @@ def dispersion(
     if samples == 1:
         raise InputError("samples is 1, but a spread needs two or more. Give 0 for none.")
     nominal, report = Nominal.of(source, duration, flight), Progress(progress)
-    lines = lines_of(errors)
+    sources = error_sources(errors)
     report("nominal flight")
-    course = chart(nominal, replay)
-    stated = errors_along(course, lines)
+    reference = reference_trajectory(nominal, replay)
+    model = error_model(reference, sources)
     report("linear covariance")
-    matrices = linearise(course, stated.knobs)
+    matrices = linearise(reference, model.considered)
 
-    shown = np.unique(np.linspace(0, course.legs, _HISTORY + 1).round().astype(int))
-    shown[-1] += 1  # the end of the coast stands for the last station
-    slopes = {n: _slopes(course, n) for n in shown}
-    factors = [
-        slopes[n] @ x for n, x in enumerate(spreads(course, matrices, stated)) if n in slopes
-    ]
-    variances = np.square(factors).sum(axis=-1)  # by station, channel and quantity
-    variances[variances < (_ROUNDING * _sizes(course)) ** 2] = 0.0
+    last, mu = reference.segments, nominal.orbit.body.mu
+    shown = np.unique(np.linspace(0, last, _HISTORY + 1).round().astype(int))
+    nodes = reference.nodes[shown]
+    shown[-1] += 1  # the end of the coast stands for the last node
+    jacobians = {
+        n: np.asarray(deviation_jacobian(mu, node, n <= last))
+        for n, node in zip(shown, nodes, strict=True)
+    }
+    factors = enumerate(covariance_factors(reference, matrices, model))
+    mapped = [jacobians[n] @ factor for n, factor in factors if n in jacobians]
+    variances = np.square(mapped).sum(axis=-1)  # by node, process and quantity
+    variances[variances < (_ROUNDING * _scales(reference)) ** 2] = 0.0
     linear = np.sqrt(variances.sum(axis=1))
-    sampled, discrepancy, final, dry = _sampled(
-        course, matrices, stated, slopes, samples, seed, report
+    covariance = np.einsum("cik,cjk->ij", mapped[-1], mapped[-1])
+
+    sampled, discrepancy, final, dry = _sample_statistics(
+        reference, matrices, model, jacobians, samples, seed, report
     )
-    floor = np.maximum(linear, _floors(course))
-    times = course.stations[np.minimum(shown, course.legs), TIME]
-    result = Dispersion.assemble(
-        facts=_facts(nominal, course) | {"seed": int(seed), "ran_dry": dry},
-        history=History(times, 3 * linear, 3 * sampled, discrepancy / floor),
-        covariance=np.einsum("cik,cjk->ij", factors[-1], factors[-1]),
-        variances=_by_source(stated, variances[-1]),
-        sizes=stated.sizes,
-        deviations=final,
-        influence=Influence(
-            course.stations[:, TIME], QUANTITIES, influence_on(course, matrices, slopes[shown[-1]])
-        ),
-    )
-    if lost := result.summary["lost"]:
+    discrepancy /= np.maximum(linear, _least_sigma(reference))
+    history = History(nodes[:, TIME], 3 * linear, 3 * sampled, discrepancy)
+    summary = _flight_summary(nominal, reference) | {"seed": int(seed), "ran_dry": dry}
+    summary |= _spread_summary(history, final) | {
+        "budget": _budget(sources, model, variances[-1]),
+        "covariance": covariance * np.outer(TO_FILE, TO_FILE),
+    }
+    if lost := summary["lost"]:
         note = f"{lost} of the {samples} samples did not end their plan, and are left out."
         warnings.warn(note, JaxoscWarning, stacklevel=2)
-    return result
+    adjoints = adjoint_sweep(reference, matrices, jacobians[shown[-1]])
+    influence = Influence(reference.nodes[:, TIME], QUANTITIES, adjoints)
+    by_name = dict(zip(QUANTITIES, final.T, strict=True))
+    return Dispersion(plain(summary), covariance, by_name, history, influence)
 
 
-def _require_whole(field: str, value: Any, most: int) -> None:
+def _require_whole(field: str, value: object, most: int) -> None:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or not 0 <= value <= most:
         raise InputError(f"{field} is {value!r}, but it must be a whole number from 0 to {most:,}.")
 
 
-def _slopes(course: Course, station: int) -> np.ndarray:
-    nominal = course.stations[min(station, course.legs)]
-    return np.asarray(deviation_slopes(course.start.body.mu, nominal, station <= course.legs))
-
-
-def _sampled(
-    course: Course,
+def _sample_statistics(
+    reference: ReferenceTrajectory,
     matrices: np.ndarray,
-    errors: Errors,
-    slopes: dict[int, np.ndarray],
+    model: ErrorModel,
+    jacobians: dict[int, np.ndarray],
     count: int,
     seed: int,
     report: Progress,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
-    """At each station of `slopes`, the samples' σ and their rms distance from their own linear
+    """At each node of `jacobians`, the samples' σ and their rms distance from their own linear
     predictions; then their last deviations, and how many ran dry."""
-    sigma, discrepancy = np.full((2, len(slopes), len(QUANTITIES)), np.nan)
+    sigma, discrepancy = np.full((2, len(jacobians), len(QUANTITIES)), np.nan)
     if not count:
         return sigma, discrepancy, np.zeros((0, len(QUANTITIES))), 0
-    halts = np.union1d(halts_of(course, _HISTORY), list(slopes)[:-1])
-    if errors.rates.any():
-        halts = np.arange(course.legs + 1)
-    for station, fleet, predicted in sample(course, matrices, errors, halts, count, seed):
-        report("samples", station / (course.legs + 1))
-        if station not in slopes:
+    stops = np.union1d(even_stops(reference, _HISTORY), list(jacobians)[:-1])
+    if model.rates.any():  # noise takes a new value on every segment
+        stops = np.arange(reference.segments + 1)
+    for node, ensemble, predicted in monte_carlo(reference, matrices, model, stops, count, seed):
+        report("samples", node / (reference.segments + 1))
+        if node not in jacobians:
             continue
-        found = fleet.deviations(min(station, course.legs), finished=station > course.legs)
-        flying, row = np.isfinite(fleet.states[:, 0]), list(slopes).index(station)
+        found = ensemble.deviations(node)
+        flying, row = np.isfinite(ensemble.states[:, 0]), list(jacobians).index(node)
         if flying.sum() > 1:
             sigma[row] = found[flying].std(axis=0, ddof=1)
-            difference = (found - predicted @ slopes[station].T)[flying]
+            difference = (found - predicted @ jacobians[node].T)[flying]
             discrepancy[row] = np.sqrt(np.square(difference).mean(axis=0))
-    return sigma, discrepancy, found, int(fleet.dry.sum())
+    return sigma, discrepancy, found, int(ensemble.dry.sum())
 
 
-def _floors(course: Course) -> np.ndarray:
-    """For each quantity, the σ against which the integrator's own error is just tolerable."""
-    turned = 1 + abs(course.stations[-1, LONGITUDE] - course.stations[0, LONGITUDE])
+def _least_sigma(reference: ReferenceTrajectory) -> np.ndarray:
+    """For each quantity, the σ below which integration error alone would fail the linear answer."""
+    turned = 1 + abs(reference.nodes[-1, LONGITUDE] - reference.nodes[0, LONGITUDE])
     growth = np.where(np.isin(QUANTITIES, (*MISS, "a")), turned, 1.0)
-    return _sizes(course) * growth * _NEGLIGIBLE / LINEAR_WITHIN
+    return _scales(reference) * growth * _INTEGRATION_ERROR / LINEAR_WITHIN
 
 
-def _sizes(course: Course) -> np.ndarray:
-    end = course.stations[-1]
-    sizes = dict.fromkeys((*MISS, "a"), np.linalg.norm(end[:3]))
-    sizes |= {"mass": end[MASS], "delay": end[TIME]}
-    return np.array([sizes.get(name, 1.0) for name in QUANTITIES])
+def _scales(reference: ReferenceTrajectory) -> np.ndarray:
+    end = reference.nodes[-1]
+    scales = dict.fromkeys((*MISS, "a"), np.linalg.norm(end[:3]))
+    scales |= {"mass": end[MASS], "delay": end[TIME]}
+    return np.array([scales.get(name, 1.0) for name in QUANTITIES])
 
 
-def _by_source(errors: Errors, variances: np.ndarray) -> dict[str, np.ndarray]:
-    sources = np.array(errors.sources)
-    return {name: variances[sources == name].sum(axis=0) for name in dict.fromkeys(errors.sources)}
-
-
-def _facts(nominal: Nominal, course: Course) -> dict[str, Any]:
-    start, end = course.start, course.stations[-1]
-    facts = {
-        "replay": course.replay,
-        "thrusts": course.thrusts,
-        "duration_s": course.duration,
-        "revolutions": (end[LONGITUDE] - course.stations[0, LONGITUDE]) / (2 * np.pi),
-        "legs": course.legs,
+def _flight_summary(nominal: Nominal, reference: ReferenceTrajectory) -> Json:
+    start, end = reference.start, reference.nodes[-1]
+    final: Json = {"position_km": end[:3], "velocity_km_s": end[3:6]}
+    if nominal.result is not None and nominal.duration == nominal.result.duration:
+        final["from_plan_km"] = np.linalg.norm(end[:3] - nominal.result.final.position)
+    return {
+        "replay": reference.replay,
+        "thrusts": reference.thrusts,
+        "duration_s": reference.duration,
+        "revolutions": (end[LONGITUDE] - reference.nodes[0, LONGITUDE]) / (2 * np.pi),
+        "legs": reference.segments,
         "body": start.body.name or None,
         "epoch": None if start.epoch is None else f"{start.epoch.iso('UTC', 6)} UTC",
         "frame": start.frame,
-        "nominal": {"position_km": end[:3], "velocity_km_s": end[3:6]},
+        "nominal": final,
     }
-    if nominal.result is not None and nominal.duration == nominal.result.duration:
-        facts["nominal"]["from_plan_km"] = np.linalg.norm(end[:3] - nominal.result.final.position)
-    return facts
+
+
+def _spread_summary(history: History, deviations: np.ndarray) -> Json:
+    flown = deviations[np.isfinite(deviations[:, 0])]
+    checked = len(flown) > 1
+    fails = ~(history.discrepancy <= LINEAR_WITHIN)
+    early = history.times[fails[:, : len(MISS)].any(axis=1)]
+    return {
+        "samples": len(deviations),
+        "lost": len(deviations) - len(flown),
+        "linear": _keyed(history.linear[-1]),
+        "sampled": _keyed(history.sampled[-1]) if checked else None,
+        "mean": _keyed(flown.mean(axis=0)) if checked else None,
+        "linear_holds": dict(zip(KEYS, ~fails[-1], strict=True)) if checked else None,
+        "linear_miss_fails_at_s": early[0] if checked and early.size else None,
+    }
+
+
+def _budget(sources: list[ErrorSource], model: ErrorModel, variances: np.ndarray) -> list[Json]:
+    """A line for each source, the largest miss first. `variances` has a row for each process."""
+    totals = [variances[np.array(model.labels) == x.label].sum(axis=0) for x in sources]
+    misses = np.array(totals)[:, : len(MISS)].sum(axis=1)
+    return [
+        {
+            "source": sources[n].label,
+            "sigma": sources[n].sigma_text(),
+            "share": misses[n] / misses.sum() if misses.sum() else 0.0,
+            "three_sigma": _keyed(3 * np.sqrt(totals[n])),
+        }
+        for n in np.argsort(-misses, kind="stable")
+    ]
+
+
+def _keyed(values: np.ndarray) -> dict[str, float]:
+    return dict(zip(KEYS, values * TO_FILE, strict=True))

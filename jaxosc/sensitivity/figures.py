@@ -1,14 +1,13 @@
-"""The summaries of a dispersion and of missed thrust, as an analyst reads them."""
+"""Tables and sentences from the `summary` of a dispersion or of missed thrust."""
 
 import textwrap
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Sequence
 
 from jaxosc.base.display import aligned, duration_text
-from jaxosc.sensitivity.quantities import KEYS, MISS, QUANTITIES, UNITS
+from jaxosc.base.types import Json
+from jaxosc.sensitivity.quantities import KEYS, MANY_REVOLUTIONS, MISS, QUANTITIES, UNITS
 
-Summary = Mapping[str, Any]
-Rows = tuple[list[str], list[list[Any]]]
+Rows = tuple[list[str], list[list[object]]]
 """The headings and the rows of a table."""
 
 LABELS = {
@@ -17,28 +16,33 @@ LABELS = {
 }
 REPLAYS = {"time": "by time", "longitude": "by longitude", "steering": "as a steering law"}
 
-_IN_BUDGET = KEYS[: len(MISS) + 3]
+_IN_BUDGET = KEYS[: len(MISS) + 3]  # the miss, a, e and i
 _FAILURES = {"short_of_propellant": "too much", "unreachable": "too late"}
 _TIME_UNITS = (("d", 86400.0), ("h", 3600.0), ("min", 60.0), ("s", 1.0))
 
 
-def flight_sentence(summary: Summary) -> str:
+def flight_sentence(summary: Json) -> str:
     length, turns = duration_text(summary["duration_s"]), summary["revolutions"]
     how = f", with its thrust flown {REPLAYS[summary['replay']]}" * summary["thrusts"]
     return f"A flight of {length} and {turns:.1f} revolutions{how}."
 
 
-def budget_table(summary: Summary) -> Rows:
+def budget_table(summary: Json) -> Rows:
     """3σ by source, the largest miss first."""
     rows = [
-        [line["source"], line["sigma"], round(100 * line["share"], 1), *_chief(line["three_sigma"])]
+        [
+            line["source"],
+            line["sigma"],
+            round(100 * line["share"], 1),
+            *_in_budget(line["three_sigma"]),
+        ]
         for line in summary["budget"]
     ]
-    rows.append(["all", "", 100.0, *_chief(summary["linear"])])
+    rows.append(["all", "", 100.0, *_in_budget(summary["linear"])])
     return ["source", "1σ", "share, %", *(LABELS[key] for key in _IN_BUDGET)], rows
 
 
-def spread_table(summary: Summary) -> Rows:
+def spread_table(summary: Json) -> Rows:
     """3σ of each quantity that has any, by linear covariance and among the samples."""
     keys = [key for key in KEYS if summary["linear"][key] != 0 or _fails(summary, key)]
     if summary["sampled"] is None:
@@ -51,7 +55,7 @@ def spread_table(summary: Summary) -> Rows:
     return ["at the end", "3σ, linear", "3σ, samples", "mean, samples", "linear"], rows
 
 
-def verdict(summary: Summary) -> tuple[str, bool]:
+def verdict(summary: Json) -> tuple[str, bool]:
     """A sentence on whether the linear answer holds, and whether it does for the miss."""
     if summary["linear_holds"] is None:
         return "There are no samples, so the linear answer is unchecked.", False
@@ -67,8 +71,8 @@ def verdict(summary: Summary) -> tuple[str, bool]:
     return text, not set(fails) & set(MISS)
 
 
-def cautions(summary: Summary) -> list[str]:
-    """Sentences on the samples that fared badly, and on what was assumed."""
+def cautions(summary: Json) -> list[str]:
+    """Sentences on the samples that were lost or ran dry, and on what was assumed."""
     said = list(summary.get("notes", ()))
     if lost := summary["lost"]:
         said.append(
@@ -80,7 +84,7 @@ def cautions(summary: Summary) -> list[str]:
     return said
 
 
-def dispersion_text(summary: Summary) -> str:
+def dispersion_text(summary: Json) -> str:
     """The budget, the spread and any missed thrust, for a terminal."""
     parts = [
         flight_sentence(summary),
@@ -94,20 +98,20 @@ def dispersion_text(summary: Summary) -> str:
     return "\n\n".join(parts)
 
 
-def chief_miss(summary: Summary) -> tuple[str, str]:
-    """The key and the name of the miss that says most. Over many revolutions a flight may end
-    anywhere around its orbit, so the distance says little."""
-    return ("a_km", "miss in a") if summary["revolutions"] > 10 else ("distance_km", "miss")
+def chief_miss(summary: Json) -> tuple[str, str]:
+    """The key and the name of the miss to show. After many revolutions the distance says little."""
+    many = summary["revolutions"] > MANY_REVOLUTIONS
+    return ("a_km", "miss in a") if many else ("distance_km", "miss")
 
 
-def miss_table(summary: Summary) -> tuple[str, Rows]:
+def miss_table(summary: Json) -> tuple[str, Rows]:
     """The title and the table of the old plan's miss, by the outage's beginning and its length."""
     key, name = chief_miss(summary)
     title = f"The {name}, km, if the plan is flown on {REPLAYS[summary['replay']]}"
     return title, _by_outage(summary, summary["miss"][key])
 
 
-def replan_table(summary: Summary) -> Rows:
+def replan_table(summary: Json) -> Rows:
     """The extra propellant of each new plan, and the longest outage that leaves one."""
     pairs = zip(summary["extra_propellant_kg"], summary["status"], strict=True)
     cells = [[_cost(*cell) for cell in zip(*pair, strict=True)] for pair in pairs]
@@ -120,7 +124,7 @@ def replan_table(summary: Summary) -> Rows:
     return [*headings, f"longest, {name}", "limited by"], rows
 
 
-def delay_table(summary: Summary) -> tuple[str, Rows] | None:
+def delay_table(summary: Json) -> tuple[str, Rows] | None:
     """The unit and the table of the new plans' delays, if any is late."""
     if not any(late for row in summary["delay_s"] for late in row):
         return None
@@ -129,7 +133,7 @@ def delay_table(summary: Summary) -> tuple[str, Rows] | None:
     return name, _by_outage(summary, late)
 
 
-def allowance(summary: Summary) -> str:
+def allowance(summary: Json) -> str:
     """A sentence on what a new plan may spend."""
     deadline, when = summary["deadline_s"], "at any date"
     if deadline is not None:
@@ -140,7 +144,7 @@ def allowance(summary: Summary) -> str:
     return f"A new plan may use {spent}, and arrives {when}."
 
 
-def missed_thrust_text(summary: Summary) -> str:
+def missed_thrust_text(summary: Json) -> str:
     """The tables of misses and of new plans, for a terminal."""
     title, table = miss_table(summary)
     parts = [f"Missed thrust. {title}\n{aligned(*table)}"]
@@ -162,7 +166,7 @@ def _unit(seconds: float) -> tuple[str, float]:
     return next((unit for unit in _TIME_UNITS if seconds >= unit[1]), _TIME_UNITS[-1])
 
 
-def _by_outage(summary: Summary, cells: list[list[Any]]) -> Rows:
+def _by_outage(summary: Json, cells: Sequence[Sequence[object]]) -> Rows:
     name, size = _unit(summary["duration_s"] / 3)
     headings = [f"from, {name}", *(f"for {length_text(x)}" for x in summary["outages_s"])]
     rows = [[round(t / size, 1), *row] for t, row in zip(summary["times_s"], cells, strict=True)]
@@ -173,16 +177,16 @@ def _by_outage(summary: Summary, cells: list[list[Any]]) -> Rows:
     return ["date", *headings], [[date, *row] for date, row in zip(dates, rows, strict=True)]
 
 
-def _cost(extra: float | None, status: str) -> Any:
+def _cost(extra: float | None, status: str) -> float | str | None:
     if status == "solved":
         return extra
     word = _FAILURES.get(status, status.replace("_", " "))
     return word if extra is None else f"{extra:.4g}, {word}"
 
 
-def _chief(values: Summary) -> list[Any]:
+def _in_budget(values: Json) -> list[float]:
     return [values[key] for key in _IN_BUDGET]
 
 
-def _fails(summary: Summary, key: str) -> bool:
+def _fails(summary: Json, key: str) -> bool:
     return summary["linear_holds"] is not None and not summary["linear_holds"][key]

@@ -1,4 +1,4 @@
-"""Derivatives of a flight with respect to its start and to its models."""
+"""The state transition matrix and the parameter Jacobian, by differentiating `propagate`."""
 
 import dataclasses
 import math
@@ -17,14 +17,14 @@ from jaxosc.orbit.orbit import Orbit
 from jaxosc.planning.result import TransferResult
 from jaxosc.propagation.flight import Flight
 from jaxosc.propagation.propagate import propagate
-from jaxosc.sensitivity.coordinates import SETS, names_of, slopes, values
-from jaxosc.sensitivity.nominal import Nominal
 from jaxosc.sensitivity.parameters import Parameters
-from jaxosc.sensitivity.schedule import planned
+from jaxosc.sensitivity.quantities import SETS, element_jacobian, element_names, element_values
+from jaxosc.sensitivity.reference import Nominal
+from jaxosc.sensitivity.throttle import throttle_of_transfer
 
 _MODELS = ("forces", "thrust", "engine", "mass", "impulses")
 _MOST_FORWARD = 32  # numbers; for more, six reverse passes cost less than a forward one for each
-_WORST_CONDITION = 1e11
+_WORST_CONDITION = 1e11  # of the elements' scaled Jacobian, beyond which they count as singular
 
 
 def transition_matrix(
@@ -48,9 +48,9 @@ def transition_matrix(
         times: n seconds since the start. The result is then of shape (*batch, n, 6, 6).
         flight: other keywords of `propagate`.
     """
-    names, nominal = names_of(elements), _nominal(source, duration, flight)
+    names, nominal = element_names(elements), _nominal(source, duration, flight)
     orbit = nominal.orbit
-    start = slopes(names, orbit.body.mu, jnp.concatenate(orbit.cartesian(), axis=-1))
+    start = element_jacobian(names, orbit.body.mu, jnp.concatenate(orbit.cartesian(), axis=-1))
     _require_invertible(names, start, orbit)
 
     def reached(change: Array) -> tuple[Array, Array]:
@@ -85,7 +85,7 @@ def parameter_jacobian(
             "body.j2", "thrust.stw", "impulses[0].time", "drag.cd", "moon.mu", "forces[2].scale".
             A built-in force has the name that it has in a scenario.
     """
-    names, nominal = names_of(elements), _nominal(source, duration, flight)
+    names, nominal = element_names(elements), _nominal(source, duration, flight)
     models = {name: value for name, value in nominal.options.items() if name in _MODELS}
     numbers = Parameters(models | {"body": nominal.orbit.body, "duration": nominal.duration})
     parameters = [parameters] if isinstance(parameters, str) else list(parameters)
@@ -111,23 +111,25 @@ def parameter_jacobian(
     }
 
 
-def _nominal(source: Any, duration: Any, options: dict[str, Any]) -> Nominal:
+def _nominal(
+    source: Orbit | TransferResult, duration: ArrayLike | None, options: dict[str, Any]
+) -> Nominal:
     nominal = Nominal.of(source, duration, options)
     if nominal.result is None:
         return nominal
     # At full thrust a table in newtons sits on the engine's limit, where it has no derivative.
-    throttle = planned(nominal.result, nominal.options["engine"], "time", thin=False).whole()
-    return dataclasses.replace(nominal, options=nominal.options | {"thrust": throttle})
+    throttle = throttle_of_transfer(nominal.result, nominal.options["engine"], "time", thin=False)
+    return nominal._replace(options=nominal.options | {"thrust": throttle})
 
 
 def _elements(names: tuple[str, ...], flight: Flight) -> tuple[Array, Array]:
-    """The elements at the end or along the path, and where they were reached."""
+    """The elements at the end or along the path, and whether the flight got there."""
     orbit = flight.final if flight.path is None else flight.path.orbit
     state = jnp.concatenate(orbit.cartesian(), axis=-1)
     sound = jnp.isfinite(state).all(axis=-1)
     if flight.path is None:
         sound &= flight.ok | jnp.isfinite(flight.cutoff)
-    return values(names, orbit.body.mu, state), sound
+    return element_values(names, orbit.body.mu, state), sound
 
 
 def _require_invertible(names: tuple[str, ...], start: Array, orbit: Orbit) -> None:

@@ -1,13 +1,14 @@
 """The numbers of a flight's models by name, such as "engine.isp" or "drag.cd"."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from jaxosc.base.checks import require_choice
 from jaxosc.base.module import core_ndims
+from jaxosc.base.vector import Scalar
 from jaxosc.forces.drag import Drag
 from jaxosc.forces.eclipse import Eclipse
 from jaxosc.forces.gravity_field import GravityField
@@ -26,7 +27,7 @@ _LABELS = {
 }
 
 
-def force_labels(forces: Sequence[Any]) -> list[str]:
+def force_labels(forces: Sequence[object]) -> list[str]:
     """Each force's name in a scenario, or "forces[n]" if it has none or shares it."""
     labels = [_label(force) for force in forces]
     return [
@@ -35,7 +36,7 @@ def force_labels(forces: Sequence[Any]) -> list[str]:
     ]
 
 
-def _label(force: Any) -> str | None:
+def _label(force: object) -> str | None:
     if isinstance(force, ThirdBody):
         return force.name
     return next((label for kind, label in _LABELS.items() if isinstance(force, kind)), None)
@@ -48,7 +49,7 @@ class Parameters:
         shapes: for each name, the shape of that number in one orbit of a batch.
     """
 
-    def __init__(self, models: Mapping[str, Any]) -> None:
+    def __init__(self, models: Mapping[str, PyTree]) -> None:
         paths, self._structure = jax.tree.flatten_with_path(dict(models))
         self._leaves = [leaf for _, leaf in paths]
         self._places: dict[str, int] = {}
@@ -60,17 +61,17 @@ class Parameters:
             name = head + jax.tree_util.keystr(tuple(inner))
             if "._" in name or getattr(leaf, "dtype", np.dtype(int)).kind != "f":
                 continue
-            if ndim is None:  # a bare number is one an orbit, and a user's own module is shared
+            if ndim is None:  # a bare number has a value for each orbit; a user's module is shared
                 ndim = leaf.ndim if inner else 0
             self._places[name], self.shapes[name] = place, leaf.shape[leaf.ndim - ndim :]
 
     def require(self, name: str) -> None:
         require_choice("A parameter", name, self.shapes)
 
-    def __getitem__(self, name: str) -> Any:
+    def __getitem__(self, name: str) -> Scalar:
         return self._leaves[self._places[name]]
 
-    def replaced(self, values: Mapping[str, Any]) -> dict[str, Any]:
+    def replaced(self, values: Mapping[str, PyTree]) -> dict[str, PyTree]:
         """The models with other values for some of their numbers."""
         leaves = list(self._leaves)
         for name, value in values.items():

@@ -1,88 +1,127 @@
-"""The nominal flight as it is replayed, cut into legs at stations."""
+"""The reference trajectory: the nominal flight as it is replayed, cut into segments at nodes."""
 
-import dataclasses
-from typing import Any
+import inspect
+import warnings
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import numpy as np
+from jaxtyping import ArrayLike
 
-from jaxosc.base.checks import is_concrete, require, require_choice
-from jaxosc.base.errors import InputError
+from jaxosc.base.checks import as_floats, is_concrete, require, require_choice
+from jaxosc.base.errors import InputError, JaxoscWarning
 from jaxosc.base.module import batch_shapes
+from jaxosc.base.vector import Scalar
 from jaxosc.dynamics.spacecraft import Event
 from jaxosc.dynamics.status import Status
-from jaxosc.forces.force import prepare
+from jaxosc.forces.force import ForceLike, prepare
 from jaxosc.orbit.orbit import Orbit
-from jaxosc.orbit.state import State
+from jaxosc.planning.result import TransferResult
 from jaxosc.propagation.flight import Flight
 from jaxosc.propagation.propagate import propagate
-from jaxosc.sensitivity import schedule
-from jaxosc.sensitivity.nominal import Nominal
-from jaxosc.sensitivity.schedule import Schedule, Survey
+from jaxosc.sensitivity import throttle
+from jaxosc.sensitivity.quantities import LONGITUDE, MANY_REVOLUTIONS, TIME
+from jaxosc.thrust.control_set import ControlSet
+from jaxosc.thrust.impulse import Impulse
+from jaxosc.thrust.lyapunov import QLaw
 from jaxosc.thrust.profile import ThrustProfile
-from jaxosc.thrust.qlaw import QLaw
 from jaxosc.thrust.thrust import ConstantAcceleration, Thrust, as_thrust
 
 REPLAYS = ("time", "longitude", "steering")
-MASS, TIME, LONGITUDE = 6, 7, 8
-"""The columns of a state, after its position and velocity."""
+SAME_TIME = 1e-12
+"""Times closer than this fraction of the duration differ only by rounding."""
 
-_MANY_REVOLUTIONS = 10
-_LEGS_A_TURN, _SURVEY_A_TURN = 16, 64
-_FEWEST_LEGS, _MOST_LEGS = 63, 2**15 - 1
-_PATIENCE = 3.0  # times the nominal duration: how long a flight may take to end its plan
-_NUDGE = 1e-10  # of the duration
-_FLIPS_AT = np.cos(np.radians(170))
+_SEGMENTS_A_REVOLUTION = 16
+_FEWEST_SEGMENTS, _MOST_SEGMENTS = 63, 2**15 - 1  # with the final coast, powers of two
+_SAMPLES_A_REVOLUTION = 64  # of a law or a profile that is turned into a throttle
+_RESAMPLINGS = 3  # flights, each of which spreads the nodes more evenly
+_LONGEST = 3.0  # times the nominal duration: how long a flight may take to end its plan
+_CLEAR_OF_IMPULSE = 1e-10  # of the duration
+_QLAW_TOLERANCE = 1e-3
 _UNSUPPORTED = ("times", "until_longitude", "until_latitude", "formulation")
 
 
-class Course(eqx.Module):
-    """What every leg shares, and the nominal state at the ends of each.
+class Nominal(NamedTuple):
+    """The flight without errors: `propagate(orbit, duration, **options)`. `result` is the solved
+    transfer whose plan that flies, if any."""
+
+    orbit: Orbit
+    duration: Scalar
+    options: dict[str, Any]
+    result: TransferResult | None = None
+
+    @staticmethod
+    def of(
+        source: Orbit | TransferResult, duration: ArrayLike | None, options: dict[str, Any]
+    ) -> "Nominal":
+        """From the arguments of a public function. A transfer's options may be overridden."""
+        keywords = list(inspect.signature(propagate).parameters)[2:]
+        for name in options:
+            require_choice("A keyword", name, keywords)
+        options = {name: value for name, value in options.items() if value is not None}
+        if "mass" in options:
+            options["mass"] = as_floats("mass", options["mass"])
+        if not isinstance(options.get("forces", ()), list | tuple):
+            raise InputError(f"forces is {options['forces']!r}, but it must be a list.")
+        if isinstance(source, Orbit):
+            if duration is None:
+                raise InputError(
+                    "duration is missing. Give the seconds for which to fly the orbit."
+                )
+            return Nominal(source, as_floats("duration", duration), options)
+        if not isinstance(source, TransferResult):
+            raise InputError(
+                f"source is a {type(source).__name__}, but it must be an Orbit, or the result of "
+                "solve or load."
+            )
+        if not source.converged:
+            note = "This transfer did not reach its target, so its plan is not one to be flown."
+            warnings.warn(note, JaxoscWarning, stacklevel=3)
+        stated = {"thrust": source.plan, "mass": source.trajectory.mass[0]}
+        for name in {"forces", "engine"} - set(options):
+            stated[name] = getattr(source.problem, name)
+        seconds = as_floats("duration", source.duration if duration is None else duration)
+        planned = None if "thrust" in options else source
+        return Nominal(source.departure, seconds, stated | options, planned)
+
+
+class ReferenceTrajectory(eqx.Module):
+    """The models that every segment shares, and the nominal state at the ends of each.
 
     Attributes:
         start: the nominal orbit at t = 0.
-        replay: one of `REPLAYS`. By longitude, a leg ends at a longitude, and otherwise at a time.
-        stations: (legs + 1, 9) position, velocity, mass, time and unwrapped true longitude.
+        replay: one of `REPLAYS`. A segment ends at a longitude if "longitude", or else at a time.
+        nodes: (segments + 1, 9) position, velocity, mass, time and unwrapped true longitude.
         forces: prepared for the whole flight.
-        arrival: the event that ends the last leg, if one ended the nominal flight.
-        weighed: whether the flight was given a mass. If not, its states hold 1 kg.
+        arrival: the event that ends the last segment, if one ended the nominal flight.
+        has_mass: whether the flight was given a mass. If not, its states hold 1 kg.
         settings: other keywords for `propagate`.
     """
 
     start: Orbit
     replay: str
-    stations: np.ndarray
-    forces: tuple
-    thrust: Thrust | Schedule | None
-    engine: Any
-    impulses: tuple
+    nodes: np.ndarray
+    forces: tuple[ForceLike, ...]
+    thrust: Thrust | None
+    engine: ControlSet | None
+    impulses: tuple[Impulse, ...]
     arrival: Event | None
-    weighed: bool
+    has_mass: bool
     settings: dict[str, Any]
 
     @property
-    def legs(self) -> int:
-        return len(self.stations) - 1
+    def segments(self) -> int:
+        return len(self.nodes) - 1
 
     @property
     def duration(self) -> float:
-        return float(self.stations[-1, TIME])
+        return float(self.nodes[-1, TIME])
 
     @property
     def horizon(self) -> float:
         """The time by which a flight must have ended its plan."""
-        return _PATIENCE * self.duration
-
-    @property
-    def marks(self) -> np.ndarray:
-        """The time or the longitude of each station, whichever the plan is read by."""
-        return self.stations[:, LONGITUDE if self.replay == "longitude" else TIME]
-
-    def without_tables(self) -> "Course":
-        """What a leg reads of the course, which is alike in shape for a flight of any length."""
-        none, thrust = np.zeros(0), self.thrust
-        thrust = Schedule(thrust.over, none, none) if isinstance(thrust, Schedule) else thrust
-        return dataclasses.replace(self, stations=none, thrust=thrust)
+        return _LONGEST * self.duration
 
     @property
     def thrusts(self) -> bool:
@@ -90,43 +129,45 @@ class Course(eqx.Module):
         return self.thrust is not None or bool(self.impulses)
 
     @property
-    def ends_late(self) -> bool:
-        """Whether a flight with errors ends its plan at another time than the nominal one."""
+    def has_free_end(self) -> bool:
+        """Whether the time at which the plan ends depends on the errors."""
         return self.replay == "longitude" or self.arrival is not None
 
 
-def chart(nominal: Nominal, replay: Any, times: np.ndarray | None = None) -> Course:
-    """Fly the nominal flight as `replay` says. Stations are evenly spread, or at `times`."""
-    _require_one(nominal)
+def reference_trajectory(
+    nominal: Nominal, replay: str | None, times: np.ndarray | None = None
+) -> ReferenceTrajectory:
+    """Fly the nominal flight as `replay` says. The nodes are evenly spread, or at `times`."""
+    _require_one_flight(nominal)
     orbit, duration, options = nominal.orbit, float(nominal.duration), dict(nominal.options)
     thrust = options["thrust"] = as_thrust(options.get("thrust"))
-    replay = _chosen(nominal, thrust, replay)
-    table: Schedule | None = None
-    if replay == "steering" and isinstance(thrust, ThrustProfile):
-        law = options["thrust"] = _steering_for(nominal)
-        if hasattr(law, "arrival"):
-            options["events"], duration = [law.arrival], _PATIENCE * duration
-    elif replay != "steering" and thrust is not None and not _steady(thrust):
-        table, end = _schedule(nominal, options, replay)
-        options |= {"thrust": table.whole(), "events": ()}
-        duration = end[0]
+    if replay is not None:
+        require_choice("replay", replay, REPLAYS)
+    if thrust is None or isinstance(thrust, ConstantAcceleration):
+        replay = "time"  # there is no plan to read
+    elif (replay := replay or _default_replay(nominal, thrust)) != "steering":
+        options["thrust"], (duration, longitude) = _open_loop(nominal, options, replay)
+        options["events"] = ()
         if replay == "longitude":
-            options["until_longitude"], duration = end[1], _PATIENCE * duration
+            options["until_longitude"], duration = longitude, _LONGEST * duration
+    elif isinstance(thrust, ThrustProfile):
+        law = options["thrust"] = _steering_law(nominal)
+        if hasattr(law, "arrival"):
+            options["events"], duration = [law.arrival], _LONGEST * duration
 
-    flight, survey = _surveyed(orbit, duration, options, _LEGS_A_TURN, times)
-    stations = np.column_stack([*survey[2:], *survey[:2]])
-    # A sample holds what comes after an impulse, and the first leg makes that impulse itself.
-    stations[0, :TIME] = [*orbit.position, *orbit.velocity, options.get("mass", 1.0)]
-    if replay == "longitude":
-        _require_one_longitude(survey)
+    flight, nodes = _sampled(orbit, duration, options, _SEGMENTS_A_REVOLUTION, times)
+    if replay == "longitude" and np.ptp(throttle.flip_of(nodes)):
+        raise InputError('An orbit that passes 170° of inclination needs replay="time".')
+    # A sample at t = 0 is taken after any impulse then, which the first segment must make itself.
+    nodes[0, :TIME] = [*orbit.position, *orbit.velocity, options.get("mass", 1.0)]
     arrival = options["events"][int(flight.event)] if flight.event >= 0 else None
     used = ("forces", "thrust", "engine", "mass", "impulses", "events", "until_longitude")
-    return Course(
+    return ReferenceTrajectory(
         orbit,
         replay,
-        stations,
+        nodes,
         prepare(options.get("forces", ()), orbit, flight.time),
-        table or options["thrust"],
+        options["thrust"],
         options.get("engine"),
         tuple(options.get("impulses", ())),
         arrival if isinstance(arrival, Event | None) else Event(arrival),
@@ -135,7 +176,7 @@ def chart(nominal: Nominal, replay: Any, times: np.ndarray | None = None) -> Cou
     )
 
 
-def _require_one(nominal: Nominal) -> None:
+def _require_one_flight(nominal: Nominal) -> None:
     options = nominal.options
     for name in set(_UNSUPPORTED) & set(options):
         raise InputError(f"{name} cannot be given here. Leave it out.")
@@ -147,121 +188,91 @@ def _require_one(nominal: Nominal) -> None:
     require(nominal.duration > 0, "duration", nominal.duration, "it must be above zero")
 
 
-def _steady(thrust: Thrust | None) -> bool:
-    return thrust is None or isinstance(thrust, ConstantAcceleration)
+def _default_replay(nominal: Nominal, thrust: Thrust) -> str:
+    if not isinstance(thrust, ThrustProfile):
+        return "steering"
+    result = nominal.result
+    turns = _periods(nominal.orbit, nominal.duration) if result is None else result.revolutions
+    return "longitude" if turns > MANY_REVOLUTIONS else thrust.over
 
 
-def _chosen(nominal: Nominal, thrust: Thrust | None, replay: Any) -> str:
-    if replay is not None:
-        require_choice("replay", replay, REPLAYS)
-    if _steady(thrust):  # there is nothing to read by longitude
-        return "time"
-    if replay is not None or not isinstance(thrust, ThrustProfile):
-        return replay or "steering"
-    turns = _turns(nominal.orbit, nominal.duration)
-    if nominal.result is not None:
-        turns = nominal.result.revolutions
-    return "longitude" if turns > _MANY_REVOLUTIONS else thrust.over
-
-
-def _turns(orbit: Orbit, duration: float) -> float:
+def _periods(orbit: Orbit, duration: float) -> float:
     return float(duration / orbit.classical().period)
 
 
-def _steering_for(nominal: Nominal) -> Any:
+def _steering_law(nominal: Nominal) -> Thrust:
     """The law that a transfer was solved with, or else a Q-law to its final a, e and i."""
     if nominal.result is None:
         raise InputError('replay is "steering", but the thrust is a table. Give a law as thrust=.')
     if nominal.result.steering is not None:
         return nominal.result.steering
-    if nominal.result.final.classical().e >= 1 or nominal.orbit.classical().e >= 1:
-        raise InputError('replay is "steering", but no built-in law flies an open orbit.')
     final = nominal.result.final.classical()
-    return QLaw(a=final.a, e=final.e, i=final.i, tolerance=1e-3)
+    if final.e >= 1 or nominal.orbit.classical().e >= 1:
+        raise InputError('replay is "steering", but no built-in law flies an open orbit.')
+    return QLaw(a=final.a, e=final.e, i=final.i, tolerance=_QLAW_TOLERANCE)
 
 
-def _schedule(nominal: Nominal, options: dict[str, Any], over: str) -> tuple[Schedule, Any]:
-    """The plan as a table, and the time and the longitude at which it ends."""
-    orbit, thrust = nominal.orbit, options["thrust"]
-    engine: Any = options.get("engine")  # without one, the first flight says so
-    if nominal.result is not None:
-        table, path = schedule.planned(nominal.result, engine, over), nominal.result.trajectory
-        rule = f"the transfer lasts {nominal.result.duration} s"
-        require(nominal.duration <= nominal.result.duration, "duration", nominal.duration, rule)
-        if over == "longitude" and _flip(path.position[0], path.velocity[0]) < 0:
-            raise InputError('An orbit above 170° of inclination needs replay="time".')
-        longitude = np.interp(nominal.duration, path.times, path.elements["L"])
-        return table, (float(nominal.duration), longitude)
-    _, survey = _surveyed(orbit, float(nominal.duration), options, _SURVEY_A_TURN)
-    if isinstance(thrust, ThrustProfile):
-        table = schedule.of_profile(thrust, orbit.body, engine, survey, over)
-    else:
-        r, v = survey.position[0], survey.velocity[0]
-        start = State.from_cartesian(orbit.body, r, v, epoch=orbit.epoch, flip=_flip(r, v))
-        table = schedule.of_law(thrust, start, engine, survey, over)
-    return table, (survey.times[-1], survey.longitudes[-1])
+def _open_loop(
+    nominal: Nominal, options: dict[str, Any], over: str
+) -> tuple[Thrust, tuple[float, float]]:
+    """The plan as a throttle, and the time and the longitude at which it ends."""
+    orbit, duration, result = nominal.orbit, float(nominal.duration), nominal.result
+    if result is None:
+        _, states = _sampled(orbit, duration, options, _SAMPLES_A_REVOLUTION)
+        thrust, flown = options["thrust"], (options["engine"], orbit, states, over)
+        end = states[-1, TIME], states[-1, LONGITUDE]
+        if isinstance(thrust, ThrustProfile):
+            return throttle.throttle_of_profile(thrust, *flown), end
+        return throttle.throttle_of_law(thrust, *flown), end
+    states, rule = throttle.states_of(result), f"the transfer lasts {result.duration} s"
+    require(duration <= result.duration, "duration", duration, rule)
+    if over == "longitude" and throttle.flip_of(states[0]) < 0:
+        raise InputError('An orbit above 170° of inclination needs replay="time".')
+    end = duration, np.interp(duration, states[:, TIME], states[:, LONGITUDE])
+    return throttle.throttle_of_transfer(result, options["engine"], over), end
 
 
-def _surveyed(
+def _sampled(
     orbit: Orbit, duration: float, options: dict, density: int, times: np.ndarray | None = None
-) -> tuple[Flight, Survey]:
-    """The flight at `times`, or at samples spread evenly in the mean of time and longitude."""
+) -> tuple[Flight, np.ndarray]:
+    """The flight and its (n, 9) states: at `times`, or else `density` a revolution, spread evenly
+    in the mean of time and true longitude. The last is the end of the flight."""
 
     def count(turns: float) -> int:
-        return int(np.clip(density * turns, _FEWEST_LEGS, _MOST_LEGS * density // _LEGS_A_TURN))
+        most = _MOST_SEGMENTS * density // _SEGMENTS_A_REVOLUTION
+        return int(np.clip(density * turns, _FEWEST_SEGMENTS, most))
 
     stops_early = "until_longitude" in options or options.get("events")
-    size = count(_turns(orbit, duration) / (_PATIENCE if stops_early else 1))
+    size = count(_periods(orbit, duration) / (_LONGEST if stops_early else 1))
     wanted = np.linspace(0, duration, size) if times is None else np.union1d(0.0, times)
-    for _ in range(3 if times is None else 1):
-        wanted = _before_impulses(wanted, options.get("impulses", ()), _NUDGE * duration)
+    for _ in range(_RESAMPLINGS if times is None else 1):
+        wanted = _off_impulses(wanted, options.get("impulses", ()), _CLEAR_OF_IMPULSE * duration)
         size = 1 << (max(size, len(wanted)) - 1).bit_length()  # few sizes, so few programs
         padded = np.pad(np.minimum(wanted, duration), (0, size - len(wanted)))
         flight = propagate(orbit, duration, times=padded, **options)
-        survey = _survey_of(flight, wanted)
-        turned = survey.longitudes - survey.longitudes[0]
-        progress = survey.times / survey.times[-1] + turned / max(turned[-1], 1e-300)
+        states = _states_along(flight, wanted)
+        t, turned = states[:, TIME], states[:, LONGITUDE] - states[0, LONGITUDE]
+        progress = t / t[-1] + turned / max(turned[-1], 1e-300)
         even = np.linspace(0, progress[-1], count(float(flight.revolutions)), endpoint=False)
-        wanted = np.interp(even, progress, survey.times)
-    return flight, survey
+        wanted = np.interp(even, progress, t)
+    return flight, states
 
 
-def _before_impulses(times: np.ndarray, impulses: Any, margin: float) -> np.ndarray:
-    """The times, with none so near an impulse that both legs, or neither, would make it."""
+def _off_impulses(times: np.ndarray, impulses: Sequence[Impulse], margin: float) -> np.ndarray:
+    """The times, with none so near an impulse that both segments, or neither, would make it."""
     for impulse in impulses:
         near = (np.abs(times - impulse.time) < margin) & (times > margin)
         times = np.where(near, impulse.time - margin, times)
     return np.unique(times)
 
 
-def _survey_of(flight: Flight, times: np.ndarray) -> Survey:
+def _states_along(flight: Flight, times: np.ndarray) -> np.ndarray:
     if not (flight.ok or flight.status == Status.TANK_EMPTY) or not flight.time > 0:
         raise InputError(f"The flight fails even without errors. {flight.message}")
     path = flight.path
     assert path is not None
-    if flight.mass is None:  # nothing then reads the mass
-        flight, path = _weighted(flight), _weighted(path, len(path.times))
-    before = np.flatnonzero(times < float(flight.time) * (1 - 1e-12))
-    columns = (
-        (path.times, flight.time),
-        (path.longitude, flight.longitude),
-        (path.orbit.position, flight.final.position),
-        (path.orbit.velocity, flight.final.velocity),
-        (path.mass, flight.mass),
-    )
-    return Survey(*(np.concatenate([np.asarray(x)[before], [end]]) for x, end in columns))
-
-
-def _weighted(record: Any, *shape: int) -> Any:
-    return dataclasses.replace(record, mass=np.ones(shape))
-
-
-def _flip(r: np.ndarray, v: np.ndarray) -> Any:
-    """−1 where `propagate` would count longitudes in the frame turned half a turn about x."""
-    normal = np.cross(r, v)
-    return np.where(normal[..., 2] < _FLIPS_AT * np.linalg.norm(normal, axis=-1), -1.0, 1.0)
-
-
-def _require_one_longitude(survey: Survey) -> None:
-    if np.ptp(_flip(survey.position, survey.velocity)):
-        raise InputError('An orbit that passes 170° of inclination needs replay="time".')
+    mass, last = (np.ones(len(path.times)), 1.0) if path.mass is None else (path.mass, flight.mass)
+    columns: list = [*path.orbit.cartesian(), mass, path.times, path.longitude]
+    end: list = [*flight.final.cartesian(), last, flight.time, flight.longitude]
+    before = np.flatnonzero(times < float(flight.time) * (1 - SAME_TIME))
+    return np.vstack([np.column_stack(columns)[before], np.hstack(end)])

@@ -3,15 +3,15 @@
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from jaxosc.base.types import Json
 from jaxosc.sensitivity.figures import dispersion_text
-from jaxosc.sensitivity.influence import Influence
+from jaxosc.sensitivity.linear import Influence
 from jaxosc.sensitivity.outages.result import MissedThrust
-from jaxosc.sensitivity.quantities import KEYS, MISS, QUANTITIES, TO_FILE
-from jaxosc.transfer.plan import plain
+from jaxosc.sensitivity.quantities import KEYS, QUANTITIES, TO_FILE
 
 LINEAR_WITHIN = 0.1
 """The linear answer holds while the samples stay within this share of σ of their own linear
@@ -49,54 +49,13 @@ class Dispersion:
         influence: the influence functions of the quantities.
     """
 
-    summary: dict[str, Any]
+    summary: Json
     covariance: np.ndarray
     samples: dict[str, np.ndarray]
     history: History
     influence: Influence
 
     names = QUANTITIES
-
-    @staticmethod
-    def assemble(
-        facts: dict[str, Any],
-        history: History,
-        covariance: np.ndarray,
-        variances: dict[str, np.ndarray],
-        sizes: dict[str, str],
-        deviations: np.ndarray,
-        influence: Influence,
-    ) -> "Dispersion":
-        """By source, `variances` are those of the quantities and `sizes` its σ in words.
-        `deviations` has a row a sample."""
-        flown = deviations[np.isfinite(deviations[:, 0])]
-        misses = {source: variance[: len(MISS)].sum() for source, variance in variances.items()}
-        total = sum(misses.values())
-        budget = [
-            {
-                "source": source,
-                "sigma": sizes[source],
-                "share": misses[source] / total if total else 0.0,
-                "three_sigma": _keyed(3 * np.sqrt(variances[source])),
-            }
-            for source in sorted(misses, key=lambda source: -misses[source])
-        ]
-        checked = len(flown) > 1
-        fails = ~(history.discrepancy <= LINEAR_WITHIN)
-        early = history.times[fails[:, : len(MISS)].any(axis=1)]
-        summary = facts | {
-            "samples": len(deviations),
-            "lost": len(deviations) - len(flown),
-            "linear": _keyed(history.linear[-1]),
-            "sampled": _keyed(history.sampled[-1]) if checked else None,
-            "mean": _keyed(flown.mean(axis=0)) if checked else None,
-            "linear_holds": dict(zip(KEYS, ~fails[-1], strict=True)) if checked else None,
-            "linear_miss_fails_at_s": early[0] if checked and early.size else None,
-            "budget": budget,
-            "covariance": covariance * np.outer(TO_FILE, TO_FILE),
-        }
-        samples = dict(zip(QUANTITIES, deviations.T, strict=True))
-        return Dispersion(plain(summary), covariance, samples, history, influence)
 
     @property
     def linear(self) -> dict[str, float]:
@@ -141,10 +100,6 @@ class Dispersion:
         return dispersion_text(self.summary)
 
 
-def _keyed(values: np.ndarray) -> dict[str, float]:
-    return dict(zip(KEYS, values * TO_FILE, strict=True))
-
-
-def _named(keyed: dict[str, Any] | None) -> dict[str, float]:
+def _named(keyed: Json | None) -> dict[str, float]:
     values = np.array([(keyed or {}).get(key) for key in KEYS], dtype=float) / TO_FILE
     return dict(zip(QUANTITIES, values.tolist(), strict=True))

@@ -1,113 +1,148 @@
-"""Fly a batch over one leg each. Every analysis of a course is made of this one call."""
+"""Fly a batch over one segment each, with errors. Every analysis is made of this one call.
+
+A *consider parameter* is a quantity in error, such as "thrust" or "drag.cd". It is held constant
+through a segment.
+"""
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from jaxosc.base.checks import is_concrete
-from jaxosc.base.vector import STW
-from jaxosc.dynamics.spacecraft import Event
+from jaxosc.base.module import changed, number
+from jaxosc.base.vector import STW, Scalar, Vector
+from jaxosc.dynamics.equinoctial import InLongitude, Slow
+from jaxosc.dynamics.spacecraft import Event, Spacecraft
 from jaxosc.dynamics.status import Status
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.propagation.propagate import propagate
-from jaxosc.sensitivity import faults
+from jaxosc.sensitivity import perturbed
 from jaxosc.sensitivity.parameters import Parameters, force_labels
-from jaxosc.sensitivity.reference import LONGITUDE, MASS, TIME, Course
-from jaxosc.sensitivity.schedule import Schedule
+from jaxosc.sensitivity.quantities import COLUMN, LONGITUDE, MASS, TIME
+from jaxosc.sensitivity.reference import ReferenceTrajectory
+from jaxosc.sensitivity.throttle import FAR, ThrottleProfile
 from jaxosc.thrust.impulse import Impulse
-from jaxosc.thrust.thrust import ConstantAcceleration
+from jaxosc.thrust.thrust import ConstantAcceleration, Thrust
 
-_NEVER = 1e15
+Numbers = np.ndarray | Array
 
 
-class Goal(NamedTuple):
-    """Where each flight's leg ends, and what it reads on the way.
+class Segment(NamedTuple):
+    """Where a flight stops, and the thrust on the way. Each number may be a batch.
 
     Attributes:
-        time: since the start of the course. It may lie in the past, if `coasting`.
-        longitude: in a replay by longitude, the leg ends here if that comes first.
-        window: the part of the schedule that the leg needs, if there is one.
+        time: since the start of the reference trajectory. It may lie in the past, if `coasting`.
+        longitude: in a replay by longitude, the segment ends here if that comes first.
+        thrust: that of the reference trajectory; of a throttle, only the window that is needed.
         coasting: whether the plan is over, with its thrust, impulses and arrival.
     """
 
-    time: Any
-    longitude: Any
-    window: tuple[Any, Any] | None
-    coasting: Any = False
+    time: Scalar
+    longitude: Scalar
+    thrust: Thrust | None
+    coasting: Scalar = False
 
 
-def goal_of(course: Course, first: Any, last: Any, width: int) -> Goal:
-    """The goal of a leg between two stations, or of several legs at once."""
-    time = course.stations[last, TIME]
-    if course.ends_late:
-        open_ended = (course.replay == "longitude") | (last == course.legs)
-        time = np.where(open_ended, course.horizon, time)
-    window = None
-    if isinstance(course.thrust, Schedule):
-        window = course.thrust.window(course.marks[first], width)
-    return Goal(time, course.stations[last, LONGITUDE], window)
+class _ContinuedLongitude(InLongitude):
+    """Counts the true longitude on from about `longitude`, rather than from within one turn."""
+
+    longitude: Scalar = number()
+
+    def encode(
+        self, spacecraft: Spacecraft, t: Scalar, r: Vector, v: Vector, mass: Scalar, before: object
+    ) -> tuple[Scalar, Slow]:
+        return super().encode(spacecraft, t, r, v, mass, before or (self.longitude, None))
 
 
-def window_width(course: Course, stations: Any) -> int:
-    """The `width` that serves every leg between these stations."""
-    return course.thrust.width(course.marks[stations]) if isinstance(course.thrust, Schedule) else 0
+class _EquinoctialOnly(_ContinuedLongitude):
+    """The same with no Cartesian fallback, which under `jit` would double the compilation."""
+
+    unsuited: ClassVar[int] = int(Status.SINGULAR)
 
 
-def numbers_of(course: Course) -> Parameters:
+def segment_between(
+    reference: ReferenceTrajectory, first: int | np.ndarray, last: int | np.ndarray, rows: int
+) -> Segment:
+    """The segment from one node to another, or a batch of them. `rows` is from `window_rows`."""
+    time, thrust = reference.nodes[last, TIME], reference.thrust
+    if reference.has_free_end:
+        open_ended = (reference.replay == "longitude") | (last == reference.segments)
+        time = np.where(open_ended, reference.horizon, time)
+    if isinstance(thrust, ThrottleProfile):
+        thrust = thrust.window(reference.nodes[first, COLUMN[thrust.over]], rows)
+    return Segment(time, reference.nodes[last, LONGITUDE], thrust)
+
+
+def window_rows(reference: ReferenceTrajectory, nodes: np.ndarray | slice) -> int:
+    """The rows of the throttle that serve any segment between these nodes."""
+    thrust = reference.thrust
+    if not isinstance(thrust, ThrottleProfile):
+        return 0
+    return thrust.window_rows(reference.nodes[nodes, COLUMN[thrust.over]])
+
+
+def model_parameters(reference: ReferenceTrajectory) -> Parameters:
     """The numbers of the models that may be in error."""
-    return Parameters({"body": course.start.body, "engine": course.engine, "forces": course.forces})
+    body = reference.start.body
+    return Parameters({"body": body, "engine": reference.engine, "forces": reference.forces})
 
 
-def fly(
-    course: Course, states: Any, goal: Goal, errors: Mapping[str, Any], *, fallback: bool = True
-) -> tuple[Any, Any]:
-    """The (n, 9) states at the end of the leg, and the status of each flight.
+def fly_segment(
+    reference: ReferenceTrajectory,
+    states: Numbers,
+    segment: Segment,
+    errors: Mapping[str, Numbers],
+    *,
+    fallback: bool = True,
+) -> tuple[Scalar, Scalar]:
+    """The (n, 9) states at the end of the segment, and the status of each flight.
 
     Args:
-        errors: for each knob, its values, which hold through the leg. "pointing" and
-            "acceleration" are (n, 3); the others are (n,), as shares of the nominal value.
+        errors: those of the consider parameters. "pointing" and "acceleration" are (n, 3); the
+            others are (n,), as fractions of the nominal value.
         fallback: if False, a flight that needs Cartesian coordinates fails.
     """
-    xp: Any = np if is_concrete((states, dict(errors))) else jnp
-    begin, count = states[:, TIME], len(states)
-    live = xp.broadcast_to(xp.where(goal.coasting, 0.0, 1.0), (count,))
-    numbers = numbers_of(course)
+    xp = np if is_concrete((states, dict(errors))) else jnp
+    begin, count, start = states[:, TIME], len(states), reference.start
+    powered = xp.broadcast_to(xp.where(segment.coasting, 0.0, 1.0), (count,))
+    numbers = model_parameters(reference)
     factors = {name: 1 + x for name, x in errors.items() if x.ndim == 1}
     varied = {name: numbers[name] * x for name, x in factors.items() if name in numbers.shapes}
-    gain = live * xp.maximum(factors.get("thrust", 1.0), 0.0)
-    if course.engine is not None:
+    gain = powered * xp.maximum(factors.get("thrust", 1.0), 0.0)
+    if reference.engine is not None:  # or its limit would cut off a positive error
         varied["engine.thrust"] = numbers["engine.thrust"] * gain
     models = numbers.replaced(varied)
 
-    labelled = zip(force_labels(course.forces), models["forces"], strict=True)
-    forces: list = [faults.LaterForce(force, begin, factors.get(name)) for name, force in labelled]
+    labelled = zip(force_labels(reference.forces), models["forces"], strict=True)
+    forces: list = [perturbed.ShiftedForce(x, begin, factors.get(name)) for name, x in labelled]
     if "acceleration" in errors:
-        forces.append(faults.Unmodelled(errors["acceleration"]))
-    fault = faults.Fault(course.engine, gain, errors.get("pointing", np.zeros((count, 3))))
-    options = dict(course.settings)
-    if course.arrival is not None:
-        later = faults.LaterEvent(course.arrival, begin, live)
-        options["events"] = [Event(later, course.arrival.direction)]
-    if course.replay == "longitude":
-        away = xp.where(goal.time < begin, -_NEVER, _NEVER)
-        options["until_longitude"] = xp.where(live > 0, goal.longitude, away)
-    start = course.start
+        forces.append(perturbed.UnmodelledAcceleration(errors["acceleration"]))
+    pointing = errors.get("pointing", np.zeros((count, 3)))
+    error = perturbed.ExecutionError(reference.engine, gain, pointing)
+    options = dict(reference.settings)
+    if reference.arrival is not None:
+        arrival = perturbed.ShiftedEvent(reference.arrival, begin, powered)
+        options["events"] = [Event(arrival, reference.arrival.direction)]
+    if reference.replay == "longitude":
+        never = xp.where(segment.time < begin, -FAR, FAR)
+        options["until_longitude"] = xp.where(powered > 0, segment.longitude, never)
     flight = propagate(
         Orbit(models["body"], states[:, :3], states[:, 3:6], start.epoch, start.frame),
-        goal.time - begin,
+        segment.time - begin,
         forces=forces,
-        thrust=_thrust(course, goal, fault, begin),
+        thrust=_executed(segment.thrust, error, begin),
         engine=models["engine"],
         mass=states[:, MASS],
-        impulses=[_impulse(x, fault, begin - _NEVER * (1 - live)) for x in course.impulses],
-        formulation=(faults.Resumed if fallback else faults.Unaided)(states[:, LONGITUDE]),
+        impulses=[_impulse(x, error, begin - FAR * (1 - powered)) for x in reference.impulses],
+        formulation=(_ContinuedLongitude if fallback else _EquinoctialOnly)(states[:, LONGITUDE]),
         **options,
     )
     longitude = flight.longitude
-    if course.replay != "longitude":  # this count outlasts a change of frame near i = 180°
+    if reference.replay != "longitude":  # this count outlasts a change of frame near i = 180°
         longitude = states[:, LONGITUDE] + 2 * np.pi * xp.asarray(flight.revolutions)
     time = begin + xp.asarray(flight.time)
     ends = [flight.final.position, flight.final.velocity, flight.mass, time, longitude]
@@ -118,19 +153,18 @@ def survived(status: np.ndarray) -> np.ndarray:
     return np.isin(status, [Status.OK, Status.EVENT, Status.TANK_EMPTY])
 
 
-def _impulse(impulse: Impulse, fault: faults.Fault, begin: Any) -> Impulse:
-    delta_v = fault(STW.of(impulse.delta_v)).array()
+def _impulse(impulse: Impulse, error: perturbed.ExecutionError, begin: Scalar) -> Impulse:
+    delta_v = error(STW.of(impulse.delta_v)).array()
     return dataclasses.replace(impulse, time=impulse.time - begin, delta_v=delta_v)
 
 
-def _thrust(course: Course, goal: Goal, fault: faults.Fault, begin: Any) -> Any:
-    thrust = course.thrust
+def _executed(
+    thrust: Thrust | None, error: perturbed.ExecutionError, begin: Scalar
+) -> Thrust | None:
+    """The thrust with its execution error, on a clock that starts at `begin`."""
     if isinstance(thrust, ConstantAcceleration):
-        return ConstantAcceleration(fault(STW.of(thrust.stw)).array())
-    if not isinstance(thrust, Schedule):
-        return None if thrust is None else faults.Faulty(thrust, fault, begin)
-    assert goal.window is not None
-    knots, shares = goal.window
-    if thrust.over == "time":
-        knots = knots - begin[:, None]
-    return faults.Throttle(knots, shares, thrust.over, fault=fault)
+        return ConstantAcceleration(error(STW.of(thrust.stw)).array())
+    if isinstance(thrust, ThrottleProfile):
+        knots = thrust.knots - begin[:, None] if thrust.over == "time" else thrust.knots
+        return changed(thrust, knots=knots, error=error)
+    return None if thrust is None else perturbed.ExecutedThrust(thrust, error, begin)

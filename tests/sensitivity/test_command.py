@@ -53,7 +53,7 @@ def test_a_plain_scenario_gets_usual_errors_and_says_so(run):
 
 def test_a_saved_transfer_takes_options(run, transfer):
     transfer.save("raise")
-    status, out, _ = run("raise", "--error", "thrust=2%", "--outage", "10 min", "--samples", "20")
+    status, out, _ = run("raise", "--error", "thrust=2%", "--outage", "10 min", "--samples", "16")
     found = jo.load("raise-sensitivity")
     assert status == 0
     assert found.linear["a"] == pytest.approx(3 * 0.02 * 20, rel=5e-3)

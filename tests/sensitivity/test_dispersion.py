@@ -6,9 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxosc as jo
-from jaxosc.sensitivity.budget import lines_of
-from jaxosc.sensitivity.errors import Errors
-from jaxosc.sensitivity.miss import deviations
+from jaxosc.sensitivity.budget import GaussMarkovStep, error_sources
+from jaxosc.sensitivity.quantities import deviations
 
 MU = 398600.4418
 MOTION = (MU / 7010.0**3) ** 0.5
@@ -49,9 +48,9 @@ def test_samples_agree_with_linear_covariance_within_sampling_error(spread):
 def test_samples_depend_on_the_seed_and_not_on_the_devices(transfer, spread):
     # A batch this small runs on one device, and the large one on all of them.
     found, errors = spread
-    few = jo.dispersion(transfer, errors=dict(reversed(errors.items())), samples=20, seed=3)
-    other = jo.dispersion(transfer, errors=errors, samples=20, seed=4)
-    first = found.samples["along_track"][:20]
+    few = jo.dispersion(transfer, errors=dict(reversed(errors.items())), samples=16, seed=3)
+    other = jo.dispersion(transfer, errors=errors, samples=16, seed=4)
+    first = found.samples["along_track"][:16]
     np.testing.assert_allclose(few.samples["along_track"], first, atol=1e-7)
     assert np.abs(other.samples["along_track"] - first).min() > 1e-4
 
@@ -127,11 +126,11 @@ def test_the_miss_is_curvilinear_over_whole_turns():
 
 @given(st.floats(-7, 3))
 def test_a_step_of_noise_keeps_its_variance_and_has_that_of_its_mean(power):
-    x, nothing = 10.0**power, np.zeros((1, 0))
-    step = Errors({}, ["noise"], {}, nothing, nothing, np.array([x])).step(1.0)
+    x = 10.0**power
+    step = GaussMarkovStep.over(np.array([x]))
     of_mean = 1 - x / 3 + x * x / 12 if x < 1e-3 else 2 * (x + np.expm1(-x)) / x**2
-    assert step.kept**2 + step.fresh**2 == pytest.approx(1, rel=1e-12)
-    assert step.carried**2 + step.first**2 + step.second**2 == pytest.approx(of_mean, rel=1e-8)
+    assert step.end_z**2 + step.end_a**2 == pytest.approx(1, rel=1e-12)
+    assert step.mean_z**2 + step.mean_a**2 + step.mean_b**2 == pytest.approx(of_mean, rel=1e-8)
 
 
 @pytest.mark.parametrize(
@@ -151,7 +150,7 @@ def test_a_step_of_noise_keeps_its_variance_and_has_that_of_its_mean(power):
 )
 def test_bad_errors_are_named(errors, message):
     with pytest.raises(jo.InputError, match=message):
-        lines_of(errors)
+        error_sources(errors)
 
 
 @pytest.mark.parametrize(

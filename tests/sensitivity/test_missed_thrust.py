@@ -1,5 +1,7 @@
 import dataclasses
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -7,6 +9,11 @@ import jaxosc as jo
 from jaxosc.sensitivity.outages.remainder import remainder
 
 MU = 398600.4418
+LATER = np.array([7000.0, 0, 0, 0, 7.0, 3.0, 99.0, 1000.0, 0.0])  # a state, 1000 s on
+
+
+def state_on(orbit):
+    return jo.State.from_cartesian(orbit.body, *orbit.cartesian(), mass=99.0, epoch=orbit.epoch)
 
 
 def test_the_miss_is_the_share_of_the_burn_that_is_lost(outages, known):
@@ -63,12 +70,56 @@ def test_what_is_left_keeps_the_target_the_coasts_and_the_forces_on_their_clock(
         coasts=[(100.0, 200.0), (900.0, 1500.0)],
         forces=[lambda t, state: jo.STW(t, 0.0, 0.0)],
     )
-    left = remainder(whole, np.array([7000.0, 0, 0, 0, 7.0, 3.0, 99.0, 1000.0, 0.0]))
+    left = remainder(whole, LATER)
     assert (left.mass, left.duration) == (99.0, 5000.0)
     np.testing.assert_allclose(left.coasts, [[0, 0], [0, 500]], atol=1e-5)
-    assert left.forces[0](5.0, None)[0] == 1005.0
+    assert left.forces[0](5.0, state_on(left.start))[0] == 1005.0
     longitude = left.prepare(5000.0).target.goal(500.0).L
     assert np.cos(longitude - 1500 * (MU / 7020.0**3) ** 0.5) == pytest.approx(1, abs=1e-12)
+
+
+class RisingFloor(jo.Constraint):
+    def margin(self, t, state):
+        return state.radius / (6000.0 + 0.1 * t) - 1
+
+
+class Deadline(jo.Constraint):
+    date: jo.Epoch
+
+    def margin(self, t, state):
+        return self.date.tt - (state.epoch + t).tt
+
+
+def test_what_is_left_keeps_its_constraints_on_their_clock_and_their_date(transfer):
+    epoch = jo.Epoch.parse("2030-03-01")
+    whole = transfer.problem.replace(
+        start=dataclasses.replace(transfer.departure, epoch=epoch),
+        constraints=[RisingFloor(), Deadline(epoch + 8000.0)],
+    )
+    left = remainder(whole, LATER)
+    t = np.array([0.0, 5.0, 500.0])
+    elements = jax.tree.map(lambda x: np.full(3, x), left.start.equinoctial())
+    expected = 7000 / (6100 + 0.1 * t) - 1, 7000 - t
+    for constraint, margins in zip(left.constraints, expected, strict=True):
+        assert constraint.margin(5.0, state_on(left.start)) == pytest.approx(margins[1])
+        on_mesh = constraint.mesh_margins(left.spacecraft(), t, elements, np.full(3, 99.0))
+        np.testing.assert_allclose(on_mesh, margins[1:])
+    assert remainder(transfer.problem, LATER).constraints is None
+
+
+def test_what_is_left_keeps_a_users_date_and_third_body(transfer):
+    epoch = jo.Epoch.parse("2030-03-01")
+    whole = transfer.problem.replace(
+        start=dataclasses.replace(transfer.departure, epoch=epoch),
+        forces=[
+            lambda t, state: jo.STW((state.epoch + t).tt - epoch.tt, 0.0, 0.0),
+            jo.ThirdBody(mu=4900.0, position=lambda t: jnp.array([4e5, 100 * t, 0.0])),
+        ],
+    )
+    left = remainder(whole, LATER)
+    state = state_on(left.start)
+    assert left.forces[0](5.0, state)[0] == pytest.approx(1005.0)
+    np.testing.assert_allclose([*left.forces[1](5.0, state)], [*whole.forces[1](1005.0, state)])
 
 
 @pytest.mark.parametrize(

@@ -1,1 +1,1 @@
-"""Missed thrust: what an outage of the engine costs, and how long a one can be survived."""
+"""Missed thrust: what an outage of the engine costs, and the longest that is survived."""

@@ -1,29 +1,31 @@
 """`missed_thrust`: outages of the engine along a solved transfer."""
 
+import functools
 import itertools
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxosc.base.checks import as_floats, require, require_positive
 from jaxosc.base.errors import InputError
+from jaxosc.base.types import Json
+from jaxosc.numerics.padding import padded
 from jaxosc.planning.result import TransferResult
-from jaxosc.sensitivity.ensemble import Fleet, halts_of
-from jaxosc.sensitivity.nominal import Nominal
-from jaxosc.sensitivity.outages.remainder import idle
-from jaxosc.sensitivity.outages.replan import Coast, Replanner, allowing
+from jaxosc.sensitivity.ensemble import Ensemble, even_stops
+from jaxosc.sensitivity.outages.remainder import time_to_next_burn
+from jaxosc.sensitivity.outages.replan import Coast, Replanner, with_margins
 from jaxosc.sensitivity.outages.result import MissedThrust
 from jaxosc.sensitivity.quantities import KEYS, TO_FILE
-from jaxosc.sensitivity.reference import Course, chart
+from jaxosc.sensitivity.reference import Nominal, ReferenceTrajectory, reference_trajectory
 from jaxosc.transfer.plan import plain
 from jaxosc.transfer.problem import Transfer
 from jaxosc.transfer.progress import Listener, Progress
 
-_SHARES = (0.01, 0.02, 0.05)  # of the duration: the outages, if none are given
+_USUAL_OUTAGES = (0.01, 0.02, 0.05)  # of the duration
 _MOST_CASES = 100_000
-_FEWEST = 16  # flights; a smaller batch would be a program of its own
+_FEWEST_FLIGHTS = 16  # a smaller batch is padded, so that it needs no program of its own
+_BURN_WEIGHT = 2  # of time under thrust against all time, in spreading the outages
+_FEWEST_UNITS = 50  # days, hours or minutes in the duration, for outages to be rounded to those
 _ON_TIME = 1e-5  # of the duration: less than this is the optimiser's residual
 
 
@@ -64,18 +66,18 @@ def missed_thrust(
     lengths, begins = _lengths(outages, result.duration), _begins(times, result)
     cases = len(lengths) * len(begins)
     require(cases <= _MOST_CASES, "The number of outages", cases, f"the limit is {_MOST_CASES:,}")
-    problem = allowing(result, _spare("delay", delay, "s"), _spare("reserve", reserve, "kg"))
+    problem = with_margins(result, _margin("delay", delay, "s"), _margin("reserve", reserve, "kg"))
     report = Progress(progress)
     report("outages")
-    course = chart(Nominal.of(result, None, {}), replay)
-    flights = _Flights(course, cases)
+    reference = reference_trajectory(Nominal.of(result, None, {}), replay)
     epoch, dry_mass = result.departure.epoch, problem.engine.dry_mass
-    misses = flights.misses(begins, lengths)
-    if course.replay != "steering":  # in a coast, all that an outage leaves is rounding
-        harmless = lengths <= idle(result, begins)[:, None]
+    size = max(cases, _FEWEST_FLIGHTS)
+    misses = _misses(reference, size, begins, lengths)
+    if reference.replay != "steering":  # in a coast, all that an outage leaves is rounding
+        harmless = lengths <= time_to_next_burn(result, begins)[:, None]
         misses = {key: np.where(harmless, 0.0, table) for key, table in misses.items()}
     summary = {
-        "replay": course.replay,
+        "replay": reference.replay,
         "duration_s": result.duration,
         "revolutions": result.revolutions,
         "propellant_kg": result.propellant,
@@ -89,41 +91,38 @@ def missed_thrust(
         "replanned": replan,
     }
     if replan:
-        summary |= _new_plans(result, problem, flights.coast, begins, lengths, report)
-        return MissedThrust(plain(summary))
-    unknown = np.full((len(begins), len(lengths)), np.nan)
-    summary |= _record(np.full(unknown.shape, "pending"), unknown, unknown)
-    summary |= {"longest_outage_s": unknown[:, 0], "limit": [None] * len(begins)}
+        coast = functools.partial(_coast, reference, size)
+        summary |= _new_plans(result, problem, coast, begins, lengths, report)
+    else:
+        unknown = np.full((len(begins), len(lengths)), np.nan)
+        summary |= _record(np.full(unknown.shape, "pending"), unknown, unknown)
+        summary |= {"longest_outage_s": unknown[:, 0], "limit": [None] * len(begins)}
     return MissedThrust(plain(summary))
 
 
-class _Flights:
-    """Flies batches along a course, all padded to one size so that they share one program."""
+def _misses(
+    reference: ReferenceTrajectory, size: int, begins: np.ndarray, lengths: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Tables by time and length, under the keys of a file, from a batch of `size` flights."""
+    spans = np.array([(t, t + length) for t, length in itertools.product(begins, lengths)])
+    stops, no_error = even_stops(reference, 1), {"thrust": np.zeros(size)}
+    ensemble = Ensemble(reference, padded(reference.nodes[:1], size), stops)
+    for first, last in itertools.pairwise(stops):
+        ensemble.advance(first, last, no_error, padded(spans, size))
+    ensemble.finish(no_error)
+    found = ensemble.deviations(reference.segments + 1) * TO_FILE
+    distance = np.linalg.norm(ensemble.states[:, :3] - reference.nodes[-1, :3], axis=1)
+    tables = {"distance_km": distance} | dict(zip(KEYS, found.T, strict=True))
+    return {key: x[: len(spans)].reshape(len(begins), -1) for key, x in tables.items()}
 
-    def __init__(self, course: Course, size: int) -> None:
-        self._course, self._size, self._halts = course, max(size, _FEWEST), halts_of(course, 1)
-        self._no_error = {"thrust": np.zeros(self._size)}
 
-    def misses(self, begins: np.ndarray, lengths: np.ndarray) -> dict[str, np.ndarray]:
-        """Tables by time and length, under the keys of a file."""
-        course, shape = self._course, (len(begins), len(lengths))
-        spans = np.array([(t, t + length) for t, length in itertools.product(begins, lengths)])
-        fleet = Fleet(course, self._padded(course.stations[:1]), self._halts)
-        for first, last in itertools.pairwise(self._halts):
-            fleet.advance(first, last, self._no_error, self._padded(spans))
-        fleet.finish(self._no_error)
-        found = fleet.deviations(course.legs, finished=True)[: len(spans)] * TO_FILE
-        distance = np.linalg.norm(fleet.states[: len(spans), :3] - course.stations[-1, :3], axis=1)
-        tables = {"distance_km": distance} | dict(zip(KEYS, found.T, strict=True))
-        return {key: table.reshape(shape) for key, table in tables.items()}
-
-    def coast(self, states: np.ndarray, until: np.ndarray) -> np.ndarray:
-        fleet = Fleet(self._course, self._padded(states), self._halts)
-        fleet.coast(self._padded(until), self._no_error)
-        return fleet.states[: len(states)]
-
-    def _padded(self, rows: np.ndarray) -> np.ndarray:
-        return rows[np.minimum(np.arange(self._size), len(rows) - 1)]
+def _coast(
+    reference: ReferenceTrajectory, size: int, states: np.ndarray, until: np.ndarray
+) -> np.ndarray:
+    """A `Coast`, padded to `size` flights so that it shares the program of `_misses`."""
+    ensemble = Ensemble(reference, padded(states, size), even_stops(reference, 1))
+    ensemble.coast(padded(until, size), {"thrust": np.zeros(size)})
+    return ensemble.states[: len(states)]
 
 
 def _new_plans(
@@ -132,17 +131,17 @@ def _new_plans(
     coast: Coast,
     begins: np.ndarray,
     lengths: np.ndarray,
-    report: Callable[..., None],
-) -> dict[str, Any]:
+    report: Progress,
+) -> Json:
     report("replanning")
     replanner = Replanner(result, problem, coast)
-    unharmed = Replanner(result, allowing(result, None, None), coast)
-    harmful = lengths > idle(result, begins)[:, None]
+    baseline = Replanner(result, with_margins(result, None, None), coast)
+    harmful = lengths > time_to_next_burn(result, begins)[:, None]
     t, length = np.meshgrid(begins, lengths, indexing="ij")
     # Each is measured against a new plan after no outage, so that the optimiser's bias cancels.
     mass, arrival = np.full(t.shape, result.final_mass), np.full(t.shape, result.duration)
     rows = np.flatnonzero(harmful.any(axis=1))
-    for row, new in zip(rows, unharmed.after(begins[rows], np.zeros(len(rows))), strict=True):
+    for row, new in zip(rows, baseline.after(begins[rows], np.zeros(len(rows))), strict=True):
         if new.status == "solved":
             mass[row] = new.final_mass
             arrival[row] = new.arrival if result.problem.objective == "time" else result.duration
@@ -155,31 +154,32 @@ def _new_plans(
     longest, limit = replanner.longest(
         begins, lengths, status, lambda share: report("longest outage", share)
     )
-    record = _record(status, extra, late)
-    return record | {"longest_outage_s": longest, "limit": limit}
+    return _record(status, extra, late) | {"longest_outage_s": longest, "limit": limit}
 
 
-def _record(status: np.ndarray, extra: np.ndarray, late: np.ndarray) -> dict[str, Any]:
+def _record(status: np.ndarray, extra: np.ndarray, late: np.ndarray) -> Json:
     return {"status": status, "extra_propellant_kg": extra, "delay_s": late}
 
 
-def _lengths(outages: Any, duration: float) -> np.ndarray:
+def _lengths(outages: object, duration: float) -> np.ndarray:
     if outages is None:
-        unit = next((x for x in (86400.0, 3600.0, 60.0) if duration > 50 * x), 1.0)
-        return unit * np.unique([float(f"{share * duration / unit:.1g}") for share in _SHARES])
+        unit = next((x for x in (86400.0, 3600.0, 60.0) if duration > _FEWEST_UNITS * x), 1.0)
+        return unit * np.unique(
+            [float(f"{share * duration / unit:.1g}") for share in _USUAL_OUTAGES]
+        )
     lengths = np.atleast_1d(np.asarray(as_floats("outages", outages)))
     sound = lengths.ndim == 1 and lengths.size and (np.isfinite(lengths) & (lengths > 0)).all()
     require(bool(sound), "outages", lengths, "it must be a list of positive lengths, in seconds")
     return np.unique(lengths)
 
 
-def _begins(times: Any, result: TransferResult) -> np.ndarray:
+def _begins(times: object, result: TransferResult) -> np.ndarray:
     duration = result.duration
     if isinstance(times, int | np.integer) and not isinstance(times, bool):
         require(1 <= times <= _MOST_CASES, "times", times, "a count must be at least 1")
         edges = np.r_[0.0, result.burns.ravel(), duration]
         burning = np.cumsum(np.diff(edges, prepend=0.0) * (np.arange(len(edges)) % 2 == 0))
-        progress = edges / duration + 2 * burning / max(burning[-1], 1e-300)
+        progress = edges / duration + _BURN_WEIGHT * burning / max(burning[-1], 1e-300)
         return np.interp(np.linspace(0, progress[-1], times, endpoint=False), progress, edges)
     begins = np.atleast_1d(np.asarray(as_floats("times", times)))
     sound = begins.ndim == 1 and begins.size and ((begins >= 0) & (begins < duration)).all()
@@ -188,10 +188,10 @@ def _begins(times: Any, result: TransferResult) -> np.ndarray:
     return np.unique(begins)
 
 
-def _spare(field: str, value: Any, unit: str) -> float | None:
-    if value is None:
+def _margin(field: str, given: object, unit: str) -> float | None:
+    if given is None:
         return None
-    value = as_floats(field, value)
+    value = as_floats(field, given)
     require(value.ndim == 0, field, value, "it must be one number")
     require_positive(field, value, unit, or_zero=True)
     return float(value)

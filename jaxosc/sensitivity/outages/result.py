@@ -3,10 +3,10 @@
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from jaxosc.base.types import Json
 from jaxosc.sensitivity.figures import missed_thrust_text
 from jaxosc.sensitivity.quantities import KEYS, QUANTITIES, TO_FILE
 
@@ -22,7 +22,7 @@ class MissedThrust:
         summary: every figure, as `result.json` holds them.
     """
 
-    summary: dict[str, Any]
+    summary: Json
 
     @property
     def times(self) -> np.ndarray:
