@@ -20,6 +20,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import PyTreeDef
 
 _LIBRARIES = sys.stdlib_module_names - {"builtins"} | frozenset(
     """astropy diffrax equinox flax jax jaxlib jaxosc jaxtyping lineax matplotlib numpy optax
@@ -62,10 +63,10 @@ class Revision:
         _remember(_State(self.roots), self)
 
 
-_revisions: collections.OrderedDict[tuple, tuple[Revision, Any]] = collections.OrderedDict()
+_revisions: collections.OrderedDict[tuple, tuple[Revision, dict]] = collections.OrderedDict()
 
 
-def revision(leaves: Iterable, structure: Any) -> Revision:
+def revision(leaves: Iterable, structure: PyTreeDef) -> Revision:
     """The present revision of a flattened pytree. Its arrays are arguments, and have no part."""
     given = (x for x in leaves if not isinstance(x, (*_SCALARS, np.ndarray, jax.Array)))
     state = _State(roots := (*given, *_static_parts(structure)))
@@ -91,7 +92,7 @@ class _Methods(NamedTuple):
 
 
 @functools.lru_cache(maxsize=1024)
-def _static_parts(structure: Any) -> tuple:
+def _static_parts(structure: PyTreeDef) -> tuple:
     """The classes of a pytree's nodes, and its static fields."""
     if (node := structure.node_data()) is None:
         return ()
@@ -106,8 +107,8 @@ class _State:
     """All that can be reached from some objects, as a hashable `key`."""
 
     def __init__(self, roots: tuple) -> None:
-        self.marks: list[Hashable] = []
-        self.seen: dict[int, tuple[int, Any]] = {}
+        self.tokens: list[Hashable] = []
+        self.seen: dict[int, tuple[int, object]] = {}
         self.names: set[str] = set()  # of the attributes that the code found so far reads
         self.unread: list[tuple[dict, bool]] = []  # namespaces, and whether each is the user's
         self.has_code = False
@@ -118,26 +119,26 @@ class _State:
             reflects = not self.names.isdisjoint(_REFLECTION)
             for n, (space, own) in enumerate(self.unread):
                 read = [x for x in space if x in self.names or (reflects and own and _plain(x))]
-                self.marks += [(n, name) for name in read]
+                self.tokens += [(n, name) for name in read]
                 waiting += map(space.pop, read)
-        self.key = tuple(self.marks)
+        self.key = tuple(self.tokens)
 
     def _visit(self, x: Any) -> Iterable:
-        """Mark what `x` is, and return the objects that it holds."""
+        """Add `x` to the key, and return the objects that it holds."""
         kind: Any = type(x)
         if issubclass(kind, _SCALARS):
-            self.marks.append((kind, x if kind in (str, bytes, int) else _exact(x)))
+            self.tokens.append((kind, x if kind in (str, bytes, int) else _exact(x)))
             return ()
         if kind is _Methods:
             return self._class(*x)
         if kind is tuple:
-            self.marks.append(len(x))
+            self.tokens.append(len(x))
             return x
         if id(x) in self.seen:
-            self.marks.append(("again", self.seen[id(x)][0]))
+            self.tokens.append(("again", self.seen[id(x)][0]))
             return ()
         self.seen[id(x)] = len(self.seen), x
-        self.marks.append(_identity(x))
+        self.tokens.append(_identity(x))
         if kind is types.FunctionType:
             return self._function(x)
         if isinstance(x, type):
@@ -149,13 +150,13 @@ class _State:
         if isinstance(x, np.ndarray) or hasattr(kind, "to_numpy"):
             values = np.asarray(x)
             content = repr(values.tolist()).encode() if values.dtype.hasobject else values.tobytes()
-            self.marks.append((values.shape, values.dtype, zlib.crc32(content)))
+            self.tokens.append((values.shape, values.dtype, zlib.crc32(content)))
             return ()
         return () if isinstance(x, jax.Array) else self._object(x)
 
-    def _function(self, function: Any) -> list:
-        self.marks.append(function.__code__)
-        held = [function.__defaults__, function.__kwdefaults__]
+    def _function(self, function: types.FunctionType) -> list:
+        self.tokens.append(function.__code__)
+        held: list = [function.__defaults__, function.__kwdefaults__]
         for cell in function.__closure__ or ():
             held.append(None if cell == types.CellType() else cell.cell_contents)
         if not _is_library(function.__globals__.get("__name__")):
@@ -193,12 +194,12 @@ class _State:
         return ()
 
 
-def _exact(x: Any) -> Hashable:
+def _exact(x: object) -> Hashable:
     """A number in a form that equals itself even if NaN, and tells the two zeros apart."""
     return x.tobytes() if isinstance(x, np.generic) else repr(x)
 
 
-def _identity(x: Any) -> Any:
+def _identity(x: object) -> object:
     """Of objects that compare by value, an equal one is no change."""
     if isinstance(x, jax.Array | type) or type(x).__eq__ is object.__eq__:
         return id(x)
@@ -211,7 +212,7 @@ def _identity(x: Any) -> Any:
     return type(x), x
 
 
-def _plain(name: Any) -> bool:
+def _plain(name: object) -> bool:
     return not str(name).startswith("__")
 
 

@@ -12,6 +12,7 @@ import equinox as eqx
 import jax
 import numpy as np
 from jax.extend.core import find_top_trace
+from jaxtyping import PyTree, PyTreeDef
 
 from jaxosc.compiler.callables import Revision, revision
 from jaxosc.compiler.rewriting import is_enabled
@@ -22,17 +23,17 @@ def is_untransformed() -> bool:
     return type(find_top_trace(())).__name__ == "EvalTrace"
 
 
-def eager_lanes() -> int | None:
-    """The lanes of all enclosing `vmap`s; None if a `jit` called here would not be outermost.
+def eager_rows() -> int | None:
+    """The batch size of all enclosing `vmap`s; None if a `jit` called here would not be outermost.
 
     It is outermost under `jvp` and `vmap`, but not under `jit` or `grad`.
     """
     trace: Any = find_top_trace(())
-    lanes = 1
+    rows = 1
     while type(trace).__name__ in ("JVPTrace", "BatchTrace"):
-        lanes *= getattr(getattr(trace, "axis_data", None), "size", 1)
+        rows *= getattr(getattr(trace, "axis_data", None), "size", 1)
         trace = getattr(trace, "parent_trace", None)
-    return lanes if type(trace).__name__ == "EvalTrace" else None
+    return rows if type(trace).__name__ == "EvalTrace" else None
 
 
 def platform_of(arguments: Iterable = ()) -> str:
@@ -45,7 +46,7 @@ def platform_of(arguments: Iterable = ()) -> str:
     return chosen if isinstance(chosen, str) else chosen.platform
 
 
-def quick_to_compile(arguments: Iterable = ()) -> dict[str, Any]:
+def quick_to_compile(arguments: Iterable = ()) -> dict[str, object]:
     """For a program over small arrays.
 
     XLA's older CPU emitters compile in 40% of the time. Their code is slower only on long arrays.
@@ -53,7 +54,7 @@ def quick_to_compile(arguments: Iterable = ()) -> dict[str, Any]:
     return _on_cpu(arguments, xla_cpu_use_fusion_emitters=False)
 
 
-def quick_to_run(arguments: Iterable = ()) -> dict[str, Any]:
+def quick_to_run(arguments: Iterable = ()) -> dict[str, object]:
     """For a program over long arrays, which AVX-512 speeds by a fifth.
 
     Never for a user's code: with it JAX 0.10 computes `arctan` wrongly.
@@ -82,27 +83,27 @@ def filter_jit(function: Callable, options: Callable[[list], dict] | None = None
     del traced.__wrapped__  # type: ignore[attr-defined]
 
     @functools.cache
-    def compiled(**chosen: Any) -> Callable:
+    def compiled(**chosen: object) -> Callable:
         settings: Any = {"compiler_options": chosen or None}
         return eqx.filter_jit(traced, **settings)
 
     @functools.wraps(function)
     def call(*args: Any, **kwargs: Any) -> Any:
         leaves, structure = jax.tree.flatten((args, kwargs))
-        chosen = {} if options is None or eager_lanes() is None else options(leaves)
+        chosen = {} if options is None or eager_rows() is None else options(leaves)
         return compiled(**chosen)(revision(leaves, structure), *args, **kwargs)
 
     return call
 
 
-def _on_cpu(arguments: Iterable, **options: Any) -> dict[str, Any]:
+def _on_cpu(arguments: Iterable, **options: str | bool) -> dict[str, object]:
     if platform_of(arguments) != "cpu" or not is_enabled():
         return {}
     return {name: value for name, value in options.items() if _is_known(name, value)}
 
 
 @functools.cache
-def _is_known(name: str, value: Any) -> bool:
+def _is_known(name: str, value: str | bool) -> bool:
     try:
         with jax.default_device(jax.local_devices(backend="cpu")[0]):
             jax.jit(lambda: None).lower().compile({name: value})
@@ -111,10 +112,10 @@ def _is_known(name: str, value: Any) -> bool:
     return True
 
 
-def bind(function: Callable, fixed: Any) -> Callable:
+def bind(function: Callable, fixed: PyTree) -> Callable:
     """`function(fixed, *args)`, compiled, as a function of arrays that gives NumPy arrays.
 
-    `fixed` is any pytree. It is taken apart once, which costs as much as a short flight.
+    `fixed` is any pytree. It is flattened only once, since that costs as much as a short flight.
     """
     leaves, structure = jax.tree.flatten(fixed)
     arrays = [jax.device_put(leaf) if eqx.is_array(leaf) else None for leaf in leaves]
@@ -127,7 +128,7 @@ def bind(function: Callable, fixed: Any) -> Callable:
 class _Key:
     """A leaf that is not an array, compared by value if it can be hashed, or else by identity."""
 
-    def __init__(self, leaf: Any) -> None:
+    def __init__(self, leaf: object) -> None:
         self.leaf = leaf
         try:
             hash(leaf)
@@ -144,7 +145,7 @@ class _Key:
 
 @functools.lru_cache(maxsize=256)
 def _compile(
-    function: Callable, structure: Any, others: tuple, current: Revision, options: tuple
+    function: Callable, structure: PyTreeDef, others: tuple, current: Revision, options: tuple
 ) -> Callable:
     @functools.wraps(function)
     def call(arrays: list, *args: Any) -> Any:

@@ -1,23 +1,21 @@
 """Keeping XLA from computing a value again for each of its users."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from jaxosc.compiler.rewriting import rewritten
 
 
-def once(tree: Any) -> Any:
+def once(tree: PyTree) -> PyTree:
     """The same values, each computed once and stored.
 
     XLA copies a chain of cheap operations into every kernel that uses its result, which multiplies
     both the work and the time to compile, and on a CPU it drops `optimization_barrier` first. It
     never copies a division or a square root, so each value passes through one that changes nothing.
-    `fusion` takes the request, and has no need of the division.
+    `fusion` honours the request directly, and needs no division.
     """
     return jax.tree.map(lambda x: _once.bind(x) if isinstance(x, jax.core.Tracer) else x, tree)
 

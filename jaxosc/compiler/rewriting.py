@@ -15,13 +15,14 @@ import jax
 import jax.numpy as jnp
 import jaxlib
 import numpy as np
+from jax.extend.core import Primitive
 from jax.interpreters import mlir
 
 from jaxosc.base.errors import JaxoscWarning
+from jaxosc.compiler.batch_last import vmap_last
+from jaxosc.compiler.batching import any_in_batch
 from jaxosc.compiler.fusion import writing
 from jaxosc.compiler.fusion.building import EXPANSIONS
-from jaxosc.compiler.lanes import any_lane
-from jaxosc.compiler.lanes_last import vmap_last
 
 TESTED = ("0.10.2", "0.12.2")
 """The versions of JAX, each with its own jaxlib, on which the tests have passed."""
@@ -65,10 +66,10 @@ def fused(function: Callable) -> Callable:
     return rewritten(writing.fused(function), function)
 
 
-def lower_fused(primitive: Any, function: Callable[..., list]) -> None:
+def lower_fused(primitive: Primitive, function: Callable[..., list]) -> None:
     """Make `function` of its inputs and parameters what a primitive compiles to on a CPU."""
 
-    def lower(context: Any, *inputs: Any, **params: Any) -> Any:
+    def lower(context: mlir.LoweringRuleContext, *inputs: Any, **params: Any) -> Any:
         # An exported program may meet another compiler, and may not constrain layouts.
         portable = context.module_context.lowering_parameters.for_export
         return mlir.lower_fun(function if portable else fused(function))(context, *inputs, **params)
@@ -107,13 +108,13 @@ def _check_once() -> None:
 def _agrees() -> bool:
     """Whether a small mapped loop gives the same when rewritten, as a flight's is, and when not."""
 
-    def turn(carry: tuple) -> tuple:
+    def body(carry: tuple) -> tuple:
         count, x, y = carry
         ratio = x / jnp.sqrt(1 + y * y)
         return count + 1, jnp.where(ratio > y, ratio, x - y), ratio * y + 0.5
 
-    def loop(x: Any, y: Any) -> list:
-        return list(jax.lax.while_loop(lambda c: any_lane(c[0] < 3), turn, (0, x, y))[1:])
+    def loop(x: jax.Array, y: jax.Array) -> list:
+        return list(jax.lax.while_loop(lambda c: any_in_batch(c[0] < 3), body, (0, x, y))[1:])
 
     x, y = np.random.default_rng(0).normal(size=(2, 3, 20))
     with jax.default_device(jax.local_devices(backend="cpu")[0]):

@@ -8,6 +8,7 @@ import os
 import sys
 import warnings
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any
 
 from jaxosc.base.errors import JaxoscWarning
@@ -29,12 +30,12 @@ def configure_jax() -> None:
     _with_jax(_use_all_cores)
 
 
-def set_option(name: str, value: Any) -> None:
+def set_option(name: str, value: object) -> None:
     """`jax.config.update`: now if JAX is imported, and otherwise as soon as it is."""
     _with_jax(lambda jax: jax.config.update(name, value))
 
 
-def _use_all_cores(jax: Any) -> None:
+def _use_all_cores(jax: ModuleType) -> None:
     # XLA runs a propagation loop on one core, so a batch is spread over one device a core.
     if jax.config.jax_num_cpu_devices < 0 and "device_count" not in os.environ.get("XLA_FLAGS", ""):
         from loky import cpu_count  # it heeds the affinity mask and a container's quota
@@ -43,7 +44,7 @@ def _use_all_cores(jax: Any) -> None:
             jax.config.update("jax_num_cpu_devices", cpu_count())
 
 
-def _with_jax(action: Callable[[Any], None]) -> None:
+def _with_jax(action: Callable[[ModuleType], None]) -> None:
     if "jax" in sys.modules:
         action(sys.modules["jax"])
     else:
@@ -53,7 +54,7 @@ def _with_jax(action: Callable[[Any], None]) -> None:
 class _AfterImport:
     """An import hook that runs `action` once JAX's own loader has run."""
 
-    def __init__(self, action: Callable[[Any], None]) -> None:
+    def __init__(self, action: Callable[[ModuleType], None]) -> None:
         self._action = action
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> Any:
@@ -64,7 +65,7 @@ class _AfterImport:
         if spec is not None:
             execute = spec.loader.exec_module
 
-            def execute_then_act(module: Any) -> None:
+            def execute_then_act(module: ModuleType) -> None:
                 execute(module)
                 if module.__name__ == name:  # a loader may serve other modules too
                     self._action(module)

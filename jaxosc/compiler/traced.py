@@ -1,22 +1,27 @@
-"""Reading a traced program."""
+"""Reading a jaxpr, the program that JAX traces."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
-from jax.extend.core import Literal
+from jax.extend.core import ClosedJaxpr, Literal, Var
+
+Equation = Any
+"""A `JaxprEqn`, whose own annotations hide the shapes of its values, or a fusion `Operation`."""
 
 _OF_LAX = frozenset(x for name, x in vars(jax.lax).items() if name.endswith("_p"))
 _CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr"}
 
 
-def interpret(program: Any, arguments: Sequence, constant: Callable, apply: Callable) -> list:
+def interpret(
+    program: ClosedJaxpr, arguments: Sequence, constant: Callable, apply: Callable
+) -> list:
     """Walk a traced program, with any meaning for its constants and its operations."""
     jaxpr = getattr(program, "jaxpr", program)
     known = dict(zip(jaxpr.constvars, map(constant, program.consts), strict=True))
     known.update(zip(jaxpr.invars, arguments, strict=True))
 
-    def read(variable: Any) -> Any:
+    def read(variable: Var | Literal) -> Any:
         return constant(variable.val) if isinstance(variable, Literal) else known[variable]
 
     for equation in jaxpr.eqns:
@@ -25,14 +30,14 @@ def interpret(program: Any, arguments: Sequence, constant: Callable, apply: Call
     return [read(x) for x in jaxpr.outvars]
 
 
-def bind(equation: Any, arrays: Sequence) -> list:
+def bind(equation: Equation, arrays: Sequence) -> list:
     """The equation's operation, on other arrays."""
     primitive = equation.primitive
     found = primitive.bind(*arrays, **primitive.get_bind_params(equation.params))
     return list(found) if primitive.multiple_results else [found]
 
 
-def batched_results(equation: Any, batched: Sequence[bool]) -> list[bool]:
+def batched_results(equation: Equation, batched: Sequence[bool]) -> list[bool]:
     """Which of an operation's results `vmap` batches, if it batches some of its inputs."""
     if equation.primitive in _OF_LAX and not equation.primitive.multiple_results:
         return [True]
@@ -51,7 +56,7 @@ def batched_results(equation: Any, batched: Sequence[bool]) -> list[bool]:
     return found
 
 
-def inlined(equation: Any, inputs: list) -> tuple[Any, list] | None:
+def inlined(equation: Equation, inputs: list) -> tuple[ClosedJaxpr, list] | None:
     """The program and the arguments of an operation that is only a call."""
     name, params = equation.primitive.name, equation.params
     if name in _CALLS:
@@ -63,14 +68,14 @@ def inlined(equation: Any, inputs: list) -> tuple[Any, list] | None:
     return None
 
 
-def while_parts(equation: Any, inputs: list) -> tuple[list, list, list]:
+def while_parts(equation: Equation, inputs: list) -> tuple[list, list, list]:
     """The constants of the test, those of the body, and the carry."""
     first = equation.params["cond_nconsts"]
     second = first + equation.params["body_nconsts"]
     return inputs[:first], inputs[first:second], inputs[second:]
 
 
-def scan_parts(equation: Any, inputs: list) -> tuple[list, list, list]:
+def scan_parts(equation: Equation, inputs: list) -> tuple[list, list, list]:
     """The constants, the carry and the rows; the last have one axis more outside than inside."""
     body = equation.params["jaxpr"]
 
@@ -82,6 +87,6 @@ def scan_parts(equation: Any, inputs: list) -> tuple[list, list, list]:
     return inputs[:first], inputs[first:second], inputs[second:]
 
 
-def has_one_test(equation: Any) -> bool:
+def has_one_test(equation: Equation) -> bool:
     """Whether a `while` has a scalar test. `vmap` leaves one for each element, and masks them."""
     return not equation.params["cond_jaxpr"].out_avals[0].shape

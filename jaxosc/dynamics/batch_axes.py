@@ -7,13 +7,12 @@ for one orbit, if its field is annotated `float` or its shape begins with that o
 import math
 import warnings
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from jaxosc.base.errors import InputError, JaxoscWarning
 from jaxosc.base.module import Model, batch_shapes, changed, has_foreign_code, leaf_fields, number
@@ -21,6 +20,8 @@ from jaxosc.base.vector import Scalar
 from jaxosc.dynamics.spacecraft import Event, Spacecraft
 from jaxosc.forces import force
 from jaxosc.orbit.state import State
+from jaxosc.thrust.control_set import ControlSet
+from jaxosc.thrust.thrust import Thrust
 
 _Acting = tuple[Spacecraft, tuple[Event, ...]]
 _FIX = "Declare it `= jaxosc.number()` for a row an orbit, or `= jaxosc.shared()` for one array."
@@ -33,36 +34,40 @@ class _Rows(Model):
     shape: tuple[int, ...] = eqx.field(static=True)  # type: ignore[misc]
 
 
-def declared(spacecraft: Spacecraft, events: tuple[Event, ...], batch: tuple[int, ...]) -> _Acting:
-    """The models with those of their arrays marked that are batched. `restored` undoes it."""
+def declare_batch_axes(
+    spacecraft: Spacecraft, events: tuple[Event, ...], batch: tuple[int, ...]
+) -> _Acting:
+    """The models, with each undeclared array that is batched wrapped in a `number` field."""
     if not has_foreign_code((spacecraft.forces, spacecraft.thrust, events)):
         return spacecraft, events
     bare = changed(spacecraft, forces=(), thrust=None)
 
-    def marked(model: Any, evaluate: Callable) -> Any:
-        return _marked(model, evaluate, bare, batch)
+    def wrapped(model: PyTree, evaluate: Callable) -> PyTree:
+        return _wrapped(model, evaluate, bare, batch)
 
-    forces = tuple(marked(x, _force_values) for x in spacecraft.forces)
+    forces = tuple(wrapped(x, _force_values) for x in spacecraft.forces)
     spacecraft = changed(
-        spacecraft, forces=forces, thrust=marked(spacecraft.thrust, _thrust_values)
+        spacecraft, forces=forces, thrust=wrapped(spacecraft.thrust, _thrust_values)
     )
-    return spacecraft, tuple(marked(x, lambda event, t, state, _: event(t, state)) for x in events)
+    return spacecraft, tuple(wrapped(x, lambda event, t, state, _: event(t, state)) for x in events)
 
 
-def restored(tree: Any) -> Any:
-    """One orbit's models as the user made them."""
+def restore_batch_axes(tree: PyTree) -> PyTree:
+    """One orbit's models as the user made them: the inverse of `declare_batch_axes`."""
 
-    def is_marked(node: Any) -> bool:
+    def is_wrapped(node: object) -> bool:
         return isinstance(node, _Rows)
 
-    if not any(map(is_marked, jax.tree.leaves(tree, is_marked))):
+    if not any(map(is_wrapped, jax.tree.leaves(tree, is_wrapped))):
         return tree
     return jax.tree.map(
-        lambda x: x.values.reshape(x.shape) if is_marked(x) else x, tree, is_leaf=is_marked
+        lambda x: x.values.reshape(x.shape) if is_wrapped(x) else x, tree, is_leaf=is_wrapped
     )
 
 
-def _marked(model: Any, evaluate: Callable, spacecraft: Spacecraft, batch: tuple[int, ...]) -> Any:
+def _wrapped(
+    model: PyTree, evaluate: Callable, spacecraft: Spacecraft, batch: tuple[int, ...]
+) -> PyTree:
     leaves, structure = jax.tree.flatten(model)
     # For the leaves annotated `float`, and for those shaped like the batch: their batch axes.
     numbers, others, names = dict[int, int](), dict[int, int](), dict[int, str]()
@@ -78,7 +83,7 @@ def _marked(model: Any, evaluate: Callable, spacecraft: Spacecraft, batch: tuple
             axes = min(len(batch), leaf.ndim)
             others |= {n: axes} if leaf.shape[:axes] == batch[-axes:] else {}
 
-    def with_rows(axes: dict[int, int]) -> Any:
+    def with_rows(axes: dict[int, int]) -> PyTree:
         rows = {
             n: _Rows(leaves[n].reshape(*leaves[n].shape[:k], -1), leaves[n].shape[k:])
             for n, k in axes.items()
@@ -109,14 +114,14 @@ def _marked(model: Any, evaluate: Callable, spacecraft: Spacecraft, batch: tuple
     return with_rows(as_annotated)
 
 
-def _traces(evaluate: Callable, model: Any, spacecraft: Spacecraft) -> bool:
+def _traces(evaluate: Callable, model: PyTree, spacecraft: Spacecraft) -> bool:
     """Whether the model gives single numbers for one orbit."""
     leaves, structure = jax.tree.flatten((model, spacecraft))
 
-    def one_orbit(t: Scalar, r: Array, mass: Scalar) -> Any:
+    def one_orbit(t: Scalar, r: Array, mass: Scalar) -> PyTree:
         pairs = zip(leaves, batch_shapes((model, spacecraft)), strict=True)
         first = (jnp.asarray(x)[(0,) * len(axes)] if axes else x for x, axes in pairs)
-        part, setting = restored(jax.tree.unflatten(structure, first))
+        part, setting = restore_batch_axes(jax.tree.unflatten(structure, first))
         state = State.from_cartesian(setting.body, r, r, mass=mass, epoch=setting.epoch)
         return evaluate(part, t, state, setting.engine)
 
@@ -127,9 +132,9 @@ def _traces(evaluate: Callable, model: Any, spacecraft: Spacecraft) -> bool:
     return not any(x.shape for x in jax.tree.leaves(values))
 
 
-def _force_values(model: Any, t: Scalar, state: State, _: Any) -> tuple:
+def _force_values(model: force.ForceLike, t: Scalar, state: State, _: ControlSet) -> tuple:
     return tuple(f([model], t, state) for f in (force.acceleration, force.edges, force.gates))
 
 
-def _thrust_values(model: Any, t: Scalar, state: State, engine: Any) -> tuple:
+def _thrust_values(model: Thrust, t: Scalar, state: State, engine: ControlSet) -> tuple:
     return tuple(f(t, state, engine) for f in (model.newtons, model.edges, model.gates))

@@ -4,15 +4,16 @@ Angles are never wrapped. Ω carries the whole turns that make Ω + u the flight
 """
 
 import warnings
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import PyTree
 
 from jaxosc.base.errors import JaxoscWarning
 from jaxosc.base.smooth import sincos, wrap
 from jaxosc.base.vector import STW, Scalar, Vector
-from jaxosc.dynamics.equinoctial import InLongitude, Slow
+from jaxosc.dynamics.equinoctial import LEAST_E_SCALE, EquinoctialInLongitude, SlowElements, is_low
 from jaxosc.dynamics.formulation import Formulation
 from jaxosc.dynamics.spacecraft import Spacecraft
 from jaxosc.dynamics.status import RUNNING
@@ -27,32 +28,49 @@ _LEAST = 1e-6  # of e, of sin i and of p/r
 _STANDSTILL = 0.8  # of W's share in du/dt: at 1 the argument of latitude turns back
 _APPROXIMATE_RANGE = 5e-3  # of that share; the Earth's J2 stays below 3.3e-3
 _TURN = 2 * np.pi
-MARGIN = 0.01  # of the tolerance, so that the default keeps 20 eccentric revolutions within 1 cm
+TOLERANCE_SHARE = 0.01  # so that the default tolerance keeps 20 eccentric revolutions within 1 cm
+
+_EQUINOCTIAL = EquinoctialInLongitude()  # its step sizes hold in the argument of latitude too
 
 Elements = OsculatingElements | LatitudeElements
 
 
-class InElements(Formulation):
+class _Classical(Formulation):
     """What the classical systems share: they are singular at e = 0 and at sin i = 0."""
 
-    def suits(self, spacecraft: Spacecraft, r: Vector, v: Vector) -> Scalar:
+    def can_encode(self, spacecraft: Spacecraft, r: Vector, v: Vector) -> Scalar:
         conic = cartesian_to_classical(spacecraft.body.mu, r, v)
         return _regular(conic.e, conic.i, conic.nu)
 
-    def verdict(
+    def status(
         self, spacecraft: Spacecraft, s: Scalar, y: Elements, perturbation: Scalar
     ) -> Scalar:
-        nu = self.mark("latitude", spacecraft, s, y) - y.argp
+        nu = self.argument_of_latitude(spacecraft, s, y) - y.argp
         return jnp.where(_regular(y.e, y.i, nu), RUNNING, self.unsuited)
 
-    def may_land(
-        self, spacecraft: Spacecraft, start: tuple, end: tuple, perturbation: Scalar
+    def true_longitude(self, spacecraft: Spacecraft, s: Scalar, y: Elements) -> Scalar:
+        u = self.argument_of_latitude(spacecraft, s, y)
+        return spacecraft.flip * y.raan + u
+
+    def state(self, spacecraft: Spacecraft, node: Scalar, y: Elements, mass: Scalar) -> State:
+        # Half a turn about x, which `flip` asks for, takes Ω, i and u to π − Ω, π − i and u − π.
+        u = self.argument_of_latitude(spacecraft, node, y)
+        flip, raan = spacecraft.flip, spacecraft.flip * y.raan
+        (sin_i, cos_i), (sin_raan, cos_raan) = sincos(y.i), sincos(y.raan)
+        sin_apse, cos_apse = sincos(raan + y.argp)
+        tilt = sin_i / (1 + flip * cos_i)
+        shape, plane = (y.e * cos_apse, y.e * sin_apse), (flip * tilt * cos_raan, tilt * sin_raan)
+        return spacecraft.state(Equinoctial(y.p, *shape, *plane, raan + u), mass)
+
+    def may_impact(
+        self, spacecraft: Spacecraft, start: Elements, end: Elements, perturbation: Scalar
     ) -> Scalar:
-        ends = ((s, Slow(y.p, y.e, 0.0, 0.0, 0.0, 0.0)) for s, y in (start, end))
-        return InLongitude().may_land(spacecraft, next(ends), next(ends), perturbation)
+        radius = spacecraft.body.radius
+        low = is_low(start.p, start.e, radius, perturbation)
+        return (low | is_low(end.p, end.e, radius, perturbation)) & (radius > 0)
 
 
-class InTime(InElements):
+class ClassicalInTime(_Classical):
     """Ω, i, ω, p, e and τ as functions of time.
 
     After each step τ is moved to the nearest pericentre passage. Counted from the first one, its
@@ -60,51 +78,44 @@ class InTime(InElements):
     """
 
     def encode(
-        self, spacecraft: Spacecraft, t: Scalar, r: Vector, v: Vector, mass: Scalar, before: Any
+        self, spacecraft: Spacecraft, t: Scalar, r: Vector, v: Vector, mass: Scalar, before: PyTree
     ) -> tuple[Scalar, OsculatingElements]:
-        near = (
-            None if before is None else (before[1].raan, self.mark("latitude", spacecraft, *before))
-        )
+        near = before and (before[1].raan, self.argument_of_latitude(spacecraft, *before))
         raan, i, p, e, u, nu = _conic(spacecraft, r, v, near)
         since = true_to_time(nu, e, p, spacecraft.body.mu)
         return t, OsculatingElements(raan, i, u - nu, p, e, t - since)
 
-    def state(
-        self, spacecraft: Spacecraft, place: Scalar, y: OsculatingElements, mass: Scalar
-    ) -> State:
-        return _state(spacecraft, y, self.mark("latitude", spacecraft, place, y), mass)
-
     def rates(
-        self, spacecraft: Spacecraft, place: Scalar, y: OsculatingElements, state: State, stw: STW
+        self, spacecraft: Spacecraft, node: Scalar, y: OsculatingElements, state: State, stw: STW
     ) -> tuple[OsculatingElements, Scalar]:
         nu = state.longitude - spacecraft.flip * y.raan - y.argp  # Kepler's equation is solved once
         return classical.rates_at(spacecraft.body.mu, y, nu, stw), 1.0
 
-    def mark(self, name: str, spacecraft: Spacecraft, s: Scalar, y: OsculatingElements) -> Scalar:
-        if name == "time":
-            return s
-        u = y.argp + classical.true_anomaly(spacecraft.body.mu, s, y)
-        return u if name == "latitude" else spacecraft.flip * y.raan + u
+    def argument_of_latitude(
+        self, spacecraft: Spacecraft, s: Scalar, y: OsculatingElements
+    ) -> Scalar:
+        return y.argp + classical.true_anomaly(spacecraft.body.mu, s, y)
 
-    def renew(self, spacecraft: Spacecraft, s: Scalar, y: OsculatingElements) -> OsculatingElements:
+    def rectify(
+        self, spacecraft: Spacecraft, s: Scalar, y: OsculatingElements
+    ) -> OsculatingElements:
         closed = y.e < 1
         a = y.p / jnp.where(closed, 1 - y.e**2, 1.0)
         period = _TURN * a * jnp.sqrt(a / spacecraft.body.mu)
         passages = jnp.where(closed, jnp.round((s - y.tau) / period), 0.0)
         return y._replace(argp=y.argp + _TURN * passages, tau=y.tau + period * passages)
 
-    def scale(self, spacecraft: Spacecraft, s: Scalar, y: OsculatingElements) -> OsculatingElements:
-        pericentre, shape = y.p / (1 + y.e), jnp.clip(jnp.abs(1 - y.e), 0.05, 1.0)
-        pace = pericentre * pericentre / jnp.sqrt(spacecraft.body.mu * y.p)
-        return OsculatingElements(*(MARGIN * x for x in (1.0, 1.0, 1.0, y.p, shape, pace)))
+    def error_scale(
+        self, spacecraft: Spacecraft, s: Scalar, y: OsculatingElements
+    ) -> OsculatingElements:
+        pericentre, shape = y.p / (1 + y.e), jnp.clip(jnp.abs(1 - y.e), LEAST_E_SCALE, 1.0)
+        time_scale = pericentre * pericentre / jnp.sqrt(spacecraft.body.mu * y.p)
+        return OsculatingElements(
+            *(TOLERANCE_SHARE * x for x in (1.0, 1.0, 1.0, y.p, shape, time_scale))
+        )
 
-    def reach(
-        self,
-        spacecraft: Spacecraft,
-        s: Scalar,
-        y: OsculatingElements,
-        direction: Scalar,
-        decay: Scalar,
+    def max_step(
+        self, spacecraft: Spacecraft, s: Scalar, y: PyTree, direction: Scalar, decay: Scalar
     ) -> Scalar:
         # Away from the pericentre, the step may grow with the time since or until it.
         pericentre = y.p / (1 + y.e)
@@ -112,84 +123,79 @@ class InTime(InElements):
         return 3 * passage + jnp.minimum(y.e, 0.5) * jnp.abs(s - y.tau)
 
 
-class InLatitude(InElements):
+class ClassicalInLatitude(_Classical):
     """Ω, i, ω, p, e and time as functions of the argument of latitude."""
 
     independent: ClassVar[str] = "latitude"
     period: ClassVar[float | None] = _TURN
-    most_watched: ClassVar[float | None] = _STANDSTILL
+    invalidity_limit: ClassVar[float | None] = _STANDSTILL
 
     def encode(
-        self, spacecraft: Spacecraft, t: Scalar, r: Vector, v: Vector, mass: Scalar, before: Any
+        self, spacecraft: Spacecraft, t: Scalar, r: Vector, v: Vector, mass: Scalar, before: PyTree
     ) -> tuple[Scalar, LatitudeElements]:
-        near = None if before is None else (before[1].raan, before[0])
+        near = before and (before[1].raan, before[0])
         raan, i, p, e, u, nu = _conic(spacecraft, r, v, near)
         return u, LatitudeElements(raan, i, u - nu, p, e, t)
 
-    def state(
-        self, spacecraft: Spacecraft, place: Scalar, y: LatitudeElements, mass: Scalar
-    ) -> State:
-        return _state(spacecraft, y, place, mass)
-
     def rates(
-        self, spacecraft: Spacecraft, place: Scalar, y: LatitudeElements, state: State, stw: STW
+        self, spacecraft: Spacecraft, node: Scalar, y: LatitudeElements, state: State, stw: STW
     ) -> tuple[LatitudeElements, Scalar]:
-        rates = latitude.exact(spacecraft.body.mu, place, y, stw)
+        rates = latitude.exact(spacecraft.body.mu, node, y, stw)
         return rates, rates.t
 
-    def watch(
-        self, spacecraft: Spacecraft, s: Scalar, y: LatitudeElements, state: State, stw: STW
+    def invalidity(
+        self, spacecraft: Spacecraft, s: Scalar, y: LatitudeElements, stw: STW
     ) -> Scalar:
         return latitude.neglected(spacecraft.body.mu, s, y, stw)
 
-    def mark(self, name: str, spacecraft: Spacecraft, s: Scalar, y: LatitudeElements) -> Scalar:
-        return {"time": y.t, "latitude": s, "longitude": spacecraft.flip * y.raan + s}[name]
+    def time(self, spacecraft: Spacecraft, s: Scalar, y: LatitudeElements) -> Scalar:
+        return y.t
 
-    def scale(self, spacecraft: Spacecraft, s: Scalar, y: LatitudeElements) -> LatitudeElements:
-        p, shape, *_, t = InLongitude().scale(spacecraft, s, _in_plane(y))
-        return LatitudeElements(*(MARGIN * x for x in (1.0, 1.0, 1.0, p, shape, t)))
-
-    def reach(
-        self,
-        spacecraft: Spacecraft,
-        s: Scalar,
-        y: LatitudeElements,
-        direction: Scalar,
-        decay: Scalar,
+    def argument_of_latitude(
+        self, spacecraft: Spacecraft, s: Scalar, y: LatitudeElements
     ) -> Scalar:
-        return InLongitude().reach(spacecraft, s, _in_plane(y), direction, decay)
+        return s
 
-    def span(
-        self, name: str, spacecraft: Spacecraft, s: Scalar, y: LatitudeElements, change: Scalar
+    def error_scale(
+        self, spacecraft: Spacecraft, s: Scalar, y: LatitudeElements
+    ) -> LatitudeElements:
+        p, shape, *_, t = _EQUINOCTIAL.error_scale(spacecraft, s, _in_plane(y))
+        return LatitudeElements(*(TOLERANCE_SHARE * x for x in (1.0, 1.0, 1.0, p, shape, t)))
+
+    def max_step(
+        self, spacecraft: Spacecraft, s: Scalar, y: PyTree, direction: Scalar, decay: Scalar
+    ) -> Scalar:
+        return _EQUINOCTIAL.max_step(spacecraft, s, _in_plane(y), direction, decay)
+
+    def step_for(
+        self, name: str, spacecraft: Spacecraft, s: Scalar, y: PyTree, change: Scalar
     ) -> Scalar:
         if name != "time":
             return 1.01 * jnp.abs(change)
-        return 1.01 * InLongitude().span(name, spacecraft, s, _in_plane(y), change)
+        return 1.01 * _EQUINOCTIAL.step_for(name, spacecraft, s, _in_plane(y), change)
 
-    def work(
-        self, spacecraft: Spacecraft, s: Scalar, y: LatitudeElements, duration: Scalar
-    ) -> Scalar:
-        return InLongitude().work(spacecraft, s, _in_plane(y), duration)
+    def cost(self, spacecraft: Spacecraft, y: LatitudeElements, duration: Scalar) -> Scalar:
+        return _EQUINOCTIAL.cost(spacecraft, _in_plane(y), duration)
 
 
-class InLatitudeApproximate(InLatitude):
+class ApproximateInLatitude(ClassicalInLatitude):
     """The same, with the node's motion left out of du/dt."""
 
-    most_watched: ClassVar[float | None] = None
+    invalidity_limit: ClassVar[float | None] = None
 
     def rates(
-        self, spacecraft: Spacecraft, place: Scalar, y: LatitudeElements, state: State, stw: STW
+        self, spacecraft: Spacecraft, node: Scalar, y: LatitudeElements, state: State, stw: STW
     ) -> tuple[LatitudeElements, Scalar]:
-        rates = latitude.approximate(spacecraft.body.mu, place, y, stw)
+        rates = latitude.approximate(spacecraft.body.mu, node, y, stw)
         return rates, rates.t
 
-    def watch(
-        self, spacecraft: Spacecraft, s: Scalar, y: LatitudeElements, state: State, stw: STW
+    def invalidity(
+        self, spacecraft: Spacecraft, s: Scalar, y: LatitudeElements, stw: STW
     ) -> Scalar:
-        return jnp.abs(super().watch(spacecraft, s, y, state, stw))
+        return jnp.abs(super().invalidity(spacecraft, s, y, stw))
 
-    def review(self, watched: Any) -> None:
-        if (worst := np.nanmax(watched, initial=0.0)) > _APPROXIMATE_RANGE:
+    def warn_if_invalid(self, invalidity: np.ndarray) -> None:
+        if (worst := np.nanmax(invalidity, initial=0.0)) > _APPROXIMATE_RANGE:
             warnings.warn(
                 f'formulation="latitude-approximate" is outside its range: the term that it leaves '
                 f"out of du/dt, r³ W cot i sin u / (μp), reached {worst:.2g}, and should stay "
@@ -210,23 +216,10 @@ def _conic(spacecraft: Spacecraft, r: Vector, v: Vector, near: tuple | None) -> 
     return spacecraft.flip * (longitude - u), conic.i, conic.p, conic.e, u, wrap(conic.nu)
 
 
-def _state(spacecraft: Spacecraft, y: Elements, u: Scalar, mass: Scalar) -> State:
-    """Half a turn about x, which `flip` asks for, takes Ω, i and u to π − Ω, π − i and u − π."""
-    flip, node = spacecraft.flip, spacecraft.flip * y.raan
-    (sin_i, cos_i), (sin_node, cos_node) = sincos(y.i), sincos(y.raan)
-    sin_apse, cos_apse = sincos(node + y.argp)
-    tilt = sin_i / (1 + flip * cos_i)
-    shape, plane = (y.e * cos_apse, y.e * sin_apse), (flip * tilt * cos_node, tilt * sin_node)
-    elements = Equinoctial(y.p, *shape, *plane, node + u)
-    return State.from_equinoctial(
-        spacecraft.body, elements, mass=mass, epoch=spacecraft.epoch, flip=flip
-    )
-
-
-def _in_plane(y: LatitudeElements) -> Slow:
+def _in_plane(y: LatitudeElements) -> SlowElements:
     """The same conic in the reference plane, where the true longitude is u."""
     sine, cosine = sincos(y.argp)
-    return Slow(y.p, y.e * cosine, y.e * sine, 0.0, 0.0, y.t)
+    return SlowElements(y.p, y.e * cosine, y.e * sine, 0.0, 0.0, y.t)
 
 
 def _regular(e: Scalar, i: Scalar, nu: Scalar) -> Scalar:

@@ -1,19 +1,20 @@
-"""A formulation from any six independent first integrals, by the basic operation."""
+"""A formulation from any six independent first integrals, by the basic operation of `gauss/`."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from jaxosc.base.checks import is_concrete, known
 from jaxosc.base.errors import InputError
 from jaxosc.base.vector import STW, Scalar, Vector
 from jaxosc.compiler.compiling import filter_jit
-from jaxosc.dynamics.cartesian import InCartesian, Motion
-from jaxosc.dynamics.classical import MARGIN
+from jaxosc.dynamics.cartesian import Coordinates, Cowell
+from jaxosc.dynamics.classical import TOLERANCE_SHARE
 from jaxosc.dynamics.formulation import Formulation
 from jaxosc.dynamics.spacecraft import Spacecraft
 from jaxosc.dynamics.status import RUNNING
@@ -29,13 +30,13 @@ _MOST_DRIFT = 1e-8  # of the terms of an integral's rate along Kepler motion
 Six = Float[Array, "6"]
 
 
-class Constants(NamedTuple):
+class IntegralValues(NamedTuple):
     """The integrals' values, and the time and state at the step's start, near which they are
     inverted."""
 
     values: tuple[Scalar, ...]
     t: Scalar
-    start: Motion
+    start: Coordinates
 
 
 class FirstIntegrals(Formulation):
@@ -73,87 +74,85 @@ class FirstIntegrals(Formulation):
                 "grows, such as the mean anomaly M, give M − nt."
             )
 
-    def suits(self, spacecraft: Spacecraft, r: Vector, v: Vector) -> Scalar:
+    def can_encode(self, spacecraft: Spacecraft, r: Vector, v: Vector) -> Scalar:
         return self._independent(spacecraft, self.encode(spacecraft, 0.0, r, v, None, None)[1])
 
     def encode(
-        self, spacecraft: Spacecraft, t: Scalar, r: Vector, v: Vector, mass: Scalar, before: Any
-    ) -> tuple[Scalar, Constants]:
+        self, spacecraft: Spacecraft, t: Scalar, r: Vector, v: Vector, mass: Scalar, before: PyTree
+    ) -> tuple[Scalar, IntegralValues]:
         earlier = None if before is None else (before[0], before[1].start)
-        _, start = InCartesian().encode(spacecraft, t, r, v, mass, earlier)
-        return t, Constants(tuple(self._values(t, _packed(start))), t, start)
+        _, start = Cowell().encode(spacecraft, t, r, v, mass, earlier)
+        return t, IntegralValues(tuple(self._values(t, _packed(start))), t, start)
 
-    def state(self, spacecraft: Spacecraft, place: Scalar, y: Constants, mass: Scalar) -> State:
-        return InCartesian().state(spacecraft, place, self._motion(spacecraft, place, y), mass)
+    def state(self, spacecraft: Spacecraft, node: Scalar, y: IntegralValues, mass: Scalar) -> State:
+        return Cowell().state(spacecraft, node, self._coordinates(spacecraft, node, y), mass)
 
     def rates(
-        self, spacecraft: Spacecraft, place: Scalar, y: Constants, state: State, stw: STW
+        self, spacecraft: Spacecraft, node: Scalar, y: IntegralValues, state: State, stw: STW
     ) -> tuple:
         # The same integrals, on the branch that they were on at the step's start.
         def continued(t: Array, r: Array, v: Array) -> Six:
             return self._values(y.t, coast(spacecraft.body.mu, jnp.concatenate([r, v]), y.t - t))
 
-        rates = basic_operation(continued, place, state.position, state.velocity, stw)
+        rates = basic_operation(continued, node, state.position, state.velocity, stw)
         return jax.tree.map(jnp.zeros_like, y)._replace(values=tuple(rates)), 1.0
 
-    def mark(self, name: str, spacecraft: Spacecraft, s: Scalar, y: Constants) -> Scalar:
-        if name == "time":
-            return s
-        return InCartesian().mark(name, spacecraft, s, self._motion(spacecraft, s, y))
+    def true_longitude(self, spacecraft: Spacecraft, s: Scalar, y: IntegralValues) -> Scalar:
+        return Cowell().true_longitude(spacecraft, s, self._coordinates(spacecraft, s, y))
 
-    def renew(self, spacecraft: Spacecraft, s: Scalar, y: Constants) -> Constants:
-        r, v, _ = self._motion(spacecraft, s, y)
+    def rectify(self, spacecraft: Spacecraft, s: Scalar, y: IntegralValues) -> IntegralValues:
+        r, v, _ = self._coordinates(spacecraft, s, y)
         return self.encode(spacecraft, s, r, v, None, (s, y))[1]
 
-    def scale(self, spacecraft: Spacecraft, s: Scalar, y: Constants) -> Constants:
-        room = MARGIN * self._room(spacecraft, y)
-        return jax.tree.map(jnp.ones_like, y)._replace(values=tuple(room))
+    def error_scale(self, spacecraft: Spacecraft, s: Scalar, y: IntegralValues) -> IntegralValues:
+        scales = TOLERANCE_SHARE * self._value_scales(spacecraft, y)
+        return jax.tree.map(jnp.ones_like, y)._replace(values=tuple(scales))
 
-    def reach(
-        self, spacecraft: Spacecraft, s: Scalar, y: Constants, direction: Scalar, decay: Scalar
+    def max_step(
+        self, spacecraft: Spacecraft, s: Scalar, y: IntegralValues, direction: Scalar, decay: Scalar
     ) -> Scalar:
-        return InCartesian().reach(spacecraft, s, y.start, direction, decay)
+        return Cowell().max_step(spacecraft, s, y.start, direction, decay)
 
-    def verdict(
-        self, spacecraft: Spacecraft, s: Scalar, y: Constants, perturbation: Scalar
+    def status(
+        self, spacecraft: Spacecraft, s: Scalar, y: IntegralValues, perturbation: Scalar
     ) -> Scalar:
         return jnp.where(self._independent(spacecraft, y), RUNNING, self.unsuited)
 
-    def _independent(self, spacecraft: Spacecraft, y: Constants) -> Scalar:
+    def _independent(self, spacecraft: Spacecraft, y: IntegralValues) -> Scalar:
         steepness = jnp.linalg.norm(self._gradients(spacecraft, y), axis=1)
-        return jnp.all(self._room(spacecraft, y) > _LEAST_INDEPENDENCE * steepness)
+        return jnp.all(self._value_scales(spacecraft, y) > _LEAST_INDEPENDENCE * steepness)
 
-    def _room(self, spacecraft: Spacecraft, y: Constants) -> Six:
+    def _value_scales(self, spacecraft: Spacecraft, y: IntegralValues) -> Six:
         """The change of each integral that moves the state by about its own size."""
         return 1 / jnp.linalg.norm(jnp.linalg.inv(self._gradients(spacecraft, y)), axis=0)
 
     def _values(self, t: Scalar, x: Six) -> Six:
         return ravel_pytree(self.integrals(t, x[:3], x[3:]))[0]
 
-    def _gradients(self, spacecraft: Spacecraft, y: Constants) -> Float[Array, "6 6"]:
+    def _gradients(self, spacecraft: Spacecraft, y: IntegralValues) -> Float[Array, "6 6"]:
         """Of the integrals at the step's start, per radius and per speed."""
-        sizes = _packed(InCartesian().scale(spacecraft, y.t, y.start))
+        sizes = _packed(Cowell().error_scale(spacecraft, y.t, y.start))
         return jax.jacfwd(self._values, 1)(y.t, _packed(y.start)) * sizes
 
-    def _motion(self, spacecraft: Spacecraft, t: Scalar, y: Constants) -> Motion:
+    def _coordinates(self, spacecraft: Spacecraft, t: Scalar, y: IntegralValues) -> Coordinates:
         """The Kepler motion that has these values, at time `t`."""
-        sizes = _packed(InCartesian().scale(spacecraft, y.t, y.start))
+        sizes = _packed(Cowell().error_scale(spacecraft, y.t, y.start))
         first = _invert(
             self, y.t, jnp.stack(y.values), *jax.lax.stop_gradient((_packed(y.start), sizes))
         )
         x = coast(spacecraft.body.mu, first, t - y.t)
-        return Motion(Vector(*x[:3]), Vector(*x[3:]), y.start.near)
+        return Coordinates(Vector(*x[:3]), Vector(*x[3:]), y.start.near)
 
 
-def _packed(motion: Motion) -> Six:
-    return jnp.stack([*motion.r, *motion.v])
+def _packed(coordinates: Coordinates) -> Six:
+    return jnp.stack([*coordinates.r, *coordinates.v])
 
 
-def _invert(spacecraft: FirstIntegrals, t: Scalar, values: Six, near: Six, sizes: Six) -> Six:
+def _invert(system: FirstIntegrals, t: Scalar, values: Six, near: Six, sizes: Six) -> Six:
     """The state at `t`, close to `near`, at which the integrals have these values; else NaN."""
 
     def twice(x: Six) -> tuple[Six, Six]:
-        found = spacecraft._values(t, x)
+        found = system._values(t, x)
         return found, found
 
     slopes, there = jax.lax.stop_gradient(jax.jacfwd(twice, has_aux=True)(near))
@@ -161,12 +160,12 @@ def _invert(spacecraft: FirstIntegrals, t: Scalar, values: Six, near: Six, sizes
     moved = jax.lax.stop_gradient(jnp.abs(values - there))
 
     def miss(x: Six) -> Six:
-        error = spacecraft._values(t, x) - values
+        error = system._values(t, x) - values
         # What is too gentle to have changed by π between two near states has jumped by turns.
         gentle = steepness * jnp.max(jnp.abs(x - near) / sizes) + moved < 1
         return error - jnp.where(gentle, 2 * jnp.pi * jnp.round(error / (2 * jnp.pi)), 0.0)
 
-    def chord(miss: Any, x: Six) -> Six:
+    def chord(miss: Callable, x: Six) -> Six:
         def improve(_: int, carry: tuple[Six, Six]) -> tuple[Six, Six]:
             change = inverse @ miss(carry[0])
             return carry[0] - change, change
@@ -181,17 +180,17 @@ def _invert(spacecraft: FirstIntegrals, t: Scalar, values: Six, near: Six, sizes
 
 
 @filter_jit
-def _drift(spacecraft: FirstIntegrals, mu: Scalar, x: Six) -> Six:
+def _drift(system: FirstIntegrals, mu: Scalar, x: Six) -> Six:
     """Each integral's rate along Kepler motion, relative to its terms. It is the larger at two
     points, as a rate may vanish at one by symmetry."""
 
     def at(t: Scalar) -> Six:
         here = coast(mu, x, t)
-        by_time, by_state = jax.jacfwd(spacecraft._values, (0, 1))(t, here)
+        by_time, by_state = jax.jacfwd(system._values, (0, 1))(t, here)
         flow = jnp.concatenate([here[3:], -mu * here[:3] / jnp.linalg.norm(here[:3]) ** 3])
         sizes = jnp.repeat(jnp.linalg.norm(flow.reshape(2, 3), axis=1), 3)
         return jnp.abs(by_time + by_state @ flow) / (jnp.abs(by_time) + jnp.abs(by_state) @ sizes)
 
     radius = jnp.linalg.norm(x[:3])
-    pace = radius / jnp.sqrt(x[3:] @ x[3:] + mu / radius)
-    return jax.vmap(at)(jnp.array([0.0, 0.5]) * pace).max(axis=0)
+    time_scale = radius / jnp.sqrt(x[3:] @ x[3:] + mu / radius)
+    return jax.vmap(at)(jnp.array([0.0, 0.5]) * time_scale).max(axis=0)

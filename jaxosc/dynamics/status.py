@@ -2,11 +2,10 @@
 
 import enum
 
+# Codes that a user never sees.
 RUNNING = -1
-HANDED_OVER = -2
-POSTPONED = -3
-"""Codes used within a flight: not yet ended; to be continued in Cartesian coordinates; and to be
-flown again alone, as it far outlasts the rest of its batch."""
+NEEDS_CARTESIAN = -2  # the elements have become singular: go on in Cartesian coordinates
+POSTPONED = -3  # it far outlasts the rest of its batch: integrate it again alone
 
 
 class Status(enum.IntEnum):

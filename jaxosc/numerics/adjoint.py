@@ -1,91 +1,93 @@
-"""The forward and the reverse pass over a loop of unknown length."""
+"""A loop of unknown length: its forward run, and its checkpointed discrete adjoint."""
 
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree, PyTreeDef
 
-from jaxosc.compiler.lanes import any_lane, count_lanes, select
+from jaxosc.compiler.batching import any_in_batch, count_in_batch, select
 from jaxosc.compiler.once import once
-from jaxosc.numerics.chunks import LONE_COST
-from jaxosc.numerics.predictor import Memory
+from jaxosc.numerics.chunks import COST_ALONE
+from jaxosc.numerics.predictor import Predictor
 
 _BASE, _LONE_BASE = 64, 1024
-"""Checkpoints on each level of a reverse pass: for a lane of a batch, and for one orbit alone."""
+"""Checkpoints on each level of the adjoint: for a row of a batch, and for one orbit alone."""
 
 _PATIENCE = 2**14
-"""Turns of idle lanes that are not worth another call: about 10 ms of them."""
+"""Iterations of finished rows that cost less than postponing the others would: about 10 ms."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Loop:
-    """A traced loop, whose flat inputs are the leaves of `(work, values, state, control)`.
+    """A traced loop, whose flat inputs are the leaves of `(cost, values, state, discrete)`.
 
-    Its flat results are the leaves of `(state, table, control)`. See `loop.run_loop`.
+    Its flat results are the leaves of `(state, table, discrete)`. See `loop.run_loop`.
     """
 
-    step: Callable[..., tuple[Any, Any, Memory, Array, Any]]
-    going: Callable[[Any], Array]
-    structure: Any
+    step: Callable[..., tuple[PyTree, PyTree, Predictor, Array, PyTree]]
+    running: Callable[[PyTree], Array]
+    structure: PyTreeDef
     inputs: list[jax.ShapeDtypeStruct]
-    memory: Memory
+    predictor: Predictor
     table: jax.ShapeDtypeStruct | None
     bound: int
-    waits: bool
+    postpone: bool
 
     def results(self) -> list[jax.ShapeDtypeStruct]:
-        _, _, state, control = self.structure.unflatten(self.inputs)
-        return jax.tree.leaves((state, self.table, control))
+        _, _, state, discrete = self.structure.unflatten(self.inputs)
+        return jax.tree.leaves((state, self.table, discrete))
 
     @property
     def smooth_results(self) -> int:
         """How many of the results, from the first, have derivatives."""
         return len(jax.tree.leaves((self.structure.unflatten(self.inputs)[2], self.table)))
 
-    def forward(self, x: list[Array], warm: bool) -> list[Array]:
-        """If `warm`, the memory has derivatives too, from which those of a step's sweeps start.
-        That serves a first derivative alone."""
-        _, values, state, control = self.structure.unflatten(x)
+    def forward(self, x: list[Array], predict_tangents: bool) -> list[Array]:
+        """With `predict_tangents` the predictor has derivatives too, from which those of a step
+        are iterated. That is valid only for a first derivative."""
+        _, values, state, discrete = self.structure.unflatten(x)
 
-        def turn(carry: tuple) -> tuple:
-            count, state, table, control, memory, busy = carry
-            state, control, memory, _, emitted = self._advance(values, state, control, memory)
-            memory = memory if warm else jax.lax.stop_gradient(memory)
-            if emitted is not None:
-                table = table.at[emitted[0]].add(emitted[1], mode="drop")
-            if not self.waits:
-                busy = jnp.where(LONE_COST * count_lanes(self.going(control)) > lanes, count, busy)
-            return count + 1, state, table, control, memory, busy
+        def iterate(carry: tuple) -> tuple:
+            count, state, table, discrete, predictor, busy = carry
+            state, discrete, predictor, _, output = self._advance(
+                values, state, discrete, predictor
+            )
+            predictor = predictor if predict_tangents else jax.lax.stop_gradient(predictor)
+            if output is not None:
+                table = table.at[output[0]].add(output[1], mode="drop")
+            if self.postpone:
+                many = COST_ALONE * count_in_batch(self.running(discrete)) > rows
+                busy = jnp.where(many, count, busy)
+            return count + 1, state, table, discrete, predictor, busy
 
-        def going(carry: tuple) -> Array:
-            count, busy = carry[0], carry[5]  # `busy` is the last turn after which many went on
-            last = self.bound if self.waits else jnp.minimum(self.bound, 2 * busy + patience)
-            return (count < last) & any_lane(self.going(carry[3]))
+        def condition(carry: tuple) -> Array:
+            count, busy = carry[0], carry[5]  # `busy` is the last count at which many rows ran on
+            last = jnp.minimum(self.bound, 2 * busy + patience) if self.postpone else self.bound
+            return (count < last) & any_in_batch(self.running(carry[3]))
 
-        lanes = count_lanes(self.going(control) | True)
-        patience = _PATIENCE // lanes
-        start = (0, state, _zeros(self.table), control, _zeros(self.memory), 0)
-        return jax.tree.leaves(jax.lax.while_loop(going, turn, start)[1:4])
+        rows = count_in_batch(self.running(discrete) | True)
+        patience = _PATIENCE // rows
+        start = (0, state, _zeros(self.table), discrete, _zeros(self.predictor), 0)
+        return jax.tree.leaves(jax.lax.while_loop(condition, iterate, start)[1:4])
 
     def backward(
-        self, x: list[Array], weights: dict[int, Array], wanted: Any, alone: bool
+        self, x: list[Array], weights: dict[int, Array], wanted: tuple, alone: bool
     ) -> list[Array]:
         """The gradient of the weighted results with respect to the `wanted` inputs."""
-        _, values, state, control = self.structure.unflatten(x)
+        _, values, state, discrete = self.structure.unflatten(x)
         shapes = self.results()[: self.smooth_results]
         seeds = [weights.get(n, _zeros(shape)) for n, shape in enumerate(shapes)]
         by_state, by_table = jax.tree.unflatten(jax.tree.structure((state, self.table)), seeds)
         varied = {n - 1: x[n] for n in wanted if 1 <= n <= len(values)}
         base = _LONE_BASE if alone else _BASE
-        reverse = _Reverse(self, values, varied, by_table, base)
+        adjoint = _CheckpointedAdjoint(self, values, varied, by_table, base)
         by_state, by_values = jax.lax.cond(
-            any_lane(self.going(control)),
-            lambda gradients: reverse.run((state, control), gradients),
+            any_in_batch(self.running(discrete)),
+            lambda gradients: adjoint.run((state, discrete), gradients),
             lambda gradients: gradients,
             (by_state, _zeros(varied)),
         )
@@ -93,18 +95,26 @@ class Loop:
         found |= dict(enumerate(jax.tree.leaves(by_state), start=1 + len(values)))
         return [found[n] if n in found else jnp.zeros_like(x[n]) for n in wanted]
 
-    def _advance(self, values: list[Array], state: Any, control: Any, memory: Memory) -> tuple:
-        new, control, memory, moved, emitted = self.step(values, state, control, memory)
-        return select(moved, new, state), jax.lax.stop_gradient(control), memory, moved, emitted
+    def _advance(
+        self, values: list[Array], state: PyTree, discrete: PyTree, predictor: Predictor
+    ) -> tuple:
+        new, discrete, predictor, accepted, output = self.step(values, state, discrete, predictor)
+        return (
+            select(accepted, new, state),
+            jax.lax.stop_gradient(discrete),
+            predictor,
+            accepted,
+            output,
+        )
 
 
 @dataclasses.dataclass(frozen=True)
-class _Reverse:
-    """Runs a loop again, saving checkpoints, and undoes it a window of `base` turns at a time.
+class _CheckpointedAdjoint:
+    """Runs a loop again, saving checkpoints, and reverses it `base` iterations at a time.
 
-    Turn n is saved on the level given by its trailing zeros in that base, in the place given by
-    its next digit. So memory grows as the logarithm of the number of turns, and a loop of up to
-    baseᵏ turns is run k times.
+    Iteration n is saved on the level given by its trailing zeros in that base, in the place given
+    by its next digit. So memory grows as the logarithm of the number of iterations, and a loop of
+    up to baseᵏ of them is run k times.
     """
 
     loop: Loop
@@ -121,55 +131,59 @@ class _Reverse:
         def window(carry: tuple) -> tuple:
             first, last, tapes, gradients = carry
             last, tapes, *_ = jax.lax.while_loop(
-                lambda c: (c[0] < last) & any_lane(self.loop.going(c[2][1])),
+                lambda c: (c[0] < last) & any_in_batch(self.loop.running(c[2][1])),
                 self._record,
-                (first, tapes, _read(tapes[0], self._place(first)), _zeros(self.loop.memory)),
+                (first, tapes, _read(tapes[0], self._place(first)), _zeros(self.loop.predictor)),
             )
             floor = (last - 1) // self.base * self.base
             _, gradients = jax.lax.while_loop(
                 lambda c: c[0] > floor,
-                lambda c: (c[0] - 1, self._undo(tapes, c[0] - 1, c[1])),
+                lambda c: (c[0] - 1, self._reverse_step(tapes, c[0] - 1, c[1])),
                 (last, gradients),
             )
             return floor - self._stride(floor)[1], floor, tapes, gradients
 
         zero = jnp.asarray(0)
-        points = _write(_zeros(start, self.levels * self.base), self._place(zero), start)
-        hints = _zeros((_zeros(self.loop.memory).hint(), jnp.asarray(False)), self.base)
-        carry = (zero, zero + self.loop.bound, (points, hints), gradients)
+        checkpoints = _write(_zeros(start, self.levels * self.base), self._place(zero), start)
+        history = _zeros((_zeros(self.loop.predictor).last(), jnp.asarray(False)), self.base)
+        carry = (zero, zero + self.loop.bound, (checkpoints, history), gradients)
         return jax.lax.while_loop(lambda c: c[1] > 0, window, carry)[3]
 
     def _record(self, carry: tuple) -> tuple:
-        n, (points, hints), point, memory = carry
-        # No memory is saved with a checkpoint, so none may be used on the way through one.
-        memory = memory.forgetting(n % _BASE == 0)
-        *after, memory, moved, _ = self.loop._advance(self.values, point[0], point[1], memory)
-        memory = jax.lax.stop_gradient(memory)
-        hints = _write(hints, n % self.base, (memory.hint(), moved))
-        return n + 1, (_write(points, self._place(n), point), hints), tuple(after), memory
+        """Take iteration n again, and save its start, its slopes and whether it was accepted."""
+        n, (checkpoints, history), point, predictor = carry
+        # A checkpoint holds no predictor, so none may be carried through one.
+        predictor = predictor.reset_if(n % _BASE == 0)
+        *after, predictor, accepted, _ = self.loop._advance(
+            self.values, point[0], point[1], predictor
+        )
+        predictor = jax.lax.stop_gradient(predictor)
+        history = _write(history, n % self.base, (predictor.last(), accepted))
+        return n + 1, (_write(checkpoints, self._place(n), point), history), tuple(after), predictor
 
-    def _undo(self, tapes: tuple, n: Array, gradients: tuple) -> tuple:
+    def _reverse_step(self, tapes: tuple, n: Array, gradients: tuple) -> tuple:
         by_state, by_values = gradients
-        state, control = _read(tapes[0], self._place(n))
-        hint, moved = _read(tapes[1], n % self.base)
-        memory = _zeros(self.loop.memory).recalling(hint)
+        state, discrete = _read(tapes[0], self._place(n))
+        slopes, accepted = _read(tapes[1], n % self.base)
+        predictor = _zeros(self.loop.predictor).repeating(slopes)
 
-        def step(some: dict, state: Any) -> tuple:
+        def step(some: dict, state: PyTree) -> tuple:
             merged = [some.get(k, value) for k, value in enumerate(self.values)]
-            state, *_, emitted = self.loop.step(merged, state, control, memory)
-            indices, rows = (None, None) if emitted is None else emitted
+            state, *_, output = self.loop.step(merged, state, discrete, predictor)
+            indices, rows = (None, None) if output is None else output
             return (state, rows), indices
 
         indices: Array
-        _, pull, indices = jax.vjp(step, self.varied, state, has_aux=True)
+        _, pullback, indices = jax.vjp(step, self.varied, state, has_aux=True)
         by_rows = None
         if self.by_table is not None:
             by_rows = self.by_table.at[indices].get(mode="fill", fill_value=0)
-        more, earlier = pull((by_state, by_rows))
-        by_values = jax.tree.map(lambda a, b: a + jnp.where(moved, b, 0), by_values, more)
-        return select(moved, earlier, by_state), by_values
+        more, earlier = pullback((by_state, by_rows))
+        by_values = jax.tree.map(lambda a, b: a + jnp.where(accepted, b, 0), by_values, more)
+        return select(accepted, earlier, by_state), by_values
 
     def _stride(self, n: Array) -> tuple[Array, Array]:
+        """The level of iteration n, and the spacing of the checkpoints on that level."""
         widths = self.base ** np.arange(self.levels)
         level = jnp.sum(n % widths[1:] == 0)
         return level, jnp.asarray(widths)[level]
@@ -179,13 +193,13 @@ class _Reverse:
         return once(level * self.base + n // width % self.base)
 
 
-def _zeros(tree: Any, *rows: int) -> Any:
+def _zeros(tree: PyTree, *rows: int) -> PyTree:
     return jax.tree.map(lambda x: jnp.zeros((*rows, *x.shape), x.dtype), tree)
 
 
-def _read(tape: Any, row: Array) -> Any:
+def _read(tape: PyTree, row: Array) -> PyTree:
     return jax.tree.map(lambda rows: jax.lax.dynamic_index_in_dim(rows, row, keepdims=False), tape)
 
 
-def _write(tape: Any, row: Array, new: Any) -> Any:
+def _write(tape: PyTree, row: Array, new: PyTree) -> PyTree:
     return jax.tree.map(lambda a, b: jax.lax.dynamic_update_index_in_dim(a, b, row, 0), tape, new)

@@ -1,64 +1,79 @@
-"""A batch in chunks that fit the cache, with like work side by side."""
+"""Running a function over a batch, a chunk of fixed size at a time."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxosc.compiler.lanes_last import vmap_last
+from jaxosc.compiler.batch_last import vmap_last
 from jaxosc.compiler.rewriting import rewritten
 
-CPU_LANES = 104
-"""With a power of two, the arrays of a kernel would all compete for one set of the cache."""
+CPU_CHUNK = 104
+"""Rows that fit the cache. With a power of two, all arrays would compete for one of its sets."""
 
-DEVICE_LANES = 16384
-_VECTOR = 8
+DEVICE_CHUNK = 16384
+_VECTOR = 8  # float64 numbers in the widest register
 
-LONE_COST = 8
-"""The most lanes that a row costs when flown alone on a CPU. Under J2 it is about four."""
+COST_ALONE = 8
+"""A row integrated alone on a CPU costs at most so many rows of a chunk; under J2, about four."""
 
 _LONG = 8
 _SHORT = 86400.0
 """A duration is long if it is so many times both its neighbours' and this many seconds."""
 
 
+def padded(rows: np.ndarray, size: int) -> np.ndarray:
+    """`rows` made up to `size` by repeating the last."""
+    missing = size - len(rows)
+    return np.concatenate([rows, np.repeat(rows[-1:], missing, axis=0)]) if missing else rows
+
+
+def in_chunks(function: Callable, size: int, *arrays: np.ndarray) -> list[np.ndarray]:
+    """On the host: the outputs of a function compiled for exactly `size` rows of each array."""
+    count = len(arrays[0])
+    parts = [
+        function(*(padded(array[first : first + size], size) for array in arrays))
+        for first in range(0, count, size)
+    ]
+    return [np.concatenate(outputs)[:count] for outputs in zip(*parts, strict=True)]
+
+
 def long_rows(durations: np.ndarray) -> np.ndarray:
-    """The few rows, if any, that last so long that they are quicker flown alone."""
+    """The few rows, if any, that last so long that they are quicker integrated alone."""
     spans = np.nan_to_num(np.abs(durations), posinf=0.0)
-    few = min(len(spans), CPU_LANES) // LONE_COST
+    few = min(len(spans), CPU_CHUNK) // COST_ALONE
     usual = np.sort(spans)[-few - 1] if few else np.inf
     return np.flatnonzero(spans > _LONG * max(usual, _SHORT))
 
 
-def in_chunks(function: Callable, size: int, batched: Sequence[bool], lanes: int) -> Callable:
-    """`function` over the leading axis of its `batched` arguments, at most `lanes` rows at a time.
+def vmap_in_chunks(function: Callable, size: int, batched: Sequence[bool], most: int) -> Callable:
+    """`function` over the leading axis of its `batched` arguments, at most `most` rows at a time.
 
-    A chunk lasts as long as its slowest row, so rows are sorted by the first argument.
+    A chunk lasts as long as its slowest row, so rows are sorted by the first argument, their cost.
     """
 
     def together(arguments: Sequence[Array], width: int) -> list[Array]:
-        def lanes_last(*arguments: Array) -> list[Array]:
+        def batch_last(*arguments: Array) -> list[Array]:
             pairs = zip(arguments, batched, strict=True)
             across = [jnp.moveaxis(x, 0, -1) if flag else x for x, flag in pairs]
             return [jnp.moveaxis(x, -1, 0) for x in vmap_last(function, width, batched)(*across)]
 
         plain = jax.vmap(function, [0 if flag else None for flag in batched], axis_size=width)
-        return rewritten(lanes_last, plain)(*arguments)
+        return rewritten(batch_last, plain)(*arguments)
 
-    if size <= lanes:
+    if size <= most:
         return lambda *arguments: together(arguments, size)
-    count = -(-size // lanes)
+    count = -(-size // most)
     width = _VECTOR * -(-size // (count * _VECTOR))
 
-    def chunked(*arguments: Array) -> Any:
-        work = arguments[0].reshape(size, -1).max(axis=1) if batched[0] else jnp.zeros(size)
-        order, spare = jnp.argsort(work), count * width - size
+    def chunked(*arguments: Array) -> list[Array]:
+        cost = arguments[0].reshape(size, -1).max(axis=1) if batched[0] else jnp.zeros(size)
+        order, spare = jnp.argsort(cost), count * width - size
         rank = jnp.zeros_like(order).at[order].set(spare + jnp.arange(size), unique_indices=True)
 
-        def chunk(rows: Array) -> Any:
+        def chunk(rows: Array) -> list[Array]:
             pairs = zip(arguments, batched, strict=True)
             return together([x.at[rows].get(mode="clip") if f else x for x, f in pairs], width)
 

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import diffrax
 import equinox as eqx
@@ -14,9 +14,11 @@ from numpy.polynomial import chebyshev, legendre
 
 from jaxosc.base.errors import InputError
 from jaxosc.base.vector import Scalar
-from jaxosc.compiler.lanes import select
+from jaxosc.compiler.batching import select
 from jaxosc.compiler.once import once
 from jaxosc.numerics.implicit import fixed_point
+
+MOST_NODES = 64
 
 _BEST_GAIN = 1e-6
 """The step's end is never believed to be more accurate than this share of its interior's error."""
@@ -26,18 +28,18 @@ class NodeTerm(diffrax.ODETerm):
     """A vector field that tells `Collocation` more than its values.
 
     Attributes:
-        place: what the field needs of t. It is computed once a step, not in every sweep.
-        field: `(place, y) -> (dy/dt, notes)`. A step returns the largest value of each note.
+        precompute: what the field needs of t. It is computed once a step, not in every iteration.
+        field: `(precompute(t), y) -> (dy/dt, diagnostics)`. A step keeps the largest of each.
         scale: the size against which the error of each variable is measured.
     """
 
-    place: Callable[[Scalar], Any]
-    field: Callable[[Any, PyTree], tuple[PyTree, Any]]
+    precompute: Callable[[Scalar], PyTree]
+    field: Callable[[PyTree, PyTree], tuple[PyTree, PyTree]]
     scale: PyTree
 
-    def __init__(self, place: Callable, field: Callable, scale: PyTree) -> None:
-        self.place, self.field, self.scale = place, field, scale
-        self.vector_field = lambda t, y, _: field(place(t), y)[0]
+    def __init__(self, precompute: Callable, field: Callable, scale: PyTree) -> None:
+        self.precompute, self.field, self.scale = precompute, field, scale
+        self.vector_field = lambda t, y, _: field(precompute(t), y)[0]
 
 
 class Polynomial(diffrax.AbstractLocalInterpolation):
@@ -48,7 +50,7 @@ class Polynomial(diffrax.AbstractLocalInterpolation):
     y0: PyTree
     coefficients: PyTree
 
-    def __init__(self, t0: Scalar, t1: Scalar, y0: PyTree, slopes: PyTree, **_: Any) -> None:
+    def __init__(self, t0: Scalar, t1: Scalar, y0: PyTree, slopes: PyTree, **_: object) -> None:
         self.t0, self.t1, self.y0 = t0, t1, y0
         self.coefficients = jax.tree.map(lambda k: _apply(_tableau(len(k)).mean_slope, k), slopes)
 
@@ -57,8 +59,8 @@ class Polynomial(diffrax.AbstractLocalInterpolation):
             return jax.tree.map(jnp.subtract, self.evaluate(t1), self.evaluate(t0))
         nodes = len(jax.tree.leaves(self.coefficients)[0])
         length = self.t1 - self.t0
-        share = (t0 - self.t0) / jnp.where(length == 0, 1.0, length)
-        basis = once(_chebyshev(2 * share - 1, nodes) * (t0 - self.t0))
+        fraction = (t0 - self.t0) / jnp.where(length == 0, 1.0, length)
+        basis = once(_chebyshev(2 * fraction - 1, nodes) * (t0 - self.t0))
         return jax.tree.map(
             lambda y, c: y + (c.T * basis).T.sum(axis=0), self.y0, self.coefficients
         )
@@ -84,19 +86,19 @@ class Collocation(diffrax.AbstractAdaptiveSolver):
     interpolation_cls: ClassVar = Polynomial  # type: ignore[misc]
 
     def __check_init__(self) -> None:
-        if not isinstance(self.nodes, int) or not 8 <= self.nodes <= 64:
+        if not isinstance(self.nodes, int) or not 8 <= self.nodes <= MOST_NODES:
             raise InputError(f"nodes is {self.nodes!r}, but it must be a whole number, 8 to 64.")
 
-    def order(self, terms: Any) -> int:
+    def order(self, terms: diffrax.AbstractTerm) -> int:
         return 2 * self.nodes
 
-    def error_order(self, terms: Any) -> int:
+    def error_order(self, terms: diffrax.AbstractTerm) -> int:
         return self.nodes
 
-    def func(self, terms: Any, t0: Scalar, y0: PyTree, args: Any) -> PyTree:
+    def func(self, terms: diffrax.AbstractTerm, t0: Scalar, y0: PyTree, args: PyTree) -> PyTree:
         return terms.vf(t0, y0, args)
 
-    def init(self, terms: Any, t0: Scalar, t1: Scalar, y0: PyTree, args: Any) -> PyTree:
+    def init(self, terms: object, t0: Scalar, t1: Scalar, y0: PyTree, args: PyTree) -> PyTree:
         """The solver's state is the last step's slopes, which are the next one's first guess."""
         return jax.tree.map(
             lambda y: jnp.zeros((self.nodes, *jnp.shape(y)), jnp.result_type(y)), y0
@@ -104,23 +106,22 @@ class Collocation(diffrax.AbstractAdaptiveSolver):
 
     def step(
         self,
-        terms: Any,
+        terms: diffrax.AbstractTerm,
         t0: Scalar,
         t1: Scalar,
         y0: PyTree,
-        args: Any,
+        args: PyTree,
         solver_state: PyTree,
         made_jump: Scalar,
-    ) -> tuple[PyTree, PyTree, dict[str, Any], PyTree, diffrax.RESULTS]:
-        term = terms
+    ) -> tuple[PyTree, PyTree, dict[str, PyTree], PyTree, diffrax.RESULTS]:
         if not isinstance(terms, NodeTerm):
-            term, solver_state = _plain(terms, y0, args), jax.lax.stop_gradient(solver_state)
-        cold = jax.tree.map(jnp.zeros_like, solver_state)
-        guess = solver_state if made_jump is False else select(made_jump, cold, solver_state)
-        return self.conclude(t1 - t0, y0, *self.sweep(term, t0, t1, y0, guess))
+            terms, solver_state = _plain(terms, y0, args), jax.lax.stop_gradient(solver_state)
+        zero = jax.tree.map(jnp.zeros_like, solver_state)
+        guess = solver_state if made_jump is False else select(made_jump, zero, solver_state)
+        return self.step_results(t1 - t0, y0, *self.solve_slopes(terms, t0, t1, y0, guess))
 
     @property
-    def shares(self) -> np.ndarray:
+    def fractions(self) -> np.ndarray:
         """The nodes, as fractions of a step."""
         return _tableau(self.nodes).nodes
 
@@ -128,20 +129,20 @@ class Collocation(diffrax.AbstractAdaptiveSolver):
         integral = _tableau(self.nodes).integral
         return jax.tree.map(lambda y, k: y + length * _apply(integral, k), y0, slopes)
 
-    def sweep(
+    def solve_slopes(
         self, term: NodeTerm, t0: Scalar, t1: Scalar, y0: PyTree, guess: PyTree
-    ) -> tuple[PyTree, Any, Array]:
-        """The slopes at the nodes, the field's notes there, and whether the sweeps converged."""
+    ) -> tuple[PyTree, PyTree, Array]:
+        """Picard iteration: the slopes at the nodes, the diagnostics, and whether it converged."""
         length = t1 - t0
-        places = once(jax.vmap(term.place)(t0 + length * self.shares))
+        precomputed = once(jax.vmap(term.precompute)(t0 + length * self.fractions))
 
-        def once_over(slopes: PyTree) -> tuple[PyTree, Any]:
-            return jax.vmap(term.field)(places, self.at_nodes(length, y0, slopes))
+        def picard(slopes: PyTree) -> tuple[PyTree, PyTree]:
+            return jax.vmap(term.field)(precomputed, self.at_nodes(length, y0, slopes))
 
         scale = jax.tree.map(lambda x: jnp.asarray(x)[None] / abs(length), term.scale)
-        return fixed_point(once_over, guess, scale, self.tolerance)
+        return fixed_point(picard, guess, scale, self.tolerance)
 
-    def unseen_error(self, slopes: PyTree, at_ends: PyTree) -> PyTree:
+    def jump_error(self, slopes: PyTree, at_ends: PyTree) -> PyTree:
         """The most that a jump of the field beyond each outer node could add to a step of length 1,
         given the field `at_ends`. Both are of shape (2, …)."""
         tableau = _tableau(self.nodes)
@@ -151,22 +152,22 @@ class Collocation(diffrax.AbstractAdaptiveSolver):
             at_ends,
         )
 
-    def conclude(
-        self, length: Scalar, y0: PyTree, slopes: PyTree, notes: Any, converged: Array
-    ) -> tuple[PyTree, PyTree, dict[str, Any], PyTree, Any]:
-        """The results of `step`, from those of `sweep`."""
+    def step_results(
+        self, length: Scalar, y0: PyTree, slopes: PyTree, diagnostics: PyTree, converged: Array
+    ) -> tuple[PyTree, PyTree, dict[str, PyTree], PyTree, PyTree]:
+        """The results of `step`, from those of `solve_slopes`."""
         summary = jax.tree.map(lambda k: _apply(_tableau(self.nodes).summary, k), slopes)
         y1 = jax.tree.map(lambda y, row: y + length * row[0], y0, summary)
         summary, size = jax.lax.stop_gradient((summary, jnp.abs(length)))
         interior = jax.tree.map(lambda row: size * _pair(row, 1), summary)
         error = jax.tree.map(lambda x: jnp.where(converged, size * _end_error(x), jnp.inf), summary)
-        notes = jax.tree.map(lambda x: x.max(axis=0), notes)
-        dense = {"y0": y0, "slopes": slopes, "interior_error": interior, "notes": notes}
+        diagnostics = jax.tree.map(lambda x: x.max(axis=0), diagnostics)
+        dense = {"y0": y0, "slopes": slopes, "interior_error": interior, "diagnostics": diagnostics}
         kept = jax.tree.map(lambda k: jnp.where(converged, k, 0.0), slopes)
         return y1, error, dense, kept, diffrax.RESULTS.successful
 
 
-def _plain(terms: diffrax.AbstractTerm, y0: PyTree, args: Any) -> NodeTerm:
+def _plain(terms: diffrax.AbstractTerm, y0: PyTree, args: PyTree) -> NodeTerm:
     def field(t: Scalar, y: PyTree) -> tuple[PyTree, tuple]:
         # diffrax runs backward in time by turning the sign of the control.
         return terms.vf_prod(t, y, args, terms.contr(0.0, 1.0)), ()

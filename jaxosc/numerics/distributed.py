@@ -12,14 +12,16 @@ import io
 import math
 import time
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from typing import Any
+from typing import TypeVar
 
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import PyTree
 
 from jaxosc.base.errors import InputError
 
+_T = TypeVar("_T")
 _POLL = 0.1  # s between two chances for an interrupt to be raised
 _LEAST_BYTES = 4096  # messages are padded to a power of two, so that few programs are compiled
 
@@ -101,7 +103,7 @@ def all_gather(data: bytes) -> list[bytes]:
     return result_of(_link().thread.submit(_link().exchange, data))
 
 
-def to_host(arrays: Any) -> Any:
+def to_host(arrays: PyTree) -> PyTree:
     """`jax.device_get`, also for arrays that are spread over several processes."""
     leaves, structure = jax.tree.flatten(arrays)
     spread = [n for n, x in enumerate(leaves) if not getattr(x, "is_fully_addressable", True)]
@@ -128,7 +130,7 @@ def leave(ending: Ending = Ending.FINISHED) -> Exception | None:
     return _link().stop
 
 
-def result_of(future: Future, patience: float = math.inf) -> Any:
+def result_of(future: Future[_T], patience: float = math.inf) -> _T:
     """`future.result(patience)`, as a wait that an interrupt ends on every system."""
     deadline = time.monotonic() + patience
     while not future.done() and time.monotonic() < deadline:

@@ -6,9 +6,9 @@ the loop is one primitive that stands for the multilinear form
     c · F⁽ᵏ⁾(x)[v₁, …, vₖ]
 
 with one of c, v₁, …, vₖ left open. With c open it is computed by nested forward mode; with a v open
-by nested forward mode over one reverse pass. Differentiating adds a v, and transposing opens
-another slot, so the form is closed under both. `vmap` only records its axes: they are applied when
-the loop is compiled, in chunks that fit the cache.
+by nested forward mode over the checkpointed adjoint. Differentiating adds a v, and transposing
+opens another slot, so the form is closed under both. `vmap` only records its axes: they are applied
+when the loop is compiled, in chunks that fit the cache.
 """
 
 import dataclasses
@@ -21,56 +21,59 @@ import jax
 import jax.numpy as jnp
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from jaxosc.base.vector import Scalar
 from jaxosc.compiler.rewriting import lower_fused
 from jaxosc.numerics.adjoint import Loop
-from jaxosc.numerics.chunks import CPU_LANES, DEVICE_LANES, in_chunks
+from jaxosc.numerics.chunks import CPU_CHUNK, DEVICE_CHUNK, vmap_in_chunks
 from jaxosc.numerics.implicit import along, close
-from jaxosc.numerics.predictor import Memory
+from jaxosc.numerics.predictor import Predictor
 
-_FEWEST_LANES = 40
+_LEAST_CHUNK = 40  # rows of an inner `vmap`, however many the outer ones have
 
 
 def run_loop(
-    step: Callable[[Any, Any, Memory], tuple[Any, Any, Memory, Array, Any]],
-    going: Callable[[Any], Array],
-    state: Any,
-    control: Any,
-    memory: Memory,
+    step: Callable[[PyTree, PyTree, Predictor], tuple[PyTree, PyTree, Predictor, Array, PyTree]],
+    running: Callable[[PyTree], Array],
+    state: PyTree,
+    discrete: PyTree,
+    predictor: Predictor,
     *,
     rows: int,
     bound: int,
-    work: Scalar,
-    waits: bool = True,
-) -> tuple[Any, Any, Any]:
-    """Repeat `step` while `going(control)`, for at most `bound` turns.
+    cost: Scalar,
+    postpone: bool = False,
+) -> tuple[PyTree, PyTree, PyTree]:
+    """Repeat `step` while `running(discrete)`, at most `bound` times.
 
     Args:
-        step: `(state, control, memory) -> (state, control, memory, moved, emitted)`. Only `state`
-            and what is emitted have derivatives. Unless `moved`, the new state is ignored, NaN and
-            all. In a batch it also runs on finished lanes, and must leave their control alone.
-            `emitted` is None, or `(indices, values)` to add to a table; rows past its end are lost.
-        going: closes over nothing.
+        step: `(state, discrete, predictor) -> (state, discrete, predictor, accepted, output)`. Only
+            `state` and `output` have derivatives. Unless `accepted`, the new state is ignored, NaN
+            and all. In a batch it also runs on finished rows, whose `discrete` it must not change.
+            `output` is None, or `(indices, values)` to add to a table; rows past its end are lost.
+        running: closes over nothing.
         rows: the length of the table.
-        work: a guess at the number of turns, by which a batch is sorted into chunks.
-        waits: if False, a chunk stops once a few of its lanes have gone on for as long again as
-            the rest, and leaves them going. Such a loop is not to be differentiated.
+        cost: an estimate of the number of iterations, by which a batch is sorted into chunks.
+        postpone: if True, a chunk stops once a few of its rows have gone on for as long again as
+            the rest, and leaves them running. Such a loop is not to be differentiated.
 
-    Returns the last state, the last control and the table.
+    Returns the last state, the last discrete state and the table.
     """
-    state, control = jax.tree.map(lambda x: jnp.asarray(x, jnp.result_type(x)), (state, control))
-    control, work = jax.lax.stop_gradient((control, jnp.asarray(work, float)))
-    pure, values = close(step, state, control, memory)
-    emitted = jax.eval_shape(pure, values, state, control, memory)[4]
-    table = None if emitted is None else jax.ShapeDtypeStruct((rows, *emitted[1].shape[1:]), float)
-    leaves, structure = jax.tree.flatten((work, values, state, control))
+    state, discrete = jax.tree.map(lambda x: jnp.asarray(x, jnp.result_type(x)), (state, discrete))
+    discrete, cost = jax.lax.stop_gradient((discrete, jnp.asarray(cost, float)))
+    pure, values = close(step, state, discrete, predictor)
+    output = jax.eval_shape(pure, values, state, discrete, predictor)[4]
+    table = None if output is None else jax.ShapeDtypeStruct((rows, *output[1].shape[1:]), float)
+    leaves, structure = jax.tree.flatten((cost, values, state, discrete))
     inputs = [jax.ShapeDtypeStruct(jnp.shape(x), jnp.result_type(x)) for x in leaves]
-    loop = Loop(pure, going, structure, inputs, jax.eval_shape(lambda: memory), table, bound, waits)
+    shapes = jax.eval_shape(lambda: predictor)
+    loop = Loop(pure, running, structure, inputs, shapes, table, bound, postpone)
     results = _form.bind(*leaves, form=Form(loop))
-    state, table, control = jax.tree.unflatten(jax.tree.structure((state, table, control)), results)
-    return state, control, table
+    state, table, discrete = jax.tree.unflatten(
+        jax.tree.structure((state, table, discrete)), results
+    )
+    return state, discrete, table
 
 
 @dataclasses.dataclass(frozen=True)
@@ -110,10 +113,11 @@ def _evaluate_one(form: Form, *operands: Array) -> list[Array]:
 
     def function(x: list) -> list:
         if form.weighted is not None:
+            assert form.wanted is not None
             weights = dict(zip(form.weighted, c, strict=True))
             alone = not any(any(flags[: len(x)]) for _, flags in form.axes)
             return form.loop.backward(x, weights, form.wanted, alone)
-        results = form.loop.forward(x, warm=len(form.directions) == 1)
+        results = form.loop.forward(x, predict_tangents=len(form.directions) == 1)
         return results if form.wanted is None else [results[n] for n in form.wanted]
 
     derivative: Callable = function
@@ -122,15 +126,15 @@ def _evaluate_one(form: Form, *operands: Array) -> list[Array]:
     return derivative(x)
 
 
-def _evaluate(*operands: Array, form: Form, lanes: int) -> list[Array]:
-    # Directions at one point share that point's work. So they go innermost, and are never split.
+def _evaluate(*operands: Array, form: Form, chunk: int) -> list[Array]:
+    # Directions at one point share that point's cost. So they go innermost, and are never split.
     points = [any(flags[: len(form.loop.inputs)]) for _, flags in form.axes]
     order = sorted(range(len(points)), key=lambda axis: not points[axis])
     function: Callable = functools.partial(_evaluate_one, form)
     for axis in reversed(order):
         size, flags = form.axes[axis]
-        function = in_chunks(function, size, flags, lanes if points[axis] else size)
-        lanes = max(lanes // max(size, 1), _FEWEST_LANES)
+        function = vmap_in_chunks(function, size, flags, chunk if points[axis] else size)
+        chunk = max(chunk // max(size, 1), _LEAST_CHUNK)
 
     def reordered(n: int, x: Array) -> Array:
         own = [axis for axis, (_, flags) in enumerate(form.axes) if flags[n]]
@@ -140,7 +144,7 @@ def _evaluate(*operands: Array, form: Form, lanes: int) -> list[Array]:
     return [jnp.moveaxis(x, range(len(order)), order) for x in results]
 
 
-def _shapes(*_: Any, form: Form) -> list:
+def _shapes(*_: object, form: Form) -> list:
     shapes = form.loop.results() if form.weighted is None else form.loop.inputs
     wanted = range(len(shapes)) if form.wanted is None else form.wanted
     batch = tuple(size for size, _ in form.axes)
@@ -155,7 +159,7 @@ def _batch(operands: Sequence[Array], dims: Sequence[int | None], *, form: Form)
     return results, [0] * len(results)
 
 
-def _jvp(operands: Sequence[Array], tangents: Sequence[Any], *, form: Form) -> tuple:
+def _jvp(operands: Sequence[Array], tangents: Sequence, *, form: Form) -> tuple:
     results = _form.bind(*operands, form=form)
     changed = [not isinstance(t, ad.Zero) and t.dtype != jax.dtypes.float0 for t in tangents]
     x, *others = form.slots()
@@ -188,7 +192,7 @@ def _with_slot_replaced(
     return _form.bind(*((tangents if n in slot else operands)[n] for n in kept), form=new)
 
 
-def _transpose(cotangents: Sequence[Any], *operands: Any, form: Form) -> list:
+def _transpose(cotangents: Sequence, *operands: Any, form: Form) -> list:
     assert form.wanted is not None
     results: list = [None] * len(operands)
     given = [n for n, c in enumerate(cotangents) if not isinstance(c, ad.Zero)]
@@ -200,7 +204,7 @@ def _transpose(cotangents: Sequence[Any], *operands: Any, form: Form) -> list:
         (leaves, list(slot), [operands[n] for n in slot])
         for leaves, slot in zip((form.weighted or (), *form.directions), slots, strict=True)
     ]
-    closing: Any = (
+    closing: tuple = (
         tuple(form.wanted[n] for n in given),
         [None] * len(given),
         [cotangents[n] for n in given],
@@ -225,10 +229,10 @@ def _transpose(cotangents: Sequence[Any], *operands: Any, form: Form) -> list:
 
 _form = Primitive("orbit_loop")
 _form.multiple_results = True
-_form.def_impl(functools.partial(_evaluate, lanes=CPU_LANES))
+_form.def_impl(functools.partial(_evaluate, chunk=CPU_CHUNK))
 _form.def_abstract_eval(_shapes)
-mlir.register_lowering(_form, mlir.lower_fun(functools.partial(_evaluate, lanes=DEVICE_LANES)))
-lower_fused(_form, functools.partial(_evaluate, lanes=CPU_LANES))
+mlir.register_lowering(_form, mlir.lower_fun(functools.partial(_evaluate, chunk=DEVICE_CHUNK)))
+lower_fused(_form, functools.partial(_evaluate, chunk=CPU_CHUNK))
 batching.primitive_batchers[_form] = _batch
 ad.primitive_jvps[_form] = _jvp
 ad.primitive_transposes[_form] = _transpose

@@ -1,32 +1,31 @@
 """Unconstrained minimisation with optax, in a loop that evaluates the function in one place."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import optax
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
-from jaxosc.compiler.lanes import select
+from jaxosc.compiler.batching import select
 
-Function = Callable[[Array], tuple[Array, Any]]
+Function = Callable[[Array], tuple[Array, PyTree]]
 """Gives the value and anything else that is wanted from the last point."""
 
-_MEMORY = 12
-_SUFFICIENT_DECREASE = 1e-4
+_MEMORY = 12  # pairs of steps and gradient changes that L-BFGS keeps
+_SUFFICIENT_DECREASE = 1e-4  # Armijo's constant
 _MOST_BACKTRACKS = 14
 
 
 def minimise(
     function: Function,
     start: Array,
-    extra: Any,
+    extra: PyTree,
     longest_step: Array,
-    flat: Callable[[Array, Any], Array],
+    flat: Callable[[Array, PyTree], Array],
     steps: Array,
     optimizer: optax.GradientTransformation | None,
-) -> tuple[Array, Any]:
+) -> tuple[Array, PyTree]:
     """The gradient and `extra` at the best point found.
 
     Args:
@@ -35,14 +34,14 @@ def minimise(
         flat: given the gradient and `extra`, whether to stop.
         optimizer: None for L-BFGS.
     """
-    unseen = (start, jnp.asarray(jnp.inf), jnp.full_like(start, jnp.inf), extra)
+    initial = (start, jnp.asarray(jnp.inf), jnp.full_like(start, jnp.inf), extra)
 
-    def going(best: tuple, count: Array) -> Array:
+    def running(best: tuple, count: Array) -> Array:
         return (count <= steps) & ~flat(*best[2:])
 
     if optimizer is None:
-        return _lbfgs(function, unseen, longest_step, going)[2:]
-    return _follow(function, unseen, optimizer, going)[2:]
+        return _lbfgs(function, initial, longest_step, running)[2:]
+    return _with_optimizer(function, initial, optimizer, running)[2:]
 
 
 def _evaluate(function: Function, point: Array) -> tuple:
@@ -50,7 +49,7 @@ def _evaluate(function: Function, point: Array) -> tuple:
     return point, jnp.where(jnp.isfinite(value + gradient.sum()), value, jnp.inf), gradient, extra
 
 
-def _lbfgs(function: Function, unseen: tuple, longest: Array, going: Callable) -> tuple:
+def _lbfgs(function: Function, initial: tuple, longest: Array, running: Callable) -> tuple:
     # optax's own line searches would compile the flight two or three times over.
     curvature = optax.scale_by_lbfgs(_MEMORY)
 
@@ -83,11 +82,13 @@ def _lbfgs(function: Function, unseen: tuple, longest: Array, going: Callable) -
         ascent, state = curvature.update(here[2], state, here[0])
         return here, -ascent, state, count + 1, moved
 
-    carry = (unseen, jnp.zeros_like(unseen[0]), curvature.init(unseen[0]), 0, True)
-    return jax.lax.while_loop(lambda c: c[4] & going(c[0], c[3]), iterate, carry)[0]
+    carry = (initial, jnp.zeros_like(initial[0]), curvature.init(initial[0]), 0, True)
+    return jax.lax.while_loop(lambda c: c[4] & running(c[0], c[3]), iterate, carry)[0]
 
 
-def _follow(function: Function, unseen: tuple, optimizer: Any, going: Callable) -> tuple:
+def _with_optimizer(
+    function: Function, initial: tuple, optimizer: optax.GradientTransformation, running: Callable
+) -> tuple:
     optimizer = optax.with_extra_args_support(optimizer)
 
     def iterate(carry: tuple) -> tuple:
@@ -101,5 +102,5 @@ def _follow(function: Function, unseen: tuple, optimizer: Any, going: Callable) 
         retreat = ((point + best[0]) / 2, state)
         return best, *select(jnp.isfinite(value), (point + updates, later), retreat), count + 1
 
-    carry = (unseen, unseen[0], optimizer.init(unseen[0]), 0)
-    return jax.lax.while_loop(lambda c: going(c[0], c[3]), iterate, carry)[0]
+    carry = (initial, initial[0], optimizer.init(initial[0]), 0)
+    return jax.lax.while_loop(lambda c: running(c[0], c[3]), iterate, carry)[0]

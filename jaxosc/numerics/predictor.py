@@ -1,38 +1,40 @@
-"""The slopes of the last steps, from which the next step's sweeps start."""
+"""The predictor of the Picard iteration: a first guess at a step's slopes, from the last steps."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import PyTree
 
 from jaxosc.base.vector import Scalar
 from jaxosc.compiler.once import once
 
-_DEPTH = 5
+_DEPTH = 5  # steps remembered; four or six are no quicker
 _AGAIN = -1
 
 
-class Memory(NamedTuple):
+class Predictor(NamedTuple):
     """Steps of one whole period have nearly the same slopes, so those are extrapolated.
 
-    Under J2 each step remembered makes the guess 40 times better, until one sweep is enough.
+    Under J2 each step remembered makes the guess 40 times better, until one iteration is enough.
+    A step of any other length starts from zero slopes.
 
     Attributes:
-        slopes: a ring of those of the last steps; None for a solver that has none.
+        slopes: a ring buffer of those of the last steps; None for a solver that has none.
         newest: the place of the newest in the ring.
         known: how many of them are of whole periods in a row, or −1 if the next step repeats the
             newest.
     """
 
-    slopes: Any
+    slopes: PyTree
     newest: Scalar
     known: Scalar
 
     @staticmethod
-    def blank(slopes: Any, periodic: bool) -> "Memory":
+    def empty(slopes: PyTree, periodic: bool) -> "Predictor":
         depth, zero = _DEPTH if periodic else 1, jnp.zeros((), int)
-        return Memory(jax.tree.map(lambda k: jnp.stack([k] * depth), slopes), zero, zero)
+        return Predictor(jax.tree.map(lambda k: jnp.stack([k] * depth), slopes), zero, zero)
 
     @property
     def depth(self) -> int:
@@ -42,7 +44,7 @@ class Memory(NamedTuple):
     def repeats(self) -> Scalar:
         return self.known == _AGAIN
 
-    def guess(self, periodic: Scalar) -> Any:
+    def guess(self, periodic: Scalar) -> PyTree:
         """The polynomial through the known slopes, one period on. Its weights are binomial."""
         n = jnp.where(self.repeats, 1, jnp.where(periodic, self.known, 0)).astype(float)
         age = (self.newest - np.arange(self.depth)) % self.depth
@@ -57,7 +59,8 @@ class Memory(NamedTuple):
 
         return jax.tree.map(extrapolated, self.slopes)
 
-    def after(self, slopes: Any, periodic: Scalar, again: Scalar) -> "Memory":
+    def after(self, slopes: PyTree, periodic: Scalar, again: Scalar) -> "Predictor":
+        """With a step's slopes added. If `again`, the next step is the same one."""
         known = jnp.where(periodic, jnp.clip(self.known + 1, 1, self.depth), 0)
         newest = (self.newest + 1) % self.depth
 
@@ -65,18 +68,19 @@ class Memory(NamedTuple):
             return jax.lax.dynamic_update_index_in_dim(ring, k.astype(ring.dtype), newest, 0)
 
         ring = jax.tree.map(renewed, self.slopes, slopes)
-        return Memory(ring, newest, jnp.where(again, _AGAIN, known))
+        return Predictor(ring, newest, jnp.where(again, _AGAIN, known))
 
-    def hint(self) -> Any:
-        """What a reverse pass saves of a step, in order to take it again in one sweep."""
+    def last(self) -> PyTree:
+        """The newest slopes. The adjoint saves them, to take that step again in one iteration."""
         return jax.tree.map(
             lambda ring: jax.lax.dynamic_index_in_dim(ring, self.newest, keepdims=False),
             self.slopes,
         )
 
-    def recalling(self, hint: Any) -> "Memory":
-        ring = jax.tree.map(lambda old, k: jnp.broadcast_to(k, old.shape), self.slopes, hint)
-        return Memory(ring, self.newest, jnp.full_like(self.known, _AGAIN))
+    def repeating(self, last: PyTree) -> "Predictor":
+        """The predictor for a step that is taken again, and whose slopes were `last`."""
+        ring = jax.tree.map(lambda old, k: jnp.broadcast_to(k, old.shape), self.slopes, last)
+        return Predictor(ring, self.newest, jnp.full_like(self.known, _AGAIN))
 
-    def forgetting(self, now: Scalar) -> "Memory":
+    def reset_if(self, now: Scalar) -> "Predictor":
         return self._replace(known=jnp.where(now, 0, self.known))

@@ -1,4 +1,4 @@
-"""Where functions of the fraction of a step first change sign. Nothing here has derivatives."""
+"""Zeros in JAX: that in a bracket, and the first within a step. Nothing here has derivatives."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -9,14 +9,14 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxosc.base.vector import Scalar
-from jaxosc.compiler.lanes import any_lane, select
+from jaxosc.compiler.batching import any_in_batch, select
 
-_GRID = 32
-_DIP_PASSES = 12
-_NARROWEST_DIP = 1e-6
-_SIMULTANEOUS = 1e-8
-_HOLD = 1 / 64
-"""The share of a step for which a switch that would chatter is held."""
+_GRID = 32  # points at which a step is searched
+_MOST_ZOOMS, _NARROWEST_DIP = 12, 1e-6  # limits on the search of dips; the second is a step's share
+_SIMULTANEOUS = 1e-8  # zeros that are closer, as a share of their bracket, are one
+_HOLD = 1 / 64  # the share of a step for which a switch that would chatter is held
+_MOST_ITERATIONS = 100
+_SLOW = 8  # iterations of false position, after which every other one is a bisection
 
 
 def refine(
@@ -39,7 +39,7 @@ def refine(
     def improve(state: tuple) -> tuple:
         count, a, b, f_a, f_b, done = state
         x = b - f_b * (b - a) / (f_b - f_a)
-        halve = (count >= 8) & (count % 2 == 0)
+        halve = (count >= _SLOW) & (count % 2 == 0)
         if not monotone:
             # An end that is nearly a zero itself may hide another zero just inside it.
             halve |= (count < 20) & (jnp.minimum(x - low, high - x) < 1e-4 * jnp.abs(b - a))
@@ -54,18 +54,20 @@ def refine(
 
     nothing = ~((above > 0) & (below < 0))
     start = (0, low, jnp.where(above > 0, high, low), above, below, nothing)
-    return jax.lax.while_loop(lambda s: (s[0] < 100) & any_lane(~s[-1]), improve, start)[2]
+    return jax.lax.while_loop(
+        lambda s: (s[0] < _MOST_ITERATIONS) & any_in_batch(~s[-1]), improve, start
+    )[2]
 
 
 class Crossing(NamedTuple):
-    """The first zero of several guards within a step."""
+    """The first zero of several functions within a step."""
 
-    at: Float[Array, ""]
-    fired: Bool[Array, " guards"]
+    at: Float[Array, ""]  # a fraction of the step
+    crossed: Bool[Array, " functions"]  # those that change sign there
     first: Array
-    exact: Bool[Array, ""]  # whether `at` is a zero of guard `first`, and so moves with it
-    signs: Float[Array, " guards"]  # before the crossing
-    anywhere: Bool[Array, " guards"]  # the guards that leave their sign, first or later
+    exact: Bool[Array, ""]  # whether `at` is a zero of function `first`, and so moves with it
+    signs: Float[Array, " functions"]  # before the crossing
+    anywhere: Bool[Array, " functions"]  # the functions that leave their sign, first or later
 
 
 def no_crossing(signs: Array) -> Crossing:
@@ -74,41 +76,41 @@ def no_crossing(signs: Array) -> Crossing:
 
 
 def first_crossing(
-    guards: Callable[[Array], Array],
+    functions: Callable[[Array], Array],
     signs: Array,
-    fresh: Array,
+    just_crossed: Array,
     start: Array,
     end: Scalar,
     wanted: Array,
     may_jump: np.ndarray,
 ) -> Crossing:
-    """Search the fractions from `start` to `end` for the first at which a guard leaves its sign.
+    """Search the fractions from `start` to `end` for the first at which a function leaves its sign.
 
     A grid is laid over the step, and laid again, finer, over any dip that could hide two zeros.
 
     Args:
-        guards: gives a vector of values at a fraction of the step.
-        signs: the present sign of each guard; 0 to take it from the value at `start`.
-        fresh: the guards whose zero ended the last step.
+        functions: gives a vector of values at a fraction of the step.
+        signs: the present sign of each function; 0 to take it from the value at `start`.
+        just_crossed: the functions whose zero ended the last step.
         start: a little after the step's beginning, so that such a zero is not found again.
         end: 1, or a little more. It is the crossing's `at` if there is no zero.
-        wanted: whether this lane needs the search.
-        may_jump: the guards that may jump across zero where another has its zero. That other is
-            located, and these fire at the start of the next step.
+        wanted: whether this row of a batch needs the search.
+        may_jump: the functions that may jump across zero where another has its zero. That other is
+            located, and these cross at the start of the next step.
     """
 
-    def look(state: tuple) -> tuple:
+    def search_grid(state: tuple) -> tuple:
         count, low, high, signs, found, _, _, anywhere, done = state
         grid = low + (high - low) * np.linspace(0, 1, _GRID)
-        values = jax.vmap(guards, out_axes=1)(grid)
+        values = jax.vmap(functions, out_axes=1)(grid)
         signs = jnp.where(signs == 0, jnp.where(values[:, 0] < 0, -1.0, 1.0), signs)
         values *= signs[:, None]
-        crossed = _first((values < 0).any(axis=0))
-        dip = jnp.where((count < _DIP_PASSES) & (high - low > _NARROWEST_DIP), _dip(values), _GRID)
-        zoom = dip < crossed
-        found = ~zoom & (crossed < _GRID)
-        left = jnp.clip(jnp.where(zoom, dip, crossed) - 1, 0, _GRID - 1)
-        right = jnp.minimum(jnp.where(zoom, dip + 1, crossed), _GRID - 1)
+        negative = _first((values < 0).any(axis=0))
+        dip = jnp.where((count < _MOST_ZOOMS) & (high - low > _NARROWEST_DIP), _dip(values), _GRID)
+        zoom = dip < negative
+        found = ~zoom & (negative < _GRID)
+        left = jnp.clip(jnp.where(zoom, dip, negative) - 1, 0, _GRID - 1)
+        right = jnp.minimum(jnp.where(zoom, dip + 1, negative), _GRID - 1)
         bracket = select(zoom | found, (grid[left], grid[right]), (high, end))
         anywhere |= (values < 0).any(axis=1)
         new = (*bracket, signs, found, values[:, left], values[:, right], anywhere)
@@ -117,7 +119,7 @@ def first_crossing(
 
     high, none = jnp.full_like(start, end), jnp.zeros(len(signs), bool)
     state = (0, start, high, signs, jnp.asarray(False), signs, signs, none, ~wanted)
-    state = jax.lax.while_loop(lambda s: any_lane(~s[-1]), look, state)
+    state = jax.lax.while_loop(lambda s: any_in_batch(~s[-1]), search_grid, state)
     _, low, high, signs, found, above, below, anywhere, _ = state
     crossing, at_once = found & (below < 0), high <= start
 
@@ -129,16 +131,16 @@ def first_crossing(
         return jnp.where(smooth.min() <= _SIMULTANEOUS, smooth, scaled)
 
     def searched(x: Array) -> Array:
-        return nearest(signs * guards(x)).min()
+        return nearest(signs * functions(x)).min()
 
     exact = found & ~at_once
     ends = (nearest(above).min(), jnp.where(exact, nearest(below).min(), 1.0))
     at = refine(searched, low, high, *ends, monotone=False)
-    left = nearest(signs * guards(at))
-    fired = crossing & (at_once | (left <= left.min() + _SIMULTANEOUS))
-    chatters = (fired & fresh).any() & ~(fired & ~fresh).any()
+    left = nearest(signs * functions(at))
+    crossed = crossing & (at_once | (left <= left.min() + _SIMULTANEOUS))
+    chatters = (crossed & just_crossed).any() & ~(crossed & ~just_crossed).any()
     at = jnp.where(exact, at, jnp.where(found, jnp.where(chatters, _HOLD, 0.0), end))
-    return Crossing(at, fired, left.argmin(), exact, signs, anywhere)
+    return Crossing(at, crossed, left.argmin(), exact, signs, anywhere)
 
 
 def _first(flags: Array) -> Array:
@@ -146,8 +148,8 @@ def _first(flags: Array) -> Array:
 
 
 def _dip(values: Array) -> Array:
-    """The first least value that is no higher than the bend around it, as a parabola's or a V's
-    is when its tip is below zero."""
+    """The first local minimum on the grid that is less than its second difference, as that of a
+    parabola or a V is when its tip is below zero."""
     # Past the ends the values are continued along a parabola.
     ahead = 3 * (values[:, -1:] - values[:, -2:-1]) + values[:, -3:-2]
     behind = 3 * (values[:, :1] - values[:, 1:2]) + values[:, 2:3]

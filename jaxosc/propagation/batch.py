@@ -1,38 +1,43 @@
-"""Running a job for a batch: few compiled sizes, every device, and bounded memory."""
+"""Integrating a problem for a batch: few compiled sizes, every device, and bounded memory.
+
+A row is one orbit of the batch. Outside JAX transformations, rows go from the host to the devices
+in padded blocks, and those that need the Cartesian fallback or were postponed are integrated again.
+"""
 
 import dataclasses
 import functools
 import itertools
 import math
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import PyTreeDef
 
 from jaxosc.base.checks import known
 from jaxosc.base.errors import InputError
 from jaxosc.base.module import core_ndims, has_foreign_code
 from jaxosc.compiler.callables import Revision, revision
 from jaxosc.compiler.compiling import (
-    eager_lanes,
+    eager_rows,
     is_untransformed,
     platform_of,
     quick_to_compile,
     quick_to_run,
 )
 from jaxosc.compiler.rewriting import fused, is_enabled
-from jaxosc.dynamics.formulation import Notes
-from jaxosc.dynamics.status import HANDED_OVER, POSTPONED
-from jaxosc.numerics.chunks import LONE_COST, long_rows
+from jaxosc.dynamics.formulation import Diagnostics
+from jaxosc.dynamics.status import NEEDS_CARTESIAN, POSTPONED
+from jaxosc.numerics.chunks import COST_ALONE, long_rows
 from jaxosc.numerics.distributed import to_host
 from jaxosc.numerics.sharding import RowSharding, devices_in_use
-from jaxosc.propagation.flight import Flight, flight_of
-from jaxosc.propagation.fly import fly
-from jaxosc.propagation.job import Job
+from jaxosc.propagation.flight import Flight
+from jaxosc.propagation.integrate import integrate
+from jaxosc.propagation.problem import Problem
 
 _SIZES = (8, 64, 512, 4096, 16384)
 """Rows on one device in one call. Padding takes no steps, so the sizes can be far apart."""
@@ -40,23 +45,25 @@ _SIZES = (8, 64, 512, 4096, 16384)
 _BLOCK_NUMBERS = 2**24
 """The most numbers, in and out, of one device's rows in one call."""
 
-_LEAST_SHARE = 32
+_LEAST_TO_SHARD = 64  # rows; fewer stay on one device
+
+_Results = tuple[Flight, Diagnostics]
 
 
 @dataclasses.dataclass(frozen=True)
 class _Program:
     """All that selects a compiled program, beside the shapes of its arguments."""
 
-    structure: Any
-    fixed: tuple  # the leaves that are not numbers, with None for each that is
+    structure: PyTreeDef  # of the problem
+    fixed: tuple  # its leaves that are not numbers, with None for each that is
     revision: Revision
-    batched: tuple[bool, ...]
+    batched: tuple[bool, ...]  # for each number, whether it has an axis of rows
     frame: str | None
-    rewritten: bool
-    final: bool  # whether it runs on a CPU as it is, under no transformation
-    fallback: bool = False
-    waits: bool = True  # for rows that far outlast their neighbours
-    in_turn: bool = False  # whether rows fly one after another, in place of side by side
+    rewritten: bool  # whether the compiler's rewrites are on
+    plain_cpu: bool  # whether it runs on a CPU, under no JAX transformation
+    fallback: bool = False  # see `integrate` for this and the next
+    postpone: bool = False
+    sequential: bool = False  # whether rows are integrated one after another, not side by side
     sharding: RowSharding = dataclasses.field(default_factory=RowSharding)
 
     @property
@@ -68,21 +75,23 @@ class _Program:
         return has_foreign_code(self.structure.unflatten(self.fixed))
 
 
-def run(job: Job, frame: str | None) -> tuple[Flight, Notes]:
-    """Fly every orbit of the job. Results have the batch's shape."""
-    leaves, structure = jax.tree.flatten(job)
+def run(problem: Problem, frame: str | None) -> _Results:
+    """Integrate every orbit of the problem. Results have the batch's shape."""
+    leaves, structure = jax.tree.flatten(problem)
     if (platform := platform_of(leaves)) != platform_of():
         with jax.default_device(platform):
-            return run(job, frame)
-    pairs = [(x, ndim) for x, ndim in zip(leaves, core_ndims(job), strict=True) if _is_number(x)]
+            return run(problem, frame)
+    pairs = [
+        (x, ndim) for x, ndim in zip(leaves, core_ndims(problem), strict=True) if _is_number(x)
+    ]
     cores = [np.shape(x)[0 if ndim is None else np.ndim(x) - ndim :] for x, ndim in pairs]
     shapes = [np.shape(x)[: np.ndim(x) - len(c)] for (x, _), c in zip(pairs, cores, strict=True)]
     shape, batched = np.broadcast_shapes(*shapes), tuple(map(bool, shapes))
     fixed = tuple(None if _is_number(x) else x for x in leaves)
     _require_hashable(fixed)
     plain = is_untransformed()
-    current, final = revision(fixed, structure), plain and platform == "cpu"
-    program = _Program(structure, fixed, current, batched, frame, is_enabled(), final)
+    current, plain_cpu = revision(fixed, structure), plain and platform == "cpu"
+    program = _Program(structure, fixed, current, batched, frame, is_enabled(), plain_cpu)
     numbers = [x for x, _ in pairs]
     on_host = bool(shape) and plain
     xp: Any = np if on_host else jnp
@@ -90,11 +99,13 @@ def run(job: Job, frame: str | None) -> tuple[Flight, Notes]:
         rows = xp.broadcast_to(xp.asarray(numbers[n]), shape + cores[n])
         numbers[n] = rows.reshape(math.prod(shape), *cores[n])
     if on_host:
-        results = _from_host(program, numbers, 0 if job.times is None else job.times.shape[-1])
-    elif shape and platform == "cpu" and (durations := known(job.duration)) is not None:
+        results = _from_host(
+            program, numbers, 0 if problem.times is None else problem.times.shape[-1]
+        )
+    elif shape and platform == "cpu" and (durations := known(problem.duration)) is not None:
         results = _long_rows_apart(program, numbers, np.broadcast_to(durations, shape).ravel())
     else:
-        results = _at_once(program, numbers)
+        results = _in_one_call(program, numbers)
     if not shape:
         return results
     if len(shape) > 1:
@@ -111,19 +122,19 @@ def _require_hashable(leaves: tuple) -> None:
             )
 
 
-def _is_number(leaf: Any) -> bool:
+def _is_number(leaf: object) -> bool:
     return isinstance(leaf, jax.Array | np.ndarray | np.generic | float)
 
 
-def _call(program: _Program, numbers: list) -> tuple[Flight, Notes]:
+def _call(program: _Program, numbers: list) -> _Results:
     return _jitted(program, numbers)(program, numbers)
 
 
 def _jitted(program: _Program, numbers: Sequence) -> Any:
     rows = [x.shape[0] for x, flag in zip(numbers, program.batched, strict=True) if flag]
     options = {}
-    if (lanes := eager_lanes()) is not None:
-        if program.in_turn or lanes * max(rows, default=1) <= _SIZES[0]:
+    if (outer := eager_rows()) is not None:
+        if program.sequential or outer * max(rows, default=1) <= _SIZES[0]:
             options = quick_to_compile()
         elif not program.is_foreign:
             options = quick_to_run()
@@ -131,82 +142,83 @@ def _jitted(program: _Program, numbers: Sequence) -> Any:
 
 
 @functools.cache
-def _compiled(**options: Any) -> Any:
+def _compiled(**options: object) -> Any:
     return jax.jit(_flights, static_argnums=0, compiler_options=options or None)
 
 
-def _flights(program: _Program, numbers: list) -> tuple[Flight, Notes]:
-    def one(*numbers: Any) -> tuple[Flight, Notes]:
+def _flights(program: _Program, numbers: list) -> _Results:
+    def one(*numbers: jax.Array) -> _Results:
         given = map(jnp.asarray, numbers)
-        job = program.structure.unflatten(next(given) if x is None else x for x in program.fixed)
-        outcome = fly(job, program.fallback, program.waits)
-        return flight_of(job, outcome, program.frame), outcome.notes
+        leaves = (next(given) if x is None else x for x in program.fixed)
+        problem = program.structure.unflatten(leaves)
+        return integrate(problem, program.frame, program.fallback, program.postpone)
 
-    def in_turn(*numbers: Any) -> tuple[Flight, Notes]:
+    def sequential(*numbers: jax.Array) -> _Results:
         rows, common = eqx.partition(numbers, program.batched)
         return jax.lax.map(lambda row: one(*eqx.combine(row, common)), rows)
 
-    function: Any = one
-    if program.in_turn:
-        function = in_turn
+    function: Callable = one
+    if program.sequential:
+        function = sequential
     elif any(program.batched):
         function = jax.vmap(one, [0 if flag else None for flag in program.batched])
-    if program.final:
+    if program.plain_cpu:
         function = fused(function)
     function = program.sharding.map(function, program.batched)
     with program.revision.tracing():
         return function(*numbers)
 
 
-def _at_once(program: _Program, numbers: list) -> tuple[Flight, Notes]:
+def _in_one_call(program: _Program, numbers: list) -> _Results:
     """Where the statuses can be seen, the Cartesian fallback is compiled only if it is needed."""
     if all(known(x) is not None for x in numbers if isinstance(x, jax.core.Tracer)):
         results = _call(program, numbers)
         status = known(results[0].status)
-        if status is not None and not (status == HANDED_OVER).any():
+        if status is not None and not (status == NEEDS_CARTESIAN).any():
             return results
     return _call(dataclasses.replace(program, fallback=True), numbers)
 
 
-def _long_rows_apart(program: _Program, numbers: list, durations: np.ndarray) -> Any:
-    """Under a transformation no row can be flown again, so long ones are picked beforehand."""
+def _long_rows_apart(program: _Program, numbers: list, durations: np.ndarray) -> _Results:
+    """Under a transformation no row can be run again, so long ones are picked beforehand."""
     if not (long := long_rows(durations)).size:
-        return _at_once(program, numbers)
+        return _in_one_call(program, numbers)
 
     def taken(rows: np.ndarray) -> list:
         return [x[rows] if flag else x for x, flag in zip(numbers, program.batched, strict=True)]
 
     rows = np.arange(len(durations))
     rows[long] = np.nanargmin(np.abs(durations))
-    rest = _at_once(program, taken(rows))
-    apart = _at_once(dataclasses.replace(program, in_turn=True), taken(long))
+    rest = _in_one_call(program, taken(rows))
+    apart = _in_one_call(dataclasses.replace(program, sequential=True), taken(long))
     return jax.tree.map(lambda whole, part: whole.at[long].set(part), rest, apart)
 
 
-def _from_host(program: _Program, numbers: list, samples: int) -> Any:
-    """Fly rows that are on the host, on as many devices as they can use."""
+def _from_host(program: _Program, numbers: list, samples: int) -> _Results:
+    """Integrate rows that are on the host, on as many devices as they can use."""
     rows = [x for x, flag in zip(numbers, program.batched, strict=True) if flag]
     count, devices = len(rows[0]), devices_in_use()
+    # A row's numbers, in and out.
     each = 16 * samples + sum(math.prod(x.shape[1:]) for x in rows)
     sizes = [size for size in _SIZES if size == _SIZES[0] or size * each <= _BLOCK_NUMBERS]
-    # A GPU flies one row no quicker than a thousand, and a CPU hardly quicker than a few.
-    program = dataclasses.replace(program, waits=not program.final or count <= LONE_COST)
+    # Postponing gains nothing where one row costs as much as all: on a GPU, or in a tiny batch.
+    program = dataclasses.replace(program, postpone=program.plain_cpu and count > COST_ALONE)
 
-    def spread(devices: list) -> tuple[_Program, int]:
+    def shard_over(devices: list) -> tuple[_Program, int]:
         size = next((x for x in sizes if x * len(devices) >= count), sizes[-1])
         return dataclasses.replace(program, sharding=RowSharding.over(devices)), size * len(devices)
 
-    program, block = spread(devices if count >= 2 * _LEAST_SHARE else devices[:1])
+    program, block = shard_over(devices if count >= _LEAST_TO_SHARD else devices[:1])
     if program.devices > 1 and program.is_foreign:
         pairs = zip(map(jax.typeof, numbers), program.batched, strict=True)
         types = [x.update(shape=(block, *x.shape[1:])) if flag else x for x, flag in pairs]
-        program, block = spread(_safe_devices(program, tuple(types)))
+        program, block = shard_over(_safe_devices(program, tuple(types)))
     return _in_blocks(program, numbers, np.arange(count), block)
 
 
 @functools.lru_cache(maxsize=256)
 def _safe_devices(program: _Program, types: tuple) -> list:
-    """Those of the program's devices over which a user's code can be spread."""
+    """Those of the program's devices over which a user's code can be sharded."""
     assert program.sharding.mesh is not None
     devices = list(program.sharding.mesh.devices)
     try:
@@ -220,8 +232,8 @@ def _safe_devices(program: _Program, types: tuple) -> list:
     return devices
 
 
-def _in_blocks(program: _Program, numbers: list, rows: np.ndarray, block: int) -> Any:
-    """Fly some of the rows, a block at a time, and gather the results on the host."""
+def _in_blocks(program: _Program, numbers: list, rows: np.ndarray, block: int) -> _Results:
+    """Integrate some of the rows, a block at a time, and gather the results on the host."""
     results: Any = None
     parts = np.split(np.arange(len(rows)), range(block, len(rows), block))
     started = (_start(program, numbers, rows[part], block) for part in parts)
@@ -235,22 +247,25 @@ def _in_blocks(program: _Program, numbers: list, rows: np.ndarray, block: int) -
         if results is None:
             results = jax.tree.map(lambda x: np.empty((len(rows), *x.shape[1:]), x.dtype), found)
         _fill(results, part, found)
-    if not program.fallback and (again := np.flatnonzero(results[0].status == HANDED_OVER)).size:
+    if (
+        not program.fallback
+        and (again := np.flatnonzero(results[0].status == NEEDS_CARTESIAN)).size
+    ):
         retry = dataclasses.replace(program, fallback=True)
         _fill(results, again, _in_blocks(retry, numbers, rows[again], block))
     if (again := np.flatnonzero(results[0].status == POSTPONED)).size:
-        retry = dataclasses.replace(program, waits=True, in_turn=True)
+        retry = dataclasses.replace(program, postpone=False, sequential=True)
         _fill(results, again, _in_blocks(retry, numbers, rows[again], _SIZES[0] * program.devices))
     return results
 
 
-def _fill(results: Any, rows: np.ndarray, found: Any) -> None:
+def _fill(results: _Results, rows: np.ndarray, found: _Results) -> None:
     for whole, part in zip(jax.tree.leaves(results), jax.tree.leaves(found), strict=True):
         whole[rows] = part
 
 
-def _start(program: _Program, numbers: list, wanted: np.ndarray, size: int) -> Any:
-    """Set some rows flying. The function that is returned waits for their results."""
+def _start(program: _Program, numbers: list, wanted: np.ndarray, size: int) -> Callable:
+    """Start a block of rows. The function that is returned waits for their results."""
     sharding = program.sharding
     block = [
         sharding.deal(x.take(wanted, axis=0), size, np.nan) if flag else sharding.share(x)

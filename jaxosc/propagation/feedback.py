@@ -17,8 +17,8 @@ from jaxosc.propagation.propagate import propagate
 from jaxosc.thrust.homing import Homing
 from jaxosc.thrust.qlaw import NAMES, QLaw
 
-_FIRST_RATE = 0.3  # of the weights' logarithms
-_NUDGE = 0.1  # wide, as the time of arrival is only as smooth as the steps allow
+_FIRST_RATE = 0.3  # Adam's learning rate, in the weights' logarithms
+_STEP = 0.1  # of the finite differences: wide, as the time of arrival has integration noise
 
 
 def fly_to_target(orbit: Orbit, law: Homing, *, horizon: float, **options: Any) -> Flight:
@@ -55,29 +55,29 @@ def tune_weights(
     options = {"formulation": Averaged(order=1), "tolerance": 1e-8, "max_steps": 2000} | options
 
     def log_time(logs: np.ndarray) -> float:
-        trial = dataclasses.replace(law, weights=jnp.exp(logs))
+        weighted = dataclasses.replace(law, weights=jnp.exp(logs))
         with warnings.catch_warnings(action="ignore", category=JaxoscWarning):
-            flight = fly_to_target(orbit, trial, horizon=horizon, **options)
+            flight = fly_to_target(orbit, weighted, horizon=horizon, **options)
         return float(np.log(flight.time)) if flight.status == Status.EVENT else np.inf
 
     rate = optax.cosine_decay_schedule(_FIRST_RATE, max(steps, 1), alpha=0.2)
     optimizer = optimizer or optax.adam(rate, b1=0.5)
     first, *others = (NAMES.index(name) for name in law.goals())
     logs = best = np.log(np.maximum(law.weights, 1e-30))
-    memory = optimizer.init(logs)
+    state = optimizer.init(logs)
     if (least := (cost := log_time(logs))) == np.inf:
         raise InputError(
             f"With its first weights the law does not arrive within horizon={horizon:g} s. "
             "Allow longer, or give it a wider tolerance."
         )
     for _ in range(steps if others else 0):
-        # A few more flights give the slope much sooner than a tangent compiles.
+        # A few more flights give the slope much sooner than a jvp compiles.
         slope = np.zeros(len(NAMES))
         for index in others:
-            slope[index] = (log_time(logs + _NUDGE * np.eye(len(NAMES))[index]) - cost) / _NUDGE
+            slope[index] = (log_time(logs + _STEP * np.eye(len(NAMES))[index]) - cost) / _STEP
         slope[first] = -slope.sum()  # only the ratios of the weights matter
         if np.isfinite(slope).all():
-            change, memory = optimizer.update(slope, memory, logs)
+            change, state = optimizer.update(slope, state, logs)
             logs = logs + np.asarray(change)
         else:
             logs = (logs + best) / 2

@@ -1,7 +1,5 @@
 """The result of `propagate`."""
 
-from typing import Any
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -13,9 +11,6 @@ from jaxosc.base.display import html_table
 from jaxosc.base.module import batch_shapes, changed
 from jaxosc.dynamics.status import Status
 from jaxosc.orbit.orbit import Orbit, broadcast_ranks
-from jaxosc.propagation.fly import Outcome
-from jaxosc.propagation.job import Job
-from jaxosc.sky.epoch import Epoch
 
 
 class Path(eqx.Module):
@@ -115,42 +110,6 @@ class Flight(eqx.Module):
             rows = [(Status(code).name, count, Status(code).message) for code, count in counts]
             return html_table(f"Flights of shape {self.status.shape}", rows)
         rows = [("Time", float(self.time) / 86400, "d"), ("Revolutions", self.revolutions, "")]
-        rows += [("Δv", self.delta_v, "km/s")] + [("Mass", self.mass, "kg")] * (
-            self.mass is not None
-        )
+        rows.append(("Δv", self.delta_v, "km/s"))
+        rows += [] if self.mass is None else [("Mass", self.mass, "kg")]
         return html_table(self.message, rows) + (self.final._repr_html_() or "")
-
-
-def flight_of(job: Job, outcome: Outcome, frame: str | None) -> Flight:
-    """The flight of one orbit, as yet about no body: see `about`."""
-    later: Any = None
-    spacecraft, samples, path = job.spacecraft, outcome.samples, None
-
-    def epoch(seconds: Any) -> Epoch | None:
-        return None if spacecraft.epoch is None else spacecraft.epoch + seconds
-
-    if samples is not None and job.times is not None:
-        times = job.times if job.formulation.sampled == "time" else samples[:, 12]
-        orbits = Orbit(later, samples[:, :3], samples[:, 3:6], epoch(times), frame)
-        mass, thrust = (None, None) if job.mass is None else (samples[:, 6], samples[:, 9:12])
-        path = Path(times, orbits, mass, samples[:, 7], samples[:, 8], thrust)
-    return Flight(
-        final=Orbit(later, outcome.position, outcome.velocity, epoch(outcome.time), frame),
-        mass=outcome.mass,
-        time=outcome.time,
-        longitude=outcome.longitude,
-        revolutions=outcome.revolutions,
-        delta_v=outcome.delta_v,
-        cutoff=outcome.cutoff,
-        ok=(outcome.status == int(Status.OK)) | (outcome.status == int(Status.EVENT)),
-        status=outcome.status,
-        event=outcome.event,
-        steps=outcome.steps,
-        peak_perturbation=jnp.sqrt(outcome.notes.perturbation),
-        _path=path,
-    )
-
-
-def about(flight: Flight, body: Any) -> Flight:
-    """The flight with its orbits about `body`, which a batch need not repeat for each."""
-    return changed(flight, final=broadcast_ranks(changed(flight.final, body=body)))

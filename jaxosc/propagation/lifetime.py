@@ -14,7 +14,7 @@ from jaxosc.base.checks import as_floats, is_concrete, known, require, require_p
 from jaxosc.base.errors import InputError
 from jaxosc.base.module import number
 from jaxosc.base.vector import Scalar
-from jaxosc.dynamics.averaging.formulation import Averaged, Turning
+from jaxosc.dynamics.averaging.formulation import Averaged, Corotating
 from jaxosc.dynamics.spacecraft import Spacecraft
 from jaxosc.dynamics.status import Status
 from jaxosc.forces.drag import Drag
@@ -25,7 +25,8 @@ from jaxosc.propagation.propagate import propagate
 from jaxosc.sky.epoch import Epoch
 
 _DAY, _YEAR = 86400.0, 365.25 * 86400.0
-_TOLERANCE, _NUDGE = 1e-10, 1e-3
+_TOLERANCE = 1e-10
+_DRAG_STEP = 1e-3  # in the logarithm of the area, for the sensitivity's finite difference
 _BEYOND = "beyond the horizon"
 
 
@@ -99,22 +100,23 @@ def lifetime(
         rule = "it must be a height above the surface, in km, and not a radius"
         require((height < orbit.body.radius) | (orbit.body.radius == 0), "height", height, rule)
 
-    def fly(chosen: Sequence[ForceLike], longest: ArrayLike) -> tuple[Array, Array]:
+    def reentry(chosen: Sequence[ForceLike]) -> tuple[Array, Array]:
         decay = _Decay(floor=height)
         flight = propagate(
-            orbit, longest, forces=chosen, mass=mass, formulation=decay, tolerance=_TOLERANCE
+            orbit, horizon, forces=chosen, mass=mass, formulation=decay, tolerance=_TOLERANCE
         )
         return flight.time, flight.status
 
     drag = _only_drag(forces) if sensitivity else None
-    (time, status), slope = fly(forces, horizon), None
+    (time, status), slope = reentry(forces), None
     if drag is not None:
-        # A second flight shares the first one's program, where a tangent would triple the wait
+        # A second flight shares the first one's program, where a jvp would triple the wait
         # for compilation. The time is nearly a power of the drag, so logarithms lose little.
-        larger = dataclasses.replace(drag, area=drag.area * np.exp(_NUDGE))
+        larger = dataclasses.replace(drag, area=drag.area * np.exp(_DRAG_STEP))
         needed = known(status == Status.SURFACE) is None or (status == Status.SURFACE).any()
-        sooner = fly([larger if x is drag else x for x in forces], horizon)[0] if needed else time
-        power = jnp.log(jnp.where(time > 0, sooner / jnp.where(time > 0, time, 1.0), 1.0)) / _NUDGE
+        sooner = reentry([larger if x is drag else x for x in forces])[0] if needed else time
+        ratio = jnp.where(time > 0, sooner / jnp.where(time > 0, time, 1.0), 1.0)
+        power = jnp.log(ratio) / _DRAG_STEP
         weight = as_floats("mass", mass) if drag.mass is None else drag.mass
         slope = power * time * weight / (drag.cd * drag.area)
         slope = jnp.where(status == Status.SURFACE, slope, jnp.nan)
@@ -123,7 +125,7 @@ def lifetime(
     return Lifetime(time, reentered, slope, status, orbit.epoch)
 
 
-def _only_drag(forces: Any) -> Drag:
+def _only_drag(forces: object) -> Drag:
     found = [x for x in forces if isinstance(x, Drag)] if isinstance(forces, list | tuple) else []
     if len(found) != 1:
         raise InputError(
@@ -138,15 +140,15 @@ class _Decay(Averaged):
 
     floor: Scalar = number(default=0.0)
 
-    def height(self, spacecraft: Spacecraft, s: Scalar, y: Turning, state: State) -> Scalar:
-        return super().height(spacecraft, s, y, state) - self.floor
+    def height(self, spacecraft: Spacecraft, y: Corotating, state: State) -> Scalar:
+        return super().height(spacecraft, y, state) - self.floor
 
-    def scale(self, spacecraft: Spacecraft, s: Scalar, y: Turning) -> Turning:
+    def error_scale(self, spacecraft: Spacecraft, s: Scalar, y: Corotating) -> Corotating:
         """The place along the orbit is of no concern."""
-        return super().scale(spacecraft, s, y)._replace(longitude=1e9)
+        return super().error_scale(spacecraft, s, y)._replace(longitude=1e9)
 
-    def _only_drifts(self, spacecraft: Spacecraft) -> bool:
+    def is_free_coast(self, spacecraft: Spacecraft) -> bool:
         return False
 
-    def decode(self, spacecraft: Spacecraft, s: Scalar, y: Turning, mass: Scalar) -> State:
+    def decode(self, spacecraft: Spacecraft, s: Scalar, y: Corotating, mass: Scalar) -> State:
         return self.state(spacecraft, s, y, mass)

@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxosc.base.checks import as_floats, require_choice, require_positive
 from jaxosc.base.errors import InputError
 from jaxosc.base.smooth import wrap
-from jaxosc.dynamics.classical import InLatitude, InLatitudeApproximate
+from jaxosc.dynamics.classical import ApproximateInLatitude, ClassicalInLatitude
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.propagation.flight import Flight
 from jaxosc.propagation.propagate import propagate
@@ -38,11 +38,11 @@ class Nodes(NamedTuple):
     flight: Flight
 
 
-class _Exact(InLatitude):
+class _Exact(ClassicalInLatitude):
     sampled: ClassVar[str] = "latitude"
 
 
-class _Approximate(InLatitudeApproximate):
+class _Approximate(ApproximateInLatitude):
     sampled: ClassVar[str] = "latitude"
 
 

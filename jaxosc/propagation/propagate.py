@@ -1,13 +1,12 @@
-"""`propagate`: its arguments are checked here, and its results reviewed."""
+"""`propagate`: the checks of its arguments, and the warnings about its results."""
 
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import diffrax
 import jax
 import numpy as np
-from jaxtyping import ArrayLike, Float
+from jaxtyping import ArrayLike, Float, PyTree
 
 from jaxosc.base.checks import (
     as_floats,
@@ -20,29 +19,41 @@ from jaxosc.base.checks import (
 )
 from jaxosc.base.errors import InputError, JaxoscWarning
 from jaxosc.base.module import assembled, batch_shapes, changed, common_batch
-from jaxosc.dynamics.batch_axes import declared
-from jaxosc.dynamics.by_name import as_formulation
-from jaxosc.dynamics.equinoctial import InLongitude
-from jaxosc.dynamics.formulation import Formulation, Notes
+from jaxosc.base.vector import Scalar
+from jaxosc.dynamics.averaging.formulation import Averaged
+from jaxosc.dynamics.batch_axes import declare_batch_axes
+from jaxosc.dynamics.cartesian import Cowell
+from jaxosc.dynamics.classical import ApproximateInLatitude, ClassicalInLatitude, ClassicalInTime
+from jaxosc.dynamics.equinoctial import EquinoctialInLongitude
+from jaxosc.dynamics.formulation import Diagnostics, Formulation
 from jaxosc.dynamics.spacecraft import Event, Spacecraft
 from jaxosc.dynamics.status import Status
 from jaxosc.forces import force
 from jaxosc.numerics.collocation import Collocation
-from jaxosc.orbit.orbit import Orbit
+from jaxosc.orbit.orbit import Orbit, broadcast_ranks
 from jaxosc.propagation import batch
-from jaxosc.propagation.flight import Flight, about
-from jaxosc.propagation.fly import FLIP_BELOW, other_side
-from jaxosc.propagation.job import Job
+from jaxosc.propagation.flight import Flight
+from jaxosc.propagation.integrate import FLIP_BELOW, other_side
+from jaxosc.propagation.problem import Problem
 from jaxosc.sky.body import EARTH
 from jaxosc.sky.frames import fixed_axes
 from jaxosc.thrust.control_set import ControlSet
 from jaxosc.thrust.impulse import Impulse
 from jaxosc.thrust.thrust import ConstantAcceleration, Thrust, as_thrust
 
+_FORMULATIONS = {
+    "equinoctial": EquinoctialInLongitude(),
+    "cartesian": Cowell(),
+    "classical": ClassicalInTime(),
+    "latitude": ClassicalInLatitude(),
+    "latitude-approximate": ApproximateInLatitude(),
+    "averaged": Averaged(),
+}
 _TOLERANCE, _TIGHTEST = 1e-11, 1e-15
 _MIXED_TOLERANCE, _FLOAT32_TOLERANCE = 1e-9, 2e-6
-_STEPS = 200_000
-_ALONE = Spacecraft(EARTH)
+_STEPS, _STEPS_PER_KNOT = 200_000, 9  # the default of `max_steps`
+_NOTABLE_DEMAND = 1.02  # thrust asked for over thrust available, above which the cut is warned of
+_COASTING = Spacecraft(EARTH)
 
 
 def propagate(
@@ -86,7 +97,8 @@ def propagate(
         until_longitude: stop at this true longitude, counted on from the start's in [0, 2π), if
             it comes before `duration` is up.
         until_latitude: the same for the argument of latitude, in a "latitude" formulation.
-        formulation: "equinoctial", "classical", "latitude", "latitude-approximate" or "averaged".
+        formulation: "equinoctial", "cartesian", "classical", "latitude", "latitude-approximate"
+            or "averaged".
         tolerance: the error allowed in each step, relative to the orbit's size. The default,
             1e-11, gives millimetres a day in low orbit; the tightest is 1e-15.
         solver: a diffrax solver, in place of `Collocation`.
@@ -101,7 +113,7 @@ def propagate(
     require_choice("precision", precision, ("double", "mixed"))
     duration = as_floats("duration", duration)
     require_finite("duration", duration)
-    thrust, chosen = as_thrust(thrust), as_formulation(formulation)
+    thrust, chosen = as_thrust(thrust), _as_formulation(formulation)
     if until_latitude is not None and chosen.independent != "latitude":
         raise InputError('until_latitude needs formulation="latitude"; or use until_longitude.')
     if solver is not None and not isinstance(solver, diffrax.AbstractSolver):
@@ -113,9 +125,9 @@ def propagate(
     spans, both_ways = _spans(times if chosen.sampled == "time" else None, duration)
     prepared = force.prepare(forces, orbit, spans)
     acting = {"forces": prepared, "thrust": thrust, "engine": engine}
-    job = assembled(
-        Job,
-        spacecraft=changed(_ALONE, body=orbit.body, epoch=orbit.epoch, **acting),
+    problem = assembled(
+        Problem,
+        spacecraft=changed(_COASTING, body=orbit.body, epoch=orbit.epoch, **acting),
         formulation=chosen,
         events=tuple(e if isinstance(e, Event) else Event(e) for e in _listed("events", events)),
         impulses=_listed("impulses", impulses, Impulse),
@@ -129,37 +141,46 @@ def propagate(
         tolerance=_checked_tolerance(tolerance, precision),
         solver=solver,
         max_steps=_checked_steps(max_steps, thrust),
-        mixed=precision == "mixed",
+        mixed_precision=precision == "mixed",
         both_ways=both_ways,
     )
-    spacecraft, listed = declared(job.spacecraft, job.events, _batch_shape(job, orbit))
-    if spacecraft is not job.spacecraft:
-        _batch_shape(job := changed(job, spacecraft=spacecraft, events=listed), orbit)
+    spacecraft, listed = declare_batch_axes(
+        problem.spacecraft, problem.events, _batch_shape(problem, orbit)
+    )
+    if spacecraft is not problem.spacecraft:
+        _batch_shape(problem := changed(problem, spacecraft=spacecraft, events=listed), orbit)
     _require_outside(orbit)
-    if mass is None and any(impulse.mass_loss is not None for impulse in job.impulses):
+    if mass is None and any(impulse.mass_loss is not None for impulse in problem.impulses):
         raise InputError("mass is missing, but an impulse has a mass_loss: give mass=, in kg.")
-    flight, notes = batch.run(job, orbit.frame)
-    _review(job, flight, notes)
+    flight, diagnostics = batch.run(problem, orbit.frame)
+    _warn(problem, flight, diagnostics)
     if isinstance(formulation, str):
-        _review_longitudes(job, flight)
-    return about(flight, orbit.body)
+        _warn_of_longitudes(problem, flight)
+    return changed(flight, final=broadcast_ranks(changed(flight.final, body=orbit.body)))
 
 
-def _listed(field: str, values: Any, kind: type = object) -> tuple:
+def _as_formulation(formulation: str | Formulation) -> Formulation:
+    if isinstance(formulation, Formulation):
+        return formulation
+    require_choice("formulation", formulation, _FORMULATIONS)
+    return _FORMULATIONS[formulation]
+
+
+def _listed(field: str, values: object, kind: type = object) -> tuple:
     if not isinstance(values, list | tuple) or not all(isinstance(x, kind) for x in values):
         items = "" if kind is object else f" of {kind.__name__}"
         raise InputError(f"{field} is {values!r}, but it must be a list{items}.")
     return tuple(values)
 
 
-def _optional(field: str, value: Any) -> Any:
+def _optional(field: str, value: ArrayLike | None) -> Scalar:
     if value is not None:
         value = as_floats(field, value)
         require_finite(field, value)
     return value
 
 
-def _checked_mass(mass: Any, thrust: Thrust | None, engine: Any) -> Any:
+def _checked_mass(mass: Scalar, thrust: Thrust | None, engine: ControlSet | None) -> Scalar:
     if engine is None and thrust is not None and not isinstance(thrust, ConstantAcceleration):
         raise InputError(
             "engine is missing, but this thrust is in newtons: give engine=Engine(thrust, isp) "
@@ -179,7 +200,7 @@ def _checked_mass(mass: Any, thrust: Thrust | None, engine: Any) -> Any:
     return mass
 
 
-def _checked_times(times: Any, duration: Any) -> Any:
+def _checked_times(times: PyTree, duration: Scalar) -> PyTree:
     if times is None:
         return None
     times = as_floats("times", times)
@@ -194,7 +215,7 @@ def _checked_times(times: Any, duration: Any) -> Any:
     return times
 
 
-def _spans(times: Any, duration: Any) -> tuple[Any, bool]:
+def _spans(times: PyTree, duration: Scalar) -> tuple[Scalar, bool]:
     """The durations that the forces must cover, and whether the times may lie both ways."""
     if times is None:
         return duration, False
@@ -206,15 +227,17 @@ def _spans(times: Any, duration: Any) -> tuple[Any, bool]:
     return (np.stack(np.broadcast_arrays(end, other)), True) if other.any() else (duration, False)
 
 
-def _require_mixable(formulation: Formulation, solver: Any) -> None:
-    if not isinstance(formulation, InLongitude) or not isinstance(solver, Collocation | None):
+def _require_mixable(formulation: Formulation, solver: object) -> None:
+    if not isinstance(formulation, EquinoctialInLongitude) or not isinstance(
+        solver, Collocation | None
+    ):
         raise InputError(
             'precision is "mixed", but only the default formulation and solver have that. Leave '
             "out precision=, or formulation= and solver=."
         )
 
 
-def _checked_tolerance(tolerance: Any, precision: str) -> Any:
+def _checked_tolerance(tolerance: Scalar, precision: str) -> Scalar:
     usual, tightest = (_MIXED_TOLERANCE,) * 2 if precision == "mixed" else (_TOLERANCE, _TIGHTEST)
     if tolerance is None:
         return np.array(usual if jax.enable_x64.value else _FLOAT32_TOLERANCE)
@@ -225,29 +248,24 @@ def _checked_tolerance(tolerance: Any, precision: str) -> Any:
     return tolerance
 
 
-def _checked_steps(max_steps: Any, thrust: Thrust | None) -> int:
+def _checked_steps(max_steps: object, thrust: Thrust | None) -> int:
     if max_steps is None:
-        return _STEPS + 9 * np.shape(getattr(thrust, "knots", ()))[-1]
+        return _STEPS + _STEPS_PER_KNOT * np.shape(getattr(thrust, "knots", ()))[-1]
     if not isinstance(max_steps, int | np.integer) or max_steps < 1:
         raise InputError(f"max_steps is {max_steps!r}, but it must be a positive whole number.")
     return int(max_steps)
 
 
-def _batch_shape(job: Job, orbit: Orbit) -> tuple[int, ...]:
+def _batch_shape(problem: Problem, orbit: Orbit) -> tuple[int, ...]:
     try:
-        return np.broadcast_shapes(*batch_shapes(job))
+        return np.broadcast_shapes(*batch_shapes(problem))
     except ValueError:
-        spacecraft = job.spacecraft
-        parts: dict = {
-            "forces": spacecraft.forces,
-            "thrust": spacecraft.thrust,
-            "engine": spacecraft.engine,
-        }
-        parts |= {"orbit": orbit, "impulses": job.impulses, "events": job.events}
+        parts = {x: getattr(problem.spacecraft, x) for x in ("forces", "thrust", "engine")}
+        parts |= {"orbit": orbit, "impulses": problem.impulses, "events": problem.events}
         shapes = {name: max(batch_shapes(x), key=len, default=()) for name, x in parts.items()}
         for name in ("duration", "mass", "until_longitude", "until_latitude", "tolerance"):
-            shapes[name] = np.shape(getattr(job, name))
-        common_batch(**shapes, times=() if job.times is None else job.times.shape[:-1])
+            shapes[name] = np.shape(getattr(problem, name))
+        common_batch(**shapes, times=() if problem.times is None else problem.times.shape[:-1])
         raise InputError("The arrays within one argument have shapes that do not fit.") from None
 
 
@@ -255,35 +273,36 @@ def _require_outside(orbit: Orbit) -> None:
     if orbit.position.ndim == 1 and is_concrete((orbit.position, orbit.body.radius)):
         radius, surface = np.linalg.norm(orbit.position), np.asarray(orbit.body.radius)
         rule = f"it must start outside the body, whose radius is {surface} km"
-        require(
-            radius >= surface * (1 - 1e-12), "The orbit's distance from the centre", radius, rule
-        )
+        outside = radius >= surface * (1 - 1e-12)
+        require(outside, "The orbit's distance from the centre", radius, rule)
 
 
-def _review(job: Job, flight: Flight, notes: Notes) -> None:
+def _warn(problem: Problem, flight: Flight, diagnostics: Diagnostics) -> None:
     status = known(flight.status)
     if status is None:
         return
     if status.ndim == 0 and status in (Status.MAX_STEPS, Status.STALLED, Status.SINGULAR):
         warnings.warn(Status(int(status)).message, JaxoscWarning, stacklevel=3)
-    if (demand := known(notes.demand)) is not None and (demand > 1.02**2).any():
+    if (demand := known(diagnostics.demand)) is not None and (demand > _NOTABLE_DEMAND**2).any():
         warnings.warn(
             f"The thrust asked for reaches {np.sqrt(np.nanmax(demand)):.3g} times what the engine "
             "has, and was cut to that. Thrust is in newtons.",
             JaxoscWarning,
             stacklevel=3,
         )
-    if (watched := known(notes.watched)) is not None:
-        job.formulation.review(watched)
+    if (invalidity := known(diagnostics.invalidity)) is not None:
+        problem.formulation.warn_if_invalid(invalidity)
 
 
-def _review_longitudes(job: Job, flight: Flight) -> None:
+def _warn_of_longitudes(problem: Problem, flight: Flight) -> None:
     """Warn where a longitude that was given may not mean what was meant."""
-    if job.until_longitude is None and (job.profile is None or job.profile.over == "time"):
+    if problem.until_longitude is None and (
+        problem.profile is None or problem.profile.over == "time"
+    ):
         return
-    if not is_concrete((flight, job.position, job.velocity, job.until_longitude)):
+    if not is_concrete((flight, problem.position, problem.velocity, problem.until_longitude)):
         return
-    momentum = np.cross(job.position, job.velocity)
+    momentum = np.cross(problem.position, problem.velocity)
     if (momentum[..., 2] < FLIP_BELOW * np.linalg.norm(momentum, axis=-1)).any():
         warnings.warn(
             "An orbit starts above 170° of inclination, where the true longitude of knots, "
@@ -291,8 +310,10 @@ def _review_longitudes(job: Job, flight: Flight) -> None:
             JaxoscWarning,
             stacklevel=3,
         )
-    if job.until_longitude is not None:
-        beyond = np.sign(job.duration) * (np.asarray(flight.longitude) - job.until_longitude)
+    if problem.until_longitude is not None:
+        beyond = np.sign(problem.duration) * (
+            np.asarray(flight.longitude) - problem.until_longitude
+        )
         if (beyond > 1e-6).any():
             warnings.warn(
                 "until_longitude lies behind the start, so the flight ended at once. It is not "

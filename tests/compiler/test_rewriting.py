@@ -13,9 +13,9 @@ from jaxosc.compiler.compiling import platform_of, quick_to_compile, quick_to_ru
 from jaxosc.compiler.fusion import reduction, writing
 from jaxosc.compiler.kernel import single_kernel
 from jaxosc.compiler.once import once
-from jaxosc.numerics.chunks import in_chunks
+from jaxosc.numerics.chunks import vmap_in_chunks
 from jaxosc.numerics.loop import run_loop
-from jaxosc.numerics.predictor import Memory
+from jaxosc.numerics.predictor import Predictor
 
 X = np.arange(1.0, 16.0).reshape(5, 3)
 
@@ -48,7 +48,7 @@ def untested(monkeypatch):
     [
         (rewriting.fused(pair), pair),
         (single_kernel(pair), pair),
-        (in_chunks(pair, 5, [True], 8), jax.vmap(pair)),
+        (vmap_in_chunks(pair, 5, [True], 8), jax.vmap(pair)),
         (lambda x: once(2 * x), lambda x: 2 * x),
     ],
     ids=["fusion", "single kernel", "lanes last", "once"],
@@ -111,11 +111,11 @@ def test_options_follow_the_device_and_not_the_default_back_end(monkeypatch):
 
 def test_a_program_for_another_platform_holds_no_cpu_code():
     def function(x):
-        def step(y, count, memory):
-            return jnp.sqrt(y * y + 1) * y - 2, count + 1, memory, True, None
+        def step(y, count, predictor):
+            return jnp.sqrt(y * y + 1) * y - 2, count + 1, predictor, True, None
 
-        options = {"rows": 0, "bound": 9, "work": 1.0}
-        end = run_loop(step, lambda count: count < 3, x, 0, Memory.blank(None, False), **options)
+        options = {"rows": 0, "bound": 9, "cost": 1.0}
+        end = run_loop(step, lambda count: count < 3, x, 0, Predictor.empty(None, False), **options)
         return single_kernel(pair)(end[0])
 
     for platform in ("cpu", "cuda"):

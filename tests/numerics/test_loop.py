@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from jaxosc.numerics.loop import run_loop
-from jaxosc.numerics.predictor import Memory
+from jaxosc.numerics.predictor import Predictor
 
 
 def recurrence(x, rate):
@@ -16,21 +16,21 @@ def recurrence(x, rate):
 
 
 def looped(given, turns):
-    def step(x, count, memory):
+    def step(x, count, predictor):
         going, new = count < turns, recurrence(x, given[1])
         # Every third turn is rejected, and leaves NaN behind.
         moved = going & (count % 3 != 1)
         row = jnp.where(moved & (count == 2), 0, 9)
         new = new * jnp.where(moved, 1.0, jnp.nan)
-        return new, count + going, memory, moved, (row[None], new[None] ** 2)
+        return new, count + going, predictor, moved, (row[None], new[None] ** 2)
 
-    def wrapped(x, control, memory):
-        x, count, *rest = step(x, control[0], memory)
+    def wrapped(x, control, predictor):
+        x, count, *rest = step(x, control[0], predictor)
         return x, (count, count < turns), *rest
 
-    options = {"rows": 1, "bound": 5000, "work": turns}
+    options = {"rows": 1, "bound": 5000, "cost": turns}
     x, _, table = run_loop(
-        wrapped, lambda c: c[1], given[0], (0, True), Memory.blank(None, False), **options
+        wrapped, lambda c: c[1], given[0], (0, True), Predictor.empty(None, False), **options
     )
     return x * given[1] + table[0]
 

@@ -1,4 +1,4 @@
-"""How a job is compiled and spread must not change its flights."""
+"""How a batch is compiled and spread must not change its flights."""
 
 import faulthandler
 
@@ -68,7 +68,7 @@ def test_long_rows_are_left_by_their_batch_and_flown_alone(calls):
     orbits = jo.Orbit.from_classical(jo.EARTH, a)
     flight = fly(orbits, durations, np.zeros((40, 3)))
     (_, (together, _)), (second, _) = calls
-    assert together.steps.max() < 300 and second.in_turn
+    assert together.steps.max() < 300 and second.sequential
     assert flight.ok.all() and np.array_equal(flight.time, durations)
     assert np.flatnonzero(flight.steps > 300).tolist() == [7, 30]
     # Under J2 an equatorial orbit is a central motion, with these two constants.
@@ -91,7 +91,7 @@ def test_a_long_row_is_flown_alone_under_a_transformation(calls):
         return jo.propagate(jo.Orbit.from_cartesian(POINT, r, v), durations).longitude
 
     angle, slope = jax.jvp(longitude, (a,), (a,))
-    assert [program.in_turn for program, _ in calls] == [False, True]
+    assert [program.sequential for program, _ in calls] == [False, True]
     np.testing.assert_allclose(angle, np.sqrt(MU / a**3) * durations, rtol=1e-10)
     np.testing.assert_allclose(slope, -1.5 * angle, rtol=1e-9)
 

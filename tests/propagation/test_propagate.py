@@ -254,7 +254,7 @@ def test_whole_revolutions_take_few_evaluations():
     assert flight.ok and flight.steps == 15
     assert 15 * 24 < len(sweeps) < 1000  # DOP853 takes about 5,000 for the same centimetre
 
-    # From this pericentre no step is a whole revolution, and a cold one takes four sweeps or more.
+    # From this pericentre no step is a whole revolution, and an unpredicted one takes four sweeps.
     sweeps.clear()
     eccentric = jo.Orbit.from_classical(jo.EARTH, 9000.0, 0.2, 1.0, 0.0, 0.0, 0.0)
     flight = jo.propagate(eccentric, 2 * 86400.0, forces=[jo.J2(), counter])

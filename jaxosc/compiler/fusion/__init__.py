@@ -4,6 +4,6 @@ XLA gives each result of elementwise arithmetic a kernel of its own, which compu
 shares with the others, and is launched and compiled apart. Here such results share one kernel. The
 output is plain `jax.lax`, and computes the same.
 
-`building` reads the program into a `graph`, `pruning` drops what is not needed, `schedule` groups
-the arithmetic, and `writing` traces it all again, each group as one `reduction`.
+`building` reads the program into a `graph`, `schedule` groups the arithmetic, and `writing` traces
+it all again, each group as one `reduction`.
 """

@@ -10,12 +10,21 @@ from typing import Any
 import jax
 import numpy as np
 from jax import lax
+from jax.core import ShapedArray
+from jax.extend.core import ClosedJaxpr, Primitive
 
+from jaxosc.compiler.batching import BATCH_OPERATIONS
 from jaxosc.compiler.fusion.graph import ARITHMETIC, LONGEST_CHAIN, Block, Operation, Value, extent
-from jaxosc.compiler.lanes import LANE_OPERATIONS
-from jaxosc.compiler.traced import has_one_test, inlined, interpret, scan_parts, while_parts
+from jaxosc.compiler.traced import (
+    Equation,
+    has_one_test,
+    inlined,
+    interpret,
+    scan_parts,
+    while_parts,
+)
 
-_IDLE = LANE_OPERATIONS | {"copy", "once", "stop_gradient"}
+_IDENTITIES = BATCH_OPERATIONS | {"copy", "once", "stop_gradient"}
 _CHEAP = frozenset({"add", "add_any", "mul", "neg", "square", "sub"})
 _REDUCTIONS = {
     "reduce_and": lax.bitwise_and,
@@ -24,13 +33,13 @@ _REDUCTIONS = {
     "reduce_or": lax.bitwise_or,
     "reduce_sum": lax.add,
 }
-_FEW = 8
+_FEW = 8  # terms of a sum that is written out; directions of a derivative that recompute
 
-EXPANSIONS: dict[Any, Callable] = {}
+EXPANSIONS: dict[Primitive, Callable] = {}
 """For a primitive of our own, the function of its inputs and parameters that it stands for."""
 
 
-def graph_of(program: Any) -> Block:
+def graph_of(program: ClosedJaxpr) -> Block:
     """The program must have no effects."""
     whole = Block(None, False, 0, [Value(aval, 0) for aval in program.in_avals])
     whole.results = _Builder().run(whole, program, whole.arguments)
@@ -43,7 +52,7 @@ class _Builder:
         self.known: dict[tuple[Block, Hashable], list[Value]] = {}
         self.kept: set[Value] = set()
 
-    def run(self, block: Block, program: Any, arguments: Sequence[Value]) -> list[Value]:
+    def run(self, block: Block, program: ClosedJaxpr, arguments: Sequence[Value]) -> list[Value]:
         return interpret(program, arguments, self.constant, functools.partial(self.apply, block))
 
     def constant(self, x: Any) -> Value:
@@ -55,12 +64,12 @@ class _Builder:
         value.base = None
         return self.constants.setdefault((x.dtype, x.shape, x.tobytes()), value)
 
-    def apply(self, block: Block, equation: Any, inputs: list[Value]) -> list[Value]:
+    def apply(self, block: Block, equation: Equation, inputs: list[Value]) -> list[Value]:
         name, params = equation.primitive.name, equation.params
         avals = [x.aval for x in equation.outvars]
         self.kept.update(inputs if name == "once" else ())
         same = name == "convert_element_type" and inputs[0].aval.dtype == avals[0].dtype
-        if same or name in _IDLE:
+        if same or name in _IDENTITIES:
             return inputs[:1]
         if (inner := inlined(equation, inputs)) is not None:
             return self.run(block, *inner)
@@ -82,8 +91,8 @@ class _Builder:
         return self.add(block, operation, avals)
 
     def add(self, block: Block, operation: Operation, avals: list) -> list[Value]:
-        """Find the operation, or put it outside the loops that do not change it. Arithmetic on a
-        large array stays, as it is quicker done again than fetched."""
+        """Add an operation, with common subexpressions shared and loop invariants hoisted.
+        Arithmetic on a large array is not hoisted, as it is quicker done again than fetched."""
         depth = max((x.depth for x in operation.inputs), default=0)
         stays = operation.name in ARITHMETIC and len(extent(avals[0])) > 1
         while block.outer is not None and block.depth > depth:
@@ -118,7 +127,7 @@ class _Builder:
             self.known[key] = self.add(block, again, [aval])
         return self.known[key][0]
 
-    def _slice(self, block: Block, params: dict, value: Value, aval: Any) -> Value:
+    def _slice(self, block: Block, params: dict, value: Value, aval: ShapedArray) -> Value:
         """A part is cut before it is transposed, so that the whole need not be."""
         source = value.source
         if source is None or source.name != "transpose":
@@ -136,31 +145,31 @@ class _Builder:
             parts, axes = source.inputs, ()
         return self.run(block, _written_out(combine, tuple(axes), *map(_shape, parts)), parts)
 
-    def _while(self, block: Block, equation: Any, loop: Operation) -> None:
-        test, turn = loop.params["cond_jaxpr"], loop.params["body_jaxpr"]
+    def _while(self, block: Block, equation: Equation, loop: Operation) -> None:
+        test, step = loop.params["cond_jaxpr"], loop.params["body_jaxpr"]
         for_test, for_body, start = while_parts(equation, loop.inputs)
         body = _inside(block, True, [x.aval for x in start])
-        body.results = self.run(body, turn, for_body + body.arguments)
+        body.results = self.run(body, step, for_body + body.arguments)
         # In the body, the test can share a kernel with what it reads. It stays in two parts, as
         # XLA would search the whole body many times for a counter behind a single flag.
         body.results += _halves(*self.run(body, test, for_test + body.results))
         loop.inputs = start + _halves(*self.run(block, test, for_test + start))
         loop.blocks, loop.carried = [body], len(start)
 
-    def _scan(self, block: Block, equation: Any, loop: Operation) -> None:
+    def _scan(self, block: Block, equation: Equation, loop: Operation) -> None:
         fixed, start, rows = scan_parts(equation, loop.inputs)
         body = _inside(block, True, loop.params["jaxpr"].in_avals[len(fixed) :])
         body.results = self.run(body, loop.params["jaxpr"], fixed + body.arguments)
         loop.inputs, loop.blocks, loop.carried = start + rows, [body], len(start)
 
-    def _cond(self, block: Block, equation: Any, choice: Operation) -> None:
+    def _cond(self, block: Block, equation: Equation, choice: Operation) -> None:
         choice.inputs, given = choice.inputs[:1], choice.inputs[1:]
         for program in choice.params["branches"]:
             choice.blocks.append(branch := _inside(block, False, []))
             branch.results = self.run(branch, program, given)
 
 
-def _has_blocks(equation: Any) -> bool:
+def _has_blocks(equation: Equation) -> bool:
     name = equation.primitive.name
     if name == "while":
         return has_one_test(equation)
@@ -171,7 +180,7 @@ def _inside(outer: Block, repeats: bool, avals: Sequence) -> Block:
     return Block(outer, repeats, outer.depth + 1, [Value(x, outer.depth + 1) for x in avals])
 
 
-def _shape(value: Any) -> jax.ShapeDtypeStruct:
+def _shape(value: Value) -> jax.ShapeDtypeStruct:
     return jax.ShapeDtypeStruct(value.aval.shape, value.aval.dtype)
 
 
@@ -202,8 +211,10 @@ def _is_cheap(operation: Operation) -> bool:
 
 
 @functools.cache
-def _written_out(combine: Callable, axes: tuple[int, ...], *shapes: Any) -> Any:
-    def total(*terms: Any) -> Any:
+def _written_out(
+    combine: Callable, axes: tuple[int, ...], *shapes: jax.ShapeDtypeStruct
+) -> ClosedJaxpr:
+    def total(*terms: jax.Array) -> jax.Array:
         for axis in sorted(axes, reverse=True):
             count = terms[0].shape[axis]
             terms = tuple(lax.index_in_dim(x, n, axis, False) for x in terms for n in range(count))

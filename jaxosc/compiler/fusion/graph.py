@@ -1,9 +1,12 @@
-"""A program as blocks of operations on values."""
+"""A program as blocks of operations on values, and the removal of its dead code."""
 
 import dataclasses
 import functools
 from collections.abc import Iterable
 from typing import Any
+
+from jax.core import ShapedArray
+from jax.extend.core import Primitive
 
 ARITHMETIC = frozenset(
     """abs add add_any and clamp convert_element_type div eq floor ge gt integer_pow is_finite le lt
@@ -27,7 +30,7 @@ class Value:
         chain: the most views that lie between it and an array or a constant.
     """
 
-    aval: Any
+    aval: ShapedArray
     depth: int
     source: "Operation | None" = None
     constant: Any = None
@@ -49,7 +52,7 @@ class Operation:
     both be true to go on. A `cond` has a block for each branch, and the choice as its only input.
     """
 
-    primitive: Any
+    primitive: Primitive
     params: dict[str, Any]
     inputs: list[Value]
     outputs: list[Value] = dataclasses.field(default_factory=list)
@@ -93,7 +96,7 @@ def bases(values: Iterable[Value]) -> list[Value]:
     return [x.base for x in values if x.base is not None]
 
 
-def extent(aval: Any) -> tuple[int, ...]:
+def extent(aval: ShapedArray) -> tuple[int, ...]:
     """The shape without its axes of length one."""
     return tuple(n for n in aval.shape if n != 1)
 
@@ -108,3 +111,47 @@ def plain(value: Value) -> Value:
             break
         value = inner
     return value
+
+
+def prune(whole: Block) -> None:
+    """Drop what no result needs, in loops and branches too."""
+    feeds: dict[Value, list[Value]] = {}
+    _connect(whole, feeds)
+    needed, waiting = set(), bases(whole.results)
+    while waiting:
+        if (value := waiting.pop()) not in needed:
+            needed.add(value)
+            waiting += bases(feeds.get(value, ()))
+    _keep(whole, needed)
+
+
+def _connect(block: Block, feeds: dict[Value, list[Value]]) -> None:
+    """Note for each value those on which it depends directly."""
+    for operation in block.operations:
+        count, inputs = operation.carried, operation.inputs
+        for n, output in enumerate(operation.outputs):
+            feeds[output] = inputs[count:]
+            for inner in operation.blocks:
+                feeds[output] += [inner.results[n], *inner.results[len(operation.outputs) :]]
+                if n < count:
+                    feeds[output].append(inputs[n])
+                    feeds[inner.arguments[n]] = [output]
+        for inner in operation.blocks:
+            _connect(inner, feeds)
+
+
+def _keep(block: Block, needed: set[Value]) -> None:
+    block.operations = [x for x in block.operations if not needed.isdisjoint(x.outputs)]
+    for operation in (x for x in block.operations if x.blocks):
+        kept = [x in needed for x in operation.outputs]
+        carried = kept[: operation.carried]
+        operation.outputs = _among(operation.outputs, kept)
+        operation.inputs, operation.carried = _among(operation.inputs, carried), sum(carried)
+        for inner in operation.blocks:
+            inner.arguments = _among(inner.arguments, carried)
+            inner.results = _among(inner.results, kept)
+            _keep(inner, needed)
+
+
+def _among(values: list[Value], kept: list[bool]) -> list[Value]:
+    return [x for n, x in enumerate(values) if n >= len(kept) or kept[n]]

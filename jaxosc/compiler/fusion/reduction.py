@@ -9,11 +9,12 @@ it. To prevent that, it begins from a product with ones that XLA cannot tell are
 """
 
 from collections.abc import Callable, Hashable
-from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import Array
 
 from jaxosc.compiler.fusion.graph import Value, extent, plain
 from jaxosc.compiler.fusion.schedule import Kernel
@@ -22,16 +23,16 @@ from jaxosc.compiler.traced import bind
 _COSTLY = frozenset({"div", "rem", "rsqrt", "sqrt"})
 
 
-def as_reduction(kernel: Kernel, read: Callable[[Value], Any]) -> list:
+def as_reduction(kernel: Kernel, read: Callable[[Value], Array]) -> list:
     """The kernel's results, where `read` gives the array of a value from outside it."""
     # Imported here, so that a JAX without it loses only the fusion.
     from jax.experimental.layout import Layout, with_layout_constraint
 
     shape = (2, *kernel.kind.shape)
-    made: dict[Value, Any] = dict.fromkeys(x.outputs[0] for x in kernel.operations)
-    given: dict[Hashable, Any] = {}
+    made: dict = dict.fromkeys(x.outputs[0] for x in kernel.operations)
+    given: dict[Hashable, Array] = {}
 
-    def fetch(value: Value, full: tuple[int, ...], tied: bool) -> Any:
+    def fetch(value: Value, full: tuple[int, ...], tied: bool) -> Array:
         if (inner := plain(value)) in made:
             return made[inner]
         direct = extent(inner.aval) in (kernel.kind.shape, ())
@@ -42,16 +43,18 @@ def as_reduction(kernel: Kernel, read: Callable[[Value], Any]) -> list:
             given[key] = lax.bitwise_and(x, factor) if x.dtype == bool else lax.mul(x, factor)
         elif key not in given:
             x = read(inner) if direct else jnp.broadcast_to(read(value), full)
-            x = lax.reshape(x, extent(x))
+            x = lax.reshape(x, extent(jax.typeof(x)))
             given[key] = lax.broadcast(x, shape[: len(shape) - x.ndim])
         return given[key]
 
     inputs = [(x, y.outputs[0].aval.shape) for y in kernel.operations for x in y.inputs]
-    liveliest = max((x for x in inputs if plain(x[0]) not in made), key=lambda x: _life(x[0]))
-    ones = _hidden_ones(fetch(*liveliest, False))
+    most_variable = max(
+        (x for x in inputs if plain(x[0]) not in made), key=lambda x: _variability(x[0])
+    )
+    ones = _hidden_ones(fetch(*most_variable, False))
     for operation in kernel.operations:
         values, (output,) = operation.inputs, operation.outputs
-        first = None if any(plain(x) in made for x in values) else max(values, key=_life)
+        first = None if any(plain(x) in made for x in values) else max(values, key=_variability)
         # XLA would also turn a division by equal rows into a product with a stored reciprocal.
         tied = (first, values[1] if operation.name == "div" and values[1].base else None)
         (result,) = bind(operation, [fetch(x, output.aval.shape, x in tied) for x in values])
@@ -76,7 +79,7 @@ def _with_larger_index(one: tuple, other: tuple) -> tuple:
     return tuple(lax.select(larger, a, b) for a, b in zip(one, other, strict=True))
 
 
-def _shielded(x: Any) -> Any:
+def _shielded(x: Array) -> Array:
     """XLA leaves a costly operation out of the kernel if it has several users. So it is given one,
     which changes nothing."""
     if not jnp.issubdtype(x.dtype, jnp.floating):
@@ -84,12 +87,12 @@ def _shielded(x: Any) -> Any:
     return lax.reduce_precision(x, jnp.finfo(x.dtype).nexp, jnp.finfo(x.dtype).nmant)
 
 
-def _hidden_ones(varying: Any) -> Any:
+def _hidden_ones(varying: Array) -> Array:
     bit = lax.convert_element_type(lax.ne(varying, np.zeros((), varying.dtype)), np.int8)
     row = lax.broadcasted_iota(np.int8, varying.shape, 0)
     return lax.bitwise_or(lax.bitwise_or(row, bit), np.int8(1))
 
 
-def _life(value: Value) -> tuple:
+def _variability(value: Value) -> tuple:
     """Greater for a value that changes more often."""
     return value.base is not None, value.depth

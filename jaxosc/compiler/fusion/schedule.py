@@ -1,9 +1,10 @@
 """An order for the operations of a block in which arithmetic of one shape comes in long runs."""
 
 from collections import Counter, defaultdict
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
+from jax.typing import DTypeLike
 
 from jaxosc.compiler.fusion.graph import ARITHMETIC, Block, Operation, Value, bases, extent, plain
 
@@ -15,7 +16,7 @@ class _Kind(NamedTuple):
     """What the operations of a kernel have in common."""
 
     shape: tuple[int, ...]
-    precision: Any  # XLA allows the results only one
+    precision: DTypeLike  # XLA allows the results only one
     strided: bool  # one input that is read in strides keeps the whole from being vectorised
 
 
@@ -28,14 +29,14 @@ class Kernel(NamedTuple):
 
 
 def schedule(block: Block) -> list[Kernel | Operation]:
-    """It is made from the end, so that each value is computed as late, and stored as seldom, as
-    it can be. Of the kinds that are ready, that with the most kernels before it is taken."""
+    """List scheduling from the end, so that each value is computed as late, and stored as seldom,
+    as it can be. Of the kinds that are ready, that with the most kernels before it goes first."""
     own = set(block.operations)
     sources = {x: [y.source for y in x.reads if y.source in own] for x in block.operations}
     users = Counter(source for x in block.operations for source in sources[x])
-    kinds: dict[Any, _Kind | None] = {}
-    before: dict[Any, int] = {}
-    ready: dict[Any, list[Operation]] = defaultdict(list)
+    kinds: dict[Operation, _Kind | None] = {}
+    before: dict[Operation, int] = {}
+    ready: dict[_Kind | None, list[Operation]] = defaultdict(list)
     for x in block.operations:
         kinds[x] = _kind(x, [kinds[y] for y in sources[x] if users[y] == 1])
         joined = {y for y in sources[x] if kinds[x] and kinds[y] == kinds[x]} - _elsewhere(x)
@@ -68,7 +69,7 @@ def schedule(block: Block) -> list[Kernel | Operation]:
 def _pass_on(block: Block, kernels: list[Kernel]) -> None:
     """A kernel cannot overwrite what it reads, so XLA would copy each value that a loop carries,
     in a step of its own. An earlier kernel does that instead, by having it among its results."""
-    first: dict[Any, Kernel] = {}
+    first: dict[_Kind, Kernel] = {}
     pairs = zip(block.results, block.arguments, strict=False)
     olds = {new: old for new, old in pairs if _type(new) == _type(old)}
     for kernel in kernels:
@@ -86,9 +87,8 @@ def _elsewhere(operation: Operation) -> set[Operation | None]:
 def _kind(operation: Operation, chained: list[_Kind | None]) -> _Kind | None:
     """`chained` holds the kinds of the sources that have no other user."""
     dtypes = [x.aval.dtype for x in (*operation.outputs, *operation.inputs)]
-    numbers = all(
-        jnp.issubdtype(x, jnp.number) or x == jnp.bool_ for x in dtypes
-    )  # not random keys
+    # Random keys are not numbers.
+    numbers = all(jnp.issubdtype(x, jnp.number) or x == jnp.bool_ for x in dtypes)
     if operation.name not in ARITHMETIC or not numbers:
         return None
     (output,) = operation.outputs

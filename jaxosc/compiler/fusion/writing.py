@@ -10,8 +10,7 @@ import jax
 from jax import lax
 
 from jaxosc.compiler.fusion.building import graph_of
-from jaxosc.compiler.fusion.graph import Block, Operation, Value
-from jaxosc.compiler.fusion.pruning import prune
+from jaxosc.compiler.fusion.graph import Block, Operation, Value, prune
 from jaxosc.compiler.fusion.reduction import as_reduction
 from jaxosc.compiler.fusion.schedule import Kernel, schedule
 from jaxosc.compiler.traced import bind
@@ -20,7 +19,7 @@ from jaxosc.compiler.traced import bind
 def fused(function: Callable) -> Callable:
     """The same function of pytrees of arrays, in few kernels.
 
-    Use it through `rewriting`, which can turn it off.
+    Use it through `rewriting`, which can iterate it off.
     """
 
     @_without_collections()
@@ -49,11 +48,11 @@ def _without_collections() -> Iterator[None]:
             gc.enable()
 
 
-def _write(block: Block, arguments: Sequence, outer: dict[Value, Any]) -> list:
+def _write(block: Block, arguments: Sequence, outer: dict[Value, jax.Array]) -> list:
     arrays = outer | dict(zip(block.arguments, arguments, strict=True))
-    views: dict[Value, Any] = {}  # not handed to inner blocks, for which XLA would store them
+    views: dict[Value, jax.Array] = {}  # not handed to inner blocks, for which XLA would store them
 
-    def read(value: Value) -> Any:
+    def read(value: Value) -> jax.Array:
         if value.source is None or not value.source.is_view:
             return arrays.get(value, value.constant)
         if value not in views:
@@ -70,7 +69,7 @@ def _write(block: Block, arguments: Sequence, outer: dict[Value, Any]) -> list:
     return [read(x) for x in block.results]
 
 
-def _control(operation: Operation, inputs: list, outer: dict[Value, Any]) -> list:
+def _control(operation: Operation, inputs: list, outer: dict[Value, jax.Array]) -> list:
     if operation.name == "cond":
         return lax.switch(inputs[0], [lambda x=x: _write(x, (), outer) for x in operation.blocks])
     body, count = operation.blocks[0], operation.carried
@@ -82,10 +81,10 @@ def _control(operation: Operation, inputs: list, outer: dict[Value, Any]) -> lis
         end = lax.while_loop(lambda x: x[-1] & x[-2], lambda x: _write(body, x[:-2], outer), inputs)
         return end[:-2]
 
-    def turn(carry: list, row: list) -> tuple[list, list]:
+    def iterate(carry: list, row: list) -> tuple[list, list]:
         found = _write(body, carry + row, outer)
         return found[:count], found[count:]
 
     options = {name: operation.params[name] for name in ("length", "reverse", "unroll")}
-    end, table = lax.scan(turn, inputs[:count], inputs[count:], **options)
+    end, table = lax.scan(iterate, inputs[:count], inputs[count:], **options)
     return end + table

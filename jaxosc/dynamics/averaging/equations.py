@@ -1,11 +1,11 @@
 """The averaged Gauss equations, to first or second order in the perturbations.
 
-A first sweep around the mean ellipse gives the rates and, integrated, the short-period terms. A
-second sweep evaluates the natural forces on the ellipse displaced by those terms. Its average is
-right to second order: it holds J2², and the drag at the height where J2 really puts the orbit.
+The rates at quadrature nodes along the mean ellipse give the first-order averages and, integrated,
+the short-period terms. For second order, the natural forces are evaluated again on the ellipse
+displaced by those terms. That average holds J2², and drag at the height where J2 puts the orbit.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -31,29 +31,33 @@ _STRONGEST = 0.05
 reaches it: an ellipse would cross that at orbital speed, which no spacecraft does."""
 
 
-class Sweep(NamedTuple):
+class NodeRates(NamedTuple):
     """The perturbations' share of the rate of each variable of `Mean`, at every node."""
 
-    around: Revolution
+    quadrature: Revolution
     rates: Float[Array, "8 nodes"]
-    push: tuple[STW, Array]
-    strength: Scalar
-    """The greatest ratio of the perturbing acceleration to the body's gravity."""
+    propulsion: tuple[STW, Array]  # the thrust's acceleration, and the mass rate
+    strength: Scalar  # the greatest ratio of the perturbing acceleration to the body's gravity
 
 
 def mean_rates(spacecraft: Spacecraft, t: Scalar, mean: Mean, order: int = 2) -> Mean:
     """The rates of one orbit's mean variables, per second, `t` seconds after the start."""
-    sweep = first_sweep(spacecraft, t, mean)
-    return secular_rates(mean, sweep if order == 1 else second_sweep(spacecraft, t, mean, sweep))
+    first = first_order_rates(spacecraft, t, mean)
+    return secular_rates(
+        mean, first if order == 1 else second_order_rates(spacecraft, t, mean, first)
+    )
 
 
-def secular_rates(mean: Mean, sweep: Sweep) -> Mean:
-    average = Mean(*sweep.around.mean(sweep.rates))
+def secular_rates(mean: Mean, nodes: NodeRates) -> Mean:
+    """The averages, with the Kepler motion added to that of the longitude."""
+    average = Mean(*nodes.quadrature.mean(nodes.rates))
     return average._replace(longitude=mean.n + average.longitude)
 
 
-def first_sweep(spacecraft: Spacecraft, t: Scalar, mean: Mean, start: Scalar = None) -> Sweep:
-    """Evaluate everything around the mean ellipse, with time held still."""
+def first_order_rates(
+    spacecraft: Spacecraft, t: Scalar, mean: Mean, start: Scalar = None
+) -> NodeRates:
+    """The rates along the mean ellipse from the longitude `start`, with time held still."""
     ellipse = (mean.p(spacecraft.body.mu), mean.f, mean.g, mean.h, mean.k)
 
     def state(longitude: Scalar, trig: Trig | None = None) -> State:
@@ -66,52 +70,55 @@ def first_sweep(spacecraft: Spacecraft, t: Scalar, mean: Mean, start: Scalar = N
     def node(longitude: Scalar, trig: Trig) -> tuple:
         here = state(longitude, trig)
         thrust, flow = spacecraft.gated(t, here).propulsion(t, here)
-        push = thrust, 0.0 if flow is None else flow
-        return *_node_rates(spacecraft, t, here, trig, push), push
+        propulsion = thrust, 0.0 if flow is None else flow
+        return *_node_rates(spacecraft, t, here, trig, propulsion), propulsion
 
     crossings = _crossings(spacecraft, t, state(0.0))
-    around = revolution(
+    quadrature = revolution(
         mean.f, mean.g, switches if crossings else None, crossings=crossings, start=start
     )
-    values, strength, push = jax.vmap(node)(around.longitude, (around.sin, around.cos))
-    return Sweep(around, jnp.stack(values), push, strength.max())
+    values, strength, propulsion = jax.vmap(node)(
+        quadrature.longitude, (quadrature.sin, quadrature.cos)
+    )
+    return NodeRates(quadrature, jnp.stack(values), propulsion, strength.max())
 
 
-def second_sweep(spacecraft: Spacecraft, t: Scalar, mean: Mean, first: Sweep) -> Sweep:
-    """Evaluate the forces again, on the path that the first sweep's short-period terms give.
+def second_order_rates(
+    spacecraft: Spacecraft, t: Scalar, mean: Mean, first: NodeRates
+) -> NodeRates:
+    """The rates along the path that the first-order short-period terms give.
 
     The thrust keeps its first values: a steering law sees mean elements.
     """
-    around, mu = first.around, spacecraft.body.mu
-    shift = Mean(*around.oscillation(first.rates) * (second_order_share(mean, first) / mean.n))
-    lead = shift.longitude + around.oscillation(shift.n) / mean.n
+    quadrature, mu = first.quadrature, spacecraft.body.mu
+    shift = Mean(*quadrature.oscillation(first.rates) * (second_order_share(mean, first) / mean.n))
+    lead = shift.longitude + quadrature.oscillation(shift.n) / mean.n
     # The shifts are of first order, so nothing is lost by taking them to p and L linearly.
     squeeze = 2 * (mean.f * shift.f + mean.g * shift.g) / (1 - mean.f**2 - mean.g**2)
-    by_f, by_g, by_longitude = longitude_slopes(mean.f, mean.g, around.sin, around.cos)
+    by_f, by_g, by_longitude = longitude_slopes(mean.f, mean.g, quadrature.sin, quadrature.cos)
     path = Equinoctial(
         mean.p(mu) * (1 - 2 * shift.n / (3 * mean.n) - squeeze),
         mean.f + shift.f,
         mean.g + shift.g,
         mean.h + shift.h,
         mean.k + shift.k,
-        around.longitude + (lead - by_f * shift.f - by_g * shift.g) / by_longitude,
+        quadrature.longitude + (lead - by_f * shift.f - by_g * shift.g) / by_longitude,
     )
 
-    def node(elements: Equinoctial, push: tuple[STW, Array]) -> Any:
+    def node(elements: Equinoctial, propulsion: tuple[STW, Array]) -> Mean:
         trig = sincos(elements.L)
-        return _node_rates(spacecraft, t, spacecraft.state(elements, mean.mass, trig), trig, push)[
-            0
-        ]
+        state = spacecraft.state(elements, mean.mass, trig)
+        return _node_rates(spacecraft, t, state, trig, propulsion)[0]
 
-    return first._replace(rates=jnp.stack(jax.vmap(node)(path, first.push)))
+    return first._replace(rates=jnp.stack(jax.vmap(node)(path, first.propulsion)))
 
 
-def change_per_revolution(mean: Mean, sweep: Sweep) -> Scalar:
+def change_per_revolution(mean: Mean, nodes: NodeRates) -> Scalar:
     """The relative change of the mean motion in one revolution."""
-    return 2 * jnp.pi * sweep.around.mean(sweep.rates[N]) / mean.n**2
+    return 2 * jnp.pi * nodes.quadrature.mean(nodes.rates[N]) / mean.n**2
 
 
-def second_order_share(mean: Mean, first: Sweep) -> Scalar:
+def second_order_share(mean: Mean, first: NodeRates) -> Scalar:
     """One while the series converges; zero in a decay's last revolutions, where it does not."""
     return 1 / (1 + (change_per_revolution(mean, first) / _SECOND_ORDER_LIMIT) ** 4)
 
@@ -129,9 +136,9 @@ def _crossings(spacecraft: Spacecraft, t: Scalar, state: State) -> tuple[int, ..
 
 
 def _node_rates(
-    spacecraft: Spacecraft, t: Scalar, state: State, trig: Trig, push: tuple[STW, Scalar]
+    spacecraft: Spacecraft, t: Scalar, state: State, trig: Trig, propulsion: tuple[STW, Scalar]
 ) -> tuple[Mean, Scalar]:
-    mu, (thrust, flow) = spacecraft.body.mu, push
+    mu, (thrust, flow) = spacecraft.body.mu, propulsion
     p, f, g, *_ = state.elements
     natural, per_gravity = force.acceleration(spacecraft.forces, t, state), state.radius**2 / mu
     excess = Vector(*natural).dot(Vector(*natural)) * (per_gravity / _STRONGEST) ** 2

@@ -1,46 +1,42 @@
 """The averaged formulation of `propagate`: osculating at its ends, and mean in between."""
 
 import dataclasses
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
-import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from jaxosc.base.errors import InputError
 from jaxosc.base.smooth import safe_arctan2, sincos, wrap
 from jaxosc.base.vector import Scalar, Vector
-from jaxosc.compiler.lanes import select
+from jaxosc.compiler.batching import select
 from jaxosc.dynamics.averaging import validity
 from jaxosc.dynamics.averaging.elements import Mean
-from jaxosc.dynamics.averaging.equations import (
-    first_sweep,
-    second_sweep,
-    secular_rates,
-)
+from jaxosc.dynamics.averaging.equations import first_order_rates, second_order_rates, secular_rates
 from jaxosc.dynamics.averaging.short_period import to_mean, to_osculating
-from jaxosc.dynamics.formulation import Formulation, Notes, Variables, demand
+from jaxosc.dynamics.equinoctial import MOST_TILT
+from jaxosc.dynamics.formulation import Diagnostics, Formulation, Variables, demand
 from jaxosc.dynamics.spacecraft import Event, Spacecraft
 from jaxosc.dynamics.status import RUNNING, Status
 from jaxosc.forces.force import models
 from jaxosc.forces.j2 import OBLATENESS
-from jaxosc.numerics.collocation import Collocation
 from jaxosc.orbit.state import State
 from jaxosc.thrust.homing import Homing
+from jaxosc.thrust.profile import ThrustProfile
 
 # Tolerances allowed in a step, for the mean motion and for the rest. The theory's own error is
-# greater still. A coast gets more, so that it need not follow each small nod of the pole.
+# greater still. A coast gets more, so that it need not follow the nutation of the orbit's pole.
 _SLACK, _COASTING_SLACK = (1e2, 1e2), (1e3, 2e5)
 _MOST_REVOLUTIONS = 8000.0  # in one step
-_MOST_ECCENTRIC, _MOST_TILT = 0.999, 100.0
-_EVENT_PLACES = np.linspace(0, 2 * np.pi, 16, endpoint=False)
+_MOST_ECCENTRIC = 0.999
+_EVENT_ANOMALIES = np.linspace(0, 2 * np.pi, 16, endpoint=False)
 
 
-class Turning(NamedTuple):
-    """Mean variables, with (f, g) and (h, k) in axes that have turned by `apse` and `node`.
+class Corotating(NamedTuple):
+    """Mean variables, with (f, g) and (h, k) in axes that have turned by `apse` and `raan`.
 
     The axes turn at J2's first-order rates. What is left moves so little that a step can span
     months. `sides` holds, for each event, its sign all round the first orbit, or 0 if it has both.
@@ -53,11 +49,11 @@ class Turning(NamedTuple):
     k: Scalar
     longitude: Scalar
     apse: Scalar
-    node: Scalar
-    sides: tuple
+    raan: Scalar
+    sides: tuple[Scalar, ...]
 
     def mean(self, mass: Scalar) -> Mean:
-        shape, plane = _turned(self.f, self.g, self.apse), _turned(self.h, self.k, self.node)
+        shape, plane = _rotated(self.f, self.g, self.apse), _rotated(self.h, self.k, self.raan)
         return Mean(self.n, *shape, *plane, self.longitude, mass, 0.0)
 
 
@@ -65,124 +61,121 @@ class Averaged(Formulation):
     """Steering laws and events see mean elements, and the flight ends if the mean pericentre
     reaches the surface. `order` is that of the theory, 1 or 2."""
 
-    switched: ClassVar[bool] = False
+    locates_switches: ClassVar[bool] = False
 
     order: int = eqx.field(static=True, default=2)
     events: tuple[Event, ...] = ()
     knot_rate: Scalar = None
 
-    def fitted(self, job: Any) -> "Averaged":
-        if job.profile is not None and job.profile.over != "time":
+    def prepared(self, spacecraft: Spacecraft, events: tuple[Event, ...]) -> "Averaged":
+        profile = spacecraft.thrust if isinstance(spacecraft.thrust, ThrustProfile) else None
+        if profile is not None and profile.over != "time":
             raise InputError(
                 "The thrust is a table over the longitude, which an averaged flight does not "
                 'follow. Give a steering law, or use formulation="equinoctial".'
             )
-        rate = None if job.profile is None else validity.knot_rate(job.profile)
-        return dataclasses.replace(self, events=job.events, knot_rate=rate)
+        rate = None if profile is None else validity.knot_rate(profile)
+        return dataclasses.replace(self, events=events, knot_rate=rate)
 
-    def suits(self, spacecraft: Spacecraft, r: Vector, v: Vector) -> Scalar:
-        _, f, g, h, k, _ = State.from_cartesian(
-            spacecraft.body, r, v, flip=spacecraft.flip
-        ).elements
-        return _regular(f, g, h, k)
+    def can_encode(self, spacecraft: Spacecraft, r: Vector, v: Vector) -> Scalar:
+        state = State.from_cartesian(spacecraft.body, r, v, flip=spacecraft.flip)
+        return _regular(*state.elements[1:5])
 
     def encode(
-        self, spacecraft: Spacecraft, t: Scalar, r: Vector, v: Vector, mass: Scalar, before: Any
-    ) -> tuple[Scalar, Turning]:
-        near = None if before is None else self.mark("longitude", spacecraft, *before)
-        elements = State.from_cartesian(
-            spacecraft.body, r, v, near=near, flip=spacecraft.flip
-        ).elements
-        given = Mean.of(spacecraft.body.mu, elements, mass)
+        self, spacecraft: Spacecraft, t: Scalar, r: Vector, v: Vector, mass: Scalar, before: PyTree
+    ) -> tuple[Scalar, Corotating]:
+        near = None if before is None else self.true_longitude(spacecraft, *before)
+        state = State.from_cartesian(spacecraft.body, r, v, near=near, flip=spacecraft.flip)
+        given = Mean.of(spacecraft.body.mu, state.elements, mass)
         mean = to_mean(_periodic_part(spacecraft, mass), t, given, self.order)
         # The series has no sum for so strong a perturbation, and the flight will warn of that.
         mean = select(jnp.isfinite(mean.n), mean, given)
-        values = (_around(spacecraft, event, t, mean) for event in self.events)
+        values = (_event_values(spacecraft, event, t, mean) for event in self.events)
         sides = tuple(1.0 * (x > 0).all() - 1.0 * (x < 0).all() for x in values)
-        return t, Turning._make([*mean[:6], 0.0, 0.0, sides])
+        return t, Corotating._make([*mean[:6], 0.0, 0.0, sides])
 
-    def state(self, spacecraft: Spacecraft, place: Scalar, y: Turning, mass: Scalar) -> State:
+    def state(self, spacecraft: Spacecraft, node: Scalar, y: Corotating, mass: Scalar) -> State:
         return spacecraft.state(y.mean(mass).equinoctial(spacecraft.body.mu), mass)
 
-    def decode(self, spacecraft: Spacecraft, s: Scalar, y: Turning, mass: Scalar) -> State:
+    def decode(self, spacecraft: Spacecraft, s: Scalar, y: Corotating, mass: Scalar) -> State:
         found = to_osculating(_periodic_part(spacecraft, mass), s, y.mean(mass), self.order)
         return spacecraft.state(found.equinoctial(spacecraft.body.mu), mass)
 
-    def field(
-        self, spacecraft: Spacecraft, s: Scalar, place: Any, variables: Variables, mass: Scalar
-    ) -> tuple[Variables, Notes]:
+    def vector_field(
+        self, spacecraft: Spacecraft, s: Scalar, node: Scalar, variables: Variables, mass: Scalar
+    ) -> tuple[Variables, Diagnostics]:
         y = variables.orbit
         mean = y.mean(mass)
-        first = first_sweep(spacecraft, s, mean)
-        rate = secular_rates(
-            mean, first if self.order == 1 else second_sweep(spacecraft, s, mean, first)
-        )
-        apse, node = _precession(spacecraft, y)
-        f, g = _turned(rate.f + apse * mean.g, rate.g - apse * mean.f, -y.apse)
-        h, k = _turned(rate.h + node * mean.k, rate.k - node * mean.h, -y.node)
-        turning = Turning(rate.n, f, g, h, k, rate.longitude, apse, node, (0.0,) * len(y.sides))
+        first = first_order_rates(spacecraft, s, mean)
+        nodes = first if self.order == 1 else second_order_rates(spacecraft, s, mean, first)
+        rate = secular_rates(mean, nodes)
+        apse, raan = _precession(spacecraft, y)
+        f, g = _rotated(rate.f + apse * mean.g, rate.g - apse * mean.f, -y.apse)
+        h, k = _rotated(rate.h + raan * mean.k, rate.k - raan * mean.h, -y.raan)
+        rates = Corotating(rate.n, f, g, h, k, rate.longitude, apse, raan, (0.0,) * len(y.sides))
         flow = None if variables.mass is None else rate.mass
-        spending = None if variables.delta_v is None else rate.delta_v
-        strain = validity.strain(spacecraft, s, mean, first.strength, self.knot_rate)
+        delta_v_rate = None if variables.delta_v is None else rate.delta_v
+        invalidity = validity.invalidity(spacecraft, s, mean, first.strength, self.knot_rate)
         asked = demand(spacecraft, s, self.state(spacecraft, s, y, mass))
-        return Variables(turning, flow, spending), Notes(first.strength**2, asked, strain)
+        return Variables(rates, flow, delta_v_rate), Diagnostics(
+            first.strength**2, asked, invalidity
+        )
 
-    def mark(self, name: str, spacecraft: Spacecraft, s: Scalar, y: Turning) -> Scalar:
-        return s if name == "time" else y.mean(None).true_longitude()
+    def true_longitude(self, spacecraft: Spacecraft, s: Scalar, y: Corotating) -> Scalar:
+        return y.mean(None).true_longitude()
 
-    def scale(self, spacecraft: Spacecraft, s: Scalar, y: Turning) -> Turning:
-        size, rest = _COASTING_SLACK if self._only_drifts(spacecraft) else _SLACK
+    def error_scale(self, spacecraft: Spacecraft, s: Scalar, y: Corotating) -> Corotating:
+        size, rest = _COASTING_SLACK if self.is_free_coast(spacecraft) else _SLACK
         tilt = 0.5 * rest * (1 + y.h**2 + y.k**2)
-        return Turning(size * y.n, rest, rest, tilt, tilt, rest, rest, rest, (1.0,) * len(y.sides))
+        return Corotating(
+            size * y.n, rest, rest, tilt, tilt, rest, rest, rest, (1.0,) * len(y.sides)
+        )
 
-    def _only_drifts(self, spacecraft: Spacecraft) -> bool:
+    def is_free_coast(self, spacecraft: Spacecraft) -> bool:
         return spacecraft.thrust is None and not self.events
 
-    def reach(
-        self, spacecraft: Spacecraft, s: Scalar, y: Turning, direction: Scalar, decay: Scalar
+    def max_step(
+        self, spacecraft: Spacecraft, s: Scalar, y: Corotating, direction: Scalar, decay: Scalar
     ) -> Scalar:
         revolutions: Scalar = _MOST_REVOLUTIONS
         for side in y.sides:  # an event that comes every revolution must be looked for in each
             revolutions = jnp.where(side == 0, 0.5, revolutions)
         return revolutions * 2 * jnp.pi / y.n
 
-    def verdict(
-        self, spacecraft: Spacecraft, s: Scalar, y: Turning, perturbation: Scalar
+    def status(
+        self, spacecraft: Spacecraft, s: Scalar, y: Corotating, perturbation: Scalar
     ) -> Scalar:
         return jnp.where(_regular(y.f, y.g, y.h, y.k), RUNNING, int(Status.SINGULAR))
 
     def event(
-        self, spacecraft: Spacecraft, event: Event, s: Scalar, y: Turning, state: State
+        self, spacecraft: Spacecraft, event: Event, s: Scalar, y: Corotating, state: State
     ) -> Scalar:
         """The value nearest to a change of sign in the revolution just flown: for a height, that
         at the pericentre."""
         side = next(x for e, x in zip(self.events, y.sides, strict=True) if e is event)
-        values = _around(spacecraft, event, s, y.mean(state.mass))
+        values = _event_values(spacecraft, event, s, y.mean(state.mass))
         return jnp.where(side == 0, values[0], side * (side * values).min())
 
-    def height(self, spacecraft: Spacecraft, s: Scalar, y: Turning, state: State) -> Scalar:
+    def height(self, spacecraft: Spacecraft, y: Corotating, state: State) -> Scalar:
         return y.mean(None).pericentre(spacecraft.body.mu) - spacecraft.body.radius
 
-    def work(self, spacecraft: Spacecraft, s: Scalar, y: Turning, duration: Scalar) -> Scalar:
+    def cost(self, spacecraft: Spacecraft, y: Corotating, duration: Scalar) -> Scalar:
         return jnp.abs(duration) * y.n
 
-    def solver(self, knotted: bool) -> diffrax.AbstractSolver:
-        return Collocation(16)
-
-    def review(self, watched: Any) -> None:
-        validity.review(watched)
+    def warn_if_invalid(self, invalidity: np.ndarray) -> None:
+        validity.warn_if_invalid(invalidity)
 
 
-def _turned(x: Scalar, y: Scalar, angle: Scalar) -> tuple[Scalar, Scalar]:
+def _rotated(x: Scalar, y: Scalar, angle: Scalar) -> tuple[Scalar, Scalar]:
     sin, cos = sincos(angle)
     return x * cos - y * sin, x * sin + y * cos
 
 
 def _regular(f: Scalar, g: Scalar, h: Scalar, k: Scalar) -> Scalar:
-    return (f * f + g * g < _MOST_ECCENTRIC**2) & (h * h + k * k < _MOST_TILT**2)
+    return (f * f + g * g < _MOST_ECCENTRIC**2) & (h * h + k * k < MOST_TILT**2)
 
 
-def _precession(spacecraft: Spacecraft, y: Turning) -> tuple[Scalar, Scalar]:
+def _precession(spacecraft: Spacecraft, y: Corotating) -> tuple[Scalar, Scalar]:
     """The rates at which the axes turn. Any rates would give the same flight, in more steps."""
     if not models(spacecraft.forces, OBLATENESS):
         return 0.0, 0.0
@@ -193,19 +186,18 @@ def _precession(spacecraft: Spacecraft, y: Turning) -> tuple[Scalar, Scalar]:
 
 
 def _periodic_part(spacecraft: Spacecraft, mass: Scalar) -> Spacecraft:
-    """The system whose short-period terms separate the osculating orbit from the mean one."""
+    """The spacecraft whose short-period terms separate the osculating orbit from the mean one."""
     if isinstance(spacecraft.thrust, Homing):  # it arrives in mean elements, and then has no thrust
         return dataclasses.replace(spacecraft, thrust=None)
     if spacecraft.engine is None:
         return spacecraft
-    return dataclasses.replace(
-        spacecraft, on=spacecraft.on & (mass > spacecraft.engine.dry_mass * (1 + 1e-9))
-    )
+    has_propellant = mass > spacecraft.engine.dry_mass * (1 + 1e-9)
+    return dataclasses.replace(spacecraft, on=spacecraft.on & has_propellant)
 
 
-def _around(spacecraft: Spacecraft, event: Event, t: Scalar, mean: Mean) -> Array:
-    """An event's value here, and then at places in the last revolution, both apsides among them."""
+def _event_values(spacecraft: Spacecraft, event: Event, t: Scalar, mean: Mean) -> Array:
+    """An event's value here, and at 16 points of the last revolution, both apsides among them."""
     elements = mean.equinoctial(spacecraft.body.mu)
-    fixed = safe_arctan2(mean.g, mean.f, 1e-12) + _EVENT_PLACES
-    places = jnp.append(elements.L, elements.L - jnp.pi + wrap(fixed - elements.L + jnp.pi))
-    return jax.vmap(lambda x: event(t, spacecraft.state(elements._replace(L=x), mean.mass)))(places)
+    fixed = safe_arctan2(mean.g, mean.f, 1e-12) + _EVENT_ANOMALIES
+    grid = jnp.append(elements.L, elements.L - jnp.pi + wrap(fixed - elements.L + jnp.pi))
+    return jax.vmap(lambda x: event(t, spacecraft.state(elements._replace(L=x), mean.mass)))(grid)

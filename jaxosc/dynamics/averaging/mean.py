@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +15,7 @@ from jaxosc.base.vector import Scalar, Vector
 from jaxosc.compiler.compiling import filter_jit
 from jaxosc.dynamics.averaging.elements import Mean
 from jaxosc.dynamics.averaging.short_period import convert
-from jaxosc.dynamics.batch_axes import declared, restored
+from jaxosc.dynamics.batch_axes import declare_batch_axes, restore_batch_axes
 from jaxosc.dynamics.spacecraft import Spacecraft
 from jaxosc.forces import force
 from jaxosc.orbit.elements import Classical, cartesian_to_equinoctial, equinoctial_to_cartesian
@@ -32,12 +31,7 @@ def mean_elements(orbit: Orbit, forces: Forces, mass: Scalar = None) -> Classica
     `mass` is in kg, for forces that need one. In a batch or under `jit`, an orbit that has no mean
     elements (an open one, or one perturbed too strongly) gives NaN; alone it raises `InputError`.
     """
-    return mean_orbit(orbit, forces, mass).classical()
-
-
-def mean_orbit(orbit: Orbit, forces: Forces, mass: Scalar = None) -> Orbit:
-    """The mean ellipse of `orbit`, held in an `Orbit`."""
-    return _converted(True, orbit, forces, mass)
+    return _converted(True, orbit, forces, mass).classical()
 
 
 def osculating_orbit(mean: Orbit, forces: Forces, mass: Scalar = None) -> Orbit:
@@ -53,8 +47,8 @@ class _Coast(Model):
 
 def _converted(inverse: bool, orbit: Orbit, forces: Forces, mass: Scalar) -> Orbit:
     spacecraft = Spacecraft(orbit.body, force.prepare(forces, orbit, 0.0), epoch=orbit.epoch)
-    marked = declared(spacecraft, (), orbit.shape)[0].forces
-    coast = _Coast(dataclasses.replace(orbit), marked, mass)  # made anew, so its axes broadcast
+    declared = declare_batch_axes(spacecraft, (), orbit.shape)[0].forces
+    coast = _Coast(dataclasses.replace(orbit), declared, mass)  # made anew, so its axes broadcast
     if not forces:
         return orbit
     if mass is not None:
@@ -81,10 +75,9 @@ def _convert_batch(inverse: Scalar, coast: _Coast) -> tuple[Array, Array]:
         if shape
     }
 
-    def one(row: dict) -> Any:
-        return _convert(
-            inverse, jax.tree.unflatten(structure, [row.get(n, x) for n, x in enumerate(leaves)])
-        )
+    def one(row: dict) -> tuple[Array, Array]:
+        mine = [row.get(n, x) for n, x in enumerate(leaves)]
+        return _convert(inverse, jax.tree.unflatten(structure, mine))
 
     if not batch:
         return one({})
@@ -95,7 +88,9 @@ def _convert(inverse: Array, coast: _Coast) -> tuple[Array, Array]:
     orbit, mu = coast.orbit, coast.orbit.body.mu
     r, v = Vector.of(orbit.position), Vector.of(orbit.velocity)
     flip = jnp.where(r.cross(v).z < 0, -1.0, 1.0)
-    spacecraft = Spacecraft(orbit.body, restored(coast.forces), epoch=orbit.epoch, flip=flip)
+    spacecraft = Spacecraft(
+        orbit.body, restore_batch_axes(coast.forces), epoch=orbit.epoch, flip=flip
+    )
     elements = cartesian_to_equinoctial(mu, flipped(r, flip), flipped(v, flip))
     found = convert(spacecraft, 0.0, Mean.of(mu, elements, coast.mass), inverse)
     r, v = equinoctial_to_cartesian(mu, found.equinoctial(mu))

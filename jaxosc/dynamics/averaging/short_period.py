@@ -6,32 +6,30 @@ longitude's rate. The longitude also gains the integral of the mean motion's ter
 each power of I is an average against a Bernoulli polynomial of the angle from that point.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from jaxosc.base.vector import Scalar
-from jaxosc.compiler.lanes import any_lane
+from jaxosc.compiler.batching import any_in_batch
 from jaxosc.dynamics.averaging.elements import Mean, equation_of_centre
 from jaxosc.dynamics.averaging.equations import (
     LONGITUDE,
     N,
-    Sweep,
+    NodeRates,
     change_per_revolution,
-    first_sweep,
+    first_order_rates,
+    second_order_rates,
     second_order_share,
-    second_sweep,
     secular_rates,
 )
 from jaxosc.dynamics.spacecraft import Spacecraft
 
 _ON_LONGITUDE = np.eye(6)[LONGITUDE]
-_ITERATIONS = 8
-_CONVERGED, _SETTLED = 1e-11, 1e-4
-_LOOK_AHEAD = 0.1  # radians of mean anomaly, over which D is taken as a difference
+_ITERATIONS = 8  # of the fixed-point iteration that inverts the terms
+_CONVERGED, _SETTLED = 1e-11, 1e-4  # its last change: at which it stops; above which it has failed
+_DIFFERENCE_STEP = 0.1  # radians of mean anomaly, over which D is taken as a difference
 _PLUNGE = 0.3  # the change of mean motion in a revolution at which there is no orbit to speak of
 
 
@@ -58,12 +56,12 @@ def convert(
     def change(latest: Array, before: Array) -> Array:
         return (jnp.abs(latest - before) / jnp.where(np.arange(6) == N, start[N], 1.0)).max()
 
-    def turn(count: Array, pair: tuple[Array, Array]) -> tuple[Array, Array]:
-        # The derivatives lag the values by a turn, and need one even where the terms vanish.
-        unsettled = (count < 2) | any_lane(change(*pair) > _CONVERGED)
+    def iterate(count: Array, pair: tuple[Array, Array]) -> tuple[Array, Array]:
+        # The derivatives lag the values by an iteration, and need one even where the terms vanish.
+        unsettled = (count < 2) | any_in_batch(change(*pair) > _CONVERGED)
         return jax.lax.cond((count == 0) | (inverse & unsettled), improve, lambda *x: x, *pair)
 
-    pair = jax.lax.fori_loop(0, _ITERATIONS, turn, (start, start))
+    pair = jax.lax.fori_loop(0, _ITERATIONS, iterate, (start, start))
     return _with(given, jnp.where(inverse & ~(change(*pair) < _SETTLED), jnp.nan, pair[0]))
 
 
@@ -72,51 +70,53 @@ def _with(mean: Mean, elements: Float[Array, "6"]) -> Mean:
 
 
 def _terms(spacecraft: Spacecraft, t: Scalar, mean: Mean, order: int) -> Float[Array, "6"]:
-    def sweep(t: Scalar, mean: Mean) -> Sweep:
-        return first_sweep(spacecraft, t, mean, start=mean.true_longitude())
+    def rates_from_here(t: Scalar, mean: Mean) -> NodeRates:
+        return first_order_rates(spacecraft, t, mean, start=mean.true_longitude())
 
     if order == 1:
-        first = sweep(t, mean)
+        first = rates_from_here(t, mean)
         return _steady_terms(mean, first, mean.n) * _periodic_share(mean, first)
 
-    def look(place: tuple[Array, Array], nothing: None) -> tuple:
-        t, here = place[0], _with(mean, place[1])
-        first = sweep(t, here)
-        second = second_sweep(spacecraft, t, here, first)
+    def evaluate(point: tuple[Array, Array], nothing: None) -> tuple:
+        t, here = point[0], _with(mean, point[1])
+        first = rates_from_here(t, here)
+        second = second_order_rates(spacecraft, t, here, first)
         secular, (_, twice, thrice) = secular_rates(here, second), _integrals(here, first)
         # The longitude's lag is I²[F]/n + I³[F_n]/n², and it also inherits the mean motion's.
         lag = twice / here.n + _ON_LONGITUDE * 2 * thrice[N] / here.n**2
         inherited = _ON_LONGITUDE * secular.n * thrice[N] / here.n**3
         steady = _steady_terms(here, second, secular.longitude)
         shares = second_order_share(here, first), _periodic_share(here, first)
-        ahead = place[1] + wait * jnp.stack(secular._replace(longitude=0.0)[:6])
-        return (t + wait, ahead), (lag, inherited, steady, *shares)
+        ahead = point[1] + interval * jnp.stack(secular._replace(longitude=0.0)[:6])
+        return (t + interval, ahead), (lag, inherited, steady, *shares)
 
-    # A loop of two turns compiles in half the time that a tangent does.
-    wait = _LOOK_AHEAD / mean.n
+    # D is a forward difference: a loop over two points compiles in half the time that a jvp does.
+    interval = _DIFFERENCE_STEP / mean.n
     start = jnp.asarray(t, float), jnp.stack(mean[:6])
-    looks: Any = jax.lax.scan(look, start, length=2)[1]
-    lag, *rest = looks
+    both: PyTree = jax.lax.scan(evaluate, start, length=2)[1]
+    lag, *rest = both
     inherited, steady, second_share, periodic_share = (x[0] for x in rest)
-    correction = ((lag[1] - lag[0]) / wait + inherited) / mean.n
+    correction = ((lag[1] - lag[0]) / interval + inherited) / mean.n
     return (steady - second_share * correction) * periodic_share
 
 
-def _periodic_share(mean: Mean, first: Sweep) -> Scalar:
+def _periodic_share(mean: Mean, first: NodeRates) -> Scalar:
+    """One, but falling to zero in the final plunge of a decay."""
     return 1 / (1 + (change_per_revolution(mean, first) / _PLUNGE) ** 8)
 
 
-def _steady_terms(mean: Mean, sweep: Sweep, rate: Scalar) -> Float[Array, "6"]:
-    once, twice, _ = _integrals(mean, sweep)
+def _steady_terms(mean: Mean, nodes: NodeRates, rate: Scalar) -> Float[Array, "6"]:
+    """I[F]/ω, and the longitude's gain from the mean motion's terms."""
+    once, twice, _ = _integrals(mean, nodes)
     return once / rate + _ON_LONGITUDE * twice[N] / rate**2
 
 
-def _integrals(mean: Mean, sweep: Sweep) -> tuple[Array, Array, Array]:
-    """I, I² and I³ of the rates, where the sweep starts."""
-    around = sweep.around
-    centre = equation_of_centre(mean.f, mean.g, around.sin, around.cos)
-    angle = around.longitude - centre - mean.longitude - jnp.pi
-    periodic = sweep.rates[:6] - around.mean(sweep.rates[:6])[:, None]
+def _integrals(mean: Mean, nodes: NodeRates) -> tuple[Array, Array, Array]:
+    """I, I² and I³ of the rates, at the longitude where the quadrature starts."""
+    quadrature = nodes.quadrature
+    centre = equation_of_centre(mean.f, mean.g, quadrature.sin, quadrature.cos)
+    angle = quadrature.longitude - centre - mean.longitude - jnp.pi
+    periodic = nodes.rates[:6] - quadrature.mean(nodes.rates[:6])[:, None]
     kernels = (angle, -(angle**2) / 2, angle * (angle**2 - jnp.pi**2) / 6)
-    once, twice, thrice = (around.mean(periodic * kernel) for kernel in kernels)
+    once, twice, thrice = (quadrature.mean(periodic * kernel) for kernel in kernels)
     return once, twice, thrice

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxosc.base.errors import JaxoscWarning
+from jaxosc.base.smooth import held
 from jaxosc.base.vector import Scalar, Vector
 from jaxosc.dynamics.averaging.elements import Mean
 from jaxosc.dynamics.spacecraft import Spacecraft
@@ -23,7 +24,7 @@ _STRONGEST = 0.02  # of gravity
 _DECAYING = 1.025  # the pericentre, in body radii, below which a decay is in its last revolutions
 _QUICKEST = 2.0  # the rate of change of a force, in its own size a revolution
 _MOST_SPIN = 0.2  # turns of the body in a revolution, if its gravity depends on the longitude
-_PLACES = np.array([0.4, 2.5, 4.6])
+_LONGITUDES = np.array([0.4, 2.5, 4.6])  # at which a force is probed: spread out, and off the axes
 
 
 def knot_rate(profile: ThrustProfile) -> Scalar:
@@ -32,12 +33,12 @@ def knot_rate(profile: ThrustProfile) -> Scalar:
     return (widths > 0).sum() / jnp.where(widths.sum() > 0, widths.sum(), 1.0)
 
 
-def strain(
+def invalidity(
     spacecraft: Spacecraft, t: Scalar, mean: Mean, strength: Scalar, knots: Scalar
 ) -> Scalar:
     """The worst of the assumptions, as a multiple of its limit. `strength` is the perturbation's
     ratio to gravity, and `knots` a thrust table's `knot_rate`."""
-    spacecraft, t, mean = jax.tree.map(_constant, (spacecraft, t, mean))
+    spacecraft, t, mean = held((spacecraft, t, mean))
     body, period = spacecraft.body, 2 * jnp.pi / mean.n
     decaying = mean.pericentre(body.mu) < _DECAYING * body.radius
     ratios = [jnp.where(decaying & (mean.f**2 + mean.g**2 < 0.01), 0.0, strength / _STRONGEST)]
@@ -47,22 +48,21 @@ def strain(
         if isinstance(each, GravityField) and each.order > 0:
             ratios.append(jnp.abs(body.rotation) / mean.n / _MOST_SPIN)
         elif isinstance(each, ThirdBody) or not isinstance(each, force.Force):
-            ratios.append(_haste(spacecraft, t, mean, each, 1e-6 * jnp.cbrt(body.mu * mean.n**4)))
+            floor = 1e-6 * jnp.cbrt(body.mu * mean.n**4)  # a millionth of gravity
+            ratios.append(_time_dependence(spacecraft, t, mean, each, floor))
     if isinstance(spacecraft.thrust, ThrustFunction) and spacecraft.engine is not None:
-        ratios.append(
-            _haste(
-                spacecraft, t, mean, spacecraft.thrust.function, spacecraft.engine.thrust + 1e-30
-            )
-        )
+        floor = spacecraft.engine.thrust + 1e-30
+        ratios.append(_time_dependence(spacecraft, t, mean, spacecraft.thrust.function, floor))
     return jnp.stack(ratios).max()
 
 
-def review(strains: np.ndarray) -> None:
-    if not (over := np.count_nonzero(strains > 1)):
+def warn_if_invalid(invalidity: np.ndarray) -> None:
+    if not (over := np.count_nonzero(invalidity > 1)):
         return
-    which = f" for {over} of the {strains.size} orbits" if strains.ndim else ""
+    which = f" for {over} of the {invalidity.size} orbits" if invalidity.ndim else ""
+    worst = np.nanmax(invalidity)
     warnings.warn(
-        f"Averaging does not hold{which}: a limit is passed {np.nanmax(strains):.3g} times over. "
+        f"Averaging does not hold{which}: a limit is passed {worst:.3g} times over. "
         f"The perturbation must stay under {_STRONGEST:.0%} of gravity, and a revolution must be "
         "short beside a third body's, beside the pieces of a thrust table, and beside the day if "
         'gravity depends on the longitude. Use formulation="equinoctial".',
@@ -71,11 +71,7 @@ def review(strains: np.ndarray) -> None:
     )
 
 
-def _constant(leaf: Scalar) -> Scalar:
-    return jax.lax.stop_gradient(leaf) if isinstance(leaf, jax.Array) else leaf
-
-
-def _haste(
+def _time_dependence(
     spacecraft: Spacecraft, t: Scalar, mean: Mean, function: Callable, floor: Scalar
 ) -> Scalar:
     """How quickly a function `(t, state)` changes with time alone, as a multiple of the limit.
@@ -90,5 +86,5 @@ def _haste(
         now, soon = value(t, state), value(t + share * 2 * jnp.pi / mean.n, state)
         return (soon - now).norm(), (soon + now).norm() / 2
 
-    change, size = (x.sum() for x in jax.vmap(sizes)(jnp.asarray(_PLACES)))
+    change, size = (x.sum() for x in jax.vmap(sizes)(jnp.asarray(_LONGITUDES)))
     return change / (share * _QUICKEST * (size + floor))

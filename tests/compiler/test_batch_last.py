@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from jax import lax
 
-from jaxosc.compiler.lanes import any_lane, count_lanes, from_good_lane
-from jaxosc.compiler.lanes_last import vmap_last
+from jaxosc.compiler.batch_last import vmap_last
+from jaxosc.compiler.batching import any_in_batch, count_in_batch, from_valid_row
 
 
 def arithmetic(x, shared):
@@ -24,7 +24,7 @@ def loop_of_all_lanes(x, shared):
         return n + 1, value + x[0], value, late + tape[n], tape, table.at[row].add(shared)
 
     def going(carry):
-        return (carry[0] < 4) & any_lane(carry[1] < 99)
+        return (carry[0] < 4) & any_in_batch(carry[1] < 99)
 
     return lax.while_loop(going, turn, (0, 0.0, 0.0, 0.0, jnp.zeros(4), jnp.zeros((3, 5))))
 
@@ -65,7 +65,7 @@ def guard_that_never_fires(x, shared):
         return jax.checkpoint(lambda n, y: (n + 1, eqx.error_if(y, y[0] > 99, "large")))(*carry)
 
     count, y = lax.fori_loop(0, 2, turn, (0, x))
-    return y, eqx.error_if(x, count > 2, "many"), count_lanes(x[0] > 0)
+    return y, eqx.error_if(x, count > 2, "many"), count_in_batch(x[0] > 0)
 
 
 @pytest.mark.parametrize(
@@ -99,7 +99,7 @@ def test_a_guard_fires_for_any_one_lane():
 
 def test_a_bad_lane_takes_the_values_of_a_good_one():
     def taken(x, y):
-        return from_good_lane((x > 0) & (y > 0), (x, y))
+        return from_valid_row((x > 0) & (y > 0), (x, y))
 
     x, y = np.array([np.nan, 1.0, 2.0]), np.array([3.0, -1.0, 4.0])
     found = np.array(jax.vmap(jax.vmap(taken, (None, 0)), (0, None))(x, y))
