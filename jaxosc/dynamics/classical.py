@@ -91,28 +91,20 @@ class ClassicalInTime(_Classical):
         nu = state.longitude - spacecraft.flip * y.raan - y.argp  # Kepler's equation is solved once
         return classical.rates_at(spacecraft.body.mu, y, nu, stw), 1.0
 
-    def argument_of_latitude(
-        self, spacecraft: Spacecraft, s: Scalar, y: OsculatingElements
-    ) -> Scalar:
+    def argument_of_latitude(self, spacecraft: Spacecraft, s: Scalar, y: PyTree) -> Scalar:
         return y.argp + classical.true_anomaly(spacecraft.body.mu, s, y)
 
-    def rectify(
-        self, spacecraft: Spacecraft, s: Scalar, y: OsculatingElements
-    ) -> OsculatingElements:
+    def rectify(self, spacecraft: Spacecraft, s: Scalar, y: PyTree) -> Elements:
         closed = y.e < 1
         a = y.p / jnp.where(closed, 1 - y.e**2, 1.0)
         period = _TURN * a * jnp.sqrt(a / spacecraft.body.mu)
         passages = jnp.where(closed, jnp.round((s - y.tau) / period), 0.0)
         return y._replace(argp=y.argp + _TURN * passages, tau=y.tau + period * passages)
 
-    def error_scale(
-        self, spacecraft: Spacecraft, s: Scalar, y: OsculatingElements
-    ) -> OsculatingElements:
+    def error_scale(self, spacecraft: Spacecraft, s: Scalar, y: PyTree) -> Elements:
         pericentre, shape = y.p / (1 + y.e), jnp.clip(jnp.abs(1 - y.e), LEAST_E_SCALE, 1.0)
-        time_scale = pericentre * pericentre / jnp.sqrt(spacecraft.body.mu * y.p)
-        return OsculatingElements(
-            *(TOLERANCE_SHARE * x for x in (1.0, 1.0, 1.0, y.p, shape, time_scale))
-        )
+        tau = pericentre * pericentre / jnp.sqrt(spacecraft.body.mu * y.p)
+        return OsculatingElements(*(TOLERANCE_SHARE * x for x in (1.0, 1.0, 1.0, y.p, shape, tau)))
 
     def max_step(
         self, spacecraft: Spacecraft, s: Scalar, y: PyTree, direction: Scalar, decay: Scalar
@@ -143,22 +135,16 @@ class ClassicalInLatitude(_Classical):
         rates = latitude.exact(spacecraft.body.mu, node, y, stw)
         return rates, rates.t
 
-    def invalidity(
-        self, spacecraft: Spacecraft, s: Scalar, y: LatitudeElements, stw: STW
-    ) -> Scalar:
+    def invalidity(self, spacecraft: Spacecraft, s: Scalar, y: PyTree, stw: STW) -> Scalar:
         return latitude.neglected(spacecraft.body.mu, s, y, stw)
 
     def time(self, spacecraft: Spacecraft, s: Scalar, y: LatitudeElements) -> Scalar:
         return y.t
 
-    def argument_of_latitude(
-        self, spacecraft: Spacecraft, s: Scalar, y: LatitudeElements
-    ) -> Scalar:
+    def argument_of_latitude(self, spacecraft: Spacecraft, s: Scalar, y: PyTree) -> Scalar:
         return s
 
-    def error_scale(
-        self, spacecraft: Spacecraft, s: Scalar, y: LatitudeElements
-    ) -> LatitudeElements:
+    def error_scale(self, spacecraft: Spacecraft, s: Scalar, y: PyTree) -> Elements:
         p, shape, *_, t = _EQUINOCTIAL.error_scale(spacecraft, s, _in_plane(y))
         return LatitudeElements(*(TOLERANCE_SHARE * x for x in (1.0, 1.0, 1.0, p, shape, t)))
 
@@ -189,9 +175,7 @@ class ApproximateInLatitude(ClassicalInLatitude):
         rates = latitude.approximate(spacecraft.body.mu, node, y, stw)
         return rates, rates.t
 
-    def invalidity(
-        self, spacecraft: Spacecraft, s: Scalar, y: LatitudeElements, stw: STW
-    ) -> Scalar:
+    def invalidity(self, spacecraft: Spacecraft, s: Scalar, y: PyTree, stw: STW) -> Scalar:
         return jnp.abs(super().invalidity(spacecraft, s, y, stw))
 
     def warn_if_invalid(self, invalidity: np.ndarray) -> None:

@@ -20,6 +20,7 @@ from jaxosc.dynamics.spacecraft import Spacecraft
 from jaxosc.dynamics.status import RUNNING
 from jaxosc.gauss.basic import Integral, basic_operation
 from jaxosc.gauss.kepler import coast
+from jaxosc.numerics.roots import newton
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.orbit.state import State
 
@@ -137,9 +138,8 @@ class FirstIntegrals(Formulation):
     def _coordinates(self, spacecraft: Spacecraft, t: Scalar, y: IntegralValues) -> Coordinates:
         """The Kepler motion that has these values, at time `t`."""
         sizes = _packed(Cowell().error_scale(spacecraft, y.t, y.start))
-        first = _invert(
-            self, y.t, jnp.stack(y.values), *jax.lax.stop_gradient((_packed(y.start), sizes))
-        )
+        near, sizes = jax.lax.stop_gradient((_packed(y.start), sizes))
+        first = _invert(self, y.t, jnp.stack(y.values), near, sizes)
         x = coast(spacecraft.body.mu, first, t - y.t)
         return Coordinates(Vector(*x[:3]), Vector(*x[3:]), y.start.near)
 
@@ -166,11 +166,7 @@ def _invert(system: FirstIntegrals, t: Scalar, values: Six, near: Six, sizes: Si
         return error - jnp.where(gentle, 2 * jnp.pi * jnp.round(error / (2 * jnp.pi)), 0.0)
 
     def chord(miss: Callable, x: Six) -> Six:
-        def improve(_: int, carry: tuple[Six, Six]) -> tuple[Six, Six]:
-            change = inverse @ miss(carry[0])
-            return carry[0] - change, change
-
-        x, change = jax.lax.fori_loop(0, _CHORD_STEPS, improve, (x, x))
+        x, change = newton(lambda x: inverse @ miss(x), x, _CHORD_STEPS)
         settled = jnp.max(jnp.abs(change) / sizes) < jnp.finfo(x.dtype).eps ** 0.7
         return jnp.where(settled, x, jnp.nan)
 

@@ -16,6 +16,7 @@ from jaxosc.base.errors import InputError
 from jaxosc.base.vector import Scalar
 from jaxosc.compiler.batching import select
 from jaxosc.compiler.once import once
+from jaxosc.numerics.gauss_legendre import gauss_legendre
 from jaxosc.numerics.implicit import fixed_point
 
 MOST_NODES = 64
@@ -123,11 +124,11 @@ class Collocation(diffrax.AbstractAdaptiveSolver):
     @property
     def fractions(self) -> np.ndarray:
         """The nodes, as fractions of a step."""
-        return _tableau(self.nodes).nodes
+        return gauss_legendre(self.nodes).nodes
 
     def at_nodes(self, length: Scalar, y0: PyTree, slopes: PyTree) -> PyTree:
-        integral = _tableau(self.nodes).integral
-        return jax.tree.map(lambda y, k: y + length * _apply(integral, k), y0, slopes)
+        integrals = gauss_legendre(self.nodes).integrals
+        return jax.tree.map(lambda y, k: y + length * _apply(integrals, k), y0, slopes)
 
     def solve_slopes(
         self, term: NodeTerm, t0: Scalar, t1: Scalar, y0: PyTree, guess: PyTree
@@ -145,12 +146,8 @@ class Collocation(diffrax.AbstractAdaptiveSolver):
     def jump_error(self, slopes: PyTree, at_ends: PyTree) -> PyTree:
         """The most that a jump of the field beyond each outer node could add to a step of length 1,
         given the field `at_ends`. Both are of shape (2, …)."""
-        tableau = _tableau(self.nodes)
-        return jax.tree.map(
-            lambda k, ends: tableau.nodes[0] * jnp.abs(ends - _apply(tableau.ends, k)),
-            slopes,
-            at_ends,
-        )
+        gap, ends = self.fractions[0], _tableau(self.nodes).ends
+        return jax.tree.map(lambda k, true: gap * jnp.abs(true - _apply(ends, k)), slopes, at_ends)
 
     def step_results(
         self, length: Scalar, y0: PyTree, slopes: PyTree, diagnostics: PyTree, converged: Array
@@ -196,8 +193,6 @@ def _apply(matrix: np.ndarray, values: Array) -> Array:
 class _Tableau(NamedTuple):
     """Matrices that multiply a column of slopes, for a step of length 1."""
 
-    nodes: np.ndarray
-    integral: np.ndarray  # the change up to each node
     summary: np.ndarray  # the whole change, its last two Legendre coefficients, and two earlier
     mean_slope: np.ndarray  # the Chebyshev coefficients of (change up to t) / t
     ends: np.ndarray  # the slopes at both ends
@@ -205,18 +200,14 @@ class _Tableau(NamedTuple):
 
 @functools.cache
 def _tableau(n: int) -> _Tableau:
-    x, weights = legendre.leggauss(n)
-    series = np.linalg.inv(legendre.legvander(x, n - 1))
+    nodes, weights, series, _ = gauss_legendre(n)
     change = legendre.legint(series, lbnd=-1) / 2
-    integral, nodes = legendre.legvander(x, n) @ change, (x + 1) / 2
-    summary = np.zeros((5, n))
-    summary[0], summary[1:5] = weights / 2, change[[n, n - 1, n - n // 3, n - n // 3 - 1]]
+    summary = np.vstack([weights, change[[n, n - 1, n - n // 3, n - n // 3 - 1]]])
     # The mean slope up to a node is itself a quadrature: dividing by a small node loses digits.
     inner = legendre.legvander(2 * np.outer(nodes, nodes) - 1, n - 1) @ series
-    mean = np.linalg.solve(
-        chebyshev.chebvander(x, n - 1), np.einsum("j,ijk->ik", weights / 2, inner)
-    )
-    return _Tableau(nodes, integral, summary, mean, legendre.legvander([-1, 1], n - 1) @ series)
+    means = np.einsum("j,ijk->ik", weights, inner)
+    mean_slope = np.linalg.solve(chebyshev.chebvander(2 * nodes - 1, n - 1), means)
+    return _Tableau(summary, mean_slope, legendre.legvander([-1, 1], n - 1) @ series)
 
 
 def _chebyshev(x: Array, count: int) -> Array:

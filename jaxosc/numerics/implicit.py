@@ -81,7 +81,7 @@ def fixed_point(
 ) -> tuple[PyTree, PyTree, Array]:
     """Solve `x = function(x)[0]` by iteration, to `tolerance` times `scale` in each leaf.
 
-    Returns x, the last call's second result, and whether the iteration converged. Only x has
+    Returns x, the second result (`aux`) of the last call, and whether it converged. Only x has
     derivatives. They come from one linearisation at the solution, not from the iterations.
 
     A derivative of `guess` is taken as a guess at that of x. Give it one only for a first
@@ -131,9 +131,8 @@ def _fixed_point_jvp(pure: Callable, primals: tuple, tangents: tuple) -> tuple:
         def richardson(x: PyTree) -> PyTree:
             return jax.tree.map(lambda x, b, ax: x + (b - ax), x, known, operator(x))
 
-        return _linear(
-            richardson, known, _sizes(known, weights).mean(), weights, relative, converged
-        )
+        size = _sizes(known, weights).mean()
+        return _linear(richardson, known, size, weights, relative, converged)
 
     if _nonzero(jax.tree.leaves(tangents[1])):
         function = functools.partial(jax.linearize(image, some, x)[1], moved)

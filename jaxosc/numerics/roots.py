@@ -1,4 +1,7 @@
-"""Zeros in JAX: that in a bracket, and the first within a step. Nothing here has derivatives."""
+"""Zeros in JAX: near a guess, in a bracket, and the first within a step.
+
+None is to be differentiated: `implicit.root_at` gives a zero its derivatives.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -17,6 +20,19 @@ _SIMULTANEOUS = 1e-8  # zeros that are closer, as a share of their bracket, are 
 _HOLD = 1 / 64  # the share of a step for which a switch that would chatter is held
 _MOST_ITERATIONS = 100
 _SLOW = 8  # iterations of false position, after which every other one is a bisection
+
+
+def newton(correction: Callable[[Array], Array], x: Array, iterations: int) -> tuple[Array, Array]:
+    """Newton's method, or the chord method: `x -= correction(x)`. Returns x and its last change.
+
+    The count is fixed, which is quicker than any test where the guess is known to be good.
+    """
+
+    def iterate(_: int, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        change = correction(carry[0])
+        return carry[0] - change, change
+
+    return jax.lax.fori_loop(0, iterations, iterate, (x, x))
 
 
 def refine(

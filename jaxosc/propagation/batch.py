@@ -81,9 +81,8 @@ def run(problem: Problem, frame: str | None) -> _Results:
     if (platform := platform_of(leaves)) != platform_of():
         with jax.default_device(platform):
             return run(problem, frame)
-    pairs = [
-        (x, ndim) for x, ndim in zip(leaves, core_ndims(problem), strict=True) if _is_number(x)
-    ]
+    ndims = core_ndims(problem)
+    pairs = [(x, ndim) for x, ndim in zip(leaves, ndims, strict=True) if _is_number(x)]
     cores = [np.shape(x)[0 if ndim is None else np.ndim(x) - ndim :] for x, ndim in pairs]
     shapes = [np.shape(x)[: np.ndim(x) - len(c)] for (x, _), c in zip(pairs, cores, strict=True)]
     shape, batched = np.broadcast_shapes(*shapes), tuple(map(bool, shapes))
@@ -99,9 +98,8 @@ def run(problem: Problem, frame: str | None) -> _Results:
         rows = xp.broadcast_to(xp.asarray(numbers[n]), shape + cores[n])
         numbers[n] = rows.reshape(math.prod(shape), *cores[n])
     if on_host:
-        results = _from_host(
-            program, numbers, 0 if problem.times is None else problem.times.shape[-1]
-        )
+        samples = 0 if problem.times is None else problem.times.shape[-1]
+        results = _from_host(program, numbers, samples)
     elif shape and platform == "cpu" and (durations := known(problem.duration)) is not None:
         results = _long_rows_apart(program, numbers, np.broadcast_to(durations, shape).ravel())
     else:
@@ -247,10 +245,8 @@ def _in_blocks(program: _Program, numbers: list, rows: np.ndarray, block: int) -
         if results is None:
             results = jax.tree.map(lambda x: np.empty((len(rows), *x.shape[1:]), x.dtype), found)
         _fill(results, part, found)
-    if (
-        not program.fallback
-        and (again := np.flatnonzero(results[0].status == NEEDS_CARTESIAN)).size
-    ):
+    again = np.flatnonzero(results[0].status == NEEDS_CARTESIAN)
+    if again.size and not program.fallback:
         retry = dataclasses.replace(program, fallback=True)
         _fill(results, again, _in_blocks(retry, numbers, rows[again], block))
     if (again := np.flatnonzero(results[0].status == POSTPONED)).size:

@@ -7,9 +7,10 @@ import jax.numpy as jnp
 
 from jaxosc.base.smooth import safe_sqrt, sincos
 from jaxosc.base.vector import Scalar
+from jaxosc.numerics.roots import newton
 from jaxosc.orbit.elements import Equinoctial
 
-_KEPLER_ITERATIONS = 10
+_KEPLER_ITERATIONS = 10  # reach rounding error on any ellipse that can be averaged
 
 
 class Mean(NamedTuple):
@@ -56,13 +57,13 @@ def _true_longitude(f: Scalar, g: Scalar, longitude: Scalar) -> Scalar:
         sin, cos = sincos(longitude + ahead)
         return f * sin - g * cos, f * cos + g * sin
 
-    def newton(_: int, ahead: Scalar) -> Scalar:
+    def correction(ahead: Scalar) -> Scalar:
         e_sin, e_cos = apsis_components(ahead)
-        return ahead - (ahead - e_sin) / (1 - e_cos)
+        return (ahead - e_sin) / (1 - e_cos)
 
     e_sin, e_cos = apsis_components(0.0)
     guess = e_sin / jnp.sqrt(1 - 2 * e_cos + f * f + g * g)
-    ahead = jax.lax.fori_loop(0, _KEPLER_ITERATIONS, newton, guess)
+    ahead = newton(correction, guess, _KEPLER_ITERATIONS)[0]  # eccentric less mean anomaly
     e_sin, e_cos = apsis_components(ahead)
     beta = jnp.sqrt(1 - f * f - g * g)
     return longitude + ahead + 2 * jnp.arctan2(e_sin, 1 + beta - e_cos)

@@ -1,6 +1,5 @@
 """Time averages over one Kepler revolution, by Gauss–Legendre panels in true longitude."""
 
-import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -8,10 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
-from numpy.polynomial import legendre
 
 from jaxosc.base.smooth import sincos
 from jaxosc.base.vector import Scalar
+from jaxosc.numerics.gauss_legendre import gauss_legendre
 from jaxosc.numerics.periodic_roots import Switches, within_revolution, zeros
 
 # Keeps the fixed cuts off the apsides and nodes, where a symmetric problem has its edges.
@@ -25,8 +24,7 @@ class Revolution(NamedTuple):
     longitude: Float[Array, " nodes"]
     sin: Float[Array, " nodes"]
     cos: Float[Array, " nodes"]
-    weight: Float[Array, " nodes"]
-    """The fraction of the period that each node stands for."""
+    weight: Float[Array, " nodes"]  # the fraction of the period that each node stands for
 
     def mean(self, values: Float[Array, "*rows nodes"]) -> Float[Array, "*rows"]:
         """The average over time."""
@@ -38,7 +36,9 @@ class Revolution(NamedTuple):
         parts = (values - self.mean(values)[..., None]) * (2 * np.pi * self.weight)
         parts = parts.reshape(*values.shape[:-1], panels, -1)
         before = parts.sum(axis=-1) @ np.tri(panels, k=-1).T
-        running = (before[..., None] + parts @ _rule(parts.shape[-1])[2].T).reshape(values.shape)
+        rule = gauss_legendre(parts.shape[-1])
+        running = before[..., None] + parts @ (rule.integrals / rule.weights).T
+        running = running.reshape(values.shape)
         return running - self.mean(running)[..., None]
 
 
@@ -71,9 +71,9 @@ def revolution(
     if switches is not None:
         cuts = jnp.concatenate([cuts, zeros(switches, start, crossings)[0]])
     cuts = jnp.concatenate([jnp.stack([start]), _in_order(cuts), jnp.stack([start + 2 * np.pi])])
-    places, weights, _ = _rule(nodes)
+    fractions, weights, *_ = gauss_legendre(nodes)
     widths = (cuts[1:] - cuts[:-1])[:, None]
-    longitude = (cuts[:-1, None] + widths * places).ravel()
+    longitude = (cuts[:-1, None] + widths * fractions).ravel()
     sin, cos = sincos(longitude)
     # Kepler's second law. Dividing by the sum makes a constant average to itself exactly.
     weight = (widths * weights).ravel() / (1 + f * cos + g * sin) ** 2
@@ -91,12 +91,3 @@ def _in_order(values: Array) -> Array:
     index = np.arange(len(values))
     earlier = (values < values[:, None]) | ((values == values[:, None]) & (index < index[:, None]))
     return jnp.where(earlier.sum(axis=1) == index[:, None], values, 0.0).sum(axis=1)
-
-
-@functools.cache
-def _rule(nodes: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Nodes and weights on [0, 1], and the map from weighted values to running integrals."""
-    x, weights = legendre.leggauss(nodes)
-    basis = legendre.legvander(x, nodes - 1)
-    integrals = legendre.legval(x, legendre.legint(np.eye(nodes), lbnd=-1)).T
-    return (x + 1) / 2, weights / 2, integrals @ np.linalg.inv(basis) / weights
