@@ -107,6 +107,26 @@ def test_what_is_left_keeps_its_constraints_on_their_clock_and_their_date(transf
     assert remainder(transfer.problem, LATER).constraints is None
 
 
+class RaisedBy(jo.Constraint):
+    """From `begin` on, the semi-latus rectum must rise as fast as the engine can raise it."""
+
+    begin: float = jo.number()
+    rate: float = jo.number()
+
+    def margin(self, t, state):
+        floor = jnp.minimum(7000.0 + self.rate * (t - self.begin), 7018.0)
+        return (state.elements.p - floor) / 100
+
+
+@pytest.mark.slow
+def test_a_constraint_in_time_shortens_the_longest_outage(transfer, known):
+    problem = transfer.problem.replace(constraints=[RaisedBy(2500.0, 20.0 / known.burn)])
+    parts = transfer.summary, transfer.table, transfer.trajectory, transfer.departure
+    found = jo.missed_thrust(jo.TransferResult(*parts, problem), [2000.0, 3200.0], times=[0.0])
+    assert (found.status[0] == "solved").tolist() == [True, False]
+    assert found.longest[0] == pytest.approx(2500.0, rel=0.05)
+
+
 def test_what_is_left_keeps_a_users_date_and_third_body(transfer):
     epoch = jo.Epoch.parse("2030-03-01")
     whole = transfer.problem.replace(
