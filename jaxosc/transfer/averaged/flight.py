@@ -120,7 +120,7 @@ class _Equations(NamedTuple):
         # to its exact mean, so that the mass comes out right.
         throttle = STW(*control).norm()
         throttle += mean_throttle - (_RULE.weights * dt * throttle).sum()
-        return (), once((longitudes, sincos(longitudes), (*control, throttle)))
+        return (), (longitudes, *once((sincos(longitudes), jnp.stack([*control, throttle], 1))))
 
     def rates(self, y: Array, constants: tuple, node: tuple) -> Array:
         return _rates(self.spacecraft, y, *node)
