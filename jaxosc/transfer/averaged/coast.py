@@ -104,9 +104,8 @@ class TargetCoast:
         they are mean ones, under its own forces or those of `averaged_as`."""
         if isinstance(self.motion, Followed):
             assert self.motion.source is not None
-            longitude, state = self._state(
-                self.motion.source.states(self.transfer.start, [t])[0], t
-            )
+            states = self.motion.source.states(self.transfer.start, [t])
+            longitude, state = self._state(states[0], t)
         else:
             longitude, state = coast_until(self.model, *(self._latest or self._at_departure()), t)
             if np.isfinite(longitude):
@@ -124,9 +123,7 @@ class TargetCoast:
         return coast_until(self._model(-float(lead)), *at_epoch, 0.0) if lead else at_epoch
 
     def _state(self, cartesian: np.ndarray, t: float) -> tuple[float, np.ndarray]:
-        *elements, longitude = equinoctial(
-            float(self.transfer.body.mu), cartesian[:3], cartesian[3:]
-        )
+        *elements, longitude = equinoctial(float(self.model.body.mu), cartesian[:3], cartesian[3:])
         return longitude, np.array([*elements, t, self.transfer.mass], float)
 
     def _model(self, duration: float) -> Spacecraft:

@@ -77,9 +77,8 @@ def correct(
 
     long = _within_limits(solution, lambda x: flown(x, long_burns=True))
     excess = long.propellant / max(long.solution.propellant, 1e-300) - 1
-    if solution.problem.objective != "fuel" or (
-        long.feasible and excess < SETTINGS.long_burn_excess
-    ):
+    cheap = long.feasible and excess < SETTINGS.long_burn_excess
+    if cheap or solution.problem.objective != "fuel":
         return long
     short = _within_limits(solution, lambda x: flown(x, long_burns=False))
     return min(long, short, key=Candidate.rank)

@@ -155,9 +155,8 @@ def _newton_step(
 ) -> tuple[BurnSchedule, float]:
     """The schedule after one step from a flight that arrives at row `end`, and the step's size."""
     longitudes, controls, states = flight
-    by_control = control_sensitivities(
-        spacecraft, flight, _on_shadows(spacecraft, schedule, flight), end
-    )
+    shadow_edges = _on_shadows(spacecraft, schedule, flight)
+    by_control = control_sensitivities(spacecraft, flight, shadow_edges, end)
     by_control = conditions.jacobian(longitudes[end], states[end]) @ by_control
     rate = angular_rate(spacecraft.body.mu, states, longitudes)
     delta_v = 1 / (rate * states[:, MASS])  # per radian, but for a constant

@@ -104,10 +104,8 @@ def _straight(
         tilt = last * np.exp(-1j * turn) - first
         waiting = _line_to(mu, scales, np.array([*end[:3], tilt.real, tilt.imag]))
         waiting[:, NODE] += turn * _FRACTIONS
-        direct, detour = (
-            _delta_v(origin + waiting, speed),
-            4 * speed.mean() * abs(turn) / (7 * drift),
-        )
+        direct = _delta_v(origin + waiting, speed)
+        detour = 4 * speed.mean() * abs(turn) / (7 * drift)
         if direct[-1] + detour < delta_v[-1]:
             values, delta_v = waiting, direct + max(detour - direct[-1], 0.0) * _FRACTIONS
 

@@ -94,9 +94,8 @@ def _nodes(
         sunlit = jax.vmap(lambda *node: _sunlit(spacecraft, t, mean, *node))
         weight *= sunlit(trig, spacing * beta / radius)
     if spacecraft.coasts is not None:
-        begun, ended = _smooth_step(
-            (t - jnp.transpose(spacecraft.coasts)) / (SETTINGS.blur * width * duration)
-        )
+        blur = SETTINGS.blur * width * duration
+        begun, ended = _smooth_step((t - jnp.transpose(spacecraft.coasts)) / blur)
         weight *= jnp.maximum(1 - (begun - ended).sum(), 0.0)
     axes = precession(mu, scales.oblateness, mean.n, f * f + g * g, mean.h**2 + mean.k**2)
     phase = scales.phased * (mean.n - jnp.exp(3 * scales.origin[0]))
@@ -201,9 +200,8 @@ def _lagrangian(
         along = (gauss * direction).sum(axis=0)
         rate = jnp.vstack([along, jnp.ones_like(weight)])
         spent, away = weight * best.throttle, costate - estimate[:CONTROLLED]
-        value = (
-            costate @ wanted[:CONTROLLED] - weight @ best.hamiltonian - penalty / 2 * away @ away
-        )
+        value = costate @ wanted[:CONTROLLED] - weight @ best.hamiltonian
+        value -= penalty / 2 * away @ away
         gradient = wanted[:CONTROLLED] - rate @ spent - penalty * away
         # A change of the costate moves the throttle, and turns the thrust across the primer.
         across = gauss - along * direction / (1 + smoothing / best.size)

@@ -239,10 +239,8 @@ class _Stage:
             path.costates @ _CHANGE - widths[:, 0] * by_point @ _MIDDLE,
             widths * (rate_slopes.mT @ costate_slopes - _MIDDLE.T @ by_points @ _MIDDLE),
         )
-        parts = zip(
-            running, self._terminal_derivatives(at), self._apse_derivatives(at), strict=True
-        )
-        gradient, hessian = (np.sum(column, axis=0) for column in parts)
+        parts = running, self._terminal_derivatives(at), self._apse_derivatives(at)
+        gradient, hessian = (np.sum(column, axis=0) for column in zip(*parts, strict=True))
         return gradient, hessian, costate_slopes
 
     def _hamiltonian_derivatives(self, path: Path, fresh: bool) -> tuple[np.ndarray, ...]:

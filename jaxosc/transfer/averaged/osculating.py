@@ -29,7 +29,7 @@ from jaxosc.transfer.averaged.model import (
     mean_at,
     rotated,
 )
-from jaxosc.transfer.averaged.problem import Solution, interpolate
+from jaxosc.transfer.averaged.problem import Solution, interpolate, midpoints
 from jaxosc.transfer.averaged.schedule import BurnSchedule, forbidden_arcs
 from jaxosc.transfer.averaged.settings import SETTINGS
 
@@ -67,10 +67,8 @@ def _shortest_burn(solution: Solution) -> float:
     problem, path = solution
     if problem.transfer.shortest_burn is not None:
         return float(problem.transfer.shortest_burn)
-    period, burning = (
-        TURN / path.angular_rate.max(),
-        path.integral(path.duty)[-1] * solution.duration,
-    )
+    period = TURN / path.angular_rate.max()
+    burning = path.integral(path.duty)[-1] * solution.duration
     return float(min(0.02 * period, 0.01 * burning)) if problem.objective == "fuel" else 0.0
 
 
@@ -139,9 +137,8 @@ def _burns(
     ahead = first + TURN * np.arange(count // 2 + 1)
     behind = np.arange(last - TURN * ((count - 1) // 2), schedule.grid[-1], TURN)
     cuts = np.append(ahead, behind)
-    fine = cuts[:-1, None] + np.diff(cuts)[:, None] * np.linspace(
-        0, 1, 2 * SETTINGS.grid_per_turn + 1
-    )
+    along = np.linspace(0, 1, 2 * SETTINGS.grid_per_turn + 1)
+    fine = cuts[:-1, None] + np.diff(cuts)[:, None] * along
     times = flight.time(fine)
     fractions = times[:, [0, -1]] / flight.time(np.array(last))
     # Holding the elements still keeps their slow trend from crowding the burns to one side.
@@ -150,9 +147,7 @@ def _burns(
     sizes = np.linalg.norm(primer, axis=1).reshape(fine.shape)
     # Where every place is as good as another, two burns half a turn apart keep the orbit's shape.
     merit = sizes + SETTINGS.smoothings[-1] * np.cos(2 * (fine - node.reshape(fine.shape)))
-    usable = np.diff(times) * ~intervals.inside(
-        schedule.forbidden, (fine[:, 1:] + fine[:, :-1]) / 2
-    )
+    usable = np.diff(times) * ~intervals.inside(schedule.forbidden, midpoints(fine.T).T)
     burnt = np.interp(fractions, path.fractions, path.integral(path.duty))
     duty = np.diff(burnt)[:, 0] / np.diff(fractions)[:, 0]
     duty[count:] = duty[count - 1]

@@ -47,15 +47,13 @@ class AveragedSolver:
         self._quickest: Solution | None = None
         self.prepare(estimate(stated).duration)
         body, start = stated.body, stated.start
-        mean = elements = equinoctial(
-            float(body.mu), *map(np.asarray, (start.position, start.velocity))
-        )
+        r, v = np.asarray(start.position), np.asarray(start.velocity)
+        mean = elements = equinoctial(float(body.mu), r, v)
         elements[5] += 2 * np.pi * (elements[5] < -1e-13)
         self.first, self.longitude = np.array([*elements[:5], 0.0, stated.mass], float), elements[5]
         if without_shadows(self.spacecraft).forces:
-            mean = osculating_to_mean(self.spacecraft, self.longitude, self.first)(elements[None])[
-                0
-            ]
+            to_mean = osculating_to_mean(self.spacecraft, self.longitude, self.first)
+            mean = to_mean(elements[None])[0]
         a, *shape_and_plane, mean_longitude = slow_form(mean[None])[0]
         origin = [np.log(body.mu / a**3) / 6, *shape_and_plane, 0.0, 0.0, 0.0, mean_longitude]
         oblateness = 1.5 * force.models(stated.forces, OBLATENESS) * body.j2 * body.radius**2
@@ -130,9 +128,8 @@ def _phased(solution: Solution) -> Solution:
     problem, path = replace(problem, scales=scales), replace(path, values=values)
     turns, found = _turns_ahead(problem, path), []
     for whole in sorted({np.floor(turns), np.ceil(turns)}, key=lambda x: abs(x - turns)):
-        found.append(
-            optimise(replace(problem, lead=2 * np.pi * whole), path, SETTINGS.phasing_stages)
-        )
+        problem = replace(problem, lead=2 * np.pi * whole)
+        found.append(optimise(problem, path, SETTINGS.phasing_stages))
         if found[0].solved and found[0].path.cost < path.cost + SETTINGS.free_phasing:
             break
     return min(found, key=lambda each: (not each.solved, each.path.cost))

@@ -180,9 +180,8 @@ def _as_plan(transfer: Transfer, candidate: Candidate, optimum: Solution) -> Pla
         "timing_error_growth": float(np.exp(corrected.growth)),
     }
     plan = Plan(_table(candidate), transfer.start, status, _METHOD, evidence)
-    return replace(
-        plan, advice=advice, figures=figures, restart=InitialGuess.of(candidate.solution)
-    )
+    restart = InitialGuess.of(candidate.solution)
+    return replace(plan, advice=advice, figures=figures, restart=restart)
 
 
 def _table(candidate: Candidate) -> ThrustTable:
