@@ -2,7 +2,7 @@
 
 import argparse
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from jaxosc.base.errors import InputError
 from jaxosc.base.types import Json
@@ -10,11 +10,10 @@ from jaxosc.cli import processes
 from jaxosc.cli.console import INTERRUPTED, NO_SOLUTION, SUCCESS, Console
 from jaxosc.cli.saving import announce, save_somewhere
 from jaxosc.cli.signals import uninterrupted
-from jaxosc.results.folder import PROPAGATION_FILES, claim, page_file, write_folder
-from jaxosc.scenario.fields import Place
-from jaxosc.scenario.force_keys import parse_forces
-from jaxosc.scenario.schema import SCENARIO
-from jaxosc.studies.requests import PropagationRequest, read_propagation_request
+from jaxosc.results.folder import claim, page_file, write_folder
+
+if TYPE_CHECKING:
+    from jaxosc.studies.requests import PropagationRequest
 
 # Each option stands for a key of a scenario, and is checked as that key is.
 _OPTIONS = {
@@ -57,18 +56,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace, console: Console) -> int:
+    from jaxosc.studies.requests import read_propagation_request
+
     options = _options(args)
     console.progress("reading")
     request = read_propagation_request(args.input, options)
     name = f"{Path(args.input).name.partition('.')[0] or 'orbits'}-propagated"
     if args.process_id:
         return _fly(request, None, name, console)
-    with claim(args.out, name, request.record, PROPAGATION_FILES, overwrite=args.force) as folder:
+    with claim(args.out, name, request.record, overwrite=args.force) as folder:
         return _fly(request, folder, name, console)
 
 
 def _fly(
-    request: PropagationRequest, folder: Path | None, default_name: str, console: Console
+    request: "PropagationRequest", folder: Path | None, default_name: str, console: Console
 ) -> int:
     """`folder` is None in the processes that do not save."""
     processes.agree(repr([request.record[key] for key in ("scenario", "inputs", "versions")]))
@@ -95,9 +96,7 @@ def _fly(
         def save(where: Path) -> None:
             write_folder(where, summary, saving.data_files(setup, finals) | page)
 
-        folder = save_somewhere(
-            save, folder, default_name, request.record, PROPAGATION_FILES, console
-        )
+        folder = save_somewhere(save, folder, default_name, request.record, console)
         _say_problems(summary, console)
         # Notes bear on the answer, so those that -q has kept back are part of it.
         notes = [f"Note: {x}" for x in summary["notes"] if not console.has_said(x)]
@@ -109,6 +108,10 @@ def _fly(
 
 def _options(args: argparse.Namespace) -> Json:
     """The checked value of each option that is given, by its key."""
+    from jaxosc.scenario.fields import Place
+    from jaxosc.scenario.force_keys import parse_forces
+    from jaxosc.scenario.schema import SCENARIO
+
     values: Json = {"propagate.lifetime": True} if args.lifetime else {}
     for option, (key, _, _) in (item for group in _OPTIONS.values() for item in group.items()):
         if (text := getattr(args, key)) is not None:

@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import os
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -18,12 +18,7 @@ if TYPE_CHECKING:
 
 
 def save_somewhere(
-    save: Callable[[Path], object],
-    folder: Path,
-    default_name: str,
-    record: Json,
-    names: Collection[str],
-    console: Console,
+    save: Callable[[Path], object], folder: Path, default_name: str, record: Json, console: Console
 ) -> Path:
     """Save in `folder`, or else in a default folder, as when a table was opened in a spreadsheet
     during the run. Returns where."""
@@ -32,7 +27,7 @@ def save_somewhere(
         return folder
     except InputError as error:
         console.warn(str(error))
-    with claim(None, default_name, record, names) as other:
+    with claim(None, default_name, record) as other:
         save(other)
         return other
 

@@ -13,7 +13,7 @@ from jaxosc.cli import processes
 from jaxosc.cli.console import INTERRUPTED, NO_SOLUTION, SUCCESS, Console
 from jaxosc.cli.saving import announce, save_somewhere, solve_once
 from jaxosc.cli.signals import uninterrupted
-from jaxosc.results.folder import SCAN_FILES, provenance
+from jaxosc.results.folder import provenance
 from jaxosc.scenario.fields import File, Place
 from jaxosc.scenario.read import Scenario, read_scenario
 
@@ -61,7 +61,7 @@ def run(args: argparse.Namespace, console: Console) -> int:
                 result = dataclasses.replace(result, summary=result.summary | {"verified": checked})
         with uninterrupted():
             save = functools.partial(folder.finish, result)
-            saved = save_somewhere(save, folder.path, name, record, SCAN_FILES, console)
+            saved = save_somewhere(save, folder.path, name, record, console)
             _say_problems(result.summary, console)
             announce(saved, f"{scenario.name}\n\n{result}", console)
     if not result.complete:

@@ -11,7 +11,7 @@ from jaxosc.base.types import Json
 from jaxosc.cli.console import BAD_INPUT, INTERRUPTED, NO_SOLUTION, SUCCESS, Console
 from jaxosc.cli.saving import announce, save_somewhere, solve_once
 from jaxosc.cli.signals import uninterrupted
-from jaxosc.results.folder import SENSITIVITY_FILES, claim, provenance
+from jaxosc.results.folder import claim, provenance
 from jaxosc.scenario.command_keys import ERRORS, MISSED_THRUST, SENSITIVITY
 from jaxosc.scenario.fields import Place
 from jaxosc.scenario.read import Scenario
@@ -47,16 +47,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace, console: Console) -> int:
     request = read_sensitivity_request(args.source, _options(args))
     name = f"{request.scenario.stem}-sensitivity"
-    with claim(args.out, name, request.record, SENSITIVITY_FILES, overwrite=args.force) as folder:
+    with claim(args.out, name, request.record, overwrite=args.force) as folder:
         console.progress("starting")
         result, status = _analyse(request, folder, console)
         if result is not None:
             with uninterrupted():
                 console.progress("saving")
                 save = functools.partial(result.save, overwrite=args.force)
-                saved = save_somewhere(
-                    save, folder, name, request.record, SENSITIVITY_FILES, console
-                )
+                saved = save_somewhere(save, folder, name, request.record, console)
                 announce(saved, f"{request.scenario.name}\n\n{result}", console)
         return status
 

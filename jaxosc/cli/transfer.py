@@ -11,7 +11,7 @@ from jaxosc.base.types import Json
 from jaxosc.cli.console import INTERRUPTED, NO_SOLUTION, SUCCESS, Console
 from jaxosc.cli.saving import announce, save_somewhere
 from jaxosc.cli.signals import uninterrupted
-from jaxosc.results.folder import TRANSFER_FILES, claim, provenance, read_summary
+from jaxosc.results.folder import claim, provenance, read_summary
 from jaxosc.scenario import examples
 from jaxosc.scenario.read import Scenario, check_for_transfer, read_scenario
 
@@ -30,7 +30,7 @@ def run(args: argparse.Namespace, console: Console) -> int:
     scenario = read_scenario(args.scenario)
     check_for_transfer(scenario)
     record = provenance("transfer", scenario)
-    with claim(args.out, scenario.stem, record, TRANSFER_FILES, overwrite=args.force) as folder:
+    with claim(args.out, scenario.stem, record, overwrite=args.force) as folder:
         return _solve(scenario, record, folder, args.force, console)
 
 
@@ -51,10 +51,10 @@ def _solve(scenario: Scenario, record: Json, folder: Path, force: bool, console:
         console.progress("saving")
         result = dataclasses.replace(result, summary=summary)
         if not (result.converged or force) and _holds_a_solution(folder):
-            beside = claim(None, f"{folder.resolve()}-unsolved", record, TRANSFER_FILES)
+            beside = claim(None, f"{folder.resolve()}-unsolved", record)
             folder = held.enter_context(beside)
         save = functools.partial(result.save, overwrite=force)
-        folder = save_somewhere(save, folder, scenario.stem, record, TRANSFER_FILES, console)
+        folder = save_somewhere(save, folder, scenario.stem, record, console)
         announce(folder, f"{scenario.name}\n\n{result}", console)
     if result.status == "interrupted":
         return INTERRUPTED

@@ -58,8 +58,7 @@ def transfer_page(
     page.facts([(key.capitalize(), summary[key] or None, "") for key in ("method", "frame")])
     page.facts(_flattened({"body": summary["body"], "figures": _brief(summary["figures"])}))
     page.facts(_flattened({"versions": summary.get("versions")}))
-    saved = summary.get("scenario")
-    if text := scenario or (saved.get("text") if isinstance(saved, dict) else saved):
+    if text := scenario or summary.get("scenario"):
         page.code(text, "Scenario")
     return page
 

@@ -24,25 +24,15 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 SUMMARY, REPORT = "result.json", "report.html"
 
-# The files that each kind of result may write beside its summary.
-TRANSFER_FILES = ("thrust.csv", "trajectory.csv", "trajectory.oem", REPORT)
-PROPAGATION_FILES = (
-    "final.csv",
-    "trajectory.csv",
-    "covariance.csv",
-    "trajectory.oem",
-    "final.opm",
-    REPORT,
-)
-SENSITIVITY_FILES = (
-    "budget.csv",
-    "samples.csv",
-    "history.csv",
-    "influence.csv",
-    "missed_thrust.csv",
-    REPORT,
-)
-SCAN_FILES = ("scan.csv", "ranking.csv", REPORT)
+_DISPERSION_TABLES = ("budget.csv", "samples.csv", "history.csv", "influence.csv")
+FILES = {
+    "transfer": ("thrust.csv", "trajectory.csv", "trajectory.oem"),
+    "propagate": ("final.csv", "trajectory.csv", "covariance.csv", "trajectory.oem", "final.opm"),
+    "sensitivity": (*_DISPERSION_TABLES, "missed_thrust.csv"),
+    "missed_thrust": (*_DISPERSION_TABLES, "missed_thrust.csv"),
+    "scan": ("scan.csv", "ranking.csv"),
+}
+"""The files that each kind of result may write beside its summary and its report."""
 
 Files = dict[str, Any]
 """By file name: text, bytes, or a table as `table_bytes` takes it."""
@@ -87,7 +77,7 @@ def claim(
     out: str | os.PathLike[str] | None,
     default_name: str,
     record: Json,
-    names: Collection[str],
+    names: Collection[str] | None = None,
     *,
     overwrite: bool = False,
 ) -> Iterator[Path]:
@@ -98,8 +88,9 @@ def claim(
 
     Args:
         record: the `provenance` of the coming result.
-        names: the files that it will write.
+        names: the files that it will write; by default those of its kind.
     """
+    names = (*FILES[record["kind"]], REPORT) if names is None else names
     numbered = (f"{default_name}-{n}" for n in itertools.count(2))
     for folder in map(Path, itertools.chain([default_name], numbered) if out is None else [out]):
         with contextlib.ExitStack() as held:

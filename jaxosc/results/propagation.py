@@ -16,7 +16,7 @@ from jaxosc.formats.writers import STATE_COLUMNS
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.propagation import flight
 from jaxosc.results.commit import current
-from jaxosc.results.folder import PROPAGATION_FILES
+from jaxosc.results.folder import FILES
 from jaxosc.results.reading import Changes, damaged, saved_body
 from jaxosc.results.saved_table import (
     THRUST_COLUMNS,
@@ -27,7 +27,7 @@ from jaxosc.results.saved_table import (
 )
 from jaxosc.sky.epoch import Epoch
 
-FINAL, TRAJECTORY, COVARIANCES, EPHEMERIS, FINAL_OPM, _ = PROPAGATION_FILES
+FINAL, TRAJECTORY, COVARIANCES, EPHEMERIS, FINAL_OPM = FILES["propagate"]
 FIGURE_COLUMNS = {
     "time": "t_s",
     "mass": "mass_kg",

@@ -21,7 +21,6 @@ T = TypeVar("T")
 Changes = dict[str, str]
 """By a table's file name, how it differs from what was saved."""
 
-
 BODY_KEYS = {"mu": "mu_km3_s2", "radius": "radius_km", "j2": "j2", "rotation": "rotation_rad_s"}
 
 _ATTEMPTS = 20  # to read a result while another process keeps replacing it

@@ -22,7 +22,7 @@ from jaxosc.planning.scan.waves import Key
 from jaxosc.report.scan_plots import scan_page
 from jaxosc.results.commit import current
 from jaxosc.results.folder import (
-    SCAN_FILES,
+    FILES,
     Files,
     claim,
     page_file,
@@ -36,7 +36,7 @@ from jaxosc.results.reading import Changes, compare_derived, damaged
 from jaxosc.results.saved_table import agree, read_saved_table
 from jaxosc.sky.dates import parse_tt
 
-CELLS, RANKING, _ = SCAN_FILES
+CELLS, RANKING = FILES["scan"]
 
 _REFUSED = b"refused"  # sent in place of the journal
 _PAUSE = 10.0  # s: the least time between two saves of the tables; the journal never waits
@@ -85,7 +85,7 @@ def _axis(key: str, values: list) -> list[str] | np.ndarray:
 def save_scan(result: ScanResult, folder: str | os.PathLike[str], *, overwrite: bool) -> Path:
     """Write the folder, unless it holds other results and not `overwrite`."""
     summary = with_provenance("scan", result.summary)
-    with claim(folder, "", summary, SCAN_FILES, overwrite=overwrite) as folder:
+    with claim(folder, "", summary, overwrite=overwrite) as folder:
         return write_folder(
             folder, summary, data_files(result) | page_file(lambda: scan_page(result))
         )
@@ -117,9 +117,7 @@ class ScanFolder(contextlib.AbstractContextManager):
                 try:
                     begun = _folder_to_resume(out, default_name, fingerprint)
                     force = overwrite or begun is not None
-                    chosen = claim(
-                        begun or out, default_name, self._record, SCAN_FILES, overwrite=force
-                    )
+                    chosen = claim(begun or out, default_name, self._record, overwrite=force)
                     self.path = held.enter_context(chosen)
                     self._journal = Journal(self.path, fingerprint)
                     held.callback(self._journal.close)

@@ -11,7 +11,7 @@ from jaxosc.base.types import Json
 from jaxosc.report.sensitivity_plots import dispersion_page, missed_thrust_page
 from jaxosc.results.commit import current
 from jaxosc.results.folder import (
-    SENSITIVITY_FILES,
+    FILES,
     Files,
     claim,
     page_file,
@@ -26,7 +26,7 @@ from jaxosc.sensitivity.outages.result import MissedThrust
 from jaxosc.sensitivity.quantities import KEYS, QUANTITIES, TO_FILE
 from jaxosc.sensitivity.result import Dispersion, History
 
-BUDGET, SAMPLES, HISTORY, INFLUENCE, OUTAGES, _ = SENSITIVITY_FILES
+BUDGET, SAMPLES, HISTORY, INFLUENCE, OUTAGES = FILES["sensitivity"]
 
 _AXES = "STW"
 _SCALES = {"linear": TO_FILE, "sampled": TO_FILE, "discrepancy": 1.0}
@@ -45,7 +45,7 @@ def save_sensitivity(
     else:
         summary = with_provenance("missed_thrust", result.summary)
         page = functools.partial(missed_thrust_page, result)
-    with claim(folder, "", summary, SENSITIVITY_FILES, overwrite=overwrite) as folder:
+    with claim(folder, "", summary, overwrite=overwrite) as folder:
         return write_folder(folder, summary, data_files(result) | page_file(page))
 
 

@@ -19,8 +19,8 @@ from jaxosc.planning.trajectory import Trajectory
 from jaxosc.report.transfer import transfer_page
 from jaxosc.results.commit import current
 from jaxosc.results.folder import (
+    FILES,
     SUMMARY,
-    TRANSFER_FILES,
     Files,
     claim,
     page_file,
@@ -44,7 +44,7 @@ from jaxosc.transfer.problem import Transfer
 from jaxosc.transfer.table import ThrustTable
 from jaxosc.verification.verify import Verification, verify
 
-THRUST, TRAJECTORY, EPHEMERIS, _ = TRANSFER_FILES
+THRUST, TRAJECTORY, EPHEMERIS = FILES["transfer"]
 
 _SAME_MASS = 1e-6  # of the mass at departure
 _STATE = ("position_km", "velocity_km_s")
@@ -55,7 +55,7 @@ def save_transfer(
 ) -> Path:
     """Write the folder, unless it holds other results and not `overwrite`."""
     summary = saved_summary(result)
-    with claim(folder, "", summary, TRANSFER_FILES, overwrite=overwrite) as folder:
+    with claim(folder, "", summary, overwrite=overwrite) as folder:
         page = page_file(lambda: transfer_page(result, summary["name"], summary["scenario"]))
         return write_folder(folder, summary, data_files(result) | page)
 

@@ -84,7 +84,10 @@ class Ensemble:
 
 
 def ensemble_of(request: PropagationRequest) -> Ensemble:
-    """The ensemble of a request, whose scenario gains its `earlier` and whose file is freed."""
+    """The initial orbits of a request.
+
+    This changes the request: its `earlier` transfer is opened, and its parsed file is freed.
+    """
     scenario, document = with_earlier(request.scenario), request.document
     request.scenario, request.document = scenario, None
     if document is None:

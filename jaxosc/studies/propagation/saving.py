@@ -13,22 +13,9 @@ from jaxosc.formats.local_axes import local_axes
 from jaxosc.formats.manoeuvre import finite_delta_v
 from jaxosc.formats.writers import STATE_COLUMNS, oem_text, opm_text, orbit_columns
 from jaxosc.orbit.orbit import Orbit
+from jaxosc.results import propagation as saved
 from jaxosc.results.folder import Files
-from jaxosc.results.propagation import (
-    COVARIANCES,
-    DELTA_V,
-    EPHEMERIS,
-    FIGURE_COLUMNS,
-    FINAL,
-    FINAL_OPM,
-    LONGITUDE,
-    MASS,
-    THRUST,
-    TRAJECTORY,
-    PropagationResult,
-    Samples,
-    path_of,
-)
+from jaxosc.results.propagation import PropagationResult, Samples, path_of
 from jaxosc.results.reading import BODY_KEYS
 from jaxosc.results.saved_table import THRUST_COLUMNS, Columns, named_columns
 from jaxosc.sky.dates import format_tt
@@ -84,12 +71,12 @@ def summary_of(setup: PropagationSetup, finals: FinalStates) -> Json:
 def data_files(setup: PropagationSetup, finals: FinalStates) -> Files:
     """The columns of each table, those of `final.csv` in parts, and the text of other files."""
     ensemble = setup.ensemble
-    files: Files = {FINAL: _final_parts(setup, finals)}
+    files: Files = {saved.FINAL: _final_parts(setup, finals)}
     if finals.covariances:
         lower = np.array([matrix[np.tril_indices(6)] for matrix in finals.covariances.values()])
         rows = list(finals.covariances)
         named: dict = {"row": rows, "name": [ensemble.names[row] for row in rows]}
-        files[COVARIANCES] = named | named_columns(COVARIANCE, lower)
+        files[saved.COVARIANCES] = named | named_columns(COVARIANCE, lower)
     if finals.samples is not None:
         files |= _one_flight(setup, finals, finals.samples)
     return files
@@ -100,17 +87,15 @@ def _final_parts(setup: PropagationSetup, finals: FinalStates) -> Iterator[Colum
     size = min(count, _ROWS_AT_ONCE)
     for first in range(0, count, size):
         # The last piece is made at full size, so that it needs no other compiled program.
-        columns = _final_columns(
-            setup, finals, np.minimum(np.arange(first, first + size), count - 1)
-        )
-        yield {k: x[: count - first] for k, x in columns.items()}
+        rows = np.minimum(np.arange(first, first + size), count - 1)
+        yield {k: x[: count - first] for k, x in _final_columns(setup, finals, rows).items()}
 
 
 def _final_columns(setup: PropagationSetup, finals: FinalStates, rows: np.ndarray) -> Columns:
     ensemble, orbit = setup.ensemble, finals.orbit(rows)
     columns = {"name": [ensemble.names[row] for row in rows], "status": finals.statuses[rows]}
     columns |= orbit_columns(orbit)
-    for name, heading in FIGURE_COLUMNS.items():
+    for name, heading in saved.FIGURE_COLUMNS.items():
         if name != "mass" or np.isfinite(ensemble.spacecraft["mass"]).any():
             columns[heading] = finals.figures[name][rows]
     for activity, found in finals.lifetimes.items():
@@ -149,12 +134,14 @@ def _one_flight(setup: PropagationSetup, finals: FinalStates, samples: Samples) 
     path = Orbit(start.body, rows[:, :3], rows[:, 3:6], epoch, start.frame)
     described = orbit_columns(path)
     columns = {"t_s": samples.times} | {key: described[key] for key in STATE_COLUMNS}
-    columns["mass_kg"] = rows[:, MASS]
-    columns |= named_columns(THRUST_COLUMNS, rows[:, THRUST])
+    columns["mass_kg"] = rows[:, saved.MASS]
+    columns |= named_columns(THRUST_COLUMNS, rows[:, saved.THRUST])
     columns |= {key: described[key] for key in _ELEMENTS}
-    columns["delta_v_km_s"] = rows[:, DELTA_V] + finite_delta_v(entry.manoeuvres, samples.times)
-    columns["L_rad"] = rows[:, LONGITUDE]
-    files: Files = {TRAJECTORY: columns}
+    columns["delta_v_km_s"] = rows[:, saved.DELTA_V] + finite_delta_v(
+        entry.manoeuvres, samples.times
+    )
+    columns["L_rad"] = rows[:, saved.LONGITUDE]
+    files: Files = {saved.TRAJECTORY: columns}
     if not _fits_ccsds(start):
         return files
     status, time = finals.statuses[0], finals.figures["time"][0]
@@ -162,12 +149,12 @@ def _one_flight(setup: PropagationSetup, finals: FinalStates, samples: Samples) 
     comments += [f"It is driven by {source}." for source in setup.propulsion()]
     comments += [f"The flight ends with the status: {status}."] * (status != "ok")
     if can_interpolate(samples):
-        files[EPHEMERIS] = oem_text(
+        files[saved.EPHEMERIS] = oem_text(
             path, comments=comments, name=entry.name, object_id=entry.object_id
         )
     if status == "ok":
         mass = finals.figures["mass"][0]
-        files[FINAL_OPM] = opm_text(
+        files[saved.FINAL_OPM] = opm_text(
             finals.orbit(0),
             entry.name,
             entry.object_id,
