@@ -8,8 +8,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from jaxosc.base.module import changed
 from jaxosc.dynamics.averaging.mean import osculating_orbit
 from jaxosc.dynamics.spacecraft import Spacecraft
+from jaxosc.forces.drag import Drag
 from jaxosc.forces.force import prepare
 from jaxosc.orbit.host import equinoctial, slow_form, true_form
 from jaxosc.thrust.engine import Engine
@@ -127,6 +129,11 @@ class TargetCoast:
         return longitude, np.array([*elements, t, self.transfer.mass], float)
 
     def _model(self, duration: float) -> Spacecraft:
-        start = self.transfer.start
-        forces = prepare(self.forces, start, duration)
-        return Spacecraft(start.body, forces, engine=self.engine, epoch=start.epoch)
+        start, forces = self.transfer.start, []
+        for force in prepare(self.forces, start, duration):
+            # The same Cd·A/m on the mass of the state, as the spacecraft's own drag has it.
+            if isinstance(force, Drag) and force.mass is not None:
+                area = np.asarray(force.area * self.transfer.mass / force.mass)
+                force = changed(force, area=area, mass=None)
+            forces.append(force)
+        return Spacecraft(start.body, tuple(forces), engine=self.engine, epoch=start.epoch)

@@ -2,10 +2,13 @@
 
 import dataclasses
 
+import jax
 import numpy as np
 import pytest
 
 import jaxosc as jo
+from jaxosc.dynamics.spacecraft import Spacecraft
+from jaxosc.forces.force import prepare
 from jaxosc.orbit.host import cartesian
 from jaxosc.transfer.averaged.coast import TargetCoast, osculating_to_mean
 from jaxosc.transfer.averaged.search import AveragedSolver
@@ -52,3 +55,13 @@ def test_a_drifting_target_is_where_newton_puts_it(newton, epoch):
     for t in (0.3 * DAY, 0.2 * DAY):  # the second is reached backward from the first
         expected = newton(other.position, other.velocity, float(start.epoch - other.epoch) + t)
         assert cartesian(MU, target.elements(t))[0] == pytest.approx(expected[:3], abs=1e-4)
+
+
+def test_a_target_with_drag_shares_the_spacecrafts_compiled_flight():
+    start = jo.Orbit.from_classical(jo.EARTH, a=6800.0, i=0.9, epoch="2030-03-01T00:00:00")
+    target, forces = jo.Target.drifting(start, ballistic=0.01), [jo.J2(), jo.Drag(area=2.0)]
+    transfer = raising(start).replace(target=target, forces=forces)
+    ours = Spacecraft(start.body, prepare(transfer.forces, start, DAY), None, ENGINE, start.epoch)
+    theirs = TargetCoast(transfer, ENGINE, DAY).model
+    assert jax.tree.structure(theirs) == jax.tree.structure(ours)
+    assert theirs.forces[1].cd * theirs.forces[1].area / 300.0 == pytest.approx(0.01)
