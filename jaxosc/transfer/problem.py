@@ -1,7 +1,7 @@
 """The statement of a transfer."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeGuard
 
 import equinox as eqx
 import jax
@@ -201,28 +201,21 @@ class Transfer(Leg):
             raise InputError(
                 'minimize is "time", but the duration is fixed. Leave it out, or give a range.'
             )
-        if self.objective in target.stated or (
-            self.objective not in COSTS and not self._leaves_elements_free()
-        ):
+        matches_some = target.kind == "drifting" and not cartesian_checks(target)
+        leaves_free = target.kind == "elements" or matches_some
+        if self.objective in target.stated or (self.objective not in COSTS and not leaves_free):
             raise InputError(f"The target fixes {self.objective}, so it cannot be optimised too.")
         if self.objective in COSTS and not (target.conditions or target.lower or target.upper):
             raise InputError("The target is empty. Give a state or at least one element.")
-        # A free departure point changes the start's radius, and a launcher its apses.
-        radius_is_free, apses_are_free = self.free_departure, self.excess_speed is not None
-        limits = (x for x in self.limits() if isinstance(x, DistanceLimit))
-        held = (
-            x
-            for x in limits
-            if not (radius_is_free if isinstance(x, LowestRadius) else apses_are_free)
-        )
-        check_start(self.start, held)
+        check_start(self.start, filter(self._binds_start, self.limits()))
         check_target(target, self.start)
         check_ballistic(target, self.forces)
 
-    def _leaves_elements_free(self) -> bool:
-        return self.target.kind == "elements" or (
-            self.target.kind == "drifting" and not cartesian_checks(self.target)
-        )
+    def _binds_start(self, limit: Constraint) -> TypeGuard[DistanceLimit]:
+        """A free departure point may change the start's radius, and a launcher its apses."""
+        if isinstance(limit, LowestRadius):
+            return not self.free_departure
+        return isinstance(limit, DistanceLimit) and self.excess_speed is None
 
 
 def path_limits(problem: Transfer) -> str:

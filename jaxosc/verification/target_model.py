@@ -112,7 +112,7 @@ def _other_models(
         elif felt_by(missing, 1.0):
             fix = "Give its Cd·A/m as ballistic, or 0 if it holds its orbit against drag."
         fuller = tuple((felt_by([force], ballistic) or [force])[0] for force in forces)
-        yield f"with {names}", subject, fix, TargetPath(problem, fuller).state(t)
+        yield f"with {names}", subject, fix, TargetPath(problem).state(t, fuller)
     if source is not None and source.track is not None:
         state = source.states(problem.start, [t])[0]
         subject = f"By {'SGP4' if source.model == 'sgp4' else 'its ephemeris'}, the target"
