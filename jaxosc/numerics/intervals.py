@@ -4,10 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-_ROOT_ITERATIONS = 6
+_ROOT_TOLERANCES = {"xatol": 1e-12, "xrtol": 1e-15}  # radians: a nanosecond in low orbit
 
 
 def inside(arcs: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Whether each of `x` lies in an arc."""
     return np.searchsorted(arcs.ravel(), x, side="right") % 2 == 1
 
 
@@ -56,10 +57,13 @@ def longest_overlap(first: np.ndarray, second: np.ndarray) -> float:
 
 def negative(function: Callable[[np.ndarray], np.ndarray], grid: np.ndarray) -> np.ndarray:
     """The arcs where a smooth function is below zero, with those that fit between grid points."""
+    from scipy.optimize.elementwise import find_root  # slow to import
+
     values = function(grid)
     dips = 1 + np.flatnonzero((values[1:-1] <= values[:-2]) & (values[1:-1] < values[2:]))
     dips = dips[values[dips] > 0]
     if len(dips):
+        # Add the bottom of each dip to the grid, by two steps of parabolic interpolation.
         x, step = grid[dips], (grid[dips + 1] - grid[dips - 1]) / 4
         for _ in range(2):
             left, centre, right = function(np.concatenate([x - step, x, x + step])).reshape(3, -1)
@@ -70,23 +74,7 @@ def negative(function: Callable[[np.ndarray], np.ndarray], grid: np.ndarray) -> 
         grid, values = np.append(grid, x)[order], np.append(values, function(x))[order]
     below = values < 0
     j = np.flatnonzero(below[1:] != below[:-1])
-    brackets = grid[j], grid[j + 1], values[j], values[j + 1]
-    roots = _roots(function, *brackets) if len(j) else grid[:0]
+    brackets = grid[j], grid[j + 1]
+    roots = find_root(function, brackets, tolerances=_ROOT_TOLERANCES).x if len(j) else grid[:0]
     ends = np.concatenate([grid[:1][below[:1]], roots, grid[-1:][below[-1:]]])
     return union(ends.reshape(-1, 2))
-
-
-def _roots(
-    function: Callable, a: np.ndarray, b: np.ndarray, fa: np.ndarray, fb: np.ndarray
-) -> np.ndarray:
-    """Ridders' method, on all the brackets at once."""
-    x = a
-    for _ in range(_ROOT_ITERATIONS):
-        middle = (a + b) / 2
-        fm = function(middle)
-        x = middle + (middle - a) * np.sign(fa - fb) * fm / np.sqrt(fm * fm - fa * fb + 1e-300)
-        fx = function(x)
-        split, first = (fm < 0) != (fx < 0), (fa < 0) != (fx < 0)
-        other = np.where(split, middle, np.where(first, a, b))
-        a, fa, b, fb = other, np.where(split, fm, np.where(first, fa, fb)), x, fx
-    return x

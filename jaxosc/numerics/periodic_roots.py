@@ -9,14 +9,14 @@ from jaxtyping import Array, Bool, Float
 
 from jaxosc.base.smooth import sincos
 from jaxosc.base.vector import Scalar
+from jaxosc.numerics.roots import refine
 
 Switches = Callable[[Scalar, tuple[Scalar, Scalar]], Sequence[Scalar]]
 """Smooth, periodic scalars as a function of the true longitude L and (sin L, cos L)."""
 
-_GRID = 32
+_GRID = 32  # points at which a revolution is searched
 _SPACING = 2 * np.pi / _GRID
-_DIP_ITERATIONS = 4
-_ROOT_ITERATIONS = 7
+_DIP_ITERATIONS = 4  # of parabolic interpolation, toward the bottom of a dip
 
 
 def zeros(
@@ -42,14 +42,18 @@ def zeros(
         return _own(evaluate(longitudes), owner)
 
     grids, samples = jax.lax.stop_gradient(_expose_dips(evaluate, grid, samples, counts // 2))
-    bracket, found = _brackets(grids[owner], samples[owner], rank)
+    (low, high, at_low, at_high), found = _brackets(grids[owner], samples[owner], rank)
     # Spare cuts are spread out, away from the round angles where edges like to lie.
     spare = origin + 2 * np.pi * (np.arange(len(owner)) + 0.382) / len(owner)
+    sign = jnp.where(at_low > 0, 1.0, -1.0)
+
+    def solve(function: Callable[[Array], Array], _: Array) -> Array:
+        ends = sign * at_low, sign * at_high
+        roots = refine(lambda x: sign * function(x), low, high, *ends, monotone=True)
+        return jnp.where(found, roots, spare)
+
     roots = jax.lax.custom_root(
-        lambda x: jnp.where(found, residual(x), x - spare),
-        spare,
-        lambda function, _: jnp.where(found, _refine(function, *bracket), spare),
-        _divide_by_slope,
+        lambda x: jnp.where(found, residual(x), x - spare), spare, solve, _divide_by_slope
     )
     return within_revolution(roots, start), found
 
@@ -84,8 +88,8 @@ def _expose_dips(
     chosen = dips[owner] & (nearer.sum(axis=2)[owner] == rank[:, None])
     sign = _pick(chosen, side[owner])
 
-    def descend(turn: int, carry: tuple[Array, Array, Array, Array]) -> tuple:
-        x, step, _, _ = carry
+    def descend(_: int, carry: tuple[Array, Array, Array, Array]) -> tuple:
+        x, step = carry[:2]
         values = evaluate(jnp.concatenate([x - step, x, x + step]))
         left, centre, right = sign * _own(values, np.tile(owner, 3)).reshape(3, -1)
         curvature = jnp.maximum(left - 2 * centre + right, jnp.finfo(x.dtype).tiny)
@@ -115,29 +119,6 @@ def _pick(chosen: Array, values: Array) -> Array:
     return jnp.where(chosen, values, 0.0).sum(axis=-1)
 
 
-def _refine(function: Callable[[Array], Array], a: Array, b: Array, fa: Array, fb: Array) -> Array:
-    """Close a bracket with parabolas, which stay quick beside a near-double zero."""
-
-    def narrow(_: int, carry: tuple) -> tuple:
-        a, b, fa, fb, x = carry
-        fx = function(x)
-        left, right = _ratio(fx - fa, x - a), _ratio(fb - fx, b - x)
-        curvature = _ratio(right - left, b - a)
-        slope = left + curvature * (x - a)
-        # Of the parabola's two zeros, take the one that it crosses in the bracket's direction.
-        root = jnp.sqrt(jnp.maximum(slope**2 - 4 * curvature * fx, 0.0))
-        step = _ratio(-2 * fx, slope + jnp.sign(fb - fa) * root)
-        behind = (fx > 0) == (fa > 0)
-        a, fa = jnp.where(behind, x, a), jnp.where(behind, fx, fa)
-        b, fb = jnp.where(behind, b, x), jnp.where(behind, fb, fx)
-        return a, b, fa, fb, jnp.clip(x + step, a, b)
-
-    return jax.lax.fori_loop(0, _ROOT_ITERATIONS, narrow, (a, b, fa, fb, (a + b) / 2))[-1]
-
-
 def _divide_by_slope(linear: Callable[[Array], Array], change: Array) -> Array:
-    return change * _ratio(1.0, linear(jnp.ones_like(change)))
-
-
-def _ratio(top: Scalar, bottom: Array) -> Array:
-    return jnp.where(bottom == 0, 0.0, top / jnp.where(bottom == 0, 1.0, bottom))
+    slope = linear(jnp.ones_like(change))
+    return change * jnp.where(slope == 0, 0.0, 1 / jnp.where(slope == 0, 1.0, slope))

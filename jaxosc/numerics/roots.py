@@ -47,7 +47,8 @@ def refine(
     """The zero between `low`, where the function is `above` zero, and `high`, where it is not.
 
     By false position with Anderson and Björck's scaling, and bisection when that is slow. If there
-    is no sign change, the answer is `low` where `above` ≤ 0, and otherwise `high`.
+    is no sign change, the answer is `low` where `above` ≤ 0, and otherwise `high`. Unless it
+    is `monotone`, care is taken not to settle on an end of the bracket.
     """
     resolution = 4 * jnp.finfo(above.dtype).eps
     low, high = jnp.zeros_like(above) + low, jnp.zeros_like(above) + high
