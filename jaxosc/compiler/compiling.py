@@ -96,14 +96,14 @@ def filter_jit(function: Callable, options: Callable[[list], dict] | None = None
     return call
 
 
-def _on_cpu(arguments: Iterable, **options: str | bool) -> dict[str, object]:
+def _on_cpu(arguments: Iterable, **options: str | int) -> dict[str, object]:
     if platform_of(arguments) != "cpu" or not is_enabled():
         return {}
     return {name: value for name, value in options.items() if _is_known(name, value)}
 
 
 @functools.cache
-def _is_known(name: str, value: str | bool) -> bool:
+def _is_known(name: str, value: Any) -> bool:
     try:
         with jax.default_device(jax.local_devices(backend="cpu")[0]):
             jax.jit(lambda: None).lower().compile({name: value})

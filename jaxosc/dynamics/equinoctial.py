@@ -205,4 +205,5 @@ def _rough_angle(y: Scalar, x: Scalar) -> Scalar:
     return jnp.where(y < 0, 2 * jnp.pi - angle, angle)
 
 
-InLongitude, Slow = EquinoctialInLongitude, SlowElements
+InLongitude = EquinoctialInLongitude
+Slow = SlowElements

@@ -51,7 +51,7 @@ class Formulation(Model):
         period: the length in `s` after which the rates nearly repeat, if they do.
         locates_switches: whether steps end on the spacecraft's gates and edges, with the engine
             held on or off in between. If not, `vector_field` must see to them.
-        unsuited: the status with which a flight stops where these variables break down.
+        unsuited: that with which a flight stops where these variables break down.
         invalidity_limit: it stops so before a step in which `invalidity` would pass this.
     """
 

@@ -151,19 +151,19 @@ def _packed(coordinates: Coordinates) -> Six:
 def _invert(system: FirstIntegrals, t: Scalar, values: Six, near: Six, sizes: Six) -> Six:
     """The state at `t`, close to `near`, at which the integrals have these values; else NaN."""
 
-    def twice(x: Six) -> tuple[Six, Six]:
+    def with_value(x: Six) -> tuple[Six, Six]:
         found = system._values(t, x)
         return found, found
 
-    slopes, there = jax.lax.stop_gradient(jax.jacfwd(twice, has_aux=True)(near))
+    slopes, there = jax.lax.stop_gradient(jax.jacfwd(with_value, has_aux=True)(near))
     inverse, steepness = jnp.linalg.inv(slopes), jnp.abs(slopes) @ sizes
     moved = jax.lax.stop_gradient(jnp.abs(values - there))
 
     def miss(x: Six) -> Six:
         error = system._values(t, x) - values
-        # What is too gentle to have changed by π between two near states has jumped by turns.
-        gentle = steepness * jnp.max(jnp.abs(x - near) / sizes) + moved < 1
-        return error - jnp.where(gentle, 2 * jnp.pi * jnp.round(error / (2 * jnp.pi)), 0.0)
+        # An integral too flat to have changed by π between two near states is a wrapped angle.
+        flat = steepness * jnp.max(jnp.abs(x - near) / sizes) + moved < 1
+        return error - jnp.where(flat, 2 * jnp.pi * jnp.round(error / (2 * jnp.pi)), 0.0)
 
     def chord(miss: Callable, x: Six) -> Six:
         x, change = newton(lambda x: inverse @ miss(x), x, _CHORD_STEPS)

@@ -70,14 +70,14 @@ class Polynomial(diffrax.AbstractLocalInterpolation):
 class Collocation(diffrax.AbstractAdaptiveSolver):
     """The default solver of `propagate`: an implicit method of order 2 × `nodes`.
 
-    Each sweep evaluates the field at all the nodes at once and applies one constant matrix, so it
-    suits fields that are small, as the Gauss equations are; it does not suit stiff ones. The last
-    Legendre coefficients estimate the error, and the polynomial is the dense output. A converged
-    step is differentiated implicitly. It also works in `diffrax.diffeqsolve`.
+    Each Picard iteration evaluates the field at all the nodes at once and applies one constant
+    matrix, so it suits fields that are small, as the Gauss equations are, and not stiff ones. The
+    last Legendre coefficients estimate the error, and the polynomial is the dense output. A
+    converged step is differentiated implicitly. It also works in `diffrax.diffeqsolve`.
 
     Args:
         nodes: from 8 to 64.
-        tolerance: relative error at which the sweeps stop. `propagate` sets it from its own.
+        tolerance: relative error at which the iteration stops. `propagate` sets it from its own.
     """
 
     nodes: int = eqx.field(static=True, default=24)

@@ -228,9 +228,8 @@ def _spans(times: PyTree, duration: Scalar) -> tuple[Scalar, bool]:
 
 
 def _require_mixable(formulation: Formulation, solver: object) -> None:
-    if not isinstance(formulation, EquinoctialInLongitude) or not isinstance(
-        solver, Collocation | None
-    ):
+    default = isinstance(formulation, EquinoctialInLongitude)
+    if not default or not isinstance(solver, Collocation | None):
         raise InputError(
             'precision is "mixed", but only the default formulation and solver have that. Leave '
             "out precision=, or formulation= and solver=."

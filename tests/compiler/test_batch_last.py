@@ -16,7 +16,7 @@ def arithmetic(x, shared):
     return table.sum(0), table.max(1), table.sum(), shared @ table.T, jnp.append(x, 1.0), shared
 
 
-def loop_of_all_lanes(x, shared):
+def loop_of_all_rows(x, shared):
     def turn(carry):
         n, value, late, _, tape, table = carry
         row = jnp.argmax(x) % 3
@@ -29,7 +29,7 @@ def loop_of_all_lanes(x, shared):
     return lax.while_loop(going, turn, (0, 0.0, 0.0, 0.0, jnp.zeros(4), jnp.zeros((3, 5))))
 
 
-def loop_and_branch_of_each_lane(x, shared):
+def loop_and_branch_of_each_row(x, shared):
     grown = lax.while_loop(lambda y: y < 9, lambda y: 2 * y, jnp.abs(x[0]))
     return grown, lax.cond(x[1] > 0, lambda: shared, lambda: x[:5])
 
@@ -41,7 +41,7 @@ def loop_of_each_element(x, shared):
     return [jax.vmap(grow)(shared, x[:5])]
 
 
-def branch_of_all_lanes(x, shared):
+def branch_of_all_rows(x, shared):
     return lax.cond(shared[0] > 0, lambda: (shared, 1.0), lambda: (x[:5], 2.0))
 
 
@@ -72,10 +72,10 @@ def guard_that_never_fires(x, shared):
     "function",
     [
         arithmetic,
-        loop_of_all_lanes,
-        loop_and_branch_of_each_lane,
+        loop_of_all_rows,
+        loop_and_branch_of_each_row,
         loop_of_each_element,
-        branch_of_all_lanes,
+        branch_of_all_rows,
         scan,
         solves,
         guard_that_never_fires,
@@ -91,13 +91,13 @@ def test_it_equals_vmap_alone_and_nested(function, sign):
         np.testing.assert_allclose(found, wanted, rtol=1e-12, atol=1e-13)
 
 
-def test_a_guard_fires_for_any_one_lane():
+def test_a_check_raises_for_any_one_row():
     guarded = jax.jit(vmap_last(lambda x: [eqx.error_if(x, x > 9, "too large")], 3, [True]))
     with pytest.raises(jax.errors.JaxRuntimeError, match="too large"):
         jax.block_until_ready(guarded(np.array([1.0, 10.0, 2.0])))
 
 
-def test_a_bad_lane_takes_the_values_of_a_good_one():
+def test_a_bad_row_takes_the_values_of_a_good_one():
     def taken(x, y):
         return from_valid_row((x > 0) & (y > 0), (x, y))
 

@@ -51,7 +51,7 @@ def untested(monkeypatch):
         (vmap_in_chunks(pair, 5, [True], 8), jax.vmap(pair)),
         (lambda x: once(2 * x), lambda x: 2 * x),
     ],
-    ids=["fusion", "single kernel", "lanes last", "once"],
+    ids=["fusion", "single kernel", "batch last", "once"],
 )
 def test_the_switch_leaves_the_plain_program(quick, plain, monkeypatch):
     assert lowered(quick) != lowered(plain)

@@ -181,11 +181,18 @@ def newton_slope():
 
 
 @pytest.mark.parametrize("formulation", ["classical", "latitude"])
-def test_gradients_agree_with_newton(formulation):
+@pytest.mark.parametrize("mode", ["forward", pytest.param("reverse", marks=pytest.mark.slow)])
+def test_gradients_agree_with_newton(formulation, mode):
     case, nudge = (x._replace(stw=np.array(x.stw), kick=None) for x in (SHORT, NUDGE))
-    jacobian = jax.jacrev(lambda case: fly(formulation, case).final.position)
-    slopes = jax.jit(jacobian, compiler_options=quick_to_compile())(case)
-    found = sum(map(np.dot, jax.tree.leaves(slopes), jax.tree.leaves(nudge)))
+
+    def final(case):
+        return fly(formulation, case).final.position
+
+    if mode == "forward":
+        found = jax.jvp(final, (case,), (nudge,))[1]
+    else:
+        slopes = jax.jit(jax.jacrev(final), compiler_options=quick_to_compile())(case)
+        found = sum(map(np.dot, jax.tree.leaves(slopes), jax.tree.leaves(nudge)))
     assert np.linalg.norm(found - newton_slope()) < 1e-7 * np.linalg.norm(newton_slope())
 
 

@@ -38,9 +38,15 @@ def random_pulses(seed):
     return stw, start, end, duration, np.where(np.arange(ROWS) % 3, -1.0, end)
 
 
+def in_rows(orbit):
+    """A row for each case, so that flights out and back share one compiled program."""
+    r, v = (np.broadcast_to(x, (ROWS, 3)) for x in orbit.cartesian())
+    return jo.Orbit.from_cartesian(orbit.body, r, v)
+
+
 def pulsed(stw, start, end, duration, kick, orbit=ORBIT, **options):
     forces, impulses = [jo.J2(), Pulse(stw, start, end)], [jo.Impulse(kick, (0.0, 0.0, 0.0))]
-    return jo.propagate(orbit, duration, forces=forces, impulses=impulses, **options)
+    return jo.propagate(in_rows(orbit), duration, forces=forces, impulses=impulses, **options)
 
 
 def by_newton(newton, stw, start, end, duration, _):
@@ -51,7 +57,7 @@ def by_newton(newton, stw, start, end, duration, _):
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_random_declared_jumps_always_land(seed, newton):
+def test_random_declared_jumps_are_always_located(seed, newton):
     stw, start, end, duration, kick = cases = random_pulses(seed)
     flight = pulsed(*cases)
     assert flight.ok.all() and flight.steps.max() < 30
@@ -78,7 +84,9 @@ def test_a_jump_in_time_moves_the_orbit_as_an_impulse_does(options):
     stw, start, end, duration, kick = random_pulses(0)
     duration, stw = np.maximum(duration, end + 1), np.abs(stw) * [0, 1, 0]
     stw[::7] = 0.0
-    orbit = jo.Orbit.from_classical(jo.Body(MU, 6378.0), a=9000.0, e=0.1, i=1.2, argp=2.0)
+    orbit = jo.Orbit.from_classical(
+        jo.Body(MU, 6378.0, name="earth"), a=9000.0, e=0.1, i=1.2, argp=2.0
+    )
 
     def final_p(stw, end):
         return pulsed(stw, start, end, duration, kick, orbit, **options).final.classical().p
@@ -111,10 +119,10 @@ class Band(jo.Force):
         return state.radius - self.radius, state.r.z
 
 
-def test_jumps_at_edges_in_the_state_land_and_are_undone():
+def test_jumps_at_edges_in_the_state_are_located_and_undone():
     rng = np.random.default_rng(3)
     forces = [Band(10 ** rng.uniform(-9, -5, ROWS), rng.uniform(8200, 9800, ROWS))]
-    there = jo.propagate(ORBIT, np.full(ROWS, 3e4), forces=forces)
+    there = jo.propagate(in_rows(ORBIT), np.full(ROWS, 3e4), forces=forces)
     back = jo.propagate(there.final, np.full(ROWS, -3e4), forces=forces)
     assert there.ok.all() and back.ok.all() and there.steps.max() < 60
     assert np.abs(back.final.position - ORBIT.position).max() < 2e-5

@@ -188,7 +188,9 @@ def test_new_numbers_and_near_sizes_compile_nothing():
 
 
 @pytest.mark.parametrize(
-    "solver", [diffrax.Dopri8(), diffrax.Ralston()], ids=["adaptive", "low order"]
+    "solver",
+    [diffrax.Dopri8(), pytest.param(diffrax.Ralston(), marks=pytest.mark.slow)],
+    ids=["adaptive", "low order"],
 )
 def test_other_solvers(solver, newton):
     tolerance = 1e-12 if isinstance(solver, diffrax.Dopri8) else 1e-8
