@@ -28,8 +28,7 @@ PropagationResult ScanResult State Target TransferResult""".split()  # noqa: SIM
 """Classes that are made by a function or a class method, and not called."""
 
 PLUMBING = {
-    "Collocation": "conclude init shares sweep unseen_error",
-    "Dispersion": "assemble",
+    "Collocation": "fractions init jump_error solve_slopes step_results",
     "Constraint": "check key limits_path mesh_margins",
     "Engine": "best_control command edges gates is_constant most_thrust permitted points_anywhere",
     "Impulse": "inertial undone",

@@ -17,7 +17,6 @@ import jax
 import numpy as np
 
 import jaxosc as jo
-from jaxosc.dynamics.cartesian import InCartesian
 from jaxosc.report.figure import GREY, panels
 
 MU, RADIUS, J2 = (float(x) for x in (jo.EARTH.mu, jo.EARTH.radius, jo.EARTH.j2))
@@ -30,8 +29,8 @@ METHODS: dict[str, dict[str, Any]] = {
     "latitude": {"formulation": "latitude"},
     "classical": {"formulation": "classical"},
     "latitude-approximate": {"formulation": "latitude-approximate"},
-    "Cartesian, collocation": {"formulation": InCartesian()},
-    "Cartesian, Dopri8": {"formulation": InCartesian(), "solver": diffrax.Dopri8()},
+    "Cartesian, collocation": {"formulation": "cartesian"},
+    "Cartesian, Dopri8": {"formulation": "cartesian", "solver": diffrax.Dopri8()},
 }
 
 

@@ -42,7 +42,7 @@ def run(args: argparse.Namespace, console: Console) -> int:
 
     from jaxosc.numerics.distributed import leave
     from jaxosc.planning.scan.scan import run as run_scan
-    from jaxosc.results.scan_folder import ScanFolder
+    from jaxosc.results.scan import ScanFolder
 
     record = provenance("scan", scenario, sha256=fingerprint)
     name = f"{scenario.stem}-scan"
@@ -114,7 +114,7 @@ def _verify(
 
 
 def _solve(scan: "ScanResult", row: Json, rank: int, console: Console) -> "TransferResult":
-    from jaxosc.planning.scan.alone import in_this_process
+    from jaxosc.planning.scan.batch import in_this_process
     from jaxosc.planning.solve import solve
 
     console.note(f"Solving number {rank} in full.")

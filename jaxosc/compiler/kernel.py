@@ -11,7 +11,7 @@ from typing import Any
 
 import equinox as eqx
 import jax
-from jax.extend.core import Jaxpr, jaxprs_in_params
+from jax.extend.core import Jaxpr, JaxprEqn, jaxprs_in_params
 from jax.flatten_util import ravel_pytree
 
 from jaxosc.compiler.rewriting import rewritten
@@ -22,7 +22,7 @@ _INLINE = frozenset(
     cbrt ceil checkpoint clamp closed_call concatenate cond convert_element_type copy cos cosh
     custom_jvp_call div dynamic_slice dynamic_update_slice eq erf exp exp2 expm1 floor gather ge gt
     integer_pow iota is_finite jit le log log1p logistic lt max min mul ne neg not
-    once optimization_barrier or pad pow
+    nextafter nonbatchable once optimization_barrier or pad pow select_if_vmap unvmap_any
     rem remat2 reshape rev round rsqrt scan select_n sign sin sinh slice
     split sqrt square squeeze stack stop_gradient sub tan tanh tile transpose unstack while
     xor""".split()  # noqa: SIM905
@@ -86,8 +86,16 @@ def obstacles(jaxpr: Jaxpr) -> set[str]:
         if name == "dot_general" or name.startswith("reduce_"):
             sizes = [getattr(operand.aval, "size", 0) for operand in equation.invars]
             found |= {name} if max(sizes) > _LARGEST_REDUCED else set()
-        elif name not in _INLINE:
+        elif name not in _INLINE and not _sets_one_slice(equation):
             found.add(name)
         for inner in jaxprs_in_params(equation.params):
             found |= obstacles(inner)
     return found
+
+
+def _sets_one_slice(equation: JaxprEqn) -> bool:
+    """Whether it is `x.at[i].set(y)` at a single index, as in diffrax's loops. XLA turns that into
+    a `dynamic_update_slice`."""
+    name, ranks = equation.primitive.name, [getattr(x.aval, "ndim", 0) for x in equation.invars]
+    # equinox's `maybe_set` takes a predicate, x, y and the indices.
+    return (name == "scatter" and ranks[1] == 1) or (name == "maybe_set" and not any(ranks[3:]))

@@ -68,6 +68,3 @@ class Cowell(Formulation):
 def _speed(spacecraft: Spacecraft, y: Coordinates) -> Scalar:
     """The speed, or the circular speed if that is greater."""
     return jnp.sqrt(jnp.maximum(y.v.dot(y.v), spacecraft.body.mu / y.r.norm()))
-
-
-InCartesian = Cowell

@@ -46,7 +46,7 @@ class _Classical(Formulation):
         self, spacecraft: Spacecraft, s: Scalar, y: Elements, perturbation: Scalar
     ) -> Scalar:
         nu = self.argument_of_latitude(spacecraft, s, y) - y.argp
-        return jnp.where(_regular(y.e, y.i, nu), RUNNING, self.unsuited)
+        return jnp.where(_regular(y.e, y.i, nu), RUNNING, self.singular_status)
 
     def true_longitude(self, spacecraft: Spacecraft, s: Scalar, y: Elements) -> Scalar:
         u = self.argument_of_latitude(spacecraft, s, y)

@@ -42,7 +42,7 @@ class EquinoctialInLongitude(Formulation):
 
     independent: ClassVar[str] = "longitude"
     period: ClassVar[float | None] = 2 * jnp.pi
-    unsuited: ClassVar[int] = NEEDS_CARTESIAN
+    singular_status: ClassVar[int] = NEEDS_CARTESIAN
 
     def encode(
         self, spacecraft: Spacecraft, t: Scalar, r: Vector, v: Vector, mass: Scalar, before: PyTree
@@ -203,7 +203,3 @@ def _rough_angle(y: Scalar, x: Scalar) -> Scalar:
     )
     angle = jnp.where(x < 0, jnp.pi - angle, angle)
     return jnp.where(y < 0, 2 * jnp.pi - angle, angle)
-
-
-InLongitude = EquinoctialInLongitude
-Slow = SlowElements

@@ -51,7 +51,7 @@ class Formulation(Model):
         period: the length in `s` after which the rates nearly repeat, if they do.
         locates_switches: whether steps end on the spacecraft's gates and edges, with the engine
             held on or off in between. If not, `vector_field` must see to them.
-        unsuited: that with which a flight stops where these variables break down.
+        singular_status: that with which a flight stops where these variables break down.
         invalidity_limit: it stops so before a step in which `invalidity` would pass this.
     """
 
@@ -59,7 +59,7 @@ class Formulation(Model):
     sampled: ClassVar[str] = "time"
     period: ClassVar[float | None] = None
     locates_switches: ClassVar[bool] = True
-    unsuited: ClassVar[int] = int(Status.SINGULAR)
+    singular_status: ClassVar[int] = int(Status.SINGULAR)
     invalidity_limit: ClassVar[float | None] = None
 
     # The variables
@@ -192,7 +192,7 @@ class Formulation(Model):
     def proximity(self, spacecraft: Spacecraft, y: PyTree, state: State) -> Scalar:
         """None, or a value that reaches 1 at some node of any step that touches the surface, if
         the step has 16 nodes or more. A flight with no other event function then needs no event
-        search: it stops as `unsuited` when it comes so close."""
+        search: it stops as `singular_status` when it comes so close."""
         return None
 
     # Where the variables hold

@@ -117,7 +117,7 @@ class FirstIntegrals(Formulation):
     def status(
         self, spacecraft: Spacecraft, s: Scalar, y: IntegralValues, perturbation: Scalar
     ) -> Scalar:
-        return jnp.where(self._independent(spacecraft, y), RUNNING, self.unsuited)
+        return jnp.where(self._independent(spacecraft, y), RUNNING, self.singular_status)
 
     def _independent(self, spacecraft: Spacecraft, y: IntegralValues) -> Scalar:
         steepness = jnp.linalg.norm(self._gradients(spacecraft, y), axis=1)

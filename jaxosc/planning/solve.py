@@ -20,9 +20,8 @@ from jaxosc.planning.summary import verdict
 from jaxosc.thrust.thrust import Thrust
 from jaxosc.transfer.estimate import Estimate, estimate
 from jaxosc.transfer.names import METHODS
-from jaxosc.transfer.plan import ONLY_A_COAST, Plan
+from jaxosc.transfer.plan import ONLY_A_COAST, Listener, Plan, Progress
 from jaxosc.transfer.problem import Transfer
-from jaxosc.transfer.progress import Listener, Progress
 from jaxosc.transfer.reach import shortfall
 from jaxosc.transfer.table import ThrustTable
 from jaxosc.verification.verify import Verification, verify

@@ -39,7 +39,7 @@ class Trajectory:
     def sample(flown: Flown, table: ThrustTable, mu: float) -> "Trajectory":
         end, jumps = flown.times[-1], table.jumps()
         edges = np.unique(np.concatenate([[0.0], jumps[jumps < end], [end]]))
-        even = flown.survey(_SPACING, _FEWEST)
+        even = flown.sample_times(_SPACING, _FEWEST)
         marks = np.interp(edges, even, np.arange(len(even)))
         pieces = np.maximum(np.ceil(np.diff(marks)), _FEWEST_IN_AN_ARC - 1)
         pieces = np.clip(np.diff(edges) // _RESOLUTION, 1, pieces)

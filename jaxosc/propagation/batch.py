@@ -33,7 +33,6 @@ from jaxosc.compiler.rewriting import fused, is_enabled
 from jaxosc.dynamics.formulation import Diagnostics
 from jaxosc.dynamics.status import NEEDS_CARTESIAN, POSTPONED
 from jaxosc.numerics.chunks import COST_ALONE, long_rows
-from jaxosc.numerics.distributed import to_host
 from jaxosc.numerics.sharding import RowSharding, devices_in_use
 from jaxosc.propagation.flight import Flight
 from jaxosc.propagation.integrate import integrate
@@ -267,5 +266,4 @@ def _start(program: _Program, numbers: list, wanted: np.ndarray, size: int) -> C
         sharding.deal(x.take(wanted, axis=0), size, np.nan) if flag else sharding.share(x)
         for x, flag in zip(numbers, program.batched, strict=True)
     ]
-    results = _call(program, block)
-    return lambda: sharding.collect(to_host(results), len(wanted))
+    return functools.partial(sharding.collect, _call(program, block), len(wanted))

@@ -88,7 +88,7 @@ def apply_impulse(
         # A zero at the very start does not count, so events take their signs after such an impulse.
         unknown = made & (time == 0) & (functions.initial_signs == 0)
         counted = progress._replace(
-            status=jnp.where(singular, formulation.unsuited, progress.status),
+            status=jnp.where(singular, formulation.singular_status, progress.status),
             impulses=progress.impulses + (due & ~singular),
             signs=jnp.where(unknown, 0.0, progress.signs),
         )

@@ -14,14 +14,14 @@ from jaxosc.dynamics.status import Status
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.propagation.flight import Flight
 from jaxosc.propagation.propagate import propagate
-from jaxosc.thrust.homing import Homing
-from jaxosc.thrust.qlaw import NAMES, QLaw
+from jaxosc.thrust.feedback import FeedbackLaw
+from jaxosc.thrust.lyapunov import NAMES, QLaw
 
 _FIRST_RATE = 0.3  # Adam's learning rate, in the weights' logarithms
 _STEP = 0.1  # of the finite differences: wide, as the time of arrival has integration noise
 
 
-def fly_to_target(orbit: Orbit, law: Homing, *, horizon: float, **options: Any) -> Flight:
+def fly_to_target(orbit: Orbit, law: FeedbackLaw, *, horizon: float, **options: Any) -> Flight:
     """Fly a `QLaw`, `Edelbaum` or `ElementLaw` until it arrives, or for `horizon` seconds.
 
     An arrival makes the flight's `event` 0.

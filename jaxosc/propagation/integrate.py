@@ -98,7 +98,9 @@ def _one_way(
     formulation, spacecraft = problem.formulation, problem.spacecraft
     r, v = Vector.of(problem.position), Vector.of(problem.velocity)
     regular = formulation.can_encode(spacecraft, r, v)
-    status = jnp.where((status == RUNNING) & ~jnp.asarray(regular), formulation.unsuited, status)
+    status = jnp.where(
+        (status == RUNNING) & ~jnp.asarray(regular), formulation.singular_status, status
+    )
     safe, usable = (r, v), regular
     if has_foreign_code(problem):  # which may refuse a made-up orbit
         safe = from_valid_row(regular, safe)
@@ -107,7 +109,7 @@ def _one_way(
     s, y = formulation.encode(spacecraft, 0.0, safe_r, safe_v, problem.mass, None)
     point = _initial_point(problem, s, y)
     longitude = formulation.true_longitude(spacecraft, s, y)
-    if formulation.unsuited == NEEDS_CARTESIAN:
+    if formulation.singular_status == NEEDS_CARTESIAN:
         cartesian = Cowell().encode(spacecraft, 0.0, r, v, problem.mass, None)[1]
         longitude = jnp.where(regular, longitude, cartesian.near)
     start = _Endpoint(r, v, 0.0, longitude, _without_orbit(point))
@@ -115,7 +117,7 @@ def _one_way(
     progress = _initial_progress(problem, point, status, longitude)
     end, progress, samples = _run(problem, formulation, point, progress, postpone)
     end = select(regular, end, start)
-    if fallback and formulation.unsuited == NEEDS_CARTESIAN:
+    if fallback and formulation.singular_status == NEEDS_CARTESIAN:
         needed = progress.status == NEEDS_CARTESIAN
         progress = progress._replace(status=jnp.where(needed, RUNNING, progress.status))
         y = Coordinates(end.r, end.v, jax.lax.stop_gradient(end.longitude))

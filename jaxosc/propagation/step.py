@@ -98,7 +98,7 @@ def advance(
     if (invalid := _leaves_formulation(trial)) is not None:
         invalid &= accepted & running
         accepted &= ~invalid
-        status = jnp.where(invalid, formulation.unsuited, progress.status)
+        status = jnp.where(invalid, formulation.singular_status, progress.status)
         progress = progress._replace(status=status)
     accepted = once((accepted | predictor.repeats) & running)
     updated = controller.updated(trial, error, end.fraction, cut, accepted, max_step, edge)
@@ -120,7 +120,9 @@ def advance(
         new, counted = apply_impulse(functions, new, counted, accepted & ends_on(IMPULSE))
 
     counted = select(accepted, counted, progress)._replace(attempts=progress.attempts + 1)
-    stall = NEEDS_CARTESIAN if formulation.unsuited == NEEDS_CARTESIAN else int(Status.STALLED)
+    stall = (
+        NEEDS_CARTESIAN if formulation.singular_status == NEEDS_CARTESIAN else int(Status.STALLED)
+    )
     failure = jnp.where(updated.has_stalled(max_step, point.s), stall, RUNNING)
     failure = jnp.where(counted.attempts >= problem.max_steps, int(Status.MAX_STEPS), failure)
     counted = counted._replace(status=jnp.where(counted.status == RUNNING, failure, counted.status))

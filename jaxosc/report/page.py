@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 import jaxosc
 from jaxosc.base.display import as_html
 from jaxosc.base.types import Json
-from jaxosc.formats.atomic import write_atomically
+from jaxosc.formats.text import write_atomically
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

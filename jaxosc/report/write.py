@@ -12,9 +12,9 @@ _PAGES = {
     "PropagationResult": "propagation:saved_propagation_page",
     "Flight": "propagation:propagation_page",
     "TransferResult": "transfer:transfer_page",
-    "Dispersion": "sensitivity_plots:dispersion_page",
-    "MissedThrust": "sensitivity_plots:missed_thrust_page",
-    "ScanResult": "scan_plots:scan_page",
+    "Dispersion": "sensitivity:dispersion_page",
+    "MissedThrust": "sensitivity:missed_thrust_page",
+    "ScanResult": "scan:scan_page",
 }
 
 

@@ -37,7 +37,7 @@ FILES = {
 Files = dict[str, Any]
 """By file name: text, bytes, or a table as `table_bytes` takes it."""
 
-_LIBRARIES = ("jax", "jaxlib", "diffrax", "optax", "optimistix", "equinox", "numpy", "pyerfa")
+_LIBRARIES = ("jax", "jaxlib", "diffrax", "optax", "equinox", "numpy", "scipy", "pyerfa")
 _IDENTITY = ("kind", "scenario", "inputs")
 
 

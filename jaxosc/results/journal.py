@@ -10,8 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxosc.base.errors import InputError
-from jaxosc.planning.scan.answer import Answer
-from jaxosc.planning.scan.waves import Key
+from jaxosc.planning.scan.answer import Answer, Key
 
 NAME = "journal.txt"
 

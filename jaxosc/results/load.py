@@ -15,7 +15,7 @@ LOADERS = {
     "transfer": "jaxosc.results.transfer:read_transfer",
     "sensitivity": "jaxosc.results.sensitivity:load_dispersion",
     "missed_thrust": "jaxosc.results.sensitivity:load_missed_thrust",
-    "scan": "jaxosc.results.scan_folder:load_scan",
+    "scan": "jaxosc.results.scan:load_scan",
 }
 
 

@@ -18,8 +18,7 @@ from numpy.typing import ArrayLike
 
 from jaxosc.base.errors import InputError
 from jaxosc.base.types import Json
-from jaxosc.formats.csv_text import csv_text
-from jaxosc.formats.delimited import find_table
+from jaxosc.formats.delimited import csv_text, find_table
 from jaxosc.formats.text import numbered_lines, quoted, read_text
 
 Columns = Mapping[str, Any]

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxosc.base.types import Json
-from jaxosc.report.sensitivity_plots import dispersion_page, missed_thrust_page
+from jaxosc.report.sensitivity import dispersion_page, missed_thrust_page
 from jaxosc.results.commit import current
 from jaxosc.results.folder import (
     FILES,
@@ -20,11 +20,10 @@ from jaxosc.results.folder import (
 )
 from jaxosc.results.reading import Changes, compare_derived, damaged
 from jaxosc.results.saved_table import agree, named_columns, read_saved_table, rounding, stacked
-from jaxosc.sensitivity.figures import dispersion_text, missed_thrust_text
-from jaxosc.sensitivity.influence import Influence
-from jaxosc.sensitivity.outages.result import MissedThrust
+from jaxosc.sensitivity.linear import Influence
 from jaxosc.sensitivity.quantities import KEYS, QUANTITIES, TO_FILE
-from jaxosc.sensitivity.result import Dispersion, History
+from jaxosc.sensitivity.result import Dispersion, History, MissedThrust
+from jaxosc.sensitivity.tables import dispersion_text, missed_thrust_text
 
 BUDGET, SAMPLES, HISTORY, INFLUENCE, OUTAGES = FILES["sensitivity"]
 

@@ -2,7 +2,6 @@
 
 import dataclasses
 import inspect
-import os
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -68,13 +67,6 @@ class Polynomial(eqx.Module):
 
     def __call__(self, x: Scalar) -> Scalar:
         return jnp.polyval(jnp.asarray(self.coefficients)[::-1], x)
-
-
-def load_scenario(source: str | os.PathLike[str]) -> Transfer:
-    """The transfer that a scenario file states, or the built-in scenario of that name."""
-    from jaxosc.studies.inputs import load_scenario
-
-    return load_scenario(source)
 
 
 def body(scenario: Scenario) -> Body:

@@ -89,7 +89,7 @@ def read_catalogue(
 
 
 def is_undated(document: Document) -> bool:
-    return all(record.tt is None and not record.segments for record in document.records)
+    return not any(record.dated for record in document.records)
 
 
 def in_frame(orbit: Orbit, frame: str | None) -> Orbit:

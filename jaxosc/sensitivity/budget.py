@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from jaxosc.base.checks import as_floats, require, require_choice, require_positive
 from jaxosc.base.errors import InputError
-from jaxosc.sensitivity.figures import length_text
 from jaxosc.sensitivity.parameters import force_labels
 from jaxosc.sensitivity.quantities import LINEARISED, MASS, stw_axes
 from jaxosc.sensitivity.reference import ReferenceTrajectory
 from jaxosc.sensitivity.segments import Numbers, model_parameters
+from jaxosc.sensitivity.tables import length_text
 
 _AT_START = ("position", "velocity", "covariance", "mass")
 _VECTORS = ("pointing", "acceleration", "position", "velocity")
@@ -236,6 +236,3 @@ def _square_root(given: object) -> np.ndarray:
     if variances[0] < -_NEGATIVE_VARIANCE:
         raise InputError(f"{field} is not positive: it gives some direction a negative variance.")
     return sizes[:, None] * (directions * np.sqrt(np.maximum(variances, 0.0))) @ directions.T
-
-
-lines_of = error_sources

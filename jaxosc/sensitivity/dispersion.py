@@ -26,8 +26,7 @@ from jaxosc.sensitivity.quantities import (
 )
 from jaxosc.sensitivity.reference import Nominal, ReferenceTrajectory, reference_trajectory
 from jaxosc.sensitivity.result import LINEAR_WITHIN, Dispersion, History
-from jaxosc.transfer.plan import plain
-from jaxosc.transfer.progress import Listener, Progress
+from jaxosc.transfer.plan import Listener, Progress, plain
 
 MOST_SAMPLES = 2_000_000
 

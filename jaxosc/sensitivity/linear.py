@@ -13,7 +13,7 @@ from jaxosc.base.checks import as_floats
 from jaxosc.base.errors import InputError
 from jaxosc.base.module import changed
 from jaxosc.compiler.compiling import filter_jit, quick_to_compile
-from jaxosc.numerics.padding import in_chunks
+from jaxosc.numerics.chunks import in_chunks
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.planning.result import TransferResult
 from jaxosc.sensitivity.budget import (

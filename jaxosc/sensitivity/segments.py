@@ -15,7 +15,7 @@ from jaxtyping import Array
 from jaxosc.base.checks import is_concrete
 from jaxosc.base.module import changed, number
 from jaxosc.base.vector import STW, Scalar, Vector
-from jaxosc.dynamics.equinoctial import InLongitude, Slow
+from jaxosc.dynamics.equinoctial import EquinoctialInLongitude, SlowElements
 from jaxosc.dynamics.spacecraft import Event, Spacecraft
 from jaxosc.dynamics.status import Status
 from jaxosc.orbit.orbit import Orbit
@@ -47,21 +47,21 @@ class Segment(NamedTuple):
     coasting: Scalar = False
 
 
-class _ContinuedLongitude(InLongitude):
+class _ContinuedLongitude(EquinoctialInLongitude):
     """Counts the true longitude on from about `longitude`, rather than from within one turn."""
 
     longitude: Scalar = number()
 
     def encode(
         self, spacecraft: Spacecraft, t: Scalar, r: Vector, v: Vector, mass: Scalar, before: object
-    ) -> tuple[Scalar, Slow]:
+    ) -> tuple[Scalar, SlowElements]:
         return super().encode(spacecraft, t, r, v, mass, before or (self.longitude, None))
 
 
 class _EquinoctialOnly(_ContinuedLongitude):
     """The same with no Cartesian fallback, which under `jit` would double the compilation."""
 
-    unsuited: ClassVar[int] = int(Status.SINGULAR)
+    singular_status: ClassVar[int] = int(Status.SINGULAR)
 
 
 def segment_between(

@@ -18,6 +18,7 @@ from jaxosc.compiler.compiling import filter_jit
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.orbit.state import State
 from jaxosc.planning.result import TransferResult
+from jaxosc.propagation.integrate import FLIP_BELOW
 from jaxosc.sensitivity.perturbed import ExecutedThrust, ExecutionError
 from jaxosc.sensitivity.quantities import COLUMN, LONGITUDE, MASS, TIME
 from jaxosc.thrust.control_set import ControlSet
@@ -27,7 +28,6 @@ from jaxosc.thrust.thrust import Thrust, delivered
 FAR = 1e15
 """A time or a longitude that no flight reaches."""
 
-FLIP_BELOW = np.cos(np.radians(170))
 _THINNING = 1e-4  # of full thrust: the most by which a dropped row may differ from the line
 _NEAR_SHADOW = 5.0  # s: a burn that ends this near a shadow was ended by it
 _SPARE_ROWS = 3  # at each end of a window

@@ -12,14 +12,14 @@ from jaxosc.forces.force import ForceLike
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.planning.result import TransferResult
 from jaxosc.scenario.command_keys import FORCE_ERRORS, PARAMETER_ERRORS
-from jaxosc.sensitivity.budget import Noise, lines_of
+from jaxosc.sensitivity.budget import Noise, error_sources
 from jaxosc.sensitivity.dispersion import dispersion
 from jaxosc.sensitivity.parameters import force_labels
 from jaxosc.sensitivity.result import Dispersion
 from jaxosc.studies.propagation.ensemble import ensemble_of
 from jaxosc.studies.propagation.setup import PropagationSetup
 from jaxosc.studies.requests import SensitivityRequest
-from jaxosc.transfer.progress import Listener
+from jaxosc.transfer.plan import Listener
 
 _DAY = 86400.0
 _ASSUMED = (
@@ -106,7 +106,7 @@ def _stated_errors(table: Json, forces: Sequence[ForceLike], thrusts: bool) -> d
         if name in ("thrust", "pointing", "isp") and not thrusts:
             raise InputError(f"the flight has no thrust, so {name} has no error. Leave it out.")
     errors = {PARAMETER_ERRORS.get(name, name): _bias_and_noise(x) for name, x in table.items()}
-    lines_of(errors)  # checks them before any time goes into the flight
+    error_sources(errors)  # checks them before any time goes into the flight
     return errors
 
 

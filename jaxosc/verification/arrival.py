@@ -27,9 +27,8 @@ from jaxosc.transfer.motion import (
     synchronous,
 )
 from jaxosc.transfer.target import Target, cartesian_checks
-from jaxosc.verification.elements import coast_average
 from jaxosc.verification.flight import Flown
-from jaxosc.verification.target import TargetPath
+from jaxosc.verification.target import TargetPath, coast_average
 
 
 class Arrival(NamedTuple):

@@ -11,8 +11,8 @@ from jaxosc.base.vector import STW
 from jaxosc.compiler.compiling import bind
 from jaxosc.dynamics.spacecraft import Spacecraft
 from jaxosc.forces.force import gates, stops_engine
+from jaxosc.numerics.chunks import in_chunks
 from jaxosc.numerics.intervals import longest_overlap
-from jaxosc.numerics.padding import in_chunks
 from jaxosc.orbit.host import cartesian, equinoctial, longitude_in_plane
 from jaxosc.transfer.constraints.constraint import Check, FlownPath, Samples
 from jaxosc.transfer.leg import Leg
@@ -86,7 +86,7 @@ def check_limits(
     problem: Leg, spacecraft: Spacecraft, table: ThrustTable, flown: Flown
 ) -> Iterator[Check]:
     """Each constraint's own check, between the steps of the flight too."""
-    mu, times = float(problem.body.mu), flown.survey()
+    mu, times = float(problem.body.mu), flown.sample_times()
 
     def samples(t: np.ndarray) -> Samples:
         r, v = flown.at(t)
@@ -121,7 +121,7 @@ def eclipses(spacecraft: Spacecraft, flown: Flown) -> np.ndarray | None:
         states = np.column_stack([*flown.at(times), flown.mass(times)])
         return in_chunks(lowest_gate, _CHUNK, times, states)[0]
 
-    return negative_stretches(light, flown.survey())
+    return negative_stretches(light, flown.sample_times())
 
 
 def _lowest_gate(spacecraft: Spacecraft, times: Array, states: Array) -> tuple[Array]:
@@ -133,6 +133,6 @@ def _lowest_gate(spacecraft: Spacecraft, times: Array, states: Array) -> tuple[A
 
 def revolutions(problem: Leg, flown: Flown) -> float:
     """The change of true longitude over 2π."""
-    elements = equinoctial(float(problem.body.mu), *flown.at(flown.survey()))
+    elements = equinoctial(float(problem.body.mu), *flown.at(flown.sample_times()))
     longitude = np.unwrap(elements[:, 5])
     return float(longitude[-1] - longitude[0]) / (2 * np.pi)

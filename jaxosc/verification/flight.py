@@ -21,7 +21,7 @@ from jaxosc.compiler.compiling import bind
 from jaxosc.compiler.kernel import single_kernel
 from jaxosc.dynamics.spacecraft import Spacecraft
 from jaxosc.forces.force import components
-from jaxosc.numerics.padding import padded
+from jaxosc.numerics.chunks import padded
 from jaxosc.orbit.state import State
 
 _TOLERANCE = 1e-13  # of a step's error, relative to the radius, the speed and the mass
@@ -73,7 +73,7 @@ class Flown:
     def mass(self, t: np.ndarray) -> np.ndarray:
         return np.interp(t, self.times, self.states[:, 6])
 
-    def survey(self, angle: float = 0.05, fewest: int = 16) -> np.ndarray:
+    def sample_times(self, angle: float = 0.05, fewest: int = 16) -> np.ndarray:
         """Times from end to end, between which it moves by at most `angle` times the radius."""
         r, v = (np.linalg.norm(self.states[:, part], axis=-1) for part in (slice(3), slice(3, 6)))
         rate = v / r

@@ -21,13 +21,13 @@ import sys
 from jaxosc.cli.main import main
 import jax
 
-from jaxosc.propagation import batch
+from jaxosc.numerics import sharding
 
-def get(results, real=batch.to_host):
+def get(results, real=sharding.to_host):
     spread.update(len(x.sharding.device_set) for x in jax.tree.leaves(results))
     return real(results)
 
-spread, batch.to_host = {0}, get
+spread, sharding.to_host = {0}, get
 status = main()
 print("devices", max(spread), file=sys.stderr)
 sys.exit(status)

@@ -5,8 +5,7 @@ import pytest
 
 import jaxosc as jo
 from jaxosc.planning.result import assemble
-from jaxosc.transfer.averaged.outcome import _not_corrected
-from jaxosc.transfer.averaged.solve import _unsolved
+from jaxosc.transfer.averaged.solve import _not_corrected, _unsolved
 from jaxosc.transfer.plan import Plan
 from jaxosc.transfer.table import ThrustTable
 from jaxosc.verification.verify import verify

@@ -8,6 +8,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import jaxosc as jo
+from jaxosc.compiler.kernel import obstacles
 from jaxosc.orbit.elements import Equinoctial
 from jaxosc.transfer.table import ThrustTable
 from jaxosc.verification import flight
@@ -312,3 +313,10 @@ def test_a_drifting_target_is_flown_under_the_same_gravity():
     assert np.abs(verify(problem, coast(6000.0)).flown.states[-1, :3] - y[:3]).max() < 1e-6
     assert failed(problem, coast(5 * 86400.0)) == []
     assert failed(problem.replace(start=plane(0.001)), coast(5 * 86400.0)) == ["raan_miss"]
+
+
+def test_the_flight_can_be_one_kernel(problem):
+    """Otherwise it is ten times slower."""
+    block = np.zeros((8, 2, 4)), np.zeros(9), np.zeros(3)
+    program = jax.make_jaxpr(lambda *x: flight._solve(problem.spacecraft(), *x))(*block)
+    assert obstacles(program.jaxpr) == set()

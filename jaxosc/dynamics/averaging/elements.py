@@ -93,3 +93,21 @@ def longitude_slopes(f: Scalar, g: Scalar, sin: Scalar, cos: Scalar) -> tuple[Sc
     w, beta = 1 + f * cos + g * sin, jnp.sqrt(1 - f * f - g * g)
     turn, stretch = 1 / (1 + beta) + beta / w**2, beta * (1 + w) / w**2
     return -turn * g - stretch * sin, turn * f + stretch * cos, beta**3 / w**2
+
+
+def rotated(x: Scalar, y: Scalar, trig: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
+    """A plane vector, turned by the angle whose sine and cosine are `trig`."""
+    sin, cos = trig
+    return x * cos - y * sin, x * sin + y * cos
+
+
+def precession(
+    mu: Scalar, oblateness: Scalar, n: Scalar, e2: Scalar, tilt2: Scalar
+) -> tuple[Scalar, Scalar]:
+    """J2's secular rates of the node and the longitude of pericentre.
+
+    `oblateness` is 1.5 J2 R², `e2` is e² and `tilt2` is tan²(i/2).
+    """
+    cos = (1 - tilt2) / (1 + tilt2)
+    rate = oblateness * n * (n * n / mu) ** (2 / 3) / (1 - e2) ** 2
+    return -rate * cos, rate * (2.5 * cos * cos - cos - 0.5)

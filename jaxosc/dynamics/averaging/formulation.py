@@ -14,7 +14,7 @@ from jaxosc.base.smooth import safe_arctan2, sincos, wrap
 from jaxosc.base.vector import Scalar, Vector
 from jaxosc.compiler.batching import select
 from jaxosc.dynamics.averaging import validity
-from jaxosc.dynamics.averaging.elements import Mean
+from jaxosc.dynamics.averaging.elements import Mean, precession, rotated
 from jaxosc.dynamics.averaging.equations import first_order_rates, second_order_rates, secular_rates
 from jaxosc.dynamics.averaging.short_period import to_mean, to_osculating
 from jaxosc.dynamics.equinoctial import MOST_TILT
@@ -24,7 +24,7 @@ from jaxosc.dynamics.status import RUNNING, Status
 from jaxosc.forces.force import models
 from jaxosc.forces.j2 import OBLATENESS
 from jaxosc.orbit.state import State
-from jaxosc.thrust.homing import Homing
+from jaxosc.thrust.feedback import FeedbackLaw
 from jaxosc.thrust.profile import ThrustProfile
 
 # Tolerances allowed in a step, for the mean motion and for the rest. The theory's own error is
@@ -53,7 +53,10 @@ class Corotating(NamedTuple):
     sides: tuple[Scalar, ...]
 
     def mean(self, mass: Scalar) -> Mean:
-        shape, plane = _rotated(self.f, self.g, self.apse), _rotated(self.h, self.k, self.raan)
+        shape, plane = (
+            rotated(self.f, self.g, sincos(self.apse)),
+            rotated(self.h, self.k, sincos(self.raan)),
+        )
         return Mean(self.n, *shape, *plane, self.longitude, mass, 0.0)
 
 
@@ -110,8 +113,8 @@ class Averaged(Formulation):
         nodes = first if self.order == 1 else second_order_rates(spacecraft, s, mean, first)
         rate = secular_rates(mean, nodes)
         apse, raan = _precession(spacecraft, y)
-        f, g = _rotated(rate.f + apse * mean.g, rate.g - apse * mean.f, -y.apse)
-        h, k = _rotated(rate.h + raan * mean.k, rate.k - raan * mean.h, -y.raan)
+        f, g = rotated(rate.f + apse * mean.g, rate.g - apse * mean.f, sincos(-y.apse))
+        h, k = rotated(rate.h + raan * mean.k, rate.k - raan * mean.h, sincos(-y.raan))
         rates = Corotating(rate.n, f, g, h, k, rate.longitude, apse, raan, (0.0,) * len(y.sides))
         flow = None if variables.mass is None else rate.mass
         delta_v_rate = None if variables.delta_v is None else rate.delta_v
@@ -166,11 +169,6 @@ class Averaged(Formulation):
         validity.warn_if_invalid(invalidity)
 
 
-def _rotated(x: Scalar, y: Scalar, angle: Scalar) -> tuple[Scalar, Scalar]:
-    sin, cos = sincos(angle)
-    return x * cos - y * sin, x * sin + y * cos
-
-
 def _regular(f: Scalar, g: Scalar, h: Scalar, k: Scalar) -> Scalar:
     return (f * f + g * g < _MOST_ECCENTRIC**2) & (h * h + k * k < MOST_TILT**2)
 
@@ -179,15 +177,16 @@ def _precession(spacecraft: Spacecraft, y: Corotating) -> tuple[Scalar, Scalar]:
     """The rates at which the axes turn. Any rates would give the same flight, in more steps."""
     if not models(spacecraft.forces, OBLATENESS):
         return 0.0, 0.0
-    body, tilt = spacecraft.body, y.h**2 + y.k**2
-    cos_i = (1 - tilt) / (1 + tilt)
-    rate = 0.75 * y.n * body.j2 * (body.radius / y.mean(None).p(body.mu)) ** 2
-    return rate * (5 * cos_i**2 - 2 * cos_i - 1), -2 * rate * cos_i
+    body, e2, tilt2 = spacecraft.body, y.f**2 + y.g**2, y.h**2 + y.k**2
+    node, apse = precession(body.mu, 1.5 * body.j2 * body.radius**2, y.n, e2, tilt2)
+    return apse, node
 
 
 def _periodic_part(spacecraft: Spacecraft, mass: Scalar) -> Spacecraft:
     """The spacecraft whose short-period terms separate the osculating orbit from the mean one."""
-    if isinstance(spacecraft.thrust, Homing):  # it arrives in mean elements, and then has no thrust
+    if isinstance(
+        spacecraft.thrust, FeedbackLaw
+    ):  # it arrives in mean elements, and then has no thrust
         return dataclasses.replace(spacecraft, thrust=None)
     if spacecraft.engine is None:
         return spacecraft

@@ -124,7 +124,7 @@ class ScanResult:
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
         """Write result.json, scan.csv, ranking.csv and report.html. A folder that holds other
         results is refused unless `overwrite`."""
-        from jaxosc.results.scan_folder import save_scan
+        from jaxosc.results.scan import save_scan
 
         return save_scan(self, folder, overwrite=overwrite)
 

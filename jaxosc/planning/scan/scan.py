@@ -13,8 +13,8 @@ from jaxosc.planning.scan.answer import Answer, Key
 from jaxosc.planning.scan.batch import Method, Task, method_for, solve_all
 from jaxosc.planning.scan.grid import Grid
 from jaxosc.planning.scan.result import ScanResult
+from jaxosc.transfer.plan import Listener, Progress
 from jaxosc.transfer.problem import Transfer
-from jaxosc.transfer.progress import Listener, Progress
 
 _MOST_PASSES = 12
 _OUTLIER = 0.01  # how much worse than both its neighbours a cell must be to be tried again
@@ -75,7 +75,7 @@ def scan(
     if out is None:
         result = run(grid, None, progress)
     else:
-        from jaxosc.results.scan_folder import ScanFolder
+        from jaxosc.results.scan import ScanFolder
 
         with ScanFolder(out, grid.fingerprint(), overwrite=overwrite) as folder:
             result = run(grid, folder, progress)

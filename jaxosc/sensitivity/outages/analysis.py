@@ -9,17 +9,16 @@ from numpy.typing import ArrayLike
 from jaxosc.base.checks import as_floats, require, require_positive
 from jaxosc.base.errors import InputError
 from jaxosc.base.types import Json
-from jaxosc.numerics.padding import padded
+from jaxosc.numerics.chunks import padded
 from jaxosc.planning.result import TransferResult
 from jaxosc.sensitivity.ensemble import Ensemble, even_stops
 from jaxosc.sensitivity.outages.remainder import time_to_next_burn
 from jaxosc.sensitivity.outages.replan import Coast, Replanner, with_margins
-from jaxosc.sensitivity.outages.result import MissedThrust
 from jaxosc.sensitivity.quantities import KEYS, TO_FILE
 from jaxosc.sensitivity.reference import Nominal, ReferenceTrajectory, reference_trajectory
-from jaxosc.transfer.plan import plain
+from jaxosc.sensitivity.result import MissedThrust
+from jaxosc.transfer.plan import Listener, Progress, plain
 from jaxosc.transfer.problem import Transfer
-from jaxosc.transfer.progress import Listener, Progress
 
 _USUAL_OUTAGES = (0.01, 0.02, 0.05)  # of the duration
 _MOST_CASES = 100_000

@@ -10,8 +10,7 @@ import numpy as np
 from jaxosc.base.errors import InputError
 from jaxosc.planning.result import TransferResult
 from jaxosc.planning.scan.answer import Answer
-from jaxosc.planning.scan.batch import Task, solve_all
-from jaxosc.planning.scan.method import method_for
+from jaxosc.planning.scan.batch import Task, method_for, solve_all
 from jaxosc.sensitivity.outages.remainder import (
     remainder,
     rest_of_plan,

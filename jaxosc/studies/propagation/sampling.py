@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from jaxosc.base.errors import InputError
-from jaxosc.formats import limits
+from jaxosc.formats.text import MAX_STATES
 from jaxosc.formats.writers import drifted
 from jaxosc.propagation.flight import Flight
 from jaxosc.results.propagation import DELTA_V, LONGITUDE, MASS, STATE, THRUST, Samples
@@ -36,10 +36,10 @@ def can_interpolate(samples: Samples) -> bool:
 def first_flight(setup: PropagationSetup) -> Flight:
     """The flight of an ensemble of one, by the program that also samples it."""
     step, span = setup.section.get("step"), abs(setup.durations[0])
-    if step and span / step >= limits.MAX_STATES:
+    if step and span / step >= MAX_STATES:
         raise InputError(
             f"step is {step:g} s, which makes {span / step:.3g} samples, but the limit is "
-            f"{limits.MAX_STATES:,}. Lengthen it."
+            f"{MAX_STATES:,}. Lengthen it."
         )
     return setup.fly(0, setup.start(0), times=np.zeros(_BLOCK))
 

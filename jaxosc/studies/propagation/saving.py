@@ -9,8 +9,8 @@ import numpy as np
 from jaxosc.base.errors import InputError
 from jaxosc.base.types import Json
 from jaxosc.formats.ccsds import COVARIANCE
-from jaxosc.formats.local_axes import local_axes
 from jaxosc.formats.manoeuvre import finite_delta_v
+from jaxosc.formats.reference_system import local_axes
 from jaxosc.formats.writers import STATE_COLUMNS, oem_text, opm_text, orbit_columns
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.results import propagation as saved

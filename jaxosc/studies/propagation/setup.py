@@ -26,11 +26,10 @@ from jaxosc.sky.body import Body
 from jaxosc.sky.epoch import Epoch
 from jaxosc.studies.propagation.ensemble import Ensemble, EnsembleForces, Rows
 from jaxosc.studies.requests import PropagationRequest
-from jaxosc.thrust.edelbaum import Edelbaum
-from jaxosc.thrust.element_law import ELEMENTS, ElementLaw
+from jaxosc.thrust.feedback import Edelbaum
 from jaxosc.thrust.impulse import Impulse
+from jaxosc.thrust.lyapunov import ELEMENTS, ElementLaw, QLaw
 from jaxosc.thrust.profile import ThrustProfile
-from jaxosc.thrust.qlaw import QLaw
 from jaxosc.thrust.thrust import AlongVelocity, ConstantAcceleration, Thrust
 
 _FORCES_OF = {"area": ("drag", "radiation"), "cd": ("drag",), "cr": ("radiation",)}

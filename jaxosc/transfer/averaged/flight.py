@@ -20,8 +20,8 @@ from jaxosc.compiler.compiling import bind
 from jaxosc.compiler.once import once
 from jaxosc.dynamics.spacecraft import Spacecraft, Trig
 from jaxosc.gauss.equinoctial import rates
+from jaxosc.numerics.chunks import in_chunks, padded
 from jaxosc.numerics.gauss_legendre import gauss_legendre
-from jaxosc.numerics.padding import in_chunks, padded
 from jaxosc.orbit.elements import Equinoctial
 from jaxosc.orbit.state import State
 from jaxosc.propagation.mesh import GaussCollocation, integrate

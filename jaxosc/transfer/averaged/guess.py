@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxosc.dynamics.averaging.elements import precession
 from jaxosc.dynamics.spacecraft import Spacecraft
 from jaxosc.transfer.averaged.limits import follows_phase, terminal_function
 from jaxosc.transfer.averaged.model import (
@@ -19,7 +20,6 @@ from jaxosc.transfer.averaged.model import (
     exhaust_speed,
     full_thrust,
     has_shadows,
-    precession,
 )
 from jaxosc.transfer.averaged.problem import Path, Solution, interpolate, midpoints
 from jaxosc.transfer.averaged.settings import SETTINGS

@@ -19,7 +19,7 @@ from jaxtyping import Array, Float
 from jaxosc.base.smooth import sincos
 from jaxosc.base.vector import STW, Scalar
 from jaxosc.compiler.once import once
-from jaxosc.dynamics.averaging.elements import Mean
+from jaxosc.dynamics.averaging.elements import Mean, precession, rotated
 from jaxosc.dynamics.spacecraft import Spacecraft, Trig
 from jaxosc.gauss.equinoctial import rates
 from jaxosc.orbit.elements import Equinoctial
@@ -34,8 +34,6 @@ from jaxosc.transfer.averaged.model import (
     has_shadows,
     mean_at,
     on_precessing_axes,
-    precession,
-    rotated,
 )
 from jaxosc.transfer.averaged.settings import SETTINGS
 

@@ -16,7 +16,7 @@ from jaxtyping import Array
 from jaxosc.compiler.compiling import bind
 from jaxosc.dynamics.averaging.elements import Mean
 from jaxosc.dynamics.spacecraft import Spacecraft
-from jaxosc.numerics.padding import in_chunks
+from jaxosc.numerics.chunks import in_chunks
 from jaxosc.orbit.elements import Equinoctial
 from jaxosc.transfer.averaged.flight import MASS, TIME, TableFlight
 from jaxosc.transfer.averaged.model import CHUNK, DELTA_V, Scales, engine_only, full_thrust, mean_at

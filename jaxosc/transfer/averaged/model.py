@@ -25,12 +25,12 @@ from jaxosc.base.smooth import sincos
 from jaxosc.base.vector import Scalar
 from jaxosc.compiler.compiling import bind
 from jaxosc.compiler.once import once
-from jaxosc.dynamics.averaging.elements import Mean
+from jaxosc.dynamics.averaging.elements import Mean, precession, rotated
 from jaxosc.dynamics.averaging.equations import mean_rates
-from jaxosc.dynamics.spacecraft import Spacecraft, Trig
+from jaxosc.dynamics.spacecraft import Spacecraft
 from jaxosc.forces import force
 from jaxosc.forces.eclipse import accelerates
-from jaxosc.numerics.padding import in_chunks
+from jaxosc.numerics.chunks import in_chunks
 from jaxosc.thrust.engine import G0, Engine
 from jaxosc.transfer.averaged.settings import SETTINGS
 
@@ -100,20 +100,6 @@ class Scales(NamedTuple):
     @property
     def first_mean_motion(self) -> float:
         return np.exp(3 * self.origin[0])
-
-
-def rotated(x: Scalar, y: Scalar, trig: Trig) -> tuple[Scalar, Scalar]:
-    sin, cos = trig
-    return x * cos - y * sin, x * sin + y * cos
-
-
-def precession(
-    mu: Scalar, oblateness: Scalar, n: Scalar, e2: Scalar, tilt2: Scalar
-) -> tuple[Scalar, Scalar]:
-    """J2's secular rates of the node and the longitude of pericentre, given e² and tan²(i/2)."""
-    cos = (1 - tilt2) / (1 + tilt2)
-    rate = oblateness * n * (n * n / mu) ** (2 / 3) / (1 - e2) ** 2
-    return -rate * cos, rate * (2.5 * cos * cos - cos - 0.5)
 
 
 def mean_at(

@@ -15,7 +15,7 @@ import numpy as np
 import scipy.linalg
 
 from jaxosc.compiler.compiling import bind
-from jaxosc.numerics.padding import in_chunks
+from jaxosc.numerics.chunks import in_chunks
 from jaxosc.transfer.averaged.hamiltonian import hamiltonian_gradients, lagrangians
 from jaxosc.transfer.averaged.limits import apse_logarithms, terminal_function
 from jaxosc.transfer.averaged.model import (

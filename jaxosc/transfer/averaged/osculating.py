@@ -12,10 +12,10 @@ from jaxtyping import Array
 
 from jaxosc.base.smooth import sincos
 from jaxosc.compiler.compiling import bind
-from jaxosc.dynamics.averaging.elements import equation_of_centre
+from jaxosc.dynamics.averaging.elements import equation_of_centre, rotated
 from jaxosc.dynamics.spacecraft import Spacecraft
 from jaxosc.numerics import intervals
-from jaxosc.numerics.padding import in_chunks
+from jaxosc.numerics.chunks import in_chunks
 from jaxosc.transfer.averaged.burns import best_arcs, in_whole_turns, short_burns_merged
 from jaxosc.transfer.averaged.flight import TableFlight
 from jaxosc.transfer.averaged.hamiltonian import gauss_matrix
@@ -27,7 +27,6 @@ from jaxosc.transfer.averaged.model import (
     Scales,
     engine_only,
     mean_at,
-    rotated,
 )
 from jaxosc.transfer.averaged.problem import Solution, interpolate, midpoints
 from jaxosc.transfer.averaged.schedule import BurnSchedule, forbidden_arcs

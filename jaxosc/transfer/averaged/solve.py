@@ -22,9 +22,8 @@ from jaxosc.transfer.averaged.search import AveragedSolver, retimed
 from jaxosc.transfer.averaged.settings import SETTINGS
 from jaxosc.transfer.estimate import estimate
 from jaxosc.transfer.names import COSTS
-from jaxosc.transfer.plan import ONLY_A_COAST, Plan
+from jaxosc.transfer.plan import ONLY_A_COAST, Plan, Progress
 from jaxosc.transfer.problem import Transfer, path_limits
-from jaxosc.transfer.progress import Progress
 from jaxosc.transfer.table import ThrustTable
 
 SUPPORTED = frozenset(

@@ -14,7 +14,7 @@ from jaxosc.base.types import Json
 from jaxosc.base.vector import Scalar
 from jaxosc.compiler.compiling import bind
 from jaxosc.dynamics.spacecraft import Spacecraft
-from jaxosc.numerics.padding import in_chunks
+from jaxosc.numerics.chunks import in_chunks
 from jaxosc.orbit.elements import Equinoctial
 from jaxosc.orbit.state import State
 from jaxosc.transfer.plan import plain

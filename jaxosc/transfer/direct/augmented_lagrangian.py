@@ -9,7 +9,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
 from jaxosc.base.vector import Scalar
-from jaxosc.compiler.lanes import select
+from jaxosc.compiler.batching import select
 from jaxosc.numerics.minimise import minimise
 from jaxosc.transfer.direct.boundary import ENERGY, FUEL, Specification
 from jaxosc.transfer.direct.control import AnyArray, even_knots, inside, square, throttle, variables
@@ -97,7 +97,7 @@ def advance(nlp: Transcription, spec: Specification, iterate: Iterate) -> tuple[
 
     multipliers = jax.tree.map(lambda old, x: old + penalty * x, multipliers, residuals)
     flown, size = trial.flown, _control_size(nlp, trial, scales)
-    open_shares = scales.impulse_shares * flown.lit
+    open_shares = scales.impulse_shares * flown.open_share
     throttles = jnp.sqrt(square(flown.thrust)) / (flown.available + 1e-300)
     metrics = Metrics(
         cost=trial.cost + scales.cost * multipliers.dot(residuals),

@@ -39,25 +39,25 @@ class Path(NamedTuple):
     thrust: Array
 
 
-class Flown(NamedTuple):
+class MeshFlight(NamedTuple):
     """The states at the knots, and means over each interval, in canonical units.
 
     Attributes:
         states: (knots, 8), in JAX inside a compiled round and in NumPy on the host.
         thrust: S, T, W while the engine may run.
         available: the most thrust that the engine could give.
-        lit: the share of the interval in which the engine may run: outside the
+        open_share: the share of the interval in which the engine may run: outside the
             shadows and the imposed coasts, and with enough power.
     """
 
     states: Any
     thrust: Float[Array, "intervals 3"]
     available: Float[Array, " intervals"]
-    lit: Float[Array, " intervals"]
+    open_share: Float[Array, " intervals"]
 
     def path(self, model: CanonicalModel) -> Path:
         x = self.states.T
-        thrust = self.thrust * (self.lit * model.newtons)[:, None]
+        thrust = self.thrust * (self.open_share * model.newtons)[:, None]
         return Path(x[T] * model.time, model.elements(x), x[M] * model.mass, thrust)
 
 
@@ -80,7 +80,7 @@ class Controls(NamedTuple):
     rate_factor: Scalar
 
 
-def fly(
+def fly_mesh(
     model: CanonicalModel,
     start: Float[Array, "8"],
     knots: Float[Array, " knots"],
@@ -88,7 +88,7 @@ def fly(
     may_thrust: Float[Array, " intervals"],
     count: Array,
     formulation: str,
-) -> Flown:
+) -> MeshFlight:
     """Integrate from `start`, at the first of the true longitudes `knots`.
 
     Args:
@@ -104,7 +104,7 @@ def fly(
     rest, means = integrate(_SCHEME, equations, first, jnp.diff(knots), intervals, count)
     y = jnp.concatenate([first[None], rest])
     states = jax.vmap(lambda y, longitude: jnp.stack(form.leave(y, longitude)))(y, knots)
-    return Flown(states, means[:, :3], means[:, 3], means[:, 4])
+    return MeshFlight(states, means[:, :3], means[:, 3], means[:, 4])
 
 
 class _Equations(eqx.Module):

@@ -13,13 +13,13 @@ from jaxtyping import Array, Float
 
 from jaxosc.base.errors import InputError
 from jaxosc.base.vector import Scalar
-from jaxosc.compiler.lanes import select
+from jaxosc.compiler.batching import select
 from jaxosc.transfer.direct import augmented_lagrangian, boundary
 from jaxosc.transfer.direct import guess as guesses
 from jaxosc.transfer.direct.boundary import Specification
 from jaxosc.transfer.direct.canonical import CanonicalModel, L, M, T
 from jaxosc.transfer.direct.control import TURN, AnyArray, midpoints, square
-from jaxosc.transfer.direct.flight import Flown, Path
+from jaxosc.transfer.direct.flight import MeshFlight, Path
 from jaxosc.transfer.direct.iterate import CONVERGED, RUNNING, STALLED, Iterate
 from jaxosc.transfer.direct.settings import DIRECT
 from jaxosc.transfer.direct.transcription import Transcription
@@ -76,7 +76,7 @@ class _Best(NamedTuple):
     status: Array
     cost: Array
     miss: Array
-    flown: Flown
+    flown: MeshFlight
     turns: Array
     iterate: Iterate
 
@@ -109,7 +109,7 @@ class _Search(NamedTuple):
     def initial(spec: Specification, iterate: Iterate, warm: Scalar) -> "_Search":
         knots, inf = len(iterate.control.z), jnp.array(jnp.inf)
         shapes = (knots + 1, 8), (knots, 3), knots, knots
-        nothing = Flown(*(jnp.full(shape, jnp.nan) for shape in shapes))
+        nothing = MeshFlight(*(jnp.full(shape, jnp.nan) for shape in shapes))
         best = _Best(jnp.array(STALLED), inf, inf, nothing, spec.turns, iterate)
         free = guesses.free_arrival(spec)
         return _Search(spec, jnp.asarray(warm), jnp.array(-1), free, iterate, iterate, best)
@@ -241,7 +241,7 @@ def _result(nlp: Transcription, best: _Best) -> OptimiseResult:
     short = final_mass < problem.engine.dry_mass - 1e-6 * problem.mass
     failure = jnp.where(best.status == STALLED, 3, 2)
     status = jnp.where(best.status == CONVERGED, short * 1, failure)
-    impulses = jnp.sqrt(square(best.flown.thrust)) * best.flown.lit * jnp.diff(states[:, T])
+    impulses = jnp.sqrt(square(best.flown.thrust)) * best.flown.open_share * jnp.diff(states[:, T])
     delta_v = jnp.sum(2 * impulses / (states[1:, M] + states[:-1, M])) * nlp.model.speed
     padded = jnp.concatenate([path.thrust[:1], path.thrust, path.thrust[-1:]])
     guess = InitialGuess(angles, midpoints(padded), path.times[-1])

@@ -40,7 +40,7 @@ class DirectSolution(NamedTuple):
     def thrust(self) -> ThrustInterpolant:
         flown, count = self.flight.trial.flown, len(self.control.z)
         states = flown.states[_STEPS * np.arange(count)[:, None] + np.arange(_STEPS + 1)]
-        allowed = flown.lit.reshape(count, _STEPS).mean(axis=1)
+        allowed = flown.open_share.reshape(count, _STEPS).mean(axis=1)
         thrust = self.flight.thrust * allowed[:, None, None]
         jumps = (thrust[1:, 0] != thrust[:-1, -1]).any(axis=1)
         return ThrustInterpolant.of(states, thrust, np.cumsum(np.append(0, jumps)))

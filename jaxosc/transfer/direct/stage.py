@@ -17,7 +17,7 @@ from jaxosc.transfer.direct import augmented_lagrangian, boundary
 from jaxosc.transfer.direct.boundary import Specification
 from jaxosc.transfer.direct.canonical import CanonicalModel, T
 from jaxosc.transfer.direct.control import TURN, AnyArray, MeshControl, even_knots
-from jaxosc.transfer.direct.flight import Flown
+from jaxosc.transfer.direct.flight import MeshFlight
 from jaxosc.transfer.direct.iterate import RUNNING, STALLED, Iterate
 from jaxosc.transfer.direct.settings import DIRECT
 from jaxosc.transfer.direct.transcription import Options, Step, Transcription, Trial, evaluate
@@ -129,7 +129,7 @@ class DirectStage:
             spec = self.expanded_at(spec, trial.flown.states[-1])
             trial, newtons, gate = self._fly_finely(spec, padded)
         states, *means = trial.flown
-        flown = Flown(states[: count + 1], *(x[:count] for x in means))
+        flown = MeshFlight(states[: count + 1], *(x[:count] for x in means))
         ends = newtons[:count].reshape(intervals, steps, 2, 3)
         thrust = np.concatenate([ends[:, :, 0], ends[:, -1:, 1]], axis=1)
         trial = trial._replace(control=fine, flown=flown, margins=trial.margins[:count])

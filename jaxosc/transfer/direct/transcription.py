@@ -18,7 +18,7 @@ from jaxosc.transfer.direct import boundary
 from jaxosc.transfer.direct.boundary import ENERGY, OTHER, Conditions, Specification
 from jaxosc.transfer.direct.canonical import CanonicalModel, L, T
 from jaxosc.transfer.direct.control import TURN, AnyArray, MeshControl, square, throttle
-from jaxosc.transfer.direct.flight import Controls, Flown, Path, fly
+from jaxosc.transfer.direct.flight import Controls, MeshFlight, Path, fly_mesh
 from jaxosc.transfer.direct.iterate import Iterate
 from jaxosc.transfer.direct.settings import DIRECT
 from jaxosc.transfer.problem import Transfer
@@ -79,7 +79,7 @@ class Trial(NamedTuple):
 
     control: MeshControl
     rate_factor: Scalar
-    flown: Flown
+    flown: MeshFlight
     cost: Scalar
     conditions: Conditions
     margins: Array
@@ -123,11 +123,11 @@ def evaluate(
     flow = jnp.where(spec.objective[ENERGY] > 0, size, flow)
     controls = Controls(u, flow, nlp.steering_law(moved), 1 + step.perturbation[8:], rate_factor)
     mask = jnp.asarray(control.mask)
-    flown = fly(model, start, knots, controls, mask, control.intervals, options.formulation)
+    flown = fly_mesh(model, start, knots, controls, mask, control.intervals, options.formulation)
 
     last, span = flown.states[-1], rate_factor * (knots[-1] - knots[0])
     last += jnp.eye(8)[L] * jnp.where(spec.match_phase, knots[0] + span - knots[-1], 0.0)
-    energy = jnp.sum(square(flown.thrust) * flown.lit * jnp.diff(flown.states[:, T]))
+    energy = jnp.sum(square(flown.thrust) * flown.open_share * jnp.diff(flown.states[:, T]))
     if options.cost is None:
         cost = boundary.terminal_cost(problem, model, spec, last)
     else:
@@ -140,7 +140,7 @@ def evaluate(
     return Trial(moved._replace(knots=knots), rate_factor, flown, cost, conditions, margins)
 
 
-def _path_margins(nlp: Transcription, flown: Flown) -> Float[Array, "intervals constraints"]:
+def _path_margins(nlp: Transcription, flown: MeshFlight) -> Float[Array, "intervals constraints"]:
     path = flown.path(nlp.model)
     knots = (nlp.model.spacecraft, path.times, path.elements, path.mass)
     return jnp.column_stack([x.mesh_margins(*knots) for x in nlp.problem.path_constraints()])
@@ -181,7 +181,7 @@ def scale(nlp: Transcription, spec: Specification, iterate: Iterate) -> tuple[Tr
 
     values, pullback, trial = jax.vjp(outputs, Step.zero(control), has_aux=True)
     flown, (_, equality, inequality) = trial.flown, trial.conditions
-    impulses = flown.available * jnp.maximum(flown.lit, DIRECT.least_open_share)
+    impulses = flown.available * jnp.maximum(flown.open_share, DIRECT.least_open_share)
     impulses *= jnp.diff(flown.states[:, T])
     floor = DIRECT.least_impulse * impulses.sum() / control.intervals
     shares = control.used * (impulses + floor + 1e-300)

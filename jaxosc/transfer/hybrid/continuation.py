@@ -9,7 +9,7 @@ from jaxosc.transfer.direct.iterate import Candidate
 from jaxosc.transfer.direct.search import Search
 from jaxosc.transfer.direct.stage import DirectStage
 from jaxosc.transfer.hybrid.settings import HYBRID
-from jaxosc.transfer.progress import Progress
+from jaxosc.transfer.plan import Progress
 
 
 def limits_propellant(stage: DirectStage) -> bool:

@@ -20,8 +20,7 @@ from jaxosc.transfer.hybrid.settings import HYBRID
 from jaxosc.transfer.indirect import homotopy, switching
 from jaxosc.transfer.indirect.newton import Newton
 from jaxosc.transfer.indirect.shooting import ShootingFunction, ShootingIterate
-from jaxosc.transfer.plan import Plan
-from jaxosc.transfer.progress import Progress
+from jaxosc.transfer.plan import Plan, Progress
 
 Solution = ShootingIterate | DirectSolution
 """An extremal or, where shooting fails or does not apply, a refined direct solution."""

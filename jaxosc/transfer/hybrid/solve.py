@@ -34,9 +34,8 @@ from jaxosc.transfer.hybrid.plans import Restart
 from jaxosc.transfer.hybrid.selection import Selection
 from jaxosc.transfer.hybrid.settings import HYBRID
 from jaxosc.transfer.names import COSTS
-from jaxosc.transfer.plan import Plan
+from jaxosc.transfer.plan import Plan, Progress
 from jaxosc.transfer.problem import Transfer
-from jaxosc.transfer.progress import Progress
 from jaxosc.transfer.table import ThrustTable
 
 SUPPORTED = frozenset(

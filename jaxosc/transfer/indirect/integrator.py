@@ -16,8 +16,8 @@ from jax.lax import stop_gradient
 from jaxtyping import Array, Float, PyTree
 
 from jaxosc.base.vector import Scalar
+from jaxosc.compiler.batching import select
 from jaxosc.compiler.kernel import single_kernel
-from jaxosc.compiler.lanes import select
 from jaxosc.transfer.direct.canonical import CanonicalModel, L, M, T
 from jaxosc.transfer.indirect import hamiltonian
 from jaxosc.transfer.indirect.hamiltonian import COSTATE, STATE, SWITCH, ControlLaw, FieldValue

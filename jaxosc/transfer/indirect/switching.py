@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxosc.transfer.direct.canonical import L, T
 from jaxosc.transfer.direct.control import midpoints, runs, square
-from jaxosc.transfer.direct.flight import Flown
+from jaxosc.transfer.direct.flight import MeshFlight
 from jaxosc.transfer.direct.iterate import Iterate
 from jaxosc.transfer.indirect.hamiltonian import OFF, ON
 from jaxosc.transfer.indirect.newton import Newton, unknowns_from
@@ -16,7 +16,7 @@ from jaxosc.transfer.indirect.settings import INDIRECT
 from jaxosc.transfer.indirect.shooting import ShootingIterate
 
 
-def solve(newton: Newton, direct: Iterate, flown: Flown) -> ShootingIterate | None:
+def solve(newton: Newton, direct: Iterate, flown: MeshFlight) -> ShootingIterate | None:
     """The extremal with about the burns of a direct solution, whose flight is `flown`."""
     lengths, head = np.diff(_switches(direct, flown)), unknowns_from(direct)
     modes = np.resize([OFF, ON], len(lengths))
@@ -38,11 +38,11 @@ def solve(newton: Newton, direct: Iterate, flown: Flown) -> ShootingIterate | No
     return None
 
 
-def _switches(direct: Iterate, flown: Flown) -> np.ndarray:
+def _switches(direct: Iterate, flown: MeshFlight) -> np.ndarray:
     """The ends in s of coasts and burns in turn. Each run of intervals with thrust becomes a burn
     at full thrust, with the same impulse and the same centre."""
     knots = _independent_variable(flown.states)
-    widths, middles, allowed = np.diff(knots), midpoints(knots), flown.lit > 0.5
+    widths, middles, allowed = np.diff(knots), midpoints(knots), flown.open_share > 0.5
     # Where the engine may not run, the direct stage's throttle means nothing.
     sizes = np.interp(middles, middles[allowed], np.sqrt(square(direct.control.u))[allowed])
     of_highest, of_mean = INDIRECT.idle_throttle

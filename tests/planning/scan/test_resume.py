@@ -35,7 +35,7 @@ def scan(folder, stop=None, after=None, days=DAYS):
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("jaxosc.planning.scan.scan.solve_all", solve_all)
-        patch.setattr("jaxosc.results.scan_folder.page_file", lambda *_: {})
+        patch.setattr("jaxosc.results.scan.page_file", lambda *_: {})
         return jo.scan(jo.load_scenario("earth-mars"), durations=86400 * days, out=folder / "out")
 
 

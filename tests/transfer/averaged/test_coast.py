@@ -12,7 +12,7 @@ from jaxosc.forces.force import prepare
 from jaxosc.orbit.host import cartesian
 from jaxosc.transfer.averaged.coast import TargetCoast, osculating_to_mean
 from jaxosc.transfer.averaged.search import AveragedSolver
-from jaxosc.verification.elements import coast_average
+from jaxosc.verification.target import coast_average
 
 MU, DAY = 398600.4418, 86400.0
 BODY = dataclasses.replace(jo.EARTH, name="")  # whose pole is z on any date

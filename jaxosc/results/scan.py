@@ -15,11 +15,10 @@ import numpy as np
 from jaxosc.base.errors import InputError, JaxoscWarning
 from jaxosc.base.types import Json
 from jaxosc.numerics.distributed import all_gather
-from jaxosc.planning.scan.answer import STATUSES, Answer
+from jaxosc.planning.scan.answer import STATUSES, Answer, Key
 from jaxosc.planning.scan.figures import as_text
 from jaxosc.planning.scan.result import AXIS_KEYS, FIGURE_KEYS, ScanResult
-from jaxosc.planning.scan.waves import Key
-from jaxosc.report.scan_plots import scan_page
+from jaxosc.report.scan import scan_page
 from jaxosc.results.commit import current
 from jaxosc.results.folder import (
     FILES,

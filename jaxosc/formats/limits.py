@@ -1,3 +1,0 @@
-"""Moved to `text`."""
-
-from jaxosc.formats.text import MAX_STATES as MAX_STATES

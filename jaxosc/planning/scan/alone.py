@@ -1,3 +1,0 @@
-"""Moved to `batch`."""
-
-from jaxosc.planning.scan.batch import in_this_process as in_this_process

@@ -1,3 +1,0 @@
-"""Moved to `batch`."""
-
-from jaxosc.planning.scan.batch import method_for as method_for

@@ -1,3 +1,0 @@
-"""Moved to `answer`."""
-
-from jaxosc.planning.scan.answer import Key as Key

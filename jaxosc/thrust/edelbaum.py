@@ -1,1 +1,0 @@
-from jaxosc.thrust.feedback import Edelbaum as Edelbaum

@@ -1,2 +1,0 @@
-from jaxosc.thrust.lyapunov import ELEMENTS as ELEMENTS
-from jaxosc.thrust.lyapunov import ElementLaw as ElementLaw

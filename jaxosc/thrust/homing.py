@@ -1,3 +1,0 @@
-from jaxosc.thrust.feedback import FeedbackLaw
-
-Homing = FeedbackLaw
