@@ -26,6 +26,14 @@ def cartesian(mu: float, elements: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return r, np.sqrt(mu / p) * ((cos + f) * second - (sin + g) * first)
 
 
+def stw_axes(r: np.ndarray, v: np.ndarray) -> np.ndarray:
+    """(..., 3, 3) whose rows are the unit vectors of S, T and W; in radial motion the last two are
+    zero."""
+    normal = np.cross(r, v)
+    axes = np.stack([r, np.cross(normal, r), normal], axis=-2)
+    return axes / np.linalg.norm(axes, axis=-1, keepdims=True).clip(1e-300)
+
+
 def longitude_in_plane(elements: np.ndarray, r: np.ndarray) -> float:
     """The true longitude of a position, in the plane of one orbit's p, f, g, h, k, L."""
     first, second = _axes(elements[3], elements[4])

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from jaxosc.orbit.host import stw_axes
 from jaxosc.report.figure import ARC_COLOURS, ARROW_COLOUR, ORBIT_COLOURS
 from jaxosc.report.page import Page
 from jaxosc.report.track import ARCS, TURN, Track
@@ -118,20 +119,13 @@ def _shape(mu: float, r: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, ...]:
     return p, p / radius - 1, momentum / mu * np.vecdot(r, v) / radius
 
 
-def _axes(r: np.ndarray, v: np.ndarray) -> np.ndarray:
-    """(3, n, 3) the unit vectors of S, T and W; the last two are zero in radial motion."""
-    normal = np.cross(r, v)
-    axes = np.stack([r, np.cross(normal, r), normal])
-    return axes / np.linalg.norm(axes, axis=-1, keepdims=True).clip(1e-300)
-
-
 def _on_conic(mu: float, r: np.ndarray, v: np.ndarray, angle: np.ndarray) -> np.ndarray:
     """The point of each state's conic that lies `angle` ahead; NaN if there is none."""
-    (p, e_cos, e_sin), (radial, transverse, _) = _shape(mu, r, v), _axes(r, v)
+    (p, e_cos, e_sin), axes = _shape(mu, r, v), stw_axes(r, v)
     w = 1 + e_cos * np.cos(angle) - e_sin * np.sin(angle)
     radius = p / np.where(w > 1e-9, w, np.nan)
     out, ahead = radius * np.cos(angle), radius * np.sin(angle)
-    return out[:, None] * radial + ahead[:, None] * transverse
+    return out[:, None] * axes[..., 0, :] + ahead[:, None] * axes[..., 1, :]
 
 
 def _fractional_samples(
@@ -194,7 +188,7 @@ def _arrows(
         np.column_stack([_interpolated(x, place[chosen]) for x in values.T])
         for values in (track.thrust, track.velocity)
     )
-    thrust = np.einsum("nk,knx->nx", stw, _axes(points[chosen], velocity))
+    thrust = np.einsum("nk,nkx->nx", stw, stw_axes(points[chosen], velocity))
     scale = _LONGEST_ARROW * np.abs(points).max() / np.linalg.norm(track.thrust, axis=-1).max()
     return dict(zip(chosen.tolist(), points[chosen] + scale * thrust, strict=True))
 

@@ -11,6 +11,7 @@ from matplotlib.colors import Normalize
 from matplotlib.patches import Circle
 
 from jaxosc.base.errors import InputError
+from jaxosc.orbit.host import stw_axes
 from jaxosc.planning.result import TransferResult
 from jaxosc.report.figure import ARC_COLOURS, ARROW_COLOUR, ORBIT_COLOURS, Plot, Style, panels
 from jaxosc.report.scene import GAP, Scene, conic, project, scene_of
@@ -46,12 +47,12 @@ def plot_conics(source: Plottable, *, count: int = 12) -> Plot:
         raise InputError(f"count is {count!r}, but it must be a whole number, 1 or more.")
     track = track_of(source)
     (length, km), (time, seconds) = track.length_unit, track.time_unit
-    r, normal = track.position[0], np.cross(track.position[0], track.velocity[0])
-    if not normal.any():
+    axes = stw_axes(track.position[0], track.velocity[0])
+    if not axes[2].any():
         raise InputError(
             "The flight starts along its radius, so it has no plane to draw conics in."
         )
-    plane = np.column_stack([x / np.linalg.norm(x) for x in (r, np.cross(normal, r))]) / km
+    plane = axes[:2].T / km
     swept = np.abs(track.revolutions)
     chosen = np.unique(
         np.searchsorted(swept, np.linspace(0, swept[-1], count)).clip(max=len(swept) - 1)

@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 
 from jaxosc.base.checks import as_floats, require, require_choice, require_positive
 from jaxosc.base.errors import InputError
+from jaxosc.orbit.host import stw_axes
 from jaxosc.sensitivity.parameters import force_labels
-from jaxosc.sensitivity.quantities import LINEARISED, MASS, stw_axes
+from jaxosc.sensitivity.quantities import LINEARISED, MASS
 from jaxosc.sensitivity.reference import ReferenceTrajectory
 from jaxosc.sensitivity.segments import Numbers, model_parameters
 from jaxosc.sensitivity.tables import length_text
@@ -181,7 +182,7 @@ def _on_start(reference: ReferenceTrajectory, source: ErrorSource) -> tuple[int,
         if not reference.has_mass:
             raise InputError("errors has 'mass', but the flight has none. Give it a mass.")
         return MASS, source.sigma[:, None]
-    changes = source.sigma[:, None] * stw_axes(reference.nodes[0])
+    changes = source.sigma[:, None] * stw_axes(reference.nodes[0, :3], reference.nodes[0, 3:6])
     return (0 if source.name == "position" else 3), changes
 
 

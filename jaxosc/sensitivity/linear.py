@@ -14,6 +14,7 @@ from jaxosc.base.errors import InputError
 from jaxosc.base.module import changed
 from jaxosc.compiler.compiling import filter_jit, quick_to_compile
 from jaxosc.numerics.chunks import in_chunks
+from jaxosc.orbit.host import stw_axes
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.planning.result import TransferResult
 from jaxosc.sensitivity.budget import (
@@ -28,7 +29,6 @@ from jaxosc.sensitivity.quantities import (
     TIME,
     element_jacobian,
     element_names,
-    stw_axes,
 )
 from jaxosc.sensitivity.reference import (
     SAME_TIME,
@@ -156,7 +156,7 @@ def adjoint_sweep(
     adjoints = np.empty((len(matrices), *final.shape))
     for n in reversed(range(len(matrices))):
         adjoints[n] = final = final @ matrices[n, :, :LINEARISED]
-    return adjoints[..., 3:6] @ stw_axes(reference.nodes).transpose(0, 2, 1)
+    return adjoints[..., 3:6] @ stw_axes(reference.nodes[:, :3], reference.nodes[:, 3:6]).mT
 
 
 def covariance_factors(

@@ -79,13 +79,6 @@ def element_jacobian(
     return jax.jacfwd(lambda change: element_values(names, mu, state + change))(jnp.zeros(6))
 
 
-def stw_axes(states: np.ndarray) -> np.ndarray:
-    """(..., 3, 3) whose rows are the unit vectors of S, T and W."""
-    r, normal = states[..., :3], np.cross(states[..., :3], states[..., 3:6])
-    axes = np.stack([r, np.cross(normal, r), normal], axis=-2)
-    return axes / np.linalg.norm(axes, axis=-1, keepdims=True)
-
-
 @jax.jit
 def deviations(
     mu: Scalar, states: Float[Array, "n 9"], nominal: Float[Array, "9"], synchronise: ArrayLike
