@@ -122,8 +122,8 @@ class TransferResult:
         goal = np.array(self.summary.get("target_equinoctial") or [np.nan] * 6, dtype=float)
         if not np.hypot(goal[1], goal[2]) < 1:
             return None
-        turn = goal[5] + np.linspace(0, 2 * np.pi, 241)
-        return np.array([cartesian(1.0, np.append(goal[:5], angle))[0] for angle in turn])
+        longitudes = goal[5] + np.linspace(0, 2 * np.pi, 241)
+        return np.array([cartesian(1.0, np.append(goal[:5], angle))[0] for angle in longitudes])
 
     def time_below(self, radius: float) -> float:
         """Seconds spent closer to the centre than `radius` km, as in a radiation belt."""

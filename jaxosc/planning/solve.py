@@ -32,11 +32,12 @@ if TYPE_CHECKING:
     from jaxosc.transfer.direct.flight import Path
 
 _PACKAGES = {"few": "hybrid", "spiral": "averaged"}
-# Estimated revolutions. The averaged method goes first from the first count, or from the second
-# for what it does better. Each method is a fallback only within the next two.
-_AVERAGE_FIRST, _AVERAGE_SOONER = 40, 6
-_FEWEST_TO_AVERAGE, _MOST_UNAVERAGED = 4, 150
-_MOST_REVOLUTIONS = 100_000  # the verification's steps end here
+# Thresholds on the estimated revolutions.
+_AVERAGE_FIRST = 40  # above this "spiral" is tried first
+_AVERAGE_SOONER = 6  # the same, with eclipses, a shortest burn, or a slot or drifting target
+_FEWEST_TO_AVERAGE = 4  # "spiral" is a fallback only above this...
+_MOST_UNAVERAGED = 150  # ...and "few" only below this
+_MOST_REVOLUTIONS = 100_000  # within the verification's limit on its steps
 _NUMERICAL = (ArithmeticError, np.linalg.LinAlgError)  # after these the other method is tried
 
 
@@ -97,7 +98,7 @@ def solve(
 
 
 def solve_in_full(problem: Transfer) -> TransferResult:
-    """As `solve`, but a target far out of reach is searched for too, to learn what it takes."""
+    """As `solve`, but a target far out of reach is optimised too, to find what it would need."""
     size = estimate(problem)
     return _optimised(problem, size, _methods(problem, size, None, set()), Progress(), {})
 
@@ -147,7 +148,7 @@ def _methods(problem: Transfer, size: Estimate, chosen: str | None, options: set
     if chosen is not None:
         require_choice("method", chosen, METHODS)
         order = [chosen]
-    elif size.closed and size.revolutions > _many_revolutions(problem):
+    elif size.closed and size.revolutions > _averaging_threshold(problem):
         order.reverse()
     lacking = {}
     for name in order:
@@ -165,8 +166,8 @@ def _methods(problem: Transfer, size: Estimate, chosen: str | None, options: set
     return able[:1] + [name for name in able[1:] if suited[name]]
 
 
-def _many_revolutions(problem: Transfer) -> int:
-    """The count from which the averaged method goes first."""
+def _averaging_threshold(problem: Transfer) -> int:
+    """The revolutions above which the averaged method goes first."""
     switching = problem.features() & {"eclipse", "shortest_burn"}
     sooner = switching or problem.target.kind in ("geostationary", "drifting")
     return _AVERAGE_SOONER if sooner else _AVERAGE_FIRST
@@ -179,8 +180,8 @@ def _verified(problem: Transfer, plan: Plan, reporter: Progress) -> _Verified:
         coast = _coast(problem, estimate(problem))
         plan = dataclasses.replace(coast, status=status, advice=advice, findings=plan.findings)
     reporter("verification", 0.0)
-    flown = verify(problem, plan.table, plan.departure, lambda x: reporter("verification", x))
-    return _Verified(plan, flown)
+    found = verify(problem, plan.table, plan.departure, lambda x: reporter("verification", x))
+    return _Verified(plan, found)
 
 
 def _coast(problem: Transfer, size: Estimate) -> Plan:

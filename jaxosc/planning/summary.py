@@ -14,7 +14,7 @@ from jaxosc.transfer.motion import Planet
 from jaxosc.transfer.plan import Plan, plain
 from jaxosc.transfer.problem import Transfer
 from jaxosc.transfer.table import ThrustTable
-from jaxosc.verification.flight import Flown
+from jaxosc.verification.flight import CartesianFlight
 from jaxosc.verification.target_model import left_out, unmatched
 from jaxosc.verification.verify import Verification
 
@@ -23,7 +23,7 @@ _UNITS = {"a": "_km", "pericentre": "_km", "apocentre": "_km", "e": ""}
 
 # The drift orbit of a transfer to a moving target.
 _NEAR_CIRCLE = 0.05  # the eccentricity up to which one height describes an orbit
-_SHORTEST_DRIFT = 0.2  # of the duration: a shorter wait is no feature of the transfer
+_SHORTEST_DRIFT = 0.2  # of the duration: a shorter wait is not reported
 _MAKE_UP = 0.02  # the share of a wait for which the engine may run, as to make up for drag
 _DRIFT_SAMPLES = 4096
 
@@ -41,7 +41,7 @@ def verdict(plan: Plan, verification: Verification) -> str:
 
 
 def summarize(problem: Transfer, plan: Plan, verification: Verification) -> Json:
-    """Every figure comes from the verification flight, but for those that the plan alone has."""
+    """The contents of `result.json`, from the verification flight wherever it has the figure."""
     flown, body, start = verification.flown, problem.body, problem.start
     duration, last = flown.times[-1], flown.states[-1]
     status, burns, shadows = verdict(plan, verification), plan.table.burns(), verification.eclipses
@@ -118,7 +118,7 @@ def verification_record(verification: Verification) -> Json:
 
 
 def warn_of_target(summary: Json) -> None:
-    """A verified transfer that may yet miss its target must not pass in silence."""
+    """Warn if a verified transfer may miss the real object, whose model left something out."""
     for sentence in (summary["target"] or {}).get("warnings", ()):
         warnings.warn(sentence, JaxoscWarning, stacklevel=4)
 
@@ -183,7 +183,7 @@ def _classical(elements: np.ndarray) -> dict[str, float]:
     }
 
 
-def drift(problem: Transfer, table: ThrustTable, flown: Flown) -> dict[str, float]:
+def drift(problem: Transfer, table: ThrustTable, flown: CartesianFlight) -> dict[str, float]:
     """The length, mean height and engine time of a long coast toward a moving target, or failing
     that of a stretch with hardly any thrust. Empty if there is neither."""
     if problem.target.kind not in ("drifting", "geostationary"):
@@ -209,8 +209,8 @@ def _longest_drift(table: ThrustTable, share: float) -> tuple[float, float, floa
     time: its start, its end, and the seconds of thrust."""
     burns = table.burns()
     starts, ends = np.concatenate([[0.0], burns.ravel(), [table.duration]]).reshape(-1, 2).T
-    fired = np.append(0.0, np.cumsum(np.diff(burns)))
-    least_ahead = np.minimum.accumulate((fired - share * ends)[::-1])[::-1]
-    furthest = np.searchsorted(least_ahead, fired - share * starts, side="right") - 1
+    burn_time = np.append(0.0, np.cumsum(np.diff(burns)))
+    least_ahead = np.minimum.accumulate((burn_time - share * ends)[::-1])[::-1]
+    furthest = np.searchsorted(least_ahead, burn_time - share * starts, side="right") - 1
     first = np.argmax(ends[furthest] - starts)
-    return starts[first], ends[furthest[first]], fired[furthest[first]] - fired[first]
+    return starts[first], ends[furthest[first]], burn_time[furthest[first]] - burn_time[first]

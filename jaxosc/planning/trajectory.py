@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxosc.orbit.host import equinoctial, named
 from jaxosc.transfer.table import ThrustTable
-from jaxosc.verification.flight import Flown
+from jaxosc.verification.flight import CartesianFlight
 
 _SPACING = 0.1  # radians of motion between samples
 _FEWEST = 400
@@ -36,16 +36,16 @@ class Trajectory:
     mu: float
 
     @staticmethod
-    def sample(flown: Flown, table: ThrustTable, mu: float) -> "Trajectory":
+    def sample(flown: CartesianFlight, table: ThrustTable, mu: float) -> "Trajectory":
         end, jumps = flown.times[-1], table.jumps()
         edges = np.unique(np.concatenate([[0.0], jumps[jumps < end], [end]]))
         even = flown.sample_times(_SPACING, _FEWEST)
-        marks = np.interp(edges, even, np.arange(len(even)))
-        pieces = np.maximum(np.ceil(np.diff(marks)), _FEWEST_IN_AN_ARC - 1)
+        in_even = np.interp(edges, even, np.arange(len(even)))
+        pieces = np.maximum(np.ceil(np.diff(in_even)), _FEWEST_IN_AN_ARC - 1)
         pieces = np.clip(np.diff(edges) // _RESOLUTION, 1, pieces)
-        place = np.append(0, np.cumsum(pieces)).astype(int)
-        times = np.interp(np.interp(np.arange(place[-1] + 1), place, marks), range(len(even)), even)
-        times[place] = edges
+        rows = np.append(0, np.cumsum(pieces)).astype(int)
+        times = np.interp(np.interp(np.arange(rows[-1] + 1), rows, in_even), range(len(even)), even)
+        times[rows] = edges
         position, velocity = flown.at(times)
         position[-1], velocity[-1] = flown.states[-1, :3], flown.states[-1, 3:6]
         return Trajectory(times, position, velocity, flown.mass(times), table.at(times), mu)
@@ -55,9 +55,9 @@ class Trajectory:
         """Osculating a, e, i, raan, argp, nu, u, p, f, g, h, k, pericentre, apocentre and the
         unwrapped L, each (n,), in km and radians."""
         elements = named(equinoctial(self.mu, self.position, self.velocity))
-        turns = {name: elements[name] % (2 * np.pi) for name in ("raan", "argp", "nu", "u")}
+        wrapped = {name: elements[name] % (2 * np.pi) for name in ("raan", "argp", "nu", "u")}
         longitude = np.unwrap(elements["L"])
-        return elements | turns | {"L": longitude + 2 * np.pi * (longitude[0] < -1e-13)}
+        return elements | wrapped | {"L": longitude + 2 * np.pi * (longitude[0] < -1e-13)}
 
     def time_below(self, radius: float) -> float:
         """Seconds spent closer to the centre than `radius` km."""
@@ -66,8 +66,8 @@ class Trajectory:
         if len(self.times) < 2:
             return 0.0
         distance = np.linalg.norm(self.position, axis=-1)
-        climb = np.vecdot(self.position, self.velocity) / distance
-        height = CubicHermiteSpline(self.times, distance - radius, climb)
+        radial_speed = np.vecdot(self.position, self.velocity) / distance
+        height = CubicHermiteSpline(self.times, distance - radius, radial_speed)
         crossings = height.roots(extrapolate=False)
         edges = np.union1d(self.times[[0, -1]], crossings[np.isfinite(crossings)])
         return float(np.diff(edges)[height((edges[1:] + edges[:-1]) / 2) < 0].sum())

@@ -79,33 +79,33 @@ def regular_form(stated: Mapping[str, Scalar]) -> dict[str, Scalar]:
     Zero eccentricity is two conditions, f = g = 0, and zero inclination likewise.
     """
     check_element_subset(stated)
-    left = size_and_shape(dict(stated))
-    circular, equatorial = _is_zero(left.get("e")), _is_zero(left.get("i"))
-    node = left.get("raan", 0.0 if equatorial else None)
-    argp = left.get("argp", 0.0 if circular else None)
-    if "nu" in left and argp is not None:
-        left["u"] = argp + left.pop("nu")
-    if "u" in left and node is not None:
-        left["L"] = node + left.pop("u")
-    if circular or ("e" in left and argp is not None and node is not None):
-        e, apse = left.pop("e"), 0.0 if circular else left["argp"] + node
-        left.pop("argp", None)
-        left |= {"f": e * jnp.cos(apse), "g": e * jnp.sin(apse)}
-    if "i" in left and node is not None:
-        tilt = jnp.tan(left.pop("i") / 2)
-        left.pop("raan", None)
-        left |= {"h": tilt * jnp.cos(node), "k": tilt * jnp.sin(node)}
-    if equatorial and "argp" in left:
+    given = size_and_shape(dict(stated))
+    circular, equatorial = _is_zero(given.get("e")), _is_zero(given.get("i"))
+    node = given.get("raan", 0.0 if equatorial else None)
+    argp = given.get("argp", 0.0 if circular else None)
+    if "nu" in given and argp is not None:
+        given["u"] = argp + given.pop("nu")
+    if "u" in given and node is not None:
+        given["L"] = node + given.pop("u")
+    if circular or ("e" in given and argp is not None and node is not None):
+        e, apse = given.pop("e"), 0.0 if circular else given["argp"] + node
+        given.pop("argp", None)
+        given |= {"f": e * jnp.cos(apse), "g": e * jnp.sin(apse)}
+    if "i" in given and node is not None:
+        tilt = jnp.tan(given.pop("i") / 2)
+        given.pop("raan", None)
+        given |= {"h": tilt * jnp.cos(node), "k": tilt * jnp.sin(node)}
+    if equatorial and "argp" in given:
         raise InputError("The target is equatorial and gives argp but not e. Give e as well.")
     order = (*LENGTHS, "e", "f", "g", "argp", "i", "h", "k", "raan", *PHASES)
-    return {name: left[name] for name in order if name in left}
+    return {name: given[name] for name in order if name in given}
 
 
-def size_and_shape(left: dict[str, Scalar]) -> dict[str, Scalar]:
+def size_and_shape(elements: dict[str, Scalar]) -> dict[str, Scalar]:
     """Replace any two of a, p, e and the apses by p and e."""
-    given = {name: left[name] for name in (*LENGTHS, "e") if name in left}
+    given = {name: elements[name] for name in (*LENGTHS, "e") if name in elements}
     if len(given) < 2:
-        return left
+        return elements
     sizes: list[Scalar] = [given.get(name) for name in (*LENGTHS, "e")]
     a, p, low, high, e = sizes
     if e is None:
@@ -126,7 +126,7 @@ def size_and_shape(left: dict[str, Scalar]) -> dict[str, Scalar]:
     if possible is not None and not possible.all():
         values = " and ".join(f"{name} = {known(value)}" for name, value in given.items())
         raise InputError(f"No orbit has {values}. Correct one of them; lengths are radii in km.")
-    return {name: value for name, value in left.items() if name not in given} | {"p": p, "e": e}
+    return {name: value for name, value in elements.items() if name not in given} | {"p": p, "e": e}
 
 
 def _is_zero(value: Scalar) -> bool:

@@ -26,22 +26,22 @@ def estimate(problem: Transfer) -> Estimate:
     """By Edelbaum's Δv between circles, with a term for the change of eccentricity."""
     mu, start = float(problem.body.mu), problem.start
     first = elements_of(start, mu)
-    last = _arrival(problem, first)
+    last = _final_elements(problem, first)
     closed = bool(first["e"] < 1 and last["e"] < 1 and last["a"] > 0)
     v0, v1 = (np.sqrt(mu / x["a"]) if x["a"] > 0 else 0.0 for x in (first, last))
     v0 = v0 or float(np.linalg.norm(start.velocity))
-    tilt = np.cos(first["i"]) * np.cos(last["i"])
-    tilt += np.sin(first["i"]) * np.sin(last["i"]) * np.cos(last["raan"] - first["raan"])
-    turn = min(np.pi / 2 * np.arccos(np.clip(tilt, -1, 1)), np.pi)
+    cos_di = np.cos(first["i"]) * np.cos(last["i"])
+    cos_di += np.sin(first["i"]) * np.sin(last["i"]) * np.cos(last["raan"] - first["raan"])
+    angle = min(np.pi / 2 * np.arccos(np.clip(cos_di, -1, 1)), np.pi)  # Edelbaum's π/2 Δi
     reshape = (v0 + v1) / 3 * (np.arcsin(np.fmin(last["e"], 1)) - np.arcsin(np.fmin(first["e"], 1)))
-    delta_v = np.sqrt(max(v0 * v0 + v1 * v1 - 2 * v0 * v1 * np.cos(turn), 0) + reshape**2)
+    delta_v = np.sqrt(max(v0 * v0 + v1 * v1 - 2 * v0 * v1 * np.cos(angle), 0) + reshape**2)
     engine = problem.engine
     exhaust = engine.isp * G0
-    burning = 1e3 * problem.mass * exhaust * -np.expm1(-delta_v / exhaust)
-    burning /= engine.thrust * engine.duty
+    burn_time = 1e3 * problem.mass * exhaust * -np.expm1(-delta_v / exhaust)
+    burn_time /= engine.thrust * engine.duty
     duration = float(problem.longest)
     if problem.objective == "time" or duration == np.inf:
-        duration = float(np.clip(burning, max(problem.shortest, mu / v0**3), duration))
+        duration = float(np.clip(burn_time, max(problem.shortest, mu / v0**3), duration))
     # The mean motion is v³/μ, averaged over an even change of speed.
     rate = np.mean(np.linspace(v0, v1, 16) ** 3) / mu
     turns = rate * duration / (2 * np.pi) if problem.revolutions is None else problem.revolutions
@@ -60,7 +60,7 @@ def elements_of(orbit: Orbit, mu: float) -> dict[str, np.ndarray]:
     return named(equinoctial(mu, np.asarray(orbit.position), np.asarray(orbit.velocity)))
 
 
-def _arrival(problem: Transfer, first: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+def _final_elements(problem: Transfer, first: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """a, e, i and raan on arrival; those of the start, where the target leaves them free."""
     target, mu = problem.target, float(problem.body.mu)
     if isinstance(target.motion, Fixed | Kepler | Drift):

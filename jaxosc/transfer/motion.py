@@ -171,7 +171,7 @@ def ground_axes(start: Orbit, t: Scalar) -> np.ndarray | None:
 
 
 def synchronous(body: Body, forces: Forces) -> float:
-    """The semi-major axis that keeps pace with the body, to first order in J2 if that acts."""
+    """The semi-major axis of the synchronous orbit, to first order in J2 if that acts."""
     radius = float(body.mu / body.rotation**2) ** (1 / 3)
     oblate = models(forces, OBLATENESS)
     return radius * (1 + 2 * oblate * float(body.j2 * body.radius**2) / radius**2)
@@ -203,7 +203,7 @@ class Drift(Motion):
             raise InputError(
                 "The target cannot drift to the departure: its orbit is open, or it has re-entered."
             )
-        # The source is left behind: it is static, so each object would be compiled for.
+        # The source is dropped: it is static, so each object would need its own compilation.
         return Drift(orbit, self.mean, samples, self._ballistic())
 
     def forces(self, forces: Forces) -> Forces:
@@ -256,7 +256,7 @@ class Followed(Drift):
         first, last = np.clip(source.span(start), 0.0, np.asarray(horizon))
         samples = ElementTable.of(variables, first, last) if first < last else None
         if samples is None:
-            source.track.at(start.epoch + last)  # an ephemeris says best what it lacks
+            source.track.at(start.epoch + last)  # an ephemeris raises a more exact error itself
             raise InputError(
                 f'With motion = "{source.model}", {source.name} has re-entered or has no closed '
                 "orbit on the dates of the transfer. Check the epoch, or give it another motion."
@@ -289,11 +289,11 @@ def _mean_of(start: Orbit, forces: Forces, states: Array, times: Array) -> Array
 
 def _unwrapped(values: np.ndarray, times: np.ndarray) -> np.ndarray:
     """Unwrap the mean longitude by the mean motion, as many turns may pass between two rows."""
-    held = np.isfinite(values).all(axis=1)
-    if held.any():
-        motion, longitude = values[held][:, [N, LONGITUDE]].T
-        kepler = np.append(0.0, np.cumsum(np.diff(times[held]) * (motion[1:] + motion[:-1]) / 2))
-        values[held, LONGITUDE] = kepler + np.unwrap(longitude - kepler)
+    finite = np.isfinite(values).all(axis=1)
+    if finite.any():
+        motion, longitude = values[finite][:, [N, LONGITUDE]].T
+        kepler = np.append(0.0, np.cumsum(np.diff(times[finite]) * (motion[1:] + motion[:-1]) / 2))
+        values[finite, LONGITUDE] = kepler + np.unwrap(longitude - kepler)
     return values
 
 

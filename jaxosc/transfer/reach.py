@@ -5,7 +5,7 @@ all of them the radius and the speed are bounded, and so, by the Gauss equations
 each element per unit of Δv. A transfer either leaves the range or meets the target inside it, and
 each takes a known least Δv. The bound is the best over a grid of ranges.
 
-It holds for Kepler motion and, in the energy alone, under J2. Scalar other force might do the work
+It holds for Kepler motion and, in the energy alone, under J2. Any other force might do the work
 itself, so with one there is no bound.
 """
 
@@ -65,7 +65,7 @@ class _Ranges(NamedTuple):
 
 
 def shortfall(problem: Transfer) -> Shortfall | None:
-    """What a transfer lacks if it is far out of reach. No feasible transfer lacks anything."""
+    """What a transfer lacks if it is far out of reach. Always None for a feasible one."""
     engine, mass = problem.engine, float(problem.mass)
     if not np.isfinite(engine.most_thrust(problem.body.name, AU)):
         return None
@@ -161,8 +161,8 @@ def _to_elements(problem: Transfer, ranges: _Ranges, wanted: dict[str, Scalar]) 
     start = elements_of(problem.start, mu)
 
     def slack(name: str, value: Scalar) -> Scalar:
-        plain = max(names.ECCENTRICITY_TOLERANCE, names.ANGLE_TOLERANCE)
-        default = names.LENGTH_TOLERANCE * np.abs(value) if name in names.LENGTHS else plain
+        unitless = max(names.ECCENTRICITY_TOLERANCE, names.ANGLE_TOLERANCE)
+        default = names.LENGTH_TOLERANCE * np.abs(value) if name in names.LENGTHS else unitless
         return np.asarray(target.tolerance.get(name, default))
 
     def gap(name: str, measure: Callable = np.asarray) -> Scalar:

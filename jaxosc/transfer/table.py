@@ -21,8 +21,8 @@ _SPARE = 1.1  # times the pieces that an error ∝ width² asks for, to save ano
 
 @dataclass(frozen=True)
 class ThrustTable:
-    """A linear `ThrustProfile` in NumPy, with both its kinds of knot. Two rows with the same time
-    mark a jump. Unlike a profile it may hold a diverged optimiser's rows: see `fault`.
+    """A linear `ThrustProfile` in NumPy, with the time and the longitude of each row. Two rows at
+    one time mark a jump. Unlike a profile it may hold a diverged optimiser's rows: see `fault`.
 
     Attributes:
         times: (n,) seconds since departure, from 0, never decreasing.
@@ -85,9 +85,9 @@ class ThrustTable:
 
     def burns(self) -> np.ndarray:
         """(n, 2) start and end times of the arcs with thrust."""
-        lit = np.count_nonzero(self.stw, axis=1) > 0
+        thrusting = np.count_nonzero(self.stw, axis=1) > 0
         lasting = np.diff(self.times) > 0
-        on = (lit[:-1] | lit[1:])[lasting]
+        on = (thrusting[:-1] | thrusting[1:])[lasting]
         if not on.any():
             return np.zeros((0, 2))
         change = np.diff(on.astype(int), prepend=0, append=0)
@@ -104,7 +104,7 @@ def tabulate(sample: Sampler, edges: ArrayLike, *, tolerance: float = 2e-7) -> T
             longitude or any variable that grows with time; `arc` tells the sides of a jump apart.
         edges: the values of `s` at departure, at every jump of the thrust, and at arrival.
         tolerance: the largest error of the straight line between two rows, as a fraction of the
-            highest thrust. The miss is about this times the transfer's Δv.
+            highest thrust. The error in velocity on arrival is about this times the transfer's Δv.
     """
     edges = np.asarray(edges, dtype=float)
     arc = np.flatnonzero(np.diff(edges) > 0)

@@ -39,7 +39,7 @@ class Target(eqx.Module):
     """
 
     kind: str = eqx.field(static=True)
-    """"state", "moving", "planet", "elements", "geostationary" or "drifting"."""
+    """"state", "moving", "planet", "elements", "geostationary" or "drifting" (`following` too)."""
     conditions: tuple[str, ...] = eqx.field(static=True)
     """The element behind each entry of `residuals`. A phase (nu, u or L) comes last."""
     stated: tuple[str, ...] = eqx.field(static=True, default=())
@@ -180,7 +180,7 @@ class Target(eqx.Module):
                 f"{source.name if source else 'An Orbit'} is one state, so there is nothing to "
                 "follow. Give an entry of a TLE, an OMM or an ephemeris, or let it drift."
             )
-        # About the Sun nothing perturbs an orbit in step with its revolutions.
+        # About the Sun there are no short-period terms to average out.
         averaged = match is not None or orbit.body.name != "sun"
         motion = Followed(orbit, False, source=source, averaged=averaged)
         if match is not None:

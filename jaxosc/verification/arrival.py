@@ -27,7 +27,7 @@ from jaxosc.transfer.motion import (
     synchronous,
 )
 from jaxosc.transfer.target import Target, cartesian_checks
-from jaxosc.verification.flight import Flown
+from jaxosc.verification.flight import CartesianFlight
 from jaxosc.verification.target import TargetPath, coast_average
 
 
@@ -46,7 +46,7 @@ class Arrival(NamedTuple):
     state: np.ndarray | None = None
 
 
-def check_arrival(problem: Leg, spacecraft: Spacecraft, flown: Flown) -> Arrival:
+def check_arrival(problem: Leg, spacecraft: Spacecraft, flown: CartesianFlight) -> Arrival:
     """Compare the end of a flight with the target of `problem`, which has not been prepared."""
     target, mu = problem.target, float(spacecraft.body.mu)
     t, state = float(flown.times[-1]), flown.states[-1]
@@ -101,18 +101,18 @@ def _in_slot(problem: Leg, slot: Slot, elements: np.ndarray, t: float) -> Arriva
     if (dated := ground_axes(start, t)) is not None:
         to_ground = dated
     r, v = (to_ground @ x for x in cartesian(mu, elements))  # v stays the inertial velocity
-    flown = named(equinoctial(mu, r, v)) | {"longitude": np.arctan2(r[1], r[0])}
+    final = named(equinoctial(mu, r, v)) | {"longitude": np.arctan2(r[1], r[0])}
     wanted = {"a": synchronous(problem.body, problem.forces), "e": 0.0, "i": 0.0}
     if slot.longitude is not None:
         wanted["longitude"] = float(slot.longitude)
     goal = slot.exact(start, problem.forces, np.array([t]))[0]
-    return Arrival(_misses(problem.target, flown, wanted), elements, goal)
+    return Arrival(_misses(problem.target, final, wanted), elements, goal)
 
 
-def _misses(target: Target, flown: Mapping[str, Scalar], wanted: dict[str, float]) -> list[Check]:
+def _misses(target: Target, final: Mapping[str, Scalar], wanted: dict[str, float]) -> list[Check]:
     checks = []
     for stated, (name, value) in _defined(wanted).items():
-        miss = flown["raan"] + flown["argp"] - value if name == "apse" else flown[name] - value
+        miss = final["raan"] + final["argp"] - value if name == "apse" else final[name] - value
         if stated in (*names.ANGLES, "longitude"):
             miss = (miss + np.pi) % (2 * np.pi) - np.pi
         allowed = _tolerance(target, stated, wanted)
@@ -140,13 +140,13 @@ def _defined(wanted: dict[str, float]) -> dict[str, tuple[str, float]]:
     return compared
 
 
-def _bounds(target: Target, flown: Mapping[str, Scalar]) -> list[Check]:
+def _bounds(target: Target, final: Mapping[str, Scalar]) -> list[Check]:
     checks = []
     for word, sign, bounds in (("least", -1, target.lower), ("most", 1, target.upper)):
         for name, bound in bounds.items():
             limit = float(bound) + sign * _tolerance(target, name, {name: float(bound)})
             # An open orbit's negative a is beyond every closed one's.
-            value = np.inf if name == "a" and flown[name] < 0 < bound else flown[name]
+            value = np.inf if name == "a" and final[name] < 0 < bound else final[name]
             checks.append(_in_units(f"final_{name}_at_{word}", name, value, limit, floor=sign < 0))
     return checks
 

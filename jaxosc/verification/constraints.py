@@ -17,7 +17,7 @@ from jaxosc.orbit.host import cartesian, equinoctial, longitude_in_plane
 from jaxosc.transfer.constraints.constraint import Check, FlownPath, Samples
 from jaxosc.transfer.leg import Leg
 from jaxosc.transfer.table import ThrustTable
-from jaxosc.verification.flight import Flown, state_of
+from jaxosc.verification.flight import CartesianFlight, state_of
 from jaxosc.verification.search import least, negative_stretches
 
 # What each limit is eased by. An optimum lies on its limits, and a table is only so fine.
@@ -33,7 +33,7 @@ _SHADOW_EDGE = 2.0  # s; a penumbra lasts 8 s or more
 _CHUNK = 1024  # points in one compiled call
 
 
-def check_departure(problem: Leg, flown: Flown) -> Iterator[Check]:
+def check_departure(problem: Leg, flown: CartesianFlight) -> Iterator[Check]:
     """That the flight leaves from the start, but for the freedoms which the problem gives."""
     mu, state = float(problem.body.mu), flown.states[0]
     r, v = np.asarray(problem.start.position), np.asarray(problem.start.velocity)
@@ -47,7 +47,7 @@ def check_departure(problem: Leg, flown: Flown) -> Iterator[Check]:
         yield Check("excess_speed", speed, excess + _ROUNDING * np.linalg.norm(v), "km/s")
 
 
-def check_duration(problem: Leg, table: ThrustTable, flown: Flown) -> Iterator[Check]:
+def check_duration(problem: Leg, table: ThrustTable, flown: CartesianFlight) -> Iterator[Check]:
     """That the whole table was flown, in the time and the revolutions allowed."""
     shortest, longest = float(problem.shortest), float(problem.longest)
     yield Check("time_not_flown", table.duration - flown.times[-1], 0.0, "s")
@@ -63,7 +63,7 @@ def check_duration(problem: Leg, table: ThrustTable, flown: Flown) -> Iterator[C
 
 
 def check_engine(
-    problem: Leg, table: ThrustTable, flown: Flown, eclipses: np.ndarray | None
+    problem: Leg, table: ThrustTable, flown: CartesianFlight, eclipses: np.ndarray | None
 ) -> Iterator[Check]:
     """That the engine can give this thrust, at these times, on the propellant that there is."""
     engine, burns = problem.engine, table.burns()
@@ -83,7 +83,7 @@ def check_engine(
 
 
 def check_limits(
-    problem: Leg, spacecraft: Spacecraft, table: ThrustTable, flown: Flown
+    problem: Leg, spacecraft: Spacecraft, table: ThrustTable, flown: CartesianFlight
 ) -> Iterator[Check]:
     """Each constraint's own check, between the steps of the flight too."""
     mu, times = float(problem.body.mu), flown.sample_times()
@@ -110,7 +110,7 @@ def _forbidden_thrust(spacecraft: Spacecraft, states: Array, thrust: Array) -> t
     return (jax.vmap(outside)(states, thrust),)
 
 
-def eclipses(spacecraft: Spacecraft, flown: Flown) -> np.ndarray | None:
+def eclipses(spacecraft: Spacecraft, flown: CartesianFlight) -> np.ndarray | None:
     """(n, 2) times of entry into shadow and of exit, found on the flown path and not taken from
     the optimiser. None if no force stops the engine."""
     if not any(map(stops_engine, spacecraft.forces)):
@@ -131,7 +131,7 @@ def _lowest_gate(spacecraft: Spacecraft, times: Array, states: Array) -> tuple[A
     return (jax.vmap(one)(times, states),)
 
 
-def revolutions(problem: Leg, flown: Flown) -> float:
+def revolutions(problem: Leg, flown: CartesianFlight) -> float:
     """The change of true longitude over 2π."""
     elements = equinoctial(float(problem.body.mu), *flown.at(flown.sample_times()))
     longitude = np.unwrap(elements[:, 5])

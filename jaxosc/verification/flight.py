@@ -36,7 +36,7 @@ _SINGULAR = "its equations became singular, as when the mass or the angular mome
 
 
 @dataclass(frozen=True)
-class Flown:
+class CartesianFlight:
     """A flight at the ends of its n steps.
 
     Attributes:
@@ -88,7 +88,7 @@ def fly(
     times: np.ndarray,
     stw: np.ndarray,
     report: Callable[[float], None] = lambda _: None,
-) -> Flown:
+) -> CartesianFlight:
     """Fly from `state` (position, velocity, mass) through rows of time and thrust.
 
     Steps end on every row. `report` is told the share of the time that has been flown.
@@ -97,7 +97,7 @@ def fly(
     segments = np.stack([rows[:-1], rows[1:]], axis=1)[np.diff(times) != 0]
     ends, solve = direction * segments[:, 1, 0], bind(_solve_in_one_kernel, spacecraft)
     t, y, h = float(times[0]), np.append(state, [0.0, 0.0]), np.inf
-    ts, ys, sides, fault = [np.array([t])], [y[None]], [], ""
+    ts, ys, at_ends, fault = [np.array([t])], [y[None]], [], ""
     while t != times[-1] and not fault:
         first = np.searchsorted(ends, direction * t, side="right")
         block = segments[first : first + _BLOCK].copy()
@@ -109,7 +109,7 @@ def fly(
         if count:
             ts.append(np.interp(tau[1 : count + 1], np.append(0.0, block[:, 1, 0]), knots))
             ys.append(steps["state"][:count])
-            sides.append(steps["sides"][:count])
+            at_ends.append(steps["at_ends"][:count])
             t, y, h = ts[-1][-1], ys[-1][-1], next_step * abs(span)
         if np.linalg.norm(y[:3]) < spacecraft.body.radius:
             fault = "it hit the surface"
@@ -118,13 +118,15 @@ def fly(
         elif len(ts) * _BLOCK > _MOST_STEPS:
             fault = f"it needs over {_MOST_STEPS:,} steps"
         report(float((t - times[0]) / (times[-1] - times[0])))
-    if not sides:  # one step of no length
-        ts, ys, sides = 2 * ts, 2 * ys, [np.zeros((1, 2, 7))]
-    both, states = np.concatenate(sides), np.concatenate(ys)[:, :8]
-    return Flown(np.concatenate(ts), states, both[..., :3], both[..., 3:6], both[..., 6], fault)
+    if not at_ends:  # one step of no length
+        ts, ys, at_ends = 2 * ts, 2 * ys, [np.zeros((1, 2, 7))]
+    both, states = np.concatenate(at_ends), np.concatenate(ys)[:, :8]
+    return CartesianFlight(
+        np.concatenate(ts), states, both[..., :3], both[..., 3:6], both[..., 6], fault
+    )
 
 
-def coast(spacecraft: Spacecraft, state: np.ndarray, first: float, last: float) -> Flown:
+def coast(spacecraft: Spacecraft, state: np.ndarray, first: float, last: float) -> CartesianFlight:
     """Fly with no thrust between two times, forward or backward."""
     return fly(spacecraft, state, np.array([first, last]), np.zeros((2, 3)))
 
@@ -171,10 +173,10 @@ _solve_in_one_kernel = single_kernel(_solve)
 
 class _SegmentedDopri8(diffrax.AbstractSolver):
     """diffrax's `Dopri8`, given one segment for a whole step, so that no stage falls on the wrong
-    side of a jump. Its state is the segment's index, and its dense output is that of `Flown`."""
+    side of a jump. Its state is the segment's index, and it saves both ends of each step."""
 
     term_structure: ClassVar = diffrax.ODETerm
-    interpolation_cls: ClassVar[Callable] = dict  # `Flown` interpolates, on the host
+    interpolation_cls: ClassVar[Callable] = dict  # `CartesianFlight` interpolates, on the host
 
     segments: Float[Array, "rows 2 4"]
     span: Array
@@ -202,13 +204,13 @@ class _SegmentedDopri8(diffrax.AbstractSolver):
         # The first and the last stage are at the two ends of the step.
         rates = jnp.stack([dense["k"][0], dense["k"][-1]]) / ((t1 - t0) * self.span)
         thrust = _thrust(segment, jnp.stack([t0, t1])[:, None])
-        sides = jnp.concatenate([rates[:, 3:6], thrust, rates[:, 8:]], axis=1)
+        at_ends = jnp.concatenate([rates[:, 3:6], thrust, rates[:, 8:]], axis=1)
         index += t1 >= segment[1, 0]
-        return y1, error, {"state": y1, "sides": sides}, index, RESULTS.successful
+        return y1, error, {"state": y1, "at_ends": at_ends}, index, RESULTS.successful
 
 
 class _Controller(diffrax.AbstractStepSizeController):
-    """The usual control of the local error, with steps that end on each row and sweep a limited
+    """The usual control of the local error, with steps that end on each row and cover a limited
     angle. It stops at the surface. Its state is the segment's index and the step that it would
     take if no row came first."""
 
@@ -222,26 +224,26 @@ class _Controller(diffrax.AbstractStepSizeController):
         return self
 
     def init(self, terms: PyTree, t0: Scalar, t1: Scalar, y0: Array, *_: PyTree) -> tuple:
-        h = jnp.minimum(self.first_step, _LONGEST_STEP * self._radian(y0))
+        h = jnp.minimum(self.first_step, _LONGEST_STEP * self._tau_per_radian(y0))
         return jnp.minimum(h, self.segments[0, 1, 0]), (jnp.zeros((), int), h)
 
     @eqx.filter_jit
     def adapt_step_size(self, t0: Scalar, t1: Scalar, y0: Array, y1: Array, *rest: PyTree) -> tuple:
         _args, y_error, _order, (index, h) = rest
-        in_km = _norm(y_error[3:6]) * self._radian(y0) * self.seconds
+        in_km = _norm(y_error[3:6]) * self._tau_per_radian(y0) * self.seconds
         error = (_norm(y_error[:3]) + in_km) / _norm(y0[:3]) + jnp.abs(y_error[6]) / y0[6]
         keep = (error <= _TOLERANCE) & (y1[6] > 0) & (t1 > t0)
         most = jnp.where(keep, _MOST_RATIO, _MOST_AFTER_REJECTION)
         ratio = jnp.clip(_SAFETY * (error / _TOLERANCE) ** (-1 / 8), _LEAST_RATIO, most)
         on_row = keep & (t1 >= self.segments[index, 1, 0])
         t, y, index = jnp.where(keep, t1, t0), jnp.where(keep, y1, y0), index + on_row
-        radian = self._radian(y)
+        radian = self._tau_per_radian(y)
         h = jnp.minimum(jnp.maximum(ratio * (t1 - t0), on_row * h), _LONGEST_STEP * radian)
         goes_on = (h > _SHORTEST_STEP * radian) & (_norm(y[:3]) >= self.surface)
         result = RESULTS.where(goes_on, RESULTS.successful, RESULTS.dt_min_reached)
         return keep, t, jnp.minimum(t + h, self.segments[index, 1, 0]), False, (index, h), result
 
-    def _radian(self, y: Array) -> Array:
+    def _tau_per_radian(self, y: Array) -> Array:
         """The τ in which the spacecraft moves by about its distance from the centre."""
         radius = _norm(y[:3])
         return radius / jnp.maximum(_norm(y[3:6]), jnp.sqrt(self.mu / radius)) / self.seconds

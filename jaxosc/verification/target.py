@@ -71,8 +71,8 @@ def coast_average(spacecraft: Spacecraft, state: np.ndarray, t: float) -> np.nda
         return np.full(6, np.nan)
     middles = (np.arange(2 * _SAMPLES) + 0.5) / _SAMPLES
     for _ in range(_PERIOD_ITERATIONS):  # that of the mean longitude is not the osculating one
-        flown = equinoctial(mu, *arc.at(t + period * middles))
-        flown[:, 5] = np.unwrap(np.append(here[5], flown[:, 5]))[1:]
-        first, second = slow_form(flown).reshape(2, _SAMPLES, 6).mean(axis=1)
+        elements = equinoctial(mu, *arc.at(t + period * middles))
+        elements[:, 5] = np.unwrap(np.append(here[5], elements[:, 5]))[1:]
+        first, second = slow_form(elements).reshape(2, _SAMPLES, 6).mean(axis=1)
         period *= 2 * np.pi / (second[5] - first[5])
     return true_form((first - (second - first) / 2)[None])[0]

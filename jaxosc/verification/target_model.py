@@ -48,14 +48,14 @@ def model_text(problem: Leg) -> str | None:
     return record["description"] + f", matched only in {_listed(target.stated)}" * partly
 
 
-def target_record(problem: Leg, flown: np.ndarray, state: np.ndarray | None) -> Json | None:
-    """The model, the target's `state` on arrival, and how far the `flown` state is from that."""
+def target_record(problem: Leg, final: np.ndarray, state: np.ndarray | None) -> Json | None:
+    """The model, the target's `state` on arrival, and how far the `final` state is from that."""
     record, target = model_record(problem), problem.target
     if record is None or state is None:
         return None
     record |= {"position_km": state[:3], "velocity_km_s": state[3:]}
     if target.has_phase or record["name"]:  # otherwise it is only an orbit, with no place on it
-        position, velocity = np.linalg.norm((flown[:6] - state).reshape(2, 3), axis=1)
+        position, velocity = np.linalg.norm((final[:6] - state).reshape(2, 3), axis=1)
         record |= {"position_miss_km": position, "velocity_miss_km_s": velocity}
     return record
 

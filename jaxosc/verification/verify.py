@@ -15,7 +15,7 @@ from jaxosc.transfer.leg import Leg
 from jaxosc.transfer.table import ThrustTable
 from jaxosc.verification import constraints
 from jaxosc.verification.arrival import check_arrival
-from jaxosc.verification.flight import Flown, fly
+from jaxosc.verification.flight import CartesianFlight, fly
 from jaxosc.verification.target_model import target_record
 
 
@@ -35,7 +35,7 @@ class Verification:
     """
 
     checks: list[Check]
-    flown: Flown
+    flown: CartesianFlight
     arrival: np.ndarray
     goal: np.ndarray | None
     eclipses: np.ndarray
@@ -84,5 +84,5 @@ def verify(
     ratios = [c.value / c.limit for c in arrival.checks if c.name.endswith("_miss")]
     miss = float(np.nan_to_num(np.max(ratios, initial=0.0), nan=np.inf, posinf=np.inf))
     shadows = np.zeros((0, 2)) if shadows is None else shadows
-    met = target_record(problem, flown.states[-1], arrival.state)
-    return Verification(checks, flown, arrival.elements, arrival.goal, shadows, turns, miss, met)
+    target = target_record(problem, flown.states[-1], arrival.state)
+    return Verification(checks, flown, arrival.elements, arrival.goal, shadows, turns, miss, target)

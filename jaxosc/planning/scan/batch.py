@@ -32,29 +32,27 @@ from jaxosc.transfer.problem import Transfer
 _CPU_ROWS, _DEVICE_ROWS = 8, 256  # on one device in one call
 _BLOCK_BYTES = 2**29
 _MOST_DIRECT_REVOLUTIONS = 20  # beyond this the averaged method is the quicker
-_MESHES = (64, 128, 320)  # few, since each is compiled
+_MESHES = (64, 128, 320)  # intervals; each size is compiled
 _INTERVALS_PER_TURN = 14
 
 
 class Method(NamedTuple):
-    """Cells with the same one share their compiled programs.
+    """How a cell is solved. Cells with equal methods share their compiled programs.
 
     Attributes:
-        name: "direct", in a batch and on a mesh of so many `knots`; or, one cell at a time,
-            "averaged" or "full".
+        name: "direct", in a batch and on a mesh of so many `intervals`; or, one cell at a time,
+            "averaged" (with no osculating correction) or "full" (as by `solve`).
     """
 
     name: str
-    knots: int = 0
+    intervals: int = 0
 
 
 def method_for(problem: Transfer) -> Method:
     """The quickest that can take a transfer like this one."""
     size, features = estimate(problem), problem.features()
     if size.revolutions > _MOST_DIRECT_REVOLUTIONS:
-        power_varies = "solar_power" in features and problem.body.name == "sun"
-        averages = size.closed and features <= SUPPORTED and not power_varies
-        return Method("averaged" if averages else "full")
+        return Method("averaged" if size.closed and features <= SUPPORTED else "full")
     if "shortest_burn" in features or (problem.timing == "free" and problem.objective != "time"):
         return Method("full")
     return Method("direct", next(x for x in _MESHES if x >= _INTERVALS_PER_TURN * size.revolutions))
@@ -96,7 +94,7 @@ def solve_all(tasks: Sequence[Task]) -> Iterator[dict[int, Answer]]:
         while places := list(itertools.islice(group, size)):
             if method.name == "direct":
                 yield from _solve_batched(
-                    {n: tasks[n] for n in places}, method.knots, devices, each
+                    {n: tasks[n] for n in places}, method.intervals, devices, each
                 )
             else:
                 answers = _solve_one_each(
@@ -105,11 +103,13 @@ def solve_all(tasks: Sequence[Task]) -> Iterator[dict[int, Answer]]:
                 yield dict(zip(places, answers, strict=True))
 
 
-def _solve_batched(tasks: dict[int, Task], knots: int, devices: list, each: int) -> Iterator[dict]:
+def _solve_batched(
+    tasks: dict[int, Task], intervals: int, devices: list, each: int
+) -> Iterator[dict]:
     programs: dict[tuple, list[_Row]] = {}
     for place, task in tasks.items():
         try:
-            inputs = _prepared(task.make()), _guess(task.start, knots)
+            inputs = _prepared(task.make()), _guess(task.start, intervals)
             numbers, rest = eqx.partition(inputs, eqx.is_array_like)
         except InputError as error:
             yield {place: Answer("invalid", reason=str(error))}
@@ -118,32 +118,32 @@ def _solve_batched(tasks: dict[int, Task], knots: int, devices: list, each: int)
         key = jax.tree.structure(numbers), tuple(jax.tree.leaves(rest)), shapes
         programs.setdefault(key, []).append(_Row(place, numbers, rest))
     for rows in programs.values():
-        weight = sum(np.asarray(x).nbytes for x in jax.tree.leaves(rows[0].numbers))
-        size = len(devices) * int(np.clip(_BLOCK_BYTES // weight, 1, each))
+        row_bytes = sum(np.asarray(x).nbytes for x in jax.tree.leaves(rows[0].numbers))
+        size = len(devices) * int(np.clip(_BLOCK_BYTES // row_bytes, 1, each))
         for first in range(0, len(rows), size):
-            yield _solve_block(rows[first : first + size], knots, devices, size)
+            yield _solve_block(rows[first : first + size], intervals, devices, size)
 
 
 def _prepared(problem: Transfer) -> Transfer:
     if problem.timing == "free":
         return problem.prepare(open_horizon(problem))
-    # The optimiser tells a fixed duration by its numbers, so both kinds can share a program.
+    # A fixed duration is a range with equal ends, so that both share one compiled program.
     return problem.prepare(problem.longest).unchecked(timing="bounded")
 
 
-def _guess(start: Answer | None, knots: int) -> InitialGuess:
+def _guess(start: Answer | None, intervals: int) -> InitialGuess:
     if start is None or start.guess is None:
-        return InitialGuess.none(knots)
+        return InitialGuess.none(intervals)
     count = len(start.guess)
-    rows = interpolate(np.linspace(0, count - 1, knots + 1), np.arange(count), start.guess)
+    rows = interpolate(np.linspace(0, count - 1, intervals + 1), np.arange(count), start.guess)
     return InitialGuess(rows[:, 0], rows[:, 1:], np.asarray(start.duration))
 
 
-def _solve_block(rows: list[_Row], knots: int, devices: list, size: int) -> dict[int, Answer]:
+def _solve_block(rows: list[_Row], intervals: int, devices: list, size: int) -> dict[int, Answer]:
     sharding, on_cpu = RowSharding.over(devices), devices[0].platform == "cpu"
     numbers = jax.tree.map(lambda *leaves: np.stack(leaves), *(row.numbers for row in rows))
     inputs = sharding.deal(numbers, size), sharding.deal(np.ones(len(rows), bool), size, False)
-    found = optimise_rows(*inputs, rows[0].rest, knots, sharding, on_cpu)
+    found = optimise_rows(*inputs, rows[0].rest, intervals, sharding, on_cpu)
     codes, figures, guesses = sharding.collect(found, len(rows))
     return {
         row.place: Answer.of(FROM_SOLVE[STATUS_NAMES[code]], values, guess.astype(np.float32))
@@ -153,15 +153,20 @@ def _solve_block(rows: list[_Row], knots: int, devices: list, size: int) -> dict
 
 @filter_jit
 def optimise_rows(
-    numbers: PyTree, wanted: Array, rest: PyTree, knots: int, sharding: RowSharding, in_turn: bool
+    numbers: PyTree,
+    wanted: Array,
+    rest: PyTree,
+    intervals: int,
+    sharding: RowSharding,
+    sequential: bool,
 ) -> tuple[Array, Array, Array]:
-    """The status, the `FIGURES` and the guess of each row that is `wanted`, and so no padding.
-    `in_turn` suits a CPU, where the rows of a `vmap` would only wait for the slowest."""
+    """The status, the `FIGURES` and the guess of each row; padding rows are not `wanted`.
+    `sequential` suits a CPU, where the rows of a `vmap` would only wait for the slowest."""
 
     @jax.jit
     def one(row: PyTree) -> tuple:
         problem, guess = eqx.combine(row, rest)
-        found = optimise(problem, knots=knots, guess=guess)
+        found = optimise(problem, knots=intervals, guess=guess)
         fixed = problem.shortest == problem.longest  # and met only to the optimiser's tolerance
         found = found._replace(duration=jnp.where(fixed, problem.longest, found.duration))
         figures = [getattr(found, name) for name in FIGURES[:-1]]
@@ -177,7 +182,7 @@ def optimise_rows(
         return jax.lax.cond(pair[1], one, lambda _: nothing, pair[0])
 
     def local(numbers: PyTree, wanted: Array) -> tuple:
-        return jax.lax.map(if_wanted, (numbers, wanted)) if in_turn else jax.vmap(one)(numbers)
+        return jax.lax.map(if_wanted, (numbers, wanted)) if sequential else jax.vmap(one)(numbers)
 
     return sharding.map(local)(numbers, wanted)
 

@@ -109,9 +109,9 @@ class Grid:
                 yield [cell + stride * step for step in (-1, 1) if 0 <= n + step < self.shape[axis]]
 
     def easier(self, cell: int) -> Iterator[int]:
-        """The next cells on each axis that can fly whatever this one can."""
+        """On each axis, the nearest cell that is feasible whenever this one is."""
         target = self._targets[self.place(cell).get("target", 0)]
-        # Whoever reaches an object or an orbit early can stay with it.
+        # More time is easier only if the spacecraft can arrive early and coast with the target.
         stays = isinstance(target, Target) and (target.moves or not target.has_phase)
         signs = {"thrust": 1, "excess_speed": 1, "mass": -1}
         signs |= {"duration": 1} if stays and self.problem.revolutions is None else {}
@@ -138,7 +138,8 @@ class Grid:
                 digest.update(piece)
         phased = (isinstance(x, Target) and x.moves and x.has_phase for x in self._targets)
         if self.problem.objective == "time" and any(phased):
-            # A journal written without that check may hold a later window, so it is not resumed.
+            # Older journals lack the continuation in the duration, and may hold a later arrival
+            # window than the earliest. This keeps them from being resumed.
             digest.update(b"least times checked by fixed durations")
         return digest.hexdigest() + "-" + "-".join(self.axes)
 

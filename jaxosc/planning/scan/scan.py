@@ -100,7 +100,7 @@ def run(grid: Grid, store: Store | None, progress: Listener | None) -> ScanResul
 
 class _Passes:
     """Pass 0 solves every cell from no guess. Each later one solves the cells that failed, or that
-    are dearer than both neighbours on an axis, by warm starts from those neighbours.
+    cost more than both neighbours on an axis, by warm starts from those neighbours.
 
     Which optimisations are made depends only on earlier answers, never on timing. So a run that
     is given the answers of one that was cut off goes on exactly as that one would have.
@@ -156,7 +156,8 @@ class _Passes:
     def _task(self, key: Key, before: list[Answer]) -> Task:
         _, cell, source = key
         make = functools.partial(self._grid.transfer, cell)
-        # One mesh for all the cells of a target is one program; but no short flight is averaged.
+        # A target's cells share the mesh of its slowest, and so one program. If that one is too
+        # long for the direct method, each cell gets its own method.
         method = self._method(self._grid.slowest(cell))
         method = method if method.name == "direct" else self._method(cell)
         return Task(make, method, None if source < 0 else before[source])

@@ -6,14 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxosc.transfer.averaged.differential_correction import Corrected, differential_correction
+from jaxosc.transfer.averaged.differential_correction import (
+    CorrectedFlight,
+    differential_correction,
+)
 from jaxosc.transfer.averaged.flight import MASS
 from jaxosc.transfer.averaged.limits import flown_margins, tightened_bounds
 from jaxosc.transfer.averaged.optimise import optimise
 from jaxosc.transfer.averaged.osculating import initial_schedule
 from jaxosc.transfer.averaged.problem import Solution
 from jaxosc.transfer.averaged.search import AveragedSolver, refined
-from jaxosc.transfer.averaged.settings import SETTINGS
+from jaxosc.transfer.averaged.settings import AVERAGED
 from jaxosc.transfer.averaged.targeting import ArrivalConditions
 
 
@@ -27,13 +30,13 @@ class Candidate(NamedTuple):
 
     solution: Solution
     arrival: float | None
-    corrected: Corrected
+    corrected: CorrectedFlight
     violation: float
 
     @staticmethod
-    def of(solution: Solution, arrival: float | None, corrected: Corrected) -> "Candidate":
+    def of(solution: Solution, arrival: float | None, corrected: CorrectedFlight) -> "Candidate":
         margins = flown_margins(solution.problem.transfer, corrected.flight)
-        needed = np.minimum(margins[0] - 5e-6, SETTINGS.between_rows)  # the start may be on a limit
+        needed = np.minimum(margins[0] - 5e-6, AVERAGED.between_rows)  # the start may be on a limit
         return Candidate(solution, arrival, corrected, float((needed - margins).max()))
 
     @property
@@ -65,7 +68,7 @@ def correct(
     if (fine := refined(*solution)).solved:
         solution = fine
 
-    def flown(solution: Solution, long_burns: bool) -> Candidate:
+    def fly(solution: Solution, long_burns: bool) -> Candidate:
         corrected = differential_correction(
             solution.problem.spacecraft,
             ArrivalConditions(solution, arrival, solver.target),
@@ -75,26 +78,26 @@ def correct(
         )
         return Candidate.of(solution, arrival, corrected)
 
-    long = _within_limits(solution, lambda x: flown(x, long_burns=True))
+    long = _within_limits(solution, lambda x: fly(x, long_burns=True))
     excess = long.propellant / max(long.solution.propellant, 1e-300) - 1
-    cheap = long.feasible and excess < SETTINGS.long_burn_excess
+    cheap = long.feasible and excess < AVERAGED.long_burn_excess
     if cheap or solution.problem.objective != "fuel":
         return long
-    short = _within_limits(solution, lambda x: flown(x, long_burns=False))
+    short = _within_limits(solution, lambda x: fly(x, long_burns=False))
     return min(long, short, key=Candidate.rank)
 
 
-def _within_limits(solution: Solution, flown: Callable[[Solution], Candidate]) -> Candidate:
-    """The limits bind the osculating orbit. Where its flight breaks one, the averaged problem is
+def _within_limits(solution: Solution, fly: Callable[[Solution], Candidate]) -> Candidate:
+    """The limits bind the osculating orbit. Where the flight breaks one, the averaged problem is
     solved again with room for the short-period terms that the flight has shown."""
     found = []
-    for attempt in range(SETTINGS.most_tightenings):
-        found.append(latest := flown(solution))
+    for attempt in range(AVERAGED.most_tightenings):
+        found.append(latest := fly(solution))
         if latest.violation <= 0 or not latest.corrected.arrived:
             break
-        clearance = SETTINGS.first_clearance * 2**attempt
+        clearance = AVERAGED.first_clearance * 2**attempt
         bounds = tightened_bounds(solution, latest.corrected.flight, clearance)
         problem = replace(solution.problem, apse_bounds=bounds)
-        if not (solution := optimise(problem, solution.path, SETTINGS.fine_stages)).solved:
+        if not (solution := optimise(problem, solution.path, AVERAGED.fine_stages)).solved:
             break
     return min(found, key=Candidate.rank)

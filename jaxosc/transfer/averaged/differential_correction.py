@@ -19,12 +19,12 @@ from jaxosc.transfer.averaged.burns import short_burns_restored
 from jaxosc.transfer.averaged.flight import MASS, TableFlight, control_sensitivities, fly_table
 from jaxosc.transfer.averaged.problem import interpolate
 from jaxosc.transfer.averaged.schedule import BurnSchedule, angular_rate, forbidden_arcs
-from jaxosc.transfer.averaged.settings import SETTINGS
+from jaxosc.transfer.averaged.settings import AVERAGED
 from jaxosc.transfer.averaged.targeting import PLACES, ArrivalConditions
 from jaxosc.transfer.averaged.timing_error import TimingFeedback
 
 
-class Corrected(NamedTuple):
+class CorrectedFlight(NamedTuple):
     """A flight up to its arrival, and how the correction went.
 
     Attributes:
@@ -44,7 +44,7 @@ class Corrected(NamedTuple):
 
     @property
     def arrived(self) -> bool:
-        return self.miss < SETTINGS.accepted_miss
+        return self.miss < AVERAGED.accepted_miss
 
 
 def differential_correction(
@@ -52,8 +52,8 @@ def differential_correction(
     conditions: ArrivalConditions,
     first: np.ndarray,
     schedule: BurnSchedule,
-    report: Callable[[Corrected], None],
-) -> Corrected:
+    report: Callable[[CorrectedFlight], None],
+) -> CorrectedFlight:
     """The closest of the flights from the state `first`. Each closer one is reported."""
     span = schedule.end - schedule.grid[0]
     window = first_window = 2 * np.pi + 0.01 * span  # radians by which the arrival may move
@@ -67,22 +67,24 @@ def differential_correction(
         miss = np.inf if lost else conditions.update(to_arrival)
         # Misplaced shadows, or a last burn that is cut too short, count as a miss too.
         cut_short = _cuts_burn_short(schedule, flight, np.array([schedule.end]), 1.001)[0]
-        shadows = shadow_error / SETTINGS.shadow_error
-        miss = max(miss, SETTINGS.converged_miss * shadows, float(shadows > 3 or cut_short))
+        shadows = shadow_error / AVERAGED.shadow_error
+        miss = max(miss, AVERAGED.converged_miss * shadows, float(shadows > 3 or cut_short))
         feedback = TimingFeedback(spacecraft, schedule, flight) if end > 2 else None
         growth = feedback.growth() if feedback else 0.0
-        unstable = growth > SETTINGS.most_growth
-        if feedback and unstable and stabilisations < SETTINGS.most_stabilisations:
+        unstable = growth > AVERAGED.most_growth
+        if feedback and unstable and stabilisations < AVERAGED.most_stabilisations:
             schedule, stabilisations = feedback.stabilised(), stabilisations + 1
             best, window = None, first_window
             continue
         if best is None or miss < best.miss:
             first_miss = best.first_miss if best else miss
-            best = Corrected(to_arrival, miss, first_miss, count, step, growth, stabilisations > 0)
+            best = CorrectedFlight(
+                to_arrival, miss, first_miss, count, step, growth, stabilisations > 0
+            )
             report(best)
-        patience = 2 if best.miss < 10 * SETTINGS.converged_miss else SETTINGS.patience
-        given_up = count >= min(best.passes + patience, SETTINGS.most_passes) or end < 2
-        if miss < SETTINGS.converged_miss or given_up:
+        patience = 2 if best.miss < 10 * AVERAGED.converged_miss else AVERAGED.patience
+        given_up = count >= min(best.passes + patience, AVERAGED.most_passes) or end < 2
+        if miss < AVERAGED.converged_miss or given_up:
             break
         before = schedule.end
         schedule, step = _newton_step(spacecraft, conditions, schedule, flight, end, window)
@@ -110,7 +112,7 @@ def _fly_in_own_shadows(
         old, new = schedule.firings(schedule.end), moved.firings(schedule.end)
         differences = np.vstack([intervals.without(old, new), intervals.without(new, old)])
         error = np.diff(flight.time(differences)).max(initial=0.0)
-        if error < 0.2 * SETTINGS.shadow_error or not remaining:
+        if error < 0.2 * AVERAGED.shadow_error or not remaining:
             break
         schedule = moved
     return schedule, flight, float(error)
@@ -167,9 +169,9 @@ def _newton_step(
     by_delta_v = by_control[..., :3] / delta_v[:, None, None]
     widths = np.diff(longitudes) * (np.arange(len(longitudes) - 1) < end)
     weight = (np.append(widths, 0) + np.append(0, widths)) / 2 * delta_v * controls.any(axis=1)
-    along = controls * (sizes > SETTINGS.faint_primer)[:, None]
+    along = controls * (sizes > AVERAGED.faint_primer)[:, None]
     across = by_delta_v - (by_delta_v @ along[..., None]) * along[:, None]
-    weighted = across * np.sqrt(weight / np.maximum(sizes, SETTINGS.faint_primer))[:, None, None]
+    weighted = across * np.sqrt(weight / np.maximum(sizes, AVERAGED.faint_primer))[:, None, None]
     gramian = np.tensordot(weighted, weighted, axes=((0, 2), (0, 2)))
     scale = np.einsum("n,nca,nca->c", widths * delta_v[1:], by_delta_v[1:], by_delta_v[1:])
     gramian += np.diag(1e-11 * scale + 1e-30)
@@ -178,16 +180,16 @@ def _newton_step(
     full = gramian + (switches.effect.T * switches.inverse_weight) @ switches.effect
     arrival, miss = _best_arrival(conditions, schedule, flight, end, window, full)
     multipliers, extension = _least_norm(gramian, switches, miss)
-    turns = np.linalg.norm(multipliers @ across, axis=1) / np.maximum(sizes, 0.1)
-    turn = np.sqrt(weight @ turns**2 / max(weight.sum(), 1e-300))
-    length = min(1.0, SETTINGS.largest_turn / max(turn, 1e-300))
+    angles = np.linalg.norm(multipliers @ across, axis=1) / np.maximum(sizes, 0.1)
+    rms_angle = np.sqrt(weight @ angles**2 / max(weight.sum(), 1e-300))
+    length = min(1.0, AVERAGED.largest_rotation / max(rms_angle, 1e-300))
 
     change = interpolate(schedule.grid, longitudes, length * multipliers @ by_delta_v)
     change[schedule.grid > longitudes[-1]] = 0.0
     burns = schedule.burns.ravel().copy()
     burns[switches.indices] += length * extension * np.where(switches.indices % 2, 1, -1)
     burns = intervals.union(burns.reshape(-1, 2))
-    size = length * (turn + np.abs(extension).sum() / max(weight.sum(), 1e-300))
+    size = length * (rms_angle + np.abs(extension).sum() / max(weight.sum(), 1e-300))
     return replace(schedule, primer=schedule.primer + change, burns=burns, end=arrival), float(size)
 
 
@@ -238,16 +240,16 @@ def _least_norm(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The multipliers that remove a miss, and the extensions, by an active set on their bounds."""
     _, effect, inverse_weight, least, most = switches
-    held, extension = np.zeros(len(effect), bool), np.zeros(len(effect))
+    at_bound, extension = np.zeros(len(effect), bool), np.zeros(len(effect))
     for _ in range(6):
-        matrix = gramian + (effect.T * (inverse_weight * ~held)) @ effect
-        multipliers = -_solve(matrix, miss + (extension * held) @ effect)
-        wanted = np.where(held, extension, inverse_weight * (effect @ multipliers))
+        matrix = gramian + (effect.T * (inverse_weight * ~at_bound)) @ effect
+        multipliers = -_solve(matrix, miss + (extension * at_bound) @ effect)
+        wanted = np.where(at_bound, extension, inverse_weight * (effect @ multipliers))
         extension = np.clip(wanted, least, most)
         # With few switches left to share it, the rest of the miss waits for the next pass.
-        if (extension == wanted).all() or (~held & (extension == wanted)).sum() < 2 * len(miss):
+        if (extension == wanted).all() or (~at_bound & (extension == wanted)).sum() < 2 * len(miss):
             break
-        held |= extension != wanted
+        at_bound |= extension != wanted
     return multipliers, extension
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxosc.transfer.averaged.problem import Solution
 from jaxosc.transfer.averaged.search import AveragedSolver, retimed
-from jaxosc.transfer.averaged.settings import SETTINGS
+from jaxosc.transfer.averaged.settings import AVERAGED
 from jaxosc.transfer.problem import Transfer
 from jaxosc.transfer.reach import Shortfall
 
@@ -71,7 +71,7 @@ def _in_given_time(solver: AveragedSolver) -> Selected:
     if longest == np.inf:
         if not solver.quickest().solved:
             return Selected(solver.quickest())
-        longest = SETTINGS.unhurried * solver.quickest().duration
+        longest = AVERAGED.open_duration * solver.quickest().duration
         advice = (
             f"The duration was free, and more time nearly always helps, so it was held to "
             f"{longest / DAY:.4g} d. Give a duration to choose another."
@@ -88,7 +88,7 @@ def _in_given_time(solver: AveragedSolver) -> Selected:
 
 def _slowed(solver: AveragedSolver, solution: Solution, duration: float) -> Solution:
     """The transfer of least fuel in `duration`, by continuation from a quicker one."""
-    steps = int(np.ceil(np.log(duration / solution.duration) / np.log(SETTINGS.duration_ratio)))
+    steps = int(np.ceil(np.log(duration / solution.duration) / np.log(AVERAGED.duration_ratio)))
     for each in np.geomspace(solution.duration, duration, max(steps, 1) + 1)[1:]:
         solution = retimed(solver.extended(solution, each), each)
         if not solution.solved:
@@ -99,11 +99,11 @@ def _slowed(solver: AveragedSolver, solution: Solution, duration: float) -> Solu
 def _within_tank(
     solver: AveragedSolver, quickest: Solution, tank: float, longest: float
 ) -> Solution:
-    """The quickest transfer that burns less than `tank` or, failing that, the thriftiest found."""
-    allowed, quick, slow = (1 - SETTINGS.reserve) * tank, quickest, quickest
-    longest = min(longest, SETTINGS.slowest * quickest.duration)
+    """The quickest transfer that burns less than `tank` or, failing that, the cheapest found."""
+    allowed, quick, slow = (1 - AVERAGED.reserve) * tank, quickest, quickest
+    longest = min(longest, AVERAGED.longest_duration * quickest.duration)
     while slow.propellant > allowed:
-        longer = min(SETTINGS.duration_ratio * slow.duration, longest)
+        longer = min(AVERAGED.duration_ratio * slow.duration, longest)
         quick, slow = slow, _slowed(solver, slow, longer)
         if not slow.solved or slow.propellant > (1 - 1e-3) * quick.propellant:
             return quick  # more time no longer helps
@@ -125,7 +125,7 @@ def trade_curve(solver: AveragedSolver, selected: Solution) -> list[dict[str, fl
     found = [selected] if quickest is selected or not quickest.solved else [quickest, selected]
     least, failures = found[0].duration, 0
     power = max(1.0, np.log2(1.3 * selected.duration / least))
-    for duration in least * np.array(SETTINGS.curve) ** power:
+    for duration in least * np.array(AVERAGED.curve) ** power:
         nearest = min(found, key=lambda each: abs(np.log(each.duration / duration)))
         if abs(nearest.duration / duration - 1) > 0.01 and failures < 2:
             solution = retimed(solver.extended(nearest, duration), duration)

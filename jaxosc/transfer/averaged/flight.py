@@ -111,7 +111,7 @@ class _Equations(NamedTuple):
         assert rates is not None
         begin, before, after, mean_throttle = segment[0], segment[1:4], segment[4:7], segment[7]
         longitudes = begin + _RULE.nodes * width
-        # The nodes are placed in longitude, so their times come from dt/dL of the last sweep.
+        # The nodes are placed in longitude, so their times come from dt/dL of the last iteration.
         dt = jnp.where(rates[TIME] == 0, 1.0, rates[TIME])
         dt /= (_RULE.weights * dt).sum()
         elapsed = (_RULE.integrals * dt[None]).sum(axis=1)  # as a fraction of the segment's time
@@ -152,10 +152,10 @@ def fly_table(
         used = segments[begin : begin + _CHUNK]
         chunk = np.pad(used, ((0, _CHUNK - len(used)), (0, 0)))
         states.append(program(states[-1][-1], chunk[:, 0], chunk[:, 1:], np.array(len(used))))
-    flown = np.concatenate(states)[: len(longitudes)]
-    closed = np.isfinite(flown).all(axis=1) & (np.hypot(flown[:, 1], flown[:, 2]) < 1)
-    count = len(flown) if closed.all() else int(np.argmin(closed))
-    return TableFlight(longitudes[:count], controls[:count], flown[:count])
+    rows = np.concatenate(states)[: len(longitudes)]
+    closed = np.isfinite(rows).all(axis=1) & (np.hypot(rows[:, 1], rows[:, 2]) < 1)
+    count = len(rows) if closed.all() else int(np.argmin(closed))
+    return TableFlight(longitudes[:count], controls[:count], rows[:count])
 
 
 def _mean_length(before: np.ndarray, after: np.ndarray) -> np.ndarray:

@@ -21,8 +21,8 @@ from jaxosc.transfer.averaged.model import (
     full_thrust,
     has_shadows,
 )
-from jaxosc.transfer.averaged.problem import Path, Solution, interpolate, midpoints
-from jaxosc.transfer.averaged.settings import SETTINGS
+from jaxosc.transfer.averaged.problem import MeanPath, Solution, interpolate, midpoints
+from jaxosc.transfer.averaged.settings import AVERAGED
 from jaxosc.transfer.problem import Transfer
 
 _FRACTIONS = np.linspace(0, 1, CHUNK + 1)
@@ -51,7 +51,7 @@ class InitialGuess(NamedTuple):
         values[:, PHASE] = straight.values[:, PHASE]
         return InitialGuess(duration or self.duration, values, straight.lead)
 
-    def scaled(self, mu: float, scales: Scales) -> tuple[Scales, Path]:
+    def scaled(self, mu: float, scales: Scales) -> tuple[Scales, MeanPath]:
         """Units in which the guess is of size one, and the guess as a path in them."""
         n, values = scales.first_mean_motion, self.values
         speed = np.cbrt(mu * n) * np.exp(values[:, 0].mean())
@@ -62,7 +62,7 @@ class InitialGuess(NamedTuple):
         unit[PHASE] *= 1 + n * self.duration * np.exp(3 * values[:, 0]).mean()
         phased = np.asarray(float(self.lead is not None))
         scales = scales._replace(unit=unit, duration=np.asarray(self.duration), phased=phased)
-        return scales, Path(_FRACTIONS, values / unit, 0.0, np.zeros((CHUNK, VARIABLES)))
+        return scales, MeanPath(_FRACTIONS, values / unit, 0.0, np.zeros((CHUNK, VARIABLES)))
 
 
 def initial_guess(
@@ -76,7 +76,7 @@ def initial_guess(
         guess = _straight(transfer, spacecraft, scales, duration)
         propellant = -np.expm1(-guess.values[-1, DELTA_V] / exhaust) * scales.mass
         needed = float(propellant * exhaust / full_thrust(spacecraft))
-        needed /= SETTINGS.sunlit_fraction if has_shadows(spacecraft) else 1.0
+        needed /= AVERAGED.sunlit_fraction if has_shadows(spacecraft) else 1.0
         if needed < 1.05 * duration:
             break
         # In small steps: as a node or a phase drifts, the Δv may fall before that time is up.
@@ -99,15 +99,15 @@ def _straight(
     # A node is often cheaper to move by drifting at another height than by thrust. Its rate goes
     # as the seventh power of the speed; the height changes out and back, at half effect on average.
     first, last = complex(*origin[3:5]), complex(*origin[3:5] + end[3:5])
-    turn, drift = np.angle(last * first.conjugate()), abs(values[-1, NODE])
-    if drift and min(abs(first), abs(last)) > SETTINGS.least_tilt:
-        tilt = last * np.exp(-1j * turn) - first
-        waiting = _line_to(mu, scales, np.array([*end[:3], tilt.real, tilt.imag]))
-        waiting[:, NODE] += turn * _FRACTIONS
-        direct = _delta_v(origin + waiting, speed)
-        detour = 4 * speed.mean() * abs(turn) / (7 * drift)
-        if direct[-1] + detour < delta_v[-1]:
-            values, delta_v = waiting, direct + max(detour - direct[-1], 0.0) * _FRACTIONS
+    node_change, drift = np.angle(last * first.conjugate()), abs(values[-1, NODE])
+    if drift and min(abs(first), abs(last)) > AVERAGED.least_tan_half_i:
+        tilt = last * np.exp(-1j * node_change) - first
+        drifting = _line_to(mu, scales, np.array([*end[:3], tilt.real, tilt.imag]))
+        drifting[:, NODE] += node_change * _FRACTIONS
+        by_thrust = _delta_v(origin + drifting, speed)
+        by_drift = 4 * speed.mean() * abs(node_change) / (7 * drift)
+        if by_thrust[-1] + by_drift < delta_v[-1]:
+            values, delta_v = drifting, by_thrust + max(by_drift - by_thrust[-1], 0.0) * _FRACTIONS
 
     # Likewise the phase, whose rate goes as the cube. It is put in if it may cost much.
     lead = None
@@ -148,7 +148,7 @@ def _nearest_orbit(
         jacobian = np.vstack([found.residuals[1], found.margins[1][outside]])[:, :ELEMENTS]
         step = -np.linalg.lstsq(jacobian, miss, rcond=1e-12)[0]
         room = 0.7 * (1 - np.hypot(*scales.origin[1:3] + point[1:3]))
-        excess = max(np.abs(step).max() / SETTINGS.guess_step, np.hypot(*step[1:3]) / room, 1.0)
+        excess = max(np.abs(step).max() / AVERAGED.guess_step, np.hypot(*step[1:3]) / room, 1.0)
         point[:ELEMENTS] += step / excess
     return point[:ELEMENTS]
 

@@ -35,7 +35,7 @@ from jaxosc.transfer.averaged.model import (
     mean_at,
     on_precessing_axes,
 )
-from jaxosc.transfer.averaged.settings import SETTINGS
+from jaxosc.transfer.averaged.settings import AVERAGED
 
 
 class Nodes(NamedTuple):
@@ -78,8 +78,8 @@ def _nodes(
     mean, t = once(mean_at(spacecraft, scales, point, fraction))
     mu, duration = spacecraft.body.mu, scales.duration * jnp.exp(point[LOG_DURATION])
     f, g, beta = mean.f, mean.g, jnp.sqrt(1 - mean.f**2 - mean.g**2)
-    spacing = 2 * np.pi / SETTINGS.nodes
-    grid = spacing * (np.arange(SETTINGS.nodes) + 0.3)
+    spacing = 2 * np.pi / AVERAGED.nodes
+    grid = spacing * (np.arange(AVERAGED.nodes) + 0.3)
     cos, sin = rotated(np.cos(grid), np.sin(grid), once(sincos(scales.unit[APSE] * point[APSE])))
     radius, across = 1 - f * cos - g * sin, (f * sin - g * cos) / (1 + beta)  # radius is r/a
     trig = (sin - g - f * across) / radius, (cos - f + g * across) / radius
@@ -87,12 +87,12 @@ def _nodes(
     state = spacecraft.state(Equinoctial(mean.p(mu), *mean[1:6]), mean.mass)
     full = engine_of(spacecraft).command(STW(0.0, 1.0, 0.0), 1.0, state)
     acceleration = spacecraft.propulsion(t, state, full)[0][1]  # the same anywhere, along any axis
-    weight = radius * (acceleration * duration / scales.unit[DELTA_V] / SETTINGS.nodes)
+    weight = radius * (acceleration * duration / scales.unit[DELTA_V] / AVERAGED.nodes)
     if has_shadows(spacecraft):
         sunlit = jax.vmap(lambda *node: _sunlit(spacecraft, t, mean, *node))
         weight *= sunlit(trig, spacing * beta / radius)
     if spacecraft.coasts is not None:
-        blur = SETTINGS.blur * width * duration
+        blur = AVERAGED.blur * width * duration
         begun, ended = _smooth_step((t - jnp.transpose(spacecraft.coasts)) / blur)
         weight *= jnp.maximum(1 - (begun - ended).sum(), 0.0)
     axes = precession(mu, scales.oblateness, mean.n, f * f + g * g, mean.h**2 + mean.k**2)
@@ -110,7 +110,7 @@ def _sunlit(spacecraft: Spacecraft, t: Scalar, mean: Mean, trig: Trig, spacing: 
     body = spacecraft.body
     elements = Equinoctial(mean.p(body.mu), *mean[1:5], jnp.arctan2(*trig))
     state = spacecraft.state(elements, mean.mass, trig)
-    blur = SETTINGS.blur * spacing * jnp.maximum(body.radius / state.radius, 0.02)
+    blur = AVERAGED.blur * spacing * jnp.maximum(body.radius / state.radius, 0.02)
     gates = spacecraft.gates(t, state, commanded=True)
     return jnp.stack([_smooth_step(gate / blur) for gate in gates]).prod()
 
@@ -170,10 +170,10 @@ class _Iterate(NamedTuple):
 
 def lagrangians(fixed: tuple[Array, Array], *intervals: Array) -> tuple[Array, ...]:
     """For each interval: the Lagrangian, the costate, the Hamiltonian's Hessian in that, and the
-    duty, which is the part of the available Δv that is spent.
+    burn share, which is the part of the available Δv that is spent.
 
     Args:
-        fixed: the smoothing and the penalty parameter.
+        fixed: the smoothing and the penalty parameter; a defect c costs c² / (2 penalty).
         intervals: the rate wanted of the thrust, `Nodes.gauss`, `Nodes.weight`, the augmented
             Lagrangian's estimate of the costate, and a first guess of the costate.
     """
@@ -210,18 +210,18 @@ def _lagrangian(
         return _Iterate(value, costate, hessian, spent.sum(), step, step @ gradient)
 
     def unsettled(carry: tuple[_Iterate, Array, Scalar]) -> Array:
-        held, length, trials = carry
-        gains = length * held.slope > SETTINGS.costate_tolerance * (1 + jnp.abs(held.value))
-        return (gains & (trials < SETTINGS.most_costate_trials)) | (trials == 0)
+        now, length, trials = carry
+        gains = length * now.slope > AVERAGED.costate_tolerance * (1 + jnp.abs(now.value))
+        return (gains & (trials < AVERAGED.most_costate_trials)) | (trials == 0)
 
     def improve(carry: tuple[_Iterate, Array, Scalar]) -> tuple[_Iterate, Array, Scalar]:
-        held, length, trials = carry
-        trial, went = evaluate(held.costate + length * held.step), jnp.linalg.norm(held.step)
-        better = trial.value >= held.value + 0.1 * length * held.slope  # Armijo's condition
-        held = jax.tree.map(lambda a, b: jnp.where(better, a, b), trial, held)
+        now, length, trials = carry
+        trial, whole = (evaluate(now.costate + length * now.step), jnp.linalg.norm(now.step))
+        better = trial.value >= now.value + 0.1 * length * now.slope  # Armijo's condition
+        now = jax.tree.map(lambda a, b: jnp.where(better, a, b), trial, now)
         # After a success, the next step may go four times as far as this one went.
-        longer = jnp.minimum(4 * (length * went) / jnp.linalg.norm(held.step), 1)
-        return held, jnp.where(trials == 0, 1.0, jnp.where(better, longer, length / 4)), trials + 1
+        longer = jnp.minimum(4 * (length * whole) / jnp.linalg.norm(now.step), 1)
+        return (now, jnp.where(trials == 0, 1.0, jnp.where(better, longer, length / 4)), trials + 1)
 
     first = _Iterate(
         -jnp.inf, guess[:CONTROLLED], jnp.eye(CONTROLLED), 0.0, jnp.zeros(CONTROLLED), 1.0

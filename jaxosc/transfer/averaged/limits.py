@@ -20,8 +20,8 @@ from jaxosc.numerics.chunks import in_chunks
 from jaxosc.orbit.elements import Equinoctial
 from jaxosc.transfer.averaged.flight import MASS, TIME, TableFlight
 from jaxosc.transfer.averaged.model import CHUNK, DELTA_V, Scales, engine_only, full_thrust, mean_at
-from jaxosc.transfer.averaged.problem import Path, Solution, interpolate
-from jaxosc.transfer.averaged.settings import SETTINGS
+from jaxosc.transfer.averaged.problem import MeanPath, Solution, interpolate
+from jaxosc.transfer.averaged.settings import AVERAGED
 from jaxosc.transfer.conditions import measure
 from jaxosc.transfer.constraints.constraint import Samples
 from jaxosc.transfer.constraints.distance import DistanceLimit
@@ -99,7 +99,7 @@ def _apses(fixed: tuple[Array, Scales], points: Array) -> tuple[Array, Array, Ar
 
     def logarithms(point: Array) -> Array:
         size, f, g = scales.origin[:3] + scales.unit[:3] * point
-        log_a, e = jnp.log(mu) / 3 - 2 * size, jnp.sqrt(f * f + g * g + SETTINGS.rounded_apse**2)
+        log_a, e = jnp.log(mu) / 3 - 2 * size, jnp.sqrt(f * f + g * g + AVERAGED.rounded_apse**2)
         return jnp.stack([log_a + jnp.log1p(-e), -log_a - jnp.log1p(e)])
 
     gradient = jax.jacfwd(logarithms)
@@ -112,13 +112,13 @@ def _distance_limits(transfer: Transfer) -> list[DistanceLimit]:
 
 
 def first_apse_bounds(
-    transfer: Transfer, spacecraft: Spacecraft, scales: Scales, guess: Path
+    transfer: Transfer, spacecraft: Spacecraft, scales: Scales, guess: MeanPath
 ) -> tuple[np.ndarray, np.ndarray]:
     """`AveragedProblem.apse_bounds`, level throughout, and never past the ends of the `guess`."""
     ends = apse_logarithms(transfer, scales, guess.values[[0, -1]])[0].min(axis=0)
     # Unless told otherwise, keep clear of the surface, and of heights where averaging fails.
-    low = np.log(max((1 + SETTINGS.surface_clearance) * transfer.body.radius, 1e-9))
-    gravity = full_thrust(spacecraft) / scales.mass / SETTINGS.strongest_thrust
+    low = np.log(max((1 + AVERAGED.surface_clearance) * transfer.body.radius, 1e-9))
+    gravity = full_thrust(spacecraft) / scales.mass / AVERAGED.strongest_thrust
     high = 0.5 * np.log(transfer.body.mu / gravity)
     bounds = np.minimum([low, -high], ends - [1e-3, 0.3])  # with room to move at the ends
     for column, sign in enumerate((1, -1)):

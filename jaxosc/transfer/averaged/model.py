@@ -6,7 +6,7 @@ There are nine variables, each scaled to change by about one over the transfer:
     1 - 4  mean f, g, h, k, on axes that precess with the apse and the node as J2 turns them
     5      the Δv spent
     6, 7   the angles through which the axes of the node and of the apse have precessed
-    8      the phase: the mean longitude's lead over that of the first orbit
+    8      the phase: the mean longitude's lead over a Kepler coast on the initial mean orbit
 
 On the precessing axes a path is nearly straight however often the node goes round, so a few dozen
 intervals describe it. A *point* is these nine and the logarithm of the scaled duration. The
@@ -32,7 +32,7 @@ from jaxosc.forces import force
 from jaxosc.forces.eclipse import accelerates
 from jaxosc.numerics.chunks import in_chunks
 from jaxosc.thrust.engine import G0, Engine
-from jaxosc.transfer.averaged.settings import SETTINGS
+from jaxosc.transfer.averaged.settings import AVERAGED
 
 DELTA_V, NODE, APSE, PHASE, LOG_DURATION = 5, 6, 7, 8, 9
 ELEMENTS, CONTROLLED, VARIABLES = 5, 6, 9  # counts: thrust moves the elements and the Δv directly
@@ -149,14 +149,14 @@ class Perturbations:
         """(n, 9, 10) first derivatives, and second ones in each variable alone. Unless they must
         be `fresh`, they are extrapolated from the latest points if those are near."""
         moved = np.inf if self.latest is None else np.abs(points - self.latest[0]).max()
-        if self.latest is None or fresh or moved > SETTINGS.perturbation_reuse:
+        if self.latest is None or fresh or moved > AVERAGED.perturbation_reuse:
             self.latest = (points, *self._differences(points))
         there, first, second = self.latest
         return first + second * (points - there)[:, None], second
 
     def _differences(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         first, second = np.zeros((2, len(points), VARIABLES, points.shape[1]))
-        here, step = self.at(points)[0], SETTINGS.perturbation_step
+        here, step = self.at(points)[0], AVERAGED.perturbation_step
         for index in self.varied if self.program else ():
             offset = step * np.eye(points.shape[1])[index]
             behind = ahead = self.at(points + offset)[0] - here

@@ -29,8 +29,14 @@ from jaxosc.transfer.averaged.model import (
     full_thrust,
     without_perturbations,
 )
-from jaxosc.transfer.averaged.problem import AveragedProblem, Path, Solution, interpolate, midpoints
-from jaxosc.transfer.averaged.settings import SETTINGS
+from jaxosc.transfer.averaged.problem import (
+    AveragedProblem,
+    MeanPath,
+    Solution,
+    interpolate,
+    midpoints,
+)
+from jaxosc.transfer.averaged.settings import AVERAGED
 
 # From an interval's two ends and the duration to its middle point, and to its change.
 _EYE = np.eye(VARIABLES)
@@ -40,21 +46,21 @@ _CHANGE = np.hstack([-_EYE, _EYE, np.zeros((VARIABLES, 1))])
 _Derivatives = tuple[np.ndarray, np.ndarray]  # a gradient and a Hessian
 
 
-def optimise(problem: AveragedProblem, path: Path, stages: slice) -> Solution:
+def optimise(problem: AveragedProblem, path: MeanPath, stages: slice) -> Solution:
     """Improve a path through some of the stages, and repeat the last until it is feasible."""
-    chosen = list(zip(SETTINGS.smoothings, SETTINGS.penalties, strict=True))[stages]
+    chosen = list(zip(AVERAGED.smoothings, AVERAGED.penalties, strict=True))[stages]
     scales, duration = problem.scales, Solution(problem, path).duration
     available = full_thrust(problem.spacecraft) / scales.mass * duration
     # A smoothed throttle is not quite off on coasts, so long coasts need less smoothing.
     sharpening = min(1.0, (scales.unit[DELTA_V] / available) ** 0.5)
-    for stage in range(len(chosen) + SETTINGS.most_repeats):
+    for stage in range(len(chosen) + AVERAGED.most_repeats):
         smoothing, penalty = chosen[min(stage, len(chosen) - 1)]
         before = path.defect
         path = _Stage(problem, path, smoothing * sharpening, penalty).minimise()
-        if not np.isfinite(path.defect) or np.abs(path.costates).max() > SETTINGS.unreachable:
+        if not np.isfinite(path.defect) or np.abs(path.costates).max() > AVERAGED.largest_costate:
             break
-        stalled = stage > len(chosen) and path.defect > max(0.9 * before, SETTINGS.stalled)
-        if stalled or (stage + 1 >= len(chosen) and path.defect < SETTINGS.feasible):
+        stalled = stage > len(chosen) and path.defect > max(0.9 * before, AVERAGED.stalled_defect)
+        if stalled or (stage + 1 >= len(chosen) and path.defect < AVERAGED.feasible_defect):
             break
     return Solution(problem, path)
 
@@ -63,7 +69,7 @@ class _Iterate(NamedTuple):
     """A path with its updated multipliers, its merit, and what the merit's derivatives need."""
 
     merit: float
-    path: Path
+    path: MeanPath
     costate_hessians: np.ndarray
     terminal: tuple[np.ndarray, ...]
     apses: list[np.ndarray]
@@ -73,7 +79,7 @@ class _Stage:
     """The augmented Lagrangian with the multipliers of the path `start`, and its minimisation."""
 
     def __init__(
-        self, problem: AveragedProblem, start: Path, smoothing: float, penalty: float
+        self, problem: AveragedProblem, start: MeanPath, smoothing: float, penalty: float
     ) -> None:
         self.problem, self.start, self.smoothing, self.penalty = problem, start, smoothing, penalty
         self.widths = np.diff(start.fractions)
@@ -100,40 +106,40 @@ class _Stage:
         metric = _CHANGE.T @ _CHANGE / widths + _MIDDLE.T @ _MIDDLE * widths
         self.metric = self._assemble(self.pairs, np.zeros(self.pairs.shape), metric)[1]
 
-    def minimise(self) -> Path:
+    def minimise(self) -> MeanPath:
         """Newton's method, with Levenberg–Marquardt damping and Armijo's backtracking."""
-        held, damping, length = self._evaluate(self.start), SETTINGS.first_damping, 1.0
-        if held is None or not np.isfinite(held.merit):
+        current, damping, length = self._evaluate(self.start), AVERAGED.first_damping, 1.0
+        if current is None or not np.isfinite(current.merit):
             return replace(self.start, defect=np.inf)
         # A smaller decrease than this is lost in the bias of the penalty and the smoothing.
         negligible = 2e-3 * self.penalty**2 + 1e-4 * self.smoothing
-        for _ in range(SETTINGS.most_newton_steps):
-            gradient, hessian, costate_slopes = self._derivatives(held, fresh=length < 0.1)
+        for _ in range(AVERAGED.most_newton_steps):
+            gradient, hessian, costate_slopes = self._derivatives(current, fresh=length < 0.1)
             step, damping = self._newton_step(gradient, hessian, damping)
             decrease = -gradient @ step
-            length = whole = min(1.0, SETTINGS.longest_step / np.abs(step).max(initial=1e-300))
+            length = whole = min(1.0, AVERAGED.longest_step / np.abs(step).max(initial=1e-300))
             while length > 1e-4 * whole:
-                trial = self._evaluate(self._moved(held.path, length * step, costate_slopes))
-                needed = SETTINGS.sufficient_decrease * length * decrease
-                if trial is not None and trial.merit <= held.merit - needed:
-                    held = trial
+                trial = self._evaluate(self._moved(current.path, length * step, costate_slopes))
+                needed = AVERAGED.sufficient_decrease * length * decrease
+                if trial is not None and trial.merit <= current.merit - needed:
+                    current = trial
                     break
                 length /= 3
             else:
-                if damping > SETTINGS.most_damping or not decrease > negligible:
+                if damping > AVERAGED.most_damping or not decrease > negligible:
                     break
             # Less damping after a full step, and more after one that had to be cut hard.
             damping *= 0.1 if length == 1 else 1.0 if length > 0.3 else 1 / length**0.5
             if decrease < negligible and damping < 1:
                 break
-        return replace(held.path, stationarity=float(decrease))
+        return replace(current.path, newton_decrement=float(decrease))
 
     def _newton_step(
         self, gradient: np.ndarray, hessian: np.ndarray, damping: float
     ) -> tuple[np.ndarray, float]:
         """A step downhill, and the damping that it took to make the Hessian positive definite."""
         free, step = slice(self.size - self.fixed_duration), np.zeros(self.size)
-        damping = max(damping, SETTINGS.least_damping)
+        damping = max(damping, AVERAGED.least_damping)
         while damping < 1e12 and np.isfinite(hessian).all():
             try:
                 matrix = (hessian + damping * self.metric)[free, free]
@@ -145,7 +151,7 @@ class _Stage:
                 break
         return step, damping
 
-    def _moved(self, path: Path, step: np.ndarray, costate_slopes: np.ndarray) -> Path:
+    def _moved(self, path: MeanPath, step: np.ndarray, costate_slopes: np.ndarray) -> MeanPath:
         step = np.append(step, 0.0)
         return replace(
             path,
@@ -160,7 +166,7 @@ class _Stage:
         mesh = np.tile(mesh, (len(points) // len(mesh), 1))
         return in_chunks(self.gradients, CHUNK, points, costates, mesh)
 
-    def _evaluate(self, path: Path) -> _Iterate | None:
+    def _evaluate(self, path: MeanPath) -> _Iterate | None:
         """None if the path leaves the closed orbits, or the tables of the forces."""
         problem, start, points = self.problem, self.start, path.points
         middles, unit = midpoints(points), problem.scales.unit[0]
@@ -173,7 +179,7 @@ class _Stage:
         if not all(np.isfinite(x).all() for x in terms):
             return None
         wanted = np.diff(path.values, axis=0) / self.widths[:, None] - drift
-        running, costates, hessians, duty = in_chunks(
+        running, costates, hessians, burn_share = in_chunks(
             self.lagrangians, CHUNK, wanted, gauss, weight, start.costates, path.costates
         )
         at_end = self._augmented(values[1:], start.terminal_multipliers, inequality)
@@ -184,7 +190,7 @@ class _Stage:
             costates=costates,
             terminal_multipliers=at_end[0],
             apse_multipliers=at_apses[0],
-            duty=duty,
+            burn_share=burn_share,
             angular_rate=angular_rate,
             cost=values[0],
             defect=float(max(rate_defect.max(), at_end[2], at_apses[2])),
@@ -243,12 +249,12 @@ class _Stage:
         gradient, hessian = (np.sum(column, axis=0) for column in zip(*parts, strict=True))
         return gradient, hessian, costate_slopes
 
-    def _hamiltonian_derivatives(self, path: Path, fresh: bool) -> tuple[np.ndarray, ...]:
+    def _hamiltonian_derivatives(self, path: MeanPath, fresh: bool) -> tuple[np.ndarray, ...]:
         """For each interval: the gradient and the Hessian in its middle point, and the mixed
         derivatives in the costate and that point."""
         # Differences of the exact gradient run as fast as second derivatives, and spare the
         # seconds that those take to compile.
-        points, costates, step = midpoints(path.points), path.costates, SETTINGS.hessian_step
+        points, costates, step = midpoints(path.points), path.costates, AVERAGED.hessian_step
         count, size = points.shape
         offsets = np.vstack([np.zeros(size), step * np.eye(size)[self.varied]])
         moved = (points + offsets[:, None]).reshape(-1, size)
@@ -263,7 +269,7 @@ class _Stage:
 
     def _terminal_derivatives(self, at: _Iterate) -> _Derivatives:
         point, (_, jacobian, inequality) = at.path.points[-1], at.terminal
-        multipliers, step = at.path.terminal_multipliers, SETTINGS.hessian_step
+        multipliers, step = at.path.terminal_multipliers, AVERAGED.hessian_step
         assert multipliers is not None
         weights = np.append(1.0, -multipliers)
         gradient = weights @ jacobian

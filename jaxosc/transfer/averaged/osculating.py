@@ -1,6 +1,6 @@
 """From the averaged optimum to a first schedule for the osculating flight.
 
-The costates give the primer vector at each true longitude, and the duty gives the burns.
+The costates give the primer vector at each true longitude, and the burn shares give the burns.
 """
 
 from dataclasses import replace
@@ -30,7 +30,7 @@ from jaxosc.transfer.averaged.model import (
 )
 from jaxosc.transfer.averaged.problem import Solution, interpolate, midpoints
 from jaxosc.transfer.averaged.schedule import BurnSchedule, forbidden_arcs
-from jaxosc.transfer.averaged.settings import SETTINGS
+from jaxosc.transfer.averaged.settings import AVERAGED
 
 TURN = 2 * np.pi
 _CHUNK = 2048  # samples in one compiled call
@@ -40,7 +40,7 @@ def initial_schedule(solution: Solution, departure: float, long_burns: bool) -> 
     """The schedule that flies a solution from the true longitude `departure`. With `long_burns`,
     the engine runs for whole revolutions where that costs next to nothing."""
     path = _PathByLongitude(solution)
-    even = np.arange(departure - np.pi, path.knots[-1] - np.pi, TURN / SETTINGS.grid_per_turn)
+    even = np.arange(departure - np.pi, path.knots[-1] - np.pi, TURN / AVERAGED.grid_per_turn)
     grid = path.grid(even)
     grid = np.append(departure, grid[grid > departure + 0.01])
     mean_longitudes = grid - path.at(grid, grid)[2]
@@ -67,7 +67,7 @@ def _shortest_burn(solution: Solution) -> float:
     if problem.transfer.shortest_burn is not None:
         return float(problem.transfer.shortest_burn)
     period = TURN / path.angular_rate.max()
-    burning = path.integral(path.duty)[-1] * solution.duration
+    burning = path.integral(path.burn_share)[-1] * solution.duration
     return float(min(0.02 * period, 0.01 * burning)) if problem.objective == "fuel" else 0.0
 
 
@@ -96,7 +96,7 @@ class _PathByLongitude:
 
     def at(self, mean_longitudes: np.ndarray, longitudes: np.ndarray) -> list[np.ndarray]:
         """At true `longitudes` on the orbits of some `mean_longitudes`: the primer, the state, the
-        equation of the centre, and the longitude that is best for turning the plane."""
+        equation of the centre, and the longitude that is best for changing the plane."""
         fractions = np.interp(mean_longitudes, self.knots, self.fractions)
         points = interpolate(fractions, self.fractions, self.points)
         costates = interpolate(fractions, self.middles, self.costates)
@@ -129,33 +129,33 @@ def _sample(fixed: tuple[Spacecraft, Scales], *rows: Array) -> tuple[Array, ...]
 def _burns(
     by_longitude: _PathByLongitude, schedule: BurnSchedule, flight: TableFlight, long_burns: bool
 ) -> np.ndarray:
-    """On each revolution, the arcs where the primer is largest, for as long as the duty says."""
+    """On each revolution, the arcs where the primer is largest, for its burn share of the time."""
     first, last, path = schedule.grid[0], schedule.end, by_longitude.path
     count = max(int((last - first) // TURN), 1)
     # Whole revolutions are counted from both ends, and what is left over lies in the middle.
     ahead = first + TURN * np.arange(count // 2 + 1)
     behind = np.arange(last - TURN * ((count - 1) // 2), schedule.grid[-1], TURN)
     cuts = np.append(ahead, behind)
-    along = np.linspace(0, 1, 2 * SETTINGS.grid_per_turn + 1)
+    along = np.linspace(0, 1, 2 * AVERAGED.grid_per_turn + 1)
     fine = cuts[:-1, None] + np.diff(cuts)[:, None] * along
     times = flight.time(fine)
     fractions = times[:, [0, -1]] / flight.time(np.array(last))
     # Holding the elements still keeps their slow trend from crowding the burns to one side.
-    held = np.interp(fractions.mean(axis=1), by_longitude.fractions, by_longitude.knots)
-    primer, _, _, node = by_longitude.at(np.repeat(held, fine.shape[1]), fine.ravel())
+    frozen = np.interp(fractions.mean(axis=1), by_longitude.fractions, by_longitude.knots)
+    primer, _, _, node = by_longitude.at(np.repeat(frozen, fine.shape[1]), fine.ravel())
     sizes = np.linalg.norm(primer, axis=1).reshape(fine.shape)
     # Where every place is as good as another, two burns half a turn apart keep the orbit's shape.
-    merit = sizes + SETTINGS.smoothings[-1] * np.cos(2 * (fine - node.reshape(fine.shape)))
+    gain = sizes + AVERAGED.smoothings[-1] * np.cos(2 * (fine - node.reshape(fine.shape)))
     usable = np.diff(times) * ~intervals.inside(schedule.forbidden, midpoints(fine.T).T)
-    burnt = np.interp(fractions, path.fractions, path.integral(path.duty))
-    duty = np.diff(burnt)[:, 0] / np.diff(fractions)[:, 0]
-    duty[count:] = duty[count - 1]
+    burnt = np.interp(fractions, path.fractions, path.integral(path.burn_share))
+    burn_share = np.diff(burnt)[:, 0] / np.diff(fractions)[:, 0]
+    burn_share[count:] = burn_share[count - 1]
     if long_burns:
-        uniform = sizes.max(axis=1) < (1 + SETTINGS.uniform_primer) * sizes.mean(axis=1)
+        uniform = sizes.max(axis=1) < (1 + AVERAGED.uniform_primer) * sizes.mean(axis=1)
         # A whole revolution of thrust leaves the shape alone, so the path must too.
         moved = np.diff(interpolate(fractions.ravel(), path.fractions, path.values), axis=0)[::2]
-        allowed = SETTINGS.uniform_shape * (moved[:, DELTA_V] + 0.1 / count)
+        allowed = AVERAGED.uniform_shape * (moved[:, DELTA_V] + 0.1 / count)
         uniform &= usable.all(axis=1) & (np.hypot(moved[:, 1], moved[:, 2]) < allowed)
-        uniform &= np.isclose(np.diff(cuts), TURN) & (np.arange(len(duty)) < count)
-        duty = in_whole_turns(duty, uniform)
-    return best_arcs(fine, merit, usable, duty)
+        uniform &= np.isclose(np.diff(cuts), TURN) & (np.arange(len(burn_share)) < count)
+        burn_share = in_whole_turns(burn_share, uniform)
+    return best_arcs(fine, gain, usable, burn_share)

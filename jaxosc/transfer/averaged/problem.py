@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxosc.dynamics.spacecraft import Spacecraft
 from jaxosc.transfer.averaged.model import CONTROLLED, DELTA_V, Scales, exhaust_speed
-from jaxosc.transfer.averaged.settings import SETTINGS
+from jaxosc.transfer.averaged.settings import AVERAGED
 from jaxosc.transfer.problem import Transfer
 
 
@@ -34,7 +34,7 @@ class AveragedProblem:
 
 
 @dataclass(frozen=True)
-class Path:
+class MeanPath:
     """An averaged trajectory on a mesh of n intervals. `optimise` fills in the fields from
     `terminal_multipliers` on.
 
@@ -44,10 +44,10 @@ class Path:
         terminal_multipliers: those of the target's conditions, the phase, the target's bounds,
             and the two bounds on the duration.
         apse_multipliers: (n, 2) those of the bounds on the apses.
-        duty: (n,) the part of the available Δv that is spent.
+        burn_share: (n,) the part of the available Δv that is spent.
         angular_rate: (n,) of the mean longitude, rad/s.
         defect: the largest violation of a constraint.
-        stationarity: the decrease that the last Newton step promised.
+        newton_decrement: the decrease that the last Newton step promised.
     """
 
     fractions: np.ndarray
@@ -56,11 +56,11 @@ class Path:
     costates: np.ndarray
     terminal_multipliers: np.ndarray | None = None
     apse_multipliers: np.ndarray | None = None
-    duty: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    burn_share: np.ndarray = field(default_factory=lambda: np.zeros(0))
     angular_rate: np.ndarray = field(default_factory=lambda: np.zeros(0))
     cost: float = np.inf
     defect: float = np.inf
-    stationarity: float = np.inf
+    newton_decrement: float = np.inf
 
     @property
     def middles(self) -> np.ndarray:
@@ -74,7 +74,7 @@ class Path:
         """(n + 1,) the running integral over the fraction of a value on each interval."""
         return np.append(0.0, np.cumsum(rates * np.diff(self.fractions)))
 
-    def remeshed(self, count: int) -> "Path":
+    def remeshed(self, count: int) -> "MeanPath":
         """The path on `count` intervals, closer together where the elements change quickly."""
         moved = np.linalg.norm(np.diff(self.values[:, :CONTROLLED], axis=0), axis=1)
         moved = np.convolve(moved, [0.15, 0.7, 0.15], mode="same")
@@ -85,7 +85,7 @@ class Path:
             total = np.vstack([np.zeros(2), np.cumsum(apses, axis=0)])
             apses = np.diff(interpolate(fractions, self.fractions, total), axis=0)
         values = interpolate(fractions, self.fractions, self.values)
-        return Path(
+        return MeanPath(
             fractions, values, self.log_duration, costates, self.terminal_multipliers, apses
         )
 
@@ -94,11 +94,11 @@ class Solution(NamedTuple):
     """A problem and the path that was found for it. The figures are in s, km/s and kg."""
 
     problem: AveragedProblem
-    path: Path
+    path: MeanPath
 
     @property
     def solved(self) -> bool:
-        return self.path.defect < SETTINGS.solved
+        return self.path.defect < AVERAGED.solved_defect
 
     @property
     def duration(self) -> float:

@@ -12,7 +12,7 @@ from jaxosc.numerics import intervals
 from jaxosc.transfer.averaged.flight import TableFlight, shadow_function
 from jaxosc.transfer.averaged.model import has_shadows
 from jaxosc.transfer.averaged.problem import interpolate
-from jaxosc.transfer.averaged.settings import SETTINGS
+from jaxosc.transfer.averaged.settings import AVERAGED
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class BurnSchedule:
     def direction(self, longitudes: np.ndarray) -> np.ndarray:
         primer = interpolate(longitudes, self.grid, self.primer)
         size = np.linalg.norm(primer, axis=1, keepdims=True)
-        return primer / np.maximum(size, SETTINGS.faint_primer)
+        return primer / np.maximum(size, AVERAGED.faint_primer)
 
     def rows(self, stop: float) -> tuple[np.ndarray, np.ndarray]:
         """Longitudes and controls up to `stop`, with two rows at each jump and one at the end."""
@@ -50,9 +50,9 @@ class BurnSchedule:
         points = np.unique(np.r_[self.grid[self.grid < stop], firings.ravel(), self.end, stop])
         running = intervals.inside(firings, points[:-1])
         low, high, added = points[:-1][running], points[1:][running], [points]
-        for _ in range(SETTINGS.most_halvings):
-            turn = np.linalg.norm(self.direction(high) - self.direction(low), axis=1)
-            low, high = low[turn > SETTINGS.row_angle], high[turn > SETTINGS.row_angle]
+        for _ in range(AVERAGED.most_halvings):
+            angle = np.linalg.norm(self.direction(high) - self.direction(low), axis=1)
+            low, high = low[angle > AVERAGED.row_angle], high[angle > AVERAGED.row_angle]
             added.append((low + high) / 2)
             low, high = np.append(low, added[-1]), np.append(added[-1], high)
         points = np.unique(np.concatenate(added))
@@ -73,7 +73,7 @@ def forbidden_arcs(spacecraft: Spacecraft, flight: TableFlight, grid: np.ndarray
         arcs = np.vstack([arcs, shadows])
     arcs = intervals.union(arcs)
     rate = angular_rate(spacecraft.body.mu, flight.at(arcs.ravel()), arcs.ravel()).reshape(-1, 2)
-    return intervals.union(arcs + SETTINGS.shadow_clearance * rate * [-1, 1])
+    return intervals.union(arcs + AVERAGED.shadow_clearance * rate * [-1, 1])
 
 
 def angular_rate(mu: float, states: np.ndarray, longitudes: np.ndarray) -> np.ndarray:

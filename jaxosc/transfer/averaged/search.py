@@ -23,8 +23,8 @@ from jaxosc.transfer.averaged.model import (
     without_shadows,
 )
 from jaxosc.transfer.averaged.optimise import optimise
-from jaxosc.transfer.averaged.problem import AveragedProblem, Path, Solution
-from jaxosc.transfer.averaged.settings import SETTINGS
+from jaxosc.transfer.averaged.problem import AveragedProblem, MeanPath, Solution
+from jaxosc.transfer.averaged.settings import AVERAGED
 from jaxosc.transfer.estimate import estimate
 from jaxosc.transfer.motion import Drift
 from jaxosc.transfer.problem import Transfer
@@ -99,7 +99,7 @@ class AveragedSolver:
             problem = AveragedProblem(
                 *models, scales, objective, shortest, longest, bounds, guess.lead
             )
-            if (solution := optimise(problem, path, SETTINGS.coarse_stages)).solved:
+            if (solution := optimise(problem, path, AVERAGED.coarse_stages)).solved:
                 break
         return _phased(solution)
 
@@ -110,7 +110,7 @@ class AveragedSolver:
         return Solution(problem, solution.path)
 
 
-def _turns_ahead(problem: AveragedProblem, path: Path) -> float:
+def _turns_ahead(problem: AveragedProblem, path: MeanPath) -> float:
     """The revolutions by which a path arrives ahead of the target."""
     terminal = terminal_function(problem.transfer, problem.spacecraft, problem.scales)
     return float(terminal(path.points[-1]).lead[0][0] / (2 * np.pi))
@@ -129,18 +129,18 @@ def _phased(solution: Solution) -> Solution:
     turns, found = _turns_ahead(problem, path), []
     for whole in sorted({np.floor(turns), np.ceil(turns)}, key=lambda x: abs(x - turns)):
         problem = replace(problem, lead=2 * np.pi * whole)
-        found.append(optimise(problem, path, SETTINGS.phasing_stages))
-        if found[0].solved and found[0].path.cost < path.cost + SETTINGS.free_phasing:
+        found.append(optimise(problem, path, AVERAGED.phasing_stages))
+        if found[0].solved and found[0].path.cost < path.cost + AVERAGED.free_phasing:
             break
     return min(found, key=lambda each: (not each.solved, each.path.cost))
 
 
-def refined(problem: AveragedProblem, path: Path) -> Solution:
+def refined(problem: AveragedProblem, path: MeanPath) -> Solution:
     """The optimum with the throttle sharp, on a finer mesh: the finer, the more eclipse seasons
     the node's precession brings."""
     turns = abs(path.values[-1, NODE] * problem.scales.unit[NODE]) / (2 * np.pi)
     chunks = 2 + min(int(turns), 2) * has_shadows(problem.spacecraft)
-    return optimise(problem, path.remeshed(chunks * CHUNK), SETTINGS.fine_stages)
+    return optimise(problem, path.remeshed(chunks * CHUNK), AVERAGED.fine_stages)
 
 
 def retimed(solution: Solution, duration: float) -> Solution:
@@ -149,8 +149,8 @@ def retimed(solution: Solution, duration: float) -> Solution:
     values = path.values.copy()
     values[:, NODE:] *= duration / solution.duration
     log_duration = float(np.log(duration / problem.scales.duration))
-    path = Path(path.fractions, values, log_duration, np.zeros_like(path.costates))
+    path = MeanPath(path.fractions, values, log_duration, np.zeros_like(path.costates))
     problem = replace(problem, objective="fuel", shortest=duration, longest=duration)
     if problem.lead is not None:
         problem = replace(problem, lead=2 * np.pi * float(np.round(_turns_ahead(problem, path))))
-    return optimise(problem, path, SETTINGS.coarse_stages)
+    return optimise(problem, path, AVERAGED.coarse_stages)

@@ -7,7 +7,7 @@ They work as a set: after changing one, run the groups `many`, `jobs` and `raisi
 from typing import NamedTuple
 
 
-class Settings(NamedTuple):
+class AveragedSettings(NamedTuple):
     # The averaged equations
     nodes: int = 96  # of the average over a revolution
     blur: float = 1.4475  # nodes: the half-width at which a quintic step sums smoothly on a grid
@@ -17,7 +17,7 @@ class Settings(NamedTuple):
     # The initial guess
     sunlit_fraction: float = 0.85  # of the time, if there are eclipses
     guess_step: float = 0.3  # the longest Gauss–Newton step, in any element
-    least_tilt: float = 0.02  # tan(i/2) below which the node is not worth moving by drift
+    least_tan_half_i: float = 0.02  # tan(i/2) below which the node is not worth moving by drift
 
     # The averaged optimum, which is reached in five stages
     smoothings: tuple[float, ...] = (0.2, 0.07, 0.02, 0.005, 0.001)  # of the throttle
@@ -26,10 +26,10 @@ class Settings(NamedTuple):
     phasing_stages: slice = slice(1, 3)  # from an optimum that left the phase free
     fine_stages: slice = slice(2, None)  # on the final mesh
     most_repeats: int = 7  # of the last stage, while the constraints are not met
-    feasible: float = 2e-5  # the defect at which those repeats end
-    solved: float = 2e-4  # the defect that the osculating correction can be left to remove
-    stalled: float = 6e-4  # a defect above this is given up once it falls by less than a tenth
-    unreachable: float = 3e3  # a costate this large says that the target is out of reach
+    feasible_defect: float = 2e-5  # at which those repeats end
+    solved_defect: float = 2e-4  # what the osculating correction can be left to remove
+    stalled_defect: float = 6e-4  # above this, given up once it falls by less than a tenth
+    largest_costate: float = 3e3  # a larger one says that the target is out of reach
     most_newton_steps: int = 40  # in a stage
     longest_step: float = 0.5  # in any scaled variable
     sufficient_decrease: float = 1e-2  # Armijo's constant
@@ -50,8 +50,8 @@ class Settings(NamedTuple):
     most_tightenings: int = 5
 
     # The duration
-    unhurried: float = 3.0  # times the least time, for least fuel with a free duration
-    slowest: float = 8.0  # times the least time: the longest that is tried to spare the tank
+    open_duration: float = 3.0  # times the least time, for least fuel with a free duration
+    longest_duration: float = 8.0  # times the least time, that is tried to spare the tank
     duration_ratio: float = 1.5  # the largest step of a continuation in the duration
     reserve: float = 2e-3  # of the tank, kept for the correction
     curve: tuple[float, ...] = (1.02, 1.05, 1.1, 1.2, 1.35, 1.6, 2.0)  # times the least time
@@ -65,7 +65,7 @@ class Settings(NamedTuple):
     most_halvings: int = 10  # of a grid interval, to keep to that angle
     faint_primer: float = 2e-3  # below this the thrust fades, so that a reversal is continuous
     shadow_clearance: float = 1.0  # seconds between a burn and a shadow or a coast
-    full_duty: float = 0.985  # a revolution with a higher duty is flown without a break
+    full_burn_share: float = 0.985  # a revolution with a higher one is flown without a break
     uniform_primer: float = 2e-3  # the most that a whole revolution may lose against its best arcs
     uniform_shape: float = 0.05  # the most change of eccentricity per Δv on such revolutions
     long_burns: int = 12  # those are gathered into about so many burns,
@@ -83,7 +83,7 @@ class Settings(NamedTuple):
     most_passes: int = 30
     patience: int = 7  # passes without a better flight
     shadow_error: float = 0.3  # seconds by which a shadow may lie off the gap left for it
-    largest_turn: float = 0.25  # of the thrust in one pass: radians, root mean square
+    largest_rotation: float = 0.25  # of the thrust in one pass: radians, root mean square
     most_growth: float = 8.0  # e-foldings of a timing error, past which the steering is changed
     growth_aim: float = 6.0  # the e-foldings that it is changed to give
     most_tilt: float = 4.0  # the largest such change, in units of the primer
@@ -92,8 +92,8 @@ class Settings(NamedTuple):
     # The verdict
     optimal_gap: float = 0.01  # the most by which an optimal flight differs from the averaged cost
     noted_gap: float = 0.003  # the cost of stabilising the steering that the user is told of
-    stationary: float = 1e-5  # the most that a further Newton step may promise at an optimum
+    optimal_decrement: float = 1e-5  # the most that a further Newton step may promise at an optimum
     near_miss: float = 100.0  # tolerances: beyond this, widening them is no remedy
 
 
-SETTINGS = Settings()
+AVERAGED = AveragedSettings()

@@ -19,7 +19,7 @@ from jaxosc.transfer.averaged.limits import final_element
 from jaxosc.transfer.averaged.model import engine_of
 from jaxosc.transfer.averaged.problem import Solution
 from jaxosc.transfer.averaged.search import AveragedSolver, retimed
-from jaxosc.transfer.averaged.settings import SETTINGS
+from jaxosc.transfer.averaged.settings import AVERAGED
 from jaxosc.transfer.estimate import estimate
 from jaxosc.transfer.names import COSTS
 from jaxosc.transfer.plan import ONLY_A_COAST, Plan, Progress
@@ -90,7 +90,7 @@ def solve_spiral(
     if not selected.solution.solved:
         plan = _no_plan(solver, _unsolved(problem))
         return replace(plan, findings={"averaged_defect": selected.solution.path.defect})
-    plan = _flown_plan(solver, selected, progress)
+    plan = _corrected_plan(solver, selected, progress)
     progress.keep(lambda: plan)
     if curve and problem.objective in ("time", "fuel") and plan.status in ("optimal", "feasible"):
         progress("propellant against duration", 0.0)
@@ -106,7 +106,7 @@ def _solver(transfer: Transfer, warm_start: object) -> AveragedSolver:
     return AveragedSolver(transfer, warm_start)
 
 
-def _flown_plan(solver: AveragedSolver, selected: Selected, progress: Progress) -> Plan:
+def _corrected_plan(solver: AveragedSolver, selected: Selected, progress: Progress) -> Plan:
     """The plan that flies an optimum, or one of another duration if that cannot be corrected."""
     transfer, solution = solver.stated, selected.solution
 
@@ -132,12 +132,13 @@ def _flown_plan(solver: AveragedSolver, selected: Selected, progress: Progress) 
 
 
 def _other_durations(transfer: Transfer, solution: Solution) -> list[float]:
+    """Durations to try in turn, if the flight of the optimum cannot be corrected."""
     durations, least = [], solution.duration
     if transfer.objective == "time":  # with a revolution more for each percent, up to 1.5
         period = 2 * np.pi / solution.path.angular_rate.min()
-        durations = [least * (1 + x) + period * min(100 * x, 1.5) for x in SETTINGS.extra_times]
+        durations = [least * (1 + x) + period * min(100 * x, 1.5) for x in AVERAGED.extra_times]
     elif transfer.objective == "fuel":
-        durations = [SETTINGS.earlier_arrival * solution.duration]
+        durations = [AVERAGED.earlier_arrival * solution.duration]
     return [x for x in durations if transfer.shortest <= x <= transfer.longest]
 
 
@@ -148,7 +149,7 @@ def _as_plan(transfer: Transfer, candidate: Candidate, optimum: Solution) -> Pla
         "averaged_duration_s": optimum.duration,
         "averaged_propellant_kg": optimum.propellant,
         "averaged_defect": optimum.path.defect,
-        "averaged_cost_left_to_gain": optimum.path.stationarity,
+        "averaged_cost_left_to_gain": optimum.path.newton_decrement,
     }
     gap = 0.0
     if objective == "time":
@@ -165,9 +166,9 @@ def _as_plan(transfer: Transfer, candidate: Candidate, optimum: Solution) -> Pla
         if limits := path_limits(transfer):
             advice = [f"The flight arrives, but breaks its {limits}. Leave that more room."]
     else:
-        stationary = optimum.path.stationarity < SETTINGS.stationary
-        status = "optimal" if stationary and abs(gap) < SETTINGS.optimal_gap else "feasible"
-        if corrected.stabilised and gap > SETTINGS.noted_gap:
+        stationary = optimum.path.newton_decrement < AVERAGED.optimal_decrement
+        status = "optimal" if stationary and abs(gap) < AVERAGED.optimal_gap else "feasible"
+        if corrected.stabilised and gap > AVERAGED.noted_gap:
             advice = [
                 "The optimal steering would amplify an error of timing too much to be flown from a "
                 f"table in time. It was made steady, which costs {gap:.1%}."
@@ -222,7 +223,7 @@ def _not_corrected(transfer: Transfer, miss: float) -> str:
         return "The averaged transfer was solved, but its flight strayed, and was given up."
     fixes = ["more time"] * (transfer.timing != "free")
     fixes += ["a shorter shortest burn"] * (transfer.shortest_burn is not None)
-    fixes += ["a wider tolerance"] * bool(miss < SETTINGS.near_miss)
+    fixes += ["a wider tolerance"] * bool(miss < AVERAGED.near_miss)
     return (
         "The averaged transfer was solved, but its flight could not be brought onto the target."
         + f" Allow {' or '.join(fixes)}." * bool(fixes)

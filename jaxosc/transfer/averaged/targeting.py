@@ -13,7 +13,7 @@ from jaxosc.orbit.elements import Equinoctial
 from jaxosc.transfer.averaged.coast import TargetCoast, osculating_to_mean
 from jaxosc.transfer.averaged.flight import TIME, TableFlight
 from jaxosc.transfer.averaged.problem import Solution
-from jaxosc.transfer.averaged.settings import SETTINGS
+from jaxosc.transfer.averaged.settings import AVERAGED
 from jaxosc.transfer.motion import Drift
 from jaxosc.transfer.names import LENGTHS, PHASES, STATE_TOLERANCE
 from jaxosc.transfer.problem import Transfer
@@ -52,8 +52,8 @@ class ArrivalConditions:
         self.to_mean: Callable[[np.ndarray], np.ndarray] = lambda elements: elements
         count, bounds = len(target.conditions), len(target.lower) + len(target.upper)
         self.bounds = slice(count, -1)
-        inside = np.full(bounds, SETTINGS.residual_tolerance / 10)  # aim this far inside a bound
-        self.tolerances = np.r_[_tolerances(self.transfer), inside, SETTINGS.time_tolerance]
+        inside = np.full(bounds, AVERAGED.residual_tolerance / 10)  # aim this far inside a bound
+        self.tolerances = np.r_[_tolerances(self.transfer), inside, AVERAGED.time_tolerance]
         self.wanted = np.r_[np.zeros(count), inside, arrival or 0.0]
         assert multipliers is not None
         self.active = np.r_[np.ones(count), multipliers[-2 - bounds : -2], bool(arrival)] > 0
@@ -109,11 +109,11 @@ class ArrivalConditions:
 def _tolerances(transfer: Transfer) -> np.ndarray:
     """For each condition, a residual that the verification will surely accept."""
     target, radius = transfer.target, float(np.linalg.norm(transfer.start.position))
-    general, phase = SETTINGS.residual_tolerance, SETTINGS.phase_tolerance
+    general, phase = AVERAGED.residual_tolerance, AVERAGED.phase_tolerance
     if not target.stated:  # a whole state, whose miss several elements add to
         general = phase = STATE_TOLERANCE / 4
     if target.kind == "geostationary":
-        phase = SETTINGS.slot_tolerance
+        phase = AVERAGED.slot_tolerance
     for name, value in target.tolerance.items():
         size = 1.0  # what the residual is relative to, or more
         if name in (*LENGTHS, "position"):

@@ -18,7 +18,7 @@ from jaxosc.transfer.averaged.flight import MASS, TableFlight
 from jaxosc.transfer.averaged.model import full_thrust
 from jaxosc.transfer.averaged.problem import midpoints
 from jaxosc.transfer.averaged.schedule import BurnSchedule
-from jaxosc.transfer.averaged.settings import SETTINGS
+from jaxosc.transfer.averaged.settings import AVERAGED
 
 
 class TimingFeedback:
@@ -38,7 +38,7 @@ class TimingFeedback:
         whole = max(int((schedule.end - grid[0]) // (2 * np.pi)), 1)
         self.cuts = grid[0] + 2 * np.pi * np.arange(whole + 1)
         self.periods = np.diff(flight.time(self.cuts))
-        self.turn = np.minimum((grid - grid[0]) // (2 * np.pi), whole).astype(int)
+        self.revolution = np.minimum((grid - grid[0]) // (2 * np.pi), whole).astype(int)
         cells = np.concatenate([grid[:1], midpoints(grid), grid[-1:]])
         firing = np.diff(intervals.covered(schedule.firings(schedule.end), cells)) / (2 * np.pi)
         self.weight = 3 * firing * full_thrust(spacecraft) / states[:, MASS] * np.sqrt(beta2) / p
@@ -52,12 +52,12 @@ class TimingFeedback:
         """The schedule with its fastest rates of growth capped, by the tilt that does it."""
         caps = np.linspace(0, self.rates.max(), 200)
         growths = np.minimum(self.rates, caps[:, None]) @ self.periods
-        cap = np.interp(SETTINGS.growth_aim, growths, caps)
+        cap = np.interp(AVERAGED.growth_aim, growths, caps)
         fast, tilts = np.flatnonzero(self.rates > cap), np.zeros_like(self.rates)
         found = elementwise.find_root(
-            lambda *at: self._squared_rates(*at) - cap**2, (0.0, SETTINGS.most_tilt), args=(fast,)
+            lambda *at: self._squared_rates(*at) - cap**2, (0.0, AVERAGED.most_tilt), args=(fast,)
         )
-        tilts[fast] = np.where(found.success, found.x, SETTINGS.most_tilt)
+        tilts[fast] = np.where(found.success, found.x, AVERAGED.most_tilt)
         tilts = np.interp(self.schedule.grid, self.cuts[:-1] + np.pi, tilts)
         return replace(self.schedule, primer=self.schedule.primer + tilts[:, None] * self.tilt)
 
@@ -65,7 +65,7 @@ class TimingFeedback:
         """The squared rates of growth of some revolutions; negative where an error oscillates."""
         each = np.zeros(len(self.cuts))
         each[turns] = tilts
-        primer = self.schedule.primer + each[self.turn, None] * self.tilt
-        size = np.maximum(np.linalg.norm(primer, axis=1), SETTINGS.faint_primer)
+        primer = self.schedule.primer + each[self.revolution, None] * self.tilt
+        size = np.maximum(np.linalg.norm(primer, axis=1), AVERAGED.faint_primer)
         along = np.vecdot(primer, self.velocity_slope) / size
-        return -np.bincount(self.turn, self.weight * along, len(self.cuts))[turns]
+        return -np.bincount(self.revolution, self.weight * along, len(self.cuts))[turns]

@@ -118,8 +118,8 @@ def advance(nlp: Transcription, spec: Specification, iterate: Iterate) -> tuple[
         path_multipliers=multipliers.path * scales.path,
         metrics=metrics,
     )
-    flew = jnp.isfinite(metrics.cost + metrics.violation + scales.terminal.sum())
-    return select(flew, _update_parameters(nlp, iterate, after), _back_off(iterate)), trial
+    finite = jnp.isfinite(metrics.cost + metrics.violation + scales.terminal.sum())
+    return select(finite, _update_parameters(nlp, iterate, after), _back_off(iterate)), trial
 
 
 def _residuals(

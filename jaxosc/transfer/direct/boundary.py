@@ -20,7 +20,7 @@ from jaxosc.transfer.problem import Transfer
 
 FUEL, TIME, ENERGY, OTHER = range(4)
 LIMITS = ("shortest duration", "longest duration", "dry mass", "fewest turns", "most turns")
-"""The inequalities that close the list of terminal constraints."""
+"""The inequalities that come last among the terminal constraints."""
 LEAST_MASS_RATIO = 0.01
 """The least final mass, over the initial one: with none left, any target is within reach."""
 UNBOUNDED = 1e30
@@ -80,7 +80,7 @@ class Specification(NamedTuple):
         objective: 1 for the one of FUEL, TIME, ENERGY and OTHER that is in force, else 0.
         shortest, longest: the range of the duration, s; equal if it is fixed.
         least_mass: the least final mass, kg.
-        span_bounds: the range of the final true longitude, counted from the start's.
+        span_bounds: the range of the final true longitude, counted from the departure.
         match_phase: whether the target's place along its orbit counts.
         turns: the whole turns between the final longitude and the target's.
         short_period: for a mean target; if None, the conversion to mean elements is made in full.
@@ -159,7 +159,11 @@ def conditions(
     problem: Transfer, model: CanonicalModel, spec: Specification, x: Array, origin: Scalar
 ) -> Conditions:
     """The conditions on the final state `x` of a transfer that left from longitude `origin`."""
-    target, t, averaged = problem.target, _arrival(model, spec, x), spec.short_period is not None
+    target, t, averaged = (
+        problem.target,
+        _goal_time(model, spec, x),
+        spec.short_period is not None,
+    )
     elements = compared_elements(model, spec, x)
     residuals = list(problem.residuals(elements, t, averaged=averaged))
     if "L" in target.conditions:
@@ -169,21 +173,21 @@ def conditions(
     if target.has_phase:
         in_force[-1] = spec.match_phase
 
-    def late(limit: Scalar) -> Array:
+    def log_time_over(limit: Scalar) -> Array:
         return jnp.log(x[T] * model.time / jnp.clip(limit, 1 / UNBOUNDED, UNBOUNDED))
 
     margins = list(problem.margins(elements, t, averaged=averaged))
     span, counted = x[L] - origin, spec.match_phase | (not target.has_phase)
     limits = (
-        (late(spec.shortest), ~spec.fixed_duration & (spec.shortest > 0)),
-        (-late(spec.longest), ~spec.fixed_duration & (spec.longest < UNBOUNDED)),
+        (log_time_over(spec.shortest), ~spec.fixed_duration & (spec.shortest > 0)),
+        (-log_time_over(spec.longest), ~spec.fixed_duration & (spec.longest < UNBOUNDED)),
         (x[M] - spec.least_mass / model.mass, spec.least_mass > 0),
         (span - spec.span_bounds[0], counted & (spec.span_bounds[0] > 0)),
         (spec.span_bounds[1] - span, counted & (spec.span_bounds[1] < UNBOUNDED)),
     )
     rows = (
         *((value, on, False) for value, on in zip(residuals, in_force, strict=True)),
-        (late(spec.longest), spec.fixed_duration, False),
+        (log_time_over(spec.longest), spec.fixed_duration, False),
         *((value, False, True) for value in margins),
         *((value, False, on) for value, on in limits),
     )
@@ -195,7 +199,7 @@ def terminal_cost(problem: Transfer, model: CanonicalModel, spec: Specification,
     cost = spec.objective[FUEL] * (1 - x[M]) + spec.objective[TIME] * x[T]
     if problem.objective in COSTS:
         return cost
-    elements, t = compared_elements(model, spec, x), _arrival(model, spec, x)
+    elements, t = compared_elements(model, spec, x), _goal_time(model, spec, x)
     element = problem.element_cost(elements, t, averaged=spec.short_period is not None)
     return cost + spec.objective[OTHER] * element
 
@@ -205,7 +209,7 @@ def compared_elements(model: CanonicalModel, spec: Specification, x: Array) -> E
     return model.elements(x if spec.short_period is None else spec.short_period.mean(x))
 
 
-def _arrival(model: CanonicalModel, spec: Specification, x: Array) -> Array:
+def _goal_time(model: CanonicalModel, spec: Specification, x: Array) -> Array:
     # With a fixed duration the target is taken at that date, however late an iterate arrives.
     return jnp.where(spec.fixed_duration, spec.longest, x[T] * model.time)
 

@@ -43,7 +43,7 @@ class MeshFlight(NamedTuple):
     """The states at the knots, and means over each interval, in canonical units.
 
     Attributes:
-        states: (knots, 8), in JAX inside a compiled round and in NumPy on the host.
+        states: (knots, 8), in JAX inside a compiled program and in NumPy on the host.
         thrust: S, T, W while the engine may run.
         available: the most thrust that the engine could give.
         open_share: the share of the interval in which the engine may run: outside the
@@ -62,7 +62,7 @@ class MeshFlight(NamedTuple):
 
 
 class Controls(NamedTuple):
-    """What the optimiser varies, apart from the initial state and the knots.
+    """The inputs of `fly_mesh` that the optimiser varies, besides the start and the knots.
 
     Attributes:
         throttle, flow: the thrust and the mass flow in each interval, as shares of the engine's.
@@ -85,14 +85,14 @@ def fly_mesh(
     start: Float[Array, "8"],
     knots: Float[Array, " knots"],
     controls: Controls,
-    may_thrust: Float[Array, " intervals"],
+    mask: Float[Array, " intervals"],
     count: Array,
     formulation: str,
 ) -> MeshFlight:
     """Integrate from `start`, at the first of the true longitudes `knots`.
 
     Args:
-        may_thrust: 1 where the engine may run and 0 where not. Where it is negative, the
+        mask: 1 where the engine may run and 0 where not. Where it is negative, the
             spacecraft's gates and imposed coasts decide.
         count: the number of intervals in use. The rest have no width.
         formulation: the name of the elements to integrate.
@@ -100,7 +100,7 @@ def fly_mesh(
     form = FORMULATIONS[formulation]
     throttle, flow, steering, engine_factors, rate_factor = controls
     equations = _Equations(model, steering, engine_factors, rate_factor, formulation)
-    first, intervals = form.enter(start), (knots[:-1], throttle, flow, may_thrust)
+    first, intervals = form.enter(start), (knots[:-1], throttle, flow, mask)
     rest, means = integrate(_SCHEME, equations, first, jnp.diff(knots), intervals, count)
     y = jnp.concatenate([first[None], rest])
     states = jax.vmap(lambda y, longitude: jnp.stack(form.leave(y, longitude)))(y, knots)
@@ -117,14 +117,14 @@ class _Equations(eqx.Module):
     formulation: str
 
     def prepare(self, y: Array, width: Scalar, interval: tuple, rates: Array | None) -> tuple:
-        first, throttle, flow, may_thrust = interval
+        first, throttle, flow, mask = interval
         longitudes = first + width * _SCHEME.nodes
         nodes = (longitudes, *sincos(longitudes))
         x = FORMULATIONS[self.formulation].leave(y, first)
         # RK4's two inner nodes are both at the middle.
         points = (jnp.concatenate([a[:2], a[3:]]) for a in nodes)
         share = self._open_share(x, width * self.rate_factor, *points)
-        return (throttle, flow, jnp.where(may_thrust < 0, share, may_thrust)), nodes
+        return (throttle, flow, jnp.where(mask < 0, share, mask)), nodes
 
     def rates(self, y: Array, constants: tuple, node: tuple) -> Array:
         """The seven rates; then the thrust, the available thrust and the open share, to average."""

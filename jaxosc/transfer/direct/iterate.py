@@ -144,9 +144,9 @@ class Iterate(NamedTuple):
         )
 
     def dominated(self, best_cost: Scalar) -> Scalar:
-        """Whether it is far dearer than a solution already found. Its cost can only grow."""
-        cost, margin = self.metrics.cost, DIRECT.dominated_margin * self.metrics.cost_scale
-        return (cost > best_cost + margin) & (cost < np.inf)
+        """Whether it costs far more than a solution already found, and is not worth finishing."""
+        cost, excess = self.metrics.cost, DIRECT.dominated_excess * self.metrics.cost_scale
+        return (cost > best_cost + excess) & (cost < np.inf)
 
 
 class Candidate(NamedTuple):

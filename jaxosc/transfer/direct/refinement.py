@@ -1,4 +1,4 @@
-"""Make a direct solution fit to fly: refine its mesh, put knots on the gates, and restore
+"""Prepare a direct solution for its table: refine the mesh, put knots on the gates, and restore
 feasibility on a finer flight. A gate is a function that must be positive for the engine to run."""
 
 from collections.abc import Callable

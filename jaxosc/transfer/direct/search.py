@@ -18,15 +18,15 @@ from jaxosc.transfer.table import ThrustTable
 
 
 class _Best(NamedTuple):
-    """The best candidate of a sweep: its offset from the revolution estimate, and its rank."""
+    """The best candidate so far: its offset from the revolution estimate, and its rank."""
 
     offset: int
     missed: bool
-    figure: float
+    score: float
 
     def improves_on(self, other: "_Best") -> bool:
-        margin = (DIRECT.better_miss if self.missed else DIRECT.better_cost) * abs(self.figure)
-        return (self.missed, self.figure + margin) < (other.missed, other.figure)
+        needed = (DIRECT.better_miss if self.missed else DIRECT.better_cost) * abs(self.score)
+        return (self.missed, self.score + needed) < (other.missed, other.score)
 
 
 class Search:
@@ -84,7 +84,7 @@ class Search:
     def _estimate(
         self, spec: Specification, control: MeshControl, free_span: bool = False
     ) -> Iterate:
-        """The revolution estimate: with `free_span` iterate until that settles, and else once."""
+        """The revolution estimate: one outer iteration or, with `free_span`, until it settles."""
         stage = self._stage
         spec = guess.free_arrival(spec, stage.options.cost is not None)
         start = Iterate.initial(stage.problem, control, control.span, free_span, not free_span)
@@ -107,15 +107,15 @@ class Search:
         first = self._try(estimate, 0)
         best = _Best(0, True, np.inf) if first is None else _Best(0, *first.rank())
         if self._stage.problem.target.has_phase:
-            self._sweep(estimate, best, 1, DIRECT.rendezvous_patience)
+            self._walk(estimate, best, 1, DIRECT.rendezvous_patience)
         elif estimate.span > DIRECT.long_span:
-            best = self._sweep(estimate, best, DIRECT.arrivals_per_turn, DIRECT.whole_turn_patience)
-            self._sweep(estimate, best, 1, DIRECT.long_span_patience)
+            best = self._walk(estimate, best, DIRECT.arrivals_per_turn, DIRECT.whole_turn_patience)
+            self._walk(estimate, best, 1, DIRECT.long_span_patience)
         else:
-            self._sweep(estimate, best, 1, DIRECT.short_span_patience)
+            self._walk(estimate, best, 1, DIRECT.short_span_patience)
 
-    def _sweep(self, estimate: Iterate, best: _Best, stride: int, patience: tuple) -> _Best:
-        """Go each way from the best, until `patience` runs out."""
+    def _walk(self, estimate: Iterate, best: _Best, stride: int, patience: tuple) -> _Best:
+        """Try later, then earlier arrivals than the best, until `patience` runs out."""
         centre = best.offset
         for side in (stride, -stride):
             failures = 0

@@ -45,7 +45,7 @@ class DirectSettings:
     saturated_throttle: float = 0.9  # giving up above this mean throttle means out of reach
     high_throttle: float = 0.7  # so does this one, with a large violation
     most_iterations: int = 40
-    dominated_margin: float = 0.3  # of the cost scale: so far above the best, a solve is dropped
+    dominated_excess: float = 0.3  # of the cost scale: so far above the best, a solve is dropped
     backoff_control: float = 0.6  # factors on a control that could not be flown, and on its span
     backoff_span: float = 0.7
     most_backoffs: int = 6
@@ -84,7 +84,7 @@ class DirectSettings:
     most_revolutions: int = 200
 
     # Initial guesses and the search over arrival longitudes.
-    first_throttle: float = 0.01  # at most
+    first_throttle: float = 0.01  # the largest throttle of the near-coast guess
     guess_weights: tuple = (0.9, 0.1)  # of a given thrust and a near-coast: it stays off the bounds
     arrivals_per_turn: int = 4  # where the target has no phase
     departures_per_turn: int = 4  # where the departure is free
@@ -94,14 +94,14 @@ class DirectSettings:
     same_candidate: float = 0.15  # a distance in the span, the departure and 10 ln(duration)
     better_cost: float = 1e-4  # the relative gains that count as an improvement
     better_miss: float = 0.05
-    # A sweep ends after so many candidates with no gain: (with the target reached, without).
+    # Candidates with no gain, after which a side is given up: (with the target reached, without).
     rendezvous_patience: tuple = (1, 2)
     whole_turn_patience: tuple = (1, 1)
     long_span_patience: tuple = (2, 3)
     short_span_patience: tuple = (3, 3)
 
-    # Continuation in the duration. Whoever meets a moving target early can coast with it, so the
-    # first share tests every earlier window; the second is a fallback, and serves a fixed state.
+    # Continuation in the duration. A spacecraft that meets a moving target can coast with it, so
+    # the first share tests every earlier window; the second is a fallback, and suits a fixed state.
     shorter_shares: tuple = (0.99, 0.75)  # of the least time found
     added_turns: tuple = (0.5, 1.5, 4.0, 10.0)  # of waiting, while the phase has not been met
     new_optimum: float = 0.995  # a least time below this share of the last is a new one

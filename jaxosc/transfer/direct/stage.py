@@ -108,7 +108,7 @@ class DirectStage:
         go_on: Callable[[Iterate], bool],
         lbfgs: bool = False,
     ) -> Iterate:
-        """Iterate until the solve converges or fails, or until `go_on` says no."""
+        """Iterate until the solve converges or fails, or until `go_on` returns False."""
         while iterate.status == RUNNING and go_on(iterate):
             iterate = self.advance(spec, iterate, lbfgs)
         return iterate

@@ -53,8 +53,7 @@ class Step(NamedTuple):
     """The variables of the inner minimisation: increments of a `MeshControl`.
 
     Attributes:
-        log_rate_factor: ln of a factor on every rate. It stands for more or fewer revolutions but
-            moves no knot, so the cost is free of short-period terms in it.
+        log_rate_factor: ln of `Controls.rate_factor`.
         perturbation: added to the initial state (8) and to the factors on the thrust and the Isp.
             It stays zero; the gradient in it is the costate.
     """
@@ -230,13 +229,13 @@ def _variable_scales(
 ) -> Step:
     problem, control, estimating = nlp.problem, iterate.control, iterate.estimating
     # The less the engine runs, the less a change of the longitudes costs.
-    slack = 1 / jnp.sqrt(jnp.clip(flow, DIRECT.least_mass_flow, 1.0))
-    longitude = slack * jnp.minimum(control.span, jnp.sqrt(control.span))
+    freedom = 1 / jnp.sqrt(jnp.clip(flow, DIRECT.least_mass_flow, 1.0))
+    longitude = freedom * jnp.minimum(control.span, jnp.sqrt(control.span))
     pinned = spec.match_phase & (spec.fixed_duration | (not problem.target.moves))
     arrival = jnp.where(pinned, DIRECT.pinned_arrival_step, 1.0) * longitude
     launch: Scalar = 0.0
     if problem.excess_speed is not None:
-        launch = jnp.minimum(authority * nlp.model.speed / problem.excess_speed, 2 * slack)
+        launch = jnp.minimum(authority * nlp.model.speed / problem.excess_speed, 2 * freedom)
     z = jnp.where(control.used & (not nlp.steered), 1 / jnp.sqrt(2 * shares), 0.0)
     return Step(
         z=jnp.broadcast_to(z[:, None], control.z.shape),
@@ -244,7 +243,7 @@ def _variable_scales(
         arrival_shift=jnp.where(estimating | iterate.arrival_fixed, 0.0, arrival),
         departure_shift=problem.free_departure * longitude,
         launch=jnp.full(3, launch),
-        log_rate_factor=jnp.where(estimating, 0.5 * jnp.minimum(slack, 2.0), 0.0),
+        log_rate_factor=jnp.where(estimating, 0.5 * jnp.minimum(freedom, 2.0), 0.0),
         perturbation=jnp.zeros(10),
     )
 

@@ -73,7 +73,7 @@ def derivatives(stage: DirectStage, optimum: Optimum) -> dict[str, Json]:
         "isp_s": optimum.costates[9] / problem.engine.isp,
         **{key: slopes[key] for key in parameters},
     }
-    name, factor = _figure(stage, optimum)
+    name, factor = _objective_name_and_unit(stage, optimum)
     slopes = {key: (factor * value).tolist() for key, value in slopes.items()}
     if optimum.spec.objective[FUEL]:  # the cost is the unit of mass less the final mass
         slopes["mass_kg"] += 1.0
@@ -84,7 +84,7 @@ def _key(prefix: str, name: str) -> str:
     return prefix + name + ("_km" if name in LENGTHS else "_rad" if name in ANGLES else "")
 
 
-def _figure(stage: DirectStage, optimum: Optimum) -> tuple[str, float]:
+def _objective_name_and_unit(stage: DirectStage, optimum: Optimum) -> tuple[str, float]:
     """The name of what was optimised, and its change for a unit of the cost."""
     problem, model, objective = stage.problem, stage.model, optimum.spec.objective
     if objective[FUEL]:
@@ -116,15 +116,15 @@ def _lagrangian_gradient(fixed: tuple, parameters: dict, optimum: Optimum) -> di
     problem, model, zeros = fixed
 
     def lagrangian(parameters: dict) -> Array:
-        changed, later = (
+        varied, extra_time = (
             _with_parameters(problem, parameters, zeros),
             parameters.get("duration_s", 0.0),
         )
         spec, final = optimum.spec, jnp.asarray(optimum.final)
-        spec = spec._replace(shortest=spec.shortest + later, longest=spec.longest + later)
-        start = boundary.departure(changed, model, optimum.departure_shift, optimum.launch)
-        rows = boundary.conditions(changed, model, spec, final, optimum.origin)
-        cost = boundary.terminal_cost(changed, model, spec, final)
+        spec = spec._replace(shortest=spec.shortest + extra_time, longest=spec.longest + extra_time)
+        start = boundary.departure(varied, model, optimum.departure_shift, optimum.launch)
+        rows = boundary.conditions(varied, model, spec, final, optimum.origin)
+        cost = boundary.terminal_cost(varied, model, spec, final)
         multipliers = (rows.equality | rows.inequality) * optimum.multipliers
         return cost + (optimum.costates[:8] * start).sum() + (multipliers * rows.values).sum()
 

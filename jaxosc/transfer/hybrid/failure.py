@@ -1,4 +1,4 @@
-"""When no plan reaches the target: the closest approach, why, and what would help."""
+"""When no plan reaches the target: the one that misses least, why, and what would help."""
 
 import dataclasses
 
@@ -35,16 +35,16 @@ def unfinished(stage: DirectStage, candidate: Candidate) -> Plan:
     return Plan(table, stage.problem.start, "not_converged", "direct", advice=[ONLY_A_COAST])
 
 
-def explain(stage: DirectStage, closest: Candidate, quickest: Plan | None) -> Plan:
-    """The closest approach, with the reason. `quickest` ignores the duration and the dry mass."""
+def explain(stage: DirectStage, closest: Candidate, fastest: Plan | None) -> Plan:
+    """The failed plan, with the reason. `fastest` ignores the duration and the dry mass."""
     plan, problem = unfinished(stage, closest), stage.problem
     plan.findings["closest_relative_miss"] = float(closest.metrics.miss)
     status, advice = "not_converged", _no_known_cause(problem)
-    if quickest is not None:
-        shortest, longest = quickest.table.duration, float(problem.longest)
-        propellant = float(problem.mass - quickest.restart.final_mass)
+    if fastest is not None:
+        shortest, longest = fastest.table.duration, float(problem.longest)
+        propellant = float(problem.mass - fastest.restart.final_mass)
         plan.findings.update(shortest_duration_s=shortest, its_propellant_kg=propellant)
-        lacking = bool(quickest.restart.final_mass < problem.engine.dry_mass)
+        lacking = bool(fastest.restart.final_mass < problem.engine.dry_mass)
         found = (
             f"The shortest transfer found takes {_time(shortest)} and {propellant:.6g} kg of "
             f"propellant{', which is more than there is' * lacking}"
@@ -76,7 +76,7 @@ def short_of_propellant(stage: DirectStage, plan: Plan) -> Plan:
     problem, final_mass = stage.problem, plan.restart.final_mass
     mass, dry = float(problem.mass), float(problem.engine.dry_mass)
     findings = {"propellant_needed_kg": mass - final_mass, "propellant_carried_kg": mass - dry}
-    more_time = ["allow more time"] * _takes_all(plan, float(problem.longest))
+    more_time = ["allow more time"] * _uses_whole_duration(plan, float(problem.longest))
     advice = (
         f"The cheapest transfer found takes {mass - final_mass:.6g} kg of propellant, and there is "
         f"{mass - dry:.6g} kg. {_remedies(problem, 'carry more', 'raise the Isp', *more_time)}"
@@ -96,7 +96,7 @@ def left_open(problem: Transfer, plan: Plan, longest: float) -> Plan:
         fixes = _remedies(problem, "give a longer duration", "give it more thrust or less mass")
         advice = f"{limited}, and no transfer was found in that time. {fixes}"
         return dataclasses.replace(plan, status="not_converged", advice=[advice, *plan.advice[1:]])
-    if plan.status == "not_converged" or not _takes_all(plan, longest):
+    if plan.status == "not_converged" or not _uses_whole_duration(plan, longest):
         return plan
     advice = (
         f"{limited}, and the optimum takes all of that. A longer transfer may do better: give a "
@@ -105,7 +105,7 @@ def left_open(problem: Transfer, plan: Plan, longest: float) -> Plan:
     return dataclasses.replace(plan, advice=[*plan.advice, advice])
 
 
-def _takes_all(plan: Plan, longest: float) -> bool:
+def _uses_whole_duration(plan: Plan, longest: float) -> bool:
     return bool(plan.table.duration > 0.999 * longest)
 
 

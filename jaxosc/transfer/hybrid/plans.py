@@ -39,7 +39,7 @@ class Restart(NamedTuple):
 
 
 def from_extremal(stage: DirectStage, extremal: ShootingIterate) -> Plan | None:
-    """The plan of an extremal, or None if it does not converge under a closer integration."""
+    """The plan of an extremal, or None if it does not converge at the table's tighter tolerance."""
     # The table's rows are moved outward by up to its tolerance, and must stay within the engine's
     # thrust. So the extremal is solved again with that much less, which costs next to nothing.
     turns = max(extremal.lengths.sum() / TURN, 1.0)

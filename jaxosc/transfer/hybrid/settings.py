@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class HybridSettings:
-    # Which candidates are finished.
+    # Which candidates are taken to convergence.
     most_candidates: int = 4
     ranking_error: float = 0.01  # a candidate this near to the best cost may yet beat it
-    cheap_span: float = 12 * 2 * math.pi  # radians, up to which every runner-up is shot from
+    cheap_span: float = 12 * 2 * math.pi  # radians, up to which shooting tries every runner-up
     most_refined: int = 2  # once there is a solution
 
     # Shooting: the budget of integrations, and the `depth` of the first smoothing.
@@ -23,9 +23,9 @@ class HybridSettings:
     patient_depth: float = 0.1
     least_mean_throttle: float = 0.15  # below this, the quick homotopy seldom converges
     same_arrival: float = 0.5  # radians: an extremal that ends so near is the candidate's own...
-    near_cost_excess: float = 0.03  # ...unless it is so much dearer
+    near_cost_excess: float = 0.03  # ...unless it costs so much more
     far_cost_excess: float = 0.003  # the same for one that ends further off
-    refined_cost_excess: float = 2e-4  # an extremal may pass the refined cost by this
+    refined_cost_excess: float = 2e-4  # an extremal may exceed the refined cost by this
 
     # The plan.
     miss: float = 1e-6  # the largest residual of a direct solution; also the slack of path limits

@@ -57,7 +57,7 @@ def solve_few(
     formulation: str = "equinoctial",
     indirect: bool = True,
 ) -> Plan:
-    """The best local optimum found or, if the target was not reached, the closest approach.
+    """The best local optimum found or, if the target was not reached, the plan that misses least.
 
     Args:
         optimizer: an optax optimiser, in place of L-BFGS. Its variables are scaled to the size of
@@ -156,14 +156,14 @@ class _Solver:
         longer = DirectStage(
             problem.prepare(float(horizon)), stage.options._replace(optimizer=None)
         )
-        fastest, quickest = continuation.least_time(longer, progress), None
+        fastest, fastest_plan = continuation.least_time(longer, progress), None
         if fastest is not None:
             in_time = duration(stage, fastest) < stage.spec.longest
             if in_time and (plan := self._select(self._search().from_easier(fastest))):
                 return plan
             quiet = Progress(lambda *_: progress("easier problems"))
-            quickest = Selection(longer, quiet, self._indirect).best([fastest])
-        return failure.explain(stage, closest, quickest)
+            fastest_plan = Selection(longer, quiet, self._indirect).best([fastest])
+        return failure.explain(stage, closest, fastest_plan)
 
     def _search(self) -> Search:
         stage, progress = self._stage, self._progress

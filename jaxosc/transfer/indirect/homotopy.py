@@ -34,7 +34,7 @@ def solve(newton: Newton, direct: Iterate, depth: float) -> ShootingIterate | No
     smoothing = 2 * depth * abs(direct.metrics.costates[M]) * throttle**0.5
     guess = _initial_guess(newton, direct, smoothing, depth)
     first = newton.solve(
-        guess, INDIRECT.path_tolerance, INDIRECT.first_iterations, smoothing=smoothing
+        guess, INDIRECT.homotopy_tolerance, INDIRECT.first_iterations, smoothing=smoothing
     )
     return None if first is None else _follow(newton, first, smoothing)
 
@@ -55,7 +55,7 @@ def _follow(newton: Newton, iterate: ShootingIterate, smoothing: float) -> Shoot
                 return found
         less, before = smoothing * ratio, newton.budget
         guess = newton.evaluate(iterate.unknowns - (1 - ratio) * tangent, less)
-        limits = INDIRECT.path_tolerance, INDIRECT.step_iterations
+        limits = INDIRECT.homotopy_tolerance, INDIRECT.step_iterations
         found = newton.solve(guess, *limits, smoothing=less, least_damping=INDIRECT.step_damping)
         if found is None:
             ratio = ratio**milder

@@ -101,7 +101,7 @@ class _Carry(NamedTuple):
 def integrate(
     model: CanonicalModel,
     law: ControlLaw,
-    control: StepControl,
+    stepping: StepControl,
     y: Array,
     directions: Array,
     span: Scalar,
@@ -110,30 +110,30 @@ def integrate(
     of `directions` (16, n)."""
 
     def varied(*args: PyTree) -> Integration:
-        model, law, control, y, directions, span = args
+        model, law, stepping, y, directions, span = args
 
         def along(direction: Array) -> tuple:
-            end_of = functools.partial(_loop, model, law, control, span)
+            end_of = functools.partial(_loop, model, law, stepping, span)
             return jax.jvp(end_of, (y,), (direction,), has_aux=True)
 
         end, variations, (rates, *rest) = jax.vmap(along, 1, (None, 1, None))(directions)
         return Integration(end, rates, variations, *rest)
 
-    return single_kernel(varied)(model, law, control, y, directions, span)
+    return single_kernel(varied)(model, law, stepping, y, directions, span)
 
 
 def _loop(
-    model: CanonicalModel, law: ControlLaw, control: StepControl, span: Array, start: Array
+    model: CanonicalModel, law: ControlLaw, stepping: StepControl, span: Array, start: Array
 ) -> tuple:
     def running(c: _Carry) -> Array:
-        alive = (c.step > 1e-13) & (c.tries < control.most_tries) & (c.taken < _BLOCK)
+        alive = (c.step > 1e-13) & (c.tries < stepping.most_tries) & (c.taken < _BLOCK)
         return (c.left > 0) & alive
 
     y = jnp.concatenate([start, jnp.zeros(2)])
     sides = hamiltonian.events(model, law, stop_gradient(y)) >= 0
     record = jnp.zeros((_BLOCK + 1, 12 * len(_SAMPLED) + 3))
     first = _Carry(y, span, sides, 0.1, jnp.inf, jnp.zeros(()), jnp.zeros(18), record, 0, 0)
-    c = jax.lax.while_loop(running, lambda c: _try_step(model, law, control, c), first)
+    c = jax.lax.while_loop(running, lambda c: _try_step(model, law, stepping, c), first)
     # Stopping at a switch makes the span covered vary, but the variations are those at a fixed s.
     y = c.y + c.rates * (c.left - stop_gradient(c.left))
     end = jnp.where((c.left > 0) & (c.taken < _BLOCK), jnp.nan, jnp.append(y, c.hamiltonian))
@@ -156,9 +156,9 @@ def _stages(model: CanonicalModel, law: ControlLaw, c: _Carry, h: Array, allowed
     return points[-1], h * stop_gradient(sums[0]), values, stop_gradient(points[:, STATE])
 
 
-def _try_step(model: CanonicalModel, law: ControlLaw, control: StepControl, c: _Carry) -> _Carry:
+def _try_step(model: CanonicalModel, law: ControlLaw, stepping: StepControl, c: _Carry) -> _Carry:
     """Try one step, and take it unless it is too coarse or passes a switch."""
-    most = jnp.minimum(jnp.minimum(c.step, c.limit), control.longest_step)
+    most = jnp.minimum(jnp.minimum(c.step, c.limit), stepping.longest_step)
     arrives = c.left <= most
     h, allowed = jnp.where(arrives, c.left, most), hamiltonian.may_thrust(model, c.sides)
     y, error, values, states = _stages(model, law, c, h, allowed)
@@ -179,7 +179,7 @@ def _try_step(model: CanonicalModel, law: ControlLaw, control: StepControl, c: _
     # Step size control. The error of a step that passes a zero is ignored, unless it is huge.
     costates = jnp.full(8, jnp.abs(point[COSTATE]).max())
     scale = jnp.concatenate([1 + jnp.abs(point[STATE]) * (jnp.arange(8) != L), costates])
-    ratio = jnp.max(jnp.abs(error[:16]) / scale) / control.tolerance
+    ratio = jnp.max(jnp.abs(error[:16]) / scale) / stepping.tolerance
     ratio = jnp.where((point[M] > 0) & (point[T] < 1e9) & ~jnp.isnan(ratio), ratio, jnp.inf)
     accepted = (ratio <= 1) & ~crossed.any()
     step = size * jnp.clip(0.85 * ratio ** (-1 / 8), 0.2, 5.0)

@@ -56,17 +56,17 @@ class Newton:
         limits = tolerance, INDIRECT.longest_step, tries
         if self._for_table:
             limits = INDIRECT.table_tolerance, INDIRECT.table_step, tries * INDIRECT.table_tries
-        control = StepControl(*(np.asarray(float(x)) for x in limits))
+        stepping = StepControl(*(np.asarray(float(x)) for x in limits))
         energy = np.asarray(self.spec.objective[ENERGY] > 0)
         law = ControlLaw(np.asarray(float(smoothing)), energy, FREE)
-        iterate = self._function(self.spec, law, control, unknowns, modes)
+        iterate = self._function(self.spec, law, stepping, unknowns, modes)
         self._report(np.inf if iterate is None else iterate.miss)
         return iterate
 
     def evaluate_arcs(
         self, head: np.ndarray, lengths: np.ndarray, modes: np.ndarray
     ) -> ShootingIterate | None:
-        """With the unknowns `head`, then some arcs, of which like neighbours are joined."""
+        """`head` is the unknowns before the arcs' lengths. Adjacent arcs of one mode are joined."""
         lengths, modes = lengths[lengths > 0], modes[lengths > 0]
         firsts = np.flatnonzero(np.diff(modes, prepend=0))
         return self.evaluate(np.append(head, np.add.reduceat(lengths, firsts)), 0.0, modes[firsts])

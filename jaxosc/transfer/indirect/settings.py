@@ -1,7 +1,7 @@
 """The tuning constants of the indirect stage.
 
 They were found by trial: after changing one, run `experiments/baseline/baseline.py compare`.
-Steps and arcs are measured in s, the true longitude of a coast, in radians.
+Steps and arcs are in radians of the independent variable s: on a coast, the true longitude.
 """
 
 from dataclasses import dataclass
@@ -32,7 +32,7 @@ class IndirectSettings:
     vanishing_arc: float = 0.05  # of its scale: a shrinking arc below this is dropped
 
     # The homotopy in the smoothing.
-    path_tolerance: float = 1e-4  # the largest residual on the way
+    homotopy_tolerance: float = 1e-4  # the largest residual on the way
     first_iterations: int = 12
     step_iterations: int = 10
     step_damping: float = 0.05  # the least; a smaller reduction is the better remedy

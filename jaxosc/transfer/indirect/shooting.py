@@ -150,7 +150,7 @@ class ShootingFunction:
         self,
         spec: Specification,
         law: ControlLaw,
-        control: StepControl,
+        stepping: StepControl,
         unknowns: np.ndarray,
         modes: np.ndarray,
     ) -> ShootingIterate | None:
@@ -165,7 +165,7 @@ class ShootingFunction:
         # Chain the arcs. `varied` is the derivative of y in the unknowns; H must end each at zero.
         for column, mode in enumerate(modes, arcs.start):
             arc_law, length = law._replace(mode=np.asarray(mode)), unknowns[column]
-            arc = self._arc(arc_law, control, y[:16], length, whole=bool(varied[STATE].any()))
+            arc = self._arc(arc_law, stepping, y[:16], length, whole=bool(varied[STATE].any()))
             if arc is None:
                 return None
             moved = arc.variations @ varied[16 - arc.variations.shape[1] : 16]
@@ -211,7 +211,7 @@ class ShootingFunction:
         lengths: np.ndarray,
         modes: np.ndarray,
     ) -> None:
-        """Turn the arcs' Hamiltonians, in place, into conditions that stay apart on short burns.
+        """Turn the arcs' Hamiltonians, in place, into conditions independent even on short burns.
 
         H jumps at a switch by the mass flow times the switching function S. So a burn between two
         coasts gets S = 0 at its start, and the mean slope of S over it.
@@ -225,31 +225,31 @@ class ShootingFunction:
             scales[arc] /= min(length, 1.0) * min(self._mass_flow, 1.0)
 
     def _arc(
-        self, law: ControlLaw, control: StepControl, y: np.ndarray, length: float, whole: bool
+        self, law: ControlLaw, stepping: StepControl, y: np.ndarray, length: float, whole: bool
     ) -> _Arc | None:
         """Varied along the costate alone or, if `whole`, along the state as well."""
-        arc = self._along(law, control, y, length, np.eye(16, 8, -8))
+        arc = self._along(law, stepping, y, length, np.eye(16, 8, -8))
         if arc is None or not whole:
             return arc
-        other = self._along(law, control, y, length, np.eye(16, 8))
+        other = self._along(law, stepping, y, length, np.eye(16, 8))
         return other and arc._replace(variations=np.hstack([other.variations, arc.variations]))
 
     def _along(
-        self, law: ControlLaw, control: StepControl, y: np.ndarray, left: Scalar, seeds: np.ndarray
+        self, law: ControlLaw, stepping: StepControl, y: np.ndarray, left: Scalar, seeds: np.ndarray
     ) -> _Arc | None:
         """Integrate over the length `left`, varied along `seeds`, in as many calls as it takes."""
         carried, records = np.zeros(19), []
         while left > 0:
-            flown = self._integrate(law, control, y, seeds, np.asarray(left))
-            if not np.isfinite(flown.end.sum() + flown.variations.sum()):
+            piece = self._integrate(law, stepping, y, seeds, np.asarray(left))
+            if not np.isfinite(piece.end.sum() + piece.variations.sum()):
                 return None
-            records.append(flown.record[: flown.taken])
-            if not flown.left > 0:
+            records.append(piece.record[: piece.taken])
+            if not piece.left > 0:
                 record = np.concatenate(records)
-                return _Arc(flown.end + carried, flown.rates, flown.variations, record)
-            y, seeds, left = flown.end[:16], flown.variations[:16], flown.left
-            carried[SENSITIVITIES] += flown.end[SENSITIVITIES]
-            control = control._replace(most_tries=np.asarray(control.most_tries - flown.tries))
+                return _Arc(piece.end + carried, piece.rates, piece.variations, record)
+            y, seeds, left = piece.end[:16], piece.variations[:16], piece.left
+            carried[SENSITIVITIES] += piece.end[SENSITIVITIES]
+            stepping = stepping._replace(most_tries=np.asarray(stepping.most_tries - piece.tries))
         return None
 
     def _initial_state(self, departure: np.ndarray) -> _Expansion:

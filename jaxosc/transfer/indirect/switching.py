@@ -1,6 +1,6 @@
 """From a refined direct solution to an extremal, with the switching times among the unknowns.
 
-A burn's length then no longer hangs on the last digits of the costate. Arcs are added where the
+A burn's length then no longer depends on the last digits of the costate. Arcs are added where the
 switching function has the wrong sign, and dropped when they shrink to nothing.
 """
 
@@ -44,22 +44,21 @@ def _switches(direct: Iterate, flown: MeshFlight) -> np.ndarray:
     knots = _independent_variable(flown.states)
     widths, middles, allowed = np.diff(knots), midpoints(knots), flown.open_share > 0.5
     # Where the engine may not run, the direct stage's throttle means nothing.
-    sizes = np.interp(middles, middles[allowed], np.sqrt(square(direct.control.u))[allowed])
+    throttles = np.interp(middles, middles[allowed], np.sqrt(square(direct.control.u))[allowed])
     of_highest, of_mean = INDIRECT.idle_throttle
-    idle = min(of_highest * sizes.max(), of_mean * sizes @ widths / widths.sum())
+    idle = min(of_highest * throttles.max(), of_mean * throttles @ widths / widths.sum())
     ends = [knots[0]]
-    for first, beyond in runs(sizes > idle):
+    for first, beyond in runs(throttles > idle):
         run = slice(first, beyond)
-        length = sizes[run] @ widths[run]
-        if length < INDIRECT.slight_burn * sizes @ widths:
+        length = throttles[run] @ widths[run]
+        if length < INDIRECT.slight_burn * throttles @ widths:
             continue
-        begins = (sizes[run] * widths[run]) @ middles[run] / length - length / 2
-        strong = (
-            0.5 * sizes[run].max()
-        )  # a burn that is strong at an end of the transfer stays there
-        if first == 0 and sizes[0] > strong:
+        begins = (throttles[run] * widths[run]) @ middles[run] / length - length / 2
+        # A burn that is strong at an end of the transfer stays there.
+        strong = 0.5 * throttles[run].max()
+        if first == 0 and throttles[0] > strong:
             begins = knots[0]
-        if beyond == len(sizes) and sizes[-1] > strong:
+        if beyond == len(throttles) and throttles[-1] > strong:
             length = knots[-1] - knots[0] if begins == knots[0] else length
             begins = knots[-1] - length
         ends += [begins, begins + length]
