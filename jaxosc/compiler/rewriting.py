@@ -1,7 +1,7 @@
 """The one switch for every rewriting of programs, and for the options that we give XLA.
 
-The rewrites change no result, but they lean on how JAX and XLA work. `JAXOSC_FUSION=0` turns them
-all off. So does a failed self-check or an error, on a version of JAX that we have not tested.
+The rewrites change only rounding, but they lean on how JAX and XLA work. `JAXOSC_FUSION=0` turns
+them all off. So does a failed self-check or an error, on a version of JAX that we have not tested.
 """
 
 import concurrent.futures

@@ -15,11 +15,11 @@ from jaxosc.orbit.state import State
 
 
 class Coordinates(NamedTuple):
-    """`near` is the true longitude at the step's start, which keeps the count of revolutions."""
+    """`last_L` is the true longitude at the step's start, which counts the revolutions."""
 
     r: Vector
     v: Vector
-    near: Scalar
+    last_L: Scalar
 
 
 class Cowell(Formulation):
@@ -29,28 +29,30 @@ class Cowell(Formulation):
     def encode(
         self, spacecraft: Spacecraft, t: Scalar, r: Vector, v: Vector, mass: Scalar, before: PyTree
     ) -> tuple[Scalar, Coordinates]:
-        near = jnp.pi if before is None else before[1].near
+        near = jnp.pi if before is None else before[1].last_L
         return t, self.rectify(spacecraft, t, Coordinates(r, v, near))
 
     def rectify(self, spacecraft: Spacecraft, s: Scalar, y: Coordinates) -> Coordinates:
-        return y._replace(near=jax.lax.stop_gradient(self.true_longitude(spacecraft, s, y)))
+        return y._replace(last_L=jax.lax.stop_gradient(self.true_longitude(spacecraft, s, y)))
 
     def true_longitude(self, spacecraft: Spacecraft, s: Scalar, y: Coordinates) -> Scalar:
         # As in the equinoctial elements, but finite at i = 180° and in radial motion.
         r, v = (frame.flipped(x, spacecraft.flip) for x in (y.r, y.v))
         radial, _, normal = frame.from_cartesian(r, v)
         direction = radial * (1 + normal.z) - normal * radial.z
-        return y.near + wrap(safe_arctan2(direction.y, direction.x, 1e-12) - y.near)
+        return y.last_L + wrap(safe_arctan2(direction.y, direction.x, 1e-12) - y.last_L)
 
     def state(self, spacecraft: Spacecraft, node: Scalar, y: Coordinates, mass: Scalar) -> State:
         body, epoch, flip = spacecraft.body, spacecraft.epoch, spacecraft.flip
-        return State.from_cartesian(body, y.r, y.v, mass=mass, epoch=epoch, near=y.near, flip=flip)
+        return State.from_cartesian(
+            body, y.r, y.v, mass=mass, epoch=epoch, near=y.last_L, flip=flip
+        )
 
     def rates(
         self, spacecraft: Spacecraft, node: Scalar, y: Coordinates, state: State, stw: STW
     ) -> tuple[Coordinates, Scalar]:
         gravity = y.r * (-spacecraft.body.mu / state.radius**3)
-        return Coordinates(y.v, gravity + state.to_inertial(stw), 0.0 * y.near), 1.0
+        return Coordinates(y.v, gravity + state.to_inertial(stw), 0.0 * y.last_L), 1.0
 
     def error_scale(self, spacecraft: Spacecraft, s: Scalar, y: Coordinates) -> Coordinates:
         radius, speed = y.r.norm(), _speed(spacecraft, y)
@@ -62,7 +64,7 @@ class Cowell(Formulation):
         return y.r.norm() / _speed(spacecraft, y)
 
     def picard_tolerance(self, spacecraft: Spacecraft, y: Coordinates, duration: Scalar) -> Scalar:
-        return 0.02  # these rates are not small, and an error in the energy is never made good
+        return 0.02  # these rates are not small, and errors in the energy accumulate
 
 
 def _speed(spacecraft: Spacecraft, y: Coordinates) -> Scalar:

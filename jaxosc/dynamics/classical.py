@@ -24,9 +24,9 @@ from jaxosc.orbit.anomaly import true_to_time
 from jaxosc.orbit.elements import Equinoctial, cartesian_to_classical
 from jaxosc.orbit.state import State
 
-_LEAST = 1e-6  # of e, of sin i and of p/r
-_STANDSTILL = 0.8  # of W's share in du/dt: at 1 the argument of latitude turns back
-_APPROXIMATE_RANGE = 5e-3  # of that share; the Earth's J2 stays below 3.3e-3
+_SINGULAR = 1e-6  # e, sin i and p/r must exceed it
+_MOST_NODE_TERM = 0.8  # of `latitude.neglected`: at 1 the argument of latitude turns back
+_APPROXIMATE_RANGE = 5e-3  # of the same term; the Earth's J2 stays below 3.3e-3
 _TURN = 2 * np.pi
 TOLERANCE_SHARE = 0.01  # so that the default tolerance keeps 20 eccentric revolutions within 1 cm
 
@@ -120,7 +120,7 @@ class ClassicalInLatitude(_Classical):
 
     independent: ClassVar[str] = "latitude"
     period: ClassVar[float | None] = _TURN
-    invalidity_limit: ClassVar[float | None] = _STANDSTILL
+    invalidity_limit: ClassVar[float | None] = _MOST_NODE_TERM
 
     def encode(
         self, spacecraft: Spacecraft, t: Scalar, r: Vector, v: Vector, mass: Scalar, before: PyTree
@@ -207,4 +207,4 @@ def _in_plane(y: LatitudeElements) -> SlowElements:
 
 
 def _regular(e: Scalar, i: Scalar, nu: Scalar) -> Scalar:
-    return (e > _LEAST) & (sincos(i)[0] > _LEAST) & (1 + e * sincos(nu)[1] > _LEAST)
+    return (e > _SINGULAR) & (sincos(i)[0] > _SINGULAR) & (1 + e * sincos(nu)[1] > _SINGULAR)

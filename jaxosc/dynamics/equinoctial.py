@@ -20,7 +20,7 @@ MOST_TILT = 100.0  # tan(i/2), at 178.9°: h and k are infinite at 180°
 _LEAST_P_OVER_R = 1e-3  # below it the motion is nearly radial, and L hardly moves
 _WHOLE_TURN_E = 0.35  # the eccentricity up to which a default step can be a whole revolution
 LEAST_E_SCALE = 0.05  # keeps the error allowed in f and g from vanishing on a parabola
-_FULL_TOLERANCE_GROWTH = 250  # revolutions², up to which the Picard iteration need not be tightened
+_FULL_TOLERANCE_GROWTH = 250  # revolutions², beyond which the Picard tolerance is tightened
 
 Node = tuple[Scalar, Trig]
 """The true longitude L, with its sine and cosine."""
@@ -38,7 +38,7 @@ class SlowElements(NamedTuple):
 
 
 class EquinoctialInLongitude(Formulation):
-    """The elements then move slowly, and an eccentric orbit gets its nodes where it needs them."""
+    """A Sundman transformation, so that steps are short in time at the pericentre."""
 
     independent: ClassVar[str] = "longitude"
     period: ClassVar[float | None] = 2 * jnp.pi
@@ -89,7 +89,7 @@ class EquinoctialInLongitude(Formulation):
         return jnp.minimum(_step_limits(s, y, direction, decay)[0], 2 * jnp.pi)
 
     def aligning_step(self, s: Scalar, y: SlowElements, direction: Scalar, decay: Scalar) -> Scalar:
-        """The step to the apocentre, where the longest steps begin."""
+        """The step to the apocentre, if only from there can a step be a whole revolution."""
         here, from_apocentre, ahead = _step_limits(s, y, direction, decay)
         gains = (here < 2 * jnp.pi) & (from_apocentre > 2.04 * jnp.pi) & (ahead > 0.1)
         return jnp.where(gains & (_eccentricity(s, y)[2] < _WHOLE_TURN_E), ahead, jnp.inf)
@@ -100,9 +100,9 @@ class EquinoctialInLongitude(Formulation):
         """The angle swept in `change` seconds, to second order and with a margin."""
         e_cos, e_sin, e = _eccentricity(s, y)
         w = 1 + e_cos
-        turn = change * jnp.sqrt(spacecraft.body.mu / y.p) * w * w / y.p
-        bend = jnp.clip(-turn * e_sin / w, -e / w, 4.0) + e / w * jnp.minimum(turn * turn, 5.0)
-        return jnp.abs(turn) * (1.001 + jnp.maximum(bend, -0.5) + 0.01 * jnp.minimum(turn**2, 1.0))
+        dL = change * jnp.sqrt(spacecraft.body.mu / y.p) * w * w / y.p
+        second = jnp.clip(-dL * e_sin / w, -e / w, 4.0) + e / w * jnp.minimum(dL * dL, 5.0)
+        return jnp.abs(dL) * (1.001 + jnp.maximum(second, -0.5) + 0.01 * jnp.minimum(dL**2, 1.0))
 
     def status(
         self, spacecraft: Spacecraft, s: Scalar, y: SlowElements, perturbation: Scalar
@@ -120,12 +120,12 @@ class EquinoctialInLongitude(Formulation):
         return (next(low) | next(low)) & (radius > 0)
 
     def proximity(self, spacecraft: Spacecraft, y: SlowElements, state: State) -> Scalar:
-        # A node lies within 0.3 rad of the pericentre, where e cos ν is over e / 1.05.
+        # A collocation node lies within 0.3 rad of the pericentre, where e cos ν is over e / 1.05.
         return spacecraft.body.radius * (1.05 * state.inverse_radius - 0.05 * (1 / y.p))
 
     def cost(self, spacecraft: Spacecraft, y: SlowElements, duration: Scalar) -> Scalar:
         e = jnp.sqrt(y.f**2 + y.g**2)
-        # Steps shorter than a revolution have no predictor, so such orbits are sorted far apart.
+        # Steps shorter than a revolution have no predictor, so such orbits are sorted last.
         per_turn = jnp.where(e < _WHOLE_TURN_E, 1.0, 1e6 * (0.45 + 2 * e))
         return (_revolutions(spacecraft, y, duration) + 0.5) * per_turn
 
@@ -143,37 +143,38 @@ class EquinoctialInLongitude(Formulation):
 
 def is_low(p: Scalar, e: Scalar, radius: Scalar, perturbation: Scalar) -> Scalar:
     """Whether a perturbation of this ratio to gravity may take the pericentre below `radius`."""
-    wander = 8 * perturbation / jnp.maximum(jnp.abs(1 - e), 0.01)
-    return p * (1 - wander) <= radius * (1 + e)
+    margin = 8 * perturbation / jnp.maximum(jnp.abs(1 - e), 0.01)
+    return p * (1 - margin) <= radius * (1 + e)
 
 
-def elapsed(mu: Scalar, node: Node, y: SlowElements, change: SlowElements, turn: Scalar) -> Scalar:
-    """The time that passes while L changes by a small `turn` and the elements by `change`.
+def elapsed(mu: Scalar, node: Node, y: SlowElements, change: SlowElements, dL: Scalar) -> Scalar:
+    """The time that passes while L changes by a small `dL` and the elements by `change`.
 
     It needs no force: W's share of dL/dt is the plane's own rotation.
     """
     kepler = rates(mu, Equinoctial(*y[:5], node[0]), STW(0.0, 0.0, 0.0), node[1]).L
-    return (turn - 2 * (y.h * change.k - y.k * change.h) / (1 + y.h**2 + y.k**2)) / kepler
+    return (dL - 2 * (y.h * change.k - y.k * change.h) / (1 + y.h**2 + y.k**2)) / kepler
 
 
 def _step_limits(
     s: Scalar, y: SlowElements, direction: Scalar, decay: Scalar
 ) -> tuple[Scalar, ...]:
-    """The longest step from here, that from the apocentre, and the angle to the apocentre."""
-    # dt/dL has complex poles where 1 + e cos ν = 0, at `ahead` ± i `aside`. Its Legendre
+    """The longest step from here, that from the apocentre, and the angle to the apocentre or the
+    asymptote."""
+    # dt/dL has complex poles where 1 + e cos ν = 0, at `ahead` ± i `imag`. Its Legendre
     # coefficients fall by `decay` if the step's Bernstein ellipse of that parameter holds neither.
     e_cos, e_sin, e = _eccentricity(s, y)
     inverse = 1 / jnp.maximum(e, 1e-6)
-    aside = _rough_log(jnp.maximum(inverse + jnp.sqrt(jnp.maximum(inverse**2 - 1, 0.0)), 1.0))
-    opening = _rough_angle(jnp.sqrt(jnp.maximum(e * e - 1, 0.0)), 1.0)
-    ahead = _rough_angle(direction * e_sin, -e_cos) - opening
+    imag = _rough_log(jnp.maximum(inverse + jnp.sqrt(jnp.maximum(inverse**2 - 1, 0.0)), 1.0))
+    half_gap = _rough_angle(jnp.sqrt(jnp.maximum(e * e - 1, 0.0)), 1.0)
+    ahead = _rough_angle(direction * e_sin, -e_cos) - half_gap
     axis = 0.5 * (decay + 1 / decay)
 
-    def clear_of(x: Scalar) -> Scalar:
-        return 2 * (axis * jnp.sqrt(x * x + aside * aside) - x) / (axis * axis - 1)
+    def longest_for(x: Scalar) -> Scalar:
+        return 2 * (axis * jnp.sqrt(x * x + imag * imag) - x) / (axis * axis - 1)
 
-    longest = jnp.minimum(clear_of(ahead), clear_of(ahead + 2 * opening - 2 * jnp.pi))
-    return longest, clear_of(0.0), ahead
+    longest = jnp.minimum(longest_for(ahead), longest_for(ahead + 2 * half_gap - 2 * jnp.pi))
+    return longest, longest_for(0.0), ahead
 
 
 def _revolutions(spacecraft: Spacecraft, y: SlowElements, duration: Scalar) -> Scalar:

@@ -17,7 +17,7 @@ from jaxosc.orbit.orbit import Orbit
 from jaxosc.orbit.state import State
 from jaxosc.thrust.thrust import SteeringLaw
 
-Located = tuple[Scalar, PyTree]
+Encoded = tuple[Scalar, PyTree]
 """A value of the independent variable s, and the orbit variables y there."""
 
 
@@ -32,8 +32,8 @@ class Variables(NamedTuple):
 class Diagnostics(NamedTuple):
     """By-products of the right-hand side. A step, and a flight, keep the largest of each."""
 
-    perturbation: Scalar  # (perturbing acceleration / the body's gravity)²
-    demand: Scalar = None  # (thrust asked for / thrust available)²
+    perturbation2: Scalar  # (perturbing acceleration / the body's gravity)²
+    demand2: Scalar = None  # (thrust asked for / thrust available)²
     invalidity: Scalar = None  # see `Formulation.invalidity`
     proximity: Scalar = None  # see `Formulation.proximity`
 
@@ -51,8 +51,8 @@ class Formulation(Model):
         period: the length in `s` after which the rates nearly repeat, if they do.
         locates_switches: whether steps end on the spacecraft's gates and edges, with the engine
             held on or off in between. If not, `vector_field` must see to them.
-        singular_status: that with which a flight stops where these variables break down.
-        invalidity_limit: it stops so before a step in which `invalidity` would pass this.
+        singular_status: the status of a flight that stops where these variables break down.
+        invalidity_limit: they break down where `invalidity` would pass this.
     """
 
     independent: ClassVar[str] = "time"
@@ -66,7 +66,7 @@ class Formulation(Model):
 
     def encode(
         self, spacecraft: Spacecraft, t: Scalar, r: Vector, v: Vector, mass: Scalar, before: PyTree
-    ) -> Located:
+    ) -> Encoded:
         """`(s, y)` of a position and velocity. `before` is None at the start; at an impulse it is
         the `(s, y)` just before, near which the unwrapped angles must stay."""
         raise NotImplementedError
@@ -76,7 +76,7 @@ class Formulation(Model):
         return self.state(spacecraft, self.precompute(s), y, mass)
 
     def rectify(self, spacecraft: Spacecraft, s: Scalar, y: PyTree) -> PyTree:
-        """The same state in variables that are referred to this point, taken after every step."""
+        """After every step: the same state, with this point as the variables' reference."""
         return y
 
     def time(self, spacecraft: Spacecraft, s: Scalar, y: PyTree) -> Scalar:
@@ -92,8 +92,7 @@ class Formulation(Model):
         raise NotImplementedError
 
     def value_of(self, name: str, spacecraft: Spacecraft, s: Scalar, y: PyTree) -> Scalar:
-        """The "time", the "longitude" or the "latitude". Each only grows along the orbit, so each
-        can be the independent variable of a thrust table, or say where a flight ends."""
+        """The "time", the "longitude" or the (argument of) "latitude". Each grows with time."""
         angles = {"longitude": self.true_longitude, "latitude": self.argument_of_latitude}
         return (self.time if name == "time" else angles[name])(spacecraft, s, y)
 
@@ -127,9 +126,9 @@ class Formulation(Model):
         delta_v_rate = None if variables.delta_v is None else thrust.norm() * dt_ds
         square = Vector(*total).dot(Vector(*total))
         diagnostics = Diagnostics(
-            perturbation=square * (state.radius**2 * (1 / spacecraft.body.mu)) ** 2,
+            perturbation2=square * (state.radius**2 * (1 / spacecraft.body.mu)) ** 2,
             invalidity=self.invalidity(spacecraft, s, y, total),
-            demand=demand(spacecraft, t, state),
+            demand2=demand2(spacecraft, t, state),
             proximity=self.proximity(spacecraft, y, state),
         )
         return Variables(rates, mass_rate, delta_v_rate), diagnostics
@@ -147,8 +146,8 @@ class Formulation(Model):
     def max_step(
         self, spacecraft: Spacecraft, s: Scalar, y: PyTree, direction: Scalar, decay: Scalar
     ) -> Scalar:
-        """The longest step in `s` to try, positive. To pass, a step's Legendre coefficients must
-        fall by the factor `decay` from each to the next."""
+        """The longest step in `s` to try, positive. To meet the tolerance, a step's Legendre
+        coefficients must fall by the factor `decay` from each to the next."""
         raise NotImplementedError
 
     def aligning_step(self, s: Scalar, y: PyTree, direction: Scalar, decay: Scalar) -> Scalar:
@@ -168,7 +167,7 @@ class Formulation(Model):
         return 50.0
 
     def cost(self, spacecraft: Spacecraft, y: PyTree, duration: Scalar) -> Scalar:
-        """An estimate by which a batch is sorted, so that neighbours take like steps."""
+        """Grows with the number of steps. A batch is sorted into chunks by it."""
         return jnp.abs(duration)
 
     # Events
@@ -221,10 +220,10 @@ class Formulation(Model):
         """Called after a flight outside `jit`, with each orbit's largest `invalidity`."""
 
 
-def demand(spacecraft: Spacecraft, t: Scalar, state: State) -> Scalar:
+def demand2(spacecraft: Spacecraft, t: Scalar, state: State) -> Scalar:
     """(Thrust asked for / thrust available)², or None for a thrust that is not in newtons."""
     thrust, engine = spacecraft.thrust, spacecraft.engine
     if thrust is None or engine is None or isinstance(thrust, SteeringLaw):
         return None
-    asked = Vector(*thrust.asked(t, state, engine))
+    asked = Vector(*thrust.newtons_within_knots(t, state, engine))
     return jnp.where(spacecraft.on, asked.dot(asked) / (engine.available(state) ** 2 + 1e-30), 0.0)

@@ -120,8 +120,8 @@ class FirstIntegrals(Formulation):
         return jnp.where(self._independent(spacecraft, y), RUNNING, self.singular_status)
 
     def _independent(self, spacecraft: Spacecraft, y: IntegralValues) -> Scalar:
-        steepness = jnp.linalg.norm(self._gradients(spacecraft, y), axis=1)
-        return jnp.all(self._value_scales(spacecraft, y) > _LEAST_INDEPENDENCE * steepness)
+        gradient_norms = jnp.linalg.norm(self._gradients(spacecraft, y), axis=1)
+        return jnp.all(self._value_scales(spacecraft, y) > _LEAST_INDEPENDENCE * gradient_norms)
 
     def _value_scales(self, spacecraft: Spacecraft, y: IntegralValues) -> Six:
         """The change of each integral that moves the state by about its own size."""
@@ -141,7 +141,7 @@ class FirstIntegrals(Formulation):
         near, sizes = jax.lax.stop_gradient((_packed(y.start), sizes))
         first = _invert(self, y.t, jnp.stack(y.values), near, sizes)
         x = coast(spacecraft.body.mu, first, t - y.t)
-        return Coordinates(Vector(*x[:3]), Vector(*x[3:]), y.start.near)
+        return Coordinates(Vector(*x[:3]), Vector(*x[3:]), y.start.last_L)
 
 
 def _packed(coordinates: Coordinates) -> Six:

@@ -80,7 +80,7 @@ class Spacecraft(Model):
         epoch: the date of t = 0.
         flip: −1 where the elements are those of the orbit turned half a turn about x, else 1.
         on: whether the engine runs. It is held fixed through a step, as is a profile's piece.
-        saturated: whether the thrust is cut to the engine's, if that is held fixed too.
+        saturated: whether the thrust is clipped to the engine's limit; None unless held fixed too.
         coasts: (n, 2) seconds between which an optimiser must leave the engine off, or None.
     """
 
@@ -101,7 +101,7 @@ class Spacecraft(Model):
         )
 
     def forcing(self, t: Scalar, state: State, command: Command | None = None) -> Forcing:
-        """The right-hand side of every formulation, under `command` or else its own `thrust`."""
+        """The perturbing acceleration and the mass rate, under `command` or else `thrust`."""
         thrust, mass_rate = self.propulsion(t, state, command)
         return Forcing(force.acceleration(self.forces, t, state).plus(thrust), thrust, mass_rate)
 
@@ -145,12 +145,12 @@ class Spacecraft(Model):
         return edges
 
     def gated(self, t: Scalar, state: State) -> "Spacecraft":
-        """A copy whose engine is off if a gate is shut here, where no step has seen to that."""
+        """A copy whose engine is off if a gate is shut here, for steps that do not end on gates."""
         on = functools.reduce(operator.and_, (gate > 0 for gate in self.gates(t, state)), self.on)
         return changed(self, on=on)
 
     def limits(self, t: Scalar, state: State) -> tuple[Scalar, ...]:
-        """A function that is zero where the thrust asked for reaches the engine's, if it may."""
+        """Zero where the thrust asked for reaches the engine's limit, if that needs a search."""
         thrust, engine = self.thrust, self.engine
         if thrust is None or engine is None or not thrust.may_saturate or self.limit_is_known_ahead:
             return ()

@@ -1,4 +1,7 @@
-"""A loop of unknown length: its forward run, and its checkpointed discrete adjoint."""
+"""A loop of unknown length: its forward run, and its checkpointed discrete adjoint.
+
+`on_x` is the cotangent of x.
+"""
 
 import dataclasses
 import math
@@ -17,8 +20,8 @@ from jaxosc.numerics.predictor import Predictor
 _BASE, _LONE_BASE = 64, 1024
 """Checkpoints on each level of the adjoint: for a row of a batch, and for one orbit alone."""
 
-_PATIENCE = 2**14
-"""Iterations of finished rows that cost less than postponing the others would: about 10 ms."""
+_IDLE_ITERATIONS = 2**14
+"""Iterations × rows that a chunk runs on before it postpones its slow rows: about 10 ms."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -47,12 +50,12 @@ class Loop:
         return len(jax.tree.leaves((self.structure.unflatten(self.inputs)[2], self.table)))
 
     def forward(self, x: list[Array], predict_tangents: bool) -> list[Array]:
-        """With `predict_tangents` the predictor has derivatives too, from which those of a step
-        are iterated. That is valid only for a first derivative."""
+        """With `predict_tangents` the predictor also guesses the tangents of a step's slopes. That
+        is valid only for a first derivative."""
         _, values, state, discrete = self.structure.unflatten(x)
 
         def iterate(carry: tuple) -> tuple:
-            count, state, table, discrete, predictor, busy = carry
+            count, state, table, discrete, predictor, last_busy = carry
             state, discrete, predictor, _, output = self._advance(
                 values, state, discrete, predictor
             )
@@ -61,38 +64,38 @@ class Loop:
                 table = table.at[output[0]].add(output[1], mode="drop")
             if self.postpone:
                 many = COST_ALONE * count_in_batch(self.running(discrete)) > rows
-                busy = jnp.where(many, count, busy)
-            return count + 1, state, table, discrete, predictor, busy
+                last_busy = jnp.where(many, count, last_busy)
+            return count + 1, state, table, discrete, predictor, last_busy
 
         def condition(carry: tuple) -> Array:
-            count, busy = carry[0], carry[5]  # `busy` is the last count at which many rows ran on
-            last = jnp.minimum(self.bound, 2 * busy + patience) if self.postpone else self.bound
+            count, last_busy = carry[0], carry[5]  # the last count with many rows running
+            last = jnp.minimum(self.bound, 2 * last_busy + grace) if self.postpone else self.bound
             return (count < last) & any_in_batch(self.running(carry[3]))
 
         rows = count_in_batch(self.running(discrete) | True)
-        patience = _PATIENCE // rows
+        grace = _IDLE_ITERATIONS // rows
         start = (0, state, _zeros(self.table), discrete, _zeros(self.predictor), 0)
         return jax.tree.leaves(jax.lax.while_loop(condition, iterate, start)[1:4])
 
     def backward(
-        self, x: list[Array], weights: dict[int, Array], wanted: tuple, alone: bool
+        self, x: list[Array], cotangents: dict[int, Array], wanted: tuple, alone: bool
     ) -> list[Array]:
-        """The gradient of the weighted results with respect to the `wanted` inputs."""
+        """The `cotangents` of some results, pulled back to the `wanted` inputs."""
         _, values, state, discrete = self.structure.unflatten(x)
         shapes = self.results()[: self.smooth_results]
-        seeds = [weights.get(n, _zeros(shape)) for n, shape in enumerate(shapes)]
-        by_state, by_table = jax.tree.unflatten(jax.tree.structure((state, self.table)), seeds)
+        seeds = [cotangents.get(n, _zeros(shape)) for n, shape in enumerate(shapes)]
+        on_state, on_table = jax.tree.unflatten(jax.tree.structure((state, self.table)), seeds)
         varied = {n - 1: x[n] for n in wanted if 1 <= n <= len(values)}
         base = _LONE_BASE if alone else _BASE
-        adjoint = _CheckpointedAdjoint(self, values, varied, by_table, base)
-        by_state, by_values = jax.lax.cond(
+        adjoint = _CheckpointedAdjoint(self, values, varied, on_table, base)
+        on_state, on_values = jax.lax.cond(
             any_in_batch(self.running(discrete)),
             lambda gradients: adjoint.run((state, discrete), gradients),
             lambda gradients: gradients,
-            (by_state, _zeros(varied)),
+            (on_state, _zeros(varied)),
         )
-        found = {n + 1: value for n, value in by_values.items()}
-        found |= dict(enumerate(jax.tree.leaves(by_state), start=1 + len(values)))
+        found = {n + 1: value for n, value in on_values.items()}
+        found |= dict(enumerate(jax.tree.leaves(on_state), start=1 + len(values)))
         return [found[n] if n in found else jnp.zeros_like(x[n]) for n in wanted]
 
     def _advance(
@@ -120,7 +123,7 @@ class _CheckpointedAdjoint:
     loop: Loop
     values: list[Array]
     varied: dict[int, Array]
-    by_table: Array | None
+    on_table: Array | None
     base: int
 
     @property
@@ -162,7 +165,7 @@ class _CheckpointedAdjoint:
         return n + 1, (_write(checkpoints, self._place(n), point), history), tuple(after), predictor
 
     def _reverse_step(self, tapes: tuple, n: Array, gradients: tuple) -> tuple:
-        by_state, by_values = gradients
+        on_state, on_values = gradients
         state, discrete = _read(tapes[0], self._place(n))
         slopes, accepted = _read(tapes[1], n % self.base)
         predictor = _zeros(self.loop.predictor).repeating(slopes)
@@ -175,12 +178,12 @@ class _CheckpointedAdjoint:
 
         indices: Array
         _, pullback, indices = jax.vjp(step, self.varied, state, has_aux=True)
-        by_rows = None
-        if self.by_table is not None:
-            by_rows = self.by_table.at[indices].get(mode="fill", fill_value=0)
-        more, earlier = pullback((by_state, by_rows))
-        by_values = jax.tree.map(lambda a, b: a + jnp.where(accepted, b, 0), by_values, more)
-        return select(accepted, earlier, by_state), by_values
+        on_rows = None
+        if self.on_table is not None:
+            on_rows = self.on_table.at[indices].get(mode="fill", fill_value=0)
+        more, earlier = pullback((on_state, on_rows))
+        on_values = jax.tree.map(lambda a, b: a + jnp.where(accepted, b, 0), on_values, more)
+        return select(accepted, earlier, on_state), on_values
 
     def _stride(self, n: Array) -> tuple[Array, Array]:
         """The level of iteration n, and the spacing of the checkpoints on that level."""

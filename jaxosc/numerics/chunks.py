@@ -19,9 +19,8 @@ _VECTOR = 8  # float64 numbers in the widest register
 COST_ALONE = 8
 """A row integrated alone on a CPU costs at most so many rows of a chunk; under J2, about four."""
 
-_LONG = 8
-_SHORT = 86400.0
-"""A duration is long if it is so many times both its neighbours' and this many seconds."""
+_LONG_RATIO = 8  # a row is long if it lasts this many times the batch's usual duration
+_LEAST_USUAL = 86400.0  # s
 
 
 def padded(rows: np.ndarray, size: int) -> np.ndarray:
@@ -45,7 +44,7 @@ def long_rows(durations: np.ndarray) -> np.ndarray:
     spans = np.nan_to_num(np.abs(durations), posinf=0.0)
     few = min(len(spans), CPU_CHUNK) // COST_ALONE
     usual = np.sort(spans)[-few - 1] if few else np.inf
-    return np.flatnonzero(spans > _LONG * max(usual, _SHORT))
+    return np.flatnonzero(spans > _LONG_RATIO * max(usual, _LEAST_USUAL))
 
 
 def vmap_in_chunks(function: Callable, size: int, batched: Sequence[bool], most: int) -> Callable:

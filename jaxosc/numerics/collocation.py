@@ -21,8 +21,8 @@ from jaxosc.numerics.implicit import fixed_point
 
 MOST_NODES = 64
 
-_BEST_GAIN = 1e-6
-"""The step's end is never believed to be more accurate than this share of its interior's error."""
+_LEAST_END_ERROR = 1e-6
+"""The least estimate of the error at a step's end, as a share of that in its interior."""
 
 
 class NodeTerm(diffrax.ODETerm):
@@ -116,7 +116,7 @@ class Collocation(diffrax.AbstractAdaptiveSolver):
         made_jump: Scalar,
     ) -> tuple[PyTree, PyTree, dict[str, PyTree], PyTree, diffrax.RESULTS]:
         if not isinstance(terms, NodeTerm):
-            terms, solver_state = _plain(terms, y0, args), jax.lax.stop_gradient(solver_state)
+            terms, solver_state = (_node_term(terms, y0, args), jax.lax.stop_gradient(solver_state))
         zero = jax.tree.map(jnp.zeros_like, solver_state)
         guess = solver_state if made_jump is False else select(made_jump, zero, solver_state)
         return self.step_results(t1 - t0, y0, *self.solve_slopes(terms, t0, t1, y0, guess))
@@ -164,7 +164,7 @@ class Collocation(diffrax.AbstractAdaptiveSolver):
         return y1, error, dense, kept, diffrax.RESULTS.successful
 
 
-def _plain(terms: diffrax.AbstractTerm, y0: PyTree, args: PyTree) -> NodeTerm:
+def _node_term(terms: diffrax.AbstractTerm, y0: PyTree, args: PyTree) -> NodeTerm:
     def field(t: Scalar, y: PyTree) -> tuple[PyTree, tuple]:
         # diffrax runs backward in time by turning the sign of the control.
         return terms.vf_prod(t, y, args, terms.contr(0.0, 1.0)), ()
@@ -182,7 +182,7 @@ def _end_error(row: Array) -> Array:
     followed for two thirds of that way, which is safe at a kink, where they hardly decay."""
     last, earlier = _pair(row, 1), _pair(row, 3)
     decay = jnp.where(last < earlier, last / earlier, 1.0)
-    return last * jnp.maximum(decay**2, _BEST_GAIN)
+    return last * jnp.maximum(decay**2, _LEAST_END_ERROR)
 
 
 def _apply(matrix: np.ndarray, values: Array) -> Array:

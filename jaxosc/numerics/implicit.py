@@ -13,11 +13,11 @@ from jaxosc.compiler.batching import any_in_batch, select
 from jaxosc.compiler.once import once
 
 _MAX_ITERATIONS = 30
-_TRUSTED_RATE = 0.01
-"""Two iterations may show a quicker contraction than the next has; none quicker is believed."""
+_LEAST_CONTRACTION = 0.01
+"""A floor on the estimated contraction ratio: the next may be slower than the last two show."""
 
 
-def close(
+def closure_convert(
     function: Callable[..., PyTree], *example: PyTree
 ) -> tuple[Callable[..., PyTree], list[Array]]:
     """Trace `function` once, into `pure(values, *arguments)` and the values that it closed over."""
@@ -31,7 +31,7 @@ def close(
     return pure, list(traced.consts)
 
 
-def along(
+def partial_jvp(
     function: Callable[[list], PyTree], values: Sequence, changes: dict[int, Array]
 ) -> PyTree:
     """The derivative of `function(values)` along the given changes of some of the values."""
@@ -52,7 +52,7 @@ def root_at(function: Callable[[Array], Array], root: Array, moves: Scalar = Tru
 
     Where `moves` is False it is a constant.
     """
-    pure, values = close(function, root)
+    pure, values = closure_convert(function, root)
     return _root_at(pure, values, jax.lax.stop_gradient(root), jnp.asarray(moves))
 
 
@@ -65,7 +65,7 @@ def _root_at_jvp(pure: Callable, primals: tuple, tangents: tuple) -> tuple:
     values, _, moves = primals
     root = _root_at(pure, *primals)
     slope = jax.jvp(lambda x: pure(values, x), (root,), (jnp.ones_like(root),))[1]
-    change = along(lambda varied: pure(varied, root), values, _nonzero(tangents[0]))
+    change = partial_jvp(lambda varied: pure(varied, root), values, _nonzero(tangents[0]))
     moves &= slope != 0
     return root, jnp.where(moves, -change / jnp.where(moves, slope, 1.0), 0.0)
 
@@ -87,7 +87,7 @@ def fixed_point(
     A derivative of `guess` is taken as a guess at that of x. Give it one only for a first
     derivative in forward mode: any other needs a guess without.
     """
-    pure, values = close(function, guess)
+    pure, values = closure_convert(function, guess)
     tolerance = jnp.asarray(tolerance, jnp.result_type(*jax.tree.leaves(guess)))
     return _fixed_point(pure, values, guess, *jax.lax.stop_gradient((scale, tolerance)))
 
@@ -104,7 +104,7 @@ def _fixed_point(
         new, aux = pure(values, x)
         new = select(done, x, new)  # so that no row's result depends on the others
         change = _sizes(jax.tree.map(jnp.subtract, new, x), weights).mean()
-        converged |= ~done & (_remainder(change, last) <= tolerance)
+        converged |= ~done & (_remaining_error(change, last) <= tolerance)
         diverged = ~(change < jnp.where(count < 4, jnp.inf, 2 * last))
         return count + 1, new, aux, change, converged, done | converged | diverged
 
@@ -132,12 +132,12 @@ def _fixed_point_jvp(pure: Callable, primals: tuple, tangents: tuple) -> tuple:
             return jax.tree.map(lambda x, b, ax: x + (b - ax), x, known, operator(x))
 
         size = _sizes(known, weights).mean()
-        return _linear(richardson, known, size, weights, relative, converged)
+        return _affine_fixed_point(richardson, known, size, weights, relative, converged)
 
     if _nonzero(jax.tree.leaves(tangents[1])):
         function = functools.partial(jax.linearize(image, some, x)[1], moved)
         guess = jax.tree.map(_finite, tangents[1])
-        change = _linear(function, guess, None, weights, relative, converged)
+        change = _affine_fixed_point(function, guess, None, weights, relative, converged)
     else:
         feedback = jax.linearize(functools.partial(image, {}), x)[1]
         change = jax.lax.custom_linear_solve(
@@ -152,7 +152,7 @@ def _fixed_point_jvp(pure: Callable, primals: tuple, tangents: tuple) -> tuple:
 _fixed_point.defjvp(_fixed_point_jvp, symbolic_zeros=True)
 
 
-def _linear(
+def _affine_fixed_point(
     function: Callable,
     start: PyTree,
     first: Array | None,
@@ -173,7 +173,7 @@ def _linear(
         new = once(function(old))
         change = _sizes(jax.tree.map(jnp.subtract, new, old), weights).mean()
         size = _sizes(new, weights).mean() if first is None else first
-        return count + 1, new, change, wanted & (_remainder(change, last) > relative * size)
+        return count + 1, new, change, wanted & (_remaining_error(change, last) > relative * size)
 
     last = jnp.zeros_like(relative) if first is None else first
     return jax.lax.while_loop(condition, iterate, (0, start, last, wanted))[1]
@@ -186,9 +186,9 @@ def _finite(x: Array | SymbolicZero) -> Array:
     return jnp.where(jnp.isfinite(x), x, 0.0)
 
 
-def _remainder(change: Array, last: Array) -> Array:
+def _remaining_error(change: Array, last: Array) -> Array:
     """The error left after an iteration, from its change and the one before (zero if none)."""
-    return change * jnp.where(change < last, jnp.maximum(change / last, _TRUSTED_RATE), 1.0)
+    return change * jnp.where(change < last, jnp.maximum(change / last, _LEAST_CONTRACTION), 1.0)
 
 
 def _sizes(tree: PyTree, weights: PyTree) -> Array:

@@ -27,7 +27,7 @@ from jaxosc.base.vector import Scalar
 from jaxosc.compiler.rewriting import lower_fused
 from jaxosc.numerics.adjoint import Loop
 from jaxosc.numerics.chunks import CPU_CHUNK, DEVICE_CHUNK, vmap_in_chunks
-from jaxosc.numerics.implicit import along, close
+from jaxosc.numerics.implicit import closure_convert, partial_jvp
 from jaxosc.numerics.predictor import Predictor
 
 _LEAST_CHUNK = 40  # rows of an inner `vmap`, however many the outer ones have
@@ -62,7 +62,7 @@ def run_loop(
     """
     state, discrete = jax.tree.map(lambda x: jnp.asarray(x, jnp.result_type(x)), (state, discrete))
     discrete, cost = jax.lax.stop_gradient((discrete, jnp.asarray(cost, float)))
-    pure, values = close(step, state, discrete, predictor)
+    pure, values = closure_convert(step, state, discrete, predictor)
     output = jax.eval_shape(pure, values, state, discrete, predictor)[4]
     table = None if output is None else jax.ShapeDtypeStruct((rows, *output[1].shape[1:]), float)
     leaves, structure = jax.tree.flatten((cost, values, state, discrete))
@@ -122,7 +122,9 @@ def _evaluate_one(form: Form, *operands: Array) -> list[Array]:
 
     derivative: Callable = function
     for leaves, v in zip(form.directions, directions, strict=True):
-        derivative = functools.partial(along, derivative, changes=dict(zip(leaves, v, strict=True)))
+        derivative = functools.partial(
+            partial_jvp, derivative, changes=dict(zip(leaves, v, strict=True))
+        )
     return derivative(x)
 
 

@@ -22,22 +22,22 @@ def minimise(
     start: Array,
     extra: PyTree,
     longest_step: Array,
-    flat: Callable[[Array, PyTree], Array],
+    converged: Callable[[Array, PyTree], Array],
     steps: Array,
     optimizer: optax.GradientTransformation | None,
 ) -> tuple[Array, PyTree]:
-    """The gradient and `extra` at the best point found.
+    """The gradient and `extra` at the best point found. The point itself is not returned.
 
     Args:
         extra: a stand-in with the shapes of the function's second result.
         longest_step: for each variable, the most that L-BFGS may change it at once.
-        flat: given the gradient and `extra`, whether to stop.
+        converged: given the gradient and `extra`, whether to stop.
         optimizer: None for L-BFGS.
     """
     initial = (start, jnp.asarray(jnp.inf), jnp.full_like(start, jnp.inf), extra)
 
     def running(best: tuple, count: Array) -> Array:
-        return (count <= steps) & ~flat(*best[2:])
+        return (count <= steps) & ~converged(*best[2:])
 
     if optimizer is None:
         return _lbfgs(function, initial, longest_step, running)[2:]

@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxosc.base.smooth import sincos
 from jaxosc.base.vector import Scalar
-from jaxosc.numerics.roots import refine
+from jaxosc.numerics.roots import bracketed_root
 
 Switches = Callable[[Scalar, tuple[Scalar, Scalar]], Sequence[Scalar]]
 """Smooth, periodic scalars as a function of the true longitude L and (sin L, cos L)."""
@@ -43,13 +43,13 @@ def zeros(
 
     grids, samples = jax.lax.stop_gradient(_expose_dips(evaluate, grid, samples, counts // 2))
     (low, high, at_low, at_high), found = _brackets(grids[owner], samples[owner], rank)
-    # Spare cuts are spread out, away from the round angles where edges like to lie.
+    # Empty slots are spread out, away from the round angles at which symmetry puts zeros.
     spare = origin + 2 * np.pi * (np.arange(len(owner)) + 0.382) / len(owner)
     sign = jnp.where(at_low > 0, 1.0, -1.0)
 
     def solve(function: Callable[[Array], Array], _: Array) -> Array:
         ends = sign * at_low, sign * at_high
-        roots = refine(lambda x: sign * function(x), low, high, *ends, monotone=True)
+        roots = bracketed_root(lambda x: sign * function(x), low, high, *ends, monotone=True)
         return jnp.where(found, roots, spare)
 
     roots = jax.lax.custom_root(

@@ -11,7 +11,7 @@ from jaxosc.base.vector import Scalar
 from jaxosc.compiler.once import once
 
 _DEPTH = 5  # steps remembered; four or six are no quicker
-_AGAIN = -1
+_REPEAT = -1
 
 
 class Predictor(NamedTuple):
@@ -23,13 +23,13 @@ class Predictor(NamedTuple):
     Attributes:
         slopes: a ring buffer of those of the last steps; None for a solver that has none.
         newest: the place of the newest in the ring.
-        known: how many of them are of whole periods in a row, or −1 if the next step repeats the
+        periods: how many of them are of whole periods in a row, or −1 if the next step repeats the
             newest.
     """
 
     slopes: PyTree
     newest: Scalar
-    known: Scalar
+    periods: Scalar
 
     @staticmethod
     def empty(slopes: PyTree, periodic: bool) -> "Predictor":
@@ -42,11 +42,11 @@ class Predictor(NamedTuple):
 
     @property
     def repeats(self) -> Scalar:
-        return self.known == _AGAIN
+        return self.periods == _REPEAT
 
     def guess(self, periodic: Scalar) -> PyTree:
-        """The polynomial through the known slopes, one period on. Its weights are binomial."""
-        n = jnp.where(self.repeats, 1, jnp.where(periodic, self.known, 0)).astype(float)
+        """The polynomial through the stored slopes, one period on. Its weights are binomial."""
+        n = jnp.where(self.repeats, 1, jnp.where(periodic, self.periods, 0)).astype(float)
         age = (self.newest - np.arange(self.depth)) % self.depth
         weights = -jnp.ones(self.depth)
         for k in range(self.depth):
@@ -59,16 +59,16 @@ class Predictor(NamedTuple):
 
         return jax.tree.map(extrapolated, self.slopes)
 
-    def after(self, slopes: PyTree, periodic: Scalar, again: Scalar) -> "Predictor":
-        """With a step's slopes added. If `again`, the next step is the same one."""
-        known = jnp.where(periodic, jnp.clip(self.known + 1, 1, self.depth), 0)
+    def after(self, slopes: PyTree, periodic: Scalar, repeat: Scalar) -> "Predictor":
+        """With a step's slopes added. If `repeat`, the next step is the same one."""
+        periods = jnp.where(periodic, jnp.clip(self.periods + 1, 1, self.depth), 0)
         newest = (self.newest + 1) % self.depth
 
         def renewed(ring: Scalar, k: Scalar) -> Scalar:
             return jax.lax.dynamic_update_index_in_dim(ring, k.astype(ring.dtype), newest, 0)
 
         ring = jax.tree.map(renewed, self.slopes, slopes)
-        return Predictor(ring, newest, jnp.where(again, _AGAIN, known))
+        return Predictor(ring, newest, jnp.where(repeat, _REPEAT, periods))
 
     def last(self) -> PyTree:
         """The newest slopes. The adjoint saves them, to take that step again in one iteration."""
@@ -80,7 +80,7 @@ class Predictor(NamedTuple):
     def repeating(self, last: PyTree) -> "Predictor":
         """The predictor for a step that is taken again, and whose slopes were `last`."""
         ring = jax.tree.map(lambda old, k: jnp.broadcast_to(k, old.shape), self.slopes, last)
-        return Predictor(ring, self.newest, jnp.full_like(self.known, _AGAIN))
+        return Predictor(ring, self.newest, jnp.full_like(self.periods, _REPEAT))
 
     def reset_if(self, now: Scalar) -> "Predictor":
-        return self._replace(known=jnp.where(now, 0, self.known))
+        return self._replace(periods=jnp.where(now, 0, self.periods))

@@ -1,4 +1,4 @@
-"""Zeros in JAX: near a guess, in a bracket, and the first within a step.
+"""Root finding: near a guess, in a bracket, and the first zero within a step.
 
 None is to be differentiated: `implicit.root_at` gives a zero its derivatives.
 """
@@ -15,11 +15,11 @@ from jaxosc.base.vector import Scalar
 from jaxosc.compiler.batching import any_in_batch, select
 
 _GRID = 32  # points at which a step is searched
-_MOST_ZOOMS, _NARROWEST_DIP = 12, 1e-6  # limits on the search of dips; the second is a step's share
+_MOST_ZOOMS, _NARROWEST_DIP = 12, 1e-6  # in the search of dips; the width is a share of the step
 _SIMULTANEOUS = 1e-8  # zeros that are closer, as a share of their bracket, are one
-_HOLD = 1 / 64  # the share of a step for which a switch that would chatter is held
+_CHATTER_HOLD = 1 / 64  # the share of a step for which a switch that would chatter is held
 _MOST_ITERATIONS = 100
-_SLOW = 8  # iterations of false position, after which every other one is a bisection
+_BISECT_AFTER = 8  # iterations of false position; every other one is then a bisection
 
 
 def newton(correction: Callable[[Array], Array], x: Array, iterations: int) -> tuple[Array, Array]:
@@ -35,7 +35,7 @@ def newton(correction: Callable[[Array], Array], x: Array, iterations: int) -> t
     return jax.lax.fori_loop(0, iterations, iterate, (x, x))
 
 
-def refine(
+def bracketed_root(
     function: Callable[[Array], Array],
     low: Scalar,
     high: Scalar,
@@ -56,7 +56,7 @@ def refine(
     def improve(state: tuple) -> tuple:
         count, a, b, f_a, f_b, done = state
         x = b - f_b * (b - a) / (f_b - f_a)
-        halve = (count >= _SLOW) & (count % 2 == 0)
+        halve = (count >= _BISECT_AFTER) & (count % 2 == 0)
         if not monotone:
             # An end that is nearly a zero itself may hide another zero just inside it.
             halve |= (count < 20) & (jnp.minimum(x - low, high - x) < 1e-4 * jnp.abs(b - a))
@@ -81,7 +81,7 @@ class Crossing(NamedTuple):
 
     at: Float[Array, ""]  # a fraction of the step
     crossed: Bool[Array, " functions"]  # those that change sign there
-    first: Array
+    first: Array  # the index of the one that was located
     exact: Bool[Array, ""]  # whether `at` is a zero of function `first`, and so moves with it
     signs: Float[Array, " functions"]  # before the crossing
     anywhere: Bool[Array, " functions"]  # the functions that leave their sign, first or later
@@ -152,11 +152,11 @@ def first_crossing(
 
     exact = found & ~at_once
     ends = (nearest(above).min(), jnp.where(exact, nearest(below).min(), 1.0))
-    at = refine(searched, low, high, *ends, monotone=False)
+    at = bracketed_root(searched, low, high, *ends, monotone=False)
     left = nearest(signs * functions(at))
     crossed = crossing & (at_once | (left <= left.min() + _SIMULTANEOUS))
     chatters = (crossed & just_crossed).any() & ~(crossed & ~just_crossed).any()
-    at = jnp.where(exact, at, jnp.where(found, jnp.where(chatters, _HOLD, 0.0), end))
+    at = jnp.where(exact, at, jnp.where(found, jnp.where(chatters, _CHATTER_HOLD, 0.0), end))
     return Crossing(at, crossed, left.argmin(), exact, signs, anywhere)
 
 

@@ -1,7 +1,7 @@
 """Integrating a problem for a batch: few compiled sizes, every device, and bounded memory.
 
 A row is one orbit of the batch. Outside JAX transformations, rows go from the host to the devices
-in padded blocks, and those that need the Cartesian fallback or were postponed are integrated again.
+in padded blocks, and those that end as `NEEDS_CARTESIAN` or `POSTPONED` are integrated again.
 """
 
 import dataclasses
@@ -41,8 +41,8 @@ from jaxosc.propagation.problem import Problem
 _SIZES = (8, 64, 512, 4096, 16384)
 """Rows on one device in one call. Padding takes no steps, so the sizes can be far apart."""
 
-_BLOCK_NUMBERS = 2**24
-"""The most numbers, in and out, of one device's rows in one call."""
+_BLOCK_FLOATS = 2**24
+"""The most floats, inputs and results, on one device in one call."""
 
 _LEAST_TO_SHARD = 64  # rows; fewer stay on one device
 
@@ -54,12 +54,12 @@ class _Program:
     """All that selects a compiled program, beside the shapes of its arguments."""
 
     structure: PyTreeDef  # of the problem
-    fixed: tuple  # its leaves that are not numbers, with None for each that is
+    fixed: tuple  # its leaves, with None in place of each array or float
     revision: Revision
-    batched: tuple[bool, ...]  # for each number, whether it has an axis of rows
+    batched: tuple[bool, ...]  # for each of those arrays, whether it has an axis of rows
     frame: str | None
     rewritten: bool  # whether the compiler's rewrites are on
-    plain_cpu: bool  # whether it runs on a CPU, under no JAX transformation
+    eager_cpu: bool  # whether it runs on a CPU, under no JAX transformation
     fallback: bool = False  # see `integrate` for this and the next
     postpone: bool = False
     sequential: bool = False  # whether rows are integrated one after another, not side by side
@@ -70,7 +70,7 @@ class _Program:
         return self.sharding.count
 
     @property
-    def is_foreign(self) -> bool:
+    def has_user_code(self) -> bool:
         return has_foreign_code(self.structure.unflatten(self.fixed))
 
 
@@ -87,11 +87,11 @@ def run(problem: Problem, frame: str | None) -> _Results:
     shape, batched = np.broadcast_shapes(*shapes), tuple(map(bool, shapes))
     fixed = tuple(None if _is_number(x) else x for x in leaves)
     _require_hashable(fixed)
-    plain = is_untransformed()
-    current, plain_cpu = revision(fixed, structure), plain and platform == "cpu"
-    program = _Program(structure, fixed, current, batched, frame, is_enabled(), plain_cpu)
+    eager = is_untransformed()
+    current, eager_cpu = revision(fixed, structure), eager and platform == "cpu"
+    program = _Program(structure, fixed, current, batched, frame, is_enabled(), eager_cpu)
     numbers = [x for x, _ in pairs]
-    on_host = bool(shape) and plain
+    on_host = bool(shape) and eager
     xp: Any = np if on_host else jnp
     for n in np.flatnonzero(batched):
         rows = xp.broadcast_to(xp.asarray(numbers[n]), shape + cores[n])
@@ -133,7 +133,7 @@ def _jitted(program: _Program, numbers: Sequence) -> Any:
     if (outer := eager_rows()) is not None:
         if program.sequential or outer * max(rows, default=1) <= _SIZES[0]:
             options = quick_to_compile()
-        elif not program.is_foreign:
+        elif not program.has_user_code:
             options = quick_to_run()
     return _compiled(**options)
 
@@ -159,7 +159,7 @@ def _flights(program: _Program, numbers: list) -> _Results:
         function = sequential
     elif any(program.batched):
         function = jax.vmap(one, [0 if flag else None for flag in program.batched])
-    if program.plain_cpu:
+    if program.eager_cpu:
         function = fused(function)
     function = program.sharding.map(function, program.batched)
     with program.revision.tracing():
@@ -167,7 +167,7 @@ def _flights(program: _Program, numbers: list) -> _Results:
 
 
 def _in_one_call(program: _Program, numbers: list) -> _Results:
-    """Where the statuses can be seen, the Cartesian fallback is compiled only if it is needed."""
+    """Unless the statuses are traced, the Cartesian fallback is compiled only if it is needed."""
     if all(known(x) is not None for x in numbers if isinstance(x, jax.core.Tracer)):
         results = _call(program, numbers)
         status = known(results[0].status)
@@ -195,18 +195,17 @@ def _from_host(program: _Program, numbers: list, samples: int) -> _Results:
     """Integrate rows that are on the host, on as many devices as they can use."""
     rows = [x for x, flag in zip(numbers, program.batched, strict=True) if flag]
     count, devices = len(rows[0]), devices_in_use()
-    # A row's numbers, in and out.
-    each = 16 * samples + sum(math.prod(x.shape[1:]) for x in rows)
-    sizes = [size for size in _SIZES if size == _SIZES[0] or size * each <= _BLOCK_NUMBERS]
+    per_row = 16 * samples + sum(math.prod(x.shape[1:]) for x in rows)
+    sizes = [size for size in _SIZES if size == _SIZES[0] or size * per_row <= _BLOCK_FLOATS]
     # Postponing gains nothing where one row costs as much as all: on a GPU, or in a tiny batch.
-    program = dataclasses.replace(program, postpone=program.plain_cpu and count > COST_ALONE)
+    program = dataclasses.replace(program, postpone=program.eager_cpu and count > COST_ALONE)
 
     def shard_over(devices: list) -> tuple[_Program, int]:
         size = next((x for x in sizes if x * len(devices) >= count), sizes[-1])
         return dataclasses.replace(program, sharding=RowSharding.over(devices)), size * len(devices)
 
     program, block = shard_over(devices if count >= _LEAST_TO_SHARD else devices[:1])
-    if program.devices > 1 and program.is_foreign:
+    if program.devices > 1 and program.has_user_code:
         pairs = zip(map(jax.typeof, numbers), program.batched, strict=True)
         types = [x.update(shape=(block, *x.shape[1:])) if flag else x for x, flag in pairs]
         program, block = shard_over(_safe_devices(program, tuple(types)))

@@ -33,9 +33,9 @@ The last is minus the mass, so that all four grow with time."""
 
 
 def next_breakpoints(
-    problem: Problem, point: Point, progress: Progress, at_limit: Scalar
+    problem: Problem, point: Point, progress: Progress, saturates_at: Scalar
 ) -> Breakpoints:
-    """`at_limit` is None, or where the profile next reaches the engine's limit."""
+    """`saturates_at` is None, or where the profile next crosses the engine's limit."""
     direction, profile, engine = problem.direction, problem.profile, problem.spacecraft.engine
     angles = {"longitude": problem.until_longitude, "latitude": problem.until_latitude}
     ends = {"time": problem.duration} | angles
@@ -52,8 +52,8 @@ def next_breakpoints(
         exists = (index >= 0) & (index < len(knots))
         value = knots.at[index].get(mode="clip")
         keep_earlier(profile.over, Breakpoint(jnp.where(exists, value, direction * jnp.inf), KNOT))
-        if at_limit is not None:
-            keep_earlier(profile.over, Breakpoint(at_limit, LIMIT))
+        if saturates_at is not None:
+            keep_earlier(profile.over, Breakpoint(saturates_at, LIMIT))
     if problem.impulses:
         times, index = _impulse_times(problem), _next_impulse(problem, progress)
         value = jnp.where(index >= 0, times[index], direction * jnp.inf)
@@ -76,15 +76,16 @@ def first_piece(problem: Problem, longitude: Scalar) -> Scalar:
 def apply_impulse(
     functions: EventFunctions, point: Point, progress: Progress, due: Scalar
 ) -> tuple[Point, Progress]:
-    """Make the next impulse if it is `due`. One that the tank cannot pay for is left out."""
+    """Make the next impulse if it is `due`. One that needs more propellant than is left is left
+    out and sets `cutoff`, which ends all later thrust and impulses."""
     problem, formulation = functions.problem, functions.formulation
 
     def apply() -> tuple[Point, Progress]:
-        after, regular, paid = _after_impulse(problem, formulation, point, progress)
-        paid &= jnp.isinf(point.cutoff)
+        after, regular, fuelled = _after_impulse(problem, formulation, point, progress)
+        fuelled &= jnp.isinf(point.cutoff)
         time = formulation.time(problem.spacecraft, point.s, point.variables.orbit)
-        cutoff = jnp.where(due & ~paid, jnp.minimum(time, point.cutoff), point.cutoff)
-        made, singular = due & paid & regular, due & paid & ~regular
+        cutoff = jnp.where(due & ~fuelled, jnp.minimum(time, point.cutoff), point.cutoff)
+        made, singular = due & fuelled & regular, due & fuelled & ~regular
         # A zero at the very start does not count, so events take their signs after such an impulse.
         unknown = made & (time == 0) & (functions.initial_signs == 0)
         counted = progress._replace(
@@ -111,22 +112,23 @@ def _after_impulse(
         return jax.tree.map(lambda *rows: jnp.stack(jnp.broadcast_arrays(*rows))[index], *values)
 
     before: Vector = select(forward, state.v, chosen([x.undone(state) for x in impulses]))
-    approach = State.from_cartesian(spacecraft.body, state.r, before)
-    change = chosen([x.inertial(approach) for x in impulses])
+    state_before = State.from_cartesian(spacecraft.body, state.r, before)
+    change = chosen([x.inertial(state_before) for x in impulses])
     v, size = select(forward, state.v + change, before), change.norm()
-    undone = forward | ((before + change - state.v).norm() <= 1e-12 * state.v.norm())
-    paid = jnp.asarray(True)
+    invertible = forward | ((before + change - state.v).norm() <= 1e-12 * state.v.norm())
+    fuelled = jnp.asarray(True)
     if mass is not None:
         sign, burnt = problem.direction, 0.0
         if engine is not None:  # the rocket equation
             burnt = -sign * mass * jnp.expm1(-sign * size / engine.exhaust_speed(state))
         mass -= sign * chosen([burnt if x.mass_loss is None else x.mass_loss for x in impulses])
-        paid = mass >= (0.0 if engine is None else engine.dry_mass)
-    regular = formulation.can_encode(spacecraft, state.r, v) & undone
+        fuelled = mass >= (0.0 if engine is None else engine.dry_mass)
+    regular = formulation.can_encode(spacecraft, state.r, v) & invertible
     t, variables = formulation.time(spacecraft, point.s, y), point.variables._replace(mass=mass)
     v = select(regular, v, state.v)
     s, y = formulation.encode(spacecraft, t, state.r, v, problem.mass_at(variables), (point.s, y))
-    return Point(s, variables._replace(orbit=y), point.delta_v + size, point.cutoff), regular, paid
+    after = Point(s, variables._replace(orbit=y), point.delta_v + size, point.cutoff)
+    return after, regular, fuelled
 
 
 def _impulse_times(problem: Problem) -> Float[Array, " impulses"]:

@@ -41,7 +41,7 @@ class EventFunctions:
 
     @property
     def always_searched(self) -> bool:
-        """Whether every step must be searched. Only the surface has a test that can spare that."""
+        """Whether every step must be searched for zeros: only the surface has a quicker test."""
         return self.gates + self.edges + len(self.problem.events) > 0
 
     @property

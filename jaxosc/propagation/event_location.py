@@ -10,7 +10,7 @@ from jaxosc.base.vector import Scalar
 from jaxosc.compiler.batching import any_in_batch, select
 from jaxosc.dynamics.formulation import Variables
 from jaxosc.numerics.implicit import root_at
-from jaxosc.numerics.roots import Crossing, first_crossing, no_crossing, refine
+from jaxosc.numerics.roots import Crossing, bracketed_root, first_crossing, no_crossing
 from jaxosc.propagation.breakpoints import END, Breakpoint, Breakpoints
 from jaxosc.propagation.event_functions import EventFunctions
 from jaxosc.propagation.problem import Problem, Progress
@@ -23,8 +23,8 @@ _JUST_AFTER = 1e-9
 """The share of the formulation's `max_step` within which a zero counts as at a step's start."""
 
 _TIE = 1e-11
-"""The share of it within which an edge and a breakpoint coincide. The edge then goes first, so
-that the derivatives of its jump are its own."""
+"""The share of `max_step` within which an edge and a breakpoint coincide. The edge then goes
+first, so that the derivatives of its jump are its own."""
 
 
 class StepEnd(NamedTuple):
@@ -33,7 +33,7 @@ class StepEnd(NamedTuple):
     fraction: Scalar
     s: Scalar
     variables: Variables
-    reached: dict[str, Scalar]  # for each of the `Breakpoints`, whether it is there
+    reached: dict[str, Scalar]  # for each of the `Breakpoints`, whether the step ends on it
     crossing: Crossing  # of the event functions
 
 
@@ -45,16 +45,16 @@ def locate_end(
     max_step: Scalar,
     usable: Scalar,
 ) -> StepEnd:
-    """The first breakpoint or zero of an event function in a trial step, if that is `usable`."""
+    """The first breakpoint or zero of an event function in a trial step that is `usable`."""
     start, length, diagnostics = trial.start, trial.length, trial.diagnostics
     passed = {k: usable & _has_passed(trial, k, x, 1.0, trial.end) for k, x in breakpoints.items()}
-    # With `proximity` the surface is the only event function, and no step comes near it.
+    # With `proximity` the surface is the only event function, and steps near it are rejected.
     has_events = diagnostics.proximity is None
     search = usable & (jnp.abs(length) > 4 * _JUST_AFTER * max_step) & has_events
     if not functions.always_searched:
-        ends, perturbation = (start.variables.orbit, trial.end.orbit), diagnostics.perturbation
-        search &= trial.formulation.may_impact(trial.spacecraft, *ends, jnp.sqrt(perturbation))
-    whole = StepEnd(1.0, start.s + length, trial.end, passed, no_crossing(progress.signs))
+        ends, perturbation2 = (start.variables.orbit, trial.end.orbit), diagnostics.perturbation2
+        search &= trial.formulation.may_impact(trial.spacecraft, *ends, jnp.sqrt(perturbation2))
+    uncut = StepEnd(1.0, start.s + length, trial.end, passed, no_crossing(progress.signs))
 
     def cut_short() -> StepEnd:
         dense = trial.interpolant()
@@ -78,13 +78,13 @@ def locate_end(
             )
         # `first` is the index of the breakpoint that comes before all else, or −1.
         at, crossed, first = crossing.at, crossing.crossed.any(), jnp.asarray(-1)
-        for n, (name, limit) in enumerate(breakpoints.items()):
-            within = passed[name] | (search & _has_passed(trial, name, limit, *far_end))
-            found = _fraction_at(trial, dense, name, limit.value, within)
+        for n, (name, stop) in enumerate(breakpoints.items()):
+            within = passed[name] | (search & _has_passed(trial, name, stop, *far_end))
+            found = _fraction_at(trial, dense, name, stop.value, within)
             sooner = within & (found <= at)
             if functions.edges:
                 on_edge = crossing.exact & functions.any_edge(crossing.crossed) & (first < 0)
-                sooner &= ~(on_edge & (limit.kind != END) & (at - found < _TIE * per_max_step))
+                sooner &= ~(on_edge & (stop.kind != END) & (at - found < _TIE * per_max_step))
             at, first = jnp.where(sooner, found, at), jnp.where(sooner, n, first)
         reached = {name: first == n for n, name in enumerate(breakpoints)}
 
@@ -98,11 +98,11 @@ def locate_end(
         at = root_at(residual, at, (first >= 0) | moves)
         crossing = crossing._replace(crossed=crossing.crossed & (first < 0))
         short = StepEnd(at, trial.s(at), dense(at), reached, crossing)
-        return select((first >= 0) | crossed, short, whole._replace(crossing=crossing))
+        return select((first >= 0) | crossed, short, uncut._replace(crossing=crossing))
 
-    whole = jax.tree.map(jnp.asarray, whole._replace(fraction=jnp.ones((), float)))
+    uncut = jax.tree.map(jnp.asarray, uncut._replace(fraction=jnp.ones((), float)))
     needed = jnp.stack([search, *passed.values()])
-    return jax.lax.cond(any_in_batch(needed), cut_short, lambda: whole)
+    return jax.lax.cond(any_in_batch(needed), cut_short, lambda: uncut)
 
 
 def samples_per_step(problem: Problem) -> int:
@@ -121,8 +121,8 @@ def take_samples(
     problem, width, name = trial.problem, samples_per_step(trial.problem), trial.formulation.sampled
     assert problem.times is not None
     indices, count = taken + jnp.arange(width + 1), len(problem.times)
-    times, limit = jnp.asarray(problem.times).at[indices].get(mode="clip"), jnp.abs(until)
-    due = (jnp.abs(times) < limit) | (last & (jnp.abs(times) <= limit * (1 + 1e-14)))
+    times, reach = jnp.asarray(problem.times).at[indices].get(mode="clip"), jnp.abs(until)
+    due = (jnp.abs(times) < reach) | (last & (jnp.abs(times) <= reach * (1 + 1e-14)))
     due &= accepted & (indices < count)
 
     def interpolate() -> Float[Array, "width columns"]:
@@ -145,9 +145,8 @@ def steady_delta_v(trial: TrialStep, at: Scalar, variables: Variables) -> Scalar
     """The Δv within a step, where it is a constant acceleration's and so not integrated."""
     if trial.spacecraft.thrust is None or variables.delta_v is not None:
         return 0.0
-    time = trial.value_of("time", at, variables) - trial.value_of(
-        "time", 0.0, trial.start.variables
-    )
+    end = trial.value_of("time", at, variables)
+    time = end - trial.value_of("time", 0.0, trial.start.variables)
     no_state: Any = None
     return trial.spacecraft.propulsion(0.0, no_state)[0].norm() * time * trial.problem.direction
 
@@ -157,9 +156,9 @@ def _far_end(trial: TrialStep, dense: Interpolant) -> tuple[Scalar, Variables]:
 
 
 def _has_passed(
-    trial: TrialStep, name: str, limit: Breakpoint, at: Scalar, variables: Variables
+    trial: TrialStep, name: str, stop: Breakpoint, at: Scalar, variables: Variables
 ) -> Scalar:
-    beyond = trial.problem.direction * (trial.value_of(name, at, variables) - limit.value)
+    beyond = trial.problem.direction * (trial.value_of(name, at, variables) - stop.value)
     # A coast with the tank exactly empty has not run out.
     return beyond > 0 if name == "propellant" else beyond >= 0
 
@@ -175,7 +174,7 @@ def _fraction_at(
 
     end = _far_end(trial, dense)
     ends = left(0.0, trial.start.variables), left(*end)
-    return refine(lambda at: left(at, dense(at)), 0.0, end[0], *ends, monotone=True)
+    return bracketed_root(lambda at: left(at, dense(at)), 0.0, end[0], *ends, monotone=True)
 
 
 def _sample(trial: TrialStep, at: Scalar, variables: Variables) -> Float[Array, " columns"]:

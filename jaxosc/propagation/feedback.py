@@ -15,10 +15,10 @@ from jaxosc.orbit.orbit import Orbit
 from jaxosc.propagation.flight import Flight
 from jaxosc.propagation.propagate import propagate
 from jaxosc.thrust.feedback import FeedbackLaw
-from jaxosc.thrust.lyapunov import NAMES, QLaw
+from jaxosc.thrust.lyapunov import QLAW_ELEMENTS, QLaw
 
-_FIRST_RATE = 0.3  # Adam's learning rate, in the weights' logarithms
-_STEP = 0.1  # of the finite differences: wide, as the time of arrival has integration noise
+_LEARNING_RATE = 0.3  # Adam's at first, in the weights' logarithms
+_LOG_STEP = 0.1  # of the finite differences: wide, as the time of arrival has integration noise
 
 
 def fly_to_target(orbit: Orbit, law: FeedbackLaw, *, horizon: float, **options: Any) -> Flight:
@@ -60,9 +60,9 @@ def tune_weights(
             flight = fly_to_target(orbit, weighted, horizon=horizon, **options)
         return float(np.log(flight.time)) if flight.status == Status.EVENT else np.inf
 
-    rate = optax.cosine_decay_schedule(_FIRST_RATE, max(steps, 1), alpha=0.2)
+    rate = optax.cosine_decay_schedule(_LEARNING_RATE, max(steps, 1), alpha=0.2)
     optimizer = optimizer or optax.adam(rate, b1=0.5)
-    first, *others = (NAMES.index(name) for name in law.goals())
+    first, *others = (QLAW_ELEMENTS.index(name) for name in law.goals())
     logs = best = np.log(np.maximum(law.weights, 1e-30))
     state = optimizer.init(logs)
     if (least := (cost := log_time(logs))) == np.inf:
@@ -72,9 +72,11 @@ def tune_weights(
         )
     for _ in range(steps if others else 0):
         # A few more flights give the slope much sooner than a jvp compiles.
-        slope = np.zeros(len(NAMES))
+        slope = np.zeros(len(QLAW_ELEMENTS))
         for index in others:
-            slope[index] = (log_time(logs + _STEP * np.eye(len(NAMES))[index]) - cost) / _STEP
+            slope[index] = (
+                log_time(logs + _LOG_STEP * np.eye(len(slope))[index]) - cost
+            ) / _LOG_STEP
         slope[first] = -slope.sum()  # only the ratios of the weights matter
         if np.isfinite(slope).all():
             change, state = optimizer.update(slope, state, logs)

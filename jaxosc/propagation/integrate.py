@@ -52,7 +52,7 @@ class _Endpoint(NamedTuple):
 def integrate(
     problem: Problem, frame: str | None, fallback: bool, postpone: bool
 ) -> tuple[Flight, Diagnostics]:
-    """The flight of one orbit. Its orbits are in `frame`, and as yet about no body.
+    """The flight of one orbit. Its `Orbit`s are in `frame`, and their body is None.
 
     Args:
         fallback: whether to go on in Cartesian coordinates, or else end as `NEEDS_CARTESIAN`.
@@ -73,10 +73,10 @@ def integrate(
     start, end, progress, samples = jax.tree.map(operator.itemgetter(0), flown)
     *_, other, other_samples = jax.tree.map(operator.itemgetter(1), flown)
     unfinished = (other.status == NEEDS_CARTESIAN) | (other.status == POSTPONED)
-    demand = jax.tree.map(jnp.maximum, progress.diagnostics.demand, other.diagnostics.demand)
+    demand2 = jax.tree.map(jnp.maximum, progress.diagnostics.demand2, other.diagnostics.demand2)
     progress = progress._replace(
         status=jnp.where(unfinished, other.status, progress.status),
-        diagnostics=progress.diagnostics._replace(demand=demand),
+        diagnostics=progress.diagnostics._replace(demand2=demand2),
     )
     samples = select((problem.direction * problem.times < 0)[:, None], other_samples, samples)
     return _result(problem, frame, start, end, progress, samples)
@@ -102,16 +102,16 @@ def _one_way(
         (status == RUNNING) & ~jnp.asarray(regular), formulation.singular_status, status
     )
     safe, usable = (r, v), regular
-    if has_foreign_code(problem):  # which may refuse a made-up orbit
+    if has_foreign_code(problem):  # which may raise on the placeholder
         safe = from_valid_row(regular, safe)
         usable = formulation.can_encode(spacecraft, *safe)
-    safe_r, safe_v = select(usable, safe, _harmless_orbit(problem))
+    safe_r, safe_v = select(usable, safe, _placeholder_orbit(problem))
     s, y = formulation.encode(spacecraft, 0.0, safe_r, safe_v, problem.mass, None)
     point = _initial_point(problem, s, y)
     longitude = formulation.true_longitude(spacecraft, s, y)
     if formulation.singular_status == NEEDS_CARTESIAN:
         cartesian = Cowell().encode(spacecraft, 0.0, r, v, problem.mass, None)[1]
-        longitude = jnp.where(regular, longitude, cartesian.near)
+        longitude = jnp.where(regular, longitude, cartesian.last_L)
     start = _Endpoint(r, v, 0.0, longitude, _without_orbit(point))
 
     progress = _initial_progress(problem, point, status, longitude)
@@ -190,10 +190,10 @@ def _prepared(problem: Problem, valid: Scalar) -> tuple[Problem, PyTree]:
     An orbit that is not `valid` is replaced, or it would put NaN in the gradient of what its batch
     shares.
     """
-    if has_foreign_code(problem):  # which may refuse a made-up orbit, or NaN
+    if has_foreign_code(problem):  # which may raise on the placeholder, or on NaN
         problem, valid = from_valid_row(valid, problem), any_in_batch(valid)
     given = Vector.of(problem.position), Vector.of(problem.velocity)
-    r, v = select(valid, given, _harmless_orbit(problem))
+    r, v = select(valid, given, _placeholder_orbit(problem))
     momentum = r.cross(v)
     flip = jnp.where(momentum.z < FLIP_BELOW * momentum.norm(), -1.0, 1.0)
     spacecraft, order = changed(problem.spacecraft, flip=flip), None
@@ -205,7 +205,7 @@ def _prepared(problem: Problem, valid: Scalar) -> tuple[Problem, PyTree]:
     return changed(problem, formulation=formulation), order
 
 
-def _harmless_orbit(problem: Problem) -> tuple[Vector, Vector]:
+def _placeholder_orbit(problem: Problem) -> tuple[Vector, Vector]:
     """An inclined, eccentric orbit, on which every formulation is regular."""
     body = problem.spacecraft.body
     mu, surface = jax.lax.stop_gradient((body.mu, body.radius))
@@ -215,11 +215,11 @@ def _harmless_orbit(problem: Problem) -> tuple[Vector, Vector]:
 
 
 def _initial_point(problem: Problem, s: Scalar, y: PyTree) -> Point:
-    thrusts = problem.spacecraft.thrust is not None
-    burns = thrusts and problem.spacecraft.engine is not None
-    mass = problem.mass if burns or problem.impulses else None
-    varies = burns or (thrusts and not problem.formulation.locates_switches)
-    point = Point(s, Variables(y, mass, 0.0 if varies else None), 0.0, jnp.inf)
+    has_thrust = problem.spacecraft.thrust is not None
+    spends_mass = has_thrust and problem.spacecraft.engine is not None
+    mass = problem.mass if spends_mass or problem.impulses else None
+    integrates_delta_v = spends_mass or (has_thrust and not problem.formulation.locates_switches)
+    point = Point(s, Variables(y, mass, 0.0 if integrates_delta_v else None), 0.0, jnp.inf)
     return jax.tree.map(lambda x: jnp.asarray(x, float), point)
 
 
@@ -242,7 +242,7 @@ def _initial_progress(
         signs=jnp.asarray(signs, float),
         just_crossed=jnp.zeros(len(signs), bool),
         event=-1,
-        timed_out=False,
+        reached_duration=False,
         diagnostics=jax.tree.map(jnp.zeros_like, shapes[1]),
     )
 
@@ -256,8 +256,8 @@ def _result(
     samples: _Samples,
 ) -> tuple[Flight, Diagnostics]:
     status, epoch, path = progress.status, problem.spacecraft.epoch, None
-    arrived = (status == int(Status.OK)) | (status == int(Status.EVENT))
-    ran_dry = arrived & jnp.isfinite(end.point.cutoff)
+    finished = (status == int(Status.OK)) | (status == int(Status.EVENT))
+    tank_empty = finished & jnp.isfinite(end.point.cutoff)
     refused = (status == int(Status.BAD_INPUT)) | (status == int(Status.INSIDE_BODY))
 
     def unless_refused(value: Scalar) -> Scalar:
@@ -271,7 +271,7 @@ def _result(
         mass, thrust = (None, None) if problem.mass is None else (samples[:, 6], samples[:, 9:12])
         orbits = orbit(samples[:, :3], samples[:, 3:6], times)
         path = Path(times, orbits, mass, samples[:, 7], samples[:, 8], thrust)
-    time = unless_refused(jnp.where(progress.timed_out, problem.duration, end.time))
+    time = unless_refused(jnp.where(progress.reached_duration, problem.duration, end.time))
     flight = Flight(
         final=orbit(unless_refused(end.r.array()), unless_refused(end.v.array()), time),
         mass=unless_refused(problem.mass_at(end.point.variables)),
@@ -280,11 +280,11 @@ def _result(
         revolutions=unless_refused((end.longitude - start.longitude) / (2 * jnp.pi)),
         delta_v=unless_refused(problem.delta_v_at(end.point)),
         cutoff=end.point.cutoff,
-        ok=arrived & ~ran_dry,
-        status=jnp.where(ran_dry, int(Status.TANK_EMPTY), status),
+        ok=finished & ~tank_empty,
+        status=jnp.where(tank_empty, int(Status.TANK_EMPTY), status),
         event=progress.event,
         steps=progress.steps,
-        peak_perturbation=jnp.sqrt(progress.diagnostics.perturbation),
+        peak_perturbation=jnp.sqrt(progress.diagnostics.perturbation2),
         _path=path,
     )
     return flight, progress.diagnostics

@@ -116,9 +116,9 @@ def lifetime(
         needed = known(status == Status.SURFACE) is None or (status == Status.SURFACE).any()
         sooner = reentry([larger if x is drag else x for x in forces])[0] if needed else time
         ratio = jnp.where(time > 0, sooner / jnp.where(time > 0, time, 1.0), 1.0)
-        power = jnp.log(ratio) / _DRAG_STEP
-        weight = as_floats("mass", mass) if drag.mass is None else drag.mass
-        slope = power * time * weight / (drag.cd * drag.area)
+        exponent = jnp.log(ratio) / _DRAG_STEP
+        drag_mass = as_floats("mass", mass) if drag.mass is None else drag.mass
+        slope = exponent * time * drag_mass / (drag.cd * drag.area)
         slope = jnp.where(status == Status.SURFACE, slope, jnp.nan)
     reentered = status == Status.SURFACE
     time = jnp.where(reentered, time, jnp.where(status == Status.OK, jnp.inf, jnp.nan))
@@ -144,10 +144,10 @@ class _Decay(Averaged):
         return super().height(spacecraft, y, state) - self.floor
 
     def error_scale(self, spacecraft: Spacecraft, s: Scalar, y: Corotating) -> Corotating:
-        """The place along the orbit is of no concern."""
+        """The mean longitude is left out of the error control."""
         return super().error_scale(spacecraft, s, y)._replace(longitude=1e9)
 
-    def is_free_coast(self, spacecraft: Spacecraft) -> bool:
+    def is_plain_coast(self, spacecraft: Spacecraft) -> bool:
         return False
 
     def decode(self, spacecraft: Spacecraft, s: Scalar, y: Corotating, mass: Scalar) -> State:

@@ -16,7 +16,7 @@ from jaxosc.propagation.flight import Flight
 from jaxosc.propagation.propagate import propagate
 
 _AT_THE_NODE = 1e-9  # radians
-_SLOWING = 10.0  # by default the revolutions may take this many times as long as the first
+_MOST_PERIODS = 10.0  # the default duration, in first periods for each revolution
 
 
 class Change(NamedTuple):
@@ -81,7 +81,7 @@ def node_to_node(
     nodes, period = _nodes(jax.lax.stop_gradient(orbit), np.arange(revolutions + 1.0))
     if duration is None:
         require_positive("The orbit's period", period, "s: an open orbit never returns to its node")
-        duration = _SLOWING * (revolutions + 1) * period
+        duration = _MOST_PERIODS * (revolutions + 1) * period
     require_positive("duration", as_floats("duration", duration), "s")
     flight = propagate(
         orbit,

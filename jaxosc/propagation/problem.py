@@ -59,7 +59,7 @@ class Point(NamedTuple):
 
     s: Scalar  # the independent variable
     variables: Variables
-    delta_v: Scalar  # that which is not integrated: of impulses and a constant acceleration
+    delta_v: Scalar  # of impulses and a constant acceleration; the rest is `variables.delta_v`
     cutoff: Scalar  # the time at which the tank ran empty, or infinity
 
 
@@ -70,10 +70,10 @@ class Progress(NamedTuple):
     attempts: Scalar  # steps tried
     steps: Scalar  # steps accepted
     piece: Scalar  # the thrust profile's present interval between knots
-    impulses: Scalar  # impulses made
+    impulses: Scalar  # impulses made or left out
     samples: Scalar  # samples taken
     signs: Float[Array, " functions"]  # of the `EventFunctions`; 0 where not yet known
     just_crossed: Bool[Array, " functions"]  # those whose zero ended the last step
     event: Scalar  # the index of the user's event that stopped the flight, or −1
-    timed_out: Scalar  # whether it was the duration that ended the flight
+    reached_duration: Scalar
     diagnostics: Diagnostics

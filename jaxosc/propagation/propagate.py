@@ -52,7 +52,7 @@ _FORMULATIONS = {
 _TOLERANCE, _TIGHTEST = 1e-11, 1e-15
 _MIXED_TOLERANCE, _FLOAT32_TOLERANCE = 1e-9, 2e-6
 _STEPS, _STEPS_PER_KNOT = 200_000, 9  # the default of `max_steps`
-_NOTABLE_DEMAND = 1.02  # thrust asked for over thrust available, above which the cut is warned of
+_DEMAND_WARNING = 1.02  # thrust asked for over thrust available, above which it warns
 _COASTING = Spacecraft(EARTH)
 
 
@@ -102,7 +102,7 @@ def propagate(
         tolerance: the error allowed in each step, relative to the orbit's size. The default,
             1e-11, gives millimetres a day in low orbit; the tightest is 1e-15.
         solver: a diffrax solver, in place of `Collocation`.
-        max_steps: the most steps to try; by default 200,000 beyond a profile's knots.
+        max_steps: the most steps to try; by default 200,000, and 9 more for each knot.
         precision: "double", or "mixed" for increments in float32 and sums in float64, which gives
             metres a day. Its default tolerance, and its tightest, is 1e-9.
     """
@@ -113,22 +113,22 @@ def propagate(
     require_choice("precision", precision, ("double", "mixed"))
     duration = as_floats("duration", duration)
     require_finite("duration", duration)
-    thrust, chosen = as_thrust(thrust), _as_formulation(formulation)
-    if until_latitude is not None and chosen.independent != "latitude":
+    thrust, equations = as_thrust(thrust), _as_formulation(formulation)
+    if until_latitude is not None and equations.independent != "latitude":
         raise InputError('until_latitude needs formulation="latitude"; or use until_longitude.')
     if solver is not None and not isinstance(solver, diffrax.AbstractSolver):
         raise InputError(f"solver is {solver!r}, but it must be one such as diffrax.Dopri8().")
     if precision == "mixed":
-        _require_mixable(chosen, solver)
-    chosen.check(orbit)
+        _check_mixed_precision(equations, solver)
+    equations.check(orbit)
     times = _checked_times(times, duration)
-    spans, both_ways = _spans(times if chosen.sampled == "time" else None, duration)
+    spans, both_ways = _spans(times if equations.sampled == "time" else None, duration)
     prepared = force.prepare(forces, orbit, spans)
     acting = {"forces": prepared, "thrust": thrust, "engine": engine}
     problem = assembled(
         Problem,
         spacecraft=changed(_COASTING, body=orbit.body, epoch=orbit.epoch, **acting),
-        formulation=chosen,
+        formulation=equations,
         events=tuple(e if isinstance(e, Event) else Event(e) for e in _listed("events", events)),
         impulses=_listed("impulses", impulses, Impulse),
         position=orbit.position,
@@ -216,7 +216,7 @@ def _checked_times(times: PyTree, duration: Scalar) -> PyTree:
 
 
 def _spans(times: PyTree, duration: Scalar) -> tuple[Scalar, bool]:
-    """The durations that the forces must cover, and whether the times may lie both ways."""
+    """The durations that the forces must cover, and `Problem.both_ways`."""
     if times is None:
         return duration, False
     seconds, end = known(times), known(duration)
@@ -227,7 +227,7 @@ def _spans(times: PyTree, duration: Scalar) -> tuple[Scalar, bool]:
     return (np.stack(np.broadcast_arrays(end, other)), True) if other.any() else (duration, False)
 
 
-def _require_mixable(formulation: Formulation, solver: object) -> None:
+def _check_mixed_precision(formulation: Formulation, solver: object) -> None:
     default = isinstance(formulation, EquinoctialInLongitude)
     if not default or not isinstance(solver, Collocation | None):
         raise InputError(
@@ -282,9 +282,9 @@ def _warn(problem: Problem, flight: Flight, diagnostics: Diagnostics) -> None:
         return
     if status.ndim == 0 and status in (Status.MAX_STEPS, Status.STALLED, Status.SINGULAR):
         warnings.warn(Status(int(status)).message, JaxoscWarning, stacklevel=3)
-    if (demand := known(diagnostics.demand)) is not None and (demand > _NOTABLE_DEMAND**2).any():
+    if (demand2 := known(diagnostics.demand2)) is not None and (demand2 > _DEMAND_WARNING**2).any():
         warnings.warn(
-            f"The thrust asked for reaches {np.sqrt(np.nanmax(demand)):.3g} times what the engine "
+            f"The thrust asked for reaches {np.sqrt(np.nanmax(demand2)):.3g} times what the engine "
             "has, and was cut to that. Thrust is in newtons.",
             JaxoscWarning,
             stacklevel=3,
@@ -294,7 +294,7 @@ def _warn(problem: Problem, flight: Flight, diagnostics: Diagnostics) -> None:
 
 
 def _warn_of_longitudes(problem: Problem, flight: Flight) -> None:
-    """Warn where a longitude that was given may not mean what was meant."""
+    """Warn of longitudes on a flipped orbit, and of an `until_longitude` behind the start."""
     if problem.until_longitude is None and (
         problem.profile is None or problem.profile.over == "time"
     ):

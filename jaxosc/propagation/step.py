@@ -37,19 +37,16 @@ def advance(
     discrete: tuple[Progress, StepController],
     predictor: Predictor,
 ) -> tuple[Point, tuple[Progress, StepController], Predictor, Scalar, PyTree]:
-    """The `step` of `run_loop`. It also returns whether the step is accepted, and its samples."""
-    problem, formulation, (progress, controller) = (
-        functions.problem,
-        functions.formulation,
-        discrete,
-    )
+    """The `step` of `run_loop`: the new state, whether it is accepted, and its samples."""
+    problem, formulation = functions.problem, functions.formulation
+    progress, controller = discrete
     running, independent = progress.status == RUNNING, formulation.independent
-    spacecraft, at_limit = _frozen_switches(functions, point, progress)
-    breakpoints = next_breakpoints(problem, point, progress, at_limit)
+    spacecraft, saturates_at = _frozen_spacecraft(functions, point, progress)
+    breakpoints = next_breakpoints(problem, point, progress, saturates_at)
 
-    # Choose the length. It can end exactly on a breakpoint in the independent variable, unless
-    # there may be an edge at the same place, which must go first.
-    exact = None if functions.edges else breakpoints.pop(independent, None)
+    # Choose the length. A breakpoint in `s` itself is hit exactly, with no root to find, unless
+    # there are edges: one at the same place must come first.
+    in_s = None if functions.edges else breakpoints.pop(independent, None)
     here: tuple[Spacecraft, Scalar, PyTree] = held((spacecraft, point.s, point.variables.orbit))
     decay = jax.lax.stop_gradient(decay_needed(solver, problem.tolerance))
     max_step = jax.lax.stop_gradient(formulation.max_step(*here, problem.direction, decay))
@@ -59,11 +56,11 @@ def advance(
         size = jnp.where(
             controller.allowed >= formulation.period, jnp.minimum(size, aligning), size
         )
-    length, at_exact = problem.direction * size, jnp.asarray(False)
-    if exact is not None:
-        left = exact.value - point.s
-        at_exact = problem.direction * left <= size
-        length = jnp.where(at_exact, jnp.where(problem.direction * left < 0, 0.0, left), length)
+    length, hits_in_s = problem.direction * size, jnp.asarray(False)
+    if in_s is not None:
+        left = in_s.value - point.s
+        hits_in_s = problem.direction * left <= size
+        length = jnp.where(hits_in_s, jnp.where(problem.direction * left < 0, 0.0, left), length)
     length = once(jnp.where(running, length, 0.0))
     periodic = jnp.abs(length) == formulation.period if formulation.period else jnp.asarray(False)
 
@@ -76,15 +73,17 @@ def advance(
     end = locate_end(trial, functions, progress, breakpoints, max_step, usable)
     cut = jnp.stack([end.crossing.crossed.any(), *end.reached.values()]).any()
     reached = dict(end.reached)
-    if exact is not None:
-        breakpoints[independent], reached[independent] = exact, at_exact & ~cut
+    if in_s is not None:
+        breakpoints[independent], reached[independent] = in_s, hits_in_s & ~cut
 
     def ends_on(kind: int) -> Scalar:
         return jnp.stack([reached[k] & (x.kind == kind) for k, x in breakpoints.items()]).any()
 
-    new, counted = _if_accepted(trial, functions, progress, end, ends_on)
-    counted = counted._replace(timed_out=reached["time"] & (breakpoints["time"].kind == END))
-    last = counted.status >= 0
+    new_point, advanced = _if_accepted(trial, functions, progress, end, ends_on)
+    advanced = advanced._replace(
+        reached_duration=reached["time"] & (breakpoints["time"].kind == END)
+    )
+    is_last = advanced.status >= 0  # a `Status`, and not one of the internal codes
 
     # Accept or reject it.
     edge, on_edge = None, jnp.zeros(2, bool)
@@ -93,7 +92,7 @@ def advance(
         crossed = functions.any_edge(end.crossing.anywhere)
         edge = controller.approach(solver, end.fraction, located, crossed)
         on_edge = jnp.stack([functions.any_edge(progress.just_crossed), edge.crossed])
-    error, accepted = error_test(trial, end.fraction, cut, last, progress.steps, on_edge)
+    error, accepted = error_test(trial, end.fraction, cut, is_last, progress.steps, on_edge)
     accepted = accepted if edge is None else accepted & ~edge.retry
     if (invalid := _leaves_formulation(trial)) is not None:
         invalid &= accepted & running
@@ -102,8 +101,10 @@ def advance(
         progress = progress._replace(status=status)
     accepted = once((accepted | predictor.repeats) & running)
     updated = controller.updated(trial, error, end.fraction, cut, accepted, max_step, edge)
-    whole = accepted & periodic & ~cut
-    updated = updated._replace(whole_periods=jnp.where(whole, controller.whole_periods + 1, 0))
+    whole_period = accepted & periodic & ~cut
+    updated = updated._replace(
+        whole_periods=jnp.where(whole_period, controller.whole_periods + 1, 0)
+    )
 
     # Take its samples. If there are `more` than one iteration takes, the step is repeated.
     samples, more = None, jnp.asarray(False)
@@ -111,53 +112,57 @@ def advance(
         name = formulation.sampled
         until = trial.value_of(name, end.fraction, end.variables)
         until = jnp.where(reached[name], breakpoints[name].value, until)
-        if functions.edges:  # one that ties with a breakpoint may lie a rounding error beyond it
+        if functions.edges:  # an edge may end the step a rounding error past a breakpoint
             until = jnp.minimum(jnp.abs(until), jnp.abs(breakpoints[name].value))
-        samples, count, more = take_samples(trial, progress.samples, until, last, accepted)
+        samples, count, more = take_samples(trial, progress.samples, until, is_last, accepted)
         progress = progress._replace(samples=progress.samples + count)
-        counted = counted._replace(samples=progress.samples)
+        advanced = advanced._replace(samples=progress.samples)
     if problem.impulses:
-        new, counted = apply_impulse(functions, new, counted, accepted & ends_on(IMPULSE))
+        new_point, advanced = apply_impulse(
+            functions, new_point, advanced, accepted & ends_on(IMPULSE)
+        )
 
-    counted = select(accepted, counted, progress)._replace(attempts=progress.attempts + 1)
+    advanced = select(accepted, advanced, progress)._replace(attempts=progress.attempts + 1)
     stall = (
         NEEDS_CARTESIAN if formulation.singular_status == NEEDS_CARTESIAN else int(Status.STALLED)
     )
     failure = jnp.where(updated.has_stalled(max_step, point.s), stall, RUNNING)
-    failure = jnp.where(counted.attempts >= problem.max_steps, int(Status.MAX_STEPS), failure)
-    counted = counted._replace(status=jnp.where(counted.status == RUNNING, failure, counted.status))
-    discrete = select(running & ~more, (counted, updated), (progress, controller))
-    predictor = predictor.after(trial.slopes, whole, more)
-    return select(more, point, new), discrete, predictor, accepted, samples
+    failure = jnp.where(advanced.attempts >= problem.max_steps, int(Status.MAX_STEPS), failure)
+    advanced = advanced._replace(
+        status=jnp.where(advanced.status == RUNNING, failure, advanced.status)
+    )
+    discrete = select(running & ~more, (advanced, updated), (progress, controller))
+    predictor = predictor.after(trial.slopes, whole_period, more)
+    return select(more, point, new_point), discrete, predictor, accepted, samples
 
 
-def _frozen_switches(
+def _frozen_spacecraft(
     functions: EventFunctions, point: Point, progress: Progress
 ) -> tuple[Spacecraft, Scalar]:
     """The spacecraft with its engine's state and its profile's piece held fixed, which makes the
-    rates smooth up to and past the step's end. Also None, or where the profile next reaches the
-    engine's limit."""
+    rates smooth up to and past the step's end. Also the time or longitude at which the profile
+    next crosses the engine's limit, or None."""
     problem, spacecraft = functions.problem, functions.problem.spacecraft
-    on, at_limit = functions.gates_open(progress.signs), None
+    on, saturates_at = functions.gates_open(progress.signs), None
     if (profile := problem.profile) is not None:
         piece, saturated = profile.piece(progress.piece), None
         if spacecraft.engine is not None and spacecraft.limit_is_known_ahead:
             y = point.variables.orbit
             at = functions.formulation.value_of(profile.over, spacecraft, point.s, y)
             limit = spacecraft.engine.thrust * spacecraft.engine.duty
-            at_limit, saturated = piece.saturation(limit, at, problem.direction)
+            saturates_at, saturated = piece.saturation(limit, at, problem.direction)
         spacecraft = changed(spacecraft, thrust=piece, saturated=saturated)
     on = on if spacecraft.engine is None else on & jnp.isinf(point.cutoff)
-    return changed(spacecraft, on=on), at_limit
+    return changed(spacecraft, on=on), saturates_at
 
 
 def _leaves_formulation(trial: TrialStep) -> Scalar:
     """Whether a step went where its formulation does not hold; None if no step can."""
-    found, limit = trial.diagnostics, trial.formulation.invalidity_limit
-    if found.proximity is not None:
+    diagnostics, limit = trial.diagnostics, trial.formulation.invalidity_limit
+    if diagnostics.proximity is not None:
         # The perturbation bends the path between the nodes too.
-        return found.proximity * (1 + 0.1 * jnp.sqrt(found.perturbation)) >= 1
-    return None if limit is None else found.invalidity > limit
+        return diagnostics.proximity * (1 + 0.1 * jnp.sqrt(diagnostics.perturbation2)) >= 1
+    return None if limit is None else diagnostics.invalidity > limit
 
 
 def _if_accepted(
@@ -177,19 +182,21 @@ def _if_accepted(
         )
     delta_v = trial.start.delta_v + steady_delta_v(trial, end.fraction, end.variables)
     event = functions.stopping_event(crossed, signs)
-    status = formulation.status(spacecraft, end.s, y, jnp.sqrt(trial.diagnostics.perturbation))
+    status = formulation.status(spacecraft, end.s, y, jnp.sqrt(trial.diagnostics.perturbation2))
     endings = {Status.OK: ends_on(END), Status.EVENT: event >= 0, Status.SURFACE: crossed[0]}
     for code, ended in endings.items():
         status = jnp.where(ended, int(code), status)
-    # A step of no length may have tried the engine where it cannot run.
-    found = jax.tree.map(lambda x: jnp.where(end.fraction > 0, x, 0.0), trial.diagnostics)
-    counted = progress._replace(
+    # The trial of a step cut to zero length may have run the engine behind a shut gate.
+    diagnostics = jax.tree.map(lambda x: jnp.where(end.fraction > 0, x, 0.0), trial.diagnostics)
+    advanced = progress._replace(
         status=once(status),
         steps=progress.steps + 1,
         piece=progress.piece + ends_on(KNOT) * trial.problem.direction.astype(int),
         signs=jnp.where(crossed, -signs, signs),
         just_crossed=crossed,
         event=jnp.asarray(event, int),
-        diagnostics=jax.tree.map(jnp.maximum, progress.diagnostics, found._replace(proximity=None)),
+        diagnostics=jax.tree.map(
+            jnp.maximum, progress.diagnostics, diagnostics._replace(proximity=None)
+        ),
     )
-    return Point(end.s, end.variables._replace(orbit=y), delta_v, cutoff), counted
+    return Point(end.s, end.variables._replace(orbit=y), delta_v, cutoff), advanced

@@ -22,9 +22,9 @@ from jaxosc.propagation.trial_step import TrialStep
 
 _SAFETY = 0.9  # on the size at which the error would just pass
 _LEAST_FACTOR, _MOST_FACTOR = 0.3, 4.0  # from one size to the next
-_AMPLE_ROOM = 1.65  # a step that could have been so much longer says nothing against longer ones
-_PREDICTED = 3  # whole periods in a row, after which one more costs less than a part of one
-_COLLAPSED, _MOST_REJECTIONS = 1e-4, 400  # so many below this share of `max_step` are a stall
+_AMPLE_GROWTH = 1.65  # a step that could have been this much longer does not lower `allowed`
+_PERIODS_TO_OVERSHOOT = 3  # after so many in a row, a whole period costs less than a part of one
+_COLLAPSED, _MOST_REJECTIONS = 1e-4, 400  # a stall: so many rejections below this × `max_step`
 
 _SHORTEST, _SHORTEST_TO_EDGE = 1e-7, 5e-9
 """The least size of a step to a breakpoint, as a share of `max_step`. One at no distance still
@@ -58,10 +58,10 @@ class StepController(NamedTuple):
     `cut` says whether a breakpoint or an event ends it there.
     """
 
-    edge_retries: Scalar  # trials in a row that an edge has spoilt; None where there are no edges
+    edge_retries: Scalar  # trials in a row rejected at an edge; None where there are no edges
     allowed: Scalar = jnp.inf  # the longest step that the error allows
     retry_size: Scalar = jnp.inf  # for a step that is taken again to end on what it ran past
-    rejections: Scalar = 0  # since the steps collapsed
+    rejections: Scalar = 0  # since `allowed` fell below `_COLLAPSED` × `max_step`
     whole_periods: Scalar = 0  # accepted steps of a whole period in a row
 
     def size(
@@ -71,7 +71,7 @@ class StepController(NamedTuple):
         breakpoints: Breakpoints,
         max_step: Scalar,
     ) -> Scalar:
-        """The next trial's: just past the nearest breakpoint, if the error allows that.
+        """The next trial's size: just past the nearest breakpoint, if the error allows that.
 
         `here` is the spacecraft, `s` and `y`.
         """
@@ -83,7 +83,7 @@ class StepController(NamedTuple):
                     size = jnp.abs(change) * (1 + _MARGIN)
                 else:
                     size = formulation.step_for(name, *here, change)
-                overshoot = (self.whole_periods >= _PREDICTED) & (kind == END)
+                overshoot = (self.whole_periods >= _PERIODS_TO_OVERSHOOT) & (kind == END)
                 nearest = jnp.where(overshoot, nearest, jnp.fmin(nearest, size))
         wanted = jnp.where(jnp.isfinite(self.retry_size), self.retry_size, nearest)
         longest = jnp.minimum(self.allowed, max_step)
@@ -102,7 +102,8 @@ class StepController(NamedTuple):
     def approach(
         self, solver: diffrax.AbstractSolver, fraction: Scalar, located: Scalar, crossed: Scalar
     ) -> EdgeApproach:
-        """Judge a trial that may have `crossed` an edge. Its end is `located` if a true zero."""
+        """Whether to repeat a trial that may have `crossed` an edge. `located` says that
+        `fraction` is a root or a breakpoint, and not a change of sign at the very start."""
         at = jax.lax.stop_gradient(fraction)
         # A Runge–Kutta step has a stage at its very end, and a collocation step has no node there.
         last_node = solver.fractions[-1] if isinstance(solver, Collocation) else 1.0
@@ -123,25 +124,25 @@ class StepController(NamedTuple):
     ) -> "StepController":
         """The state after a trial step."""
         at, size = jax.lax.stop_gradient((fraction, jnp.abs(trial.length)))
-        room = _inverse_root(error, trial.order)
-        factor = _SAFETY * room
+        growth = _inverse_root(error, trial.order)
+        factor = _SAFETY * growth
         if trial.slopes is not None:
             # Near its limit, a collocation step's error grows with twice the estimate's order.
             factor = jnp.where(
-                error <= 1, jnp.maximum(_SAFETY * jnp.sqrt(room), 0.55 * room), factor
+                error <= 1, jnp.maximum(_SAFETY * jnp.sqrt(growth), 0.55 * growth), factor
             )
         factor = jnp.clip(factor, _LEAST_FACTOR, _MOST_FACTOR)
-        ample = (error <= 1) & ((room > _AMPLE_ROOM) | (size >= max_step))
+        ample = (error <= 1) & ((growth > _AMPLE_GROWTH) | (size >= max_step))
         # A step that failed beyond its cut, where there may be a kink, leaves `allowed` as it is.
-        excused = cut & (at < 0.99) & ~(error <= 1)
+        keep_allowed = cut & (at < 0.99) & ~(error <= 1)
         aim, retries = at * (1 + _MARGIN), self.edge_retries
         if edge is not None:
-            excused = (excused & (retries < _MOST_RETRIES)) | edge.retry
+            keep_allowed = (keep_allowed & (retries < _MOST_RETRIES)) | edge.retry
             aim = jnp.where(edge.crossed, edge.fraction, aim)
             retries = jnp.where(accepted, 0, retries + (cut & (edge.crossed | edge.retry)))
-        excused &= accepted | (size > 1.01 * self._shortest() * max_step)  # if it can be shorter
+        keep_allowed &= accepted | (size > 1.01 * self._shortest() * max_step)  # or can be shorter
         allowed = jnp.where(ample, jnp.maximum(self.allowed, factor * size), factor * size)
-        allowed = jnp.where(excused, self.allowed, allowed)
+        allowed = jnp.where(keep_allowed, self.allowed, allowed)
         return self._replace(
             allowed=allowed,
             retry_size=jnp.where(cut & ~accepted, aim * size, jnp.inf),
@@ -168,13 +169,14 @@ def error_test(
     """The error that governs the next size, and whether the trial step is accurate at `fraction`.
 
     Args:
-        last: whether the step ends the flight, after so many accepted `steps`.
+        last: whether the step ends the flight.
+        steps: the number accepted so far.
         on_edge: for each end of the trial step, whether a declared edge accounts for a jump there.
     """
     problem, at, error = trial.problem, jax.lax.stop_gradient(fraction), trial.error
     if trial.jump_error is not None:
-        # Smooth rates too are off the polynomial at its ends, by a tenth of the interior error and
-        # by the Picard residual. So this may reject a step, but does not shorten a good one.
+        # Even smooth rates differ from the polynomial at its ends, by a tenth of the interior error
+        # and the Picard residual. So a jump may reject a step, but does not shorten a good one.
         jump = jnp.where(on_edge, 0.0, trial.jump_error).sum() - trial.interior_error
         error = jnp.where(jump <= 1, error, jnp.fmax(error, jnp.nan_to_num(jump, nan=jnp.inf)))
     if problem.times is not None:
@@ -182,8 +184,8 @@ def error_test(
     # The dense output's error vanishes at both ends of the step.
     from_end = jnp.abs(1 - at)
     inside = trial.interior_error * jnp.minimum(1.0, trial.order**2 * jnp.minimum(at, from_end))
-    # The last step gets up to five times more. At a tight tolerance the coefficients fall so fast
-    # that the estimate is too large, and a long flight has gathered a larger error anyway.
+    # The last step's allowance is up to five times larger: at a tight tolerance the estimate is
+    # pessimistic, and a long flight has gathered a larger error anyway.
     slack = jnp.minimum(5e-11 / jax.lax.stop_gradient(problem.tolerance), 0.025 * steps * steps)
     at_end = _SAMPLE_ALLOWANCE * jnp.clip(slack, 1.0, 5.0)
     precise = (inside <= jnp.where(last, at_end, _CUT_ALLOWANCE)) | (from_end < _NEAR_END)

@@ -23,14 +23,12 @@ from jaxosc.propagation.problem import Point, Problem
 Interpolant = Callable[[Scalar], Variables]
 """The dense output of a step, as a function of the fraction of that step."""
 
-_INTERPOLATION_LOSS = (
-    1e3  # how much worse than its end another solver's dense output is taken to be
-)
+_INTERPOLATION_LOSS = 1e3  # dense output's error over end's, assumed unless it is `Collocation`
 _JUST_INSIDE = np.array([1e-9, 1 - 1e-9])  # the fractions at which the rates are checked for a jump
-_ROUNDING = 250  # machine epsilons: the least residual that is asked of the Picard iteration
+_LEAST_RESIDUAL = 250  # of the Picard iteration, in machine epsilons
 
-# In mixed precision the Picard iteration hardly tests the time, which only the forces see. Its
-# tolerance is then tighter than the formulation's own, which is set for the time.
+# In mixed precision the time is computed again afterward, so the Picard iteration tests it loosely.
+# The elements then set the residual, and need a tighter one than `Formulation.picard_tolerance`.
 _MIXED_TIME_SLACK, _MIXED_PICARD_TOLERANCE = 1e4, 2.0
 
 
@@ -39,7 +37,7 @@ class TrialStep(NamedTuple):
 
     Attributes:
         spacecraft: with the engine's state and the profile's piece held fixed through the step.
-        error: that of the end.
+        error: the local error at the end.
         interior_error: that of the dense output.
         jump_error: None, or what an undeclared jump in the rates could add before the first
             collocation node and after the last.
@@ -80,14 +78,14 @@ def solver_for(problem: Problem, formulation: Formulation, point: Point) -> diff
     if isinstance(solver, Collocation):
         nodes = solver.nodes
         if problem.solver is None and problem.profile is None and formulation.period is not None:
-            # Enough for a gravity field's shortest waves over a whole revolution.
+            # Enough to resolve a gravity field's highest degree over a whole revolution.
             degrees = (getattr(force, "degree", None) or 0 for force in problem.spacecraft.forces)
             nodes = min(max(nodes, 16 + 3 * max(degrees, default=0)), MOST_NODES)
         if _is_mixed(problem, formulation):
             return Collocation(nodes, _MIXED_PICARD_TOLERANCE * problem.tolerance)
         start = held((problem.spacecraft, point.variables.orbit, problem.duration))
         residual = formulation.picard_tolerance(*start) * problem.tolerance
-        return Collocation(nodes, jnp.maximum(residual, _ROUNDING * jnp.finfo(float).eps))
+        return Collocation(nodes, jnp.maximum(residual, _LEAST_RESIDUAL * jnp.finfo(float).eps))
     if isinstance(solver, diffrax.AbstractRungeKutta):
         # Its default loop over the stages has no forward mode.
         solver = changed(solver, scan_kind="bounded")
@@ -102,7 +100,7 @@ def solver_for(problem: Problem, formulation: Formulation, point: Point) -> diff
 
 
 def decay_needed(solver: diffrax.AbstractSolver, tolerance: Scalar) -> Scalar:
-    """The fall from each Legendre coefficient to the next at which a step just passes."""
+    """The ratio of each Legendre coefficient to the next at which a step meets the tolerance."""
     return (1e-3 / tolerance) ** (1 / solver.nodes) if isinstance(solver, Collocation) else 2.0
 
 
@@ -112,16 +110,16 @@ def zero_slopes(
     """The first guess of the first step, which also gives the predictor its shapes."""
     if not isinstance(solver, Collocation):
         return None
-    variables = _single(variables) if _is_mixed(problem, formulation) else variables
+    variables = _float32(variables) if _is_mixed(problem, formulation) else variables
     return solver.init(None, 0.0, 1.0, variables, None)
 
 
 def vector_field(
     problem: Problem, formulation: Formulation, spacecraft: Spacecraft, searched: bool
 ) -> Callable[[tuple, Variables], tuple[Variables, Diagnostics]]:
-    """The formulation's, as a function of `(s, node)` and the variables, in their precision.
+    """`Formulation.vector_field` as a function of `(s, node)` and the variables, in their dtype.
 
-    Where steps are `searched` for the surface, their proximity to it is not computed.
+    Steps that are `searched` for events, the surface among them, need no `proximity`.
     """
 
     def field(where: tuple, variables: Variables) -> tuple[Variables, Diagnostics]:
@@ -178,7 +176,7 @@ def try_step(
         return solver.interpolation_cls(t0=zero, t1=one, **info).evaluate
 
     def in_tolerances(errors: Variables) -> Scalar:
-        # A long step cannot be known better than a share of its own change.
+        # Each variable's scale grows by 1% of its change over the step.
         ratios = jax.tree.map(
             lambda e, size, a, b: jnp.abs(e) / (size + 0.01 * jnp.abs(b - a)),
             *jax.lax.stop_gradient((errors, scale, start, end)),
@@ -216,7 +214,7 @@ def _largest(tree: PyTree, size: Callable = lambda x: x) -> Scalar:
 
 
 def _is_mixed(problem: Problem, formulation: Formulation) -> bool:
-    """Coordinates do not suit float32, so the Cartesian fallback goes on in float64."""
+    """Cartesian coordinates do not suit float32, so the fallback goes on in float64."""
     return problem.mixed_precision and isinstance(formulation, EquinoctialInLongitude)
 
 
@@ -237,20 +235,20 @@ def _mixed_step(
     # Dates and tables stay in float64.
     leaves, structure = jax.tree.flatten(spacecraft)
     pairs = zip(leaves, core_ndims(spacecraft), strict=True)
-    models = jax.tree.unflatten(structure, (x if n is None else _single(x) for x, n in pairs))
-    field = field_of(changed(models, epoch=spacecraft.epoch, flip=_single(spacecraft.flip)))
-    rounded = _single(start)
+    models = jax.tree.unflatten(structure, (x if n is None else _float32(x) for x, n in pairs))
+    field = field_of(changed(models, epoch=spacecraft.epoch, flip=_float32(spacecraft.flip)))
+    rounded = _float32(start)
 
     def precompute(fraction: Scalar) -> tuple:
         s, (_, trig) = term.precompute(fraction)
-        return s, (s, _single(trig))
+        return s, (s, _float32(trig))
 
     def increment_rates(where: tuple, change: Variables) -> tuple[Variables, Diagnostics]:
         here = _with_time(jax.tree.map(jnp.add, rounded, change), start.orbit.t + change.orbit.t)
         rates, diagnostics = field(where, here)
-        return jax.tree.map(lambda rate: _single(rate) * _single(length), rates), diagnostics
+        return jax.tree.map(lambda rate: _float32(rate) * _float32(length), rates), diagnostics
 
-    scale = _single(_with_time(term.scale, _MIXED_TIME_SLACK * term.scale.orbit.t))
+    scale = _float32(_with_time(term.scale, _MIXED_TIME_SLACK * term.scale.orbit.t))
     zero = jax.tree.map(jnp.zeros_like, rounded)
     increments = NodeTerm(precompute, increment_rates, scale)
     slopes, diagnostics, converged = solver.solve_slopes(increments, 0.0, 1.0, zero, guess)
@@ -265,7 +263,7 @@ def _mixed_step(
     return solver.step_results(1.0, start, slopes, diagnostics, converged)
 
 
-def _single(tree: PyTree) -> PyTree:
+def _float32(tree: PyTree) -> PyTree:
     return jax.tree.map(lambda x: jnp.asarray(x, jnp.float32), tree)
 
 

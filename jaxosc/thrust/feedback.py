@@ -25,7 +25,7 @@ REVERSAL_ARC = 1e-3
 """The arc, in radians, over which a law turns its thrust round, where the textbook one jumps."""
 
 _LOW_GAIN, _HIGH_GAIN = 2.0, 30.0  # of the linear feedback near the target, in mean motions
-_GREATEST_SWEEP = 3.0  # of the yaw: at π, a plane change of 114.6°, Edelbaum's law escapes
+_MOST_SWEEP = 3.0  # of the yaw: at π, a plane change of 114.6°, Edelbaum's law escapes
 
 
 class FeedbackLaw(SteeringLaw):
@@ -62,7 +62,7 @@ class FeedbackLaw(SteeringLaw):
 
     def _throttle_band(self, state: State, engine: ControlSet) -> Scalar:
         """The Δv to go, in km/s, within which the law throttles down."""
-        goals, step = self.goals(), delta_v_per_radian(state, engine)
+        goals, per_radian = self.goals(), delta_v_per_radian(state, engine)
         p, f, g, *_ = state.elements
         # In the rotating frame, an error in the orbit normal or in the eccentricity vector is an
         # oscillator at the orbital frequency, which a high gain would overdamp. The high gain
@@ -72,10 +72,10 @@ class FeedbackLaw(SteeringLaw):
         for size, angle in (("e", "argp"), ("i", "raan")):
             if size in goals:
                 circle = 0.0 if angle in goals else jnp.sin(goals[size]) ** 2
-                scalar *= circle / (circle + (step / 4) ** 2 * p / state.body.mu)
+                scalar *= circle / (circle + (per_radian / 4) ** 2 * p / state.body.mu)
         # An eccentric orbit is at its best place only briefly, and needs more gain for that.
         p_over_a = 1 - f * f - g * g
-        return step * p_over_a / (_LOW_GAIN + _HIGH_GAIN * scalar / p_over_a**2)
+        return per_radian * p_over_a / (_LOW_GAIN + _HIGH_GAIN * scalar / p_over_a**2)
 
     def _ellipse(self, state: State, slow: Sequence[Scalar] | None = None) -> Ellipse:
         slow = state.elements[:5] if slow is None else slow
@@ -113,16 +113,16 @@ class Edelbaum(FeedbackLaw):
 
     def direction(self, t: Scalar, state: State, engine: ControlSet) -> STW:
         mu, pole = state.body.mu, self._pole(state)
-        speed, wanted = jnp.sqrt(mu / self._ellipse(state).a), jnp.sqrt(mu / self.a)
+        speed, final = jnp.sqrt(mu / self._ellipse(state).a), jnp.sqrt(mu / self.a)
         lean = -state.transverse.dot(pole)  # sin θ times the cosine of the angle from the node
         sine = jnp.sqrt(lean**2 + state.radial.dot(pole) ** 2 + 1e-24)
-        sweep = jnp.minimum(jnp.pi / 2 * jnp.arctan2(sine, state.normal.dot(pole)), _GREATEST_SWEEP)
+        sweep = jnp.minimum(jnp.pi / 2 * jnp.arctan2(sine, state.normal.dot(pole)), _MOST_SWEEP)
         floor = self._throttle_band(state, engine) * jnp.pi / 2
         smoothing = (floor / speed) ** 2
         # The sign of `lean`, which becomes `lean / sine` as the planes close.
         rounded = lean**2 + (REVERSAL_ARC * sine) ** 2 + smoothing
         side = lean / sine * jnp.sqrt((sine**2 + smoothing) / rounded)
-        to_go = STW(0.0, speed - wanted * jnp.cos(sweep), wanted * jnp.sin(sweep) * side)
+        to_go = STW(0.0, speed - final * jnp.cos(sweep), final * jnp.sin(sweep) * side)
         return to_go.times(jax.lax.rsqrt(to_go.t**2 + to_go.w**2 + floor**2))
 
     def edges(self, t: Scalar, state: State, engine: ControlSet) -> tuple[Scalar, ...]:

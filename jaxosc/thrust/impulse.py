@@ -54,9 +54,9 @@ class Impulse(Model):
         given = Vector.of(self.delta_v)
         if self.axes == "inertial":
             return state.v - given
-        radial, climb = state.radial, state.radial * state.radial.dot(state.v)
-        transverse, level = _before_turn(state.v - climb, radial, given.z)
-        in_plane = climb + transverse * level
+        radial, vertical = state.radial, state.radial * state.radial.dot(state.v)
+        transverse, horizontal = _before_turn(state.v - vertical, radial, given.z)
+        in_plane = vertical + transverse * horizontal
         if self.axes == "stw":
             return in_plane - radial * given.x - transverse * given.y
         along, speed = _before_turn(in_plane, radial.cross(transverse), given.y)

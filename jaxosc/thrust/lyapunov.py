@@ -20,12 +20,12 @@ from jaxosc.thrust.control_set import ControlSet
 from jaxosc.thrust.ellipse import ELEMENTS, Ellipse
 from jaxosc.thrust.feedback import REVERSAL_ARC, FeedbackLaw, delta_v_per_radian
 
-NAMES = ("a", "e", "i", "raan", "argp")
-"""The elements of the Q-law, in the order of the weights."""
+QLAW_ELEMENTS = ("a", "e", "i", "raan", "argp")
+"""In the order of the weights."""
 
 _PENALTY_SLOPE = 100.0  # the penalty grows e-fold for each 1% that the pericentre is too low
 _LONGITUDES = np.linspace(0, 2 * np.pi, 32, endpoint=False)  # searched for the best and worst rates
-_COAST_MARGIN = 1e-2  # of the best rate: keeps a burn at the best place, between two of those
+_COAST_MARGIN = 1e-2  # of the best rate: keeps a burn at a peak that lies between `_LONGITUDES`
 
 
 class LyapunovLaw(FeedbackLaw):
@@ -54,10 +54,10 @@ class LyapunovLaw(FeedbackLaw):
         return jax.value_and_grad(lambda x: function(self._ellipse(state, x)))(slow)
 
     def direction(self, t: Scalar, state: State, engine: ControlSet) -> STW:
-        gradient, square = self._lyapunov(state, engine)
-        uphill = _rate_per_acceleration(gradient, state, state.longitude)
-        floor = REVERSAL_ARC**2 * square + self._throttle_band(state, engine) ** 2
-        return uphill.times(-jax.lax.rsqrt(sum(x * x for x in uphill) + floor))
+        gradient, q = self._lyapunov(state, engine)
+        ascent = _rate_per_acceleration(gradient, state, state.longitude)
+        floor = REVERSAL_ARC**2 * q + self._throttle_band(state, engine) ** 2
+        return ascent.times(-jax.lax.rsqrt(sum(x * x for x in ascent) + floor))
 
     def gates(self, t: Scalar, state: State, engine: ControlSet) -> tuple[Scalar, ...]:
         if self.effectivity is None:
@@ -119,7 +119,7 @@ class QLaw(LyapunovLaw):
         if not self.goals():
             raise InputError("QLaw has no target: give at least one of a, e, i, raan and argp.")
         if is_concrete(as_floats("weights", self.weights, last=5)):
-            used = np.asarray(self.weights)[..., [x in self.goals() for x in NAMES]]
+            used = np.asarray(self.weights)[..., [x in self.goals() for x in QLAW_ELEMENTS]]
             ok = (np.isfinite(used) & (used > 0)).all(axis=-1)
             require(ok, "weights", self.weights, "those of the target's elements must be positive")
         require_positive("penalty", self.penalty, "no unit", or_zero=True)
@@ -127,11 +127,11 @@ class QLaw(LyapunovLaw):
             require_positive("lowest_pericentre", self.lowest_pericentre, "km from the centre")
 
     def goals(self) -> dict[str, Scalar]:
-        return {x: getattr(self, x) for x in NAMES if getattr(self, x) is not None}
+        return {x: getattr(self, x) for x in QLAW_ELEMENTS if getattr(self, x) is not None}
 
     def _lyapunov(self, state: State, engine: ControlSet) -> tuple[Sequence[Scalar], Scalar]:
         here = self._ellipse(state)
-        weights = {name: self.weights[NAMES.index(name)] for name in here.goals}
+        weights = {name: self.weights[QLAW_ELEMENTS.index(name)] for name in here.goals}
         greatest = jnp.max(jnp.stack(list(weights.values())))
 
         def q(ellipse: Ellipse) -> Scalar:

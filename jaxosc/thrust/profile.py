@@ -16,8 +16,8 @@ from jaxosc.orbit.state import State
 from jaxosc.thrust.control_set import ControlSet
 from jaxosc.thrust.thrust import Thrust, headroom
 
-# A meeting with the engine's limit is not worth a step within this fraction of a piece from its
-# ends, or within the rounding of the time or the longitude.
+# A crossing of the engine's limit gets no step within this fraction of a piece from its ends, or
+# within the rounding of the time or the longitude.
 _SLIVER, _ROUNDING = 1e-7, 1e-12
 
 
@@ -90,7 +90,7 @@ class Ramp(Thrust):
         at = t if self.over == "time" else state.longitude
         return self.value.plus(self.slope.times(at - self.origin))
 
-    def asked(self, t: Scalar, state: State, engine: ControlSet) -> STW:
+    def newtons_within_knots(self, t: Scalar, state: State, engine: ControlSet) -> STW:
         at = jnp.clip(t if self.over == "time" else state.longitude, self.origin, self.end)
         return self.value.plus(self.slope.times(at - self.origin))
 

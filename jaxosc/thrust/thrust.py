@@ -31,9 +31,8 @@ class Thrust(Model):
         """The thrust asked for, N."""
         raise NotImplementedError
 
-    def asked(self, t: Scalar, state: State, engine: ControlSet) -> STW:
-        """`newtons`, not extrapolated past a knot as it is in a trial step. The warning of too
-        much thrust reads this."""
+    def newtons_within_knots(self, t: Scalar, state: State, engine: ControlSet) -> STW:
+        """`newtons`, not extrapolated past a knot, for the warning of too much thrust."""
         return self.newtons(t, state, engine)
 
     def gates(self, t: Scalar, state: State, engine: ControlSet) -> tuple[Scalar, ...]:
@@ -115,7 +114,7 @@ def as_thrust(thrust: object) -> Thrust | None:
 
 
 def headroom(asked: STW, limit: Scalar) -> Scalar:
-    """The square of the engine's `limit` less that of the thrust, N²: negative where it is cut."""
+    """The square of the engine's `limit` less that of the thrust, N²: negative past the limit."""
     return (limit * (1 + _LIMIT_MARGIN)) ** 2 - Vector(*asked).dot(Vector(*asked))
 
 
@@ -123,9 +122,9 @@ def delivered(
     thrust: Thrust, t: Scalar, state: State, engine: ControlSet, saturated: Scalar = None
 ) -> STW:
     """The thrust that a running engine gives, N: what is asked for, projected onto the directions
-    in which it can push, and cut to what it has.
+    in which it can push, and clipped to what it has.
 
-    `saturated` holds the cut on or off, which continues the thrust smoothly past the limit.
+    `saturated` holds the clipping on or off, which continues the thrust smoothly past the limit.
     """
     asked = engine.permitted(thrust.newtons(t, state, engine), state)
     limit = engine.available(state)

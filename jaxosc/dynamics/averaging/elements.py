@@ -16,7 +16,8 @@ _KEPLER_ITERATIONS = 10  # reach rounding error on any ellipse that can be avera
 class Mean(NamedTuple):
     """Mean motion in rad/s, equinoctial f, g, h, k, mean longitude in rad, mass, and Δv spent.
 
-    With the mean motion as a variable, the mean longitude's rate is linear in the variables.
+    With the mean motion as a variable, the mean longitude's rate is linear in the variables. The
+    same tuple holds osculating values, and rates.
     """
 
     n: Scalar
@@ -53,20 +54,20 @@ class Mean(NamedTuple):
 def _true_longitude(f: Scalar, g: Scalar, longitude: Scalar) -> Scalar:
     """Kepler's equation in f and g, which keeps its derivatives on a circular orbit."""
 
-    def apsis_components(ahead: Scalar) -> tuple[Scalar, Scalar]:
-        sin, cos = sincos(longitude + ahead)
+    def apsis_components(offset: Scalar) -> tuple[Scalar, Scalar]:
+        sin, cos = sincos(longitude + offset)
         return f * sin - g * cos, f * cos + g * sin
 
-    def correction(ahead: Scalar) -> Scalar:
-        e_sin, e_cos = apsis_components(ahead)
-        return (ahead - e_sin) / (1 - e_cos)
+    def correction(offset: Scalar) -> Scalar:
+        e_sin, e_cos = apsis_components(offset)
+        return (offset - e_sin) / (1 - e_cos)
 
     e_sin, e_cos = apsis_components(0.0)
     guess = e_sin / jnp.sqrt(1 - 2 * e_cos + f * f + g * g)
-    ahead = newton(correction, guess, _KEPLER_ITERATIONS)[0]  # eccentric less mean anomaly
-    e_sin, e_cos = apsis_components(ahead)
+    offset = newton(correction, guess, _KEPLER_ITERATIONS)[0]  # eccentric less mean anomaly
+    e_sin, e_cos = apsis_components(offset)
     beta = jnp.sqrt(1 - f * f - g * g)
-    return longitude + ahead + 2 * jnp.arctan2(e_sin, 1 + beta - e_cos)
+    return longitude + offset + 2 * jnp.arctan2(e_sin, 1 + beta - e_cos)
 
 
 @_true_longitude.defjvp

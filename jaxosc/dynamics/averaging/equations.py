@@ -24,20 +24,20 @@ from jaxosc.orbit.state import State
 N, LONGITUDE = Mean._fields.index("n"), Mean._fields.index("longitude")
 
 _SECOND_ORDER_LIMIT = 0.01
-"""The change of mean motion in a revolution past which second-order terms stop being a help."""
+"""The relative change of mean motion in a revolution at which second-order terms are halved."""
 
-_STRONGEST = 0.05
-"""The share of gravity to which natural forces are cut. Only the air of a decay's last minutes
-reaches it: an ellipse would cross that at orbital speed, which no spacecraft does."""
+_FORCE_CAP = 0.05
+"""Natural forces are smoothly capped at this ratio to gravity. Only drag in a decay's last minutes
+reaches it, where the mean ellipse crosses dense air at a speed that the spacecraft never has."""
 
 
 class NodeRates(NamedTuple):
-    """The perturbations' share of the rate of each variable of `Mean`, at every node."""
+    """The rates of the variables of `Mean`, less Kepler motion, at every quadrature node."""
 
     quadrature: Revolution
     rates: Float[Array, "8 nodes"]
     propulsion: tuple[STW, Array]  # the thrust's acceleration, and the mass rate
-    strength: Scalar  # the greatest ratio of the perturbing acceleration to the body's gravity
+    perturbation: Scalar  # the greatest ratio of the perturbing acceleration to the body's gravity
 
 
 def mean_rates(spacecraft: Spacecraft, t: Scalar, mean: Mean, order: int = 2) -> Mean:
@@ -57,7 +57,7 @@ def secular_rates(mean: Mean, nodes: NodeRates) -> Mean:
 def first_order_rates(
     spacecraft: Spacecraft, t: Scalar, mean: Mean, start: Scalar = None
 ) -> NodeRates:
-    """The rates along the mean ellipse from the longitude `start`, with time held still."""
+    """The rates along the mean ellipse from the longitude `start`, all at the time `t`."""
     ellipse = (mean.p(spacecraft.body.mu), mean.f, mean.g, mean.h, mean.k)
 
     def state(longitude: Scalar, trig: Trig | None = None) -> State:
@@ -69,18 +69,18 @@ def first_order_rates(
 
     def node(longitude: Scalar, trig: Trig) -> tuple:
         here = state(longitude, trig)
-        thrust, flow = spacecraft.gated(t, here).propulsion(t, here)
-        propulsion = thrust, 0.0 if flow is None else flow
+        thrust, mass_rate = spacecraft.gated(t, here).propulsion(t, here)
+        propulsion = thrust, 0.0 if mass_rate is None else mass_rate
         return *_node_rates(spacecraft, t, here, trig, propulsion), propulsion
 
     crossings = _crossings(spacecraft, t, state(0.0))
     quadrature = revolution(
         mean.f, mean.g, switches if crossings else None, crossings=crossings, start=start
     )
-    values, strength, propulsion = jax.vmap(node)(
+    values, perturbation, propulsion = jax.vmap(node)(
         quadrature.longitude, (quadrature.sin, quadrature.cos)
     )
-    return NodeRates(quadrature, jnp.stack(values), propulsion, strength.max())
+    return NodeRates(quadrature, jnp.stack(values), propulsion, perturbation.max())
 
 
 def second_order_rates(
@@ -91,18 +91,18 @@ def second_order_rates(
     The thrust keeps its first values: a steering law sees mean elements.
     """
     quadrature, mu = first.quadrature, spacecraft.body.mu
-    shift = Mean(*quadrature.oscillation(first.rates) * (second_order_share(mean, first) / mean.n))
-    lead = shift.longitude + quadrature.oscillation(shift.n) / mean.n
+    shift = Mean(*quadrature.oscillation(first.rates) * (second_order_weight(mean, first) / mean.n))
+    longitude_shift = shift.longitude + quadrature.oscillation(shift.n) / mean.n
     # The shifts are of first order, so nothing is lost by taking them to p and L linearly.
-    squeeze = 2 * (mean.f * shift.f + mean.g * shift.g) / (1 - mean.f**2 - mean.g**2)
+    from_e = 2 * (mean.f * shift.f + mean.g * shift.g) / (1 - mean.f**2 - mean.g**2)
     by_f, by_g, by_longitude = longitude_slopes(mean.f, mean.g, quadrature.sin, quadrature.cos)
     path = Equinoctial(
-        mean.p(mu) * (1 - 2 * shift.n / (3 * mean.n) - squeeze),
+        mean.p(mu) * (1 - 2 * shift.n / (3 * mean.n) - from_e),
         mean.f + shift.f,
         mean.g + shift.g,
         mean.h + shift.h,
         mean.k + shift.k,
-        quadrature.longitude + (lead - by_f * shift.f - by_g * shift.g) / by_longitude,
+        quadrature.longitude + (longitude_shift - by_f * shift.f - by_g * shift.g) / by_longitude,
     )
 
     def node(elements: Equinoctial, propulsion: tuple[STW, Array]) -> Mean:
@@ -118,7 +118,7 @@ def change_per_revolution(mean: Mean, nodes: NodeRates) -> Scalar:
     return 2 * jnp.pi * nodes.quadrature.mean(nodes.rates[N]) / mean.n**2
 
 
-def second_order_share(mean: Mean, first: NodeRates) -> Scalar:
+def second_order_weight(mean: Mean, first: NodeRates) -> Scalar:
     """One while the series converges; zero in a decay's last revolutions, where it does not."""
     return 1 / (1 + (change_per_revolution(mean, first) / _SECOND_ORDER_LIMIT) ** 4)
 
@@ -138,15 +138,15 @@ def _crossings(spacecraft: Spacecraft, t: Scalar, state: State) -> tuple[int, ..
 def _node_rates(
     spacecraft: Spacecraft, t: Scalar, state: State, trig: Trig, propulsion: tuple[STW, Scalar]
 ) -> tuple[Mean, Scalar]:
-    mu, (thrust, flow) = spacecraft.body.mu, propulsion
+    mu, (thrust, mass_rate) = spacecraft.body.mu, propulsion
     p, f, g, *_ = state.elements
     natural, per_gravity = force.acceleration(spacecraft.forces, t, state), state.radius**2 / mu
-    excess = Vector(*natural).dot(Vector(*natural)) * (per_gravity / _STRONGEST) ** 2
+    excess = Vector(*natural).dot(Vector(*natural)) * (per_gravity / _FORCE_CAP) ** 2
     stw = natural.times(jax.lax.rsqrt(jnp.sqrt(jnp.sqrt(1 + excess**4)))).plus(thrust)
     rate = rates(mu, state.elements, stw, trig)
     n = mean_motion(mu, p, f, g)
     n_rate = -1.5 * n * (rate.p / p + 2 * (f * rate.f + g * rate.g) / (1 - f * f - g * g))
     by_f, by_g, by_longitude = longitude_slopes(f, g, *trig)
     drift = by_f * rate.f + by_g * rate.g + by_longitude * rate.L - n
-    values = Mean(n_rate, rate.f, rate.g, rate.h, rate.k, drift, flow, thrust.norm())
+    values = Mean(n_rate, rate.f, rate.g, rate.h, rate.k, drift, mass_rate, thrust.norm())
     return values, stw.norm() * per_gravity

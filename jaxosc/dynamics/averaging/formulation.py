@@ -18,7 +18,7 @@ from jaxosc.dynamics.averaging.elements import Mean, precession, rotated
 from jaxosc.dynamics.averaging.equations import first_order_rates, second_order_rates, secular_rates
 from jaxosc.dynamics.averaging.short_period import to_mean, to_osculating
 from jaxosc.dynamics.equinoctial import MOST_TILT
-from jaxosc.dynamics.formulation import Diagnostics, Formulation, Variables, demand
+from jaxosc.dynamics.formulation import Diagnostics, Formulation, Variables, demand2
 from jaxosc.dynamics.spacecraft import Event, Spacecraft
 from jaxosc.dynamics.status import RUNNING, Status
 from jaxosc.forces.force import models
@@ -27,9 +27,9 @@ from jaxosc.orbit.state import State
 from jaxosc.thrust.feedback import FeedbackLaw
 from jaxosc.thrust.profile import ThrustProfile
 
-# Tolerances allowed in a step, for the mean motion and for the rest. The theory's own error is
+# A step's error allowed, in tolerances, for the mean motion and the rest. The theory's own error is
 # greater still. A coast gets more, so that it need not follow the nutation of the orbit's pole.
-_SLACK, _COASTING_SLACK = (1e2, 1e2), (1e3, 2e5)
+_SCALES, _COAST_SCALES = (1e2, 1e2), (1e3, 2e5)
 _MOST_REVOLUTIONS = 8000.0  # in one step
 _MOST_ECCENTRIC = 0.999
 _EVENT_ANOMALIES = np.linspace(0, 2 * np.pi, 16, endpoint=False)
@@ -39,7 +39,7 @@ class Corotating(NamedTuple):
     """Mean variables, with (f, g) and (h, k) in axes that have turned by `apse` and `raan`.
 
     The axes turn at J2's first-order rates. What is left moves so little that a step can span
-    months. `sides` holds, for each event, its sign all round the first orbit, or 0 if it has both.
+    months. `signs` holds each event's sign all round the first orbit, or 0 if it has both.
     """
 
     n: Scalar
@@ -50,7 +50,7 @@ class Corotating(NamedTuple):
     longitude: Scalar
     apse: Scalar
     raan: Scalar
-    sides: tuple[Scalar, ...]
+    signs: tuple[Scalar, ...]
 
     def mean(self, mass: Scalar) -> Mean:
         shape, plane = (
@@ -90,18 +90,18 @@ class Averaged(Formulation):
         near = None if before is None else self.true_longitude(spacecraft, *before)
         state = State.from_cartesian(spacecraft.body, r, v, near=near, flip=spacecraft.flip)
         given = Mean.of(spacecraft.body.mu, state.elements, mass)
-        mean = to_mean(_periodic_part(spacecraft, mass), t, given, self.order)
-        # The series has no sum for so strong a perturbation, and the flight will warn of that.
+        mean = to_mean(_for_short_period(spacecraft, mass), t, given, self.order)
+        # The inversion diverges under a strong perturbation, of which the flight will warn.
         mean = select(jnp.isfinite(mean.n), mean, given)
         values = (_event_values(spacecraft, event, t, mean) for event in self.events)
-        sides = tuple(1.0 * (x > 0).all() - 1.0 * (x < 0).all() for x in values)
-        return t, Corotating._make([*mean[:6], 0.0, 0.0, sides])
+        signs = tuple(1.0 * (x > 0).all() - 1.0 * (x < 0).all() for x in values)
+        return t, Corotating._make([*mean[:6], 0.0, 0.0, signs])
 
     def state(self, spacecraft: Spacecraft, node: Scalar, y: Corotating, mass: Scalar) -> State:
         return spacecraft.state(y.mean(mass).equinoctial(spacecraft.body.mu), mass)
 
     def decode(self, spacecraft: Spacecraft, s: Scalar, y: Corotating, mass: Scalar) -> State:
-        found = to_osculating(_periodic_part(spacecraft, mass), s, y.mean(mass), self.order)
+        found = to_osculating(_for_short_period(spacecraft, mass), s, y.mean(mass), self.order)
         return spacecraft.state(found.equinoctial(spacecraft.body.mu), mass)
 
     def vector_field(
@@ -115,34 +115,33 @@ class Averaged(Formulation):
         apse, raan = _precession(spacecraft, y)
         f, g = rotated(rate.f + apse * mean.g, rate.g - apse * mean.f, sincos(-y.apse))
         h, k = rotated(rate.h + raan * mean.k, rate.k - raan * mean.h, sincos(-y.raan))
-        rates = Corotating(rate.n, f, g, h, k, rate.longitude, apse, raan, (0.0,) * len(y.sides))
-        flow = None if variables.mass is None else rate.mass
+        rates = Corotating(rate.n, f, g, h, k, rate.longitude, apse, raan, (0.0,) * len(y.signs))
+        mass_rate = None if variables.mass is None else rate.mass
         delta_v_rate = None if variables.delta_v is None else rate.delta_v
-        invalidity = validity.invalidity(spacecraft, s, mean, first.strength, self.knot_rate)
-        asked = demand(spacecraft, s, self.state(spacecraft, s, y, mass))
-        return Variables(rates, flow, delta_v_rate), Diagnostics(
-            first.strength**2, asked, invalidity
-        )
+        invalidity = validity.invalidity(spacecraft, s, mean, first.perturbation, self.knot_rate)
+        asked = demand2(spacecraft, s, self.state(spacecraft, s, y, mass))
+        diagnostics = Diagnostics(first.perturbation**2, asked, invalidity)
+        return Variables(rates, mass_rate, delta_v_rate), diagnostics
 
     def true_longitude(self, spacecraft: Spacecraft, s: Scalar, y: Corotating) -> Scalar:
         return y.mean(None).true_longitude()
 
     def error_scale(self, spacecraft: Spacecraft, s: Scalar, y: Corotating) -> Corotating:
-        size, rest = _COASTING_SLACK if self.is_free_coast(spacecraft) else _SLACK
+        of_n, rest = _COAST_SCALES if self.is_plain_coast(spacecraft) else _SCALES
         tilt = 0.5 * rest * (1 + y.h**2 + y.k**2)
         return Corotating(
-            size * y.n, rest, rest, tilt, tilt, rest, rest, rest, (1.0,) * len(y.sides)
+            of_n * y.n, rest, rest, tilt, tilt, rest, rest, rest, (1.0,) * len(y.signs)
         )
 
-    def is_free_coast(self, spacecraft: Spacecraft) -> bool:
+    def is_plain_coast(self, spacecraft: Spacecraft) -> bool:
         return spacecraft.thrust is None and not self.events
 
     def max_step(
         self, spacecraft: Spacecraft, s: Scalar, y: Corotating, direction: Scalar, decay: Scalar
     ) -> Scalar:
         revolutions: Scalar = _MOST_REVOLUTIONS
-        for side in y.sides:  # an event that comes every revolution must be looked for in each
-            revolutions = jnp.where(side == 0, 0.5, revolutions)
+        for sign in y.signs:  # an event that comes every revolution must be looked for in each
+            revolutions = jnp.where(sign == 0, 0.5, revolutions)
         return revolutions * 2 * jnp.pi / y.n
 
     def status(
@@ -155,9 +154,9 @@ class Averaged(Formulation):
     ) -> Scalar:
         """The value nearest to a change of sign in the revolution just flown: for a height, that
         at the pericentre."""
-        side = next(x for e, x in zip(self.events, y.sides, strict=True) if e is event)
+        sign = next(x for e, x in zip(self.events, y.signs, strict=True) if e is event)
         values = _event_values(spacecraft, event, s, y.mean(state.mass))
-        return jnp.where(side == 0, values[0], side * (side * values).min())
+        return jnp.where(sign == 0, values[0], sign * (sign * values).min())
 
     def height(self, spacecraft: Spacecraft, y: Corotating, state: State) -> Scalar:
         return y.mean(None).pericentre(spacecraft.body.mu) - spacecraft.body.radius
@@ -178,15 +177,13 @@ def _precession(spacecraft: Spacecraft, y: Corotating) -> tuple[Scalar, Scalar]:
     if not models(spacecraft.forces, OBLATENESS):
         return 0.0, 0.0
     body, e2, tilt2 = spacecraft.body, y.f**2 + y.g**2, y.h**2 + y.k**2
-    node, apse = precession(body.mu, 1.5 * body.j2 * body.radius**2, y.n, e2, tilt2)
-    return apse, node
+    raan, apse = precession(body.mu, 1.5 * body.j2 * body.radius**2, y.n, e2, tilt2)
+    return apse, raan
 
 
-def _periodic_part(spacecraft: Spacecraft, mass: Scalar) -> Spacecraft:
+def _for_short_period(spacecraft: Spacecraft, mass: Scalar) -> Spacecraft:
     """The spacecraft whose short-period terms separate the osculating orbit from the mean one."""
-    if isinstance(
-        spacecraft.thrust, FeedbackLaw
-    ):  # it arrives in mean elements, and then has no thrust
+    if isinstance(spacecraft.thrust, FeedbackLaw):  # it arrives in mean elements, at zero thrust
         return dataclasses.replace(spacecraft, thrust=None)
     if spacecraft.engine is None:
         return spacecraft

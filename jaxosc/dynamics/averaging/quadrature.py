@@ -18,7 +18,7 @@ _SKEW = 0.0123
 
 
 class Revolution(NamedTuple):
-    """Quadrature nodes around one orbit. No node lies on a cut."""
+    """Quadrature nodes around one orbit. `cuts` are the panels' ends, on which no node lies."""
 
     cuts: Float[Array, " panels+1"]
     longitude: Float[Array, " nodes"]

@@ -1,8 +1,8 @@
 """The short-period terms that separate one orbit's osculating variables from its mean ones.
 
 Let I be the zero-mean integral over mean longitude, F the perturbing rates and D the derivative
-along the secular motion. To second order the terms are I[F]/ω − D(I²[F]/n)/n, where ω is the mean
-longitude's rate. The longitude also gains the integral of the mean motion's terms. At one point,
+along the secular motion. To second order the terms are I[F]/λ′ − D(I²[F]/n)/n, where λ′ is the
+mean longitude's rate. The longitude also gains the integral of the mean motion's terms. At a point,
 each power of I is an average against a Bernoulli polynomial of the angle from that point.
 """
 
@@ -21,16 +21,16 @@ from jaxosc.dynamics.averaging.equations import (
     change_per_revolution,
     first_order_rates,
     second_order_rates,
-    second_order_share,
+    second_order_weight,
     secular_rates,
 )
 from jaxosc.dynamics.spacecraft import Spacecraft
 
 _ON_LONGITUDE = np.eye(6)[LONGITUDE]
 _ITERATIONS = 8  # of the fixed-point iteration that inverts the terms
-_CONVERGED, _SETTLED = 1e-11, 1e-4  # its last change: at which it stops; above which it has failed
+_CONVERGED, _DIVERGED = 1e-11, 1e-4  # bounds on its last change
 _DIFFERENCE_STEP = 0.1  # radians of mean anomaly, over which D is taken as a difference
-_PLUNGE = 0.3  # the change of mean motion in a revolution at which there is no orbit to speak of
+_PLUNGE = 0.3  # the relative change of mean motion in a revolution at which the terms are halved
 
 
 def to_osculating(spacecraft: Spacecraft, t: Scalar, mean: Mean, order: int = 2) -> Mean:
@@ -62,7 +62,7 @@ def convert(
         return jax.lax.cond((count == 0) | (inverse & unsettled), improve, lambda *x: x, *pair)
 
     pair = jax.lax.fori_loop(0, _ITERATIONS, iterate, (start, start))
-    return _with(given, jnp.where(inverse & ~(change(*pair) < _SETTLED), jnp.nan, pair[0]))
+    return _with(given, jnp.where(inverse & ~(change(*pair) < _DIVERGED), jnp.nan, pair[0]))
 
 
 def _with(mean: Mean, elements: Float[Array, "6"]) -> Mean:
@@ -75,40 +75,40 @@ def _terms(spacecraft: Spacecraft, t: Scalar, mean: Mean, order: int) -> Float[A
 
     if order == 1:
         first = rates_from_here(t, mean)
-        return _steady_terms(mean, first, mean.n) * _periodic_share(mean, first)
+        return _leading_terms(mean, first, mean.n) * _periodic_weight(mean, first)
 
-    def evaluate(point: tuple[Array, Array], nothing: None) -> tuple:
+    def evaluate(point: tuple[Array, Array], no_input: None) -> tuple:
         t, here = point[0], _with(mean, point[1])
         first = rates_from_here(t, here)
         second = second_order_rates(spacecraft, t, here, first)
-        secular, (_, twice, thrice) = secular_rates(here, second), _integrals(here, first)
-        # The longitude's lag is I²[F]/n + I³[F_n]/n², and it also inherits the mean motion's.
-        lag = twice / here.n + _ON_LONGITUDE * 2 * thrice[N] / here.n**2
-        inherited = _ON_LONGITUDE * secular.n * thrice[N] / here.n**3
-        steady = _steady_terms(here, second, secular.longitude)
-        shares = second_order_share(here, first), _periodic_share(here, first)
+        secular, (_, i2, i3) = secular_rates(here, second), _integrals(here, first)
+        # For the longitude D acts on I²[F]/n + I³[F_n]/n², and on the mean motion's own D term.
+        differentiated = i2 / here.n + _ON_LONGITUDE * 2 * i3[N] / here.n**2
+        inherited = _ON_LONGITUDE * secular.n * i3[N] / here.n**3
+        leading = _leading_terms(here, second, secular.longitude)
+        weights = second_order_weight(here, first), _periodic_weight(here, first)
         ahead = point[1] + interval * jnp.stack(secular._replace(longitude=0.0)[:6])
-        return (t + interval, ahead), (lag, inherited, steady, *shares)
+        return (t + interval, ahead), (differentiated, inherited, leading, *weights)
 
     # D is a forward difference: a loop over two points compiles in half the time that a jvp does.
     interval = _DIFFERENCE_STEP / mean.n
     start = jnp.asarray(t, float), jnp.stack(mean[:6])
     both: PyTree = jax.lax.scan(evaluate, start, length=2)[1]
-    lag, *rest = both
-    inherited, steady, second_share, periodic_share = (x[0] for x in rest)
-    correction = ((lag[1] - lag[0]) / interval + inherited) / mean.n
-    return (steady - second_share * correction) * periodic_share
+    differentiated, *rest = both
+    inherited, leading, second_weight, periodic_weight = (x[0] for x in rest)
+    correction = ((differentiated[1] - differentiated[0]) / interval + inherited) / mean.n
+    return (leading - second_weight * correction) * periodic_weight
 
 
-def _periodic_share(mean: Mean, first: NodeRates) -> Scalar:
+def _periodic_weight(mean: Mean, first: NodeRates) -> Scalar:
     """One, but falling to zero in the final plunge of a decay."""
     return 1 / (1 + (change_per_revolution(mean, first) / _PLUNGE) ** 8)
 
 
-def _steady_terms(mean: Mean, nodes: NodeRates, rate: Scalar) -> Float[Array, "6"]:
-    """I[F]/ω, and the longitude's gain from the mean motion's terms."""
-    once, twice, _ = _integrals(mean, nodes)
-    return once / rate + _ON_LONGITUDE * twice[N] / rate**2
+def _leading_terms(mean: Mean, nodes: NodeRates, rate: Scalar) -> Float[Array, "6"]:
+    """I[F]/λ′, and the longitude's gain from the mean motion's terms."""
+    i1, i2, _ = _integrals(mean, nodes)
+    return i1 / rate + _ON_LONGITUDE * i2[N] / rate**2
 
 
 def _integrals(mean: Mean, nodes: NodeRates) -> tuple[Array, Array, Array]:
@@ -118,5 +118,5 @@ def _integrals(mean: Mean, nodes: NodeRates) -> tuple[Array, Array, Array]:
     angle = quadrature.longitude - centre - mean.longitude - jnp.pi
     periodic = nodes.rates[:6] - quadrature.mean(nodes.rates[:6])[:, None]
     kernels = (angle, -(angle**2) / 2, angle * (angle**2 - jnp.pi**2) / 6)
-    once, twice, thrice = (quadrature.mean(periodic * kernel) for kernel in kernels)
-    return once, twice, thrice
+    i1, i2, i3 = (quadrature.mean(periodic * kernel) for kernel in kernels)
+    return i1, i2, i3

@@ -20,30 +20,30 @@ from jaxosc.orbit.state import State
 from jaxosc.thrust.profile import ThrustProfile
 from jaxosc.thrust.thrust import ThrustFunction
 
-_STRONGEST = 0.02  # of gravity
+_MOST_RATIO = 0.02  # of the perturbation to gravity
 _DECAYING = 1.025  # the pericentre, in body radii, below which a decay is in its last revolutions
-_QUICKEST = 2.0  # the rate of change of a force, in its own size a revolution
+_MOST_CHANGE = 2.0  # of a force in a revolution, relative to its size
 _MOST_SPIN = 0.2  # turns of the body in a revolution, if its gravity depends on the longitude
 _LONGITUDES = np.array([0.4, 2.5, 4.6])  # at which a force is probed: spread out, and off the axes
 
 
 def knot_rate(profile: ThrustProfile) -> Scalar:
-    """How many pieces of some length the table has, per second."""
+    """The table's pieces of nonzero length, per second."""
     widths = jnp.diff(profile.knots)
     return (widths > 0).sum() / jnp.where(widths.sum() > 0, widths.sum(), 1.0)
 
 
 def invalidity(
-    spacecraft: Spacecraft, t: Scalar, mean: Mean, strength: Scalar, knots: Scalar
+    spacecraft: Spacecraft, t: Scalar, mean: Mean, perturbation: Scalar, pieces_per_second: Scalar
 ) -> Scalar:
-    """The worst of the assumptions, as a multiple of its limit. `strength` is the perturbation's
-    ratio to gravity, and `knots` a thrust table's `knot_rate`."""
+    """The worst of the assumptions, as a multiple of its limit. `perturbation` is a ratio to
+    gravity, and `pieces_per_second` a thrust table's `knot_rate`."""
     spacecraft, t, mean = held((spacecraft, t, mean))
     body, period = spacecraft.body, 2 * jnp.pi / mean.n
     decaying = mean.pericentre(body.mu) < _DECAYING * body.radius
-    ratios = [jnp.where(decaying & (mean.f**2 + mean.g**2 < 0.01), 0.0, strength / _STRONGEST)]
-    if knots is not None:
-        ratios.append(knots * period)
+    ratios = [jnp.where(decaying & (mean.f**2 + mean.g**2 < 0.01), 0.0, perturbation / _MOST_RATIO)]
+    if pieces_per_second is not None:
+        ratios.append(pieces_per_second * period)
     for each in spacecraft.forces:
         if isinstance(each, GravityField) and each.order > 0:
             ratios.append(jnp.abs(body.rotation) / mean.n / _MOST_SPIN)
@@ -63,9 +63,9 @@ def warn_if_invalid(invalidity: np.ndarray) -> None:
     worst = np.nanmax(invalidity)
     warnings.warn(
         f"Averaging does not hold{which}: a limit is passed {worst:.3g} times over. "
-        f"The perturbation must stay under {_STRONGEST:.0%} of gravity, and a revolution must be "
-        "short beside a third body's, beside the pieces of a thrust table, and beside the day if "
-        'gravity depends on the longitude. Use formulation="equinoctial".',
+        f"The perturbation must stay under {_MOST_RATIO:.0%} of gravity, and a revolution "
+        "must be short beside a third body's, beside the pieces of a thrust table, and beside the "
+        'day if gravity depends on the longitude. Use formulation="equinoctial".',
         JaxoscWarning,
         stacklevel=5,
     )
@@ -87,4 +87,4 @@ def _time_dependence(
         return (soon - now).norm(), (soon + now).norm() / 2
 
     change, size = (x.sum() for x in jax.vmap(sizes)(jnp.asarray(_LONGITUDES)))
-    return change / (share * _QUICKEST * (size + floor))
+    return change / (share * _MOST_CHANGE * (size + floor))
