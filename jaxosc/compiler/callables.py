@@ -74,6 +74,23 @@ def revision(leaves: Iterable, structure: PyTreeDef) -> Revision:
     return _remember(state, Revision(roots, state.has_code) if known is None else known[0])
 
 
+def user_code(value: object) -> list:
+    """What defines a user's function or class, in a form that another process would also find:
+    its code and the values that this reads, or its methods. Empty for anything of a library's."""
+    if isinstance(value, types.CodeType):
+        return [value.co_code, value.co_names, value.co_consts]
+    if isinstance(value, types.MethodType):
+        return [value.__self__] if user_code(value.__func__) else []
+    if isinstance(value, type):
+        members = (x for kind in _user_classes(value) for x in vars(kind).items())
+        return [x for name, x in members if name == "__call__" or _plain(name)]
+    if not isinstance(value, types.FunctionType) or _is_library(value.__globals__.get("__name__")):
+        return []
+    cells = [x.cell_contents for x in value.__closure__ or () if x != types.CellType()]
+    read = [value.__globals__.get(name) for name in _reads(value.__code__)[0]]
+    return [value.__code__, value.__defaults__, value.__kwdefaults__, *cells, *read]
+
+
 def _remember(state: "_State", found: Revision) -> Revision:
     # The objects are kept, so that no other can take an `id` that is in the key.
     _revisions.pop(state.key, None)

@@ -1,10 +1,23 @@
-"""Sets of arcs of longitude: (n, 2) arrays of beginnings and ends, in order and apart."""
+"""Values between knots, and sets of arcs: (n, 2) beginnings and ends, in order and apart."""
 
 from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
+from jaxtyping import Array
 
 _ROOT_TOLERANCES = {"xatol": 1e-12, "xrtol": 1e-15}  # radians: a nanosecond in low orbit
+_Rows = TypeVar("_Rows", Array, np.ndarray, Array | np.ndarray)
+
+
+def midpoints(rows: _Rows) -> _Rows:
+    return (rows[1:] + rows[:-1]) / 2
+
+
+def interpolate(x: _Rows, knots: Array | np.ndarray, rows: Array | np.ndarray) -> _Rows:
+    """`interp` on each column of `rows`, in NumPy or JAX as `x` is. It is level beyond the ends."""
+    xp = x.__array_namespace__()
+    return xp.stack([xp.interp(x, knots, rows[:, i]) for i in range(rows.shape[1])], axis=-1)
 
 
 def inside(arcs: np.ndarray, x: np.ndarray) -> np.ndarray:

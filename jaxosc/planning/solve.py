@@ -14,7 +14,6 @@ from jaxosc.base.checks import is_concrete, require_choice
 from jaxosc.base.errors import InputError, JaxoscWarning
 from jaxosc.base.module import batch_shapes
 from jaxosc.base.vector import Scalar
-from jaxosc.orbit.host import equinoctial
 from jaxosc.planning.result import TransferResult, as_plan, assemble
 from jaxosc.planning.summary import verdict
 from jaxosc.thrust.thrust import Thrust
@@ -23,7 +22,6 @@ from jaxosc.transfer.names import METHODS
 from jaxosc.transfer.plan import ONLY_A_COAST, Listener, Plan, Progress
 from jaxosc.transfer.problem import Transfer
 from jaxosc.transfer.reach import shortfall
-from jaxosc.transfer.table import ThrustTable
 from jaxosc.verification.verify import Verification, verify
 
 if TYPE_CHECKING:
@@ -90,7 +88,7 @@ def solve(
         return _optimised(problem, size, methods, reporter, options)
     # The result holds a coast, cut to as many revolutions as are quick to verify.
     share = 1 / max(size.revolutions / _MOST_UNAVERAGED, 1.0)
-    coast = _coast(problem, Estimate(share * size.duration, share * size.revolutions, size.closed))
+    coast = Plan.coast(problem.start, share * size.duration, share * size.revolutions)
     plan = dataclasses.replace(
         coast, status=lack.status, findings=lack.findings, advice=[lack.advice, ONLY_A_COAST]
     )
@@ -125,7 +123,8 @@ def _optimised(
             if verdict(*tried[-1]) != "not_converged":
                 break
     except KeyboardInterrupt:
-        tried.append(_verified(problem, reporter.kept() or _coast(problem, size), reporter))
+        kept = reporter.kept() or Plan.coast(problem.start, size.duration, size.revolutions)
+        tried.append(_verified(problem, kept, reporter))
         plan, verification = min(tried, key=_Verified.rank)
         return assemble(problem, dataclasses.replace(plan, status="interrupted"), verification)
     return assemble(problem, *min(tried, key=_Verified.rank))
@@ -177,21 +176,12 @@ def _verified(problem: Transfer, plan: Plan, reporter: Progress) -> _Verified:
     if plan.table.fault() is not None:
         advice = [*plan.advice, "The optimiser diverged, so the table is only a coast."]
         status = "not_converged" if plan.status in ("optimal", "feasible") else plan.status
-        coast = _coast(problem, estimate(problem))
+        size = estimate(problem)
+        coast = Plan.coast(problem.start, size.duration, size.revolutions)
         plan = dataclasses.replace(coast, status=status, advice=advice, findings=plan.findings)
     reporter("verification", 0.0)
     found = verify(problem, plan.table, plan.departure, lambda x: reporter("verification", x))
     return _Verified(plan, found)
-
-
-def _coast(problem: Transfer, size: Estimate) -> Plan:
-    """No thrust at all: the best plan there is before an optimiser has made one."""
-    start = problem.start
-    r, v = np.asarray(start.position), np.asarray(start.velocity)
-    longitude = equinoctial(float(problem.body.mu), r, v)[5] % (2 * np.pi)
-    longitudes = longitude + np.array([0, 2 * np.pi * size.revolutions])
-    table = ThrustTable(np.array([0, size.duration]), np.zeros((2, 3)), longitudes)
-    return Plan(table, start, "not_converged")
 
 
 def _require_one(problem: object) -> None:

@@ -47,12 +47,12 @@ def plot_conics(source: Plottable, *, count: int = 12) -> Plot:
         raise InputError(f"count is {count!r}, but it must be a whole number, 1 or more.")
     track = track_of(source)
     (length, km), (time, seconds) = track.length_unit, track.time_unit
-    axes = stw_axes(track.position[0], track.velocity[0])
-    if not axes[2].any():
+    stw = stw_axes(track.position[0], track.velocity[0])
+    if not stw[2].any():
         raise InputError(
             "The flight starts along its radius, so it has no plane to draw conics in."
         )
-    plane = axes[:2].T / km
+    plane = stw[:2].T / km
     swept = np.abs(track.revolutions)
     chosen = np.unique(
         np.searchsorted(swept, np.linspace(0, swept[-1], count)).clip(max=len(swept) - 1)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxosc.base.types import Json
+from jaxosc.orbit.host import equinoctial
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.transfer.table import ThrustTable
 
@@ -57,6 +58,15 @@ class Plan:
     def __post_init__(self) -> None:
         if self.status not in STATUSES:
             raise ValueError(f"A plan's status is one of {STATUSES}, not {self.status!r}.")
+
+    @staticmethod
+    def coast(start: Orbit, duration: float, revolutions: float, method: str = "") -> "Plan":
+        """No thrust at all, for when an optimiser has nothing better."""
+        r, v = np.asarray(start.position), np.asarray(start.velocity)
+        longitude = equinoctial(float(start.body.mu), r, v)[5] % (2 * np.pi)
+        longitudes = longitude + np.array([0, 2 * np.pi * revolutions])
+        table = ThrustTable(np.array([0, duration]), np.zeros((2, 3)), longitudes)
+        return Plan(table, start, "not_converged", method)
 
 
 Listener = Callable[[str, float | None, Json], None]

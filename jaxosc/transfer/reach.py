@@ -22,7 +22,7 @@ from jaxosc.forces.eclipse import accelerates
 from jaxosc.forces.j2 import J2
 from jaxosc.numerics.intervals import union
 from jaxosc.orbit.elements import Equinoctial
-from jaxosc.orbit.host import cartesian, equinoctial, named
+from jaxosc.orbit.host import cartesian, equinoctial, named, stw_axes
 from jaxosc.sky.body import AU
 from jaxosc.thrust.engine import G0
 from jaxosc.transfer import names
@@ -223,9 +223,7 @@ def _to_state(problem: Transfer, ranges: _Ranges, goals: np.ndarray) -> Iterator
 def _phasing(mu: float, duration: float, ranges: _Ranges, r: np.ndarray, v: np.ndarray) -> Scalar:
     """The least Δv to gain or lose the mean longitude by which a coast would miss the second of
     two states. It is counted in the plane of the first."""
-    normal = np.cross(r[0], v[0])
-    axes = np.array([r[0], np.cross(normal, r[0]), normal])
-    axes /= np.linalg.norm(axes, axis=1, keepdims=True)
+    axes = stw_axes(r[0], v[0])
     ends = named(equinoctial(mu, r @ axes.T, v @ axes.T))
     e, nu = ends["e"], ends["nu"]
     eccentric = np.arctan2(np.sqrt(1 - e * e) * np.sin(nu), e + np.cos(nu))

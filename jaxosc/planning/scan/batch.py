@@ -6,6 +6,7 @@ are solved one at a time in each process.
 
 import functools
 import itertools
+import json
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from typing import NamedTuple
@@ -19,12 +20,12 @@ from jaxtyping import Array, PyTree
 from jaxosc.base.errors import InputError
 from jaxosc.compiler.compiling import filter_jit
 from jaxosc.numerics.distributed import all_gather
+from jaxosc.numerics.intervals import interpolate
 from jaxosc.numerics.sharding import RowSharding, devices_in_use
 from jaxosc.planning.scan.answer import FIGURES, FROM_SOLVE, STATUSES, Answer, objective_of
 from jaxosc.planning.solve import solve_in_full
 from jaxosc.transfer.averaged.solve import SUPPORTED, solve_averaged
 from jaxosc.transfer.conditions import measure
-from jaxosc.transfer.direct.control import interpolate
 from jaxosc.transfer.direct.optimise import STATUS_NAMES, InitialGuess, optimise
 from jaxosc.transfer.estimate import estimate, open_horizon
 from jaxosc.transfer.problem import Transfer
@@ -189,7 +190,7 @@ def optimise_rows(
 
 def _solve_one_each(problems: list[Callable[[], Transfer]], averaged: bool) -> list[Answer]:
     """The answers to at most as many problems as there are processes, in every process."""
-    mine, reason = np.full(1 + len(FIGURES), np.nan), "The problem was refused."
+    mine, reason = np.full(1 + len(FIGURES), np.nan), ""
     for make in problems[jax.process_index() :][:1]:
         try:
             with in_this_process():
@@ -199,9 +200,11 @@ def _solve_one_each(problems: list[Callable[[], Transfer]], averaged: bool) -> l
             mine[0], reason = STATUSES.index("invalid"), str(error)
         except (ArithmeticError, np.linalg.LinAlgError):  # it must not cost the other cells
             mine[0] = STATUSES.index("not_converged")
-    rows = [np.frombuffer(row) for row in all_gather(mine.tobytes())]
-    answers = [Answer.of(STATUSES[int(row[0])], row[1:]) for row in rows[: len(problems)]]
-    return [x._replace(reason=reason) if x.status == "invalid" else x for x in answers]
+    gathered = all_gather(json.dumps([mine.tolist(), reason]).encode())[: len(problems)]
+    return [
+        Answer.of(STATUSES[int(row[0])], np.array(row[1:]))._replace(reason=why)
+        for row, why in map(json.loads, gathered)
+    ]
 
 
 def in_this_process() -> AbstractContextManager:

@@ -5,6 +5,8 @@ import dataclasses
 import functools
 import hashlib
 import math
+import re
+import types
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -14,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from jaxosc.base.checks import as_floats, is_concrete
 from jaxosc.base.errors import InputError
+from jaxosc.compiler.callables import user_code
 from jaxosc.forces.force import models
 from jaxosc.forces.j2 import OBLATENESS
 from jaxosc.orbit.elements import Equinoctial
@@ -144,26 +147,39 @@ class Grid:
         return digest.hexdigest() + "-" + "-".join(self.axes)
 
 
-def _hashed_parts(value: Any) -> Iterator[bytes]:
-    """What tells a model from another, without the addresses that its `repr` may hold."""
-    if dataclasses.is_dataclass(value):
+def _hashed_parts(value: Any, within: frozenset[int] = frozenset()) -> Iterator[bytes]:
+    """What tells a model from another, without the addresses that its `repr` may hold. `within`
+    are the objects that hold this one, since a function may refer to itself."""
+    if id(value) in within:
+        return
+    parts, methods = user_code(value), user_code(type(value))
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
         yield type(value).__name__.encode()
         fields = ((x, getattr(value, x.name, None)) for x in dataclasses.fields(value))
-        value = [item for x, item in fields if item is not None or "optional" not in x.metadata]
-    if isinstance(value, Mapping):
-        value = sorted(value.items())
-    if isinstance(value, list | tuple):
-        for item in value:
-            yield from _hashed_parts(item)
-    elif hasattr(value, "dtype") and value.dtype.kind == "f":
+        parts = [item for x, item in fields if item is not None or "optional" not in x.metadata]
+    elif isinstance(value, Mapping):
+        parts = sorted(value.items(), key=lambda item: str(item[0]))
+    elif isinstance(value, list | tuple):
+        parts = list(value)
+    elif isinstance(value, set | frozenset):
+        parts = sorted(value, key=repr)
+    elif getattr(getattr(value, "dtype", None), "kind", None) == "f" and not callable(value):
         # Ten digits, since another machine may round the last ones otherwise.
         yield " ".join(f"{x:.9e}" for x in np.ravel(value).tolist()).encode()
     elif callable(value):
-        function = getattr(value, "func", value)
+        function = getattr(value, "func", value)  # of a partial
         yield getattr(function, "__qualname__", type(function).__name__).encode()
-        yield from _hashed_parts(getattr(value, "args", ()))
-    else:
-        yield repr(value).encode()
+        parts += [getattr(value, name, ()) for name in ("args", "keywords")]
+        parts += user_code(function) if function is not value else []
+        parts += [getattr(value, "__dict__", {})] if methods else []
+    elif isinstance(value, types.ModuleType):
+        yield value.__name__.encode()
+    elif methods:
+        parts = [getattr(value, "__dict__", {})]
+    elif not parts:
+        yield re.sub(r" at 0x[0-9a-f]+", "", repr(value)).encode()
+    for part in (*parts, *methods):
+        yield from _hashed_parts(part, within | {id(value)})
 
 
 def _axis(field: str, given: ArrayLike, unit: str | None = None) -> np.ndarray:

@@ -13,10 +13,10 @@ from jaxosc.dynamics.averaging.mean import osculating_orbit
 from jaxosc.dynamics.spacecraft import Spacecraft
 from jaxosc.forces.drag import Drag
 from jaxosc.forces.force import prepare
+from jaxosc.numerics.intervals import interpolate
 from jaxosc.orbit.host import equinoctial, slow_form, true_form
 from jaxosc.thrust.engine import Engine
 from jaxosc.transfer.averaged.flight import TIME, fly_table
-from jaxosc.transfer.averaged.problem import interpolate
 from jaxosc.transfer.motion import Drift, Followed, placed
 from jaxosc.transfer.problem import Transfer
 

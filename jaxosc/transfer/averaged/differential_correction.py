@@ -15,9 +15,9 @@ import numpy as np
 
 from jaxosc.dynamics.spacecraft import Spacecraft
 from jaxosc.numerics import intervals
+from jaxosc.numerics.intervals import interpolate
 from jaxosc.transfer.averaged.burns import short_burns_restored
 from jaxosc.transfer.averaged.flight import MASS, TableFlight, control_sensitivities, fly_table
-from jaxosc.transfer.averaged.problem import interpolate
 from jaxosc.transfer.averaged.schedule import BurnSchedule, angular_rate, forbidden_arcs
 from jaxosc.transfer.averaged.settings import AVERAGED
 from jaxosc.transfer.averaged.targeting import PLACES, ArrivalConditions

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxosc.dynamics.averaging.elements import precession
 from jaxosc.dynamics.spacecraft import Spacecraft
+from jaxosc.numerics.intervals import interpolate, midpoints
 from jaxosc.transfer.averaged.limits import follows_phase, terminal_function
 from jaxosc.transfer.averaged.model import (
     APSE,
@@ -21,7 +22,7 @@ from jaxosc.transfer.averaged.model import (
     full_thrust,
     has_shadows,
 )
-from jaxosc.transfer.averaged.problem import MeanPath, Solution, interpolate, midpoints
+from jaxosc.transfer.averaged.problem import MeanPath, Solution
 from jaxosc.transfer.averaged.settings import AVERAGED
 from jaxosc.transfer.problem import Transfer
 

@@ -17,10 +17,11 @@ from jaxosc.compiler.compiling import bind
 from jaxosc.dynamics.averaging.elements import Mean
 from jaxosc.dynamics.spacecraft import Spacecraft
 from jaxosc.numerics.chunks import in_chunks
+from jaxosc.numerics.intervals import interpolate
 from jaxosc.orbit.elements import Equinoctial
 from jaxosc.transfer.averaged.flight import MASS, TIME, TableFlight
 from jaxosc.transfer.averaged.model import CHUNK, DELTA_V, Scales, engine_only, full_thrust, mean_at
-from jaxosc.transfer.averaged.problem import MeanPath, Solution, interpolate
+from jaxosc.transfer.averaged.problem import MeanPath, Solution
 from jaxosc.transfer.averaged.settings import AVERAGED
 from jaxosc.transfer.conditions import measure
 from jaxosc.transfer.constraints.constraint import Samples

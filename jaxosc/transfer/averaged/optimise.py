@@ -16,6 +16,7 @@ import scipy.linalg
 
 from jaxosc.compiler.compiling import bind
 from jaxosc.numerics.chunks import in_chunks
+from jaxosc.numerics.intervals import interpolate, midpoints
 from jaxosc.transfer.averaged.hamiltonian import hamiltonian_gradients, lagrangians
 from jaxosc.transfer.averaged.limits import apse_logarithms, terminal_function
 from jaxosc.transfer.averaged.model import (
@@ -29,13 +30,7 @@ from jaxosc.transfer.averaged.model import (
     full_thrust,
     without_perturbations,
 )
-from jaxosc.transfer.averaged.problem import (
-    AveragedProblem,
-    MeanPath,
-    Solution,
-    interpolate,
-    midpoints,
-)
+from jaxosc.transfer.averaged.problem import AveragedProblem, MeanPath, Solution
 from jaxosc.transfer.averaged.settings import AVERAGED
 
 # From an interval's two ends and the duration to its middle point, and to its change.

@@ -16,6 +16,7 @@ from jaxosc.dynamics.averaging.elements import equation_of_centre, rotated
 from jaxosc.dynamics.spacecraft import Spacecraft
 from jaxosc.numerics import intervals
 from jaxosc.numerics.chunks import in_chunks
+from jaxosc.numerics.intervals import interpolate, midpoints
 from jaxosc.transfer.averaged.burns import best_arcs, in_whole_turns, short_burns_merged
 from jaxosc.transfer.averaged.flight import TableFlight
 from jaxosc.transfer.averaged.hamiltonian import gauss_matrix
@@ -28,7 +29,7 @@ from jaxosc.transfer.averaged.model import (
     engine_only,
     mean_at,
 )
-from jaxosc.transfer.averaged.problem import Solution, interpolate, midpoints
+from jaxosc.transfer.averaged.problem import Solution
 from jaxosc.transfer.averaged.schedule import BurnSchedule, forbidden_arcs
 from jaxosc.transfer.averaged.settings import AVERAGED
 

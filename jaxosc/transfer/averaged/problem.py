@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxosc.dynamics.spacecraft import Spacecraft
+from jaxosc.numerics.intervals import interpolate, midpoints
 from jaxosc.transfer.averaged.model import CONTROLLED, DELTA_V, Scales, exhaust_speed
 from jaxosc.transfer.averaged.settings import AVERAGED
 from jaxosc.transfer.problem import Transfer
@@ -116,12 +117,3 @@ class Solution(NamedTuple):
     @property
     def revolutions(self) -> float:
         return float(self.path.integral(self.path.angular_rate)[-1] * self.duration / (2 * np.pi))
-
-
-def midpoints(rows: np.ndarray) -> np.ndarray:
-    return (rows[1:] + rows[:-1]) / 2
-
-
-def interpolate(x: np.ndarray, known: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """`numpy.interp` on each column of `rows`: linear, and level beyond the ends."""
-    return np.column_stack([np.interp(x, known, column) for column in rows.T])

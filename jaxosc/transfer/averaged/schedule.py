@@ -9,9 +9,9 @@ import numpy as np
 
 from jaxosc.dynamics.spacecraft import Spacecraft
 from jaxosc.numerics import intervals
+from jaxosc.numerics.intervals import interpolate
 from jaxosc.transfer.averaged.flight import TableFlight, shadow_function
 from jaxosc.transfer.averaged.model import has_shadows
-from jaxosc.transfer.averaged.problem import interpolate
 from jaxosc.transfer.averaged.settings import AVERAGED
 
 

@@ -4,6 +4,7 @@ It finds the averaged optimum (`duration.select`), corrects the osculating fligh
 arrives (`correct`), and returns the flight's thrust table as a `Plan`.
 """
 
+import dataclasses
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -203,9 +204,8 @@ def _no_plan(solver: AveragedSolver, advice: str) -> Plan:
     """A coast of one revolution at most, and the reason that there is nothing better."""
     size = estimate(solver.stated)
     part = min(1.0, 1 / size.revolutions)
-    longitudes = solver.longitude + np.array([0, 2 * np.pi * part * size.revolutions])
-    table = ThrustTable(np.array([0, part * size.duration]), np.zeros((2, 3)), longitudes)
-    return Plan(table, solver.stated.start, "not_converged", _METHOD, advice=[advice, ONLY_A_COAST])
+    coast = Plan.coast(solver.stated.start, part * size.duration, part * size.revolutions, _METHOD)
+    return dataclasses.replace(coast, advice=[advice, ONLY_A_COAST])
 
 
 def _unsolved(transfer: Transfer) -> str:

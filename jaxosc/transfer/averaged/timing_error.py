@@ -14,9 +14,9 @@ from scipy.optimize import elementwise
 
 from jaxosc.dynamics.spacecraft import Spacecraft
 from jaxosc.numerics import intervals
+from jaxosc.numerics.intervals import midpoints
 from jaxosc.transfer.averaged.flight import MASS, TableFlight
 from jaxosc.transfer.averaged.model import full_thrust
-from jaxosc.transfer.averaged.problem import midpoints
 from jaxosc.transfer.averaged.schedule import BurnSchedule
 from jaxosc.transfer.averaged.settings import AVERAGED
 

@@ -10,16 +10,16 @@ The functions take NumPy or JAX arrays, with vectors along the last axis.
 """
 
 import math
-from typing import NamedTuple, TypeAlias, TypeVar
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from jaxtyping import Array, PyTree
 from numpy.typing import ArrayLike
 
 from jaxosc.base.vector import Scalar
+from jaxosc.numerics.intervals import interpolate, midpoints
 
 AnyArray: TypeAlias = Array | np.ndarray
-_Rows = TypeVar("_Rows", Array, np.ndarray, AnyArray)
 TURN = 2 * math.pi
 _TINY = 1e-60
 
@@ -126,16 +126,6 @@ def even_knots(first: Scalar, span: Scalar, intervals: Scalar, size: int | None 
     """The knots of so many equal intervals, then of empty ones up to `size`."""
     shares = np.arange((intervals if size is None else size) + 1) / intervals
     return first + span * shares.__array_namespace__().minimum(shares, 1.0)
-
-
-def midpoints(rows: _Rows) -> _Rows:
-    return (rows[1:] + rows[:-1]) / 2
-
-
-def interpolate(x: AnyArray, knots: AnyArray, rows: AnyArray) -> AnyArray:
-    """Each column of `rows`, which are given at the knots, linearly interpolated at `x`."""
-    xp = x.__array_namespace__()
-    return xp.stack([xp.interp(x, knots, rows[:, i]) for i in range(rows.shape[1])], axis=-1)
 
 
 def runs(flags: ArrayLike) -> np.ndarray:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxosc.numerics.gauss_legendre import gauss_legendre
+from jaxosc.numerics.intervals import midpoints
 from jaxosc.transfer.direct.canonical import CanonicalModel, L, T
-from jaxosc.transfer.direct.control import midpoints
 from jaxosc.transfer.table import ThrustTable, tabulate
 
 _SLIVER = 1e-10  # of the duration; a shorter step is left to its neighbours

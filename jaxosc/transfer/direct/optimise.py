@@ -14,11 +14,12 @@ from jaxtyping import Array, Float
 from jaxosc.base.errors import InputError
 from jaxosc.base.vector import Scalar
 from jaxosc.compiler.batching import select
+from jaxosc.numerics.intervals import midpoints
 from jaxosc.transfer.direct import augmented_lagrangian, boundary
 from jaxosc.transfer.direct import guess as guesses
 from jaxosc.transfer.direct.boundary import Specification
 from jaxosc.transfer.direct.canonical import CanonicalModel, L, M, T
-from jaxosc.transfer.direct.control import TURN, AnyArray, midpoints, square
+from jaxosc.transfer.direct.control import TURN, AnyArray, square
 from jaxosc.transfer.direct.flight import MeshFlight, Path
 from jaxosc.transfer.direct.iterate import CONVERGED, RUNNING, STALLED, Iterate
 from jaxosc.transfer.direct.settings import DIRECT
@@ -179,6 +180,8 @@ def _run(nlp: Transcription, search: _Search, candidates: int) -> _Search:
         turns = search.spec.turns
         found = _Best(iterate.status, metrics.cost, metrics.miss, trial.flown, turns, iterate)
         best = select(~estimating & found.improves_on(best), found, best)
+        # The least miss may come midway, but only the end of that solve tells why it failed.
+        best = best._replace(status=jnp.where(best.status == RUNNING, iterate.status, best.status))
         latest = iterate._replace(span=jnp.where(warm, iterate.control.span, iterate.span))
         estimate, number = select(estimating, latest, search.estimate), search.number + 1
         # Offsets run 0, 1, −1, 2, …; one out of range gives way to the next on the far side.

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxosc.numerics.intervals import midpoints
 from jaxosc.transfer.direct.boundary import Specification
 from jaxosc.transfer.direct.canonical import L, T
-from jaxosc.transfer.direct.control import AnyArray, MeshControl, midpoints, runs, square, variables
+from jaxosc.transfer.direct.control import AnyArray, MeshControl, runs, square, variables
 from jaxosc.transfer.direct.interpolant import ThrustInterpolant
 from jaxosc.transfer.direct.iterate import CONVERGED, RUNNING, Candidate, Iterate, Restoration
 from jaxosc.transfer.direct.settings import DIRECT, LAST_LEVEL

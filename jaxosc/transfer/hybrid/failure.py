@@ -13,7 +13,6 @@ from jaxosc.transfer.estimate import estimate
 from jaxosc.transfer.hybrid import plans
 from jaxosc.transfer.plan import ONLY_A_COAST, Plan
 from jaxosc.transfer.problem import Transfer, path_limits
-from jaxosc.transfer.table import ThrustTable
 
 _DAY = 86400.0
 _WARM = "start warm from the result of an easier transfer"
@@ -29,10 +28,11 @@ def unfinished(stage: DirectStage, candidate: Candidate) -> Plan:
     found = DirectSolution.of(stage, candidate, candidate.iterate.control)
     if np.isfinite(found.miss):
         return dataclasses.replace(plans.from_direct(stage, found), status="not_converged")
-    duration = min(float(candidate.spec.longest), TURN * float(stage.model.time))
+    period = TURN * float(stage.model.time)  # roughly: that of a circle of the same p
+    duration = min(float(candidate.spec.longest), period)
     duration = max(duration, float(candidate.spec.shortest))
-    table = ThrustTable(np.array([0, duration]), np.zeros((2, 3)), np.full(2, stage.start[5]))
-    return Plan(table, stage.problem.start, "not_converged", "direct", advice=[ONLY_A_COAST])
+    coast = Plan.coast(stage.problem.start, duration, duration / period, "direct")
+    return dataclasses.replace(coast, advice=[ONLY_A_COAST])
 
 
 def explain(stage: DirectStage, closest: Candidate, fastest: Plan | None) -> Plan:
@@ -118,7 +118,7 @@ def _may_take_many(problem: Transfer) -> bool:
 def _no_known_cause(problem: Transfer) -> str:
     fixes = ["give it more thrust or less mass"] * (problem.timing != "free")
     fixes += ["give the number of revolutions"] * (problem.revolutions is None)
-    return f"No descent reached the target. {_remedies(problem, *fixes, _WARM)}"
+    return f"No solve converged on the target. {_remedies(problem, *fixes, _WARM)}"
 
 
 def _remedies(problem: Transfer, *fixes: str) -> str:

@@ -1,5 +1,7 @@
 """What a scan's cells are. Nothing here is solved."""
 
+import functools
+
 import numpy as np
 import pytest
 
@@ -48,6 +50,50 @@ def test_the_fingerprint_follows_the_cells_alone():
     first, renamed, *others = (grid_of(scenario.replace(x)).fingerprint() for x in changes)
     assert first == renamed
     assert len({first, *others}) == 3
+
+
+def push(t, state, size=1e-9):
+    return jo.STW(0.0, size, 0.0)
+
+
+def closed_over(size):
+    return lambda t, state: jo.STW(0.0, size * np.cos(0.0), 0.0)
+
+
+def force_class(size):
+    class Push(jo.Force):
+        def __call__(self, t, state):
+            return jo.STW(0.0, size, 0.0)
+
+    return Push()
+
+
+class Callable:
+    def __init__(self, size):
+        self.size = size
+
+    def __call__(self, t, state):
+        return jo.STW(0.0, self.size, 0.0)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda size: functools.partial(push, size=size),
+        lambda size: eval(f"lambda t, state: jo.STW(0.0, {size}, 0.0)"),
+        lambda size: Callable(size).__call__,
+        closed_over,
+        force_class,
+        Callable,
+    ],
+)
+def test_the_fingerprint_follows_a_users_force(make):
+    problem = jo.load_scenario("earth-mars")
+    first, same, other = (
+        Grid(problem.replace(forces=[make(size)]), None, None, None, thrust=[0.3]).fingerprint()
+        for size in (1e-9, 1e-9, 2e-9)
+    )
+    assert first == same != other
 
 
 def test_a_journal_of_the_first_release_is_resumed_unless_its_least_times_were_unchecked():
