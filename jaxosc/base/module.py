@@ -53,14 +53,14 @@ def changed(module: _Module, **fields: object) -> _Module:
     return assembled(type(module), **vars(module) | fields)
 
 
-def has_foreign_code(tree: PyTree) -> bool:
+def has_user_code(tree: PyTree) -> bool:
     """Whether a pytree holds a function or a module that the user wrote."""
 
-    def foreign(node: object) -> bool:
+    def is_users(node: object) -> bool:
         has_code = callable(node) or isinstance(node, eqx.Module)
         return has_code and not type(node).__module__.startswith("jaxosc.")
 
-    return any(map(foreign, jax.tree.leaves(tree, is_leaf=foreign)))
+    return any(map(is_users, jax.tree.leaves(tree, is_leaf=is_users)))
 
 
 def _floats(value: object) -> Array | None:

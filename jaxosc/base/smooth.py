@@ -24,7 +24,7 @@ def safe_arctan2(y: ArrayLike, x: ArrayLike, floor: float = 0.0) -> Array:
     return jnp.arctan2(jnp.where(empty, 0.0, y), jnp.where(empty, 1.0, x))
 
 
-def held(tree: PyTree) -> PyTree:
+def stop_gradient(tree: PyTree) -> PyTree:
     """`jax.lax.stop_gradient` for a pytree whose leaves need not all be arrays."""
     return jax.tree.map(lambda x: jax.lax.stop_gradient(x) if isinstance(x, jax.Array) else x, tree)
 

@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from jaxosc.base.errors import InputError, JaxoscWarning
-from jaxosc.base.module import Model, batch_shapes, changed, has_foreign_code, leaf_fields, number
+from jaxosc.base.module import Model, batch_shapes, changed, has_user_code, leaf_fields, number
 from jaxosc.base.vector import Scalar
 from jaxosc.dynamics.spacecraft import Event, Spacecraft
 from jaxosc.forces import force
@@ -38,7 +38,7 @@ def declare_batch_axes(
     spacecraft: Spacecraft, events: tuple[Event, ...], batch: tuple[int, ...]
 ) -> _Acting:
     """The models, with each undeclared array that is batched wrapped in a `number` field."""
-    if not has_foreign_code((spacecraft.forces, spacecraft.thrust, events)):
+    if not has_user_code((spacecraft.forces, spacecraft.thrust, events)):
         return spacecraft, events
     bare = changed(spacecraft, forces=(), thrust=None)
 

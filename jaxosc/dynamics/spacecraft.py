@@ -11,7 +11,7 @@ from jaxtyping import ArrayLike, Float
 
 from jaxosc.base.checks import require_choice
 from jaxosc.base.errors import InputError
-from jaxosc.base.module import Model, changed, has_foreign_code
+from jaxosc.base.module import Model, changed, has_user_code
 from jaxosc.base.vector import STW, Scalar
 from jaxosc.forces import force
 from jaxosc.orbit.elements import Equinoctial
@@ -170,7 +170,7 @@ class Spacecraft(Model):
     @property
     def may_jump(self) -> bool:
         """Whether a part is the user's own, and so may have a jump that it does not declare."""
-        return has_foreign_code((self.forces, self.thrust))
+        return has_user_code((self.forces, self.thrust))
 
     def _switched(self, stw: STW) -> STW:
         return stw if self.on is True else STW(*(jnp.where(self.on, x, 0.0) for x in stw))

@@ -59,7 +59,7 @@ def named(elements: np.ndarray) -> dict[str, np.ndarray]:
     }
 
 
-def slow_form(elements: np.ndarray) -> np.ndarray:
+def to_mean_longitude(elements: np.ndarray) -> np.ndarray:
     """(n, 6) a, f, g, h, k and the mean longitude, in the same turn as the true one."""
     each = named(elements)
     e, nu = each["e"], (each["nu"] + np.pi) % (2 * np.pi) - np.pi
@@ -68,8 +68,8 @@ def slow_form(elements: np.ndarray) -> np.ndarray:
     return np.column_stack([each["a"], elements[:, 1:5], longitude])
 
 
-def true_form(slow: np.ndarray) -> np.ndarray:
-    """The inverse of `slow_form`, by Newton's method on Kepler's equation from E = π."""
+def to_true_longitude(slow: np.ndarray) -> np.ndarray:
+    """The inverse of `to_mean_longitude`, by Newton's method on Kepler's equation from E = π."""
     a, f, g, h, k, longitude = slow.T
     e, mean = np.hypot(f, g), (longitude - np.arctan2(g, f)) % (2 * np.pi)
     eccentric = np.full_like(e, np.pi)

@@ -20,7 +20,7 @@ from jaxtyping import PyTreeDef
 
 from jaxosc.base.checks import known
 from jaxosc.base.errors import InputError
-from jaxosc.base.module import core_ndims, has_foreign_code
+from jaxosc.base.module import core_ndims, has_user_code
 from jaxosc.compiler.callables import Revision, revision
 from jaxosc.compiler.compiling import (
     eager_rows,
@@ -71,7 +71,7 @@ class _Program:
 
     @property
     def has_user_code(self) -> bool:
-        return has_foreign_code(self.structure.unflatten(self.fixed))
+        return has_user_code(self.structure.unflatten(self.fixed))
 
 
 def run(problem: Problem, frame: str | None) -> _Results:

@@ -24,11 +24,13 @@ _LOG_STEP = 0.1  # of the finite differences: wide, as the time of arrival has i
 def fly_to_target(orbit: Orbit, law: FeedbackLaw, *, horizon: float, **options: Any) -> Flight:
     """Fly a `QLaw`, `Edelbaum` or `ElementLaw` until it arrives, or for `horizon` seconds.
 
-    An arrival makes the flight's `event` 0.
+    An arrival makes the flight's `event` 0; any `events` of yours count from 1.
     `options` are those of `propagate`: `engine`, `mass`, `forces`, `formulation` and so on.
     """
     options = {"tolerance": 1e-8} | options  # feedback corrects the integration's errors too
-    return propagate(orbit, horizon, thrust=law, events=[law.arrival], **options)
+    events = options.pop("events", ())
+    listed = [law.arrival, *events] if isinstance(events, list | tuple) else events
+    return propagate(orbit, horizon, thrust=law, events=listed, **options)
 
 
 def tune_weights(

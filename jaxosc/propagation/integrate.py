@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from jaxosc.base.checks import is_concrete
-from jaxosc.base.module import changed, core_ndims, has_foreign_code
-from jaxosc.base.smooth import held
+from jaxosc.base.module import changed, core_ndims, has_user_code
+from jaxosc.base.smooth import stop_gradient
 from jaxosc.base.vector import Scalar, Vector
 from jaxosc.compiler.batching import any_in_batch, from_valid_row, select
 from jaxosc.dynamics.batch_axes import restore_batch_axes
@@ -73,10 +73,10 @@ def integrate(
     start, end, progress, samples = jax.tree.map(operator.itemgetter(0), flown)
     *_, other, other_samples = jax.tree.map(operator.itemgetter(1), flown)
     unfinished = (other.status == NEEDS_CARTESIAN) | (other.status == POSTPONED)
-    demand2 = jax.tree.map(jnp.maximum, progress.diagnostics.demand2, other.diagnostics.demand2)
+    worst = jax.tree.map(jnp.maximum, progress.diagnostics, other.diagnostics)  # for the warnings
     progress = progress._replace(
         status=jnp.where(unfinished, other.status, progress.status),
-        diagnostics=progress.diagnostics._replace(demand2=demand2),
+        diagnostics=worst._replace(perturbation2=progress.diagnostics.perturbation2),
     )
     samples = select((problem.direction * problem.times < 0)[:, None], other_samples, samples)
     return _result(problem, frame, start, end, progress, samples)
@@ -85,7 +85,7 @@ def integrate(
 def other_side(times: Array | np.ndarray, duration: Scalar) -> Scalar:
     """The farthest of `times` on the other side of the start from `duration`, or zero."""
     xp: Any = np if is_concrete((times, duration)) else jnp
-    times = xp.where(xp.isfinite(times), held(times), 0.0)
+    times = xp.where(xp.isfinite(times), stop_gradient(times), 0.0)
     return xp.where(duration < 0, times.max(axis=-1, initial=0.0), times.min(axis=-1, initial=0.0))
 
 
@@ -102,7 +102,7 @@ def _one_way(
         (status == RUNNING) & ~jnp.asarray(regular), formulation.singular_status, status
     )
     safe, usable = (r, v), regular
-    if has_foreign_code(problem):  # which may raise on the placeholder
+    if has_user_code(problem):  # which may raise on the placeholder
         safe = from_valid_row(regular, safe)
         usable = formulation.can_encode(spacecraft, *safe)
     safe_r, safe_v = select(usable, safe, _placeholder_orbit(problem))
@@ -190,7 +190,7 @@ def _prepared(problem: Problem, valid: Scalar) -> tuple[Problem, PyTree]:
     An orbit that is not `valid` is replaced, or it would put NaN in the gradient of what its batch
     shares.
     """
-    if has_foreign_code(problem):  # which may raise on the placeholder, or on NaN
+    if has_user_code(problem):  # which may raise on the placeholder, or on NaN
         problem, valid = from_valid_row(valid, problem), any_in_batch(valid)
     given = Vector.of(problem.position), Vector.of(problem.velocity)
     r, v = select(valid, given, _placeholder_orbit(problem))

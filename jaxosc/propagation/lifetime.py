@@ -23,8 +23,9 @@ from jaxosc.orbit.orbit import Orbit
 from jaxosc.orbit.state import State
 from jaxosc.propagation.propagate import propagate
 from jaxosc.sky.epoch import Epoch
+from jaxosc.sky.timescales import DAY
 
-_DAY, _YEAR = 86400.0, 365.25 * 86400.0
+_YEAR = 365.25 * DAY
 _TOLERANCE = 1e-10
 _DRAG_STEP = 1e-3  # in the logarithm of the area, for the sensitivity's finite difference
 _BEYOND = "beyond the horizon"
@@ -68,7 +69,7 @@ class Lifetime(eqx.Module):
             code = Status(int(self.status))
             return f"<Lifetime {_BEYOND if code == Status.OK else code.name}>"
         date = "" if self.epoch is None else f", to {self.date} UTC"
-        return f"<Lifetime {self.time / _DAY:.1f} d{date}>"
+        return f"<Lifetime {self.time / DAY:.1f} d{date}>"
 
 
 def lifetime(

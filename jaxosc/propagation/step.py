@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import PyTree
 
 from jaxosc.base.module import changed
-from jaxosc.base.smooth import held
+from jaxosc.base.smooth import stop_gradient
 from jaxosc.base.vector import Scalar
 from jaxosc.compiler.batching import select
 from jaxosc.compiler.once import once
@@ -47,12 +47,14 @@ def advance(
     # Choose the length. A breakpoint in `s` itself is hit exactly, with no root to find, unless
     # there are edges: one at the same place must come first.
     in_s = None if functions.edges else breakpoints.pop(independent, None)
-    here: tuple[Spacecraft, Scalar, PyTree] = held((spacecraft, point.s, point.variables.orbit))
+    here: tuple[Spacecraft, Scalar, PyTree] = stop_gradient(
+        (spacecraft, point.s, point.variables.orbit)
+    )
     decay = jax.lax.stop_gradient(decay_needed(solver, problem.tolerance))
     max_step = jax.lax.stop_gradient(formulation.max_step(*here, problem.direction, decay))
     size = controller.size(formulation, here, breakpoints, max_step)
     if formulation.period and problem.profile is None:
-        aligning = held(formulation.aligning_step(*here[1:], problem.direction, decay))
+        aligning = stop_gradient(formulation.aligning_step(*here[1:], problem.direction, decay))
         size = jnp.where(
             controller.allowed >= formulation.period, jnp.minimum(size, aligning), size
         )

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from jaxosc.base.module import changed, core_ndims
-from jaxosc.base.smooth import held
+from jaxosc.base.smooth import stop_gradient
 from jaxosc.base.vector import Scalar
 from jaxosc.dynamics.equinoctial import EquinoctialInLongitude, elapsed
 from jaxosc.dynamics.formulation import Diagnostics, Formulation, Variables
@@ -83,7 +83,7 @@ def solver_for(problem: Problem, formulation: Formulation, point: Point) -> diff
             nodes = min(max(nodes, 16 + 3 * max(degrees, default=0)), MOST_NODES)
         if _is_mixed(problem, formulation):
             return Collocation(nodes, _MIXED_PICARD_TOLERANCE * problem.tolerance)
-        start = held((problem.spacecraft, point.variables.orbit, problem.duration))
+        start = stop_gradient((problem.spacecraft, point.variables.orbit, problem.duration))
         residual = formulation.picard_tolerance(*start) * problem.tolerance
         return Collocation(nodes, jnp.maximum(residual, _LEAST_RESIDUAL * jnp.finfo(float).eps))
     if isinstance(solver, diffrax.AbstractRungeKutta):
@@ -93,7 +93,7 @@ def solver_for(problem: Problem, formulation: Formulation, point: Point) -> diff
         solver = eqx.tree_at(
             lambda s: (s.root_finder.rtol, s.root_finder.atol, s.root_finder.norm),
             solver,
-            held((problem.tolerance, problem.tolerance, lambda y: _largest(y, jnp.abs))),
+            stop_gradient((problem.tolerance, problem.tolerance, lambda y: _largest(y, jnp.abs))),
         )
     adaptive = isinstance(solver, diffrax.AbstractAdaptiveSolver)
     return solver if adaptive else diffrax.HalfSolver(solver)
@@ -193,7 +193,7 @@ def try_step(
         interior = in_tolerances(info["interior_error"])
         diagnostics, slopes = info["diagnostics"], info["slopes"]
         if spacecraft.may_jump:
-            ends = held(jax.tree.map(lambda a, b: jnp.stack([a, b]), start, end))
+            ends = stop_gradient(jax.tree.map(lambda a, b: jnp.stack([a, b]), start, end))
             at_ends = jax.vmap(lambda x, y: per_fraction(precompute(x), y)[0])(_JUST_INSIDE, ends)
             jump = jax.vmap(in_tolerances)(collocation.jump_error(slopes, at_ends))
     error = jnp.where(jnp.isnan(error), jnp.inf, error)

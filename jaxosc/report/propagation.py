@@ -18,11 +18,12 @@ from jaxosc.report.page import Fact, Page
 from jaxosc.report.scene import add_viewer, scene_of
 from jaxosc.report.thrust import plot_thrust
 from jaxosc.report.track import length_unit, path_tracks, time_unit
+from jaxosc.sky.timescales import DAY
 
 _MOST_ROWS = 200
 _MOST_DOTS = 20_000
 _ELEMENTS = ("a, km", "e", "i, degrees", "raan, degrees", "argp, degrees", "nu, degrees")
-_DAY, _YEAR = 86400.0, 365.25 * 86400.0
+_YEAR = 365.25 * DAY
 
 
 def propagation_page(
@@ -293,7 +294,7 @@ def _formatted(values: Iterable[float], layout: str) -> str:
 
 
 def _time_text(seconds: float) -> str:
-    for unit, size, least in (("yr", _YEAR, 2), ("d", _DAY, 1), ("h", 3600.0, 2)):
+    for unit, size, least in (("yr", _YEAR, 2), ("d", DAY, 1), ("h", 3600.0, 2)):
         if abs(seconds) >= least * size:
             return f"{seconds / size:.6g} {unit}"
     return f"{seconds:.6g} s"

@@ -14,9 +14,9 @@ from jaxosc.planning.scan.result import AXIS_KEYS, ScanResult
 from jaxosc.report.figure import COLOURS, Plot, Style, literal, panels
 from jaxosc.report.page import Page
 from jaxosc.sky.dates import format_tt
+from jaxosc.sky.timescales import DAY
 
 _MOST_MAPS = 6
-_DAY = 86400.0
 _UNSOLVED = {
     "short_of_propellant": "#f2c9a0",
     "unreachable": "#d9d9d9",
@@ -140,7 +140,7 @@ def plot_ranking(result: ScanResult) -> Plot:
 
 def _objective(result: ScanResult) -> tuple[str, float]:
     name = result.summary["objective"].split()[-1]
-    known = {"fuel": ("propellant, kg", 1.0), "time": ("flight, d", _DAY)}
+    known = {"fuel": ("propellant, kg", 1.0), "time": ("flight, d", DAY)}
     return known.get(name, ("∫ thrust² dt, N² s" if name == "energy" else name, 1.0))
 
 
@@ -149,13 +149,13 @@ def _axis_values(axes: Axes, which: str, result: ScanResult, name: str) -> np.nd
     values = np.sort(result.axes[name])
     if name == "departure":
         ticks = values[:: -(-len(values) // 7)]
-        width = 10 if np.diff(ticks).min(initial=_DAY) >= _DAY else 16
+        width = 10 if np.diff(ticks).min(initial=DAY) >= DAY else 16
         dates = [
             date[:width].replace("T", " ") for date in format_tt(ticks + 30)
         ]  # to the nearest minute
         axes.set(**{f"{which}label": "departure"})
-        getattr(axes, f"set_{which}ticks")(ticks / _DAY, dates)
-        return values / _DAY
+        getattr(axes, f"set_{which}ticks")(ticks / DAY, dates)
+        return values / DAY
     heading, unit = HEADINGS["flight_time_s" if name == "duration" else AXIS_KEYS[name]]
     axes.set(**{f"{which}label": heading})
     return values / unit

@@ -16,12 +16,12 @@ from jaxosc.sensitivity.budget import Noise, error_sources
 from jaxosc.sensitivity.dispersion import dispersion
 from jaxosc.sensitivity.parameters import force_labels
 from jaxosc.sensitivity.result import Dispersion
+from jaxosc.sky.timescales import DAY
 from jaxosc.studies.propagation.ensemble import ensemble_of
 from jaxosc.studies.propagation.setup import PropagationSetup
 from jaxosc.studies.requests import SensitivityRequest
 from jaxosc.transfer.plan import Listener
 
-_DAY = 86400.0
 _ASSUMED = (
     "No errors are stated, so usual ones are assumed. State your own in [sensitivity.errors], or "
     "with --error."
@@ -47,7 +47,7 @@ def disperse_propagation(request: SensitivityRequest, progress: Listener) -> Dis
     if (formulation := options.pop("formulation")) != "equinoctial":
         notes.append(f"The flight is made in equinoctial elements, not as {formulation!r}.")
     if duration == 0 and setup.section.get("lifetime"):
-        duration = _DAY
+        duration = DAY
         notes.append("No duration is given, so the flight lasts one day.")
     thrusts = options["thrust"] is not None or bool(options["impulses"])
     if "replay" in request.settings and not thrusts:

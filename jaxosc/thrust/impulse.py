@@ -14,6 +14,8 @@ from jaxosc.orbit.state import State
 class Impulse(Model):
     """A sudden change of velocity. A backward flight undoes it.
 
+    One that the tank cannot pay for is left out, with all later thrust: the status is `TANK_EMPTY`.
+
     Args:
         time: seconds since the start. A forward flight makes the burns in [0, duration), and a
             backward one undoes those in [duration, 0).

@@ -7,7 +7,7 @@ import numpy as np
 from jaxosc.dynamics.averaging.mean import osculating_orbit
 from jaxosc.dynamics.spacecraft import Spacecraft
 from jaxosc.forces.force import prepare
-from jaxosc.orbit.host import equinoctial, named, slow_form, true_form
+from jaxosc.orbit.host import equinoctial, named, to_mean_longitude, to_true_longitude
 from jaxosc.transfer.leg import Leg
 from jaxosc.transfer.motion import Drift, Followed, Forces, Kepler, placed
 from jaxosc.verification.flight import coast
@@ -73,6 +73,6 @@ def coast_average(spacecraft: Spacecraft, state: np.ndarray, t: float) -> np.nda
     for _ in range(_PERIOD_ITERATIONS):  # that of the mean longitude is not the osculating one
         elements = equinoctial(mu, *arc.at(t + period * middles))
         elements[:, 5] = np.unwrap(np.append(here[5], elements[:, 5]))[1:]
-        first, second = slow_form(elements).reshape(2, _SAMPLES, 6).mean(axis=1)
+        first, second = to_mean_longitude(elements).reshape(2, _SAMPLES, 6).mean(axis=1)
         period *= 2 * np.pi / (second[5] - first[5])
-    return true_form((first - (second - first) / 2)[None])[0]
+    return to_true_longitude((first - (second - first) / 2)[None])[0]

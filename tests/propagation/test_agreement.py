@@ -73,3 +73,10 @@ def test_samples_do_not_stall_a_flight_whose_first_trial_fails():
     # Burt's estimate for thrust fixed at right angles to the apsides, which Q-law must beat.
     burt = 2 / 3 * np.sqrt(jo.SUN.mu / 5e8) * np.arcsin(0.15)
     assert 0.75 * burt < flight.delta_v < 1.1 * burt
+
+
+def test_a_flight_to_a_target_stops_at_an_event_of_ones_own():
+    start = jo.Orbit.from_classical(jo.EARTH, a=7000.0, e=0.01, i=0.3)
+    options = {"horizon": 1e6, "engine": jo.Engine(1.0, 3000.0), "mass": 100.0}
+    flight = jo.fly_to_target(start, jo.QLaw(a=9000.0), events=[lambda t, _: t - 500], **options)
+    assert (flight.event, flight.time) == (1, pytest.approx(500.0))

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxosc.base.errors import JaxoscWarning
-from jaxosc.base.smooth import held
+from jaxosc.base.module import has_user_code
+from jaxosc.base.smooth import stop_gradient
 from jaxosc.base.vector import Scalar, Vector
 from jaxosc.dynamics.averaging.elements import Mean
 from jaxosc.dynamics.spacecraft import Spacecraft
@@ -38,7 +39,7 @@ def invalidity(
 ) -> Scalar:
     """The worst of the assumptions, as a multiple of its limit. `perturbation` is a ratio to
     gravity, and `pieces_per_second` a thrust table's `knot_rate`."""
-    spacecraft, t, mean = held((spacecraft, t, mean))
+    spacecraft, t, mean = stop_gradient((spacecraft, t, mean))
     body, period = spacecraft.body, 2 * jnp.pi / mean.n
     decaying = mean.pericentre(body.mu) < _DECAYING * body.radius
     ratios = [jnp.where(decaying & (mean.f**2 + mean.g**2 < 0.01), 0.0, perturbation / _MOST_RATIO)]
@@ -47,7 +48,9 @@ def invalidity(
     for each in spacecraft.forces:
         if isinstance(each, GravityField) and each.order > 0:
             ratios.append(jnp.abs(body.rotation) / mean.n / _MOST_SPIN)
-        elif isinstance(each, ThirdBody) or not isinstance(each, force.Force):
+        elif (
+            isinstance(each, ThirdBody) or not isinstance(each, force.Force) or has_user_code(each)
+        ):
             floor = 1e-6 * jnp.cbrt(body.mu * mean.n**4)  # a millionth of gravity
             ratios.append(_time_dependence(spacecraft, t, mean, each, floor))
     if isinstance(spacecraft.thrust, ThrustFunction) and spacecraft.engine is not None:

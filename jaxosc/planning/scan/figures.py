@@ -2,8 +2,8 @@
 
 from jaxosc.base.display import aligned
 from jaxosc.base.types import Json
+from jaxosc.sky.timescales import DAY
 
-_DAY = 86400.0
 _SHOWN = 15
 # For each column of a ranking: its heading, and the size of the unit in it.
 HEADINGS = {
@@ -13,7 +13,7 @@ HEADINGS = {
     "isp_s": ("Isp, s", 1.0),
     "mass_kg": ("mass, kg", 1.0),
     "excess_speed_km_s": ("excess speed, km/s", 1.0),
-    "flight_time_s": ("flight, d", _DAY),
+    "flight_time_s": ("flight, d", DAY),
     "status": ("status", None),
     "propellant_kg": ("propellant, kg", 1.0),
     "delta_v_km_s": ("Δv, km/s", 1.0),

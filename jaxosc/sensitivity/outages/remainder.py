@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from jaxosc.base.module import changed, has_foreign_code, number
+from jaxosc.base.module import changed, has_user_code, number
 from jaxosc.base.vector import Scalar
 from jaxosc.compiler.compiling import filter_jit
 from jaxosc.dynamics.spacecraft import Spacecraft
@@ -109,7 +109,7 @@ def _shifted_coasts(coasts: np.ndarray, now: float) -> np.ndarray:
 
 def _shifted_force(problem: Transfer, force: ForceLike, now: float) -> ForceLike:
     """A built-in force reads the date from the orbit. A user's function may read the clock."""
-    has_own_path = isinstance(force, ThirdBody) and has_foreign_code(force)
+    has_own_path = isinstance(force, ThirdBody) and has_user_code(force)
     if type(force).__module__.startswith("jaxosc.") and not has_own_path:
         return force
     horizon = problem.longest if problem.timing != "free" else 0.0

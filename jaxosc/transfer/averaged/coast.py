@@ -14,7 +14,7 @@ from jaxosc.dynamics.spacecraft import Spacecraft
 from jaxosc.forces.drag import Drag
 from jaxosc.forces.force import prepare
 from jaxosc.numerics.intervals import interpolate
-from jaxosc.orbit.host import equinoctial, slow_form, true_form
+from jaxosc.orbit.host import equinoctial, to_mean_longitude, to_true_longitude
 from jaxosc.thrust.engine import Engine
 from jaxosc.transfer.averaged.flight import TIME, fly_table
 from jaxosc.transfer.motion import Drift, Followed, placed
@@ -42,7 +42,7 @@ def osculating_to_mean(
     if (p < spacecraft.body.radius * (1 + f * np.cos(longitudes) + g * np.sin(longitudes))).any():
         return lambda elements: elements * np.nan
     times = states[:, TIME] - state[TIME]
-    slow = slow_form(np.column_stack([states[:, :TIME], longitudes]))
+    slow = to_mean_longitude(np.column_stack([states[:, :TIME], longitudes]))
     slow -= slow[0]
     integral = CubicSpline(times, slow).antiderivative()
     period = np.interp(1.0, _AVERAGED_TURNS, times)
@@ -55,7 +55,9 @@ def osculating_to_mean(
 
     def mean(elements: np.ndarray) -> np.ndarray:
         turns = (elements[:, 5] - longitude) / (2 * np.pi) % 1
-        return true_form(slow_form(elements) - interpolate(turns, _AVERAGED_TURNS, terms))
+        return to_true_longitude(
+            to_mean_longitude(elements) - interpolate(turns, _AVERAGED_TURNS, terms)
+        )
 
     return mean
 
@@ -69,13 +71,13 @@ def coast_until(
     puts the time, and the next makes up the difference.
     """
     for _ in range(_MOST_ARCS):
-        slow = slow_form(np.append(state[:TIME], longitude)[None])
+        slow = to_mean_longitude(np.append(state[:TIME], longitude)[None])
         anomaly = (t - state[TIME]) * np.sqrt(spacecraft.body.mu / slow[0, 0] ** 3)
         if not abs(anomaly) > 1e-9:
             return longitude, state
         # A long arc stops short, so as not to run past the tables of the forces.
         slow[0, 5] += anomaly * (0.95 if abs(anomaly) > 2 * np.pi else 1.0)
-        last = true_form(slow)[0, 5]
+        last = to_true_longitude(slow)[0, 5]
         rows = 2 + int(_ROWS_PER_TURN * abs(last - longitude) / (2 * np.pi))
         arc = fly_table(spacecraft, state, np.linspace(longitude, last, rows), np.zeros((rows, 3)))
         if len(arc.states) < rows:

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxosc.sky.timescales import DAY
 from jaxosc.transfer.averaged.problem import Solution
 from jaxosc.transfer.averaged.search import AveragedSolver, retimed
 from jaxosc.transfer.averaged.settings import AVERAGED
 from jaxosc.transfer.problem import Transfer
 from jaxosc.transfer.reach import Shortfall
 
-DAY = 86400.0
 _AT_LIMIT = 0.999  # of the longest duration: an optimum meets a bound only so closely
 
 

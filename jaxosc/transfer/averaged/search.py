@@ -7,7 +7,7 @@ import numpy as np
 from jaxosc.base.module import changed
 from jaxosc.forces import force
 from jaxosc.forces.j2 import OBLATENESS
-from jaxosc.orbit.host import equinoctial, slow_form
+from jaxosc.orbit.host import equinoctial, to_mean_longitude
 from jaxosc.orbit.state import State
 from jaxosc.thrust.engine import G0, Engine
 from jaxosc.transfer.averaged.coast import TargetCoast, osculating_to_mean
@@ -54,7 +54,7 @@ class AveragedSolver:
         if without_shadows(self.spacecraft).forces:
             to_mean = osculating_to_mean(self.spacecraft, self.longitude, self.first)
             mean = to_mean(elements[None])[0]
-        a, *shape_and_plane, mean_longitude = slow_form(mean[None])[0]
+        a, *shape_and_plane, mean_longitude = to_mean_longitude(mean[None])[0]
         origin = [np.log(body.mu / a**3) / 6, *shape_and_plane, 0.0, 0.0, 0.0, mean_longitude]
         oblateness = 1.5 * force.models(stated.forces, OBLATENESS) * body.j2 * body.radius**2
         fields = (origin, np.ones(VARIABLES), stated.mass, 1.0, oblateness, 1.0)

@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from jaxosc.sky.timescales import DAY
 from jaxosc.transfer.direct.control import TURN
 from jaxosc.transfer.direct.iterate import UNREACHABLE, Candidate
 from jaxosc.transfer.direct.refinement import DirectSolution
@@ -14,7 +15,6 @@ from jaxosc.transfer.hybrid import plans
 from jaxosc.transfer.plan import ONLY_A_COAST, Plan
 from jaxosc.transfer.problem import Transfer, path_limits
 
-_DAY = 86400.0
 _WARM = "start warm from the result of an easier transfer"
 _LIMITS = {
     "revolutions": "the number of revolutions",
@@ -131,4 +131,4 @@ def _remedies(problem: Transfer, *fixes: str) -> str:
 
 
 def _time(seconds: float) -> str:
-    return f"{seconds / _DAY:.6g} d" if seconds > 2 * _DAY else f"{seconds:.6g} s"
+    return f"{seconds / DAY:.6g} d" if seconds > 2 * DAY else f"{seconds:.6g} s"

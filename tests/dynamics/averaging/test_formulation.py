@@ -1,5 +1,6 @@
 """Averaged flights and lifetimes against Newton's equations and closed forms."""
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy.integrate import quad
@@ -86,3 +87,13 @@ class TestLifetime:
 def test_a_bad_lifetime_is_refused(options, message):
     with pytest.raises(jo.InputError, match=message):
         jo.lifetime(jo.Orbit.from_classical(jo.EARTH, a=6800.0), [jo.J2()], mass=1.0, **options)
+
+
+def test_a_users_force_that_varies_within_a_revolution_is_warned_of():
+    class Shaking(jo.Force):
+        def __call__(self, t, state):
+            return jo.STW(0.0, 1e-7 * jnp.sin(t / 100), 0.0)
+
+    orbit = jo.Orbit.from_classical(jo.EARTH, a=8000.0, i=0.3)
+    with pytest.warns(jo.JaxoscWarning, match="Averaging does not hold"):
+        jo.propagate(orbit, 3600.0, forces=[Shaking()], formulation="averaged")
