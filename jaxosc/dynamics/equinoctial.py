@@ -20,6 +20,7 @@ MOST_TILT = 100.0  # tan(i/2), at 178.9°: h and k are infinite at 180°
 _LEAST_P_OVER_R = 1e-3  # below it the motion is nearly radial, and L hardly moves
 _WHOLE_TURN_E = 0.35  # the eccentricity up to which a default step can be a whole revolution
 LEAST_E_SCALE = 0.05  # keeps the error allowed in f and g from vanishing on a parabola
+_SHORT_STEP = 0.01  # rad
 _FULL_TOLERANCE_GROWTH = 250  # revolutions², beyond which the Picard tolerance is tightened
 
 Node = tuple[Scalar, Trig]
@@ -102,7 +103,11 @@ class EquinoctialInLongitude(Formulation):
         w = 1 + e_cos
         dL = change * jnp.sqrt(spacecraft.body.mu / y.p) * w * w / y.p
         second = jnp.clip(-dL * e_sin / w, -e / w, 4.0) + e / w * jnp.minimum(dL * dL, 5.0)
-        return jnp.abs(dL) * (1.001 + jnp.maximum(second, -0.5) + 0.01 * jnp.minimum(dL**2, 1.0))
+        size = jnp.abs(dL)
+        angle = size * (1.001 + jnp.maximum(second, -0.5) + 0.01 * jnp.minimum(dL**2, 1.0))
+        # W's share of dL/dt is left out, so steps could fall short again and again, and close in
+        # on the breakpoint without reaching it. A short step can overshoot at no cost.
+        return jnp.where(size < _SHORT_STEP, 2 * size, angle)
 
     def status(
         self, spacecraft: Spacecraft, s: Scalar, y: SlowElements, perturbation: Scalar

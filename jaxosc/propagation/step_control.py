@@ -140,7 +140,8 @@ class StepController(NamedTuple):
             keep_allowed = (keep_allowed & (retries < _MOST_RETRIES)) | edge.retry
             aim = jnp.where(edge.crossed, edge.fraction, aim)
             retries = jnp.where(accepted, 0, retries + (cut & (edge.crossed | edge.retry)))
-        keep_allowed &= accepted | (size > 1.01 * self._shortest() * max_step)  # or can be shorter
+        shortest = self._replace(edge_retries=retries)._shortest()  # of the next trial
+        keep_allowed &= accepted | (size > 1.01 * shortest * max_step)
         allowed = jnp.where(ample, jnp.maximum(self.allowed, factor * size), factor * size)
         allowed = jnp.where(keep_allowed, self.allowed, allowed)
         return self._replace(

@@ -60,7 +60,7 @@ def by_newton(newton, stw, start, end, duration, _):
 def test_random_declared_jumps_are_always_located(seed, newton):
     stw, start, end, duration, kick = cases = random_pulses(seed)
     flight = pulsed(*cases)
-    assert flight.ok.all() and flight.steps.max() < 30
+    assert flight.ok.all() and flight.steps.max() < 20
     shifted = start - duration, end - duration
     there = pulsed(*cases, tolerance=1e-12).final  # the largest burns magnify earlier errors
     back = pulsed(stw, *shifted, -duration, kick - duration, there, tolerance=1e-12)
