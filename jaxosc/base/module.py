@@ -116,23 +116,10 @@ def batch_shapes(tree: PyTree) -> list[tuple[int, ...]]:
     ]
 
 
-def with_equal_ranks(model: _Module, *, leading: bool) -> _Module:
-    """The model with as many batch axes in each batched number as in any. Those that a number has
-    are taken to be the `leading` ones, or else the last, as in broadcasting."""
-    leaves, structure = jax.tree.flatten(model)
-    ranks = [len(shape) for shape in batch_shapes(model)]
-
-    def widened(leaf: Array, rank: int) -> Array:
-        place, ones = rank if leading else 0, (1,) * (max(ranks) - rank)
-        return leaf.reshape(leaf.shape[:place] + ones + leaf.shape[place:]) if rank else leaf
-
-    return jax.tree.unflatten(structure, map(widened, leaves, ranks))
-
-
 def common_batch(**shapes: tuple[int, ...]) -> tuple[int, ...]:
     """The shape that the named batch shapes broadcast to."""
     try:
-        return np.broadcast_shapes(*shapes.values())
+        return jax.numpy.broadcast_shapes(*shapes.values())
     except ValueError:
         listed = ", ".join(f"{name} has {shape}" for name, shape in shapes.items() if shape)
         raise InputError(

@@ -6,7 +6,7 @@ and those that XLA does not know are left out.
 
 import functools
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import equinox as eqx
 import jax
@@ -16,6 +16,9 @@ from jaxtyping import PyTree, PyTreeDef
 
 from jaxosc.compiler.callables import Revision, revision
 from jaxosc.compiler.rewriting import is_enabled
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
 
 
 def is_untransformed() -> bool:
@@ -44,6 +47,17 @@ def platform_of(arguments: Iterable = ()) -> str:
             return next(iter(x.devices())).platform
     chosen = jax.default_device.value or jax.default_backend()
     return chosen if isinstance(chosen, str) else chosen.platform
+
+
+def standard_promotion(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """`function` under JAX's usual dtype promotion, which a caller may have made strict."""
+
+    @functools.wraps(function)
+    def call(*args: _P.args, **kwargs: _P.kwargs) -> _R:
+        with jax.numpy_dtype_promotion("standard"):
+            return function(*args, **kwargs)
+
+    return call
 
 
 def quick_to_compile(arguments: Iterable = ()) -> dict[str, object]:

@@ -174,3 +174,14 @@ class Spacecraft(Model):
 
     def _switched(self, stw: STW) -> STW:
         return stw if self.on is True else STW(*(jnp.where(self.on, x, 0.0) for x in stw))
+
+
+def require_engine(thrust: Thrust | None, engine: object) -> None:
+    """Check the `engine` argument of a public call."""
+    if engine is None and thrust is not None and not isinstance(thrust, ConstantAcceleration):
+        raise InputError(
+            "engine is missing, but this thrust is in newtons: give engine=Engine(thrust, isp), "
+            "and the mass."
+        )
+    if engine is not None and not isinstance(engine, ControlSet):
+        raise InputError(f"engine is {engine!r}, but it must be an Engine(thrust, isp).")

@@ -60,9 +60,9 @@ def vmap_in_chunks(function: Callable, size: int, batched: Sequence[bool], most:
             return [jnp.moveaxis(x, -1, 0) for x in vmap_last(function, width, batched)(*across)]
 
         plain = jax.vmap(function, [0 if flag else None for flag in batched], axis_size=width)
-        return rewritten(batch_last, plain)(*arguments)
+        return (plain if symbolic else rewritten(batch_last, plain))(*arguments)
 
-    if size <= most:
+    if (symbolic := jax.export.is_symbolic_dim(size)) or size <= most:
         return lambda *arguments: together(arguments, size)
     count = -(-size // most)
     width = _VECTOR * -(-size // (count * _VECTOR))

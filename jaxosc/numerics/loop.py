@@ -24,6 +24,7 @@ from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, PyTree
 
 from jaxosc.base.vector import Scalar
+from jaxosc.compiler.compiling import standard_promotion
 from jaxosc.compiler.rewriting import lower_fused
 from jaxosc.numerics.adjoint import Loop
 from jaxosc.numerics.chunks import CPU_CHUNK, DEVICE_CHUNK, vmap_in_chunks
@@ -128,6 +129,7 @@ def _evaluate_one(form: Form, *operands: Array) -> list[Array]:
     return derivative(x)
 
 
+@standard_promotion
 def _evaluate(*operands: Array, form: Form, chunk: int) -> list[Array]:
     # Directions at one point share that point's cost. So they go innermost, and are never split.
     points = [any(flags[: len(form.loop.inputs)]) for _, flags in form.axes]
@@ -136,7 +138,8 @@ def _evaluate(*operands: Array, form: Form, chunk: int) -> list[Array]:
     for axis in reversed(order):
         size, flags = form.axes[axis]
         function = vmap_in_chunks(function, size, flags, chunk if points[axis] else size)
-        chunk = max(chunk // max(size, 1), _LEAST_CHUNK)
+        rows = chunk if jax.export.is_symbolic_dim(size) else max(size, 1)
+        chunk = max(chunk // rows, _LEAST_CHUNK)
 
     def reordered(n: int, x: Array) -> Array:
         own = [axis for axis, (_, flags) in enumerate(form.axes) if flags[n]]
@@ -156,7 +159,7 @@ def _shapes(*_: object, form: Form) -> list:
 def _batch(operands: Sequence[Array], dims: Sequence[int | None], *, form: Form) -> tuple:
     moved = [x if d is None else jnp.moveaxis(x, d, 0) for x, d in zip(operands, dims, strict=True)]
     flags = tuple(d is not None for d in dims)
-    axes = ((len(moved[flags.index(True)]), flags), *form.axes)
+    axes = ((moved[flags.index(True)].shape[0], flags), *form.axes)
     results = _form.bind(*moved, form=dataclasses.replace(form, axes=axes))
     return results, [0] * len(results)
 

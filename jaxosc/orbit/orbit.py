@@ -1,7 +1,7 @@
 """The Orbit value."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
@@ -13,7 +13,8 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxosc.base.checks import as_floats, is_concrete, require, require_finite, require_positive
 from jaxosc.base.display import html_table
 from jaxosc.base.errors import InputError, JaxoscWarning
-from jaxosc.base.module import Model, batch_shapes, common_batch, number, with_equal_ranks
+from jaxosc.base.module import Model, batch_shapes, changed, common_batch, number
+from jaxosc.base.rows import broadcast, length, take, unbroadcast
 from jaxosc.base.vector import Vector
 from jaxosc.orbit import anomaly, elements
 from jaxosc.orbit.elements import Classical, Equinoctial
@@ -28,7 +29,7 @@ class Orbit(Model):
 
     Every argument of a constructor may be an array; their shapes broadcast to the batch. Bad
     numbers raise `InputError` for one orbit; in a batch or under `jit` they give a row of NaN,
-    which `propagate` reports by a status.
+    which `propagate` reports by a status. A batch can be indexed, and mapped over by `vmap`.
 
     Attributes:
         body: the central body.
@@ -47,21 +48,18 @@ class Orbit(Model):
     epoch: Epoch | None = None
     frame: str | None = eqx.field(static=True, default=None)
 
-    # `vmap` puts its axis first in every number of the orbit that it returns, also in those of the
-    # body, which had no batch axes; broadcasting would pair that axis with the last. So the
-    # constructor gives each number all the batch axes or none, and reading a field lines up those
-    # that `vmap` has added since.
+    # `vmap` and `tree.map` need the batch's axes on every leaf, so a body or an epoch that all
+    # the rows share is stored broadcast, and read back as the one value.
     def __post_init__(self) -> None:
         fields = vars(self)
         fields |= {name: as_floats(name, fields[name]) for name in ("position", "velocity")}
-        fields |= vars(broadcast_ranks(self))
+        fields |= vars(broadcast_batch(self))
 
     if not TYPE_CHECKING:
 
         def __getattribute__(self, name: str) -> Any:
-            if name in ("body", "position", "velocity", "epoch"):
-                return object.__getattribute__(_aligned(self), name)
-            return super().__getattribute__(name)
+            value = super().__getattribute__(name)
+            return unbroadcast(value) if name in ("body", "epoch") else value
 
     @classmethod
     def from_cartesian(
@@ -81,7 +79,7 @@ class Orbit(Model):
         if is_concrete(position):
             require(np.any(np.asarray(position), axis=-1), "r", position, "it must not be zero")
         shape = (*common_batch(r=position.shape[:-1], v=velocity.shape[:-1]), 3)
-        position, velocity = (_broadcast(x, shape) for x in (position, velocity))
+        position, velocity = (broadcast(x, shape) for x in (position, velocity))
         date = as_epoch(epoch)
         if frame is not None:
             frame = frames.frame_of(frame, body, date)
@@ -173,11 +171,11 @@ class Orbit(Model):
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of the batch; () for one orbit."""
-        return np.broadcast_shapes(*batch_shapes(_aligned(self)))
+        return jnp.broadcast_shapes(*batch_shapes(self))
 
     def cartesian(self) -> tuple[Float[Array, "*batch 3"], Float[Array, "*batch 3"]]:
         """Position in km and velocity in km/s."""
-        return _broadcast(self.position, (*self.shape, 3)), _broadcast(
+        return broadcast(self.position, (*self.shape, 3)), broadcast(
             self.velocity, (*self.shape, 3)
         )
 
@@ -217,17 +215,17 @@ class Orbit(Model):
 
     def __getitem__(self, index: Any) -> "Orbit":
         """Some orbits of the batch."""
-        shape = self.shape
-        rows: Any = np.arange(np.prod(shape, dtype=int)).reshape(shape)
-        rows = rows[index] if is_concrete(index) else jnp.asarray(rows)[index]
+        compact = changed(self, body=self.body, epoch=self.epoch)
+        return broadcast_batch(take(compact, batch_shapes(compact), self.shape, index))
 
-        def pick(leaf: Any, batch: tuple[int, ...]) -> Any:
-            core = leaf.shape[len(batch) :]
-            flat = _broadcast(leaf, shape + core).reshape(-1, *core)
-            return (flat if is_concrete(rows) else jnp.asarray(flat))[rows] if batch else leaf
+    def __len__(self) -> int:
+        return length("orbit", self.shape)
 
-        leaves, structure = jax.tree.flatten(whole := _aligned(self))
-        return jax.tree.unflatten(structure, map(pick, leaves, batch_shapes(whole)))
+    def __iter__(self) -> Iterator["Orbit"]:
+        return map(self.__getitem__, range(len(self)))
+
+    def __bool__(self) -> bool:
+        return True
 
     def __repr__(self) -> str:
         where = [f"about {self.body.name or 'a body'}"] + [f"in {self.frame}"] * bool(self.frame)
@@ -254,32 +252,19 @@ class Orbit(Model):
         return html_table(f"Osculating orbit about {self.body.name or 'a body'}{frame}", rows)
 
 
-def broadcast_ranks(orbit: Orbit) -> Orbit:
-    """The orbit as its constructor leaves it, for one put together in another way."""
-    return with_equal_ranks(orbit, leading=False) if len(_ranks(orbit) - {0}) > 1 else orbit
-
-
-def _aligned(orbit: Orbit) -> Orbit:
-    """The orbit with the axes that `vmap` added lined up in all its numbers.
-
-    `vmap` gives every number a batch axis. If one has none, the orbit was edited instead, as by
-    `equinox.tree_at`, and broadcasts as usual.
-    """
-    if getattr(vars(orbit).get("position"), "ndim", 1) == 1:  # one orbit is read often
+def broadcast_batch(orbit: Orbit) -> Orbit:
+    """The orbit with the whole batch's shape on each of its numbers, as its constructor gives."""
+    if len(set(batch_shapes(orbit))) == 1:
         return orbit
-    ranks = _ranks(orbit)
-    return with_equal_ranks(orbit, leading=True) if len(ranks) > 1 and min(ranks) > 0 else orbit
-
-
-def _ranks(orbit: Orbit) -> set[int]:
-    """The counts of batch axes among the orbit's arrays. Flattening would be slower."""
-    fields = vars(orbit)
-    vectors = (fields.get(name) for name in ("position", "velocity"))
-    ranks = {x.ndim - 1 for x in vectors if x is not None and hasattr(x, "ndim")}
-    for name in ("body", "epoch"):
-        numbers = getattr(fields.get(name), "__dict__", {}).values()
-        ranks.update(x.ndim for x in numbers if hasattr(x, "ndim"))
-    return ranks
+    parts = {"body": orbit.body, "epoch": orbit.epoch}
+    shape = common_batch(
+        position=orbit.position.shape[:-1],
+        velocity=orbit.velocity.shape[:-1],
+        **{name: jnp.broadcast_shapes(*batch_shapes(x)) for name, x in parts.items()},
+    )
+    parts = jax.tree.map(lambda x: broadcast(x, shape), parts)
+    r, v = (broadcast(x, (*shape, 3)) for x in (orbit.position, orbit.velocity))
+    return changed(orbit, position=r, velocity=v, **parts)
 
 
 def _require_not_retrograde_equatorial(momentum: np.ndarray) -> None:
@@ -295,12 +280,6 @@ def _require_not_retrograde_equatorial(momentum: np.ndarray) -> None:
 def _require_body(body: object) -> None:
     if not isinstance(body, Body):
         raise InputError(f"body is {body!r}, but it must be a Body, such as jaxosc.EARTH.")
-
-
-def _broadcast(array: Any, shape: tuple[int, ...]) -> Any:
-    if array.shape == shape:
-        return array
-    return (np if isinstance(array, np.ndarray) else jnp).broadcast_to(array, shape)
 
 
 def _one_of(**options: Any) -> dict[str, Any]:

@@ -28,7 +28,9 @@ from jaxosc.compiler.compiling import (
     platform_of,
     quick_to_compile,
     quick_to_run,
+    standard_promotion,
 )
+from jaxosc.compiler.devices import mesh_of, on_mesh
 from jaxosc.compiler.rewriting import fused, is_enabled
 from jaxosc.dynamics.formulation import Diagnostics
 from jaxosc.dynamics.status import NEEDS_CARTESIAN, POSTPONED
@@ -84,10 +86,10 @@ def run(problem: Problem, frame: str | None) -> _Results:
     pairs = [(x, ndim) for x, ndim in zip(leaves, ndims, strict=True) if _is_number(x)]
     cores = [np.shape(x)[0 if ndim is None else np.ndim(x) - ndim :] for x, ndim in pairs]
     shapes = [np.shape(x)[: np.ndim(x) - len(c)] for (x, _), c in zip(pairs, cores, strict=True)]
-    shape, batched = np.broadcast_shapes(*shapes), tuple(map(bool, shapes))
+    shape, batched = jnp.broadcast_shapes(*shapes), tuple(map(bool, shapes))
     fixed = tuple(None if _is_number(x) else x for x in leaves)
     _require_hashable(fixed)
-    eager = is_untransformed()
+    eager = is_untransformed() and mesh_of(leaves) is None
     current, eager_cpu = revision(fixed, structure), eager and platform == "cpu"
     program = _Program(structure, fixed, current, batched, frame, is_enabled(), eager_cpu)
     numbers = [x for x, _ in pairs]
@@ -96,10 +98,11 @@ def run(problem: Problem, frame: str | None) -> _Results:
     for n in np.flatnonzero(batched):
         rows = xp.broadcast_to(xp.asarray(numbers[n]), shape + cores[n])
         numbers[n] = rows.reshape(math.prod(shape), *cores[n])
+    durations = known(problem.duration) if np.ndim(problem.duration) else None
     if on_host:
         samples = 0 if problem.times is None else problem.times.shape[-1]
         results = _from_host(program, numbers, samples)
-    elif shape and platform == "cpu" and (durations := known(problem.duration)) is not None:
+    elif platform == "cpu" and durations is not None:
         results = _long_rows_apart(program, numbers, np.broadcast_to(durations, shape).ravel())
     else:
         results = _in_one_call(program, numbers)
@@ -143,6 +146,7 @@ def _compiled(**options: object) -> Any:
     return jax.jit(_flights, static_argnums=0, compiler_options=options or None)
 
 
+@standard_promotion
 def _flights(program: _Program, numbers: list) -> _Results:
     def one(*numbers: jax.Array) -> _Results:
         given = map(jnp.asarray, numbers)
@@ -161,9 +165,10 @@ def _flights(program: _Program, numbers: list) -> _Results:
         function = jax.vmap(one, [0 if flag else None for flag in program.batched])
     if program.eager_cpu:
         function = fused(function)
-    function = program.sharding.map(function, program.batched)
     with program.revision.tracing():
-        return function(*numbers)
+        if program.devices > 1:
+            return program.sharding.map(function, program.batched)(*numbers)
+        return on_mesh(function, program.batched, *numbers)
 
 
 def _in_one_call(program: _Program, numbers: list) -> _Results:

@@ -1,16 +1,19 @@
 """The result of `propagate`."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxosc.base.checks import is_concrete
 from jaxosc.base.display import html_table
 from jaxosc.base.module import batch_shapes, changed
+from jaxosc.base.rows import length, take
 from jaxosc.dynamics.status import Status
-from jaxosc.orbit.orbit import Orbit, broadcast_ranks
+from jaxosc.orbit.orbit import Orbit, broadcast_batch
 
 
 class Path(eqx.Module):
@@ -38,7 +41,8 @@ class Path(eqx.Module):
 class Flight(eqx.Module):
     """Where a flight ended, and how. Every field has the shape of the batch.
 
-    An orbit that stopped early holds its state at the stop; one that was refused holds NaN.
+    A batch can be indexed, and mapped over by `vmap`. An orbit that stopped early holds its state
+    at the stop; one that was refused holds NaN.
 
     Attributes:
         final: the osculating orbit at the end.
@@ -68,7 +72,7 @@ class Flight(eqx.Module):
     event: Int[Array, "*batch"]
     steps: Int[Array, "*batch"]
     peak_perturbation: Float[Array, "*batch"]
-    _path: Path | None  # about no body, whose batch axes `vmap` could not line up with its own
+    _path: Path | None  # about no body, which need not be repeated for every sample
 
     @property
     def path(self) -> Path | None:
@@ -78,8 +82,8 @@ class Flight(eqx.Module):
             return None
         body = self.final.body
         if any(batch_shapes(body)):
-            body = jax.tree.map(lambda x: jnp.asarray(x)[..., None], body)
-        return changed(self._path, orbit=broadcast_ranks(changed(self._path.orbit, body=body)))
+            body = jax.tree.map(lambda x: x[..., None] if np.ndim(x) else x, body)
+        return changed(self._path, orbit=broadcast_batch(changed(self._path.orbit, body=body)))
 
     @property
     def message(self) -> str:
@@ -89,6 +93,21 @@ class Flight(eqx.Module):
             return Status(codes[0]).message
         pairs = zip(map(Status, codes), counts, strict=True)
         return "\n".join(f"{count} {code.name}: {code.message}" for code, count in pairs)
+
+    def __getitem__(self, index: Any) -> "Flight":
+        """Some flights of the batch."""
+        rest, shape = changed(self, final=None), np.shape(self.status)
+        batches = [shape] * len(jax.tree.leaves(rest))
+        return changed(take(rest, batches, shape, index), final=self.final[index])
+
+    def __len__(self) -> int:
+        return length("flight", np.shape(self.status))
+
+    def __iter__(self) -> Iterator["Flight"]:
+        return map(self.__getitem__, range(len(self)))
+
+    def __bool__(self) -> bool:
+        return True
 
     def __repr__(self) -> str:
         if not isinstance(self.status, jax.Array | np.ndarray) or not is_concrete(self):

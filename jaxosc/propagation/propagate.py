@@ -26,11 +26,11 @@ from jaxosc.dynamics.cartesian import Cowell
 from jaxosc.dynamics.classical import ApproximateInLatitude, ClassicalInLatitude, ClassicalInTime
 from jaxosc.dynamics.equinoctial import EquinoctialInLongitude
 from jaxosc.dynamics.formulation import Diagnostics, Formulation
-from jaxosc.dynamics.spacecraft import Event, Spacecraft
+from jaxosc.dynamics.spacecraft import Event, Spacecraft, require_engine
 from jaxosc.dynamics.status import Status
 from jaxosc.forces import force
 from jaxosc.numerics.collocation import Collocation
-from jaxosc.orbit.orbit import Orbit, broadcast_ranks
+from jaxosc.orbit.orbit import Orbit, broadcast_batch
 from jaxosc.propagation import batch
 from jaxosc.propagation.flight import Flight
 from jaxosc.propagation.integrate import FLIP_BELOW, other_side
@@ -39,7 +39,7 @@ from jaxosc.sky.body import EARTH
 from jaxosc.sky.frames import fixed_axes
 from jaxosc.thrust.control_set import ControlSet
 from jaxosc.thrust.impulse import Impulse
-from jaxosc.thrust.thrust import ConstantAcceleration, Thrust, as_thrust
+from jaxosc.thrust.thrust import Thrust, as_thrust
 
 _FORMULATIONS = {
     "equinoctial": EquinoctialInLongitude(),
@@ -156,7 +156,7 @@ def propagate(
     _warn(problem, flight, diagnostics)
     if isinstance(formulation, str):
         _warn_of_longitudes(problem, flight)
-    return changed(flight, final=broadcast_ranks(changed(flight.final, body=orbit.body)))
+    return changed(flight, final=broadcast_batch(changed(flight.final, body=orbit.body)))
 
 
 def _as_formulation(formulation: str | Formulation) -> Formulation:
@@ -181,13 +181,7 @@ def _optional(field: str, value: ArrayLike | None) -> Scalar:
 
 
 def _checked_mass(mass: Scalar, thrust: Thrust | None, engine: ControlSet | None) -> Scalar:
-    if engine is None and thrust is not None and not isinstance(thrust, ConstantAcceleration):
-        raise InputError(
-            "engine is missing, but this thrust is in newtons: give engine=Engine(thrust, isp) "
-            "and mass=."
-        )
-    if engine is not None and not isinstance(engine, ControlSet):
-        raise InputError(f"engine is {engine!r}, but it must be an Engine(thrust, isp).")
+    require_engine(thrust, engine)
     if mass is None:
         if engine is not None:
             raise InputError("mass is missing, but an engine needs it: give mass=, in kg.")
@@ -257,7 +251,7 @@ def _checked_steps(max_steps: object, thrust: Thrust | None) -> int:
 
 def _batch_shape(problem: Problem, orbit: Orbit) -> tuple[int, ...]:
     try:
-        return np.broadcast_shapes(*batch_shapes(problem))
+        return jax.numpy.broadcast_shapes(*batch_shapes(problem))
     except ValueError:
         parts = {x: getattr(problem.spacecraft, x) for x in ("forces", "thrust", "engine")}
         parts |= {"orbit": orbit, "impulses": problem.impulses, "events": problem.events}
