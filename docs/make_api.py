@@ -15,7 +15,7 @@ PARTS = {
     "propagation dynamics numerics": "Propagation",
     "forces": "Forces",
     "thrust": "Thrust",
-    "gauss": "The basic operation",
+    "gauss": "The Gauss equations",
     "transfer planning": "Transfers",
     "sensitivity": "Sensitivity",
     "formats scenario results studies": "Files",
@@ -38,7 +38,7 @@ PLUMBING = {
     "upper values wanted",
     "ThrustProfile": "piece",
     "Transfer": "element_cost features limits margins path_constraints prepare residuals "
-    "spacecraft",
+    "spacecraft unchecked",
     "TransferResult": "target_track",
 }
 """Members that the package's parts use among themselves, and that are not promised."""

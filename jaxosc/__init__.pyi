@@ -6,6 +6,7 @@ from .base.vector import STW as STW
 from .dynamics.integrals import FirstIntegrals as FirstIntegrals
 from .dynamics.spacecraft import Event as Event
 from .dynamics.status import Status as Status
+from .dynamics.term import gauss_term as gauss_term
 from .forces.activity import SolarActivity as SolarActivity
 from .forces.atmosphere import ExponentialAtmosphere as ExponentialAtmosphere
 from .forces.drag import Drag as Drag
@@ -26,6 +27,7 @@ from .formats.writers import write_csv as write_csv
 from .formats.writers import write_oem as write_oem
 from .formats.writers import write_opm as write_opm
 from .gauss.basic import basic_operation as basic_operation
+from .gauss.rates import gauss_rates as gauss_rates
 from .numerics.collocation import Collocation as Collocation
 from .orbit.orbit import Orbit as Orbit
 from .orbit.state import State as State
