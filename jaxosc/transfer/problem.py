@@ -1,7 +1,7 @@
 """The statement of a transfer."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, TypeGuard
+from typing import Any, Self, TypeGuard
 
 import equinox as eqx
 import jax
@@ -83,6 +83,7 @@ class Transfer(Leg):
     highest_apocentre: Scalar
     shortest_burn: Scalar
     constraints: tuple[Constraint, ...] | None = eqx.field(metadata={"optional": True})
+    _prepared: bool | None = eqx.field(static=True, metadata={"optional": True})
 
     def __init__(
         self,
@@ -126,6 +127,7 @@ class Transfer(Leg):
         self.highest_apocentre = _positive("highest_apocentre", highest_apocentre, "km")
         self.shortest_burn = _positive("shortest_burn", shortest_burn, "s")
         self.constraints = _constraints(constraints)
+        self._prepared = None
         self._check()
 
     @property
@@ -143,6 +145,10 @@ class Transfer(Leg):
         bounds = (self.shortest, self.longest)
         stated["duration"] = bounds if self.timing == "bounded" else self.duration
         return Transfer(**stated | changes)
+
+    def prepare(self, horizon: ArrayLike) -> Self:
+        """The problem with the tables of its forces and target made, for `horizon` seconds."""
+        return super().prepare(horizon).unchecked(_prepared=True)
 
     def limits(self) -> tuple[Constraint, ...]:
         stated = {kind: getattr(self, kind.key()) for kind in _KINDS}

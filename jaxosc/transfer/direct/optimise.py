@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxosc.base.checks import is_concrete
 from jaxosc.base.errors import InputError
 from jaxosc.base.vector import Scalar
 from jaxosc.compiler.batching import select
@@ -20,10 +21,12 @@ from jaxosc.transfer.direct import guess as guesses
 from jaxosc.transfer.direct.boundary import Specification
 from jaxosc.transfer.direct.canonical import CanonicalModel, L, M, T
 from jaxosc.transfer.direct.control import TURN, AnyArray, square
+from jaxosc.transfer.direct.envelope import Figures, Solution, with_derivatives
 from jaxosc.transfer.direct.flight import MeshFlight, Path
 from jaxosc.transfer.direct.iterate import CONVERGED, RUNNING, STALLED, Iterate
 from jaxosc.transfer.direct.settings import DIRECT
 from jaxosc.transfer.direct.transcription import Transcription
+from jaxosc.transfer.estimate import open_horizon
 from jaxosc.transfer.problem import Transfer
 
 STATUS_NAMES = ("optimal", "short_of_propellant", "too_short", "not_converged")
@@ -78,7 +81,7 @@ class _Best(NamedTuple):
     cost: Array
     miss: Array
     flown: MeshFlight
-    turns: Array
+    spec: Specification
     iterate: Iterate
 
     def improves_on(self, other: "_Best") -> Array:
@@ -111,7 +114,7 @@ class _Search(NamedTuple):
         knots, inf = len(iterate.control.z), jnp.array(jnp.inf)
         shapes = (knots + 1, 8), (knots, 3), knots, knots
         nothing = MeshFlight(*(jnp.full(shape, jnp.nan) for shape in shapes))
-        best = _Best(jnp.array(STALLED), inf, inf, nothing, spec.turns, iterate)
+        best = _Best(jnp.array(STALLED), inf, inf, nothing, spec, iterate)
         free = guesses.free_arrival(spec)
         return _Search(spec, jnp.asarray(warm), jnp.array(-1), free, iterate, iterate, best)
 
@@ -137,7 +140,12 @@ class _Continuation(NamedTuple):
 def optimise(
     problem: Transfer, *, knots: int = 64, candidates: int = 3, guess: InitialGuess | None = None
 ) -> OptimiseResult:
-    """Solve one prepared problem. It runs under `jit` and `vmap`, and never raises there.
+    """The direct stage of `solve` as a pure function, for `jit`, `vmap`, `jvp` and `grad`.
+
+    Its result has a status, and is not verified. For the least fuel or the least time, its
+    `final_mass`, `propellant`, `duration` and `delta_v` have first derivatives in every number of
+    the problem, from the multipliers. One that those do not give is NaN, as is any of a solve that
+    failed.
 
     Args:
         knots: the number of intervals of the thrust profile.
@@ -149,7 +157,37 @@ def optimise(
         raise InputError("The duration is open, but a batch needs a limit: give one, or a range.")
     if problem.shortest_burn is not None:
         raise InputError("A batch cannot keep to a shortest_burn. Leave it out, or use solve.")
-    model, spec = CanonicalModel.of(problem), jax.tree.map(jnp.asarray, Specification.of(problem))
+    if not problem._prepared:
+        problem = problem.prepare(_horizon(problem, knots))
+    fixed, guess = jax.tree.map(_constant, (problem, guess))
+    nlp = Transcription(fixed, CanonicalModel.of(fixed))
+    best = _search(nlp, knots, candidates, guess)
+    found = _result(nlp, best)
+    figures = Figures(found.final_mass, found.propellant, found.duration, found.delta_v)
+    others = found.revolutions, found.path
+    solution = Solution(best.spec, best.iterate, best.status == CONVERGED)
+    figures, (revolutions, path) = with_derivatives(problem, solution, figures, others)
+    return found._replace(**figures._asdict(), revolutions=revolutions, path=path)
+
+
+def _horizon(problem: Transfer, knots: int) -> Scalar:
+    """The seconds that the tables of the forces and the target must cover."""
+    if problem.timing != "free":
+        return problem.longest
+    if is_concrete(problem):
+        return open_horizon(problem)
+    # A mesh needs several intervals a revolution, so it cannot cover more than this.
+    return _constant(knots / 4 * TURN * CanonicalModel.of(problem).time)
+
+
+def _constant(leaf: object) -> object:
+    """A number with no derivative. One that is known stays on the host."""
+    return jax.lax.stop_gradient(leaf) if isinstance(leaf, jax.core.Tracer) else leaf
+
+
+def _search(nlp: Transcription, knots: int, candidates: int, guess: InitialGuess | None) -> _Best:
+    problem, model = nlp.problem, nlp.model
+    spec = jax.tree.map(jnp.asarray, Specification.of(problem))
     start = boundary.departure(problem, model, jnp.zeros(()), jnp.zeros(3))
     control = guesses.near_coast(model, start[L], guesses.rough_span(start, model, spec), knots)
     warm = jnp.array(False)
@@ -158,11 +196,10 @@ def optimise(
         warm = jnp.isfinite(angles.sum() + stw.sum()) & (angles[-1] > 0)
         control = select(warm, guesses.from_thrust(model, start[L], angles, stw, knots), control)
 
-    nlp = Transcription(problem, model)
     search = _Search.initial(spec, Iterate.initial(problem, control, control.span, True), warm)
     if problem.objective == "time":
-        return _result(nlp, _continue_in_duration(nlp, search, candidates))
-    return _result(nlp, _run(nlp, search, candidates).best)
+        return _continue_in_duration(nlp, search, candidates)
+    return _run(nlp, search, candidates).best
 
 
 def _run(nlp: Transcription, search: _Search, candidates: int) -> _Search:
@@ -177,8 +214,7 @@ def _run(nlp: Transcription, search: _Search, candidates: int) -> _Search:
         over = (iterate.status != RUNNING) | jnp.where(
             estimating, warm | ~iterate.estimating, beaten
         )
-        turns = search.spec.turns
-        found = _Best(iterate.status, metrics.cost, metrics.miss, trial.flown, turns, iterate)
+        found = _Best(iterate.status, metrics.cost, metrics.miss, trial.flown, search.spec, iterate)
         best = select(~estimating & found.improves_on(best), found, best)
         # The least miss may come midway, but only the end of that solve tells why it failed.
         best = best._replace(status=jnp.where(best.status == RUNNING, iterate.status, best.status))
@@ -212,7 +248,8 @@ def _continue_in_duration(nlp: Transcription, first: _Search, candidates: int) -
         found = found._replace(cost=jnp.where(fixed, final[T], found.cost))
         best = select((usable | ~fixed) & found.improves_on(state.best), found, state.best)
         least_time = _Search.initial(spec, guesses.least_time_start(problem, found.iterate), True)
-        least_time = least_time._replace(number=jnp.array(0), spec=spec._replace(turns=found.turns))
+        same_turns = spec._replace(turns=found.spec.turns)
+        least_time = least_time._replace(number=jnp.array(0), spec=same_turns)
 
         reached = best.status == CONVERGED
         least = jnp.where(reached, best.cost, jnp.inf)
