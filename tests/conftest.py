@@ -1,3 +1,4 @@
+import gc
 import itertools
 import os
 import shutil
@@ -37,6 +38,7 @@ def pytest_collection_modifyitems(config, items):
 def pytest_configure(config):
     """Compilation is most of the tests' time, so workers and the commands that they start share
     their programs."""
+    gc.set_threshold(100_000)  # as the commands do: tracing makes millions of lasting objects
     config.addinivalue_line("markers", "slow: runs only with --slow")
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         folder = tempfile.mkdtemp(prefix="jaxosc-tests-")

@@ -5,6 +5,7 @@ import errno
 import io
 import os
 import sys
+import threading
 import time
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -14,10 +15,12 @@ from jaxosc.base.types import Json
 SUCCESS, FAULT, BAD_INPUT, NO_SOLUTION, INTERRUPTED = 0, 1, 2, 3, 130
 """Exit statuses."""
 
-_LOG_INTERVAL = 15.0  # seconds between lines on one stage, where there is no terminal to redraw
+_LOG_INTERVAL = 8.0  # seconds between lines on one stage, where there is no terminal to redraw
+_TICK = 1.0  # seconds between redraws, while the work itself reports nothing
 _READER_GONE = (errno.EPIPE, errno.EINVAL, errno.ECONNRESET)  # Windows gives EINVAL
 _BAR = "{desc} {percentage:3.0f}%|{bar:24}| {elapsed}{postfix}"
 _NO_BAR = "{desc} {elapsed}{postfix}"
+_LABELS = {"miss": "relative miss"}  # of the figures whose names do not give their units
 
 
 class CommandError(Exception):
@@ -91,6 +94,8 @@ class Console:
         self._stdout, self._stderr = _Stream(sys.stdout), _Stream(sys.stderr)
         self._began = self._logged = time.monotonic()
         self._stage: str | None = None
+        self._latest: tuple[str, float | None, str] | None = None  # the progress on show
+        self._showing = threading.RLock()
         self._bar: Any = None
         self._said: list[str] = []
         self.finished = self.exit_at_once = False
@@ -107,11 +112,26 @@ class Console:
         if self.quiet:
             return
         details = ", ".join(
-            f"{k.replace('_', ' ')} {_short(v)}" for k, v in (figures or {}).items()
+            f"{_LABELS.get(k, k.replace('_', ' '))} {_short(v)}" for k, v in (figures or {}).items()
         )
         share = None if fraction is None else min(max(float(fraction), 0.0), 1.0)
-        (self._draw if self._stderr.columns() else self._log)(stage, share, details)
-        self._stage = stage
+        self._latest = stage, share, details
+        self._show()
+
+    @contextlib.contextmanager
+    def ticking(self) -> Iterator[None]:
+        """Keep the progress moving through a long compilation, or one long compiled call."""
+        over = threading.Event()
+
+        def tick() -> None:
+            while not over.wait(_TICK):
+                self._show()
+
+        threading.Thread(target=tick, daemon=True).start()
+        try:
+            yield
+        finally:
+            over.set()
 
     def note(self, text: str) -> None:
         if not self.quiet and not self.has_said(text):
@@ -162,11 +182,18 @@ class Console:
 
     def close(self) -> None:
         """Take the progress bar away, and flush the streams."""
-        if self._bar is not None:
-            self._bar.close()
-        self._bar = None
+        with self._showing:
+            if self._bar is not None:
+                self._bar.close()
+            self._bar = self._latest = None
         self._stdout.flush()
         self._stderr.flush()
+
+    def _show(self) -> None:
+        with self._showing:
+            if (latest := self._latest) is not None:
+                (self._draw if self._stderr.columns() else self._log)(*latest)
+                self._stage = latest[0]
 
     def _say(self, text: str) -> None:
         if self._bar is not None:

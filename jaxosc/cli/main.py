@@ -87,7 +87,8 @@ def _run(argv: list[str], console: Console) -> int:
     with _warnings_to(console), console.keeping_stdout(), processes.joined(args, console):
         if getattr(args, "device", None) == "gpu":
             backend.require_gpu()
-        return command.run(args, console)
+        with console.ticking():
+            return command.run(args, console)
 
 
 def _with_negatives_joined(argv: list[str]) -> list[str]:

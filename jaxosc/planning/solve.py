@@ -83,7 +83,9 @@ def solve(
     options["warm_start"] = None if warm_start is None else as_plan(warm_start)
     options = {name: value for name, value in options.items() if value is not None}
     size, reporter = estimate(problem), Progress(progress)
-    methods = _methods(problem, size, method, set(options))
+    # A method that finds no trade curve can honour a request for none.
+    needed = {name for name, value in options.items() if name != "curve" or value}
+    methods = _methods(problem, size, method, needed)
     if (lack := shortfall(problem)) is None:
         return _optimised(problem, size, methods, reporter, options)
     # The result holds a coast, cut to as many revolutions as are quick to verify.
@@ -108,7 +110,9 @@ def _optimised(
     try:
         for name in methods:
             try:
-                plan = _optimiser(name)[0](problem, progress=reporter, **options)
+                function = _optimiser(name)[0]
+                own = {key: options[key] for key in options.keys() & _keywords(function)}
+                plan = function(problem, progress=reporter, **own)
                 reporter.keep(lambda plan=plan: plan)  # type: ignore[misc]
                 tried.append(_verified(problem, plan, reporter))
             except InputError:
@@ -136,6 +140,10 @@ def _optimiser(name: str) -> tuple[Callable[..., Plan], frozenset[str]]:
     return getattr(module, f"solve_{name}"), module.SUPPORTED
 
 
+def _keywords(function: Callable) -> set[str]:
+    return set(inspect.signature(function).parameters)
+
+
 def _methods(problem: Transfer, size: Estimate, chosen: str | None, options: set[str]) -> list[str]:
     """The methods that can take the problem, the likelier first."""
     if size.revolutions > _MOST_REVOLUTIONS:
@@ -152,7 +160,7 @@ def _methods(problem: Transfer, size: Estimate, chosen: str | None, options: set
     lacking = {}
     for name in order:
         function, supported = _optimiser(name)
-        unknown = options - set(inspect.signature(function).parameters)
+        unknown = options - _keywords(function)
         lacking[name] = sorted((problem.features() - supported) | unknown)
     able = [name for name in order if not lacking[name]]
     if not able:

@@ -121,6 +121,7 @@ _TRANSFER_KEYS = {
     **dict.fromkeys(HEIGHT_LIMITS, Quantity("length", "non-negative")),
     "method": Choice(names.METHODS),
     "indirect": Flag(),
+    "curve": Flag(),
     "warm_start": File(),
 }
 TRANSFER = Table(ChainMap[str, Any](CONSTRAINTS, _TRANSFER_KEYS), check=_check_transfer)

@@ -31,6 +31,8 @@ def solver_options(scenario: Scenario) -> dict[str, Any]:
     """The keywords of `solve` that the scenario gives."""
     stated = scenario.get("transfer", {})
     options = {key: stated[key] for key in ("method", "indirect") if key in stated}
+    if stated.get("curve") is False:
+        options["curve"] = False
     if scenario.get("formulation", "equinoctial") != "equinoctial":
         options["formulation"] = scenario.get("formulation")
     if "warm_start" in stated:

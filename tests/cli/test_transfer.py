@@ -5,6 +5,8 @@ import io
 import json
 import shutil
 import signal
+import sys
+import time
 import warnings
 
 import numpy as np
@@ -15,6 +17,8 @@ from hypothesis import strategies as st
 import jaxosc as jo
 from jaxosc.cli.main import main
 from jaxosc.planning import solve as solving
+from jaxosc.scenario.read import read_scenario
+from jaxosc.studies.inputs import solver_options
 from jaxosc.transfer.plan import Plan
 from jaxosc.transfer.table import ThrustTable
 
@@ -74,7 +78,7 @@ def test_json_is_the_saved_summary_and_nothing_else(solved):
     assert summary["propellant_kg"] == pytest.approx(PROPELLANT, rel=1e-10)
     assert 0 < summary["time_below"][0]["time_s"] < BURN
     assert summary["versions"]["jaxosc"] == jo.__version__
-    assert "direct, 50%, miss 0.001" in err
+    assert "direct, 50%, relative miss 0.001" in err
     assert "warning" not in err
 
 
@@ -231,3 +235,23 @@ def test_a_damaged_result_loads_or_gives_an_input_error(solved, tmp_path_factory
     with warnings.catch_warnings(action="ignore"), contextlib.suppress(jo.InputError):
         result = jo.load(folder)
         assert isinstance(result, dict) or (repr(result) and result.plan and result.final)
+
+
+def test_progress_goes_on_while_the_work_reports_nothing(copy, monkeypatch):
+    monkeypatch.setattr("jaxosc.cli.console._TICK", 0.01)
+    monkeypatch.setattr("jaxosc.cli.console._LOG_INTERVAL", 0.0)
+
+    def until_it_has_spoken_twice():
+        said, deadline = sys.stderr.getvalue().count("\n"), time.monotonic() + 60
+        while sys.stderr.getvalue().count("\n") < said + 2:
+            assert time.monotonic() < deadline
+            time.sleep(0.01)
+
+    status, _, err = run("transfer", "raise.toml", meanwhile=until_it_has_spoken_twice)
+    assert status == 0 and err.count("starting") >= 3
+
+
+def test_a_scenario_can_turn_the_trade_curve_off(copy):
+    (copy.parent / "raise.toml").write_text(SCENARIO.replace('"3 h"', '"3 h", curve = false'))
+    assert solver_options(read_scenario("raise.toml")) == {"curve": False}
+    assert run("transfer", "raise.toml")[0] == 0

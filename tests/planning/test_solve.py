@@ -149,3 +149,15 @@ def test_an_interrupt_keeps_the_best_so_far(using, kept, converged):
     using(raising(KeyboardInterrupt, kept), None)
     result = jo.solve(problem(), method="few")
     assert (result.status, result.converged) == ("interrupted", converged)
+
+
+def test_no_trade_curve_can_be_asked_of_any_method(using):
+    def with_curve(problem, *, progress, curve=True):
+        assert not curve
+        return burning(1.0)(problem)
+
+    using(burning(1.0), with_curve)
+    assert jo.solve(problem(), method="few", curve=False).converged
+    assert jo.solve(problem(), method="spiral", curve=False).converged
+    with pytest.raises(jo.InputError, match="takes no curve"):
+        jo.solve(problem(), method="few", curve=True)
