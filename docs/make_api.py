@@ -38,7 +38,7 @@ PLUMBING = {
     "upper values wanted",
     "ThrustProfile": "piece",
     "Transfer": "element_cost features limits margins path_constraints prepare residuals "
-    "spacecraft unchecked",
+    "spacecraft",
     "TransferResult": "target_track",
 }
 """Members that the package's parts use among themselves, and that are not promised."""
