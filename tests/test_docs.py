@@ -8,7 +8,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-EXAMPLE = re.compile(r"^(<!-- slow -->\n)?```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
 def prose(page):
@@ -20,21 +20,19 @@ def anchors(page):
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-def runs():
-    """A page's quick examples; and, if it has costly ones, all of its examples."""
+def with_examples():
     for page in PAGES:
-        for slow in sorted({bool(x[1]) for x in EXAMPLE.finditer(page.read_text("utf-8"))}):
-            name = page.name + " in full" * slow
-            yield pytest.param(page, slow, id=name, marks=[pytest.mark.slow] * slow)
+        if EXAMPLE.search(page.read_text("utf-8")):
+            yield pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page != PAGES[0]))
 
 
-@pytest.mark.parametrize(("page", "slow"), list(runs()))
-def test_the_examples_run(page, slow, tmp_path, monkeypatch):
+@pytest.mark.parametrize("page", list(with_examples()))
+def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text, names = page.read_text("utf-8"), {"__name__": "__main__"}
-    for example in (x for x in EXAMPLE.finditer(text) if slow or not x[1]):
-        above = "\n" * text.count("\n", 0, example.start(2))  # so that errors name the page's line
-        exec(compile(above + example[2], str(page), "exec"), names)
+    for example in EXAMPLE.finditer(text):
+        above = "\n" * text.count("\n", 0, example.start(1))  # so that errors name the page's line
+        exec(compile(above + example[1], str(page), "exec"), names)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda x: x.name)

@@ -10,28 +10,17 @@ import numpy as np
 from jaxtyping import PyTree
 
 from jaxosc.base.checks import is_concrete
-from jaxosc.base.module import changed
 
 Shape = tuple[int, ...]
 
 
 def broadcast(array: Any, shape: Shape) -> Any:
-    """`array` in that shape. A known number becomes a NumPy view, which `unbroadcast` undoes."""
+    """`array` in that shape. A known number becomes a NumPy view, which takes no memory."""
     if np.shape(array) == shape:
         return array
     on_host = not isinstance(array, jax.Array) or (not array.ndim and is_concrete(array))
     sizes_known = not any(map(jax.export.is_symbolic_dim, shape))
     return (np if on_host and sizes_known else jnp).broadcast_to(array, shape)
-
-
-def unbroadcast(model: Any) -> Any:
-    """A module with each field that is a view of one number replaced by that number."""
-    views = {
-        name: np.asarray(x.flat[0])
-        for name, x in getattr(model, "__dict__", {}).items()
-        if isinstance(x, np.ndarray) and x.ndim and x.size and not any(x.strides)
-    }
-    return changed(model, **views) if views else model
 
 
 def take(tree: PyTree, batches: Sequence[Shape], shape: Shape, index: Any) -> PyTree:

@@ -14,7 +14,7 @@ from jaxosc.base.checks import as_floats, is_concrete, require, require_finite, 
 from jaxosc.base.display import html_table
 from jaxosc.base.errors import InputError, JaxoscWarning
 from jaxosc.base.module import Model, batch_shapes, changed, common_batch, number
-from jaxosc.base.rows import broadcast, length, take, unbroadcast
+from jaxosc.base.rows import broadcast, length, take
 from jaxosc.base.vector import Vector
 from jaxosc.orbit import anomaly, elements
 from jaxosc.orbit.elements import Classical, Equinoctial
@@ -49,7 +49,7 @@ class Orbit(Model):
     frame: str | None = eqx.field(static=True, default=None)
 
     # `vmap` and `tree.map` need the batch's axes on every leaf, so a body or an epoch that all
-    # the rows share is stored broadcast, and read back as the one value.
+    # the rows share is stored broadcast. It reads as it was given, until JAX rebuilds the orbit.
     def __post_init__(self) -> None:
         fields = vars(self)
         fields |= {name: as_floats(name, fields[name]) for name in ("position", "velocity")}
@@ -59,7 +59,10 @@ class Orbit(Model):
 
         def __getattribute__(self, name: str) -> Any:
             value = super().__getattribute__(name)
-            return unbroadcast(value) if name in ("body", "epoch") else value
+            if name in ("body", "epoch"):
+                stored, given = vars(self).get(f"_given_{name}", (None, None))
+                return given if value is stored else value
+            return value
 
     @classmethod
     def from_cartesian(
@@ -262,9 +265,10 @@ def broadcast_batch(orbit: Orbit) -> Orbit:
         velocity=orbit.velocity.shape[:-1],
         **{name: jnp.broadcast_shapes(*batch_shapes(x)) for name, x in parts.items()},
     )
-    parts = jax.tree.map(lambda x: broadcast(x, shape), parts)
+    stored = jax.tree.map(lambda x: broadcast(x, shape), parts)
+    given = {f"_given_{name}": (stored[name], parts[name]) for name in parts}
     r, v = (broadcast(x, (*shape, 3)) for x in (orbit.position, orbit.velocity))
-    return changed(orbit, position=r, velocity=v, **parts)
+    return changed(orbit, position=r, velocity=v, **stored, **given)
 
 
 def _require_not_retrograde_equatorial(momentum: np.ndarray) -> None:

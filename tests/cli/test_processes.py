@@ -14,6 +14,8 @@ from numpy.testing import assert_allclose
 
 import jaxosc as jo
 
+pytestmark = pytest.mark.slow
+
 COUNT, BROKEN, SECONDS = 203, 77, 30000.0
 # It also records the devices that each block of rows was really spread over.
 COMMAND = """
@@ -168,12 +170,10 @@ def test_the_gpu_is_looked_for_after_joining(fleet):
     assert "process 1 refused its input" in errors[0]
 
 
-@pytest.mark.slow
 def test_a_process_that_is_45_s_behind_is_waited_for(fleet):
     assert stand_ins(fleet, "time.sleep(45 * number)")[0] == [0, 0]
 
 
-@pytest.mark.slow
 def test_the_rows_that_were_finished_outlive_a_lost_process(fleet, on_one_device, tmp_path):
     options = ["--duration", f"{SECONDS} s", "--out", str(tmp_path)]
     statuses, _, errors = together(fleet, 2, *pair(options, options), code=DYING)

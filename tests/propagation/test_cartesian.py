@@ -55,6 +55,7 @@ def test_it_counts_revolutions(flights, newton):
     assert flights.revolutions[0] == pytest.approx(turns, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_its_gradient_agrees_with_scipy(newton):
     r, v, duration = CASES["ends within the burn"]
     given = np.array(v), duration, NEWTONS

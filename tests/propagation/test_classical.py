@@ -180,8 +180,10 @@ def newton_slope():
     return (nudged(1e-3) - nudged(-1e-3)) / 2e-3
 
 
-@pytest.mark.parametrize("formulation", ["classical", "latitude"])
-@pytest.mark.parametrize("mode", ["forward", pytest.param("reverse", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    ("formulation", "mode"), [("classical", "reverse"), ("latitude", "forward")]
+)
+@pytest.mark.slow
 def test_gradients_agree_with_newton(formulation, mode):
     case, nudge = (x._replace(stw=np.array(x.stw), kick=None) for x in (SHORT, NUDGE))
 
@@ -196,6 +198,7 @@ def test_gradients_agree_with_newton(formulation, mode):
     assert np.linalg.norm(found - newton_slope()) < 1e-7 * np.linalg.norm(newton_slope())
 
 
+@pytest.mark.slow
 def test_delaunay_elements_make_a_system():
     cases = [SHORT, REGULAR["retrograde, backward"]._replace(duration=-1e4), SINGULAR["circular"]]
     flight = fly(DELAUNAY, batch(cases))

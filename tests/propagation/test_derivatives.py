@@ -70,6 +70,7 @@ def test_closed_forms_at_zero_thrust_and_of_a_switching_time():
     assert jacobian((0, 0.5, 1), 0.1)[-1, 14] == pytest.approx(1.855e-4, abs=5e-8)
 
 
+@pytest.mark.slow
 def test_a_batch_has_the_gradients_of_its_rows_and_a_bad_row_spoils_none():
     # Low, transfer, falling, straight up (in Cartesian coordinates), and NaN.
     v = np.array([[0, 7.5, 1], [0, 9.9, 1], [0, 6, 1], [10, 1e-2, 0], [np.nan, 0, 0]])
@@ -91,6 +92,7 @@ def test_a_batch_has_the_gradients_of_its_rows_and_a_bad_row_spoils_none():
     np.testing.assert_allclose(by_stw, true[:4].sum(axis=0), rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_second_derivatives_match_the_differences_of_first_ones():
     orbit = jo.Orbit.from_classical(jo.EARTH, a=8000.0, e=0.1, i=0.5)
 
@@ -103,6 +105,7 @@ def test_second_derivatives_match_the_differences_of_first_ones():
     np.testing.assert_allclose(jax.hessian(height)(x), true, rtol=1e-5, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_propagator_and_its_gradient_lower_for_cuda_without_callbacks():
     def cost(stw):
         orbit = jo.Orbit.from_classical(jo.EARTH, a=7000.0 + np.arange(100), i=0.9)

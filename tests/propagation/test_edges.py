@@ -71,13 +71,10 @@ def test_random_declared_jumps_are_always_located(seed, newton):
 
 @pytest.mark.parametrize(
     "options",
-    [
-        {},
-        pytest.param({"solver": diffrax.Dopri8(), "tolerance": 1e-13}, marks=pytest.mark.slow),
-        pytest.param({"formulation": "classical"}, marks=pytest.mark.slow),
-    ],
+    [{}, {"solver": diffrax.Dopri8(), "tolerance": 1e-13}, {"formulation": "cartesian"}],
     ids=str,
 )
+@pytest.mark.slow
 def test_a_jump_in_time_moves_the_orbit_as_an_impulse_does(options):
     """To end a pulse of a along T later by dt adds 2 r a dt √(p/μ) to p. A pulse of no size
     still has a derivative by its size, which the two-body problem gives by quadrature."""

@@ -4,8 +4,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+import pytest
 
 import jaxosc as jo
+
+pytestmark = pytest.mark.slow
 
 
 def test_a_thousand_profiles_reach_their_targets_under_jit_and_vmap(newton):

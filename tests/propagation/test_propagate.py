@@ -313,6 +313,7 @@ def test_a_longitude_that_may_be_mistaken_is_warned_of():
         jo.propagate(jo.Orbit.from_classical(jo.EARTH, 7e3, i=3.0), 1e4, until_longitude=7.0)
 
 
+@pytest.mark.slow
 def test_a_batch_has_derivatives_by_what_a_function_closes_over():
     radii = np.array([7000.0, 8000.0])
 

@@ -120,3 +120,13 @@ def test_one_export_serves_batches_of_any_size():
     exported = jax.export.export(jax.jit(climb))(batch)
     for count in (1, 3):
         np.testing.assert_allclose(exported.call(RADII[:count]), RADII[:count], rtol=1e-10)
+
+
+@pytest.mark.slow
+def test_a_dated_batch_may_be_an_argument_of_jit():
+    def final(orbits):
+        return jo.propagate(orbits, SECONDS, forces=[jo.J2()], formulation="cartesian").final
+
+    found = jax.jit(final)(DATED)
+    np.testing.assert_allclose(found.position, final(DATED).position, atol=1e-6)
+    np.testing.assert_allclose(found.epoch - DATED.epoch, SECONDS)

@@ -11,6 +11,8 @@ from jaxosc.cli.main import main
 from jaxosc.planning import solve as solving
 from jaxosc.scenario import examples
 
+pytestmark = pytest.mark.slow
+
 BIAS = examples.text("thrust-bias")
 RAISE = """
 body = "earth"

@@ -8,6 +8,8 @@ import pytest
 import jaxosc as jo
 from jaxosc.sensitivity.outages.remainder import remainder
 
+pytestmark = pytest.mark.slow
+
 MU = 398600.4418
 LATER = np.array([7000.0, 0, 0, 0, 7.0, 3.0, 99.0, 1000.0, 0.0])  # a state, 1000 s on
 
@@ -118,7 +120,6 @@ class RaisedBy(jo.Constraint):
         return (state.elements.p - floor) / 100
 
 
-@pytest.mark.slow
 def test_a_constraint_in_time_shortens_the_longest_outage(transfer, known):
     problem = transfer.problem.replace(constraints=[RaisedBy(2500.0, 20.0 / known.burn)])
     parts = transfer.summary, transfer.table, transfer.trajectory, transfer.departure

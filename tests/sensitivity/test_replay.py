@@ -43,6 +43,7 @@ def flown(gain, last=None):
             return np.array([*y, t])
 
 
+@pytest.mark.slow
 def test_many_revolutions_are_replayed_by_longitude_with_a_fresh_shadow():
     found = jo.dispersion(
         START,

@@ -63,6 +63,7 @@ class TestQLaw:
     GTO = jo.Orbit.from_classical(jo.EARTH, a=24505.9, e=0.725, i=np.radians(7.05))
     CRAFT = {"engine": jo.Engine(0.35, 2000.0), "mass": 2000.0, "horizon": 400 * DAY}  # noqa: RUF012
 
+    @pytest.mark.slow
     def test_coasting_saves_delta_v_and_costs_time(self):
         law = jo.QLaw(a=42165.0, e=0.0, i=0.0, effectivity=np.array([0.0, 0.2]), tolerance=1e-3)
         flight = jo.fly_to_target(self.GTO, law, **self.CRAFT)
@@ -71,6 +72,7 @@ class TestQLaw:
         assert flight.time[1] > 1.03 * flight.time[0]
         assert flight.delta_v[1] < 0.97 * flight.delta_v[0]
 
+    @pytest.mark.slow
     def test_tuning_closes_on_the_optimum(self):
         law = jo.QLaw(a=42165.0, e=0.0, i=0.0, effectivity=np.zeros(2), tolerance=1e-3)
         plain = jo.QLaw(a=42165.0, e=0.0, i=0.0, tolerance=1e-3)

@@ -255,4 +255,4 @@ def _starts(problem: Transfer, dates: Epoch, origin: str | None, ephemeris: Any)
     else:
         flight = propagate(start, dates - start.epoch, forces=problem.forces, mass=problem.mass)
         r, v = (np.where(flight.ok[:, None], x, np.nan) for x in flight.final.cartesian())
-    return jax.tree.map(np.asarray, Orbit(start.body, r, v, dates, start.frame))
+    return Orbit(*jax.tree.map(np.asarray, (start.body, r, v, dates)), start.frame)

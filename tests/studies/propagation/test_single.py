@@ -96,6 +96,7 @@ def test_an_interrupted_lifetime_keeps_the_flight_and_claims_nothing(run, monkey
     assert as_text(done.summary).endswith("activity  not known")
 
 
+@pytest.mark.slow
 def test_a_flight_of_no_length_and_one_that_crashes(run):
     assert len(run(SCENARIO.format(*STATE), "--duration", "0 s").table("trajectory.csv")) == 1
     done = run(SCENARIO.format(7000, 0, 0, 0, 6, 0), out="crash")

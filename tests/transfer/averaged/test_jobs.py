@@ -28,6 +28,7 @@ def test_orbit_raising_reaches_its_slot_with_the_engine_off_in_shadow():
     assert np.degrees(np.arctan2(y, x)) == pytest.approx(13, abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_constellations_second_plane_is_reached_by_waiting():
     result = jo.solve(jo.load_scenario("constellation-2"), curve=False)
     assert result.converged

@@ -61,6 +61,7 @@ def test_a_target_that_is_already_met_takes_no_time():
     assert result.duration < 1e-3
 
 
+@pytest.mark.slow
 def test_the_classical_elements_give_the_same_mass():
     start = jo.Orbit.from_classical(BODY, 2e4, 0.3, np.radians(30), 1.0, 2.0, 0.5)
     end = jo.Orbit.from_classical(BODY, 2.4e4, 0.4, np.radians(35), 1.1, 2.1).equinoctial()

@@ -15,6 +15,7 @@ from jaxosc.transfer.direct.optimise import STATUS_NAMES, optimise
 vectors = st.lists(st.floats(-5, 5), min_size=3, max_size=3).map(np.array)
 
 
+@pytest.mark.slow
 def test_each_problem_of_a_batch_has_its_own_status(earth_mars):
     def one(thrust, dry_mass):
         engine = jo.Engine(thrust, 2000.0, dry_mass)

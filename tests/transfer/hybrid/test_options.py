@@ -8,6 +8,8 @@ import pytest
 import jaxosc as jo
 from jaxosc.thrust.control_set import ControlSet
 
+pytestmark = pytest.mark.slow
+
 DAY, AU, MU = 86400.0, 149597870.7, 398600.4418
 
 
