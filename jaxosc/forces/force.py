@@ -70,11 +70,13 @@ def prepare(forces: Sequence[ForceLike], orbit: Orbit, duration: Scalar) -> tupl
                 f"forces holds {force!r}, but each must be a force, such as J2(), or a function "
                 "of (t, state)."
             )
-    named = [(x, type(f).__name__) for f in forces if isinstance(f, Force) for x in f.effects()]
+    # Methods are taken from the class: equinox takes 30 µs to bind one, in a call of 600.
+    models = [f for f in forces if isinstance(f, Force)]
+    named = [(x, type(f).__name__) for f in models for x in type(f).effects(f)]
     for (effect, first), (other, second) in itertools.combinations(named, 2):
         if effect == other:
             raise InputError(f"forces counts {effect} twice, in {first} and {second}: remove one.")
-    return tuple(f.prepare(orbit, duration) if isinstance(f, Force) else f for f in forces)
+    return tuple(type(f).prepare(f, orbit, duration) if isinstance(f, Force) else f for f in forces)
 
 
 def felt_by(forces: Sequence[ForceLike], ballistic: Scalar = None) -> tuple[Force, ...]:

@@ -120,7 +120,7 @@ def propagate(
         raise InputError(f"solver is {solver!r}, but it must be one such as diffrax.Dopri8().")
     if precision == "mixed":
         _check_mixed_precision(equations, solver)
-    equations.check(orbit)
+    type(equations).check(equations, orbit)  # as in `force.prepare`
     times = _checked_times(times, duration)
     spans, both_ways = _spans(times if equations.sampled == "time" else None, duration)
     prepared = force.prepare(forces, orbit, spans)
@@ -156,7 +156,8 @@ def propagate(
     _warn(problem, flight, diagnostics)
     if isinstance(formulation, str):
         _warn_of_longitudes(problem, flight)
-    return changed(flight, final=broadcast_batch(changed(flight.final, body=orbit.body)))
+    final = changed(flight.final, body=orbit.body)
+    return changed(flight, final=broadcast_batch(final) if np.ndim(flight.status) else final)
 
 
 def _as_formulation(formulation: str | Formulation) -> Formulation:
