@@ -68,9 +68,9 @@ def oem_text(
         raise InputError(f"orbit has shape {orbit.shape}, but an OEM takes one row a date: (m,).")
     require_count(orbit.shape[0], "samples")
     tt, states, frame = _in_ccsds_frame(orbit)
-    segments = []
+    segments, mu = [], np.broadcast_to(orbit.body.mu, orbit.shape)[:, None]
     for rows in _arcs(tt, np.asarray(jumps, float).ravel()):
-        dates, lines = _rounded(tt[rows], states[rows], float(orbit.body.mu))
+        dates, lines = _rounded(tt[rows], states[rows], mu[rows])
         meta = _metadata(orbit, name, object_id, frame) | {"START_TIME": dates[0]}
         meta["STOP_TIME"] = dates[-1]
         if len(rows) > 1:
@@ -160,10 +160,10 @@ def orbit_columns(orbit: Orbit) -> dict[str, np.ndarray | list[str]]:
     return columns
 
 
-def drifted(states: np.ndarray, seconds: np.ndarray, mu: float) -> np.ndarray:
+def drifted(states: np.ndarray, seconds: np.ndarray, mu: ArrayLike) -> np.ndarray:
     """States (m, 6) some microseconds later, by one Euler step of two-body motion."""
     r, v = states[:, :3], states[:, 3:]
-    gravity = -mu * r / np.linalg.norm(r, axis=1, keepdims=True) ** 3
+    gravity = -np.asarray(mu) * r / np.linalg.norm(r, axis=1, keepdims=True) ** 3
     return states + seconds[:, None] * np.hstack([v, gravity])
 
 
@@ -207,7 +207,9 @@ def _arcs(tt: np.ndarray, jumps: np.ndarray) -> Iterator[np.ndarray]:
     return (arc for arc in arcs if len(arc) > 1 or len(arcs) == 1 or arc[0] in rows[[0, -1]])
 
 
-def _rounded(tt: np.ndarray, states: np.ndarray, mu: float) -> tuple[list[str], list[list[float]]]:
+def _rounded(
+    tt: np.ndarray, states: np.ndarray, mu: ArrayLike
+) -> tuple[list[str], list[list[float]]]:
     """Dates to the microsecond, and each state moved to its date: in low orbit, by up to 4 mm."""
     seconds = julian(tt, "TAI")[1] * DAY
     lag = np.round(seconds, 6) - seconds

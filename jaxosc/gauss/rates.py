@@ -4,10 +4,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxosc.base.checks import as_floats, require_choice, require_positive
+from jaxosc.base.errors import InputError
 from jaxosc.base.module import common_batch
 from jaxosc.base.vector import STW
 from jaxosc.gauss import classical, equinoctial, latitude
-from jaxosc.orbit.elements import Equinoctial
+from jaxosc.orbit.elements import Classical, Equinoctial
 
 _IN_LATITUDE = {"latitude": latitude.exact, "latitude-approximate": latitude.approximate}
 
@@ -36,6 +37,11 @@ def gauss_rates(
     require_choice("system", system, ("equinoctial", "classical", *_IN_LATITUDE))
     mu, t = as_floats("mu", mu), as_floats("t", t)
     require_positive("mu", mu, "km³/s²")
+    if isinstance(elements, Classical):
+        raise InputError(
+            "elements is a Classical, but it must be an array: stack raan, i, argp, p, e and then "
+            "tau or u along the last axis."
+        )
     if isinstance(elements, Equinoctial):
         require_choice("The system of equinoctial elements", system, ("equinoctial",))
         elements = jnp.stack(jnp.broadcast_arrays(*elements), axis=-1)

@@ -6,7 +6,9 @@ from collections.abc import Callable, Sequence
 import jax
 import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero, zero_from_primal
-from jaxtyping import Array, PyTree
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxosc.base.vector import Scalar
 from jaxosc.compiler.batching import any_in_batch, select
@@ -45,6 +47,35 @@ def partial_jvp(
 def _nonzero(tangents: Sequence) -> dict[int, Array]:
     real = (n for n, x in enumerate(tangents) if jnp.issubdtype(x.dtype, jnp.floating))
     return {n: tangents[n] for n in real if not isinstance(tangents[n], SymbolicZero)}
+
+
+def nan_if_moved(flag: ArrayLike, tangent: Array) -> Array:
+    """The term of a derivative that is not known: NaN where `flag` holds, and otherwise zero.
+
+    Unlike a product with NaN it takes zero to zero, as does its transpose. So it spoils no other
+    row of a Jacobian, and no gradient in which it has no weight.
+    """
+    return _nan_if_moved.bind(*jnp.broadcast_arrays(jnp.asarray(flag), tangent))
+
+
+def _nan_where_moved(flag: Array, x: Array) -> Array:
+    return jnp.where(flag & (x != 0), jnp.nan, jnp.zeros_like(x))
+
+
+def _batch_nan_if_moved(operands: tuple, axes: tuple) -> tuple:
+    pairs = zip(operands, axes, strict=True)
+    return nan_if_moved(*(x if n is None else jnp.moveaxis(x, n, 0) for x, n in pairs)), 0
+
+
+_nan_if_moved = Primitive("nan_if_moved")
+_nan_if_moved.def_impl(_nan_where_moved)
+_nan_if_moved.def_abstract_eval(lambda flag, x: x)
+mlir.register_lowering(_nan_if_moved, mlir.lower_fun(_nan_where_moved, multiple_results=False))
+batching.primitive_batchers[_nan_if_moved] = _batch_nan_if_moved
+ad.primitive_transposes[_nan_if_moved] = lambda on_x, flag, _: [
+    None,
+    nan_if_moved(flag, ad.instantiate_zeros(on_x)),
+]
 
 
 def root_at(function: Callable[[Array], Array], root: Array, moves: Scalar = True) -> Array:

@@ -50,19 +50,27 @@ class Orbit(Model):
 
     # `vmap` and `tree.map` need the batch's axes on every leaf, so a body or an epoch that all
     # the rows share is stored broadcast. It reads as it was given, until JAX rebuilds the orbit.
+    # That is kept in a slot, since any other attribute would change the tree's structure.
+    __slots__ = ("_given",)
+
     def __post_init__(self) -> None:
         fields = vars(self)
         fields |= {name: as_floats(name, fields[name]) for name in ("position", "velocity")}
-        fields |= vars(broadcast_batch(self))
+        broadcast_batch(self)
 
     if not TYPE_CHECKING:
 
         def __getattribute__(self, name: str) -> Any:
-            value = super().__getattribute__(name)
-            if name in ("body", "epoch"):
-                stored, given = vars(self).get(f"_given_{name}", (None, None))
-                return given if value is stored else value
-            return value
+            if name in ("body", "epoch") and name in (given := getattr(self, "_given", ())):
+                return given[name]
+            return super().__getattribute__(name)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | getattr(self, "_given", {})
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        vars(self).update(fields)
+        broadcast_batch(self)
 
     @classmethod
     def from_cartesian(
@@ -256,19 +264,19 @@ class Orbit(Model):
 
 
 def broadcast_batch(orbit: Orbit) -> Orbit:
-    """The orbit with the whole batch's shape on each of its numbers, as its constructor gives."""
+    """Give each number of an orbit that has just been made the whole batch's shape, in place."""
     if len(set(batch_shapes(orbit))) == 1:
         return orbit
-    parts = {"body": orbit.body, "epoch": orbit.epoch}
+    given = {"body": orbit.body, "epoch": orbit.epoch}
     shape = common_batch(
         position=orbit.position.shape[:-1],
         velocity=orbit.velocity.shape[:-1],
-        **{name: jnp.broadcast_shapes(*batch_shapes(x)) for name, x in parts.items()},
+        **{name: jnp.broadcast_shapes(*batch_shapes(x)) for name, x in given.items()},
     )
-    stored = jax.tree.map(lambda x: broadcast(x, shape), parts)
-    given = {f"_given_{name}": (stored[name], parts[name]) for name in parts}
     r, v = (broadcast(x, (*shape, 3)) for x in (orbit.position, orbit.velocity))
-    return changed(orbit, position=r, velocity=v, **stored, **given)
+    vars(orbit).update(jax.tree.map(lambda x: broadcast(x, shape), given), position=r, velocity=v)
+    object.__setattr__(orbit, "_given", given)
+    return orbit
 
 
 def _require_not_retrograde_equatorial(momentum: np.ndarray) -> None:

@@ -144,7 +144,8 @@ class Transfer(Leg):
             stated["maximize" if self.maximizing else "minimize"] = self.objective
         bounds = (self.shortest, self.longest)
         stated["duration"] = bounds if self.timing == "bounded" else self.duration
-        return Transfer(**stated | changes)
+        prepared = None if {"start", "target", "forces"} & set(changes) else self._prepared
+        return Transfer(**stated | changes).unchecked(_prepared=prepared)
 
     def prepare(self, horizon: ArrayLike) -> Self:
         """The problem with the tables of its forces and target made, for `horizon` seconds."""

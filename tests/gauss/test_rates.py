@@ -79,6 +79,7 @@ def test_it_takes_an_orbits_elements_and_has_derivatives_on_a_circle():
     [
         ((MU, np.ones(7), STW), "elements has shape"),
         ((MU, np.ones((2, 6)), np.ones((3, 3))), "do not fit together"),
+        ((MU, jo.Orbit.from_classical(jo.EARTH, 7e3).classical(), STW), "is a Classical"),
         ((-MU, np.ones(6), STW), "mu is"),
         ((MU, np.ones(6), STW, "clasical"), "Did you mean 'classical'"),
     ],

@@ -1,5 +1,7 @@
 """Orbits and flights as plain batches, and `propagate` under JAX's stricter modes."""
 
+import pickle
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -130,3 +132,25 @@ def test_a_dated_batch_may_be_an_argument_of_jit():
     found = jax.jit(final)(DATED)
     np.testing.assert_allclose(found.position, final(DATED).position, atol=1e-6)
     np.testing.assert_allclose(found.epoch - DATED.epoch, SECONDS)
+
+
+def test_every_orbit_of_a_kind_has_one_structure():
+    rebuilt, copied = jax.tree.map(jnp.asarray, DATED), pickle.loads(pickle.dumps(DATED))
+    assert len({jax.tree.structure(x) for x in (DATED, DATED[0], rebuilt, copied)}) == 1
+    assert (rebuilt.epoch.shape, copied.epoch.shape) == (RADII.shape, ())
+
+
+def test_a_batch_is_the_carry_of_a_scan():
+    def step(orbits, _):
+        return jo.propagate(orbits, 60.0, formulation="cartesian").final, None
+
+    assert jax.eval_shape(lambda: jax.lax.scan(step, DATED, length=3)[0]).shape == RADII.shape
+
+
+def test_a_path_that_jax_has_rebuilt_is_written_alike(tmp_path):
+    path = jo.Orbit(jo.EARTH, *DATED.cartesian(), DATED.epoch + np.arange(len(RADII)), "GCRF")
+    files = (
+        jo.write_oem(tmp_path / f"{n}.oem", x) for n, x in enumerate((path, jax.device_put(path)))
+    )
+    first, second = (x.read_text().partition("META_START")[2] for x in files)
+    assert first and first == second

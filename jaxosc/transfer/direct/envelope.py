@@ -10,16 +10,19 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, PyTree
+from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxosc.base.errors import InputError
 from jaxosc.base.vector import Scalar
+from jaxosc.numerics.implicit import nan_if_moved
 from jaxosc.transfer.direct.boundary import Specification
 from jaxosc.transfer.direct.canonical import CanonicalModel
 from jaxosc.transfer.direct.iterate import Iterate
 from jaxosc.transfer.direct.settings import DIRECT
 from jaxosc.transfer.direct.transcription import Step, Transcription, evaluate
 from jaxosc.transfer.problem import Transfer
+
+_SPARE_MASS = 1e-4  # of the initial mass: with less left, the tank limits a least time
 
 
 class Solution(NamedTuple):
@@ -60,32 +63,34 @@ def _jvp(primals: tuple, tangents: tuple) -> tuple:
     varied, fixed = eqx.partition(problem, moving)
     changes = jax.tree.leaves(tangents[0])
 
-    def along(gradient: PyTree) -> Array:
-        return sum(map(jnp.vdot, jax.tree.leaves(gradient), changes), jnp.zeros(()))
-
-    # The flight has only a reverse mode, so the gradient is taken first.
+    # The flight has only a reverse mode, so gradients are taken first.
     slope = jax.grad(lambda x: _lagrangian(eqx.combine(x, fixed), solution))(varied)
     # A least time may be that of a transfer of fixed duration, whose multipliers are not its own.
-    known = (
-        solution.converged & (solution.spec.objective == Specification.of(problem).objective).all()
-    )
-    cost = along(slope) * jnp.where(known, 1.0, jnp.nan)
+    own = (solution.spec.objective == Specification.of(problem).objective).all()
+    optimum = figures.final_mass if problem.objective == "fuel" else figures.duration
+    partials, determined = jax.jacrev(
+        lambda x, optimum: _figures(eqx.combine(x, fixed), solution, optimum), (0, 1), has_aux=True
+    )(varied, optimum)
 
-    def deduced(varied: Transfer, cost: Array) -> Figures:
-        return _figures(eqx.combine(varied, fixed), solution, cost)
+    def undetermined(flag: ArrayLike) -> Array:
+        return sum((nan_if_moved(flag, x).sum() for x in changes), jnp.zeros(()))
 
-    value = figures.final_mass if problem.objective == "fuel" else figures.duration
-    given = jax.tree.unflatten(jax.tree.structure(varied), changes)
-    rates = jax.jvp(deduced, (varied, value), (given, cost))[1]
-    return (figures, others), (
-        rates,
-        jax.tree.map(lambda x: jnp.full_like(x, jnp.nan) * cost, others),
-    )
+    def rate(partials: tuple[PyTree, Array], determined: Array) -> Array:
+        direct, by_optimum = partials
+        known = solution.converged & own & determined
+        total = jax.tree.map(lambda a, b: jnp.where(known, a + by_optimum * b, 0.0), direct, slope)
+        return sum(map(jnp.vdot, jax.tree.leaves(total), changes), undetermined(~known))
+
+    rates = Figures(*map(rate, partials, determined))
+    unknown = jax.tree.map(lambda x: jnp.full_like(x, undetermined(True)), others)
+    return (figures, others), (rates, unknown)
 
 
 def _lagrangian(problem: Transfer, solution: Solution) -> Array:
     """In kg or s: stationary at the final mass of a least fuel, or at a least time."""
     model, iterate = CanonicalModel.of(problem), solution.iterate
+    # The equations have μ = 1, so μ acts through the unit of time.
+    model = model._replace(time=jnp.sqrt(model.length**3 / problem.body.mu))
     spec = Specification.of(problem)._replace(turns=solution.spec.turns)
     trial = evaluate(
         Transcription(problem, model), spec, iterate.control, Step.zero(iterate.control)
@@ -97,22 +102,26 @@ def _lagrangian(problem: Transfer, solution: Solution) -> Array:
     return (1 - value) * model.mass if problem.objective == "fuel" else value * model.time
 
 
-def _figures(problem: Transfer, solution: Solution, optimum: Array) -> Figures:
-    """The figures that follow from the `optimum` final mass or duration, and NaN for the rest."""
-    model, engine, unknown = CanonicalModel.of(problem), problem.engine, jnp.nan * optimum
-    _, state = model.view(solution.iterate.metrics.final)
+def _figures(problem: Transfer, solution: Solution, optimum: Array) -> tuple[Figures, Figures]:
+    """The figures as functions of the `optimum` final mass or duration, and which of them it
+    determines."""
+    engine, metrics = problem.engine, solution.iterate.metrics
+    _, state = CanonicalModel.of(problem).view(metrics.final)
     constant = engine.is_constant(problem.body.name)
     if problem.objective == "fuel":
-        mass = optimum
-        duration = problem.longest if problem.timing == "fixed" else unknown
+        mass, has_mass = optimum, jnp.array(True)
+        duration, has_duration = jnp.asarray(problem.longest), problem.timing == "fixed"
     else:
-        mass, duration = unknown, optimum
-        if constant and not {"eclipse", "coasts"} & problem.features():
-            always_on = solution.iterate.metrics.mean_throttle > DIRECT.always_on
-            flow = engine.mass_rate(engine.available(state), state)
-            mass = problem.mass + flow * duration * jnp.where(always_on, 1.0, jnp.nan)
-    delta_v = engine.exhaust_speed(state) * jnp.log(problem.mass / mass) if constant else unknown
-    return Figures(mass, problem.mass - mass, duration, delta_v)
+        duration, has_duration = optimum, True
+        mass = problem.mass + duration * engine.mass_rate(engine.available(state), state)
+        steady = constant and not {"eclipse", "coasts"} & problem.features()
+        has_mass = steady & (metrics.mean_throttle > DIRECT.always_on)
+        has_mass &= state.mass > engine.dry_mass + _SPARE_MASS * problem.mass
+    # A mass that is not determined may be negative, and its NaN would spread.
+    mass = jnp.where(has_mass, mass, problem.mass)
+    delta_v = engine.exhaust_speed(state) * jnp.log(problem.mass / mass)
+    determined = Figures(has_mass, has_mass, has_duration, has_mass & constant)
+    return Figures(mass, problem.mass - mass, duration, delta_v), determined
 
 
 @eqx.filter_custom_jvp

@@ -4,6 +4,7 @@ It is the search that `guess` describes, with a fixed mesh and a fixed number of
 state machine in a `while_loop`. So the outer iteration is compiled only once.
 """
 
+import contextlib
 from typing import NamedTuple
 
 import jax
@@ -11,8 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxosc.base.checks import is_concrete
+from jaxosc.base.checks import is_concrete, known
 from jaxosc.base.errors import InputError
+from jaxosc.base.smooth import stop_gradient
 from jaxosc.base.vector import Scalar
 from jaxosc.compiler.batching import select
 from jaxosc.numerics.intervals import midpoints
@@ -143,9 +145,9 @@ def optimise(
     """The direct stage of `solve` as a pure function, for `jit`, `vmap`, `jvp` and `grad`.
 
     Its result has a status, and is not verified. For the least fuel or the least time, its
-    `final_mass`, `propellant`, `duration` and `delta_v` have first derivatives in every number of
+    `final_mass`, `propellant`, `duration` and `delta_v` have first derivatives in the numbers of
     the problem, from the multipliers. One that those do not give is NaN, as is any of a solve that
-    failed.
+    did not reach its target.
 
     Args:
         knots: the number of intervals of the thrust profile.
@@ -157,9 +159,8 @@ def optimise(
         raise InputError("The duration is open, but a batch needs a limit: give one, or a range.")
     if problem.shortest_burn is not None:
         raise InputError("A batch cannot keep to a shortest_burn. Leave it out, or use solve.")
-    if not problem._prepared:
-        problem = problem.prepare(_horizon(problem, knots))
-    fixed, guess = jax.tree.map(_constant, (problem, guess))
+    problem = problem if problem._prepared else _prepared(problem, knots)
+    fixed, guess = stop_gradient((problem, guess))
     nlp = Transcription(fixed, CanonicalModel.of(fixed))
     best = _search(nlp, knots, candidates, guess)
     found = _result(nlp, best)
@@ -170,19 +171,20 @@ def optimise(
     return found._replace(**figures._asdict(), revolutions=revolutions, path=path)
 
 
-def _horizon(problem: Transfer, knots: int) -> Scalar:
-    """The seconds that the tables of the forces and the target must cover."""
-    if problem.timing != "free":
-        return problem.longest
-    if is_concrete(problem):
-        return open_horizon(problem)
-    # A mesh needs several intervals a revolution, so it cannot cover more than this.
-    return _constant(knots / 4 * TURN * CanonicalModel.of(problem).time)
-
-
-def _constant(leaf: object) -> object:
-    """A number with no derivative. One that is known stays on the host."""
-    return jax.lax.stop_gradient(leaf) if isinstance(leaf, jax.core.Tracer) else leaf
+def _prepared(problem: Transfer, knots: int) -> Transfer:
+    """The problem with the tables of its forces and its target made."""
+    longest = known(problem.longest)
+    # Some tables are made on the host, from values that `jit` would otherwise defer.
+    at_once = longest is not None and is_concrete((problem.start, problem.target, problem.forces))
+    with jax.core.eval_context() if at_once else contextlib.nullcontext():
+        if problem.timing != "free":
+            horizon = stop_gradient(problem.longest) if longest is None else longest
+        elif is_concrete(problem):
+            horizon = open_horizon(problem)
+        else:  # a mesh needs several intervals a revolution
+            period = TURN * jnp.sqrt(problem.start.equinoctial().p ** 3 / problem.body.mu)
+            horizon = stop_gradient(knots / 4 * period)
+        return problem.prepare(horizon)
 
 
 def _search(nlp: Transcription, knots: int, candidates: int, guess: InitialGuess | None) -> _Best:
@@ -255,10 +257,10 @@ def _continue_in_duration(nlp: Transcription, first: _Search, candidates: int) -
         least = jnp.where(reached, best.cost, jnp.inf)
         gained = is_first | (least < DIRECT.new_optimum * state.least)
         failures = jnp.where(gained, 0, state.failures + 1)
-        known = select(reached, best.iterate, estimate)
-        time = known.metrics.final[T]
+        guide = select(reached, best.iterate, estimate)
+        time = guide.metrics.final[T]
         seconds = guesses.next_duration(problem, model, spec, time, reached, failures)
-        span = known.span * seconds / (time * model.time)
+        span = guide.span * seconds / (time * model.time)
         start = Iterate.initial(problem, guesses.near_coast(model, origin, span, knots), span, True)
         least_fuel = _Search.initial(guesses.least_fuel_in(model, spec, seconds), start, False)
         least_fuel = least_fuel._replace(number=jnp.where(span > 0, -1, candidates))  # NaN ends it
