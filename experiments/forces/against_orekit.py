@@ -207,7 +207,8 @@ def main(samples):
             body = jo.Body.named(centre)
             if j2 is not None:
                 body = jo.Body(body.mu, body.radius, j2, body.rotation, body.name)
-            orbit = jo.Orbit.from_classical(body, a, e, np.radians(i), 0.3, 1.0, 0.5, epoch=EPOCH)
+            dated = {"epoch": EPOCH, "frame": None if centre == "earth" else "ICRF"}
+            orbit = jo.Orbit.from_classical(body, a, e, np.radians(i), 0.3, 1.0, 0.5, **dated)
             final, pull = orekit_flight(orbit, [theirs])
             found = jo.propagate(orbit, DAY, forces=[ours], mass=MASS).final.position
             effect, miss = (

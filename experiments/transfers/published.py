@@ -88,7 +88,7 @@ def main():
             "yes" if good else "NO",
             f"{result.revolutions:.2f}",
             "direct only" if residual is None else f"{residual:.0e}",
-            f"{evidence['relative_miss']:.0e}",
+            f"{evidence['relative_miss']:.0e}" if "relative_miss" in evidence else result.status,
             f"{cases.flown_miss(result):.0e}",
             f"{seconds:.1f}",
         )
