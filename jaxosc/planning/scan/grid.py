@@ -255,4 +255,5 @@ def _starts(problem: Transfer, dates: Epoch, origin: str | None, ephemeris: Any)
     else:
         flight = propagate(start, dates - start.epoch, forces=problem.forces, mass=problem.mass)
         r, v = (np.where(flight.ok[:, None], x, np.nan) for x in flight.final.cartesian())
-    return Orbit(*jax.tree.map(np.asarray, (start.body, r, v, dates)), start.frame)
+    body, r, v, dates = jax.tree.map(np.asarray, (start.body, r, v, dates))
+    return Orbit(body, r, v, dates, start.frame)
