@@ -73,10 +73,16 @@ class Selection:
         if not may_refine or (extremals[0] is not None and _stayed_near(extremals[0], candidate)):
             return extremals[0]
         self._refined += 1
-        refined = self._refine(candidate, final=False)
+        refined, earlier = self._refine(candidate, final=False)
         limit = refined.metrics.cost + HYBRID.refined_cost_excess * _cost_scale(refined)
-        for method in (self._switching, self._patient_homotopy) if refined.reached else ():
-            extremals.append(method(refined))
+        attempts = [(self._switching, refined), (self._patient_homotopy, refined)]
+        # The costates are as good as the stationarity, which under a strong engine does not fall
+        # steadily. So an earlier iterate may be the better guess.
+        nearest = min([refined.iterate, *earlier], key=lambda x: x.metrics.stationarity)
+        if nearest is not refined.iterate:
+            attempts.append((self._switching, Candidate(refined.spec, nearest)))
+        for method, start in attempts if refined.reached else ():
+            extremals.append(method(start))
             if any(found.cost < limit for found in extremals if found is not None):
                 break
         extremal = min(filter(None, extremals), key=_cost, default=None)
@@ -86,14 +92,18 @@ class Selection:
         better = direct.miss < HYBRID.miss and (extremal is None or direct.cost < extremal.cost)
         return direct if better else extremal
 
-    def _refine(self, candidate: Candidate, final: bool) -> Candidate:
+    def _refine(self, candidate: Candidate, final: bool) -> tuple[Candidate, list[Iterate]]:
+        """The refined candidate, and the iterates on the way to it."""
+        earlier = []
+
         def report(iterate: Iterate) -> None:
+            earlier.append(iterate)
             self._progress("refinement", miss=float(iterate.metrics.miss))
 
-        return refinement.refine(self._stage, candidate, report, final)
+        return refinement.refine(self._stage, candidate, report, final), earlier
 
     def _restore(self, candidate: Candidate) -> DirectSolution:
-        candidate = self._refine(candidate, final=True)
+        candidate, _ = self._refine(candidate, final=True)
         self._progress("correction")
         return refinement.restore(self._stage, candidate)
 

@@ -144,6 +144,14 @@ def test_a_strong_engine_comes_to_bang_bang(earth_mars):
     assert strong.final_mass < stronger.final_mass < 1.01 * strong.final_mass
 
 
+@pytest.mark.slow
+def test_a_strong_engine_comes_to_one_extremal_whatever_the_rounding(earth_mars):
+    strong = earth_mars.replace(engine=jo.Engine(500.0, 2000.0))
+    results = [jo.solve(strong.replace(mass=1000.0 * (1 + n * 1e-13))) for n in range(1, 17)]
+    assert {result.status for result in results} == {"optimal"}
+    assert np.ptp([result.final_mass for result in results]) < 1e-3
+
+
 def test_limits_on_the_path_and_the_burns_are_kept(earth_mars, earth_venus, solved):
     assert np.linalg.norm(solved.trajectory.position, axis=1).min() < 1.48e8
     result = jo.solve(earth_mars.replace(lowest_radius=1.49e8))
