@@ -102,6 +102,11 @@ def entry(name, value):
     return "\n\n".join(parts)
 
 
+def home(name, value):
+    """The part of the package under whose title a name is listed."""
+    return "transfer" if name == "augmented_lagrangian" else value.__module__.split(".")[1]
+
+
 def page():
     values = {name: getattr(jaxosc, name) for name in sorted(jaxosc.__all__, key=str.lower)}
     parts = [
@@ -111,9 +116,7 @@ def page():
         "the docstrings.",
     ]
     for part, title in PARTS.items():
-        own = [
-            name for name, value in values.items() if value.__module__.split(".")[1] in part.split()
-        ]
+        own = [name for name, value in values.items() if home(name, value) in part.split()]
         parts += [f"## {title}", *(entry(name, values[name]) for name in own)]
     return "\n\n".join(parts) + "\n"
 

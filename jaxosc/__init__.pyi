@@ -29,6 +29,7 @@ from .formats.writers import write_opm as write_opm
 from .gauss.basic import basic_operation as basic_operation
 from .gauss.rates import gauss_rates as gauss_rates
 from .numerics.collocation import Collocation as Collocation
+from .numerics.multipliers import augmented_lagrangian as augmented_lagrangian
 from .orbit.orbit import Orbit as Orbit
 from .orbit.state import State as State
 from .planning.result import TransferResult as TransferResult

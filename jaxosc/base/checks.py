@@ -1,5 +1,6 @@
 """Checks of input. They raise for one concrete value; in a batch or under `jit`, statuses do."""
 
+import contextlib
 import difflib
 import warnings
 from collections.abc import Collection
@@ -22,6 +23,11 @@ def known(value: object) -> np.ndarray | None:
     if isinstance(value, jax.core.Tracer):
         value = value.to_concrete_value()
     return None if value is None else np.asarray(value)
+
+
+def eagerly_if(condition: bool) -> contextlib.AbstractContextManager:
+    """A context in which operations run at once, where `jit` would defer them."""
+    return jax.core.eval_context() if condition else contextlib.nullcontext()
 
 
 def require(ok: ArrayLike, field: str, value: object, rule: str) -> None:

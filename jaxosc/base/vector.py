@@ -6,16 +6,19 @@ Three scalars each become one long array instead.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxosc.base.smooth import safe_sqrt
 
 Scalar = Any
 """A Python number or an array, standing for one number of one orbit."""
+
+AnyArray: TypeAlias = Array | np.ndarray
 
 
 @jax.tree_util.register_dataclass

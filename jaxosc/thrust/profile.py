@@ -5,14 +5,15 @@ from typing import ClassVar
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
-from jaxosc.base.checks import as_floats, is_concrete, require_choice
+from jaxosc.base.checks import as_floats, is_concrete, require_choice, require_positive
 from jaxosc.base.errors import InputError
 from jaxosc.base.module import number
 from jaxosc.base.smooth import safe_sqrt
 from jaxosc.base.vector import STW, Scalar, Vector
 from jaxosc.orbit.state import State
+from jaxosc.thrust.bounded import throttle
 from jaxosc.thrust.control_set import ControlSet
 from jaxosc.thrust.thrust import Thrust, headroom
 
@@ -58,6 +59,29 @@ class ThrustProfile(Thrust):
         for name, values, ndim in (("knots", self.knots, 1), ("stw", self.stw, 2)):
             if is_concrete(values) and values.ndim == ndim:
                 _require_rows(name, np.asarray(values), rising=ndim == 1)
+
+    @classmethod
+    def bounded(
+        cls,
+        knots: Float[ArrayLike, "*batch N"],
+        z: Float[ArrayLike, "*batch N 3"],
+        limit: Float[ArrayLike, "*batch"],
+        *,
+        over: str = "time",
+        interpolation: str = "linear",
+    ) -> "ThrustProfile":
+        """A profile that never exceeds `limit` newtons, for an optimiser that knows no bounds.
+
+        Each row of `z`, of shape (*batch, N, 3), gives a thrust in S, T, W along itself, of size
+        limit × (|z| / (1 + |z|²/4))². That is zero at z = 0 and full at |z| = 2, with zero slope
+        at both, so coasts and full burns are smooth minima. Start from a z between the two.
+        """
+        z, limit = as_floats("z", z, last=3), as_floats("limit", limit)
+        require_positive("limit", limit, "N")
+        if is_concrete(z) and z.ndim == 2:
+            _require_rows("z", np.asarray(z), rising=False)
+        stw = limit[..., None, None] * throttle(z, 0.0)[0]
+        return cls(as_floats("knots", knots), stw, over, interpolation)
 
     def newtons(self, t: Scalar, state: State, engine: ControlSet) -> STW:
         at = t if self.over == "time" else state.longitude

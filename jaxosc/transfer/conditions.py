@@ -63,6 +63,16 @@ def residual(name: str, elements: Equinoctial, wanted: Mapping[str, Scalar]) -> 
     return error
 
 
+def delta_v_share(name: str, swept: Scalar) -> Scalar:
+    """The Δv that removes a unit of `residual` on a nearly circular orbit, over the orbit's speed.
+
+    A phase goes on drifting after a burn, so it is cheaper the more longitude is `swept`.
+    """
+    if name in PHASES:
+        return 1 / jnp.sqrt(4 + 3 * swept**2)
+    return 1.0 if name in ("h", "k", *ANGLES) else 0.5
+
+
 def _length_from_inverse(ratio: Array) -> Array:
     # `ratio` is wanted / actual, which passes smoothly through zero at escape.
     return math.sqrt(2) * (math.asinh(1) - jnp.arcsinh(ratio))

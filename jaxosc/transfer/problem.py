@@ -5,19 +5,29 @@ from typing import Any, Self, TypeGuard
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array, ArrayLike, Float
 
-from jaxosc.base.checks import as_floats, require, require_choice, require_positive
+from jaxosc.base.checks import (
+    as_floats,
+    eagerly_if,
+    is_concrete,
+    require,
+    require_choice,
+    require_positive,
+)
 from jaxosc.base.errors import InputError
 from jaxosc.base.module import assembled
+from jaxosc.base.smooth import stop_gradient
 from jaxosc.base.vector import Scalar
 from jaxosc.forces.force import ForceLike, stops_engine
 from jaxosc.orbit.elements import Equinoctial
 from jaxosc.orbit.orbit import Orbit
+from jaxosc.propagation.flight import Flight
 from jaxosc.sky.names import default_frame, is_inertial
 from jaxosc.thrust.control_set import ControlSet
-from jaxosc.transfer.conditions import measure, residual
+from jaxosc.transfer.conditions import delta_v_share, measure, residual
 from jaxosc.transfer.constraints.burns import BurnLimit, Coasts, ShortestBurn
 from jaxosc.transfer.constraints.constraint import Constraint
 from jaxosc.transfer.constraints.distance import (
@@ -151,6 +161,40 @@ class Transfer(Leg):
         """The problem with the tables of its forces and target made, for `horizon` seconds."""
         return super().prepare(horizon).unchecked(_prepared=True)
 
+    def terminal_constraints(
+        self, flight: Flight
+    ) -> tuple[Float[Array, " equalities"], Float[Array, " inequalities"]]:
+        """How a flight from `start` misses the target, for an optimiser of your own.
+
+        The first array is zero on the target, with an entry for each condition: six for a state,
+        and two each for e = 0 and i = 0. The second is not negative within the target's bounds.
+        Both are smooth on circular and equatorial orbits, and in km/s: roughly the Δv that would
+        remove each miss. They are NaN unless `flight.ok`. The duration, the coasts and the limits
+        on the path are not among them.
+        """
+        self._check_flight(flight)
+        problem = self
+        if not self._prepared and (self.target.moves or (self.target.mean and self.forces)):
+            if self.timing == "free":
+                raise InputError(
+                    "duration is None, but the tables of this target need one. Give the duration, "
+                    "or (shortest, longest)."
+                )
+            with eagerly_if(is_concrete((self.longest, self.start, self.target, self.forces))):
+                problem = self.prepare(stop_gradient(self.longest))
+        arrival, target = (flight.final.equinoctial(), flight.time), self.target
+        speed = jnp.sqrt(self.body.mu / self.start.equinoctial().p)
+        speed *= jnp.where(flight.ok, 1.0, jnp.nan)
+        swept = 2 * jnp.pi * flight.revolutions
+
+        def scaled(values: Array, names: Sequence[str]) -> Array:
+            return values * speed * jnp.array([delta_v_share(x, swept) for x in names], float)
+
+        return (
+            scaled(problem.residuals(*arrival), target.conditions),
+            scaled(problem.margins(*arrival), [*sorted(target.lower), *sorted(target.upper)]),
+        )
+
     def limits(self) -> tuple[Constraint, ...]:
         stated = {kind: getattr(self, kind.key()) for kind in _KINDS}
         if self.lowest_radius is None:
@@ -217,6 +261,18 @@ class Transfer(Leg):
         check_start(self.start, filter(self._binds_start, self.limits()))
         check_target(target, self.start)
         check_ballistic(target, self.forces)
+
+    def _check_flight(self, flight: Flight) -> None:
+        if not isinstance(flight, Flight):
+            raise InputError(f"flight is {flight!r}, but it must be the result of propagate.")
+        if shape := np.shape(flight.status):
+            raise InputError(f"flight is a batch of shape {shape}. Give one, and vmap over that.")
+        given, wanted = ((x.body.name, x.frame) for x in (flight.final, self.start))
+        if given != wanted:
+            raise InputError(
+                f"The flight's body and frame are {given}, but the transfer's are {wanted}. "
+                "Propagate the transfer's start."
+            )
 
     def _binds_start(self, limit: Constraint) -> TypeGuard[DistanceLimit]:
         """A free departure point may change the start's radius, and a launcher its apses."""

@@ -8,11 +8,13 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
-from jaxosc.base.vector import Scalar
+from jaxosc.base.vector import AnyArray, Scalar
 from jaxosc.compiler.batching import select
 from jaxosc.numerics.minimise import minimise
+from jaxosc.numerics.multipliers import augmentation, dot, inequality_residual, norm, updated
+from jaxosc.thrust.bounded import inside, square, throttle, variables
 from jaxosc.transfer.direct.boundary import ENERGY, FUEL, Specification
-from jaxosc.transfer.direct.control import AnyArray, even_knots, inside, square, throttle, variables
+from jaxosc.transfer.direct.control import even_knots
 from jaxosc.transfer.direct.iterate import (
     CONVERGED,
     RUNNING,
@@ -43,12 +45,6 @@ class _Constraints(NamedTuple):
     terminal: AnyArray
     path: AnyArray
 
-    def dot(self, other: "_Constraints") -> Array:
-        return jnp.sum(self.terminal * other.terminal) + jnp.sum(self.path * other.path)
-
-    def norm(self) -> Array:
-        return jnp.sqrt(self.dot(self))
-
 
 def advance(nlp: Transcription, spec: Specification, iterate: Iterate) -> tuple[Iterate, Trial]:
     """The next iterate, and its flight."""
@@ -73,7 +69,7 @@ def advance(nlp: Transcription, spec: Specification, iterate: Iterate) -> tuple[
             margins=trial.margins + restoration.path,
         )
         residuals = _residuals(trial, scales, multipliers, penalty)
-        value = multipliers.dot(residuals) + penalty / 2 * residuals.dot(residuals)
+        value = augmentation(multipliers, penalty, residuals)
         cost = restoration.cost_weight * trial.cost / scales.cost
         return count * (value + cost), (trial, residuals)
 
@@ -82,7 +78,7 @@ def advance(nlp: Transcription, spec: Specification, iterate: Iterate) -> tuple[
     first_size = _control_size(nlp, first, scales)
 
     def stationary(gradient: Array, found: tuple[Trial, _Constraints]) -> Array:
-        return jnp.sum(gradient**2) < 3 * count * (tolerance * (first_size + found[1].norm())) ** 2
+        return jnp.sum(gradient**2) < 3 * count * (tolerance * (first_size + norm(found[1]))) ** 2
 
     optimizer, steps = nlp.options.optimizer, jnp.asarray(DIRECT.inner_steps)[iterate.level]
     gradient, (trial, residuals) = minimise(
@@ -95,13 +91,13 @@ def advance(nlp: Transcription, spec: Specification, iterate: Iterate) -> tuple[
         optimizer,
     )
 
-    multipliers = jax.tree.map(lambda old, x: old + penalty * x, multipliers, residuals)
+    multipliers = updated(multipliers, penalty, residuals)
     flown, size = trial.flown, _control_size(nlp, trial, scales)
     open_shares = scales.impulse_shares * flown.open_share
     throttles = jnp.sqrt(square(flown.thrust)) / (flown.available + 1e-300)
     metrics = Metrics(
-        cost=trial.cost + scales.cost * multipliers.dot(residuals),
-        violation=residuals.norm() / size,
+        cost=trial.cost + scales.cost * dot(multipliers, residuals),
+        violation=norm(residuals) / size,
         miss=jnp.maximum(trial.conditions.miss, -trial.margins.min()),
         stationarity=jnp.sqrt(jnp.sum(gradient**2) / (3 * count)) / size,
         mean_throttle=jnp.sum(open_shares * throttles) / (open_shares.sum() + 1e-300),
@@ -125,13 +121,13 @@ def advance(nlp: Transcription, spec: Specification, iterate: Iterate) -> tuple[
 def _residuals(
     trial: Trial, scales: Scales, multipliers: _Constraints, penalty: Scalar
 ) -> _Constraints:
-    """The scaled residuals. That of an inactive constraint is −multiplier / penalty, so that the
-    update takes its multiplier to zero."""
+    """The scaled residuals. A row that is not in force counts as an inequality that holds."""
     values, equality, inequality = trial.conditions
     scaled = jnp.sum(scales.terminal * jnp.where(equality | inequality, values, 0.0), axis=1)
-    inactive = -multipliers.terminal / penalty
-    bounded = jnp.where(inequality, jnp.minimum(scaled, inactive), inactive)
-    path = jnp.minimum(trial.margins * scales.path, -multipliers.path / penalty)
+    bounded = inequality_residual(
+        jnp.where(inequality, scaled, jnp.inf), multipliers.terminal, penalty
+    )
+    path = inequality_residual(trial.margins * scales.path, multipliers.path, penalty)
     return _Constraints(jnp.where(equality, scaled, bounded), path)
 
 

@@ -10,10 +10,11 @@ from jaxtyping import Array, Float
 
 from jaxosc.base.checks import is_concrete
 from jaxosc.base.smooth import sincos, wrap
-from jaxosc.base.vector import STW, Scalar
+from jaxosc.base.vector import STW, AnyArray, Scalar
 from jaxosc.orbit.elements import Equinoctial, cartesian_to_equinoctial
+from jaxosc.thrust.bounded import ball
 from jaxosc.transfer.direct.canonical import CanonicalModel, L, M, T
-from jaxosc.transfer.direct.control import TURN, AnyArray, ball
+from jaxosc.transfer.direct.control import TURN
 from jaxosc.transfer.motion import mean_elements
 from jaxosc.transfer.names import COSTS
 from jaxosc.transfer.problem import Transfer

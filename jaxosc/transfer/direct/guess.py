@@ -15,11 +15,12 @@ The functions take NumPy or JAX arrays. Times are canonical, unless called secon
 import numpy as np
 from jaxtyping import PyTree
 
-from jaxosc.base.vector import Scalar
+from jaxosc.base.vector import AnyArray, Scalar
 from jaxosc.numerics.intervals import interpolate, midpoints
+from jaxosc.thrust.bounded import variables
 from jaxosc.transfer.direct.boundary import FUEL, LEAST_MASS_RATIO, OTHER, TIME, Specification
 from jaxosc.transfer.direct.canonical import CanonicalModel
-from jaxosc.transfer.direct.control import TURN, AnyArray, MeshControl, even_knots, variables
+from jaxosc.transfer.direct.control import TURN, MeshControl, even_knots
 from jaxosc.transfer.direct.iterate import Candidate, Iterate
 from jaxosc.transfer.direct.settings import DIRECT
 from jaxosc.transfer.problem import Transfer

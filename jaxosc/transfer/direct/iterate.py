@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxosc.base.vector import Scalar
+from jaxosc.base.vector import AnyArray, Scalar
 from jaxosc.transfer.direct.boundary import LIMITS, Specification
 from jaxosc.transfer.direct.canonical import T
-from jaxosc.transfer.direct.control import TURN, AnyArray, MeshControl, resized
+from jaxosc.transfer.direct.control import TURN, MeshControl, resized
 from jaxosc.transfer.direct.settings import DIRECT
 from jaxosc.transfer.problem import Transfer
 

@@ -4,7 +4,6 @@ It is the search that `guess` describes, with a fixed mesh and a fixed number of
 state machine in a `while_loop`. So the outer iteration is compiled only once.
 """
 
-import contextlib
 from typing import NamedTuple
 
 import jax
@@ -12,17 +11,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxosc.base.checks import is_concrete, known
+from jaxosc.base.checks import eagerly_if, is_concrete, known
 from jaxosc.base.errors import InputError
 from jaxosc.base.smooth import stop_gradient
-from jaxosc.base.vector import Scalar
+from jaxosc.base.vector import AnyArray, Scalar
 from jaxosc.compiler.batching import select
 from jaxosc.numerics.intervals import midpoints
+from jaxosc.thrust.bounded import square
 from jaxosc.transfer.direct import augmented_lagrangian, boundary
 from jaxosc.transfer.direct import guess as guesses
 from jaxosc.transfer.direct.boundary import Specification
 from jaxosc.transfer.direct.canonical import CanonicalModel, L, M, T
-from jaxosc.transfer.direct.control import TURN, AnyArray, square
+from jaxosc.transfer.direct.control import TURN
 from jaxosc.transfer.direct.envelope import Figures, Solution, with_derivatives
 from jaxosc.transfer.direct.flight import MeshFlight, Path
 from jaxosc.transfer.direct.iterate import CONVERGED, RUNNING, STALLED, Iterate
@@ -176,7 +176,7 @@ def _prepared(problem: Transfer, knots: int) -> Transfer:
     longest = known(problem.longest)
     # Some tables are made on the host, from values that `jit` would otherwise defer.
     at_once = longest is not None and is_concrete((problem.start, problem.target, problem.forces))
-    with jax.core.eval_context() if at_once else contextlib.nullcontext():
+    with eagerly_if(at_once):
         if problem.timing != "free":
             horizon = stop_gradient(problem.longest) if longest is None else longest
         elif is_concrete(problem):

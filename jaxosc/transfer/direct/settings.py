@@ -8,6 +8,8 @@ the stationarity. Angles are in radians of true longitude.
 import math
 from dataclasses import dataclass
 
+from jaxosc.numerics import multipliers
+
 
 @dataclass(frozen=True)
 class DirectSettings:
@@ -24,10 +26,10 @@ class DirectSettings:
     ranked_level: int = 3  # sharp enough to rank a candidate, and to start shooting
 
     # The penalty of the augmented Lagrangian.
-    first_penalty: float = 40.0
-    penalty_growth: float = 4.0
+    first_penalty: float = multipliers.FIRST_PENALTY
+    penalty_growth: float = multipliers.PENALTY_GROWTH
     largest_penalty: float = 1e5
-    slow_ratio: float = 0.3  # it grows if the violation keeps more than this share of its size
+    slow_ratio: float = multipliers.SLOW_RATIO
     small_violation: float = 1e-3  # below this, a higher penalty only spoils the multipliers...
     ample_penalty: float = 2e3  # ...so it then grows no further than this
 

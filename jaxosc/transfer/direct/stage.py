@@ -11,12 +11,12 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxosc.base.module import changed
-from jaxosc.base.vector import STW
+from jaxosc.base.vector import STW, AnyArray
 from jaxosc.compiler.compiling import bind
 from jaxosc.transfer.direct import augmented_lagrangian, boundary
 from jaxosc.transfer.direct.boundary import Specification
 from jaxosc.transfer.direct.canonical import CanonicalModel, T
-from jaxosc.transfer.direct.control import TURN, AnyArray, MeshControl, even_knots
+from jaxosc.transfer.direct.control import TURN, MeshControl, even_knots
 from jaxosc.transfer.direct.flight import MeshFlight
 from jaxosc.transfer.direct.iterate import RUNNING, STALLED, Iterate
 from jaxosc.transfer.direct.settings import DIRECT

@@ -11,13 +11,14 @@ import optax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, PyTree
 
-from jaxosc.base.vector import Scalar
+from jaxosc.base.vector import AnyArray, Scalar
+from jaxosc.thrust.bounded import square, throttle
 from jaxosc.thrust.engine import G0
 from jaxosc.thrust.thrust import Thrust
 from jaxosc.transfer.direct import boundary
 from jaxosc.transfer.direct.boundary import ENERGY, OTHER, Conditions, Specification
 from jaxosc.transfer.direct.canonical import CanonicalModel, L, T
-from jaxosc.transfer.direct.control import TURN, AnyArray, MeshControl, square, throttle
+from jaxosc.transfer.direct.control import TURN, MeshControl
 from jaxosc.transfer.direct.flight import Controls, MeshFlight, Path, fly_mesh
 from jaxosc.transfer.direct.iterate import Iterate
 from jaxosc.transfer.direct.settings import DIRECT

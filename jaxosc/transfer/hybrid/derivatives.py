@@ -13,13 +13,12 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxosc.base.types import Json
-from jaxosc.base.vector import Scalar
+from jaxosc.base.vector import AnyArray, Scalar
 from jaxosc.compiler.compiling import bind
 from jaxosc.transfer.conditions import measure, regular_form
 from jaxosc.transfer.direct import boundary
 from jaxosc.transfer.direct.boundary import ENERGY, FUEL, TIME, Specification
 from jaxosc.transfer.direct.canonical import CanonicalModel
-from jaxosc.transfer.direct.control import AnyArray
 from jaxosc.transfer.direct.stage import DirectStage
 from jaxosc.transfer.motion import Fixed, Kepler
 from jaxosc.transfer.names import ANGLES, LENGTHS

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxosc as jo
-from jaxosc.transfer.direct.control import ball, inside, throttle, variables
+from jaxosc.thrust.bounded import ball, inside, throttle, variables
 from jaxosc.transfer.direct.optimise import STATUS_NAMES, optimise
 
 vectors = st.lists(st.floats(-5, 5), min_size=3, max_size=3).map(np.array)
