@@ -84,7 +84,7 @@ def user_code(value: object) -> list:
     if isinstance(value, type):
         members = (x for kind in _user_classes(value) for x in vars(kind).items())
         return [x for name, x in members if name == "__call__" or _plain(name)]
-    if not isinstance(value, types.FunctionType) or _is_library(value.__globals__.get("__name__")):
+    if not isinstance(value, types.FunctionType) or is_library(value.__globals__.get("__name__")):
         return []
     cells = [x.cell_contents for x in value.__closure__ or () if x != types.CellType()]
     read = [value.__globals__.get(name) for name in _reads(value.__code__)[0]]
@@ -162,7 +162,7 @@ class _State:
             self.names |= _CONSTRUCTORS if _user_classes(x) else set()
             return self._class(x, False)
         if isinstance(x, types.ModuleType):
-            self.unread += [] if _is_library(x.__name__) else [(dict(vars(x)), True)]
+            self.unread += [] if is_library(x.__name__) else [(dict(vars(x)), True)]
             return ()
         if isinstance(x, np.ndarray) or hasattr(kind, "to_numpy"):
             values = np.asarray(x)
@@ -176,7 +176,7 @@ class _State:
         held: list = [function.__defaults__, function.__kwdefaults__]
         for cell in function.__closure__ or ():
             held.append(None if cell == types.CellType() else cell.cell_contents)
-        if not _is_library(function.__globals__.get("__name__")):
+        if not is_library(function.__globals__.get("__name__")):
             variables, modules, names = _reads(function.__code__)
             self.names |= names
             self.has_code = True
@@ -233,14 +233,14 @@ def _plain(name: object) -> bool:
     return not str(name).startswith("__")
 
 
-def _is_library(module: str | None) -> bool:
+def is_library(module: str | None) -> bool:
     return str(module).partition(".")[0] in _LIBRARIES
 
 
 @functools.lru_cache(maxsize=1024)
 def _user_classes(kind: type) -> tuple[type, ...]:
     # A class made by `exec` claims to be a built-in one, but has no source in C.
-    mine = (x for x in kind.__mro__ if not _is_library(x.__module__))
+    mine = (x for x in kind.__mro__ if not is_library(x.__module__))
     return tuple(x for x in mine if "__module__" in vars(x))
 
 

@@ -15,15 +15,11 @@ from jax.extend.core import find_top_trace
 from jaxtyping import PyTree, PyTreeDef
 
 from jaxosc.compiler.callables import Revision, revision
+from jaxosc.compiler.keeping import kept
 from jaxosc.compiler.rewriting import is_enabled
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
-
-
-def is_untransformed() -> bool:
-    """Whether this code runs under no JAX transformation at all."""
-    return type(find_top_trace(())).__name__ == "EvalTrace"
 
 
 def eager_rows() -> int | None:
@@ -168,4 +164,5 @@ def _compile(
             return function(structure.unflatten(leaves), *args)
 
     del call.__wrapped__  # type: ignore[attr-defined]
-    return jax.jit(call, compiler_options=dict(options))
+    leaves = [key and key.leaf for key in others]
+    return kept(jax.jit(call, compiler_options=dict(options)), function, structure, leaves, options)

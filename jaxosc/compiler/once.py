@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
-from jaxtyping import Array, PyTree
+from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxosc.compiler.rewriting import rewritten
 
@@ -18,6 +18,14 @@ def once(tree: PyTree) -> PyTree:
     `fusion` honours the request directly, and needs no division.
     """
     return jax.tree.map(lambda x: _once.bind(x) if isinstance(x, jax.core.Tracer) else x, tree)
+
+
+def rows_of(tables: PyTree, indices: ArrayLike) -> PyTree:
+    """The same rows, which must exist, of several vectors. The lookups compile to one kernel, where
+    XLA would copy the arithmetic of the indices into each."""
+    stored = once(jnp.asarray(indices, jnp.int32))
+    options: dict = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+    return jax.tree.map(lambda x: jnp.asarray(x).at[stored].get(**options), tables)
 
 
 def _stored(x: Array) -> Array:

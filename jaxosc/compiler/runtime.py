@@ -6,14 +6,20 @@ They go to JAX's configuration, and not to the environment, which child processe
 import contextlib
 import os
 import sys
+import time
 import warnings
 from collections.abc import Callable
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from jaxosc.base.errors import JaxoscWarning
 
 _FALSE = ("0", "false", "f", "no", "n", "off")
+_folders: list[Path] = []
+
+STARTED = time.time()
+"""When jaxosc was imported."""
 
 
 def configure_jax() -> None:
@@ -33,6 +39,17 @@ def configure_jax() -> None:
 def set_option(name: str, value: object) -> None:
     """`jax.config.update`: now if JAX is imported, and otherwise as soon as it is."""
     _with_jax(lambda jax: jax.config.update(name, value))
+
+
+def keep_programs(folder: Path) -> None:
+    """Keep compiled programs in a folder. They are then compiled whole, with nothing deferred."""
+    if os.environ.get("JAX_ENABLE_COMPILATION_CACHE", "1").lower() not in _FALSE:
+        _folders.append(folder)
+        set_option("jax_compilation_cache_dir", str(folder))
+
+
+def programs_folder() -> Path | None:
+    return _folders[-1] if _folders else None
 
 
 def _use_all_cores(jax: ModuleType) -> None:

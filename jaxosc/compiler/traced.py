@@ -4,13 +4,18 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
-from jax.extend.core import ClosedJaxpr, Literal, Var
+from jax.extend.core import ClosedJaxpr, Literal, Var, find_top_trace
 
 Equation = Any
 """A `JaxprEqn`, whose own annotations hide the shapes of its values, or a fusion `Operation`."""
 
 _OF_LAX = frozenset(x for name, x in vars(jax.lax).items() if name.endswith("_p"))
 _CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr"}
+
+
+def is_untransformed() -> bool:
+    """Whether this code runs under no JAX transformation at all."""
+    return type(find_top_trace(())).__name__ == "EvalTrace"
 
 
 def interpret(
@@ -61,6 +66,8 @@ def inlined(equation: Equation, inputs: list) -> tuple[ClosedJaxpr, list] | None
     name, params = equation.primitive.name, equation.params
     if name in _CALLS:
         return params[_CALLS[name]], inputs
+    if name == "remat2":
+        return ClosedJaxpr(params["jaxpr"], ()), inputs
     if name == "custom_linear_solve":
         counts = params["const_lengths"]
         first = counts.matvec + counts.vecmat

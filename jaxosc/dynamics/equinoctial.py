@@ -10,7 +10,7 @@ from jaxosc.base.vector import STW, Scalar, Vector
 from jaxosc.compiler.once import once
 from jaxosc.dynamics.formulation import Formulation
 from jaxosc.dynamics.spacecraft import Spacecraft, Trig
-from jaxosc.dynamics.status import NEEDS_CARTESIAN, RUNNING
+from jaxosc.dynamics.status import NEEDS_SECOND_PASS, RUNNING
 from jaxosc.gauss.equinoctial import rates
 from jaxosc.numerics.collocation import Collocation
 from jaxosc.orbit.elements import Equinoctial
@@ -43,7 +43,7 @@ class EquinoctialInLongitude(Formulation):
 
     independent: ClassVar[str] = "longitude"
     period: ClassVar[float | None] = 2 * jnp.pi
-    singular_status: ClassVar[int] = NEEDS_CARTESIAN
+    singular_status: ClassVar[int] = NEEDS_SECOND_PASS
 
     def encode(
         self, spacecraft: Spacecraft, t: Scalar, r: Vector, v: Vector, mass: Scalar, before: PyTree
@@ -109,13 +109,18 @@ class EquinoctialInLongitude(Formulation):
         # on the breakpoint without reaching it. A short step can overshoot at no cost.
         return jnp.where(size < _SHORT_STEP, 2 * size, angle)
 
+    def kepler_pace(self, spacecraft: Spacecraft, s: Scalar, y: SlowElements) -> Scalar:
+        """dt/dL with no perturbation. Past an asymptote it is very large."""
+        w = jnp.maximum(1 + _eccentricity(s, y)[0], 0.1 * _LEAST_P_OVER_R)
+        return y.p * jnp.sqrt(y.p / spacecraft.body.mu) / (w * w)
+
     def status(
         self, spacecraft: Spacecraft, s: Scalar, y: SlowElements, perturbation: Scalar
     ) -> Scalar:
         w, tilt = 1 + _eccentricity(s, y)[0], jnp.sqrt(y.h**2 + y.k**2)
         # The last test bounds W's share of dL/dt, which must never turn the longitude back.
         regular = (w > _LEAST_P_OVER_R) & (tilt < MOST_TILT) & (perturbation * tilt < 0.5 * w)
-        return jnp.where(regular, RUNNING, NEEDS_CARTESIAN)
+        return jnp.where(regular, RUNNING, NEEDS_SECOND_PASS)
 
     def may_impact(
         self, spacecraft: Spacecraft, start: SlowElements, end: SlowElements, perturbation: Scalar

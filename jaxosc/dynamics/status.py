@@ -4,7 +4,7 @@ import enum
 
 # Codes that a user never sees.
 RUNNING = -1
-NEEDS_CARTESIAN = -2  # the elements have become singular: go on in Cartesian coordinates
+NEEDS_SECOND_PASS = -2  # see `integrate.Fallback`
 POSTPONED = -3  # it far outlasts the rest of its batch: integrate it again alone
 
 

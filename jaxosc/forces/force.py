@@ -95,6 +95,16 @@ def stops_engine(force: ForceLike) -> bool:
     return isinstance(force, Force) and type(force).gates is not Force.gates
 
 
+def is_smooth(force: ForceLike) -> bool:
+    """Whether a force is of a kind that declares neither `gates` nor `edges`."""
+    return isinstance(force, Force) and not stops_engine(force) and type(force).edges is Force.edges
+
+
+def degree(forces: Sequence[ForceLike]) -> int:
+    """The highest of any gravity field among the forces, or zero."""
+    return max((getattr(force, "degree", None) or 0 for force in forces), default=0)
+
+
 def acceleration(forces: Sequence[ForceLike], t: Scalar, state: State) -> STW:
     """The sum of the forces, in km/s²."""
     parts = [components("A force", force(t, state)) for force in forces]

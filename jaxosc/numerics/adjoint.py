@@ -4,6 +4,7 @@
 """
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Callable
 
@@ -26,9 +27,8 @@ _IDLE_ITERATIONS = 2**14
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Loop:
-    """A traced loop, whose flat inputs are the leaves of `(cost, values, state, discrete)`.
-
-    Its flat results are the leaves of `(state, table, discrete)`. See `loop.run_loop`.
+    """The `Computation` of a traced loop, from the leaves of `(cost, values, state, discrete)` to
+    those of `(state, table, discrete)`. See `loop.run_loop`.
     """
 
     step: Callable[..., tuple[PyTree, PyTree, Predictor, Array, PyTree]]
@@ -39,7 +39,9 @@ class Loop:
     table: jax.ShapeDtypeStruct | None
     bound: int
     postpone: bool
+    cpu_rows: int
 
+    @property
     def results(self) -> list[jax.ShapeDtypeStruct]:
         _, _, state, discrete = self.structure.unflatten(self.inputs)
         return jax.tree.leaves((state, self.table, discrete))
@@ -49,9 +51,8 @@ class Loop:
         """How many of the results, from the first, have derivatives."""
         return len(jax.tree.leaves((self.structure.unflatten(self.inputs)[2], self.table)))
 
-    def forward(self, x: list[Array], predict_tangents: bool) -> list[Array]:
-        """With `predict_tangents` the predictor also guesses the tangents of a step's slopes. That
-        is valid only for a first derivative."""
+    def forward(self, x: list[Array], order: int) -> list[Array]:
+        """For a first derivative, and no other, the predictor guesses the slopes' tangents too."""
         _, values, state, discrete = self.structure.unflatten(x)
 
         def iterate(carry: tuple) -> tuple:
@@ -59,7 +60,7 @@ class Loop:
             state, discrete, predictor, _, output = self._advance(
                 values, state, discrete, predictor
             )
-            predictor = predictor if predict_tangents else jax.lax.stop_gradient(predictor)
+            predictor = predictor if order == 1 else jax.lax.stop_gradient(predictor)
             if output is not None:
                 table = table.at[output[0]].add(output[1], mode="drop")
             if self.postpone:
@@ -78,11 +79,11 @@ class Loop:
         return jax.tree.leaves(jax.lax.while_loop(condition, iterate, start)[1:4])
 
     def backward(
-        self, x: list[Array], cotangents: dict[int, Array], wanted: tuple, alone: bool
+        self, x: list[Array], cotangents: dict[int, Array], wanted: tuple, order: int, alone: bool
     ) -> list[Array]:
         """The `cotangents` of some results, pulled back to the `wanted` inputs."""
         _, values, state, discrete = self.structure.unflatten(x)
-        shapes = self.results()[: self.smooth_results]
+        shapes = self.results[: self.smooth_results]
         seeds = [cotangents.get(n, _zeros(shape)) for n, shape in enumerate(shapes)]
         on_state, on_table = jax.tree.unflatten(jax.tree.structure((state, self.table)), seeds)
         varied = {n - 1: x[n] for n in wanted if 1 <= n <= len(values)}
@@ -134,7 +135,7 @@ class _CheckpointedAdjoint:
         def window(carry: tuple) -> tuple:
             first, last, tapes, gradients = carry
             last, tapes, *_ = jax.lax.while_loop(
-                lambda c: (c[0] < last) & any_in_batch(self.loop.running(c[2][1])),
+                lambda c: (c[0] < last) & any_in_batch(self.loop.running(self._point(c[2])[1])),
                 self._record,
                 (first, tapes, _read(tapes[0], self._place(first)), _zeros(self.loop.predictor)),
             )
@@ -147,8 +148,10 @@ class _CheckpointedAdjoint:
             return floor - self._stride(floor)[1], floor, tapes, gradients
 
         zero = jnp.asarray(0)
-        checkpoints = _write(_zeros(start, self.levels * self.base), self._place(zero), start)
-        history = _zeros((_zeros(self.loop.predictor).last(), jnp.asarray(False)), self.base)
+        checkpoints = _write(
+            _zeros(packed(start), self.levels * self.base), self._place(zero), packed(start)
+        )
+        history = _zeros(packed(self._history()), self.base)
         carry = (zero, zero + self.loop.bound, (checkpoints, history), gradients)
         return jax.lax.while_loop(lambda c: c[1] > 0, window, carry)[3]
 
@@ -157,17 +160,21 @@ class _CheckpointedAdjoint:
         n, (checkpoints, history), point, predictor = carry
         # A checkpoint holds no predictor, so none may be carried through one.
         predictor = predictor.reset_if(n % _BASE == 0)
-        *after, predictor, accepted, _ = self.loop._advance(
-            self.values, point[0], point[1], predictor
-        )
+        state, discrete = self._point(point)
+        *after, predictor, accepted, _ = self.loop._advance(self.values, state, discrete, predictor)
         predictor = jax.lax.stop_gradient(predictor)
-        history = _write(history, n % self.base, (predictor.last(), accepted))
-        return n + 1, (_write(checkpoints, self._place(n), point), history), tuple(after), predictor
+        history = _write(history, n % self.base, packed((predictor.last(), accepted)))
+        return (
+            n + 1,
+            (_write(checkpoints, self._place(n), point), history),
+            packed(after),
+            predictor,
+        )
 
     def _reverse_step(self, tapes: tuple, n: Array, gradients: tuple) -> tuple:
         on_state, on_values = gradients
-        state, discrete = _read(tapes[0], self._place(n))
-        slopes, accepted = _read(tapes[1], n % self.base)
+        state, discrete = self._point(_read(tapes[0], self._place(n)))
+        slopes, accepted = unpacked(_read(tapes[1], n % self.base), self._history())
         predictor = _zeros(self.loop.predictor).repeating(slopes)
 
         def step(some: dict, state: PyTree) -> tuple:
@@ -185,6 +192,14 @@ class _CheckpointedAdjoint:
         on_values = jax.tree.map(lambda a, b: a + jnp.where(accepted, b, 0), on_values, more)
         return select(accepted, earlier, on_state), on_values
 
+    def _point(self, vector: Array) -> tuple:
+        """The state and the discrete state."""
+        return unpacked(vector, self.loop.structure.unflatten(self.loop.inputs)[2:])
+
+    def _history(self) -> tuple:
+        """What is saved of an iteration, beside its start."""
+        return _zeros(self.loop.predictor).last(), jnp.asarray(False)
+
     def _stride(self, n: Array) -> tuple[Array, Array]:
         """The level of iteration n, and the spacing of the checkpoints on that level."""
         widths = self.base ** np.arange(self.levels)
@@ -196,13 +211,27 @@ class _CheckpointedAdjoint:
         return once(level * self.base + n // width % self.base)
 
 
+def packed(tree: PyTree) -> Array:
+    """A pytree as one vector: XLA would compile a kernel to save each leaf, and one to read it."""
+    return jnp.concatenate([jnp.ravel(x).astype(float) for x in jax.tree.leaves(tree)])
+
+
+def unpacked(vector: Array, like: PyTree) -> PyTree:
+    leaves, structure = jax.tree.flatten(like)
+    bounds = itertools.pairwise(np.cumsum([0, *(x.size for x in leaves)]))
+    pairs = zip(bounds, leaves, strict=True)
+    return jax.tree.unflatten(
+        structure, [vector[a:b].reshape(x.shape).astype(x.dtype) for (a, b), x in pairs]
+    )
+
+
 def _zeros(tree: PyTree, *rows: int) -> PyTree:
     return jax.tree.map(lambda x: jnp.zeros((*rows, *x.shape), x.dtype), tree)
 
 
-def _read(tape: PyTree, row: Array) -> PyTree:
-    return jax.tree.map(lambda rows: jax.lax.dynamic_index_in_dim(rows, row, keepdims=False), tape)
+def _read(tape: Array, row: Array) -> Array:
+    return jax.lax.dynamic_index_in_dim(tape, row, keepdims=False, allow_negative_indices=False)
 
 
-def _write(tape: PyTree, row: Array, new: PyTree) -> PyTree:
-    return jax.tree.map(lambda a, b: jax.lax.dynamic_update_index_in_dim(a, b, row, 0), tape, new)
+def _write(tape: Array, row: Array | int, new: Array) -> Array:
+    return jax.lax.dynamic_update_index_in_dim(tape, new, row, 0, allow_negative_indices=False)

@@ -62,15 +62,24 @@ def vmap_in_chunks(function: Callable, size: int, batched: Sequence[bool], most:
         plain = jax.vmap(function, [0 if flag else None for flag in batched], axis_size=width)
         return (plain if symbolic else rewritten(batch_last, plain))(*arguments)
 
+    def only_row(*arguments: Array) -> list[Array]:
+        pairs = zip(arguments, batched, strict=True)
+        return [x[None] for x in function(*(x[0] if flag else x for x, flag in pairs))]
+
+    if not jax.export.is_symbolic_dim(size) and size == 1:  # as under `jacrev` of a scalar
+        return only_row
     if (symbolic := jax.export.is_symbolic_dim(size)) or size <= most:
         return lambda *arguments: together(arguments, size)
     count = -(-size // most)
     width = _VECTOR * -(-size // (count * _VECTOR))
+    width += _VECTOR * (width % 128 == 0 and width < most)  # see `CPU_CHUNK`
 
     def chunked(*arguments: Array) -> list[Array]:
-        cost = arguments[0].reshape(size, -1).max(axis=1) if batched[0] else jnp.zeros(size)
-        order, spare = jnp.argsort(cost), count * width - size
-        rank = jnp.zeros_like(order).at[order].set(spare + jnp.arange(size), unique_indices=True)
+        spare = count * width - size
+        order, rank = jnp.arange(size), spare + jnp.arange(size)
+        if batched[0]:
+            order = jnp.argsort(arguments[0].reshape(size, -1).max(axis=1))
+            rank = jnp.zeros_like(order).at[order].set(rank, unique_indices=True)
 
         def chunk(rows: Array) -> list[Array]:
             pairs = zip(arguments, batched, strict=True)

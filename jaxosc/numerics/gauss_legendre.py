@@ -22,11 +22,31 @@ class Rule(NamedTuple):
     series: Float[np.ndarray, "n n"]
     integrals: Float[np.ndarray, "n n"]
 
+    def integrals_to(self, places: Float[np.ndarray, " m"]) -> Float[np.ndarray, "m n"]:
+        """As `integrals`, but up to other places."""
+        return _integrals(2 * places - 1, self.series)
+
 
 @functools.cache
 def gauss_legendre(count: int) -> Rule:
     """The rule of `count` nodes, which is exact for polynomials of degree 2 `count` − 1."""
-    x, weights = legendre.leggauss(count)
+    return _rule(*legendre.leggauss(count))
+
+
+@functools.cache
+def gauss_lobatto(count: int) -> Rule:
+    """The rule of `count` nodes with both ends among them, exact for degree 2 `count` − 3."""
+    last = legendre.Legendre.basis(count - 1)
+    x = np.concatenate([[-1.0], last.deriv().roots(), [1.0]])
+    x[1:-1] -= last.deriv()(x[1:-1]) / last.deriv(2)(x[1:-1])  # Newton's step gives the last digits
+    return _rule(x, 2 / (count * (count - 1) * last(x) ** 2))
+
+
+def _rule(x: np.ndarray, weights: np.ndarray) -> Rule:
+    count = len(x)
     series = np.linalg.inv(legendre.legvander(x, count - 1))
-    integrals = legendre.legvander(x, count) @ legendre.legint(series, lbnd=-1) / 2
-    return Rule((x + 1) / 2, weights / 2, series, integrals)
+    return Rule((x + 1) / 2, weights / 2, series, _integrals(x, series))
+
+
+def _integrals(x: np.ndarray, series: np.ndarray) -> np.ndarray:
+    return legendre.legvander(x, len(series)) @ legendre.legint(series, lbnd=-1) / 2

@@ -44,7 +44,7 @@ def partial_jvp(
     return jax.jvp(varied, ({n: values[n] for n in changes},), (changes,))[1]
 
 
-def _nonzero(tangents: Sequence) -> dict[int, Array]:
+def nonzero(tangents: Sequence) -> dict[int, Array]:
     real = (n for n, x in enumerate(tangents) if jnp.issubdtype(x.dtype, jnp.floating))
     return {n: tangents[n] for n in real if not isinstance(tangents[n], SymbolicZero)}
 
@@ -96,7 +96,7 @@ def _root_at_jvp(pure: Callable, primals: tuple, tangents: tuple) -> tuple:
     values, _, moves = primals
     root = _root_at(pure, *primals)
     slope = jax.jvp(lambda x: pure(values, x), (root,), (jnp.ones_like(root),))[1]
-    change = partial_jvp(lambda varied: pure(varied, root), values, _nonzero(tangents[0]))
+    change = partial_jvp(lambda varied: pure(varied, root), values, nonzero(tangents[0]))
     moves &= slope != 0
     return root, jnp.where(moves, -change / jnp.where(moves, slope, 1.0), 0.0)
 
@@ -121,6 +121,30 @@ def fixed_point(
     pure, values = closure_convert(function, guess)
     tolerance = jnp.asarray(tolerance, jnp.result_type(*jax.tree.leaves(guess)))
     return _fixed_point(pure, values, guess, *jax.lax.stop_gradient((scale, tolerance)))
+
+
+def fixed_point_at(
+    function: Callable[[PyTree], PyTree], x: PyTree, scale: PyTree, tolerance: Scalar
+) -> PyTree:
+    """`x`, a known fixed point of `function`, with the derivatives that keep it one."""
+    pure, values = closure_convert(function, x)
+    return _fixed_point_at(pure, values, *jax.lax.stop_gradient((x, scale, tolerance)))
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _fixed_point_at(
+    pure: Callable, values: list, x: PyTree, scale: PyTree, tolerance: Array
+) -> PyTree:
+    return x
+
+
+def _fixed_point_at_jvp(pure: Callable, primals: tuple, tangents: tuple) -> tuple:
+    values, _, scale, tolerance = primals
+    x, wanted = _fixed_point_at(pure, *primals), jnp.asarray(True)
+    return x, _change(pure, values, nonzero(tangents[0]), x, None, scale, tolerance, wanted)
+
+
+_fixed_point_at.defjvp(_fixed_point_at_jvp, symbolic_zeros=True)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -151,36 +175,51 @@ def _fixed_point(
 def _fixed_point_jvp(pure: Callable, primals: tuple, tangents: tuple) -> tuple:
     values, _, scale, tolerance = primals
     x, aux, converged = _fixed_point(pure, *primals)
-    moved, weights = _nonzero(tangents[0]), jax.tree.map(lambda x: 1 / x, scale)
-    some = {n: values[n] for n in moved}
+    guess = tangents[1] if nonzero(jax.tree.leaves(tangents[1])) else None
+    moved, image = nonzero(tangents[0]), lambda *x: pure(*x)[0]
+    change = _change(image, values, moved, x, guess, scale, tolerance, converged)
+    return (x, aux, converged), (change, *zero_from_primal((aux, converged), True))
+
+
+_fixed_point.defjvp(_fixed_point_jvp, symbolic_zeros=True)
+
+
+def _change(
+    pure: Callable,
+    values: list,
+    moved: dict[int, Array],
+    x: PyTree,
+    guess: PyTree,
+    scale: PyTree,
+    tolerance: Array,
+    wanted: Array,
+) -> PyTree:
+    """The change of the fixed point `x` of `pure(values, x)` when some of the values are `moved`.
+    `guess` is None, or a guess at it."""
+    some, weights = {n: values[n] for n in moved}, jax.tree.map(lambda x: 1 / x, scale)
     relative = jnp.maximum(tolerance, 4 * jnp.finfo(tolerance.dtype).eps)
 
     def image(some: dict[int, Array], x: PyTree) -> PyTree:
-        return pure([some.get(n, value) for n, value in enumerate(values)], x)[0]
+        return pure([some.get(n, value) for n, value in enumerate(values)], x)
 
     def solve(weights: PyTree, operator: Callable, known: PyTree) -> PyTree:
         def richardson(x: PyTree) -> PyTree:
             return jax.tree.map(lambda x, b, ax: x + (b - ax), x, known, operator(x))
 
         size = _sizes(known, weights).mean()
-        return _affine_fixed_point(richardson, known, size, weights, relative, converged)
+        return _affine_fixed_point(richardson, known, size, weights, relative, wanted)
 
-    if _nonzero(jax.tree.leaves(tangents[1])):
+    if guess is not None:
         function = functools.partial(jax.linearize(image, some, x)[1], moved)
-        guess = jax.tree.map(_finite, tangents[1])
-        change = _affine_fixed_point(function, guess, None, weights, relative, converged)
-    else:
-        feedback = jax.linearize(functools.partial(image, {}), x)[1]
-        change = jax.lax.custom_linear_solve(
-            lambda v: jax.tree.map(jnp.subtract, v, feedback(v)),
-            jax.jvp(lambda some: image(some, x), (some,), (moved,))[1],
-            solve=functools.partial(solve, weights),
-            transpose_solve=functools.partial(solve, scale),
-        )
-    return (x, aux, converged), (change, *zero_from_primal((aux, converged), True))
-
-
-_fixed_point.defjvp(_fixed_point_jvp, symbolic_zeros=True)
+        guess = jax.tree.map(_finite, guess)
+        return _affine_fixed_point(function, guess, None, weights, relative, wanted)
+    feedback = jax.linearize(functools.partial(image, {}), x)[1]
+    return jax.lax.custom_linear_solve(
+        lambda v: jax.tree.map(jnp.subtract, v, feedback(v)),
+        jax.jvp(lambda some: image(some, x), (some,), (moved,))[1],
+        solve=functools.partial(solve, weights),
+        transpose_solve=functools.partial(solve, scale),
+    )
 
 
 def _affine_fixed_point(
@@ -225,6 +264,6 @@ def _remaining_error(change: Array, last: Array) -> Array:
 def _sizes(tree: PyTree, weights: PyTree) -> Array:
     """The sum of the leaves' weighted sizes, whose mean is the norm of the iterations."""
     sizes = jax.tree.leaves(jax.tree.map(lambda x, w: jnp.abs(x * w), tree, weights))
-    if len({x.shape for x in sizes}) > 1:
-        sizes = [x.mean() for x in sizes]
-    return functools.reduce(jnp.add, sizes)
+    shapes = dict.fromkeys(x.shape for x in sizes)
+    sums = [functools.reduce(jnp.add, (x for x in sizes if x.shape == shape)) for shape in shapes]
+    return sums[0] if len(sums) == 1 else functools.reduce(jnp.add, (x.mean() for x in sums))

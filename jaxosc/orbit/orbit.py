@@ -16,6 +16,8 @@ from jaxosc.base.errors import InputError, JaxoscWarning
 from jaxosc.base.module import Model, batch_shapes, changed, common_batch, number
 from jaxosc.base.rows import broadcast, length, take
 from jaxosc.base.vector import Vector
+from jaxosc.compiler.devices import mesh_of
+from jaxosc.numerics.calls import fused_call
 from jaxosc.orbit import anomaly, elements
 from jaxosc.orbit.elements import Classical, Equinoctial
 from jaxosc.sky import frames
@@ -357,7 +359,12 @@ def _equinoctial_state(mu: Array, given: Equinoctial) -> tuple[Array, Array]:
 @jax.jit
 def _classical(mu: Array, r: Array, v: Array) -> Classical:
     mu = jnp.broadcast_to(mu, r.shape[:-1])
-    return elements.cartesian_to_classical(mu, Vector.of(r), Vector.of(v))
+
+    def converted() -> Classical:
+        return elements.cartesian_to_classical(mu, Vector.of(r), Vector.of(v))
+
+    # Most losses end here, where XLA would compile a kernel for nearly every division.
+    return fused_call(converted) if r.ndim == 1 and mesh_of((mu, r, v)) is None else converted()
 
 
 @jax.jit

@@ -1,7 +1,7 @@
 """Integrating a problem for a batch: few compiled sizes, every device, and bounded memory.
 
 A row is one orbit of the batch. Outside JAX transformations, rows go from the host to the devices
-in padded blocks, and those that end as `NEEDS_CARTESIAN` or `POSTPONED` are integrated again.
+in padded blocks, and those that end as `NEEDS_SECOND_PASS` or `POSTPONED` are integrated again.
 """
 
 import dataclasses
@@ -24,20 +24,21 @@ from jaxosc.base.module import core_ndims, has_user_code
 from jaxosc.compiler.callables import Revision, revision
 from jaxosc.compiler.compiling import (
     eager_rows,
-    is_untransformed,
     platform_of,
     quick_to_compile,
     quick_to_run,
     standard_promotion,
 )
 from jaxosc.compiler.devices import mesh_of, on_mesh
+from jaxosc.compiler.fusion.writing import without_collections
 from jaxosc.compiler.rewriting import fused, is_enabled
+from jaxosc.compiler.traced import is_untransformed
 from jaxosc.dynamics.formulation import Diagnostics
-from jaxosc.dynamics.status import NEEDS_CARTESIAN, POSTPONED
+from jaxosc.dynamics.status import NEEDS_SECOND_PASS, POSTPONED
 from jaxosc.numerics.chunks import COST_ALONE, long_rows
 from jaxosc.numerics.sharding import RowSharding, devices_in_use
 from jaxosc.propagation.flight import Flight
-from jaxosc.propagation.integrate import integrate
+from jaxosc.propagation.integrate import Fallback, integrate
 from jaxosc.propagation.problem import Problem
 
 _SIZES = (8, 64, 512, 4096, 16384)
@@ -62,8 +63,8 @@ class _Program:
     frame: str | None
     rewritten: bool  # whether the compiler's rewrites are on
     eager_cpu: bool  # whether it runs on a CPU, under no JAX transformation
-    fallback: bool = False  # see `integrate` for this and the next
-    postpone: bool = False
+    fallback: Fallback = Fallback.NONE
+    postpone: bool = False  # see `integrate`
     sequential: bool = False  # whether rows are integrated one after another, not side by side
     sharding: RowSharding = dataclasses.field(default_factory=RowSharding)
 
@@ -165,20 +166,22 @@ def _flights(program: _Program, numbers: list) -> _Results:
         function = jax.vmap(one, [0 if flag else None for flag in program.batched])
     if program.eager_cpu:
         function = fused(function)
-    with program.revision.tracing():
+    with program.revision.tracing(), without_collections():
         if program.devices > 1:
             return program.sharding.map(function, program.batched)(*numbers)
         return on_mesh(function, program.batched, *numbers)
 
 
 def _in_one_call(program: _Program, numbers: list) -> _Results:
-    """Unless the statuses are traced, the Cartesian fallback is compiled only if it is needed."""
+    """If the statuses are known the host sees to a second pass, and otherwise the program does."""
+    fallback = Fallback.DEFERRED
     if all(known(x) is not None for x in numbers if isinstance(x, jax.core.Tracer)):
         results = _call(program, numbers)
-        status = known(results[0].status)
-        if status is not None and not (status == NEEDS_CARTESIAN).any():
-            return results
-    return _call(dataclasses.replace(program, fallback=True), numbers)
+        if (status := known(results[0].status)) is not None:
+            if not (status == NEEDS_SECOND_PASS).any():
+                return results
+            fallback = Fallback.COMPILED
+    return _call(dataclasses.replace(program, fallback=fallback), numbers)
 
 
 def _long_rows_apart(program: _Program, numbers: list, durations: np.ndarray) -> _Results:
@@ -248,9 +251,9 @@ def _in_blocks(program: _Program, numbers: list, rows: np.ndarray, block: int) -
         if results is None:
             results = jax.tree.map(lambda x: np.empty((len(rows), *x.shape[1:]), x.dtype), found)
         _fill(results, part, found)
-    again = np.flatnonzero(results[0].status == NEEDS_CARTESIAN)
-    if again.size and not program.fallback:
-        retry = dataclasses.replace(program, fallback=True)
+    again = np.flatnonzero(results[0].status == NEEDS_SECOND_PASS)
+    if again.size and program.fallback is Fallback.NONE:
+        retry = dataclasses.replace(program, fallback=Fallback.COMPILED)
         _fill(results, again, _in_blocks(retry, numbers, rows[again], block))
     if (again := np.flatnonzero(results[0].status == POSTPONED)).size:
         retry = dataclasses.replace(program, postpone=False, sequential=True)

@@ -1,7 +1,7 @@
 """Breakpoints: the ends of steps that are known ahead, and the impulses made at some of them.
 
 They are the flight's end, a thrust profile's knots, the places where that profile reaches the
-engine's limit, the times of impulses, and the tank's running empty.
+engine's limit or passes close to zero, the times of impulses, and the tank's running empty.
 """
 
 from typing import NamedTuple
@@ -17,7 +17,7 @@ from jaxosc.orbit.state import State
 from jaxosc.propagation.event_functions import EventFunctions
 from jaxosc.propagation.problem import Point, Problem, Progress
 
-END, KNOT, IMPULSE, EMPTY, LIMIT = range(5)
+END, KNOT, IMPULSE, EMPTY, KINK = range(5)
 
 
 class Breakpoint(NamedTuple):
@@ -33,9 +33,9 @@ The last is minus the mass, so that all four grow with time."""
 
 
 def next_breakpoints(
-    problem: Problem, point: Point, progress: Progress, saturates_at: Scalar
+    problem: Problem, point: Point, progress: Progress, kink_at: Scalar
 ) -> Breakpoints:
-    """`saturates_at` is None, or where the profile next crosses the engine's limit."""
+    """`kink_at` is None, or where the size of the profile's thrust next has a kink."""
     direction, profile, engine = problem.direction, problem.profile, problem.spacecraft.engine
     angles = {"longitude": problem.until_longitude, "latitude": problem.until_latitude}
     ends = {"time": problem.duration} | angles
@@ -52,8 +52,8 @@ def next_breakpoints(
         exists = (index >= 0) & (index < len(knots))
         value = knots.at[index].get(mode="clip")
         keep_earlier(profile.over, Breakpoint(jnp.where(exists, value, direction * jnp.inf), KNOT))
-        if saturates_at is not None:
-            keep_earlier(profile.over, Breakpoint(saturates_at, LIMIT))
+        if kink_at is not None:
+            keep_earlier(profile.over, Breakpoint(kink_at, KINK))
     if problem.impulses:
         times, index = _impulse_times(problem), _next_impulse(problem, progress)
         value = jnp.where(index >= 0, times[index], direction * jnp.inf)

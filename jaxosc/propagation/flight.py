@@ -56,7 +56,8 @@ class Flight(eqx.Module):
         ok: whether the flight reached its end or one of its events, with propellant to spare.
         status: a `Status` code.
         event: the index of the event that stopped the flight, or −1.
-        steps: the number of accepted steps.
+        steps: the number of accepted steps. Where a profile is flown in windows, that of its smooth
+            arcs or of the revolutions, whichever is more.
         peak_perturbation: the largest ratio of all other accelerations to the body's gravity.
     """
 

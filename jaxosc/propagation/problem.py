@@ -35,6 +35,10 @@ class Problem(Model):
     mixed_precision: bool = eqx.field(static=True)  # type: ignore[misc]
     # Whether some of `times` may lie on the other side of the start from the duration.
     both_ways: bool = eqx.field(static=True)  # type: ignore[misc]
+    # The most windows in which it may be flown; zero if it is for the general stepper alone.
+    windows: int = eqx.field(static=True)  # type: ignore[misc]
+    # The nodes of a step, if the flight is known to be a small part of a revolution; else zero.
+    few_nodes: int = eqx.field(static=True)  # type: ignore[misc]
 
     @property
     def direction(self) -> Scalar:

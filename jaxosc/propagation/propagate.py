@@ -32,8 +32,10 @@ from jaxosc.forces import force
 from jaxosc.numerics.collocation import Collocation
 from jaxosc.orbit.orbit import Orbit, broadcast_batch
 from jaxosc.propagation import batch
+from jaxosc.propagation.choice import with_stepper
+from jaxosc.propagation.endpoints import FLIP_BELOW
 from jaxosc.propagation.flight import Flight
-from jaxosc.propagation.integrate import FLIP_BELOW, other_side
+from jaxosc.propagation.integrate import other_side
 from jaxosc.propagation.problem import Problem
 from jaxosc.sky.body import EARTH
 from jaxosc.sky.frames import fixed_axes
@@ -143,6 +145,8 @@ def propagate(
         max_steps=_checked_steps(max_steps, thrust),
         mixed_precision=precision == "mixed",
         both_ways=both_ways,
+        windows=0,
+        few_nodes=0,
     )
     spacecraft, listed = declare_batch_axes(
         problem.spacecraft, problem.events, _batch_shape(problem, orbit)
@@ -152,7 +156,7 @@ def propagate(
     _require_outside(orbit)
     if mass is None and any(impulse.mass_loss is not None for impulse in problem.impulses):
         raise InputError("mass is missing, but an impulse has a mass_loss: give mass=, in kg.")
-    flight, diagnostics = batch.run(problem, orbit.frame)
+    flight, diagnostics = batch.run(with_stepper(problem), orbit.frame)
     _warn(problem, flight, diagnostics)
     if isinstance(formulation, str):
         _warn_of_longitudes(problem, flight)

@@ -13,7 +13,7 @@ from jaxosc.base.vector import Scalar
 from jaxosc.compiler.batching import select
 from jaxosc.compiler.once import once
 from jaxosc.dynamics.spacecraft import Spacecraft
-from jaxosc.dynamics.status import NEEDS_CARTESIAN, RUNNING, Status
+from jaxosc.dynamics.status import NEEDS_SECOND_PASS, RUNNING, Status
 from jaxosc.numerics.predictor import Predictor
 from jaxosc.propagation.breakpoints import (
     EMPTY,
@@ -29,6 +29,8 @@ from jaxosc.propagation.problem import Point, Progress
 from jaxosc.propagation.step_control import StepController, error_test
 from jaxosc.propagation.trial_step import TrialStep, decay_needed, try_step
 
+_PER_NODE = 0.35  # rad of a step; it keeps the nodes as close as `Formulation.proximity` needs
+
 
 def advance(
     functions: EventFunctions,
@@ -41,8 +43,8 @@ def advance(
     problem, formulation = functions.problem, functions.formulation
     progress, controller = discrete
     running, independent = progress.status == RUNNING, formulation.independent
-    spacecraft, saturates_at = _frozen_spacecraft(functions, point, progress)
-    breakpoints = next_breakpoints(problem, point, progress, saturates_at)
+    spacecraft, kink_at = _frozen_spacecraft(functions, point, progress)
+    breakpoints = next_breakpoints(problem, point, progress, kink_at)
 
     # Choose the length. A breakpoint in `s` itself is hit exactly, with no root to find, unless
     # there are edges: one at the same place must come first.
@@ -52,6 +54,8 @@ def advance(
     )
     decay = jax.lax.stop_gradient(decay_needed(solver, problem.tolerance))
     max_step = jax.lax.stop_gradient(formulation.max_step(*here, problem.direction, decay))
+    if problem.few_nodes and formulation.period:
+        max_step = jnp.minimum(max_step, _PER_NODE * problem.few_nodes)
     size = controller.size(formulation, here, breakpoints, max_step)
     if formulation.period and problem.profile is None:
         aligning = stop_gradient(formulation.aligning_step(*here[1:], problem.direction, decay))
@@ -126,7 +130,9 @@ def advance(
 
     advanced = select(accepted, advanced, progress)._replace(attempts=progress.attempts + 1)
     stall = (
-        NEEDS_CARTESIAN if formulation.singular_status == NEEDS_CARTESIAN else int(Status.STALLED)
+        NEEDS_SECOND_PASS
+        if formulation.singular_status == NEEDS_SECOND_PASS
+        else int(Status.STALLED)
     )
     failure = jnp.where(updated.has_stalled(max_step, point.s), stall, RUNNING)
     failure = jnp.where(advanced.attempts >= problem.max_steps, int(Status.MAX_STEPS), failure)
@@ -142,20 +148,20 @@ def _frozen_spacecraft(
     functions: EventFunctions, point: Point, progress: Progress
 ) -> tuple[Spacecraft, Scalar]:
     """The spacecraft with its engine's state and its profile's piece held fixed, which makes the
-    rates smooth up to and past the step's end. Also the time or longitude at which the profile
-    next crosses the engine's limit, or None."""
+    rates smooth up to and past the step's end. Also the time or longitude at which the size of
+    the profile's thrust next has a kink, or None."""
     problem, spacecraft = functions.problem, functions.problem.spacecraft
-    on, saturates_at = functions.gates_open(progress.signs), None
+    on, kink_at = functions.gates_open(progress.signs), None
     if (profile := problem.profile) is not None:
         piece, saturated = profile.piece(progress.piece), None
         if spacecraft.engine is not None and spacecraft.limit_is_known_ahead:
             y = point.variables.orbit
             at = functions.formulation.value_of(profile.over, spacecraft, point.s, y)
             limit = spacecraft.engine.thrust * spacecraft.engine.duty
-            saturates_at, saturated = piece.saturation(limit, at, problem.direction)
+            kink_at, saturated = piece.next_kink(limit, at, problem.direction)
         spacecraft = changed(spacecraft, thrust=piece, saturated=saturated)
     on = on if spacecraft.engine is None else on & jnp.isinf(point.cutoff)
-    return changed(spacecraft, on=on), saturates_at
+    return changed(spacecraft, on=on), kink_at
 
 
 def _leaves_formulation(trial: TrialStep) -> Scalar:

@@ -124,7 +124,7 @@ class StepController(NamedTuple):
     ) -> "StepController":
         """The state after a trial step."""
         at, size = jax.lax.stop_gradient((fraction, jnp.abs(trial.length)))
-        growth = _inverse_root(error, trial.order)
+        growth = inverse_root(error, trial.order)
         factor = _SAFETY * growth
         if trial.slopes is not None:
             # Near its limit, a collocation step's error grows with twice the estimate's order.
@@ -193,7 +193,7 @@ def error_test(
     return error, ((error <= 1) & precise) | (cut & (at == 0))
 
 
-def _inverse_root(error: Scalar, order: float) -> Scalar:
+def inverse_root(error: Scalar, order: float) -> Scalar:
     """About error^(−1/order), by square roots, which a CPU can vectorise and a power it cannot."""
     for _ in range(max(0, int(order).bit_length() - 1)):
         error = jnp.sqrt(error)

@@ -17,6 +17,7 @@ from jaxosc.base.vector import Scalar
 from jaxosc.dynamics.equinoctial import EquinoctialInLongitude, elapsed
 from jaxosc.dynamics.formulation import Diagnostics, Formulation, Variables
 from jaxosc.dynamics.spacecraft import Spacecraft
+from jaxosc.forces import force
 from jaxosc.numerics.collocation import MOST_NODES, Collocation, NodeTerm
 from jaxosc.propagation.problem import Point, Problem
 
@@ -26,6 +27,10 @@ Interpolant = Callable[[Scalar], Variables]
 _INTERPOLATION_LOSS = 1e3  # dense output's error over end's, assumed unless it is `Collocation`
 _JUST_INSIDE = np.array([1e-9, 1 - 1e-9])  # the fractions at which the rates are checked for a jump
 _LEAST_RESIDUAL = 250  # of the Picard iteration, in machine epsilons
+
+# A profile over time feeds the time back into the elements. The iteration then gains only every
+# other turn, and its ratio of changes promises too much.
+_FEEDBACK_SHARE = 0.05
 
 # In mixed precision the time is computed again afterward, so the Picard iteration tests it loosely.
 # The elements then set the residual, and need a tighter one than `Formulation.picard_tolerance`.
@@ -77,14 +82,17 @@ def solver_for(problem: Problem, formulation: Formulation, point: Point) -> diff
     solver = problem.solver or formulation.solver(has_profile=problem.profile is not None)
     if isinstance(solver, Collocation):
         nodes = solver.nodes
-        if problem.solver is None and problem.profile is None and formulation.period is not None:
+        if problem.few_nodes and formulation.period is not None:
+            nodes = problem.few_nodes
+        elif problem.solver is None and problem.profile is None and formulation.period is not None:
             # Enough to resolve a gravity field's highest degree over a whole revolution.
-            degrees = (getattr(force, "degree", None) or 0 for force in problem.spacecraft.forces)
-            nodes = min(max(nodes, 16 + 3 * max(degrees, default=0)), MOST_NODES)
+            nodes = min(max(nodes, 16 + 3 * force.degree(problem.spacecraft.forces)), MOST_NODES)
         if _is_mixed(problem, formulation):
             return Collocation(nodes, _MIXED_PICARD_TOLERANCE * problem.tolerance)
         start = stop_gradient((problem.spacecraft, point.variables.orbit, problem.duration))
         residual = formulation.picard_tolerance(*start) * problem.tolerance
+        if formulation.period and problem.profile is not None and problem.profile.over == "time":
+            residual *= _FEEDBACK_SHARE
         return Collocation(nodes, jnp.maximum(residual, _LEAST_RESIDUAL * jnp.finfo(float).eps))
     if isinstance(solver, diffrax.AbstractRungeKutta):
         # Its default loop over the stages has no forward mode.
@@ -150,7 +158,8 @@ def try_step(
     `guess` is the predicted slopes. `searched` says that the step will be searched for events.
     """
     collocation = solver if isinstance(solver, Collocation) else None
-    searched = searched or collocation is None or collocation.nodes < 16  # too few for `proximity`
+    # `proximity` needs nodes that are close together.
+    searched = searched or collocation is None or (collocation.nodes < 16 and not problem.few_nodes)
     field_of = functools.partial(vector_field, problem, formulation, searched=searched)
     start, field = point.variables, field_of(spacecraft)
     scale = jax.lax.stop_gradient(_error_scale(formulation, spacecraft, point))

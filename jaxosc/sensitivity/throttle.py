@@ -18,7 +18,7 @@ from jaxosc.compiler.compiling import filter_jit
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.orbit.state import State
 from jaxosc.planning.result import TransferResult
-from jaxosc.propagation.integrate import FLIP_BELOW
+from jaxosc.propagation.endpoints import FLIP_BELOW
 from jaxosc.sensitivity.perturbed import ExecutedThrust, ExecutionError
 from jaxosc.sensitivity.quantities import COLUMN, LONGITUDE, MASS, TIME
 from jaxosc.thrust.control_set import ControlSet

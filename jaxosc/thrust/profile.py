@@ -12,18 +12,23 @@ from jaxosc.base.errors import InputError
 from jaxosc.base.module import number
 from jaxosc.base.smooth import safe_sqrt
 from jaxosc.base.vector import STW, Scalar, Vector
+from jaxosc.compiler.once import rows_of
 from jaxosc.orbit.state import State
 from jaxosc.thrust.bounded import throttle
 from jaxosc.thrust.control_set import ControlSet
 from jaxosc.thrust.thrust import Thrust, headroom
 
-# A crossing of the engine's limit gets no step within this fraction of a piece from its ends, or
+# A kink in the thrust's size gets no step within this fraction of a piece from its ends, or
 # within the rounding of the time or the longitude.
 _SLIVER, _ROUNDING = 1e-7, 1e-12
+_NIL = 1e-8  # of a piece's change of thrust
+_CORNER = (
+    0.3  # a thrust that comes within this share of its change of zero has a corner in its size
+)
 
 
 class ThrustProfile(Thrust):
-    """Thrust in S, T, W, linear or constant between knots. Steps end on every knot.
+    """Thrust in S, T, W, linear or constant between knots. No step straddles a knot.
 
     Args:
         knots: of shape (*batch, N), rising: seconds since the start, or the true longitude in
@@ -88,17 +93,16 @@ class ThrustProfile(Thrust):
         return self.piece(jnp.searchsorted(self.knots, at, side="right")).newtons(t, state, engine)
 
     def piece(self, index: Scalar) -> "Ramp":
-        """The straight line of the table between knots `index` − 1 and `index`."""
-        knots, stw = jnp.asarray(self.knots), jnp.asarray(self.stw)
-        rows, linear = len(stw), self.interpolation == "linear"
+        """The straight line of the table between knots `index` − 1 and `index`, for one index or
+        for an array of them."""
+        rows, linear = len(self.stw), self.interpolation == "linear"
         first = jnp.clip(index - 1, 0, rows - 1 - linear)
+        columns = self.knots, *STW.of(self.stw)
+        (origin, *value), (end, *after) = (rows_of(columns, first + n) for n in (0, linear))
         inside = (index >= 1) & (index <= rows - linear)
-        value, slope = jnp.where(inside, stw[first], 0.0), jnp.zeros(3)
-        if linear:
-            width = knots[first + 1] - knots[first]
-            inside &= width > 0
-            slope = jnp.where(inside, stw[first + 1] - value, 0.0) / jnp.where(inside, width, 1.0)
-        return Ramp(knots[first], knots[first + linear], STW.of(value), STW.of(slope), self.over)
+        per_width = 1 / jnp.where(inside & (end > origin), end - origin, jnp.inf)
+        slope = STW(*((b - a) * per_width for a, b in zip(value, after, strict=True)))
+        return Ramp(origin, end, STW(*(jnp.where(inside, x, 0.0) for x in value)), slope, self.over)
 
 
 class Ramp(Thrust):
@@ -110,31 +114,66 @@ class Ramp(Thrust):
     slope: STW
     over: str = eqx.field(static=True)
 
+    def at(self, where: Scalar) -> STW:
+        """The thrust at a time or a longitude, N."""
+        return self.value.plus(self.slope.times(where - self.origin))
+
     def newtons(self, t: Scalar, state: State, engine: ControlSet) -> STW:
-        at = t if self.over == "time" else state.longitude
-        return self.value.plus(self.slope.times(at - self.origin))
+        return self.at(t if self.over == "time" else state.longitude)
 
     def newtons_within_knots(self, t: Scalar, state: State, engine: ControlSet) -> STW:
-        at = jnp.clip(t if self.over == "time" else state.longitude, self.origin, self.end)
-        return self.value.plus(self.slope.times(at - self.origin))
+        at = t if self.over == "time" else state.longitude
+        return self.at(jnp.clip(at, self.origin, self.end))
 
-    def saturation(self, limit: Scalar, at: Scalar, direction: Scalar) -> tuple[Scalar, Scalar]:
-        """The next place from `at` where the thrust's size is `limit`, infinite if the piece has
-        none; and whether the thrust is over the limit until then. The square of the size is a
-        quadratic in the time or the longitude, and `direction` is the sign of the flight."""
+    def within(self, limit: Scalar) -> tuple[Scalar, Scalar]:
+        """Where the thrust is least, and for how far on either side it stays within `limit`: from
+        zero to infinity. The square of its size is a quadratic in the time or the longitude."""
         value, slope = Vector(*self.value), Vector(*self.slope)
-        square, inner = slope.dot(slope), slope.dot(value)
-        discriminant = inner**2 + square * headroom(self.value, limit)
-        meets = (discriminant > 0) & (square > 0)
-        sliver = _SLIVER * (self.end - self.origin) + _ROUNDING * jnp.abs(at)
+        square, inner, room = slope.dot(slope), slope.dot(value), headroom(self.value, limit)
+        inverse = 1 / jnp.where(square > 0, square, 1.0)
+        reach = safe_sqrt(inner**2 + square * room) * inverse
+        return self.origin - inner * inverse, jnp.where((square > 0) | (room < 0), reach, jnp.inf)
+
+    def sliver(self, at: Scalar) -> Scalar:
+        """The distance from `at` within which a kink gets no step."""
+        return _SLIVER * (self.end - self.origin) + _ROUNDING * jnp.abs(at)
+
+    def next_kink(self, limit: Scalar, at: Scalar, direction: Scalar) -> tuple[Scalar, Scalar]:
+        """The next place from `at` where the thrust's size is `limit` or has a corner, infinite if
+        the piece has none; and whether the thrust is over the limit until then. `direction` is the
+        sign of the flight."""
+        (least, reach), sliver = self.within(limit), self.sliver(at)
+        nearest, change = Vector(*self.at(least)), Vector(*self.slope) * (self.end - self.origin)
+        has_corner = nearest.dot(nearest) < _CORNER**2 * change.dot(change)
+        ahead = jnp.where(direction > 0, reach, -reach)
         until = last = jnp.where(direction > 0, self.end, self.origin)
-        for side in (direction, -direction):  # the farther root first
-            offset = (side * safe_sqrt(discriminant) - inner) / jnp.where(meets, square, 1.0)
-            root = self.origin + offset
-            ahead = (direction * (root - at) > sliver) & (direction * (last - root) > sliver)
-            until = jnp.where(meets & ahead, root, until)
-        midway = self.value.plus(self.slope.times(0.5 * (at + until) - self.origin))
+        kinks = (least + ahead, reach > 0), (least, has_corner), (least - ahead, reach > 0)
+        for place, exists in kinks:  # the farthest first
+            between = (direction * (place - at) > sliver) & (direction * (last - place) > sliver)
+            until = jnp.where(exists & between, place, until)
+        midway = self.at(0.5 * (at + until))
         return jnp.where(until == last, direction * jnp.inf, until), headroom(midway, limit) < 0
+
+    def mean_size(self, start: Scalar, end: Scalar) -> Scalar:
+        """The mean of the thrust's size between two places, N, in closed form."""
+        a, b = Vector(*self.at(start)), Vector(*self.at(end))
+        a2, b2, chord2 = a.dot(a), b.dot(b), (b - a).dot(b - a)
+        # An end that is zero but for rounding has no direction, and its size no derivatives.
+        first, last = (safe_sqrt(jnp.where(x > _NIL**2 * chord2, x, 0.0)) for x in (a2, b2))
+        inverse = 1 / jnp.where(first + last > 0, first + last, 1.0)
+        bend = (chord2 - (last - first) ** 2) * inverse
+        ratio = jnp.where(first * last > 0, chord2 * inverse * inverse, 1.0)
+        return 0.5 * (first + last) - 0.25 * bend * _sag(ratio)
+
+
+def _sag(u: Scalar) -> Scalar:
+    """(1 − (1 − u) artanh(√u) / √u) / u, which rises from 2/3 to 1 as u goes from 0 to 1."""
+    small, whole = u < 1e-3, u > 1 - 1e-14
+    v = jnp.where(small | whole, 0.5, u)
+    root = jnp.sqrt(v)
+    closed = (1 - (1 - v) * jnp.log((1 + root) / (1 - root)) / (2 * root)) / v
+    series = 2 / 3 + u * (2 / 15 + u * (2 / 35 + u * (2 / 63)))
+    return jnp.where(small, series, jnp.where(whole, 1.0, closed))
 
 
 def _require_rows(name: str, values: np.ndarray, rising: bool) -> None:

@@ -1,5 +1,9 @@
 """`formulation="cartesian"` against SciPy, under J2 and an engine that burns propellant."""
 
+import os
+import subprocess
+import sys
+
 import jax
 import numpy as np
 import pytest
@@ -67,3 +71,36 @@ def test_its_gradient_agrees_with_scipy(newton):
         )
         ahead, behind = (by_scipy(newton, r, *x)[:3].sum() for x in moved)
         assert np.sum(gradient[n] * step) == pytest.approx((ahead - behind) / 2, rel=1e-6)
+
+
+DEFERRED = """
+import os, threading
+os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:1])
+import jax, jaxosc as jo
+from jaxosc.propagation import integrate
+
+traced, cartesian = [], integrate._in_cartesian
+integrate._in_cartesian = lambda *x: traced.append(1) or cartesian(*x)
+
+def fall(speed):
+    start = jo.Orbit.from_cartesian(jo.EARTH, [7000.0, 0.0, 0.0], [0.0, speed, 0.0])
+    return jo.propagate(start, 3000.0).time
+
+def work(flown):
+    print(flown(7.6), len(traced))
+    print(flown(0.0), len(traced))
+
+jo.Orbit, jo.propagate
+threading.Thread(target=work, args=[jax.jit(fall)]).start()
+"""
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs Linux")
+def test_the_fallback_is_deferred_under_jit_even_on_one_core_and_in_a_thread():
+    settings = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "0"}
+    command = [sys.executable, "-c", DEFERRED]
+    done = subprocess.run(command, env=settings, capture_output=True, timeout=300)
+    x, mu = float(jo.EARTH.radius) / 7000, float(jo.EARTH.mu)
+    free_fall = np.sqrt(7000**3 / (2 * mu)) * (np.sqrt(x * (1 - x)) + np.arccos(np.sqrt(x)))
+    found = list(map(float, done.stdout.split()))
+    assert found == pytest.approx([3000, 0, free_fall, 1], rel=1e-9), done.stderr

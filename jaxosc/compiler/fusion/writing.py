@@ -19,10 +19,10 @@ from jaxosc.compiler.traced import bind
 def fused(function: Callable) -> Callable:
     """The same function of pytrees of arrays, in few kernels.
 
-    Use it through `rewriting`, which can iterate it off.
+    Use it through `rewriting`, which can turn it off.
     """
 
-    @_without_collections()
+    @without_collections()
     def run(*arguments: Any, **fixed: Any) -> Any:
         trace = jax.make_jaxpr(functools.partial(function, **fixed), return_shape=True)
         (program, shapes), arrays = trace(*arguments), jax.tree.leaves(arguments)
@@ -37,7 +37,7 @@ def fused(function: Callable) -> Callable:
 
 
 @contextlib.contextmanager
-def _without_collections() -> Iterator[None]:
+def without_collections() -> Iterator[None]:
     """Tracing makes so many objects that a third of its time would go to looking for garbage."""
     enabled = gc.isenabled()
     gc.disable()
