@@ -1,5 +1,6 @@
 """The device and the compilation cache of a command, for this process alone."""
 
+import atexit
 import contextlib
 import gc
 import glob
@@ -10,7 +11,7 @@ import zlib
 from pathlib import Path
 
 from jaxosc.base.errors import InputError
-from jaxosc.compiler.runtime import set_option
+from jaxosc.compiler.runtime import keep_programs, set_option
 
 DEVICES = ("auto", "cpu", "gpu")
 UNREADABLE = "Error reading persistent compilation cache entry"
@@ -23,13 +24,13 @@ _QUICKEST_CACHED = 0.02  # s: a command compiles dozens of small programs, and t
 def configure(device: str) -> None:
     """Set what the user's own environment has not. It does not import JAX."""
     # Imports and tracing make millions of long-lived objects, which the garbage collector would
-    # otherwise scan again and again.
+    # otherwise scan again and again, and several times more as Python exits.
     gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     if device == "cpu":
         set_option("jax_platforms", "cpu")
-    too_late = "jax" in sys.modules or "JAX_COMPILATION_CACHE_DIR" in os.environ
-    if not too_late and (folder := _cache()) is not None:
-        set_option("jax_compilation_cache_dir", str(folder))
+    if "jax" not in sys.modules and (folder := _cache()) is not None:
+        keep_programs(folder)
         if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
             set_option("jax_persistent_cache_min_compile_time_secs", _QUICKEST_CACHED)
 
@@ -61,8 +62,14 @@ def cache_folder() -> Path:
 
 
 def _cache() -> Path | None:
-    """The folder for compiled programs, trimmed to size; None where there can be none."""
+    """The folder for compiled programs: the user's choice, or else ours, trimmed to size. None
+    where there can be none, or where the choice is a URL, which only JAX can use."""
     try:
+        if (chosen := os.environ.get("JAX_COMPILATION_CACHE_DIR")) is not None:
+            if not chosen or "://" in chosen:
+                return None
+            os.makedirs(chosen, exist_ok=True)
+            return Path(chosen)
         folder = cache_folder() / "xla"
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         room = _CACHE_BYTES

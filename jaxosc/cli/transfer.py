@@ -5,6 +5,7 @@ import contextlib
 import dataclasses
 import functools
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from jaxosc.base.errors import InputError
 from jaxosc.base.types import Json
@@ -14,6 +15,9 @@ from jaxosc.cli.signals import uninterrupted
 from jaxosc.results.folder import claim, provenance, read_summary
 from jaxosc.scenario import examples
 from jaxosc.scenario.read import Scenario, check_for_transfer, read_scenario
+
+if TYPE_CHECKING:
+    from jaxosc.planning.result import TransferResult
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,6 +41,7 @@ def run(args: argparse.Namespace, console: Console) -> int:
 def _solve(scenario: Scenario, record: Json, folder: Path, force: bool, console: Console) -> int:
     console.progress("starting")
 
+    from jaxosc.planning.result import without_curve
     from jaxosc.planning.solve import solve
     from jaxosc.scenario import build
     from jaxosc.studies.inputs import solver_options, with_earlier
@@ -45,20 +50,46 @@ def _solve(scenario: Scenario, record: Json, folder: Path, force: bool, console:
     scenario = with_earlier(scenario)
     problem, options = build.transfer(scenario), solver_options(scenario)
     with scenario.errors_at():
-        result = solve(problem, progress=console.progress, **options)
+        solved = solve(problem, progress=console.progress, **options)
+    result = without_curve(solved)
+    curve_is_due = result is not solved
     summary = record | result.summary | extras(scenario, result, console.progress)
-    with uninterrupted(), contextlib.ExitStack() as held:
-        console.progress("saving")
-        result = dataclasses.replace(result, summary=summary)
-        if not (result.converged or force) and _holds_a_solution(folder):
-            beside = claim(None, f"{folder.resolve()}-unsolved", record)
-            folder = held.enter_context(beside)
-        save = functools.partial(result.save, overwrite=force)
-        folder = save_somewhere(save, folder, scenario.stem, record, console)
-        announce(folder, f"{scenario.name}\n\n{result}", console)
+    with contextlib.ExitStack() as held:
+        with uninterrupted():
+            console.progress("saving")
+            result = dataclasses.replace(result, summary=summary)
+            if not (result.converged or force) and _holds_a_solution(folder):
+                beside = claim(None, f"{folder.resolve()}-unsolved", record)
+                folder = held.enter_context(beside)
+            save = functools.partial(result.save, overwrite=force)
+            folder = save_somewhere(save, folder, scenario.stem, record, console)
+            text = f"{scenario.name}\n\n{result}"
+            if curve_is_due and console.json:  # JSON is one object, so it is printed last
+                held.callback(announce, folder, text, console)
+            else:
+                announce(folder, text, console)
+        if curve_is_due:
+            _add_curve(solved, result, folder, console)
     if result.status == "interrupted":
         return INTERRUPTED
     return SUCCESS if result.converged else NO_SOLUTION
+
+
+def _add_curve(
+    solved: "TransferResult", saved: "TransferResult", folder: Path, console: Console
+) -> None:
+    """Find the curve of a transfer that is already saved, and save the two together."""
+    from jaxosc.planning.figures import curve_as_text
+
+    console.progress("propellant against duration")
+    summary = saved.summary | {"curve": solved.summary["curve"]}
+    with uninterrupted():
+        try:
+            dataclasses.replace(saved, summary=summary).save(folder, overwrite=True)
+        except InputError as error:
+            console.warn(f"The transfer is saved without its trade curve: {error}")
+        if not console.json:
+            console.finish(summary, f"\n{curve_as_text(summary)}")
 
 
 def _holds_a_solution(folder: Path) -> bool:

@@ -77,13 +77,24 @@ def as_text(summary: Json) -> str:
         *(("" if n else "Miss", _miss(check)) for n, check in enumerate(misses)),
         ("Method", summary["method"] or "none"),
     ]
-    for label, points in (("Other optima", summary["alternatives"]), ("Trade", summary["curve"])):
-        rows += [(label, "as the optimiser found them, not verified:")] * bool(points)
-        rows += [("", _point(x)) for x in points[:_MOST_POINTS]]
-    rows += _lifetime_rows(summary)
-    width = max(len(label) for label, _ in rows) + 2
-    lines = [f"{label:{width}}{text}" for label, text in rows]
-    return "\n".join(lines + [f"\n{textwrap.fill(note, 100)}" for note in summary["advice"]])
+    rows += _point_rows("Other optima", summary["alternatives"])
+    rows += _point_rows("Trade", summary["curve"]) + _lifetime_rows(summary)
+    notes = [f"\n{textwrap.fill(note, 100)}" for note in summary["advice"]]
+    return "\n".join(_aligned(rows) + notes)
+
+
+def curve_as_text(summary: Json) -> str:
+    return "\n".join(_aligned(_point_rows("Trade", summary["curve"])))
+
+
+def _point_rows(label: str, points: list[Json]) -> list[tuple[str, str]]:
+    heading = [(label, "as the optimiser found them, not verified:")] * bool(points)
+    return heading + [("", _point(x)) for x in points[:_MOST_POINTS]]
+
+
+def _aligned(rows: list[tuple[str, str]]) -> list[str]:
+    width = max((len(label) for label, _ in rows), default=0) + 2
+    return [f"{label:{width}}{text}" for label, text in rows]
 
 
 def lifetime_table(record: Mapping[str, Any]) -> list[list[str]]:

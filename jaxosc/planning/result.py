@@ -1,14 +1,15 @@
 """What `solve` and `load` return."""
 
 import os
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from jaxosc.base.display import html_table
-from jaxosc.base.errors import InputError
+from jaxosc.base.errors import InputError, JaxoscWarning
 from jaxosc.base.types import Json
 from jaxosc.orbit.host import cartesian
 from jaxosc.orbit.orbit import Orbit
@@ -21,24 +22,55 @@ from jaxosc.transfer.problem import Transfer
 from jaxosc.transfer.table import ThrustTable
 from jaxosc.verification.verify import Verification
 
+NUMERICAL_ERRORS = (ArithmeticError, np.linalg.LinAlgError)
+"""Failures of an optimiser that lose nothing else."""
+
+
+class _Summary:
+    """A field whose "curve" may be a function, which is called when the field is first read."""
+
+    def __get__(self, result: "TransferResult | None", owner: type) -> Json:
+        if result is None:
+            raise AttributeError("summary")  # which tells `dataclass` that it has no default
+        if callable(find := (summary := vars(result)["summary"]).get("curve")):
+            try:
+                summary["curve"] = find()
+            except NUMERICAL_ERRORS as error:
+                summary["curve"] = []
+                warnings.warn(f"The trade curve failed: {error}", JaxoscWarning, stacklevel=2)
+        return summary
+
+    def __set__(self, result: "TransferResult", summary: Json) -> None:
+        vars(result)["summary"] = summary
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class TransferResult:
     """A solved transfer. Its figures are those of the verification flight, in km, s and kg.
 
     Attributes:
-        summary: every figure, as `result.json` holds them.
+        summary: every figure, as `result.json` holds them. The curve of propellant against
+            duration is found when this is first read, or the result is saved.
         table: the thrust as `thrust.csv` holds it: `times`, `stw` and `longitudes`.
         trajectory: the flown path: `times`, `position`, `velocity`, `mass`, `thrust`, `elements`.
         departure: the orbit at t = 0, after any free departure point and excess speed.
     """
 
-    summary: Json
-    table: ThrustTable
-    trajectory: Trajectory
-    departure: Orbit
-    _problem: Transfer | InputError
+    summary: Json = _Summary()  # type: ignore[assignment]
+    table: ThrustTable  # type: ignore[misc]
+    trajectory: Trajectory  # type: ignore[misc]
+    departure: Orbit  # type: ignore[misc]
+    _problem: Transfer | InputError  # type: ignore[misc]
     _restart: object = None
+
+    @property
+    def _figures(self) -> Json:
+        """The summary, with no curve if that has yet to be found."""
+        summary = vars(self)["summary"]
+        return summary | {"curve": []} if callable(summary.get("curve")) else summary
+
+    def __getstate__(self) -> dict:
+        return vars(self) | {"summary": self.summary}
 
     @property
     def problem(self) -> Transfer:
@@ -51,13 +83,13 @@ class TransferResult:
     @property
     def converged(self) -> bool:
         """Whether the verification flight met every target and every constraint."""
-        return self.summary["converged"]
+        return self._figures["converged"]
 
     @property
     def status(self) -> str:
         """One of optimal (locally), feasible, short_of_propellant, too_short, not_converged and
         interrupted. The third and fourth are findings, not proofs."""
-        return self.summary["status"]
+        return self._figures["status"]
 
     @property
     def plan(self) -> ThrustProfile:
@@ -74,32 +106,32 @@ class TransferResult:
     @property
     def duration(self) -> float:
         """Seconds from departure to arrival."""
-        return self.summary["duration_s"]
+        return self._figures["duration_s"]
 
     @property
     def final_mass(self) -> float:
         """The mass on arrival, kg."""
-        return self.summary["final_mass_kg"]
+        return self._figures["final_mass_kg"]
 
     @property
     def propellant(self) -> float:
         """The mass spent, kg."""
-        return self.summary["propellant_kg"]
+        return self._figures["propellant_kg"]
 
     @property
     def delta_v(self) -> float:
         """The integral of the thrust's acceleration, km/s."""
-        return self.summary["delta_v_km_s"]
+        return self._figures["delta_v_km_s"]
 
     @property
     def revolutions(self) -> float:
         """The change of true longitude over 2π."""
-        return self.summary["revolutions"]
+        return self._figures["revolutions"]
 
     @property
     def derivatives(self) -> Json:
         """How the optimum changes with the problem's numbers; the unit is in each key."""
-        return self.summary["derivatives"]
+        return self._figures["derivatives"]
 
     @property
     def steering(self) -> Any:
@@ -114,12 +146,12 @@ class TransferResult:
     @property
     def eclipses(self) -> np.ndarray:
         """(n, 2) seconds of entry into shadow and of exit, if `Eclipse` is among the forces."""
-        return np.reshape(self.summary["eclipses"]["table"], (-1, 2))
+        return np.reshape(self._figures["eclipses"]["table"], (-1, 2))
 
     @property
     def target_track(self) -> np.ndarray | None:
         """(n, 3) km around the target's orbit on arrival; None if that is open or partly free."""
-        goal = np.array(self.summary.get("target_equinoctial") or [np.nan] * 6, dtype=float)
+        goal = np.array(self._figures.get("target_equinoctial") or [np.nan] * 6, dtype=float)
         if not np.hypot(goal[1], goal[2]) < 1:
             return None
         longitudes = goal[5] + np.linspace(0, 2 * np.pi, 241)
@@ -131,7 +163,7 @@ class TransferResult:
 
     def key_figures(self) -> list[tuple[str, str]]:
         """The main figures as (label, text)."""
-        return key_figures(self.summary)
+        return key_figures(self._figures)
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
         """Write result.json, thrust.csv, trajectory.csv, report.html and, if the transfer has an
@@ -141,10 +173,10 @@ class TransferResult:
         return save_transfer(self, folder, overwrite=overwrite)
 
     def __repr__(self) -> str:
-        return as_text(self.summary)
+        return as_text(self._figures)
 
     def _repr_html_(self) -> str:
-        notes = [("Note", sentence) for sentence in self.summary["advice"]]
+        notes = [("Note", sentence) for sentence in self._figures["advice"]]
         return html_table("Transfer", [(*row, "") for row in (*self.key_figures(), *notes)])
 
 
@@ -153,12 +185,20 @@ def assemble(problem: Transfer, plan: Plan, verification: Verification) -> Trans
     trajectory = Trajectory.sample(verification.flown, plan.table, float(problem.body.mu))
     summary = summarize(problem, plan, verification)
     warn_of_target(summary)
+    if plan.curve is not None and verification.passed and plan.status != "interrupted":
+        summary["curve"] = plan.curve
     start, leaving = problem.start, plan.departure
     departure = Orbit(start.body, leaving.position, leaving.velocity, start.epoch, start.frame)
     return TransferResult(summary, plan.table, trajectory, departure, problem, plan.restart)
 
 
+def without_curve(result: TransferResult) -> TransferResult:
+    """The result as it stands, without waiting for its curve. It is `result` if none is due."""
+    figures = result._figures
+    return result if figures is vars(result)["summary"] else replace(result, summary=figures)
+
+
 def as_plan(result: TransferResult) -> Plan:
     """A result as an optimiser takes it for a warm start."""
-    method = result.summary["method"]
+    method = result._figures["method"]
     return Plan(result.table, result.departure, result.status, method, restart=result._restart)

@@ -14,7 +14,7 @@ from jaxosc.base.checks import is_concrete, require_choice
 from jaxosc.base.errors import InputError, JaxoscWarning
 from jaxosc.base.module import batch_shapes
 from jaxosc.base.vector import Scalar
-from jaxosc.planning.result import TransferResult, as_plan, assemble
+from jaxosc.planning.result import NUMERICAL_ERRORS, TransferResult, as_plan, assemble
 from jaxosc.planning.summary import verdict
 from jaxosc.thrust.thrust import Thrust
 from jaxosc.transfer.estimate import Estimate, estimate
@@ -36,7 +36,6 @@ _AVERAGE_SOONER = 6  # the same, with eclipses, a shortest burn, or a slot or dr
 _FEWEST_TO_AVERAGE = 4  # "spiral" is a fallback only above this...
 _MOST_UNAVERAGED = 150  # ...and "few" only below this
 _MOST_REVOLUTIONS = 100_000  # within the verification's limit on its steps
-_NUMERICAL = (ArithmeticError, np.linalg.LinAlgError)  # after these the other method is tried
 
 
 class _Verified(NamedTuple):
@@ -119,7 +118,7 @@ def _optimised(
                 if tried:  # the second method cannot take what the first one took
                     break
                 raise
-            except _NUMERICAL as error:
+            except NUMERICAL_ERRORS as error:
                 if not tried and name == methods[-1]:
                     raise
                 warnings.warn(f"The {name} method failed: {error}", JaxoscWarning, stacklevel=3)
@@ -157,20 +156,21 @@ def _methods(problem: Transfer, size: Estimate, chosen: str | None, options: set
         order = [chosen]
     elif size.closed and size.revolutions > _averaging_threshold(problem):
         order.reverse()
-    lacking = {}
-    for name in order:
-        function, supported = _optimiser(name)
-        unknown = options - _keywords(function)
-        lacking[name] = sorted((problem.features() - supported) | unknown)
-    able = [name for name in order if not lacking[name]]
-    if not able:
-        reasons = [f'the "{name}" method takes no {", ".join(lacking[name])}' for name in order]
-        raise InputError(f"This transfer cannot be solved as stated: {', and '.join(reasons)}.")
     suited = {
         "few": size.revolutions < _MOST_UNAVERAGED,
         "spiral": size.closed and size.revolutions > _FEWEST_TO_AVERAGE,
     }
-    return able[:1] + [name for name in able[1:] if suited[name]]
+    able: list[str] = []
+    reasons = []
+    for name in order:
+        if not able or suited[name]:  # otherwise it is not even imported
+            function, supported = _optimiser(name)
+            lacking = sorted((problem.features() - supported) | (options - _keywords(function)))
+            able += [] if lacking else [name]
+            reasons.append(f'the "{name}" method takes no {", ".join(lacking)}')
+    if not able:
+        raise InputError(f"This transfer cannot be solved as stated: {', and '.join(reasons)}.")
+    return able
 
 
 def _averaging_threshold(problem: Transfer) -> int:

@@ -99,7 +99,7 @@ def summarize(problem: Transfer, plan: Plan, verification: Verification) -> Json
         | {"optimality": _optimality(plan, status)},
         "derivatives": plan.derivatives if solved else {},
         "alternatives": plan.alternatives if solved else [],
-        "curve": plan.curve if solved else [],
+        "curve": [],
         "figures": plan.figures | (drift(problem, plan.table, flown) if solved else {}),
         "findings": plan.findings,
         "advice": [*plan.advice, *_failure_notes(verification), *cautions],

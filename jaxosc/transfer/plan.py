@@ -37,7 +37,7 @@ class Plan:
             "final_mass_kg".
         findings: figures on a failure, such as {"shortest_duration_s": ...}.
         advice: sentences for the user: why it failed and what would help.
-        curve: propellant against duration, each point {"duration_s", "propellant_kg"}.
+        curve: finds propellant against duration, each point {"duration_s", "propellant_kg"}.
         figures: further figures for the summary, with the unit in each key.
         restart: what the same optimiser needs for a warm start. It is not saved.
     """
@@ -51,7 +51,7 @@ class Plan:
     alternatives: list[Json] = field(default_factory=list)
     findings: Json = field(default_factory=dict)
     advice: list[str] = field(default_factory=list)
-    curve: list[Json] = field(default_factory=list)
+    curve: Callable[[], list[Json]] | None = None
     figures: Json = field(default_factory=dict)
     restart: Any = None
 

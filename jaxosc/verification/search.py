@@ -20,14 +20,14 @@ def least(curve: Curve, times: np.ndarray) -> float:
 
 def negative_stretches(curve: Curve, times: np.ndarray) -> np.ndarray:
     """(n, 2) first and last times of the stretches below zero, even those between two samples."""
-    from scipy.optimize.elementwise import find_root
-
     times, values = _with_minima(curve, times, 0.0)
     order = np.argsort(times, kind="stable")
     times, below = times[order], values[order] < 0
     crossed = np.flatnonzero(below[1:] != below[:-1])
     zeros = times[crossed]
     if len(crossed):
+        from scipy.optimize.elementwise import find_root  # slow to import
+
         bracket = zeros, times[crossed + 1]
         found = find_root(curve, bracket, tolerances={"xatol": _ZERO_TOLERANCE}).x
         zeros = np.where(np.isfinite(found), found, zeros)  # the flight may have gone to NaN

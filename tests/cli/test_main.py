@@ -9,6 +9,7 @@ import pytest
 from jaxosc.cli import backend, example
 from jaxosc.cli.console import Console
 from jaxosc.cli.main import main
+from jaxosc.compiler import runtime
 
 WITHOUT_JAX = """
 import sys
@@ -69,7 +70,9 @@ def test_no_failure_shows_a_traceback(monkeypatch, capsys, error, status):
 def options(monkeypatch):
     """What a command sets in JAX, if it is the first to import it."""
     chosen = {}
-    monkeypatch.setattr(backend, "set_option", chosen.__setitem__)
+    for module in (backend, runtime):
+        monkeypatch.setattr(module, "set_option", chosen.__setitem__)
+    monkeypatch.setattr(runtime, "_folders", [])
     monkeypatch.delitem(sys.modules, "jax", raising=False)
     return chosen
 
@@ -93,6 +96,46 @@ def test_a_cache_that_cannot_be_made_is_done_without(monkeypatch, tmp_path, opti
     monkeypatch.setattr(os, "environ", {"XDG_CACHE_HOME": str(tmp_path / "file")})
     backend.configure("cpu")
     assert options == {"jax_platforms": "cpu"}
+
+
+def test_the_cache_can_be_moved_or_turned_off(monkeypatch, tmp_path, options):
+    moved = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "mine")}
+    monkeypatch.setattr(os, "environ", moved | {"JAX_ENABLE_COMPILATION_CACHE": "0"})
+    backend.configure("auto")
+    assert runtime.programs_folder() is None
+    monkeypatch.setattr(os, "environ", moved)
+    backend.configure("auto")
+    assert runtime.programs_folder() == tmp_path / "mine"
+
+
+TRACED = """
+import sys
+from jaxosc.cli import backend
+from jaxosc.cli.main import main
+
+backend.configure("cpu")
+import jax
+
+def note(event, seconds, fun_name=None):
+    if event.endswith("jaxpr_trace_duration"):
+        print(f"traced {fun_name}", file=sys.stderr)
+
+jax.monitoring.register_event_duration_secs_listener(note)
+sys.exit(main(["transfer", "other.toml", "--json", "--force"]))
+"""
+
+
+@pytest.mark.slow
+def test_a_second_transfer_traces_no_optimiser_and_heeds_its_new_numbers(tmp_path, capsys):
+    main(["example", "earth-mars"])
+    scenario, runs = capsys.readouterr().out, []
+    settings = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "programs")}
+    for thrust in ('"0.6 N"', '"0.5 N"'):
+        (tmp_path / "other.toml").write_text(scenario.replace('"0.5 N"', thrust))
+        command = [sys.executable, "-c", TRACED]
+        runs.append(subprocess.run(command, cwd=tmp_path, env=settings, capture_output=True))
+    assert [b"traced _advance" in x.stderr for x in runs] == [True, False]
+    assert json.loads(runs[1].stdout)["final_mass_kg"] == pytest.approx(603.935, abs=0.01)
 
 
 TWO_PROGRAMS = """

@@ -37,7 +37,7 @@ PROPELLANT = 100 * (1 - np.exp(-(398600.4418**0.5) * (7000**-0.5 - 7100**-0.5) /
 BURN = 1e3 * PROPELLANT * EXHAUST
 
 
-def run(*argv, share=1.0, meanwhile=lambda: None):
+def run(*argv, share=1.0, meanwhile=lambda: None, curve=None):
     """The exit status and the two streams. The optimiser gives `share` of the burn needed."""
 
     def optimiser(problem, *, progress):
@@ -45,7 +45,8 @@ def run(*argv, share=1.0, meanwhile=lambda: None):
         meanwhile()
         progress("direct", 0.5, miss=1e-3)
         times, stw = [0, share * BURN, share * BURN, 10800], [[0, 1, 0]] * 2 + [[0, 0, 0]] * 2
-        return Plan(ThrustTable(times, stw, np.zeros(4)), problem.start, method="direct")
+        table = ThrustTable(times, stw, np.zeros(4))
+        return Plan(table, problem.start, method="direct", curve=curve)
 
     out, err = io.StringIO(), io.StringIO()
     with pytest.MonkeyPatch.context() as patch:
@@ -255,3 +256,23 @@ def test_a_scenario_can_turn_the_trade_curve_off(copy):
     (copy.parent / "raise.toml").write_text(SCENARIO.replace('"3 h"', '"3 h", curve = false'))
     assert solver_options(read_scenario("raise.toml")) == {"curve": False}
     assert run("transfer", "raise.toml")[0] == 0
+
+
+@pytest.mark.parametrize("interrupted", [False, True])
+@pytest.mark.parametrize("form", [[], ["--json"]])
+def test_a_transfer_is_saved_before_its_trade_curve_is_found(copy, form, interrupted):
+    out, points = copy.parent / "first", [{"duration_s": 2e4, "propellant_kg": 0.25}]
+
+    def curve():
+        assert jo.load(out).converged
+        if interrupted:
+            raise KeyboardInterrupt
+        return points
+
+    status, printed, _ = run("transfer", "raise.toml", "--out", out, *form, curve=curve)
+    expected = [] if interrupted else points
+    assert (status, jo.load(out).summary["curve"]) == (130 * interrupted, expected)
+    if form:
+        assert json.loads(printed)["curve"] == expected
+    else:
+        assert "Saved in" in printed and ("Trade" in printed) != interrupted

@@ -1,5 +1,7 @@
 """A result says only what was flown and asked."""
 
+import pickle
+
 import numpy as np
 import pytest
 
@@ -14,14 +16,14 @@ START = jo.Orbit.from_classical(jo.EARTH, a=7000.0, i=0.9)
 TRADE = [{"duration_s": 1e5, "propellant_kg": 1.0}]
 
 
-def flown(target, burns, duty=1.0):
+def flown(target, burns, duty=1.0, curve=lambda: TRADE):
     """The result of 10 hours with these burns, of 1 mN."""
     times = np.concatenate([[0.0], np.repeat(burns, 2), [36000.0]])
     thrust = np.concatenate([[0.0], np.tile([0, 1e-3, 1e-3, 0], len(burns)), [0.0]])
     table = ThrustTable(times, np.outer(thrust, [0, 1, 0]), 0 * times)
     engine = jo.Engine(thrust=2.0, isp=2000.0, duty=duty)
     problem = jo.Transfer(START, target, mass=1000.0, engine=engine)
-    return assemble(problem, Plan(table, START, curve=TRADE), verify(problem, table))
+    return assemble(problem, Plan(table, START, curve=curve), verify(problem, table))
 
 
 def test_a_drift_is_a_coast():
@@ -36,9 +38,26 @@ def test_a_drift_is_a_coast():
 
 
 def test_a_failure_has_no_trade_table_and_no_arrival():
-    assert "Trade" in str(flown(jo.Target.elements(a=7000.0), [[100.0, 200.0]]))
+    solved = flown(jo.Target.elements(a=7000.0), [[100.0, 200.0]])
+    assert solved.summary["curve"] == TRADE and "Trade" in str(solved)
     failed = flown(jo.Target.elements(a=8000.0), [[100.0, 200.0]])
     assert "Trade" not in str(failed) and failed.summary["curve"] == []
+
+
+def test_the_trade_curve_is_found_only_when_it_is_asked_for():
+    calls = []
+    curve = lambda: calls.append(1) or TRADE  # noqa: E731
+    result = flown(jo.Target.elements(a=7000.0), [[100.0, 200.0]], curve=curve)
+    assert result.converged and result.final_mass < 1000 and "Trade" not in str(result)
+    assert not calls
+    assert pickle.loads(pickle.dumps(result)).summary["curve"] == result.summary["curve"] == TRADE
+    assert len(calls) == 1
+
+
+def test_a_trade_curve_that_fails_loses_nothing_else():
+    result = flown(jo.Target.elements(a=7000.0), [[100.0, 200.0]], curve=lambda: 1 / 0)
+    with pytest.warns(jo.JaxoscWarning, match="trade curve"):
+        assert result.summary["converged"] and result.summary["curve"] == []
 
 
 def test_engine_hours_are_those_of_firing():

@@ -226,6 +226,6 @@ def _in_full(problem: Transfer) -> tuple:
     result = solve_in_full(problem)
     if result.status == "interrupted":
         raise KeyboardInterrupt
-    costs = result.propellant, result.duration, result.summary["energy_N2_s"]
+    costs = result.propellant, result.duration, result._figures["energy_N2_s"]
     objective = objective_of(problem, costs, lambda name: result.trajectory.elements[name][-1])
     return result.status, *(getattr(result, name) for name in FIGURES[:-1]), objective

@@ -132,4 +132,4 @@ def trade_curve(solver: AveragedSolver, selected: Solution) -> list[dict[str, fl
             found += [solution] * solution.solved
             failures += not solution.solved
     points = sorted((each.duration, each.propellant) for each in found)
-    return [{"duration_s": duration, "propellant_kg": mass} for duration, mass in points]
+    return [{"duration_s": float(time), "propellant_kg": float(mass)} for time, mass in points]

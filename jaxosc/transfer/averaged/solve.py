@@ -5,6 +5,7 @@ arrives (`correct`), and returns the flight's thrust table as a `Plan`.
 """
 
 import dataclasses
+import functools
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -80,7 +81,7 @@ def solve_spiral(
     Args:
         problem: a transfer between closed orbits, not yet prepared.
         warm_start: a plan of this method, whose averaged path is tried before a straight one.
-        curve: whether to find the curve of propellant against duration too.
+        curve: whether the plan can find the curve of propellant against duration too.
     """
     progress = progress or Progress()
     progress("averaged transfer", 0.0)
@@ -92,10 +93,8 @@ def solve_spiral(
         plan = _no_plan(solver, _unsolved(problem))
         return replace(plan, findings={"averaged_defect": selected.solution.path.defect})
     plan = _corrected_plan(solver, selected, progress)
-    progress.keep(lambda: plan)
     if curve and problem.objective in ("time", "fuel") and plan.status in ("optimal", "feasible"):
-        progress("propellant against duration", 0.0)
-        plan = replace(plan, curve=trade_curve(solver, selected.solution))
+        plan = replace(plan, curve=functools.cache(lambda: trade_curve(solver, selected.solution)))
     return plan
 
 
