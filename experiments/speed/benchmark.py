@@ -18,7 +18,6 @@ os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[-OPTIONS.cores :])  # be
 # ruff: noqa: E402
 import full_model
 import heyoka as hy
-import jax
 import numpy as np
 import peer
 import plain
@@ -150,23 +149,6 @@ def single():
     show("one orbit, from Python", *times, f"SciPy's DOP853 at {tolerance:g}", errors, 1e-3)
 
 
-def gradient():
-    orbit = works.reference_orbits()[0]
-    duration = 100 * float(orbit.classical().period)
-    stw = np.random.default_rng(0).uniform(-0.1, 0.1, (1000, 3))
-    options = {"forces": [jo.J2()], "engine": jo.Engine(1.0, 2000.0), "mass": 1000.0}
-
-    def final_a(stw):
-        profile = jo.ThrustProfile(np.linspace(0, duration, 1000), stw)
-        return jo.propagate(orbit, duration, thrust=profile, **options).final.classical().a
-
-    forward, backward = (jax.jit(f).lower(stw).compile() for f in (final_a, jax.grad(final_a)))
-    ours, theirs = race(lambda: backward(stw), lambda: forward(stw))
-    memory = backward.memory_analysis().temp_size_in_bytes / 2**20
-    note = f"{ours / theirs:.1f} forward runs; {memory:.1f} MiB"
-    show("gradient, 3,000 values, 100 revolutions", ours, theirs, "forward run", note, 1e-3)
-
-
 def first():
     for name, seconds in waits.first_calls():
         print(f"| {name} | {seconds:.1f} s | | | |", flush=True)
@@ -177,7 +159,7 @@ def commands():
         print(f"| {name} | {seconds:.2f} s | | | |", flush=True)
 
 
-ROWS = [reference, eccentric, matrix, catalogue, forces, dopri8, mixed, single, gradient]
+ROWS = [reference, eccentric, matrix, catalogue, forces, dopri8, mixed, single]
 
 if __name__ == "__main__":
     print(works.versions())

@@ -1,4 +1,4 @@
-"""What a user waits for in a new process, on all the machine's cores, with compilation."""
+"""What a user waits for in a new process, with compilation, on the benchmark's cores."""
 
 import os
 import subprocess
@@ -31,7 +31,7 @@ def _run(arguments, folder, **settings):
     plain = {name: value for name, value in os.environ.items() if not name.startswith(ours)}
     start = time.perf_counter()
     done = subprocess.run(
-        ["taskset", "-c", f"0-{os.cpu_count() - 1}", sys.executable, *arguments],
+        [sys.executable, *arguments],
         cwd=folder,
         env=plain | settings,
         capture_output=True,
@@ -60,5 +60,10 @@ def commands():
         Path(folder, "wrong.toml").write_text(scenario.replace("thrust =", "trust ="))
         yield "`jaxosc --help`", command("--help")[1]
         yield "a scenario error", command("transfer", "wrong.toml", status=2)[1]
-        yield "`jaxosc transfer`, first run", command("transfer")[1]
-        yield "`jaxosc transfer` again, with new numbers", command("transfer", "other.toml")[1]
+        imports = ["-c", "import jax, diffrax, optax, matplotlib.pyplot"]
+        first = command("transfer")[1]
+        runs = [(_run(imports, folder)[1], command("transfer", "other.toml")[1]) for _ in range(3)]
+        least, again = map(min, zip(*runs, strict=True))
+        yield "importing jax, diffrax, optax and matplotlib", least
+        yield "`jaxosc transfer`, first run", first
+        yield "`jaxosc transfer` again, with new numbers", again
