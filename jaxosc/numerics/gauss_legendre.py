@@ -37,7 +37,7 @@ def gauss_legendre(count: int) -> Rule:
 def gauss_lobatto(count: int) -> Rule:
     """The rule of `count` nodes with both ends among them, exact for degree 2 `count` − 3."""
     last = legendre.Legendre.basis(count - 1)
-    x = np.concatenate([[-1.0], last.deriv().roots(), [1.0]])
+    x = np.concatenate([[-1.0], last.deriv().roots().real, [1.0]])
     x[1:-1] -= last.deriv()(x[1:-1]) / last.deriv(2)(x[1:-1])  # Newton's step gives the last digits
     return _rule(x, 2 / (count * (count - 1) * last(x) ** 2))
 
