@@ -94,13 +94,6 @@ def test_random_profiles_fly_as_newton_has_them(seed, newton, in_one_pass):
     np.testing.assert_allclose(flight.delta_v, 1e-3 * ISP * G0 * abs(np.log(MASS / true[6])), 1e-8)
 
 
-def test_the_tolerance_governs_the_error(newton, in_one_pass):
-    case = random_case(3)
-    true = by_newton(newton, case)[:3]
-    errors = [np.linalg.norm(fly(case, tolerance=x).final.position - true) for x in (1e-5, 1e-8)]
-    assert errors[1] < 1e-6 * np.linalg.norm(true) and errors[1] < 0.1 * errors[0]
-
-
 @pytest.mark.slow
 def test_max_steps_bounds_the_revolutions_too():
     case = random_case(0) | {"knots": np.linspace(0, 3e6, KNOTS), "duration": np.array(1e5)}
@@ -109,14 +102,16 @@ def test_max_steps_bounds_the_revolutions_too():
         assert fly(case, max_steps=5).status == jo.Status.MAX_STEPS
 
 
-def test_a_harmonic_that_is_small_and_short_is_resolved():
+def test_the_tolerance_governs_the_error_of_a_harmonic_that_is_small_and_short():
     """Under J2's far larger terms, the Legendre coefficients of six nodes would not show it."""
     start = jo.Orbit.from_classical(jo.EARTH, a=6800.0, e=0.001, i=1.4)
     knots, zonal = np.linspace(0, 8000, KNOTS), jo.Zonal(coefficients=[1e-3, *[0.0] * 17, 1e-6])
     options = {"thrust": jo.ThrustProfile(knots, np.zeros((KNOTS, 3))), "mass": MASS}
-    flown = jo.propagate(start, 8000.0, forces=[zonal], engine=jo.Engine(1.0, ISP), **options)
-    true = jo.propagate(start, 8000.0, forces=[zonal], tolerance=1e-14)
-    np.testing.assert_allclose(flown.final.position, true.final.position, atol=1e-6, rtol=0)
+    options |= {"forces": [zonal], "engine": jo.Engine(1.0, ISP)}
+    true = jo.propagate(start, 8000.0, forces=[zonal], tolerance=1e-14).final.position
+    for tolerance in (1e-7, 1e-9, 1e-11):
+        flown = jo.propagate(start, 8000.0, tolerance=tolerance, **options).final.position
+        assert np.linalg.norm(flown - true) < 10 * tolerance * 6800
 
 
 def measure(case, tolerance=None):
