@@ -37,7 +37,8 @@ class Vector:
         """From an array of shape (..., 3); a Vector passes through."""
         if isinstance(array, Vector):
             return array
-        return Vector(*jnp.unstack(jnp.asarray(array), axis=-1))
+        array = jnp.asarray(array)
+        return Vector(array[..., 0], array[..., 1], array[..., 2])
 
     def array(self) -> Float[Array, "*batch 3"]:
         return jnp.stack(jnp.broadcast_arrays(self.x, self.y, self.z), axis=-1)

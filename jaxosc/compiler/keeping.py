@@ -161,7 +161,8 @@ def _tokens(x: Any) -> Iterator[object]:
         # One that its name does not lead to, such as a closure, may have been made with any values.
         path = x.__module__, x.__qualname__
         named = getattr(sys.modules.get(path[0]), path[1], None)
-        if named is not x or not (is_library(x.__module__) or x.__module__ == "builtins"):
+        is_named = named is x or x is types.NoneType
+        if not is_named or not (is_library(x.__module__) or x.__module__ == "builtins"):
             raise _NoKey
         yield path
     elif isinstance(x, PyTreeDef):

@@ -35,7 +35,7 @@ def in_a_new_process(gain, *static, x=1.0):
 
 
 def test_a_program_is_kept_and_serves_new_numbers(folder):
-    structure = jax.tree.structure(jo.ThrustProfile([0.0, 1.0], np.ones((2, 3))))
+    structure = jax.tree.structure(jo.load_scenario("earth-mars"))
     assert in_a_new_process(2, structure, jo.propagate) == 2
     assert in_a_new_process(3, structure, jo.propagate, x=5.0) == 10
 
