@@ -13,58 +13,16 @@ os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[-1:])  # before JAX star
 # ruff: noqa: E402
 import subprocess
 import time
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import plain
 import works
-from works import loosest, race, worst
+from profiles import README, long_work
+from works import race, worst
 
 import jaxosc as jo
-
-TOLERANCES = (1e-6, 1e-7, 3e-8, 1e-8, 3e-9, *works.TOLERANCES)
-START = jo.Orbit.from_classical(jo.EARTH, a=7000.0, e=0.01, i=0.9)
-ELEMENTS = START.equinoctial()
-
-
-class Work(NamedTuple):
-    """The README's example, or a longer one under J2."""
-
-    knots: np.ndarray
-    mass: float
-    forces: tuple = ()
-
-    def profiles(self, count):
-        """Rough, as in the middle of an optimisation, and as strong as the README's optimum."""
-        size = (count, len(self.knots), 3)
-        return np.random.default_rng(0).normal([0.0, 0.15, 0.0], 0.1, size)
-
-    def ours(self, stw, tolerance=None):
-        profile, engine = jo.ThrustProfile(self.knots, stw), jo.Engine(2.0, 2000.0)
-        options = {"forces": self.forces, "engine": engine, "mass": self.mass}
-        flight = jo.propagate(START, self.knots[-1], thrust=profile, tolerance=tolerance, **options)
-        end = flight.final.classical()
-        return _miss(end.a, end.e, end.i), flight.final.position
-
-    def theirs(self, stw, tolerance):
-        end = plain.profile_flight(ELEMENTS, self.knots, stw, self.mass, self.forces, tolerance)
-        e = jnp.hypot(end.f, end.g)
-        position = jo.State.from_equinoctial(jo.EARTH, end).position
-        return _miss(end.p / (1 - e * e), e, 2 * jnp.arctan2(jnp.hypot(end.h, end.k), 1)), position
-
-
-def _miss(a, e, i):
-    return (a / 7050.0 - 1) ** 2 + (e - 0.012) ** 2 + (i - 0.902) ** 2
-
-
-def long_work(revolutions):
-    knots = np.linspace(0.0, revolutions * float(START.classical().period), 10 * revolutions)
-    return Work(knots, 1000.0, (jo.J2(),))
-
-
-README = Work(np.linspace(0.0, 20000.0, 25), 100.0)
 
 
 def show(work, ours, theirs, note="", unit="ms"):
@@ -75,25 +33,18 @@ def show(work, ours, theirs, note="", unit="ms"):
 
 def beside_diffrax(name, work, stw):
     ours, theirs = (jax.value_and_grad(lambda *x, f=f: f(*x)[0]) for f in (work.ours, work.theirs))
-    ends = work.ours, work.theirs
     if stw.ndim == 3:
         ours, theirs = jax.vmap(ours), jax.vmap(theirs, (0, None))
-        ends = jax.vmap(work.ours), jax.vmap(work.theirs, (0, None))
-    our_end, their_end = map(jax.jit, ends)
-    truth = np.asarray(their_end(stw, 1e-15)[1])
-    tolerance = loosest(lambda x: their_end(stw, x)[1], truth, TOLERANCES)
-    errors = (worst(x[1], truth) for x in (our_end(stw), their_end(stw, tolerance)))
+    tolerance, their_error, truth = work.peer_tolerance(stw.reshape(-1, *stw.shape[-2:]))
+    errors = worst(work.ours(stw)[1], truth), their_error
     ours, theirs = jax.jit(ours), jax.jit(theirs)
     calls = 20 if stw.size < 100 else 1  # in a row, as in an optimiser's loop
     runs = (lambda: ours(stw), lambda: theirs(stw, tolerance))
     times = race(*(lambda run=run: [run() for _ in range(calls)] for run in runs), rounds=8) / calls
     slopes, true = ours(stw)[1], theirs(stw, 1e-13)[1]
     note = ", ".join(f"{1e6 * x:.1f}" for x in errors) + f" mm; peer at {tolerance:g}"
-    show(
-        name,
-        *times,
-        f"{note}; gradients {np.abs(slopes - true).max() / np.abs(true).max():.0e} apart",
-    )
+    apart = np.abs(slopes - true).max() / np.abs(true).max()
+    show(name, *times, f"{note}; gradients {apart:.0e} apart")
 
 
 def _first_call(name):
