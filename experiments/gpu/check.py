@@ -4,7 +4,7 @@ It holds the GPU's states, gradients, dispersions and optima against the CPU's. 
 work at three sizes, beside all the host's cores and beside plain diffrax on the same GPU, and
 prints a table. It exits with 1 if any result differs, fails or runs out of time.
 
-With no GPU, one CPU device stands in for it, and runs the plain programs that a GPU is given.
+With no GPU, one CPU device stands in for it, and runs the programs that a GPU is given.
 Every run has a process of its own. All compile at once, and are then timed one at a time.
 """
 
@@ -110,7 +110,7 @@ def main():
     host = {"JAX_PLATFORMS": "cpu"}
     device = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}  # many processes share it
     if not (name := device_name()):
-        device = host | {"JAX_NUM_CPU_DEVICES": "1", "JAXOSC_FUSION": "0"}
+        device = host | {"JAX_NUM_CPU_DEVICES": "1", "JAXOSC_FUSION": "gpu"}
     sides = {"device": device, "host": host, "peer": device}
     rows = {
         (key, size): {x: Run(key, size, x, sides[x]) for x in sides if work.has_peer or x != "peer"}

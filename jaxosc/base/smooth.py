@@ -4,6 +4,7 @@ import math
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, PyTree
 
 # π/2 in three parts; the first two have few enough bits that their multiples are exact.
@@ -55,6 +56,18 @@ def sincos(angle: ArrayLike) -> tuple[Array, Array]:
 def _sincos_jvp(primals: tuple, tangents: tuple) -> tuple:
     sine, cosine = sincos(primals[0])
     return (sine, cosine), (cosine * tangents[0], -sine * tangents[0])
+
+
+def powers(a: Array, b: ArrayLike, square: ArrayLike, count: int) -> tuple[Array, Array]:
+    """The two parts of (a + b √square)ⁿ for each n below `count`, by repeated squaring."""
+    first = jnp.ones(count, a.dtype)
+    second = jnp.zeros_like(first)
+    for bit in range((count - 1).bit_length()):
+        used = (np.arange(count) >> bit & 1).astype(bool)
+        c, d = jnp.where(used, a, 1.0), jnp.where(used, b, 0.0)
+        first, second = first * c + square * second * d, first * d + second * c
+        a, b = a * a + square * b * b, 2 * a * b
+    return first, second
 
 
 def _series(coefficients: list[float], square: Array) -> Array:

@@ -88,8 +88,18 @@ def require_gpu() -> None:
 
     try:
         jax.devices("gpu")
-    except RuntimeError:
+    except RuntimeError as error:
         raise InputError(
-            "--device is gpu, but JAX finds none. Install jax[cuda13], or use --device cpu."
+            failure_to_start(error)
+            or "--device is gpu, but JAX finds none. Install jax[cuda13], or use --device cpu."
         ) from None
     jax.config.update("jax_default_device", "gpu")
+
+
+def failure_to_start(error: Exception) -> str | None:
+    """What to say if the error is that of a GPU which is there, but cannot be used."""
+    if not (found := re.search(r"Unable to initialize backend '(?:cuda|rocm)': (.*)", str(error))):
+        return None
+    if "OUT_OF_MEMORY" in found[1] or "RESOURCE_EXHAUSTED" in found[1]:
+        return "the GPU's memory is full. Stop what else uses it, or use --device cpu."
+    return f"the GPU cannot be started ({found[1][:200]}). Check its driver, or use --device cpu."

@@ -27,6 +27,7 @@ _COMMANDS = {
     "example": "list the built-in scenarios, or print one",
 }
 _SAVING = ("transfer", "propagate", "sensitivity", "scan")
+_SERIAL = ("transfer", "verify")  # chains of small steps, for which no GPU is started
 _EPILOGUE = """\
 To start: `jaxosc transfer` solves Earth to Mars, and `jaxosc example earth-mars > mine.toml`
 gives its scenario to edit. Exit status: 0 success, 2 bad input, 3 no solution found."""
@@ -82,7 +83,9 @@ def _run(argv: list[str], console: Console) -> int:
         parser.print_help()
         return SUCCESS
     if args.command != "example":
-        backend.configure(args.device)
+        backend.configure(
+            "cpu" if args.device == "auto" and args.command in _SERIAL else args.device
+        )
     command = importlib.import_module(f"jaxosc.cli.{args.command}")
     with _warnings_to(console), console.keeping_stdout(), processes.joined(args, console):
         if getattr(args, "device", None) == "gpu":
@@ -141,7 +144,12 @@ def _fail(console: Console, message: str, status: int) -> int:
 
 def _unexpected(error: Exception) -> str:
     if isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error):
-        return "out of memory. Make the batch, the duration or the number of samples smaller."
+        return (
+            "out of memory. Make the batch, the duration or the number of samples smaller. On a "
+            "GPU, stop what else uses it, or use --device cpu."
+        )
+    if (reason := backend.failure_to_start(error)) is not None:
+        return reason
     first_line = str(error).partition("\n")[0][:300]
     return (
         f"jaxosc failed, through no fault of your input ({type(error).__name__}: {first_line}). "

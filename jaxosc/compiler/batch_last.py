@@ -17,6 +17,7 @@ from jax import lax
 from jax.extend.core import ClosedJaxpr
 from jaxtyping import Array
 
+from jaxosc.compiler.products import apply_matrix
 from jaxosc.compiler.traced import (
     Equation,
     batched_results,
@@ -31,7 +32,7 @@ from jaxosc.compiler.traced import (
 _ELEMENTWISE = frozenset(
     """abs add add_any and atan2 clamp convert_element_type copy cos div eq exp floor ge gt
     integer_pow is_finite le log lt max min mul ne neg not or rem round rsqrt select_n sign sin sqrt
-    once square stop_gradient sub tanh""".split()  # noqa: SIM905
+    end_gpu_kernel once square stop_gradient sub tanh""".split()  # noqa: SIM905
 )
 _OVER_AXES = frozenset(
     "argmax argmin reduce_and reduce_max reduce_min reduce_or reduce_sum squeeze".split()  # noqa: SIM905
@@ -182,6 +183,8 @@ def _is_long_sum(equation: Equation) -> bool:
 def _sum_by_product(terms: Array, axes: Sequence[int]) -> Array:
     """XLA's CPU code for a sum over a leading axis is scalar; that for a product is not."""
     ones = np.ones([terms.shape[axis] for axis in axes], terms.dtype)
+    if len(axes) == 1 and axes[0] > 0:  # `tensordot` would first transpose the terms
+        return apply_matrix(ones[None], terms, axes[0]).squeeze(axes[0])
     return jnp.tensordot(ones, terms, (list(range(len(axes))), list(axes)), precision="highest")
 
 

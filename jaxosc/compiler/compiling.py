@@ -1,6 +1,6 @@
 """An outermost `jit`: where it runs, when it is compiled again, and with which options.
 
-Options are chosen for a call's arguments. There are none off a CPU, or with rewriting turned off,
+Options are chosen for a call's arguments. There are none with rewriting turned off,
 and those that XLA does not know are left out.
 """
 
@@ -17,6 +17,11 @@ from jaxtyping import PyTree, PyTreeDef
 from jaxosc.compiler.callables import Revision, revision
 from jaxosc.compiler.keeping import kept
 from jaxosc.compiler.rewriting import is_enabled
+
+CUDA_GRAPHS = {
+    "xla_gpu_enable_command_buffer": "FUSION,CUBLAS,CUSTOM_CALL,CONDITIONAL,WHILE",
+    "xla_gpu_graph_min_graph_size": 2,  # a whole loop counts as one
+}
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
@@ -38,11 +43,15 @@ def eager_rows() -> int | None:
 def platform_of(arguments: Iterable = ()) -> str:
     """The platform on which JAX runs an outermost call: that of any argument that is committed
     to a device, or else the default device's."""
+    chosen = committed_platform(arguments) or jax.default_device.value or jax.default_backend()
+    return chosen if isinstance(chosen, str) else chosen.platform
+
+
+def committed_platform(arguments: Iterable) -> str | None:
     for x in arguments:
         if isinstance(x, jax.Array) and not isinstance(x, jax.core.Tracer) and x.committed:
             return next(iter(x.devices())).platform
-    chosen = jax.default_device.value or jax.default_backend()
-    return chosen if isinstance(chosen, str) else chosen.platform
+    return None
 
 
 def standard_promotion(function: Callable[_P, _R]) -> Callable[_P, _R]:
@@ -61,7 +70,7 @@ def quick_to_compile(arguments: Iterable = ()) -> dict[str, object]:
 
     XLA's older CPU emitters compile in 40% of the time. Their code is slower only on long arrays.
     """
-    return _on_cpu(arguments, xla_cpu_use_fusion_emitters=False)
+    return _on_platform("cpu", arguments, xla_cpu_use_fusion_emitters=False)
 
 
 def quick_to_run(arguments: Iterable = ()) -> dict[str, object]:
@@ -69,13 +78,20 @@ def quick_to_run(arguments: Iterable = ()) -> dict[str, object]:
 
     Never for a user's code: with it JAX 0.10 computes `arctan` wrongly.
     """
-    return _on_cpu(
+    return _on_platform(
+        "cpu",
         arguments,
         xla_cpu_prefer_vector_width=512,
         xla_cpu_use_fusion_emitters=True,
         # Each device has one core, so arrays may as well share memory as kernels run side by side.
         xla_cpu_scheduler_type="CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
     )
+
+
+def loops_on_gpu() -> dict[str, object]:
+    """For a program with loops of unknown length, each turn of which would wait for the host to
+    read its test. In a CUDA graph the GPU reads it."""
+    return _on_platform("gpu", (), **CUDA_GRAPHS)
 
 
 def filter_jit(function: Callable, options: Callable[[list], dict] | None = None) -> Callable:
@@ -106,16 +122,16 @@ def filter_jit(function: Callable, options: Callable[[list], dict] | None = None
     return call
 
 
-def _on_cpu(arguments: Iterable, **options: str | int) -> dict[str, object]:
-    if platform_of(arguments) != "cpu" or not is_enabled():
+def _on_platform(platform: str, arguments: Iterable, **options: object) -> dict[str, object]:
+    if platform_of(arguments) != platform or not is_enabled():
         return {}
-    return {name: value for name, value in options.items() if _is_known(name, value)}
+    return {name: value for name, value in options.items() if _is_known(platform, name, value)}
 
 
 @functools.cache
-def _is_known(name: str, value: Any) -> bool:
+def _is_known(platform: str, name: str, value: Any) -> bool:
     try:
-        with jax.default_device(jax.local_devices(backend="cpu")[0]):
+        with jax.default_device(jax.local_devices(backend=platform)[0]):
             jax.jit(lambda: None).lower().compile({name: value})
     except jax.errors.JaxRuntimeError:
         return False
@@ -128,11 +144,20 @@ def bind(function: Callable, fixed: PyTree) -> Callable:
     `fixed` is any pytree. It is flattened only once, since that costs as much as a short flight.
     """
     leaves, structure = jax.tree.flatten(fixed)
-    arrays = [jax.device_put(leaf) if eqx.is_array(leaf) else None for leaf in leaves]
+    arrays = [_held(leaf) if eqx.is_array(leaf) else None for leaf in leaves]
     others = tuple(None if eqx.is_array(leaf) else _Key(leaf) for leaf in leaves)
     options = tuple(quick_to_compile(arrays).items())
     compiled = _compile(function, structure, others, revision(leaves, structure), options)
     return lambda *args: jax.tree.map(np.asarray, compiled(arrays, *args))
+
+
+def _held(array: Any) -> Any:
+    """`jit` takes a few numbers from NumPy in a twentieth of the time that `device_put` does."""
+    return (
+        np.array(array)
+        if isinstance(array, np.ndarray | np.generic) and array.size <= 64
+        else jax.device_put(array)
+    )
 
 
 class _Key:

@@ -19,9 +19,9 @@ from jaxosc.compiler.rewriting import rewritten
 # What XLA can emit in line. The rest (a scatter, a sort, LAPACK, a callback) needs its runtime.
 _INLINE = frozenset(
     """abs acos acosh add add_any and argmax argmin asin asinh atan atan2 atanh broadcast_in_dim
-    cbrt ceil checkpoint clamp closed_call concatenate cond convert_element_type copy cos cosh
-    custom_jvp_call div dynamic_slice dynamic_update_slice eq erf exp exp2 expm1 floor gather ge gt
-    integer_pow iota is_finite jit le log log1p logistic lt max min mul ne neg not
+    by_platform cbrt ceil checkpoint clamp closed_call concatenate cond convert_element_type copy
+    cos cosh custom_jvp_call div dynamic_slice dynamic_update_slice eq erf exp exp2 expm1 floor
+    gather ge gt integer_pow iota is_finite jit le log log1p logistic lt max min mul ne neg not
     nextafter nonbatchable once optimization_barrier or pad pow select_if_vmap unvmap_any
     rem remat2 reshape rev round rsqrt scan select_n sign sin sinh slice
     split sqrt square squeeze stack stop_gradient sub tan tanh tile transpose unstack while

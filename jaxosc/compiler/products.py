@@ -11,7 +11,10 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
 
+from jaxosc.compiler.platforms import register_lowerings
+
 _Rows = tuple[tuple[float, ...], ...]
+_MOST_TERMS = 48
 
 
 def apply_matrix(matrix: np.ndarray, values: Array, axis: int = 0) -> Array:
@@ -30,6 +33,16 @@ def _compute(values: Array, rows: _Rows, axis: int) -> Array:
     return jax.lax.dot_general(matrices, values, (((axis + 1,), (axis,)), (before, before)), exact)
 
 
+def _written_out(values: Array, rows: _Rows, axis: int) -> Array:
+    """For a GPU, on which each product would be a kernel of its own. Sums share one, and a thread
+    finds its terms in the cache if they lie along the last axis."""
+    matrix = np.array(rows, values.dtype)
+    if axis != values.ndim - 1 or matrix.shape[1] > _MOST_TERMS:
+        return _compute(values, rows, axis)
+    # XLA joins kernels that read the same array, but not if that is a constant.
+    return (values[..., None] * jax.lax.optimization_barrier(matrix.T)).sum(axis=-2)
+
+
 def _shape(values: jax.core.ShapedArray, rows: _Rows, axis: int) -> jax.core.ShapedArray:
     shape = (*values.shape[:axis], len(rows), *values.shape[axis + 1 :])
     return values.update(shape=shape, weak_type=False)
@@ -46,6 +59,8 @@ def _transpose(cotangent: Array, _: object, rows: _Rows, axis: int) -> list[Arra
 _product = Primitive("apply_matrix")
 _product.def_impl(_compute)
 _product.def_abstract_eval(_shape)
-mlir.register_lowering(_product, mlir.lower_fun(_compute, multiple_results=False))
+register_lowerings(
+    _product, *(mlir.lower_fun(x, multiple_results=False) for x in (_compute, _written_out))
+)
 batching.primitive_batchers[_product] = _batch
 ad.deflinear2(_product, _transpose)

@@ -23,6 +23,7 @@ from jaxosc.compiler.batch_last import vmap_last
 from jaxosc.compiler.batching import any_in_batch
 from jaxosc.compiler.fusion import writing
 from jaxosc.compiler.fusion.building import EXPANSIONS
+from jaxosc.compiler.platforms import imitates_gpu, register_lowerings
 
 TESTED = ("0.10.2", "0.12.2")
 """The versions of JAX, each with its own jaxlib, on which the tests have passed."""
@@ -36,7 +37,7 @@ def is_enabled() -> bool:
         return False
     if not _is_tested():
         _check_once()
-    return not _faults
+    return not (_faults or imitates_gpu())
 
 
 def rewritten(quick: Callable, plain: Callable) -> Callable:
@@ -66,8 +67,9 @@ def fused(function: Callable) -> Callable:
     return rewritten(writing.fused(function), function)
 
 
-def lower_fused(primitive: Primitive, function: Callable[..., list]) -> None:
-    """Make `function` of its inputs and parameters what a primitive compiles to on a CPU."""
+def lower_fused(primitive: Primitive, function: Callable[..., list], on_gpu: Callable) -> None:
+    """Make `function` of its inputs and parameters what a primitive compiles to on a CPU, and
+    `on_gpu` what it does elsewhere."""
 
     def lower(context: mlir.LoweringRuleContext, *inputs: Any, **params: Any) -> Any:
         # An exported program may meet another compiler, and may not constrain layouts.
@@ -75,7 +77,7 @@ def lower_fused(primitive: Primitive, function: Callable[..., list]) -> None:
         return mlir.lower_fun(function if portable else fused(function))(context, *inputs, **params)
 
     EXPANSIONS[primitive] = function
-    mlir.register_lowering(primitive, lower, platform="cpu")
+    register_lowerings(primitive, lower, mlir.lower_fun(on_gpu))
 
 
 def _is_tested() -> bool:

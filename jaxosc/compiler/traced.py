@@ -4,13 +4,19 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
-from jax.extend.core import ClosedJaxpr, Literal, Var, find_top_trace
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, Var, find_top_trace, jaxprs_in_params
 
 Equation = Any
 """A `JaxprEqn`, whose own annotations hide the shapes of its values, or a fusion `Operation`."""
 
 _OF_LAX = frozenset(x for name, x in vars(jax.lax).items() if name.endswith("_p"))
-_CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr"}
+_LIVE = 4
+_CALLS = {
+    "jit": "jaxpr",
+    "closed_call": "call_jaxpr",
+    "custom_jvp_call": "call_jaxpr",
+    "by_platform": "jaxpr",  # its CPU's form: no other platform's programs are rewritten
+}
 
 
 def is_untransformed() -> bool:
@@ -33,6 +39,19 @@ def interpret(
         found = apply(equation, [read(x) for x in equation.invars])
         known.update(zip(equation.outvars, found, strict=True))
     return [read(x) for x in jaxpr.outvars]
+
+
+def working_bytes(jaxpr: Jaxpr) -> int:
+    """A generous estimate of the memory that a program needs: a few copies of what its loops
+    carry, and of its largest other result."""
+
+    def needed(equation: Equation) -> int:
+        avals = [x.aval for x in equation.outvars]
+        written = sum(x.size * x.dtype.itemsize for x in avals if hasattr(x, "dtype"))
+        inner = max(map(working_bytes, jaxprs_in_params(equation.params)), default=0)
+        return 2 * written + inner if inner else _LIVE * written
+
+    return max(map(needed, jaxpr.eqns), default=0)
 
 
 def bind(equation: Equation, arrays: Sequence) -> list:

@@ -12,6 +12,7 @@ from jaxosc.base.vector import STW, Scalar, Vector
 from jaxosc.compiler.once import once
 from jaxosc.dynamics.spacecraft import Event, Spacecraft
 from jaxosc.dynamics.status import RUNNING, Status
+from jaxosc.numerics.chunks import CPU_CHUNK
 from jaxosc.numerics.collocation import Collocation
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.orbit.state import State
@@ -36,6 +37,7 @@ class Diagnostics(NamedTuple):
     demand2: Scalar = None  # (thrust asked for / thrust available)²
     invalidity: Scalar = None  # see `Formulation.invalidity`
     proximity: Scalar = None  # see `Formulation.proximity`
+    unresolved: Scalar = None  # above one, a quadrature has too few nodes: the flight stops
 
 
 class Formulation(Model):
@@ -53,6 +55,7 @@ class Formulation(Model):
             held on or off in between. If not, `vector_field` must see to them.
         singular_status: the status of a flight that stops where these variables break down.
         invalidity_limit: they break down where `invalidity` would pass this.
+        cpu_rows: the most rows of a batch that a CPU takes side by side.
     """
 
     independent: ClassVar[str] = "time"
@@ -61,6 +64,7 @@ class Formulation(Model):
     locates_switches: ClassVar[bool] = True
     singular_status: ClassVar[int] = int(Status.SINGULAR)
     invalidity_limit: ClassVar[float | None] = None
+    cpu_rows: ClassVar[int] = CPU_CHUNK
 
     # The variables
 

@@ -61,7 +61,10 @@ def geodetic_height(radius: Scalar, distance: Scalar, sine: Scalar) -> Scalar:
 def mean_profile(f107: Scalar, f107_mean: Scalar, ap: Scalar) -> Profile:
     """The weights of `mean_log_density` at this activity, from the built-in table."""
     terms = activity_terms(f107, f107_mean, ap)
-    return terms @ _table().astype(terms.dtype)
+    if isinstance(terms, np.ndarray):
+        return terms @ _table().astype(terms.dtype)
+    # A GPU would otherwise multiply float32 at less than its full precision.
+    return jnp.matmul(terms, _table().astype(terms.dtype), precision="highest")
 
 
 def mean_log_density(profile: Profile, height: Scalar) -> Scalar:

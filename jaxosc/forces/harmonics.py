@@ -17,7 +17,9 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float
 
+from jaxosc.base.smooth import powers
 from jaxosc.base.vector import Scalar
+from jaxosc.compiler.platforms import by_platform
 
 Series = Float[Array, "*count 2 orders depth"]
 
@@ -75,30 +77,40 @@ def _values_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
 
 @jax.jit
 def _values(series: Array, x: Array, y: Array, z: Array) -> Array:
-    # Loops over the series and the orders keep the graph small at any degree, and leave every
-    # operand a scalar, which under `vmap` is a long array.
     scale, decay = (table.astype(series.dtype) for table in _recurrence(*series.shape[-2:]))
     q = 1 / (x * x + y * y + z * z)
-    x, y, z = x * q, y * q, 2 * z * q
+    terms = series * scale, decay, x * q, y * q, 2 * z * q, q
+    return by_platform(_order_by_order, _all_orders, *terms) * jnp.sqrt(q)
 
-    def over_degrees(row: Array, decay: Array) -> Array:
-        ahead, current = row[-1], row[-2] + z * row[-1]  # Clenshaw's recurrence
-        for k in range(len(row) - 3, -1, -1):
-            ahead, current = current, row[k] + z * current - (decay[k] * q) * ahead
-        return current
+
+def _over_degrees(row: Array, decay: Array, z: Array, q: Array) -> Array:
+    ahead, current = row[-1], row[-2] + z * row[-1]  # Clenshaw's recurrence
+    for k in range(len(row) - 3, -1, -1):
+        ahead, current = current, row[k] + z * current - (decay[k] * q) * ahead
+    return current
+
+
+def _all_orders(series: Array, decay: Array, x: Array, y: Array, z: Array, q: Array) -> Array:
+    """For a GPU: no loop, and a thread for each order."""
+    sums = _over_degrees(jnp.moveaxis(series, -1, 0), decay.T, z, q)
+    return (sums * jnp.stack(powers(x, y, -1.0, len(decay)))).sum(axis=(1, 2))
+
+
+def _order_by_order(series: Array, decay: Array, x: Array, y: Array, z: Array, q: Array) -> Array:
+    """For a CPU: every operand is a scalar, which under `vmap` is a long array."""
 
     def next_order(total: tuple[Array, Array], order: tuple) -> tuple[tuple[Array, Array], None]:
         (real, imaginary), (c, s, decay) = total, order  # Horner's rule in x + i y
         return (
-            real * x - imaginary * y + over_degrees(c, decay),
-            real * y + imaginary * x - over_degrees(s, decay),
+            real * x - imaginary * y + _over_degrees(c, decay, z, q),
+            real * y + imaginary * x - _over_degrees(s, decay, z, q),
         ), None
 
     def one(rows: Array) -> Array:
         start = (jnp.zeros_like(q), jnp.zeros_like(q))
         return jax.lax.scan(next_order, start, (rows[0], rows[1], decay), reverse=True)[0][0]
 
-    return jax.lax.map(one, series * scale) * jnp.sqrt(q)
+    return jax.lax.map(one, series)
 
 
 @functools.cache

@@ -4,7 +4,6 @@
 """
 
 import dataclasses
-import itertools
 import math
 from collections.abc import Callable
 
@@ -15,8 +14,10 @@ from jaxtyping import Array, PyTree, PyTreeDef
 
 from jaxosc.compiler.batching import any_in_batch, count_in_batch, select
 from jaxosc.compiler.once import once
+from jaxosc.compiler.updates import write_row
 from jaxosc.numerics.chunks import COST_ALONE
 from jaxosc.numerics.predictor import Predictor
+from jaxosc.numerics.tapes import packed, read_row, unpacked
 
 _BASE, _LONE_BASE = 64, 1024
 """Checkpoints on each level of the adjoint: for a row of a batch, and for one orbit alone."""
@@ -58,7 +59,7 @@ class Loop:
         def iterate(carry: tuple) -> tuple:
             count, state, table, discrete, predictor, last_busy = carry
             state, discrete, predictor, _, output = self._advance(
-                values, state, discrete, predictor
+                values, state, discrete, predictor.at_step(count)
             )
             predictor = predictor if order == 1 else jax.lax.stop_gradient(predictor)
             if output is not None:
@@ -137,7 +138,7 @@ class _CheckpointedAdjoint:
             last, tapes, *_ = jax.lax.while_loop(
                 lambda c: (c[0] < last) & any_in_batch(self.loop.running(self._point(c[2])[1])),
                 self._record,
-                (first, tapes, _read(tapes[0], self._place(first)), _zeros(self.loop.predictor)),
+                (first, tapes, read_row(tapes[0], self._place(first)), _zeros(self.loop.predictor)),
             )
             floor = (last - 1) // self.base * self.base
             _, gradients = jax.lax.while_loop(
@@ -148,7 +149,7 @@ class _CheckpointedAdjoint:
             return floor - self._stride(floor)[1], floor, tapes, gradients
 
         zero = jnp.asarray(0)
-        checkpoints = _write(
+        checkpoints = write_row(
             _zeros(packed(start), self.levels * self.base), self._place(zero), packed(start)
         )
         history = _zeros(packed(self._history()), self.base)
@@ -163,18 +164,18 @@ class _CheckpointedAdjoint:
         state, discrete = self._point(point)
         *after, predictor, accepted, _ = self.loop._advance(self.values, state, discrete, predictor)
         predictor = jax.lax.stop_gradient(predictor)
-        history = _write(history, n % self.base, packed((predictor.last(), accepted)))
+        history = write_row(history, n % self.base, packed((predictor.last(), accepted)))
         return (
             n + 1,
-            (_write(checkpoints, self._place(n), point), history),
+            (write_row(checkpoints, self._place(n), point), history),
             packed(after),
             predictor,
         )
 
     def _reverse_step(self, tapes: tuple, n: Array, gradients: tuple) -> tuple:
         on_state, on_values = gradients
-        state, discrete = self._point(_read(tapes[0], self._place(n)))
-        slopes, accepted = unpacked(_read(tapes[1], n % self.base), self._history())
+        state, discrete = self._point(read_row(tapes[0], self._place(n)))
+        slopes, accepted = unpacked(read_row(tapes[1], n % self.base), self._history())
         predictor = _zeros(self.loop.predictor).repeating(slopes)
 
         def step(some: dict, state: PyTree) -> tuple:
@@ -211,27 +212,5 @@ class _CheckpointedAdjoint:
         return once(level * self.base + n // width % self.base)
 
 
-def packed(tree: PyTree) -> Array:
-    """A pytree as one vector: XLA would compile a kernel to save each leaf, and one to read it."""
-    return jnp.concatenate([jnp.ravel(x).astype(float) for x in jax.tree.leaves(tree)])
-
-
-def unpacked(vector: Array, like: PyTree) -> PyTree:
-    leaves, structure = jax.tree.flatten(like)
-    bounds = itertools.pairwise(np.cumsum([0, *(x.size for x in leaves)]))
-    pairs = zip(bounds, leaves, strict=True)
-    return jax.tree.unflatten(
-        structure, [vector[a:b].reshape(x.shape).astype(x.dtype) for (a, b), x in pairs]
-    )
-
-
 def _zeros(tree: PyTree, *rows: int) -> PyTree:
     return jax.tree.map(lambda x: jnp.zeros((*rows, *x.shape), x.dtype), tree)
-
-
-def _read(tape: Array, row: Array) -> Array:
-    return jax.lax.dynamic_index_in_dim(tape, row, keepdims=False, allow_negative_indices=False)
-
-
-def _write(tape: Array, row: Array | int, new: Array) -> Array:
-    return jax.lax.dynamic_update_index_in_dim(tape, new, row, 0, allow_negative_indices=False)

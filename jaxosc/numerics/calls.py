@@ -17,15 +17,18 @@ from jaxosc.numerics.form import SCALAR_ROWS, evaluate, shapes_of
 from jaxosc.numerics.implicit import closure_convert
 
 
-def fused_call(function: Callable[[], PyTree]) -> PyTree:
-    """`function()` of a few scalars, in one CPU kernel where XLA would compile dozens."""
+def fused_call(function: Callable[[], PyTree], cpu_rows: int = SCALAR_ROWS) -> PyTree:
+    """`function()` of a few scalars, in one CPU kernel where XLA would compile dozens.
+
+    For a function of arrays, give the `cpu_rows` of a batch that fit the cache.
+    """
     traced, shapes = jax.make_jaxpr(function, return_shape=True)()
     jaxpr = traced.jaxpr
 
     def flat(x: list) -> list:
         return jax.core.eval_jaxpr(jaxpr, x[1:])
 
-    return _call(flat, [0.0, *traced.consts], shapes, SCALAR_ROWS)
+    return _call(flat, [0.0, *traced.consts], shapes, cpu_rows)
 
 
 def second_pass(needed: Scalar, function: Callable, arguments: PyTree, otherwise: PyTree) -> PyTree:

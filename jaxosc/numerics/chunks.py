@@ -5,15 +5,18 @@ from collections.abc import Callable, Sequence
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import jaxpr_as_fun
 from jaxtyping import Array
 
 from jaxosc.compiler.batch_last import vmap_last
 from jaxosc.compiler.rewriting import rewritten
+from jaxosc.compiler.traced import working_bytes
+from jaxosc.numerics.placement import gpu_memory
 
 CPU_CHUNK = 104
 """Rows that fit the cache. With a power of two, all arrays would compete for one of its sets."""
 
-DEVICE_CHUNK = 16384
+_GPU_SHARE = 8  # a chunk takes an eighth of a GPU's memory at most
 _VECTOR = 8  # float64 numbers in the widest register
 
 COST_ALONE = 8
@@ -47,7 +50,23 @@ def long_rows(durations: np.ndarray) -> np.ndarray:
     return np.flatnonzero(spans > _LONG_RATIO * max(usual, _LEAST_USUAL))
 
 
-def vmap_in_chunks(function: Callable, size: int, batched: Sequence[bool], most: int) -> Callable:
+def vmap_on_gpu(function: Callable, size: int, batched: Sequence[bool]) -> Callable:
+    """As `vmap_in_chunks`, with as many rows at a time as a GPU's memory holds."""
+    room = gpu_memory() // _GPU_SHARE
+
+    def mapped(*arguments: Array) -> list[Array]:
+        whole = jax.make_jaxpr(vmap_in_chunks(function, size, batched, size, False))(*arguments)
+        if jax.export.is_symbolic_dim(size) or (needed := working_bytes(whole.jaxpr)) <= room:
+            return jaxpr_as_fun(whole)(*arguments)
+        most = max(size * room // needed // _VECTOR * _VECTOR, _VECTOR)
+        return vmap_in_chunks(function, size, batched, most, False)(*arguments)
+
+    return mapped
+
+
+def vmap_in_chunks(
+    function: Callable, size: int, batched: Sequence[bool], most: int, on_cpu: bool = True
+) -> Callable:
     """`function` over the leading axis of its `batched` arguments, at most `most` rows at a time.
 
     A chunk lasts as long as its slowest row, so rows are sorted by the first argument, their cost.
@@ -60,7 +79,7 @@ def vmap_in_chunks(function: Callable, size: int, batched: Sequence[bool], most:
             return [jnp.moveaxis(x, -1, 0) for x in vmap_last(function, width, batched)(*across)]
 
         plain = jax.vmap(function, [0 if flag else None for flag in batched], axis_size=width)
-        return (plain if symbolic else rewritten(batch_last, plain))(*arguments)
+        return (rewritten(batch_last, plain) if on_cpu and not symbolic else plain)(*arguments)
 
     def only_row(*arguments: Array) -> list[Array]:
         pairs = zip(arguments, batched, strict=True)

@@ -13,9 +13,11 @@ from jaxtyping import Array, PyTree
 from numpy.polynomial import chebyshev, legendre
 
 from jaxosc.base.errors import InputError
+from jaxosc.base.smooth import powers
 from jaxosc.base.vector import Scalar
 from jaxosc.compiler.batching import select
-from jaxosc.compiler.once import once
+from jaxosc.compiler.once import end_gpu_kernel, once
+from jaxosc.compiler.products import apply_matrix
 from jaxosc.numerics.gauss_legendre import gauss_legendre
 from jaxosc.numerics.implicit import fixed_point
 
@@ -53,7 +55,9 @@ class Polynomial(diffrax.AbstractLocalInterpolation):
 
     def __init__(self, t0: Scalar, t1: Scalar, y0: PyTree, slopes: PyTree, **_: object) -> None:
         self.t0, self.t1, self.y0 = t0, t1, y0
-        self.coefficients = jax.tree.map(lambda k: _apply(_tableau(len(k)).mean_slope, k), slopes)
+        self.coefficients = jax.tree.map(
+            lambda k: apply_matrix(_tableau(len(k)).mean_slope, k), slopes
+        )
 
     def evaluate(self, t0: Scalar, t1: Scalar = None, left: bool = True) -> PyTree:
         if t1 is not None:
@@ -128,7 +132,7 @@ class Collocation(diffrax.AbstractAdaptiveSolver):
 
     def at_nodes(self, length: Scalar, y0: PyTree, slopes: PyTree) -> PyTree:
         integrals = gauss_legendre(self.nodes).integrals
-        return jax.tree.map(lambda y, k: y + length * _apply(integrals, k), y0, slopes)
+        return jax.tree.map(lambda y, k: y + length * apply_matrix(integrals, k), y0, slopes)
 
     def solve_slopes(
         self, term: NodeTerm, t0: Scalar, t1: Scalar, y0: PyTree, guess: PyTree
@@ -138,7 +142,10 @@ class Collocation(diffrax.AbstractAdaptiveSolver):
         precomputed = once(jax.vmap(term.precompute)(t0 + length * self.fractions))
 
         def picard(slopes: PyTree) -> tuple[PyTree, PyTree]:
-            return jax.vmap(term.field)(precomputed, self.at_nodes(length, y0, slopes))
+            # With the sums stored, a GPU can write the new slopes over the old.
+            return jax.vmap(term.field)(
+                precomputed, end_gpu_kernel(self.at_nodes(length, y0, slopes))
+            )
 
         scale = jax.tree.map(lambda x: jnp.asarray(x)[None] / abs(length), term.scale)
         return fixed_point(picard, guess, scale, self.tolerance)
@@ -147,13 +154,15 @@ class Collocation(diffrax.AbstractAdaptiveSolver):
         """The most that a jump of the field beyond each outer node could add to a step of length 1,
         given the field `at_ends`. Both are of shape (2, …)."""
         gap, ends = self.fractions[0], _tableau(self.nodes).ends
-        return jax.tree.map(lambda k, true: gap * jnp.abs(true - _apply(ends, k)), slopes, at_ends)
+        return jax.tree.map(
+            lambda k, true: gap * jnp.abs(true - apply_matrix(ends, k)), slopes, at_ends
+        )
 
     def step_results(
         self, length: Scalar, y0: PyTree, slopes: PyTree, diagnostics: PyTree, converged: Array
     ) -> tuple[PyTree, PyTree, dict[str, PyTree], PyTree, PyTree]:
         """The results of `step`, from those of `solve_slopes`."""
-        summary = jax.tree.map(lambda k: _apply(_tableau(self.nodes).summary, k), slopes)
+        summary = jax.tree.map(lambda k: apply_matrix(_tableau(self.nodes).summary, k), slopes)
         y1 = jax.tree.map(lambda y, row: y + length * row[0], y0, summary)
         summary, size = jax.lax.stop_gradient((summary, jnp.abs(length)))
         interior = jax.tree.map(lambda row: size * _pair(row, 1), summary)
@@ -185,11 +194,6 @@ def _end_error(row: Array) -> Array:
     return last * jnp.maximum(decay**2, _LEAST_END_ERROR)
 
 
-def _apply(matrix: np.ndarray, values: Array) -> Array:
-    # A GPU would otherwise multiply float32 at less than its full precision.
-    return jnp.tensordot(matrix.astype(values.dtype), values, 1, precision="highest")
-
-
 class _Tableau(NamedTuple):
     """Matrices that multiply a column of slopes, for a step of length 1."""
 
@@ -211,13 +215,5 @@ def _tableau(n: int) -> _Tableau:
 
 
 def _chebyshev(x: Array, count: int) -> Array:
-    """T₀(x) … T_{count−1}(x), as powers of x + √(x² − 1) by repeated squaring: all at once."""
-    degrees, square = np.arange(count), x * x - 1
-    power, first = (x, jnp.ones_like(x)), jnp.ones(count, x.dtype)
-    second = jnp.zeros_like(first)
-    for bit in range((count - 1).bit_length()):
-        used = (degrees >> bit & 1).astype(bool)
-        a, b = jnp.where(used, power[0], 1.0), jnp.where(used, power[1], 0.0)
-        first, second = first * a + square * second * b, first * b + second * a
-        power = (2 * power[0] ** 2 - 1, 2 * power[0] * power[1])
-    return first
+    """T₀(x) … T_{count−1}(x), all at once, from the powers of x + √(x² − 1)."""
+    return powers(x, jnp.ones_like(x), x * x - 1, count)[0]

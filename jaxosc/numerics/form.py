@@ -27,10 +27,10 @@ from jaxosc.compiler.compiling import standard_promotion
 from jaxosc.compiler.deferring import can_defer, deferred
 from jaxosc.compiler.kernel import single_kernel
 from jaxosc.compiler.rewriting import lower_fused
-from jaxosc.numerics.chunks import DEVICE_CHUNK, vmap_in_chunks
+from jaxosc.numerics.chunks import vmap_in_chunks, vmap_on_gpu
 from jaxosc.numerics.implicit import partial_jvp
 
-SCALAR_ROWS = DEVICE_CHUNK
+SCALAR_ROWS = 16384
 """The `cpu_rows` of a computation on a few scalars. For one row it is a single kernel."""
 
 _LEAST_CHUNK = 40  # rows of an inner `vmap`, however many the outer ones have
@@ -128,20 +128,21 @@ def _evaluate_one(form: Form, *operands: Array) -> list[Array]:
 
 @standard_promotion
 def _evaluate(*operands: Array, form: Form, on_cpu: bool) -> list[Array]:
-    most = form.computation.cpu_rows
-    chunk = most if on_cpu and most else DEVICE_CHUNK
+    most = chunk = form.computation.cpu_rows
     # Directions at one point share that point's cost. So they go innermost, and are never split.
     points = [any(flags[: len(form.computation.inputs)]) for _, flags in form.axes]
     order = sorted(range(len(points)), key=lambda axis: not points[axis])
     function: Callable = functools.partial(_evaluate_one, form)
     for axis in reversed(order):
         size, flags = form.axes[axis]
-        if most is None:  # its own loops are chunked
+        if most is None or chunk is None:  # its own loops are chunked
             function = jax.vmap(function, [0 if flag else None for flag in flags], axis_size=size)
-            continue
-        function = vmap_in_chunks(function, size, flags, chunk if points[axis] else size)
-        rows = chunk if jax.export.is_symbolic_dim(size) else max(size, 1)
-        chunk = max(chunk // rows, min(most, _LEAST_CHUNK))
+        elif on_cpu:
+            function = vmap_in_chunks(function, size, flags, chunk if points[axis] else size)
+            rows = chunk if jax.export.is_symbolic_dim(size) else max(size, 1)
+            chunk = max(chunk // rows, min(most, _LEAST_CHUNK))
+        else:
+            function = vmap_on_gpu(function, size, flags)
 
     def reordered(n: int, x: Array) -> Array:
         own = [axis for axis, (_, flags) in enumerate(form.axes) if flags[n]]
@@ -160,7 +161,9 @@ def _lower_if_needed(context: mlir.LoweringRuleContext, *inputs: Any, form: Form
 
     def if_needed(*operands: Array) -> list[Array]:
         zeros = [jnp.zeros(x.shape, x.dtype) for x in shapes]
-        return jax.lax.cond(operands[0].any(), lambda: function(*operands), lambda: zeros)
+        return jax.lax.switch(
+            operands[0].any().astype(int), [lambda: zeros, lambda: function(*operands)]
+        )
 
     return mlir.lower_fun(if_needed)(context, *inputs)
 
@@ -262,6 +265,5 @@ for _primitive in (_form, _form_if_needed):
     batching.primitive_batchers[_primitive] = _batch
     ad.primitive_jvps[_primitive] = _jvp
     ad.primitive_transposes[_primitive] = _transpose
-mlir.register_lowering(_form, mlir.lower_fun(functools.partial(_evaluate, on_cpu=False)))
-lower_fused(_form, functools.partial(_evaluate, on_cpu=True))
+lower_fused(_form, *(functools.partial(_evaluate, on_cpu=x) for x in (True, False)))
 mlir.register_lowering(_form_if_needed, _lower_if_needed)

@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxosc.base.vector import Scalar
 from jaxosc.compiler.batching import any_in_batch, select
-from jaxosc.compiler.once import once
+from jaxosc.compiler.once import end_gpu_kernel, once
 
 _MAX_ITERATIONS = 30
 _LEAST_CONTRACTION = 0.01
@@ -155,21 +155,22 @@ def _fixed_point(
     aux = jax.eval_shape(pure, values, guess)[1]
 
     def iterate(state: tuple) -> tuple:
-        count, x, _, last, converged, done = state
-        new, aux = pure(values, x)
+        left, x, _, last = state  # iterations left: 0 once it has failed, and −1 once converged
+        (new, aux), done = pure(values, x), left <= 0
         new = select(done, x, new)  # so that no row's result depends on the others
-        change = _sizes(jax.tree.map(jnp.subtract, new, x), weights).mean()
-        converged |= ~done & (_remaining_error(change, last) <= tolerance)
-        diverged = ~(change < jnp.where(count < 4, jnp.inf, 2 * last))
-        return count + 1, new, aux, change, converged, done | converged | diverged
+        change = end_gpu_kernel(_sizes(jax.tree.map(jnp.subtract, new, x), weights)).mean()
+        converged = _remaining_error(change, last) <= tolerance
+        diverged = ~(change < jnp.where(left > _MAX_ITERATIONS - 4, jnp.inf, 2 * last))
+        then = jnp.where(converged, -1, jnp.where(diverged, 0, left - 1))
+        return jnp.where(done, left, then), new, aux, change
 
-    no = jnp.asarray(False)
-    guess = jax.tree.map(_finite, guess)
-    start = (0, guess, jax.tree.map(jnp.zeros_like, aux), jnp.zeros_like(tolerance), no, no)
-    _, x, aux, _, converged, _ = jax.lax.while_loop(
-        lambda state: (state[0] < _MAX_ITERATIONS) & any_in_batch(~state[-1]), iterate, start
-    )
-    return x, aux, converged
+    # A start that is a constant, or the same as another, takes a GPU a kernel of its own.
+    zero = (0 * jnp.ravel(jax.tree.leaves(weights)[0])[0]).astype(tolerance.dtype)
+    unread = [jnp.full(x.shape, n, x.dtype) for n, x in enumerate(jax.tree.leaves(aux))]
+    aux = jax.tree.unflatten(jax.tree.structure(aux), unread)
+    start = jnp.where(zero == 0, _MAX_ITERATIONS, 1), jax.tree.map(_finite, guess), aux, zero
+    left, x, aux, _ = jax.lax.while_loop(lambda x: any_in_batch(x[0] > 0), iterate, start)
+    return x, aux, left < 0
 
 
 def _fixed_point_jvp(pure: Callable, primals: tuple, tangents: tuple) -> tuple:

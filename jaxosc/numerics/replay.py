@@ -17,10 +17,10 @@ from jaxtyping import Array, PyTree, PyTreeDef
 
 from jaxosc.base.vector import Scalar
 from jaxosc.compiler.batching import any_in_batch, select
-from jaxosc.numerics.adjoint import packed, unpacked
 from jaxosc.numerics.calls import Function
 from jaxosc.numerics.form import evaluate, shapes_of
 from jaxosc.numerics.implicit import closure_convert, nonzero
+from jaxosc.numerics.tapes import packed, unpacked
 
 
 class Tape(NamedTuple):

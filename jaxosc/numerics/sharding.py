@@ -10,9 +10,10 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
-from typing import Self
+from typing import Any, Self
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import ArrayLike, PyTree
@@ -22,27 +23,21 @@ from jaxosc.numerics.distributed import to_host
 _BY_ROWS, _WHOLE = PartitionSpec("rows"), PartitionSpec()
 
 
-def devices_in_use() -> list[jax.Device]:
-    """Every device of every process, or the one that the user has made the default."""
-    chosen = jax.default_device.value
-    if chosen is None or isinstance(chosen, str):
-        return jax.devices(chosen)
-    return [chosen]
-
-
 @dataclasses.dataclass(frozen=True)
 class RowSharding:
     """The devices that share a batch. It is hashable, so it can be a static argument of `jit`.
 
     Attributes:
         mesh: `None` where each process computes all the rows on its default device.
+        resident: whether rows and results stay on the devices. Otherwise they are on the host.
     """
 
     mesh: Mesh | None = None
+    resident: bool = False
 
     @classmethod
-    def over(cls, devices: Sequence[jax.Device]) -> Self:
-        return cls(Mesh(devices, ("rows",)) if len(devices) > 1 else None)
+    def over(cls, devices: Sequence[jax.Device], resident: bool = False) -> Self:
+        return cls(Mesh(devices, ("rows",)) if len(devices) > 1 else None, resident)
 
     @property
     def count(self) -> int:
@@ -50,16 +45,18 @@ class RowSharding:
         return 1 if self.mesh is None else self.mesh.size
 
     def deal(self, rows: PyTree, size: int, fill: float | None = None) -> PyTree:
-        """Host arrays, padded to `size` rows with `fill` or else with copies of their last row.
+        """Arrays, padded to `size` rows with `fill` or else with copies of their last row.
 
         Rows go to the devices in turn: neighbours tend to cost alike, so this balances the load.
         """
 
         def block(array: np.ndarray) -> ArrayLike:
             shape = size, *array.shape[1:]
-            padded = np.full(shape, array[-1] if fill is None else fill, array.dtype)
-            padded[_places(len(array), size, self.count)] = array
-            return self._placed(padded, _BY_ROWS)
+            xp: Any = jnp if isinstance(array, jax.Array) else np
+            padded = xp.full(shape, array[-1] if fill is None else fill, array.dtype)
+            return self._placed(
+                with_rows(padded, _places(len(array), size, self.count), array), _BY_ROWS
+            )
 
         return jax.tree.map(block, rows)
 
@@ -81,15 +78,36 @@ class RowSharding:
         )
 
     def collect(self, results: PyTree, count: int) -> PyTree:
-        """The results of the `count` rows that were dealt, in their order, on every host."""
+        """The results of the `count` rows that were dealt, in their order: on every host, or
+        if they are `resident`, on the first device."""
+        if self.resident:
+            results = (
+                results if self.mesh is None else jax.device_put(results, self.mesh.devices[0])
+            )
+            return _taken(results, _places(count, len(jax.tree.leaves(results)[0]), self.count))
         results = to_host(results)
         return jax.tree.map(lambda x: x.take(_places(count, len(x), self.count), axis=0), results)
 
     def _placed(self, array: np.ndarray, spec: PartitionSpec) -> ArrayLike:
-        if self.mesh is None or not self.mesh.is_multi_process:
+        if self.mesh is None or not (self.mesh.is_multi_process or self.resident):
             return array  # `jit` moves it
         sharding = NamedSharding(self.mesh, spec)
+        if self.resident:
+            return jax.device_put(array, sharding)
         return jax.make_array_from_callback(array.shape, sharding, array.__getitem__)
+
+
+def with_rows(whole: Any, rows: np.ndarray, part: ArrayLike) -> Any:
+    """`whole` with some rows replaced. A NumPy array is changed in place."""
+    if isinstance(whole, jax.Array):
+        return whole.at[rows].set(part)
+    whole[rows] = part
+    return whole
+
+
+@jax.jit
+def _taken(arrays: PyTree, rows: np.ndarray) -> PyTree:
+    return jax.tree.map(lambda x: x[rows], arrays)
 
 
 @functools.lru_cache(maxsize=4)  # every array of a block asks for the same

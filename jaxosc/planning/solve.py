@@ -14,6 +14,7 @@ from jaxosc.base.checks import is_concrete, require_choice
 from jaxosc.base.errors import InputError, JaxoscWarning
 from jaxosc.base.module import batch_shapes
 from jaxosc.base.vector import Scalar
+from jaxosc.numerics.placement import serial_work
 from jaxosc.planning.result import NUMERICAL_ERRORS, TransferResult, as_plan, assemble
 from jaxosc.planning.summary import verdict
 from jaxosc.thrust.thrust import Thrust
@@ -48,6 +49,7 @@ class _Verified(NamedTuple):
         return not self.verification.passed, unexplained, self.verification.miss
 
 
+@serial_work()
 def solve(
     problem: Transfer,
     *,
@@ -96,6 +98,7 @@ def solve(
     return assemble(problem, *_verified(problem, plan, reporter))
 
 
+@serial_work()
 def solve_in_full(problem: Transfer) -> TransferResult:
     """As `solve`, but a target far out of reach is optimised too, to find what it would need."""
     size = estimate(problem)

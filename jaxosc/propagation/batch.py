@@ -4,12 +4,14 @@ A row is one orbit of the batch. Outside JAX transformations, rows go from the h
 in padded blocks, and those that end as `NEEDS_SECOND_PASS` or `POSTPONED` are integrated again.
 """
 
+import contextlib
 import dataclasses
 import functools
 import itertools
 import math
 import re
 from collections.abc import Callable, Hashable, Sequence
+from contextlib import AbstractContextManager
 from typing import Any
 
 import equinox as eqx
@@ -23,7 +25,9 @@ from jaxosc.base.errors import InputError
 from jaxosc.base.module import core_ndims, has_user_code
 from jaxosc.compiler.callables import Revision, revision
 from jaxosc.compiler.compiling import (
+    committed_platform,
     eager_rows,
+    loops_on_gpu,
     platform_of,
     quick_to_compile,
     quick_to_run,
@@ -33,21 +37,37 @@ from jaxosc.compiler.devices import mesh_of, on_mesh
 from jaxosc.compiler.fusion.writing import without_collections
 from jaxosc.compiler.rewriting import fused, is_enabled
 from jaxosc.compiler.traced import is_untransformed
+from jaxosc.dynamics.averaging.formulation import Averaged
 from jaxosc.dynamics.formulation import Diagnostics
 from jaxosc.dynamics.status import NEEDS_SECOND_PASS, POSTPONED
 from jaxosc.numerics.chunks import COST_ALONE, long_rows
-from jaxosc.numerics.sharding import RowSharding, devices_in_use
+from jaxosc.numerics.placement import (
+    devices_in_use,
+    gpu_memory,
+    is_out_of_memory,
+    on_gpu,
+    serial_work,
+)
+from jaxosc.numerics.sharding import RowSharding, with_rows
 from jaxosc.propagation.flight import Flight
 from jaxosc.propagation.integrate import Fallback, integrate
 from jaxosc.propagation.problem import Problem
 
-_SIZES = (8, 64, 512, 4096, 16384)
+_SIZES: tuple[int, ...] = (8, 64, 512, 4096, 16384)
 """Rows on one device in one call. Padding takes no steps, so the sizes can be far apart."""
 
-_BLOCK_FLOATS = 2**24
-"""The most floats, inputs and results, on one device in one call."""
+_GPU_SIZES = (*_SIZES, *(2**n for n in range(15, 25)))
+"""On a GPU padding lies in the same chunks as the rows, and costs as much."""
 
-_LEAST_TO_SHARD = 64  # rows; fewer stay on one device
+_BLOCK_FLOATS = 2**24
+"""The most floats, inputs and results, on one CPU device in one call."""
+
+_GPU_SHARE = 8  # a block's inputs and results take an eighth of a GPU's memory at most
+_RESULT_FLOATS, _SAMPLE_FLOATS = 64, 16  # of a row, and of each of its samples
+
+_AVERAGED_BLOCK = 512  # rows: padding too pays for the change to mean elements and back
+
+_LEAST_TO_SHARD = 64  # rows; fewer stay on one device, which is a CPU unless the user has chosen
 
 _Results = tuple[Flight, Diagnostics]
 
@@ -77,12 +97,28 @@ class _Program:
         return has_user_code(self.structure.unflatten(self.fixed))
 
 
-def run(problem: Problem, frame: str | None) -> _Results:
-    """Integrate every orbit of the problem. Results have the batch's shape."""
+def block_sizes(floats: int = 0) -> list[int]:
+    """The rows that one device takes in one call, if each has so many floats of its own."""
+    sizes, most = _SIZES, _BLOCK_FLOATS
+    if on_gpu():
+        sizes, most = _GPU_SIZES, gpu_memory() // (8 * _GPU_SHARE)
+    return [x for x in sizes if x == sizes[0] or x * (floats + _RESULT_FLOATS) <= most]
+
+
+def run(problem: Problem, frame: str | None, rows: int) -> _Results:
+    """Integrate every orbit of the problem, so many `rows`. Results have the batch's shape."""
+    leaves = jax.tree.leaves(problem)
+    place: AbstractContextManager = contextlib.nullcontext()
+    if (platform := committed_platform(leaves)) is not None:
+        place = place if platform == platform_of() else jax.default_device(platform)
+    elif eager_rows() == 1 and mesh_of(leaves) is None and rows < _LEAST_TO_SHARD:
+        place = serial_work()
+    with place:
+        return _run(problem, frame)
+
+
+def _run(problem: Problem, frame: str | None) -> _Results:
     leaves, structure = jax.tree.flatten(problem)
-    if (platform := platform_of(leaves)) != platform_of():
-        with jax.default_device(platform):
-            return run(problem, frame)
     ndims = core_ndims(problem)
     pairs = [(x, ndim) for x, ndim in zip(leaves, ndims, strict=True) if _is_number(x)]
     cores = [np.shape(x)[0 if ndim is None else np.ndim(x) - ndim :] for x, ndim in pairs]
@@ -91,19 +127,20 @@ def run(problem: Problem, frame: str | None) -> _Results:
     fixed = tuple(None if _is_number(x) else x for x in leaves)
     _require_hashable(fixed)
     eager = is_untransformed() and mesh_of(leaves) is None
-    current, eager_cpu = revision(fixed, structure), eager and platform == "cpu"
+    current, eager_cpu = revision(fixed, structure), eager and not on_gpu()
     program = _Program(structure, fixed, current, batched, frame, is_enabled(), eager_cpu)
     numbers = [x for x, _ in pairs]
     on_host = bool(shape) and eager
-    xp: Any = np if on_host else jnp
     for n in np.flatnonzero(batched):
+        stays = on_gpu() and isinstance(numbers[n], jax.Array)
+        xp: Any = np if on_host and not stays else jnp
         rows = xp.broadcast_to(xp.asarray(numbers[n]), shape + cores[n])
         numbers[n] = rows.reshape(math.prod(shape), *cores[n])
     durations = known(problem.duration) if np.ndim(problem.duration) else None
     if on_host:
         samples = 0 if problem.times is None else problem.times.shape[-1]
-        results = _from_host(program, numbers, samples)
-    elif platform == "cpu" and durations is not None:
+        results = _from_host(program, numbers, samples, isinstance(problem.formulation, Averaged))
+    elif durations is not None and not on_gpu():
         results = _long_rows_apart(program, numbers, np.broadcast_to(durations, shape).ravel())
     else:
         results = _in_one_call(program, numbers)
@@ -111,7 +148,7 @@ def run(problem: Problem, frame: str | None) -> _Results:
         return results
     if len(shape) > 1:
         results = jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), results)
-    return jax.device_put(results) if on_host else results
+    return jax.device_put(results) if on_host and not on_gpu() else results
 
 
 def _require_hashable(leaves: tuple) -> None:
@@ -139,6 +176,7 @@ def _jitted(program: _Program, numbers: Sequence) -> Any:
             options = quick_to_compile()
         elif not program.has_user_code:
             options = quick_to_run()
+        options |= loops_on_gpu()
     return _compiled(**options)
 
 
@@ -196,23 +234,52 @@ def _long_rows_apart(program: _Program, numbers: list, durations: np.ndarray) ->
     rows[long] = np.nanargmin(np.abs(durations))
     rest = _in_one_call(program, taken(rows))
     apart = _in_one_call(dataclasses.replace(program, sequential=True), taken(long))
-    return jax.tree.map(lambda whole, part: whole.at[long].set(part), rest, apart)
+    return _filled(rest, long, apart)
 
 
-def _from_host(program: _Program, numbers: list, samples: int) -> _Results:
-    """Integrate rows that are on the host, on as many devices as they can use."""
+def _from_host(program: _Program, numbers: list, samples: int, averaged: bool) -> _Results:
+    """Integrate rows on as many devices as they can use. GPUs keep the results if one block holds
+    them all, and otherwise those stream to the host."""
     rows = [x for x, flag in zip(numbers, program.batched, strict=True) if flag]
     count, devices = len(rows[0]), devices_in_use()
-    per_row = 16 * samples + sum(math.prod(x.shape[1:]) for x in rows)
-    sizes = [size for size in _SIZES if size == _SIZES[0] or size * per_row <= _BLOCK_FLOATS]
+    sizes = block_sizes(_SAMPLE_FLOATS * samples + sum(math.prod(x.shape[1:]) for x in rows))
+    if averaged and not on_gpu():
+        sizes = [x for x in sizes if x <= _AVERAGED_BLOCK]
     # Postponing gains nothing where one row costs as much as all: on a GPU, or in a tiny batch.
     program = dataclasses.replace(program, postpone=program.eager_cpu and count > COST_ALONE)
 
-    def shard_over(devices: list) -> tuple[_Program, int]:
-        size = next((x for x in sizes if x * len(devices) >= count), sizes[-1])
-        return dataclasses.replace(program, sharding=RowSharding.over(devices)), size * len(devices)
+    devices = devices if count >= _LEAST_TO_SHARD else devices[:1]
+    while True:
+        try:
+            return _on_devices(program, numbers, count, devices, sizes)
+        except jax.errors.JaxRuntimeError as error:
+            # Processes must all make the same calls.
+            if not is_out_of_memory(error) or jax.process_count() > 1:
+                raise
+            tried = _size(sizes, count, devices)
+            if not (sizes := [x for x in sizes if 4 * x <= tried]):
+                raise MemoryError(
+                    f"The device has no memory left for even {tried} orbits. Stop what else uses "
+                    "it, ask for fewer times, or use the CPU."
+                ) from error
 
-    program, block = shard_over(devices if count >= _LEAST_TO_SHARD else devices[:1])
+
+def _size(sizes: list[int], count: int, devices: list) -> int:
+    return next((x for x in sizes if x * len(devices) >= count), sizes[-1])
+
+
+def _on_devices(
+    program: _Program, numbers: list, count: int, devices: list, sizes: list[int]
+) -> _Results:
+    resident = on_gpu() and count <= sizes[-1] and jax.process_count() == 1
+    if on_gpu() and not resident:
+        numbers = jax.device_get(numbers)
+
+    def shard_over(devices: list) -> tuple[_Program, int]:
+        sharded = dataclasses.replace(program, sharding=RowSharding.over(devices, resident))
+        return sharded, _size(sizes, count, devices) * len(devices)
+
+    program, block = shard_over(devices)
     if program.devices > 1 and program.has_user_code:
         pairs = zip(map(jax.typeof, numbers), program.batched, strict=True)
         types = [x.update(shape=(block, *x.shape[1:])) if flag else x for x, flag in pairs]
@@ -250,20 +317,20 @@ def _in_blocks(program: _Program, numbers: list, rows: np.ndarray, block: int) -
             break
         if results is None:
             results = jax.tree.map(lambda x: np.empty((len(rows), *x.shape[1:]), x.dtype), found)
-        _fill(results, part, found)
-    again = np.flatnonzero(results[0].status == NEEDS_SECOND_PASS)
+        results = _filled(results, part, found)
+    again = np.flatnonzero(np.asarray(results[0].status) == NEEDS_SECOND_PASS)
     if again.size and program.fallback is Fallback.NONE:
         retry = dataclasses.replace(program, fallback=Fallback.COMPILED)
-        _fill(results, again, _in_blocks(retry, numbers, rows[again], block))
-    if (again := np.flatnonzero(results[0].status == POSTPONED)).size:
+        results = _filled(results, again, _in_blocks(retry, numbers, rows[again], block))
+    if (again := np.flatnonzero(np.asarray(results[0].status) == POSTPONED)).size:
         retry = dataclasses.replace(program, postpone=False, sequential=True)
-        _fill(results, again, _in_blocks(retry, numbers, rows[again], _SIZES[0] * program.devices))
+        found = _in_blocks(retry, numbers, rows[again], _SIZES[0] * program.devices)
+        results = _filled(results, again, found)
     return results
 
 
-def _fill(results: _Results, rows: np.ndarray, found: _Results) -> None:
-    for whole, part in zip(jax.tree.leaves(results), jax.tree.leaves(found), strict=True):
-        whole[rows] = part
+def _filled(results: _Results, rows: np.ndarray, found: _Results) -> _Results:
+    return jax.tree.map(lambda whole, part: with_rows(whole, rows, part), results, found)
 
 
 def _start(program: _Program, numbers: list, wanted: np.ndarray, size: int) -> Callable:

@@ -5,8 +5,9 @@ import jax
 import numpy as np
 
 from jaxosc.base.checks import known
-from jaxosc.base.module import changed, has_user_code
+from jaxosc.base.module import batch_shapes, changed, has_user_code
 from jaxosc.compiler.traced import is_untransformed
+from jaxosc.dynamics.averaging.formulation import NEAR_CIRCULAR, Averaged
 from jaxosc.dynamics.equinoctial import EquinoctialInLongitude
 from jaxosc.forces import force
 from jaxosc.propagation.problem import Problem
@@ -16,15 +17,37 @@ _SPARE_WINDOWS, _PER_KNOT = 12, 8  # the tape holds so many windows, and interva
 _PER_REVOLUTION = 12  # intervals on a circle under J2, with some to spare
 _TIGHTEST = 1e-13  # below this tolerance, the windows would take rounding for an error
 
+_LOW_DEGREE = 4  # of a gravity field whose averages need few nodes
+
 _SHORT = 900.0  # s: a sixth of a revolution or less, about any body that has a name
 _LOOSE = 1e-9  # from this tolerance up, the fewest nodes cover a short flight in one step
 
 
 def with_stepper(problem: Problem) -> Problem:
-    """The problem with its `windows` and its `few_nodes` set."""
+    """The problem with its `windows`, `near_circular` and `few_nodes` set."""
+    if type(problem.formulation) is Averaged:
+        return changed(problem, near_circular=_is_near_circular(problem))
     if problem.solver is not None or type(problem.formulation) is not EquinoctialInLongitude:
         return problem
     return changed(problem, windows=_most_windows(problem), few_nodes=_few_nodes(problem))
+
+
+def _is_near_circular(problem: Problem) -> bool:
+    """Whether it is a batch of coasts under smooth built-in forces, most of them near-circular."""
+    spacecraft, forces = problem.spacecraft, problem.spacecraft.forces
+    r, v, mu = map(known, (problem.position, problem.velocity, spacecraft.body.mu))
+    if r is None or v is None or mu is None or not any(batch_shapes(problem)):
+        return False
+    if spacecraft.thrust is not None or problem.impulses or has_user_code(spacecraft):
+        return False
+    if not all(map(force.is_smooth, forces)) or force.degree(forces) > _LOW_DEGREE:
+        return False
+    with np.errstate(all="ignore"):
+        radial = r / np.linalg.norm(r, axis=-1, keepdims=True)
+        e = np.linalg.norm(
+            np.cross(v, np.cross(r, v)) / np.asarray(mu)[..., None] - radial, axis=-1
+        )
+    return bool((e < NEAR_CIRCULAR).sum() > (e >= NEAR_CIRCULAR).sum())
 
 
 def _most_windows(problem: Problem) -> int:

@@ -102,7 +102,7 @@ def locate_end(
 
     uncut = jax.tree.map(jnp.asarray, uncut._replace(fraction=jnp.ones((), float)))
     needed = jnp.stack([search, *passed.values()])
-    return jax.lax.cond(any_in_batch(needed), cut_short, lambda: uncut)
+    return jax.lax.switch(any_in_batch(needed).astype(int), [lambda: uncut, cut_short])
 
 
 def samples_per_step(problem: Problem) -> int:

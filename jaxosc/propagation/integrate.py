@@ -16,12 +16,12 @@ from jaxosc.base.smooth import stop_gradient
 from jaxosc.base.vector import Scalar, Vector
 from jaxosc.compiler.batching import from_valid_row, select
 from jaxosc.compiler.deferring import is_cached_by_jax
+from jaxosc.dynamics.averaging.formulation import Averaged, NearCircular
 from jaxosc.dynamics.batch_axes import restore_batch_axes
 from jaxosc.dynamics.cartesian import Coordinates, Cowell
 from jaxosc.dynamics.formulation import Diagnostics, Formulation, Variables
 from jaxosc.dynamics.status import NEEDS_SECOND_PASS, POSTPONED, RUNNING
 from jaxosc.numerics.calls import second_pass
-from jaxosc.numerics.chunks import CPU_CHUNK
 from jaxosc.numerics.loop import run_loop
 from jaxosc.numerics.predictor import Predictor
 from jaxosc.propagation.breakpoints import first_piece
@@ -46,8 +46,9 @@ _NEVER = 1e30  # an angle that no flight reaches
 
 
 class Fallback(enum.Enum):
-    """What is done with the rare flight that the first pass cannot finish. One in windows is flown
-    again by the general stepper, and one in elements goes on in Cartesian coordinates."""
+    """What is done with the rare flight that the first pass cannot finish. One in windows, or taken
+    as near-circular, is flown again in the general way. One in elements goes on in Cartesian
+    coordinates."""
 
     NONE = enum.auto()  # it ends as `NEEDS_SECOND_PASS`, for the host to see to
     DEFERRED = enum.auto()  # the second pass is compiled when it is first needed
@@ -62,8 +63,12 @@ def integrate(
     Args:
         postpone: whether a row that far outlasts the rest of its batch ends as `POSTPONED`.
     """
-    if problem.windows and fallback is not Fallback.COMPILED:
-        found = fly_in_windows(problem, frame)
+    if (problem.windows or problem.near_circular) and fallback is not Fallback.COMPILED:
+        found = (
+            fly_in_windows(problem, frame)
+            if problem.windows
+            else _first_try(problem, frame, postpone)
+        )
         if fallback is Fallback.NONE:
             return found
         needed = found[0].status == NEEDS_SECOND_PASS
@@ -150,10 +155,18 @@ def _one_way(
     return longitude, end, progress, samples
 
 
+def _first_try(problem: Problem, frame: str | None, postpone: bool) -> tuple[Flight, Diagnostics]:
+    assert isinstance(problem.formulation, Averaged)
+    quick = NearCircular(order=problem.formulation.order)
+    problem = changed(problem, formulation=quick, near_circular=False)
+    flight, diagnostics = integrate(problem, frame, Fallback.NONE, postpone)
+    return flight, diagnostics._replace(unresolved=None)
+
+
 def _second_flight(frame: str | None, arguments: tuple[Problem, Scalar]) -> tuple:
     problem, needed = arguments
     # The other rows are refused at once.
-    problem = changed(problem, windows=0, tolerance=jnp.where(needed, problem.tolerance, 0.0))
+    problem = changed(problem, tolerance=jnp.where(needed, problem.tolerance, 0.0))
     return integrate(problem, frame, Fallback.COMPILED, postpone=False)
 
 
@@ -181,7 +194,7 @@ def _run(
         bound=problem.max_steps + (rows and rows // samples_per_step(problem)),
         # Short flights take a step or two each: sorting them would cost more than it saves.
         cost=0.0 if problem.few_nodes else cost * (progress.status == RUNNING),
-        cpu_rows=CPU_CHUNK * (4 if 0 < problem.few_nodes <= 12 else 1),
+        cpu_rows=formulation.cpu_rows * (4 if 0 < problem.few_nodes <= 12 else 1),
         postpone=postpone,
     )
     if postpone:

@@ -37,6 +37,8 @@ class Problem(Model):
     both_ways: bool = eqx.field(static=True)  # type: ignore[misc]
     # The most windows in which it may be flown; zero if it is for the general stepper alone.
     windows: int = eqx.field(static=True)  # type: ignore[misc]
+    # Whether an averaged flight is first tried as `NearCircular`.
+    near_circular: bool = eqx.field(static=True)  # type: ignore[misc]
     # The nodes of a step, if the flight is known to be a small part of a revolution; else zero.
     few_nodes: int = eqx.field(static=True)  # type: ignore[misc]
 

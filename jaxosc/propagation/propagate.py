@@ -1,5 +1,6 @@
 """`propagate`: the checks of its arguments, and the warnings about its results."""
 
+import math
 import warnings
 from collections.abc import Callable, Sequence
 
@@ -146,17 +147,18 @@ def propagate(
         mixed_precision=precision == "mixed",
         both_ways=both_ways,
         windows=0,
+        near_circular=False,
         few_nodes=0,
     )
-    spacecraft, listed = declare_batch_axes(
-        problem.spacecraft, problem.events, _batch_shape(problem, orbit)
-    )
+    shape = _batch_shape(problem, orbit)
+    spacecraft, listed = declare_batch_axes(problem.spacecraft, problem.events, shape)
     if spacecraft is not problem.spacecraft:
-        _batch_shape(problem := changed(problem, spacecraft=spacecraft, events=listed), orbit)
+        problem = changed(problem, spacecraft=spacecraft, events=listed)
+        shape = _batch_shape(problem, orbit)
     _require_outside(orbit)
     if mass is None and any(impulse.mass_loss is not None for impulse in problem.impulses):
         raise InputError("mass is missing, but an impulse has a mass_loss: give mass=, in kg.")
-    flight, diagnostics = batch.run(with_stepper(problem), orbit.frame)
+    flight, diagnostics = batch.run(with_stepper(problem), orbit.frame, math.prod(shape))
     _warn(problem, flight, diagnostics)
     if isinstance(formulation, str):
         _warn_of_longitudes(problem, flight)

@@ -167,6 +167,8 @@ def _frozen_spacecraft(
 def _leaves_formulation(trial: TrialStep) -> Scalar:
     """Whether a step went where its formulation does not hold; None if no step can."""
     diagnostics, limit = trial.diagnostics, trial.formulation.invalidity_limit
+    if diagnostics.unresolved is not None:
+        return diagnostics.unresolved > 1
     if diagnostics.proximity is not None:
         # The perturbation bends the path between the nodes too.
         return diagnostics.proximity * (1 + 0.1 * jnp.sqrt(diagnostics.perturbation2)) >= 1

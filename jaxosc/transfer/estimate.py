@@ -7,7 +7,7 @@ import numpy as np
 from jaxosc.orbit.host import equinoctial, named
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.thrust.engine import G0
-from jaxosc.transfer.motion import Drift, Fixed, Kepler
+from jaxosc.transfer.motion import Drift, Fixed, Kepler, Slot
 from jaxosc.transfer.problem import Transfer
 
 _HORIZON = 6.0  # an open duration is sought within so many times the estimated least time
@@ -66,6 +66,8 @@ def _final_elements(problem: Transfer, first: dict[str, np.ndarray]) -> dict[str
     if isinstance(target.motion, Fixed | Kepler | Drift):
         last = elements_of(target.motion.orbit, mu)
         return last | ({"raan": first["raan"]} if target.kind == "drifting" else {})
+    if isinstance(target.motion, Slot):  # whose table would take far longer
+        return named(target.motion.exact(problem.start, problem.forces, np.zeros(1))[0])
     if target.motion is not None:
         return named(np.array(target.prepare(problem.start, problem.forces, 1.0).goal(0.0)))
     given = {name: float(x) for name, x in (target.upper | target.lower | target.values).items()}

@@ -9,6 +9,7 @@ from jaxosc.base.errors import InputError
 from jaxosc.base.types import Json
 from jaxosc.dynamics.spacecraft import Spacecraft
 from jaxosc.forces.force import prepare
+from jaxosc.numerics.placement import serial_work
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.transfer.constraints.constraint import Check
 from jaxosc.transfer.leg import Leg
@@ -52,6 +53,7 @@ class Verification:
         return [check for check in self.checks if not check.passed]
 
 
+@serial_work()
 def verify(
     problem: Leg,
     table: ThrustTable,

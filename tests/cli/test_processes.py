@@ -41,7 +41,7 @@ from jaxosc.cli.console import Console
 from jaxosc.cli.main import main
 from jaxosc.studies.propagation import run
 
-run._CHUNKS = (32,)
+run.block_sizes = lambda: [32]
 if sys.argv[-1] == "1":
     Console.progress = lambda self, stage, share=None, figures=None: figures and os._exit(9)
 sys.exit(main())

@@ -5,6 +5,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.extend.core import jaxprs_in_params
 from jax.flatten_util import ravel_pytree
 
 import jaxosc as jo
@@ -102,6 +103,22 @@ def test_second_derivatives_lower_for_cuda_and_never_call_the_host(make):
 
     export = jax.export.export(jax.jit(hessian), platforms=["cuda"])
     assert "callback" not in export(make(1.0).prepare(ORBIT, 1.0), R).mlir_module()
+
+
+@every_force
+def test_no_float32_product_is_open_to_tf32(make):
+    def acceleration(x, r):
+        return outputs(make(x).prepare(ORBIT, 1.0), jo.EARTH, EPOCH, 0.0, r, V)
+
+    def products(jaxpr):
+        for equation in jaxpr.eqns:
+            yield from [equation] * (equation.primitive.name == "dot_general")
+            for inner in jaxprs_in_params(equation.params):
+                yield from products(inner)
+
+    with jax.enable_x64(False):
+        program = jax.make_jaxpr(acceleration)(1.0, R)
+    assert all(x.params["precision"] for x in products(program.jaxpr))
 
 
 @every_force

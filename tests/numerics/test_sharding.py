@@ -2,7 +2,8 @@ import jax
 import numpy as np
 import pytest
 
-from jaxosc.numerics.sharding import RowSharding, devices_in_use
+from jaxosc.numerics.placement import devices_in_use
+from jaxosc.numerics.sharding import RowSharding
 
 
 @pytest.mark.parametrize("devices", [1, None])

@@ -24,7 +24,7 @@ from jaxosc.compiler.traced import (
     while_parts,
 )
 
-_IDENTITIES = BATCH_OPERATIONS | {"copy", "once", "stop_gradient"}
+_IDENTITIES = BATCH_OPERATIONS | {"copy", "end_gpu_kernel", "once", "stop_gradient"}
 _CHEAP = frozenset({"add", "add_any", "mul", "neg", "square", "sub"})
 _REDUCTIONS = {
     "reduce_and": lax.bitwise_and,

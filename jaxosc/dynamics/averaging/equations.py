@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from jaxosc.base.smooth import sincos
 from jaxosc.base.vector import STW, Scalar, Vector
 from jaxosc.dynamics.averaging.elements import Mean, longitude_slopes, mean_motion
-from jaxosc.dynamics.averaging.quadrature import Revolution, revolution
+from jaxosc.dynamics.averaging.quadrature import Revolution, even_revolution, revolution
 from jaxosc.dynamics.spacecraft import Spacecraft, Trig
 from jaxosc.forces import force
 from jaxosc.gauss.equinoctial import rates
@@ -35,7 +35,7 @@ class NodeRates(NamedTuple):
     """The rates of the variables of `Mean`, less Kepler motion, at every quadrature node."""
 
     quadrature: Revolution
-    rates: Float[Array, "8 nodes"]
+    rates: Mean
     propulsion: tuple[STW, Array]  # the thrust's acceleration, and the mass rate
     perturbation: Scalar  # the greatest ratio of the perturbing acceleration to the body's gravity
 
@@ -50,14 +50,15 @@ def mean_rates(spacecraft: Spacecraft, t: Scalar, mean: Mean, order: int = 2) ->
 
 def secular_rates(mean: Mean, nodes: NodeRates) -> Mean:
     """The averages, with the Kepler motion added to that of the longitude."""
-    average = Mean(*nodes.quadrature.mean(nodes.rates))
+    average = Mean(*nodes.quadrature.each(nodes.quadrature.mean, nodes.rates))
     return average._replace(longitude=mean.n + average.longitude)
 
 
 def first_order_rates(
-    spacecraft: Spacecraft, t: Scalar, mean: Mean, start: Scalar = None
+    spacecraft: Spacecraft, t: Scalar, mean: Mean, start: Scalar = None, even: bool = False
 ) -> NodeRates:
-    """The rates along the mean ellipse from the longitude `start`, all at the time `t`."""
+    """The rates along the mean ellipse from the longitude `start`, all at the time `t`. The nodes
+    may be `even` only if the spacecraft has no gates or edges."""
     ellipse = (mean.p(spacecraft.body.mu), mean.f, mean.g, mean.h, mean.k)
 
     def state(longitude: Scalar, trig: Trig | None = None) -> State:
@@ -73,14 +74,17 @@ def first_order_rates(
         propulsion = thrust, 0.0 if mass_rate is None else mass_rate
         return *_node_rates(spacecraft, t, here, trig, propulsion), propulsion
 
-    crossings = _crossings(spacecraft, t, state(0.0))
-    quadrature = revolution(
-        mean.f, mean.g, switches if crossings else None, crossings=crossings, start=start
-    )
+    quadrature: Revolution
+    if even:
+        quadrature = even_revolution(mean.f, mean.g, start)
+    else:
+        crossings = _crossings(spacecraft, t, state(0.0))
+        cut_at = switches if crossings else None
+        quadrature = revolution(mean.f, mean.g, cut_at, crossings=crossings, start=start)
     values, perturbation, propulsion = jax.vmap(node)(
         quadrature.longitude, (quadrature.sin, quadrature.cos)
     )
-    return NodeRates(quadrature, jnp.stack(values), propulsion, perturbation.max())
+    return NodeRates(quadrature, values, propulsion, perturbation.max())
 
 
 def second_order_rates(
@@ -91,7 +95,8 @@ def second_order_rates(
     The thrust keeps its first values: a steering law sees mean elements.
     """
     quadrature, mu = first.quadrature, spacecraft.body.mu
-    shift = Mean(*quadrature.oscillation(first.rates) * (second_order_weight(mean, first) / mean.n))
+    per_rate = second_order_weight(mean, first) / mean.n
+    shift = Mean._make(x * per_rate for x in quadrature.each(quadrature.oscillation, first.rates))
     longitude_shift = shift.longitude + quadrature.oscillation(shift.n) / mean.n
     # The shifts are of first order, so nothing is lost by taking them to p and L linearly.
     from_e = 2 * (mean.f * shift.f + mean.g * shift.g) / (1 - mean.f**2 - mean.g**2)
@@ -110,7 +115,7 @@ def second_order_rates(
         state = spacecraft.state(elements, mean.mass, trig)
         return _node_rates(spacecraft, t, state, trig, propulsion)[0]
 
-    return first._replace(rates=jnp.stack(jax.vmap(node)(path, first.propulsion)))
+    return first._replace(rates=jax.vmap(node)(path, first.propulsion))
 
 
 def change_per_revolution(mean: Mean, nodes: NodeRates) -> Scalar:

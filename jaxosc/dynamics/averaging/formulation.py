@@ -1,7 +1,7 @@
 """The averaged formulation of `propagate`: osculating at its ends, and mean in between."""
 
 import dataclasses
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -15,14 +15,24 @@ from jaxosc.base.vector import Scalar, Vector
 from jaxosc.compiler.batching import select
 from jaxosc.dynamics.averaging import validity
 from jaxosc.dynamics.averaging.elements import Mean, precession, rotated
-from jaxosc.dynamics.averaging.equations import first_order_rates, second_order_rates, secular_rates
+from jaxosc.dynamics.averaging.equations import (
+    N,
+    NodeRates,
+    first_order_rates,
+    second_order_rates,
+    secular_rates,
+)
+from jaxosc.dynamics.averaging.quadrature import EvenRevolution
 from jaxosc.dynamics.averaging.short_period import to_mean, to_osculating
 from jaxosc.dynamics.equinoctial import MOST_TILT
 from jaxosc.dynamics.formulation import Diagnostics, Formulation, Variables, demand2
 from jaxosc.dynamics.spacecraft import Event, Spacecraft
-from jaxosc.dynamics.status import RUNNING, Status
+from jaxosc.dynamics.status import NEEDS_SECOND_PASS, RUNNING, Status
 from jaxosc.forces.force import models
 from jaxosc.forces.j2 import OBLATENESS
+from jaxosc.numerics.calls import fused_call
+from jaxosc.numerics.chunks import CPU_CHUNK
+from jaxosc.orbit.elements import Equinoctial
 from jaxosc.orbit.state import State
 from jaxosc.thrust.feedback import FeedbackLaw
 from jaxosc.thrust.profile import ThrustProfile
@@ -32,6 +42,10 @@ from jaxosc.thrust.profile import ThrustProfile
 _SCALES, _COAST_SCALES = (1e2, 1e2), (1e3, 2e5)
 _MOST_REVOLUTIONS = 8000.0  # in one step
 _MOST_ECCENTRIC = 0.999
+NEAR_CIRCULAR = 0.1  # the largest eccentricity for evenly spaced nodes
+# The eighth harmonic allowed on those, as a share of the decay, and over n². The sixteenth, which
+# is their error, is then under a millionth of an exponential atmosphere's decay.
+_HIGHEST_HARMONIC, _NO_DECAY = 0.02, 1e-12
 _EVENT_ANOMALIES = np.linspace(0, 2 * np.pi, 16, endpoint=False)
 
 
@@ -65,6 +79,7 @@ class Averaged(Formulation):
     reaches the surface. `order` is that of the theory, 1 or 2."""
 
     locates_switches: ClassVar[bool] = False
+    even: ClassVar[bool] = False  # whether the nodes of the averages are evenly spaced
 
     order: int = eqx.field(static=True, default=2)
     events: tuple[Event, ...] = ()
@@ -90,7 +105,7 @@ class Averaged(Formulation):
         near = None if before is None else self.true_longitude(spacecraft, *before)
         state = State.from_cartesian(spacecraft.body, r, v, near=near, flip=spacecraft.flip)
         given = Mean.of(spacecraft.body.mu, state.elements, mass)
-        mean = to_mean(_for_short_period(spacecraft, mass), t, given, self.order)
+        mean = to_mean(_for_short_period(spacecraft, mass), t, given, self.order, self.even)
         # The inversion diverges under a strong perturbation, of which the flight will warn.
         mean = select(jnp.isfinite(mean.n), mean, given)
         values = (_event_values(spacecraft, event, t, mean) for event in self.events)
@@ -101,15 +116,22 @@ class Averaged(Formulation):
         return spacecraft.state(y.mean(mass).equinoctial(spacecraft.body.mu), mass)
 
     def decode(self, spacecraft: Spacecraft, s: Scalar, y: Corotating, mass: Scalar) -> State:
-        found = to_osculating(_for_short_period(spacecraft, mass), s, y.mean(mass), self.order)
-        return spacecraft.state(found.equinoctial(spacecraft.body.mu), mass)
+        return spacecraft.state(self.osculating(spacecraft, s, y, mass), mass)
+
+    def osculating(
+        self, spacecraft: Spacecraft, s: Scalar, y: Corotating, mass: Scalar
+    ) -> Equinoctial:
+        found = to_osculating(
+            _for_short_period(spacecraft, mass), s, y.mean(mass), self.order, self.even
+        )
+        return found.equinoctial(spacecraft.body.mu)
 
     def vector_field(
         self, spacecraft: Spacecraft, s: Scalar, node: Scalar, variables: Variables, mass: Scalar
     ) -> tuple[Variables, Diagnostics]:
         y = variables.orbit
         mean = y.mean(mass)
-        first = first_order_rates(spacecraft, s, mean)
+        first = first_order_rates(spacecraft, s, mean, even=self.even)
         nodes = first if self.order == 1 else second_order_rates(spacecraft, s, mean, first)
         rate = secular_rates(mean, nodes)
         apse, raan = _precession(spacecraft, y)
@@ -120,7 +142,9 @@ class Averaged(Formulation):
         delta_v_rate = None if variables.delta_v is None else rate.delta_v
         invalidity = validity.invalidity(spacecraft, s, mean, first.perturbation, self.knot_rate)
         asked = demand2(spacecraft, s, self.state(spacecraft, s, y, mass))
-        diagnostics = Diagnostics(first.perturbation**2, asked, invalidity)
+        diagnostics = Diagnostics(
+            first.perturbation**2, asked, invalidity, None, _unresolved(mean, first)
+        )
         return Variables(rates, mass_rate, delta_v_rate), diagnostics
 
     def true_longitude(self, spacecraft: Spacecraft, s: Scalar, y: Corotating) -> Scalar:
@@ -166,6 +190,30 @@ class Averaged(Formulation):
 
     def warn_if_invalid(self, invalidity: np.ndarray) -> None:
         validity.warn_if_invalid(invalidity)
+
+
+class NearCircular(Averaged):
+    """The same equations on a quarter of the nodes, for a coast under smooth forces. A flight that
+    those do not resolve is left to `Averaged`."""
+
+    even: ClassVar[bool] = True
+    singular_status: ClassVar[int] = NEEDS_SECOND_PASS
+    cpu_rows: ClassVar[int] = 40
+
+    def encode(self, *arguments: Any) -> tuple[Scalar, Corotating]:  # type: ignore[override]
+        return fused_call(lambda: Averaged.encode(self, *arguments), CPU_CHUNK)
+
+    def osculating(self, *arguments: Any) -> Equinoctial:  # type: ignore[override]
+        return fused_call(lambda: Averaged.osculating(self, *arguments), CPU_CHUNK)
+
+
+def _unresolved(mean: Mean, first: NodeRates) -> Scalar:
+    """Above one if evenly spaced nodes are too few. Drag's peak shows in the mean motion's rate."""
+    if not isinstance(quadrature := first.quadrature, EvenRevolution):
+        return None
+    allowed = _HIGHEST_HARMONIC * jnp.abs(quadrature.mean(first.rates[N])) + _NO_DECAY * mean.n**2
+    peaked = quadrature.highest_harmonic(first.rates[N]) / allowed
+    return jnp.maximum(peaked, (mean.f**2 + mean.g**2) * (1 / NEAR_CIRCULAR**2))
 
 
 def _regular(f: Scalar, g: Scalar, h: Scalar, k: Scalar) -> Scalar:

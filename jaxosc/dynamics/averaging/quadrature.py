@@ -1,6 +1,7 @@
-"""Time averages over one Kepler revolution, by Gauss–Legendre panels in true longitude."""
+"""Time averages over one Kepler revolution, in true longitude: by Gauss–Legendre panels, or on a
+near-circular orbit with smooth rates by the trapezoidal rule."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -10,21 +11,31 @@ from jaxtyping import Array, Float
 
 from jaxosc.base.smooth import sincos
 from jaxosc.base.vector import Scalar
+from jaxosc.compiler.products import apply_matrix
+from jaxosc.dynamics.averaging.elements import rotated
 from jaxosc.numerics.gauss_legendre import gauss_legendre
 from jaxosc.numerics.periodic_roots import Switches, within_revolution, zeros
 
 # Keeps the fixed cuts off the apsides and nodes, where a symmetric problem has its edges.
 _SKEW = 0.0123
 
+_EVEN = np.linspace(0, 2 * np.pi, 16, endpoint=False)
+_FOURIER_INTEGRAL = np.sum([2 / k * np.sin(k * (_EVEN[:, None] - _EVEN)) for k in range(1, 8)], 0)
+"""From each node's share of a mean to the integral of the trigonometric interpolant."""
+
 
 class Revolution(NamedTuple):
     """Quadrature nodes around one orbit. `cuts` are the panels' ends, on which no node lies."""
 
-    cuts: Float[Array, " panels+1"]
+    cuts: Float[Array, " panels+1"] | None
     longitude: Float[Array, " nodes"]
     sin: Float[Array, " nodes"]
     cos: Float[Array, " nodes"]
     weight: Float[Array, " nodes"]  # the fraction of the period that each node stands for
+
+    def each(self, operation: Callable[[Array], Array], values: Sequence[Array]) -> list[Array]:
+        """`mean` or `oscillation` of several quantities: in one array, which compiles quickly."""
+        return list(operation(jnp.stack(values)))
 
     def mean(self, values: Float[Array, "*rows nodes"]) -> Float[Array, "*rows"]:
         """The average over time."""
@@ -32,6 +43,7 @@ class Revolution(NamedTuple):
 
     def oscillation(self, values: Float[Array, "*rows nodes"]) -> Float[Array, "*rows nodes"]:
         """The integral over mean longitude of `values` less their mean, with no mean of its own."""
+        assert self.cuts is not None
         panels = len(self.cuts) - 1
         parts = (values - self.mean(values)[..., None]) * (2 * np.pi * self.weight)
         parts = parts.reshape(*values.shape[:-1], panels, -1)
@@ -40,6 +52,32 @@ class Revolution(NamedTuple):
         running = before[..., None] + parts @ (rule.integrals / rule.weights).T
         running = running.reshape(values.shape)
         return running - self.mean(running)[..., None]
+
+
+class EvenRevolution(Revolution):
+    """Evenly spaced nodes, with no cuts. The rule is exact for harmonics below their number."""
+
+    def each(self, operation: Callable[[Array], Array], values: Sequence[Array]) -> list[Array]:
+        """Apart, so that a CPU can fuse each with the arithmetic that gives it."""
+        return list(map(operation, values))
+
+    def oscillation(self, values: Float[Array, "*rows nodes"]) -> Float[Array, "*rows nodes"]:
+        parts = (values - self.mean(values)[..., None]) * self.weight
+        running = apply_matrix(_FOURIER_INTEGRAL, parts, parts.ndim - 1)
+        return running - self.mean(running)[..., None]
+
+    def highest_harmonic(self, values: Float[Array, " nodes"]) -> Scalar:
+        """The size of that which changes sign from node to node."""
+        return jnp.abs(self.mean(values * (-1.0) ** np.arange(len(_EVEN))))
+
+
+def even_revolution(f: Scalar, g: Scalar, start: Scalar | None = None) -> EvenRevolution:
+    """The first node is at the true longitude `start`, by default zero."""
+    cos, sin, longitude = map(jnp.asarray, (np.cos(_EVEN), np.sin(_EVEN), _EVEN))
+    if start is not None:
+        (cos, sin), longitude = rotated(cos, sin, sincos(start)), start + _EVEN
+    weight = 1 / (1 + f * cos + g * sin) ** 2
+    return EvenRevolution(None, longitude, sin, cos, weight * (1 / weight.sum()))
 
 
 def revolution(

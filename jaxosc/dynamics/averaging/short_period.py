@@ -24,6 +24,7 @@ from jaxosc.dynamics.averaging.equations import (
     second_order_weight,
     secular_rates,
 )
+from jaxosc.dynamics.averaging.quadrature import EvenRevolution
 from jaxosc.dynamics.spacecraft import Spacecraft
 
 _ON_LONGITUDE = np.eye(6)[LONGITUDE]
@@ -33,24 +34,33 @@ _DIFFERENCE_STEP = 0.1  # radians of mean anomaly, over which D is taken as a di
 _PLUNGE = 0.3  # the relative change of mean motion in a revolution at which the terms are halved
 
 
-def to_osculating(spacecraft: Spacecraft, t: Scalar, mean: Mean, order: int = 2) -> Mean:
+def to_osculating(
+    spacecraft: Spacecraft, t: Scalar, mean: Mean, order: int = 2, even: bool = False
+) -> Mean:
     """The osculating variables of one orbit, from its mean ones."""
-    return _with(mean, jnp.stack(mean[:6]) + _terms(spacecraft, t, mean, order))
+    return _with(mean, jnp.stack(mean[:6]) + _terms(spacecraft, t, mean, order, even))
 
 
-def to_mean(spacecraft: Spacecraft, t: Scalar, osculating: Mean, order: int = 2) -> Mean:
+def to_mean(
+    spacecraft: Spacecraft, t: Scalar, osculating: Mean, order: int = 2, even: bool = False
+) -> Mean:
     """The inverse of `to_osculating`; NaN if the perturbations are too strong for it."""
-    return convert(spacecraft, t, osculating, True, order)
+    return convert(spacecraft, t, osculating, True, order, even)
 
 
 def convert(
-    spacecraft: Spacecraft, t: Scalar, given: Mean, inverse: Scalar, order: int = 2
+    spacecraft: Spacecraft,
+    t: Scalar,
+    given: Mean,
+    inverse: Scalar,
+    order: int = 2,
+    even: bool = False,
 ) -> Mean:
     """`to_mean` if `inverse`, else `to_osculating`: one compiled program serves both."""
     start = jnp.stack(given[:6])
 
     def improve(latest: Array, _: Array) -> tuple[Array, Array]:
-        terms = _terms(spacecraft, t, _with(given, latest), order)
+        terms = _terms(spacecraft, t, _with(given, latest), order, even)
         return start + jnp.where(inverse, -terms, terms), latest
 
     def change(latest: Array, before: Array) -> Array:
@@ -69,9 +79,11 @@ def _with(mean: Mean, elements: Float[Array, "6"]) -> Mean:
     return Mean._make([*elements, mean.mass, mean.delta_v])
 
 
-def _terms(spacecraft: Spacecraft, t: Scalar, mean: Mean, order: int) -> Float[Array, "6"]:
+def _terms(
+    spacecraft: Spacecraft, t: Scalar, mean: Mean, order: int, even: bool
+) -> Float[Array, "6"]:
     def rates_from_here(t: Scalar, mean: Mean) -> NodeRates:
-        return first_order_rates(spacecraft, t, mean, start=mean.true_longitude())
+        return first_order_rates(spacecraft, t, mean, mean.true_longitude(), even)
 
     if order == 1:
         first = rates_from_here(t, mean)
@@ -113,10 +125,14 @@ def _leading_terms(mean: Mean, nodes: NodeRates, rate: Scalar) -> Float[Array, "
 
 def _integrals(mean: Mean, nodes: NodeRates) -> tuple[Array, Array, Array]:
     """I, I² and I³ of the rates, at the longitude where the quadrature starts."""
-    quadrature = nodes.quadrature
+    quadrature, rates = nodes.quadrature, jnp.stack(nodes.rates[:6])
+    if isinstance(quadrature, EvenRevolution):  # whose rule does not suit the polynomials
+        once = quadrature.oscillation(rates)
+        twice = quadrature.oscillation(once)
+        return once[:, 0], twice[:, 0], quadrature.oscillation(twice)[:, 0]
     centre = equation_of_centre(mean.f, mean.g, quadrature.sin, quadrature.cos)
     angle = quadrature.longitude - centre - mean.longitude - jnp.pi
-    periodic = nodes.rates[:6] - quadrature.mean(nodes.rates[:6])[:, None]
+    periodic = rates - quadrature.mean(rates)[:, None]
     kernels = (angle, -(angle**2) / 2, angle * (angle**2 - jnp.pi**2) / 6)
     i1, i2, i3 = (quadrature.mean(periodic * kernel) for kernel in kernels)
     return i1, i2, i3

@@ -1,14 +1,14 @@
 """Solve a list of transfers on every device of every process.
 
 Those that `optimise` can take are compiled as one batch, and solved a block at a time. The others
-are solved one at a time in each process.
+are solved in turn in each process: an averaged transfer by continuation from the one before.
 """
 
+import contextlib
 import functools
 import itertools
 import json
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager
 from typing import NamedTuple
 
 import equinox as eqx
@@ -21,16 +21,20 @@ from jaxosc.base.errors import InputError
 from jaxosc.compiler.compiling import filter_jit
 from jaxosc.numerics.distributed import all_gather
 from jaxosc.numerics.intervals import interpolate
-from jaxosc.numerics.sharding import RowSharding, devices_in_use
-from jaxosc.planning.scan.answer import FIGURES, FROM_SOLVE, STATUSES, Answer, objective_of
+from jaxosc.numerics.placement import devices_in_use, gpu_memory, local_devices, on_gpu, serial_work
+from jaxosc.numerics.sharding import RowSharding
+from jaxosc.planning.scan.answer import FIGURES, FROM_SOLVE, Answer, objective_of
 from jaxosc.planning.solve import solve_in_full
+from jaxosc.transfer.averaged.continuation import Continuation
 from jaxosc.transfer.averaged.solve import SUPPORTED, solve_averaged
 from jaxosc.transfer.conditions import measure
 from jaxosc.transfer.direct.optimise import STATUS_NAMES, InitialGuess, optimise
 from jaxosc.transfer.estimate import estimate, open_horizon
 from jaxosc.transfer.problem import Transfer
 
-_CPU_ROWS, _DEVICE_ROWS = 8, 256  # on one device in one call
+_CPU_ROWS = 8  # on one device in one call
+_GPU_BYTES = 2**15  # of a GPU's memory for each interval of each row
+_IN_TURN = {"averaged": 10, "full": 1}  # cells that a process solves before it reports
 _BLOCK_BYTES = 2**29
 _MOST_DIRECT_REVOLUTIONS = 20  # beyond this the averaged method is the quicker
 _MESHES = (64, 128, 320)  # intervals; each size is compiled
@@ -81,27 +85,36 @@ class _Row(NamedTuple):
 def solve_all(tasks: Sequence[Task]) -> Iterator[dict[int, Answer]]:
     """The answers of each block as it ends, by the task's place in the list.
 
-    Every process must make the same call, and gets every answer. None depends on the others in
-    its block, so none depends on the number of devices.
+    Every process must make the same call, and gets every answer. None depends on the number of
+    devices or processes.
     """
     devices = devices_in_use()
-    each = _CPU_ROWS if devices[0].platform == "cpu" else _DEVICE_ROWS
 
     def method_of(place: int) -> Method:
         return tasks[place].method
 
     for method, group in itertools.groupby(sorted(range(len(tasks)), key=method_of), method_of):
-        size = each * len(devices) if method.name == "direct" else jax.process_count()
+        each = _IN_TURN.get(method.name) or _rows_a_device(method.intervals, len(tasks))
+        size = each * (len(devices) if method.name == "direct" else jax.process_count())
         while places := list(itertools.islice(group, size)):
             if method.name == "direct":
                 yield from _solve_batched(
                     {n: tasks[n] for n in places}, method.intervals, devices, each
                 )
             else:
-                answers = _solve_one_each(
-                    [tasks[n].make for n in places], method.name == "averaged"
+                answers = _solve_in_turn(
+                    [tasks[n].make for n in places], method.name == "averaged", each
                 )
                 yield dict(zip(places, answers, strict=True))
+
+
+def _rows_a_device(intervals: int, tasks: int) -> int:
+    """On a GPU a power of two, so that few sizes are compiled, and little more than is needed."""
+    if not on_gpu():
+        return _CPU_ROWS
+    fitting = max(gpu_memory() // (_GPU_BYTES * intervals), 1).bit_length() - 1
+    needed = ((tasks - 1) // len(devices_in_use())).bit_length()
+    return 2 ** min(fitting, max(needed, _CPU_ROWS.bit_length() - 1))
 
 
 def _solve_batched(
@@ -141,10 +154,10 @@ def _guess(start: Answer | None, intervals: int) -> InitialGuess:
 
 
 def _solve_block(rows: list[_Row], intervals: int, devices: list, size: int) -> dict[int, Answer]:
-    sharding, on_cpu = RowSharding.over(devices), devices[0].platform == "cpu"
+    sharding = RowSharding.over(devices)
     numbers = jax.tree.map(lambda *leaves: np.stack(leaves), *(row.numbers for row in rows))
     inputs = sharding.deal(numbers, size), sharding.deal(np.ones(len(rows), bool), size, False)
-    found = optimise_rows(*inputs, rows[0].rest, intervals, sharding, on_cpu)
+    found = optimise_rows(*inputs, rows[0].rest, intervals, sharding, not on_gpu())
     codes, figures, guesses = sharding.collect(found, len(rows))
     return {
         row.place: Answer.of(FROM_SOLVE[STATUS_NAMES[code]], values, guess.astype(np.float32))
@@ -188,33 +201,37 @@ def optimise_rows(
     return sharding.map(local)(numbers, wanted)
 
 
-def _solve_one_each(problems: list[Callable[[], Transfer]], averaged: bool) -> list[Answer]:
-    """The answers to at most as many problems as there are processes, in every process."""
-    mine, reason = np.full(1 + len(FIGURES), np.nan), ""
-    for make in problems[jax.process_index() :][:1]:
-        try:
-            with in_this_process():
-                status, *mine[1:] = (_averaged if averaged else _in_full)(make())
-            mine[0] = STATUSES.index(FROM_SOLVE[status])
-        except InputError as error:
-            mine[0], reason = STATUSES.index("invalid"), str(error)
-        except (ArithmeticError, np.linalg.LinAlgError):  # it must not cost the other cells
-            mine[0] = STATUSES.index("not_converged")
-    gathered = all_gather(json.dumps([mine.tolist(), reason]).encode())[: len(problems)]
-    return [
-        Answer.of(STATUSES[int(row[0])], np.array(row[1:]))._replace(reason=why)
-        for row, why in map(json.loads, gathered)
-    ]
+def _solve_in_turn(
+    problems: list[Callable[[], Transfer]], averaged: bool, each: int
+) -> list[Answer]:
+    """Each process solves its own run of `each` problems, and gets the answers to all."""
+    solve: Callable = functools.partial(_averaged, Continuation()) if averaged else _in_full
+    with in_this_process():
+        mine = [_row(solve, make) for make in problems[each * jax.process_index() :][:each]]
+    rows = itertools.chain.from_iterable(map(json.loads, all_gather(json.dumps(mine).encode())))
+    return [Answer.of(status, np.array(x))._replace(reason=why) for status, x, why in rows]
 
 
-def in_this_process() -> AbstractContextManager:
-    """A context in which no batch is shared with the other processes, which are busy elsewhere."""
-    mine = (device for device in devices_in_use() if device.process_index == jax.process_index())
-    return jax.default_device(next(mine))
+def _row(solve: Callable, make: Callable[[], Transfer]) -> tuple[str, list[float], str]:
+    """The status, the `FIGURES`, and why the problem is invalid."""
+    try:
+        status, *figures = solve(make())
+        return FROM_SOLVE[status], np.array(figures, float).tolist(), ""
+    except InputError as error:
+        return "invalid", [], str(error)
+    except (ArithmeticError, np.linalg.LinAlgError):  # it must not cost the other cells
+        return "not_converged", [], ""
 
 
-def _averaged(problem: Transfer) -> tuple:
-    found = solve_averaged(problem)
+@contextlib.contextmanager
+def in_this_process() -> Iterator[None]:
+    """For serial work, of which no batch is shared with the other processes: they are busy."""
+    with serial_work(), jax.default_device(local_devices()[0]):
+        yield
+
+
+def _averaged(continuation: Continuation, problem: Transfer) -> tuple:
+    found = solve_averaged(problem, continuation=continuation)
     objective = objective_of(
         problem, (found.propellant, found.duration, np.nan), lambda _: found.objective
     )

@@ -11,7 +11,9 @@ import numpy as np
 from jaxosc.base.types import Json
 from jaxosc.dynamics.status import Status
 from jaxosc.formats.manoeuvre import finite_delta_v
+from jaxosc.numerics.placement import devices_in_use, on_gpu
 from jaxosc.orbit.orbit import Orbit
+from jaxosc.propagation.batch import block_sizes
 from jaxosc.propagation.flight import Flight
 from jaxosc.results.propagation import FIGURE_COLUMNS, Samples
 from jaxosc.sky.epoch import Epoch
@@ -31,8 +33,8 @@ _FAILED = {
     Status.STALLED: "stalled: the steps shrank to nothing",
     Status.SINGULAR: "singular: this formulation does not hold for it; use the equinoctial one",
 }
-_CHUNKS = (4096, 512, 64)  # rows a device: sizes that `propagate` compiles, so none is padded
-_CHUNK_REVOLUTIONS = 2e5  # a few seconds of work
+# The least and the most rows of a device, and the revolutions that take it a few seconds.
+_ON_CPU, _ON_GPU = (64, 4096, 2e5), (16384, np.inf, 2e7)
 
 
 @dataclass
@@ -102,8 +104,9 @@ def chunks(
 ) -> Iterator[tuple[np.ndarray, Orbit, int]]:
     """Rows, their orbits and how many of them count, in chunks of one size. The last is filled with
     NaN, which takes no steps, so that it needs no other program. `work` is a row's revolutions."""
-    size = next((n for n in _CHUNKS if n * work <= _CHUNK_REVOLUTIONS), _CHUNKS[-1])
-    size = min(size * jax.device_count(), max(len(rows), 1))
+    least, most, revolutions = _ON_GPU if on_gpu() else _ON_CPU
+    size = max(n for n in block_sizes() if n <= least or (n <= most and n * work <= revolutions))
+    size = min(size * len(devices_in_use()), max(len(rows), 1))
     for first in range(0, len(rows), size):
         some = rows[first : first + size]
         orbit = orbits(np.resize(some, size))

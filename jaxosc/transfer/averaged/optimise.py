@@ -48,10 +48,12 @@ def optimise(problem: AveragedProblem, path: MeanPath, stages: slice) -> Solutio
     available = full_thrust(problem.spacecraft) / scales.mass * duration
     # A smoothed throttle is not quite off on coasts, so long coasts need less smoothing.
     sharpening = min(1.0, (scales.unit[DELTA_V] / available) ** 0.5)
+    # A run of one stage starts near its optimum, so its Newton steps can share a Hessian.
+    reused: list | None = [] if len(chosen) == 1 else None
     for stage in range(len(chosen) + AVERAGED.most_repeats):
         smoothing, penalty = chosen[min(stage, len(chosen) - 1)]
         before = path.defect
-        path = _Stage(problem, path, smoothing * sharpening, penalty).minimise()
+        path = _Stage(problem, path, smoothing * sharpening, penalty, reused).minimise()
         if not np.isfinite(path.defect) or np.abs(path.costates).max() > AVERAGED.largest_costate:
             break
         stalled = stage > len(chosen) and path.defect > max(0.9 * before, AVERAGED.stalled_defect)
@@ -71,11 +73,22 @@ class _Iterate(NamedTuple):
 
 
 class _Stage:
-    """The augmented Lagrangian with the multipliers of the path `start`, and its minimisation."""
+    """The augmented Lagrangian with the multipliers of the path `start`, and its minimisation.
+
+    Args:
+        reused: None, or a list that holds the Hamiltonian's last second derivatives. They are then
+            taken again only after a step that had to be cut: the modified Newton method.
+    """
 
     def __init__(
-        self, problem: AveragedProblem, start: MeanPath, smoothing: float, penalty: float
+        self,
+        problem: AveragedProblem,
+        start: MeanPath,
+        smoothing: float,
+        penalty: float,
+        reused: list | None = None,
     ) -> None:
+        self.reused = reused
         self.problem, self.start, self.smoothing, self.penalty = problem, start, smoothing, penalty
         self.widths = np.diff(start.fractions)
         self.apse_bounds = interpolate(start.fractions[1:], *problem.apse_bounds)
@@ -109,6 +122,8 @@ class _Stage:
         # A smaller decrease than this is lost in the bias of the penalty and the smoothing.
         negligible = 2e-3 * self.penalty**2 + 1e-4 * self.smoothing
         for _ in range(AVERAGED.most_newton_steps):
+            if self.reused and length < 1:
+                self.reused.clear()
             gradient, hessian, costate_slopes = self._derivatives(current, fresh=length < 0.1)
             step, damping = self._newton_step(gradient, hessian, damping)
             decrease = -gradient @ step
@@ -251,12 +266,19 @@ class _Stage:
         # seconds that those take to compile.
         points, costates, step = midpoints(path.points), path.costates, AVERAGED.hessian_step
         count, size = points.shape
-        offsets = np.vstack([np.zeros(size), step * np.eye(size)[self.varied]])
+        offsets = np.vstack(
+            [np.zeros(size), step * np.eye(size)[[] if self.reused else self.varied]]
+        )
         moved = (points + offsets[:, None]).reshape(-1, size)
         gradients = self._hamiltonian(moved, np.tile(costates, (len(offsets), 1)))[:2]
         both = np.hstack(gradients).reshape(len(offsets), count, -1)
-        second = np.zeros((count, both.shape[-1], size))
-        second[..., self.varied] = np.moveaxis(both[1:] - both[0], 0, -1) / step
+        if self.reused:
+            (second,) = self.reused
+        else:
+            second = np.zeros((count, both.shape[-1], size))
+            second[..., self.varied] = np.moveaxis(both[1:] - both[0], 0, -1) / step
+            if self.reused is not None:
+                self.reused.append(second)
         slope, curvature = self.perturbations.derivatives(points, fresh)
         by_point = both[0, :, :size] + np.einsum("ni,nij->nj", costates, slope)
         hessian = second[:, :size] + np.einsum("ni,nij,jk->njk", costates, curvature, np.eye(size))

@@ -11,6 +11,7 @@ from jaxosc.orbit.host import equinoctial, to_mean_longitude
 from jaxosc.orbit.state import State
 from jaxosc.thrust.engine import G0, Engine
 from jaxosc.transfer.averaged.coast import TargetCoast, osculating_to_mean
+from jaxosc.transfer.averaged.continuation import Continuation
 from jaxosc.transfer.averaged.guess import InitialGuess, initial_guess
 from jaxosc.transfer.averaged.limits import first_apse_bounds, follows_phase, terminal_function
 from jaxosc.transfer.averaged.model import (
@@ -41,9 +42,12 @@ class AveragedSolver:
         scales: with the mean elements at departure as the origin, and units of one.
     """
 
-    def __init__(self, stated: Transfer, warm_start: object = None) -> None:
+    def __init__(
+        self, stated: Transfer, warm_start: object = None, continuation: Continuation | None = None
+    ) -> None:
         self.stated, self.horizon = stated, 0.0
         self.warm_start = warm_start if isinstance(warm_start, InitialGuess) else None
+        self.continuation = continuation
         self._quickest: Solution | None = None
         self.prepare(estimate(stated).duration)
         body, start = stated.body, stated.start
@@ -99,9 +103,20 @@ class AveragedSolver:
             problem = AveragedProblem(
                 *models, scales, objective, shortest, longest, bounds, guess.lead
             )
-            if (solution := optimise(problem, path, AVERAGED.coarse_stages)).solved:
+            if (solution := self._optimum(problem, path)).solved:
                 break
-        return _phased(solution)
+        stages = AVERAGED.phasing_stages
+        return _phased(solution, AVERAGED.continued_stages if self.continuation else stages)
+
+    def _optimum(self, problem: AveragedProblem, guess: MeanPath) -> Solution:
+        if self.continuation is None:
+            return optimise(problem, guess, AVERAGED.coarse_stages)
+        near = self.continuation.predicted(problem, guess)
+        solution = None if near is None else optimise(problem, near, AVERAGED.continued_stages)
+        if solution is None or not solution.solved:
+            solution = optimise(problem, guess, AVERAGED.coarse_stages)
+        self.continuation.keep(guess, solution)
+        return solution
 
     def extended(self, solution: Solution, duration: float) -> Solution:
         """The same solution, with tables that reach past `duration`."""
@@ -116,7 +131,7 @@ def _turns_ahead(problem: AveragedProblem, path: MeanPath) -> float:
     return float(terminal(path.points[-1]).lead[0][0] / (2 * np.pi))
 
 
-def _phased(solution: Solution) -> Solution:
+def _phased(solution: Solution, stages: slice) -> Solution:
     """From an optimum that arrives anywhere on the orbit, the best that arrives in its place: that
     of the nearest whole number of turns ahead, or of the next."""
     problem, path = solution
@@ -129,7 +144,7 @@ def _phased(solution: Solution) -> Solution:
     turns, found = _turns_ahead(problem, path), []
     for whole in sorted({np.floor(turns), np.ceil(turns)}, key=lambda x: abs(x - turns)):
         problem = replace(problem, lead=2 * np.pi * whole)
-        found.append(optimise(problem, path, AVERAGED.phasing_stages))
+        found.append(optimise(problem, path, stages))
         if found[0].solved and found[0].path.cost < path.cost + AVERAGED.free_phasing:
             break
     return min(found, key=lambda each: (not each.solved, each.path.cost))

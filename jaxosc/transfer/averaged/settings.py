@@ -25,6 +25,8 @@ class AveragedSettings(NamedTuple):
     coarse_stages: slice = slice(0, 3)  # from a guess
     phasing_stages: slice = slice(1, 3)  # from an optimum that left the phase free
     fine_stages: slice = slice(2, None)  # on the final mesh
+    continued_stages: slice = slice(2, 3)  # from the optimum of a neighbouring transfer
+    continuation_step: float = 0.15  # the most by which their scaled guesses may differ
     most_repeats: int = 7  # of the last stage, while the constraints are not met
     feasible_defect: float = 2e-5  # at which those repeats end
     solved_defect: float = 2e-4  # what the osculating correction can be left to remove

@@ -13,6 +13,7 @@ import numpy as np
 
 from jaxosc.base.errors import InputError
 from jaxosc.forces.drag import Drag
+from jaxosc.transfer.averaged.continuation import Continuation
 from jaxosc.transfer.averaged.correct import Candidate, correct
 from jaxosc.transfer.averaged.duration import Selected, select, shortfall, trade_curve
 from jaxosc.transfer.averaged.flight import TIME
@@ -55,9 +56,11 @@ class AveragedOptimum(NamedTuple):
     restart: InitialGuess | None = None
 
 
-def solve_averaged(problem: Transfer, warm: InitialGuess | None = None) -> AveragedOptimum:
+def solve_averaged(
+    problem: Transfer, warm: InitialGuess | None = None, continuation: Continuation | None = None
+) -> AveragedOptimum:
     """The averaged optimum alone, for studies of many transfers. `warm` is a `restart`."""
-    solver = _solver(problem, warm)
+    solver = _solver(problem, warm, continuation)
     if not solver.has_mean_start or not (found := select(solver).solution).solved:
         return AveragedOptimum("not_converged")
     duration = found.duration
@@ -98,12 +101,14 @@ def solve_spiral(
     return plan
 
 
-def _solver(transfer: Transfer, warm_start: object) -> AveragedSolver:
+def _solver(
+    transfer: Transfer, warm_start: object, continuation: Continuation | None = None
+) -> AveragedSolver:
     if lacking := sorted(transfer.features() - SUPPORTED):
         raise InputError(f'The "spiral" method takes no {", ".join(lacking)}. Use method="few".')
     if not estimate(transfer).closed:
         raise InputError('The "spiral" method needs closed orbits. Use method="few".')
-    return AveragedSolver(transfer, warm_start)
+    return AveragedSolver(transfer, warm_start, continuation)
 
 
 def _corrected_plan(solver: AveragedSolver, selected: Selected, progress: Progress) -> Plan:

@@ -1,0 +1,54 @@
+"""Which devices do a job, and how much of it fits their memory."""
+
+import contextlib
+from collections.abc import Iterator
+
+import jax
+
+from jaxosc.compiler.platforms import imitates_gpu
+
+_USUAL_MEMORY = 2**34  # bytes, for a GPU that does not say, or a program compiled for an absent one
+
+
+def devices_in_use() -> list[jax.Device]:
+    """Every device of every process, or the one that the user has made the default."""
+    chosen = jax.default_device.value
+    if chosen is None or isinstance(chosen, str):
+        return jax.devices(chosen)
+    return [chosen]
+
+
+def local_devices() -> list[jax.Device]:
+    """Those of `devices_in_use` that belong to this process."""
+    return [x for x in devices_in_use() if x.process_index == jax.process_index()]
+
+
+def on_gpu() -> bool:
+    """Whether batches run on a GPU, or on any other accelerator."""
+    return devices_in_use()[0].platform != "cpu" or imitates_gpu()
+
+
+def gpu_memory() -> int:
+    """The bytes that JAX may use on the smallest GPU. It is not what is free now, which would
+    differ from call to call and between processes, and so would the compiled sizes."""
+    return min((x.memory_stats() or {}).get("bytes_limit", _USUAL_MEMORY) for x in local_devices())
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    return isinstance(error, jax.errors.JaxRuntimeError) and "RESOURCE_EXHAUSTED" in str(error)
+
+
+@contextlib.contextmanager
+def serial_work() -> Iterator[None]:
+    """For a chain of small steps, which a CPU takes more quickly than a GPU can launch them.
+    A default device of the user's is kept."""
+    moves = jax.default_device.value is None and jax.default_backend() != "cpu" and _has_cpu()
+    with jax.default_device("cpu") if moves else contextlib.nullcontext():
+        yield
+
+
+def _has_cpu() -> bool:
+    try:
+        return bool(jax.devices("cpu"))
+    except RuntimeError:  # `JAX_PLATFORMS` leaves it out
+        return False
