@@ -22,6 +22,9 @@ import numpy as np
 
 ROOT = Path(__file__).parents[2]
 SECONDS = 460  # for the whole check
+# Bytes read and written for each orbit: by the reference work's 15 steps and about 34 sweeps, as
+# `h100.py` counts them, and by the copy of `jobs.py`.
+MOVED, COPIED = 430_000, 2 * 8 * 512
 
 
 class Work(NamedTuple):
@@ -52,7 +55,7 @@ WORKS = {
     "reference": Work("reference work, orbits", (64, 1024, 16384, 262144), distance, 2e-5, True),
     "gradient": Work("the README's gradient, profiles", (3, 16, 256, 4096), of_largest, 1e-5, True),
     "monte_carlo": Work("Monte Carlo, samples", (64, 1000, 10_000, 100_000), relative, 1e-5),
-    "porkchop": Work("porkchop, cells", (4, 16, 64, 256), relative, 2e-3),
+    "porkchop": Work("porkchop, cells", (4, 16, 100, 400), relative, 2e-3),
 }
 
 
@@ -96,7 +99,7 @@ def device_name():
 def cell(seconds, ours=None):
     if seconds is None:
         return "failed"
-    return f"{1e3 * seconds:,.4g} ms" + (f" ({seconds / ours:.2g} ×)" if ours else "")
+    return f"{seconds:.3g} s" + (f" ({seconds / ours:.2g} ×)" if ours else "")
 
 
 def main():
@@ -119,6 +122,11 @@ def main():
         for size in (work.sizes[:1] if options.small else work.sizes[1:])
     }
     runs = [run for row in rows.values() for run in row.values()]
+    extra = {}
+    if sizes := [size for key, size in rows if key == "reference"]:
+        extra["core"] = Run("reference", sizes[0], "core", host | {"JAX_NUM_CPU_DEVICES": "1"})
+        extra["copy"] = Run("copy", sizes[-1], "device", device)
+        runs += extra.values()
 
     def stop():
         for run in runs:
@@ -143,16 +151,31 @@ def main():
         )
         print("| work | size | device | host's cores | diffrax on the device | difference | |")
         print("|---" * 7 + "|")
-        passed = [report(WORKS[key], size, row, results) for (key, size), row in rows.items()]
+        references = {name: run.seconds() for name, run in extra.items()}
+        times = {key: {x: run.seconds() for x, run in row.items()} for key, row in rows.items()}
+        passed = [report(*key, row, times[key], results) for key, row in rows.items()]
+        if extra:
+            passed.append(summarise(sizes, times["reference", sizes[-1]]["device"], **references))
         over.cancel()
     finally:
         stop()
     return 0 if all(passed) else 1
 
 
-def report(work, size, row, results):
-    """Time one row and print it. Whether it passes."""
-    seconds = {side: run.seconds() for side, run in row.items()}
+def summarise(sizes, seconds, core, copy):
+    """The largest reference work beside one core, and beside a plain copy."""
+    if None in (seconds, core, copy):
+        return False
+    share = copy / seconds * MOVED / COPIED
+    ratio = core / sizes[0] / (seconds / sizes[-1])
+    print(f"\nThe reference work runs at {ratio:.3g} times one core,", end=" ")
+    print(f"and at about {share:.0%} of the bandwidth of a copy on the device.")
+    return True
+
+
+def report(key, size, row, seconds, results):
+    """Print one row. Whether it passes."""
+    work = WORKS[key]
     true, others = results[row["host"]], [results[row[x]] for x in row if x != "host"]
     missing = true is None or any(x is None for x in others)
     error = np.nan if missing else np.max([work.error(x, true) for x in others])

@@ -33,6 +33,11 @@ def reference(size, peer):
     return lambda: plain.dopri8(elements, tolerance)
 
 
+def copy(size, peer):
+    numbers, moved = jax.numpy.zeros(512 * size), jax.jit(lambda x: x + 1)
+    return lambda: moved(numbers)
+
+
 def gradient(size, peer):
     work, stw = profiles.README, profiles.README.profiles(size)
     if peer:
@@ -85,8 +90,12 @@ def main(work, size, peer):
         pickle.dump(value, answers)
         answers.flush()
 
+    if peer == "core" and hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+    if peer == "device":  # even for work that is small
+        jax.config.update("jax_default_device", jax.default_backend())
     run = globals()[work](int(size), peer == "peer")
-    answer(np.asarray(run())[:COMPARED])
+    answer(np.asarray(run()[:COMPARED]))
     if not sys.stdin.readline():
         return
     times = []

@@ -35,7 +35,7 @@ def timed(orbit, **options):
         began = time.process_time()
         flight = jax.block_until_ready(jo.propagate(orbit, YEAR, **options))
         best = min(best, time.process_time() - began)
-    assert flight.ok, flight
+    assert flight.ok.all(), flight
     return flight.final, best
 
 
@@ -54,3 +54,12 @@ for label, forces, names in CASES:
         place = np.linalg.norm(final.position - exact.position)
         times = f"{1e3 * slow:.0f} | {1e3 * quick:.1f} | {slow / quick:.0f}"
         print(f"| {name} | {label} | {times} | {size:.2g} | {place:.2g} |", flush=True)
+
+rng = np.random.default_rng(0)
+e, angles = rng.uniform(0, 0.02, 1000), rng.uniform(0, 2 * np.pi, (3, 1000))
+a, i = rng.uniform(6900, 7600, 1000) / (1 - e), np.radians(rng.uniform(0, 100, 1000))
+orbits = jo.Orbit.from_classical(jo.EARTH, a, e, i, *angles)
+(_, slow), (_, quick) = (
+    timed(orbits, forces=[jo.J2()], formulation=x) for x in ("equinoctial", "averaged")
+)
+print(f"\n1,000 low orbits under J2: {slow:.2f} s osculating, {quick:.3f} s averaged")

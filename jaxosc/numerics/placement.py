@@ -39,16 +39,19 @@ def is_out_of_memory(error: BaseException) -> bool:
 
 
 @contextlib.contextmanager
-def serial_work() -> Iterator[None]:
+def serial_work(small: bool = True) -> Iterator[None]:
     """For a chain of small steps, which a CPU takes more quickly than a GPU can launch them.
-    A default device of the user's is kept."""
-    moves = jax.default_device.value is None and jax.default_backend() != "cpu" and _has_cpu()
-    with jax.default_device("cpu") if moves else contextlib.nullcontext():
+    A default device of the user's is kept. It does nothing unless the work is `small`."""
+    free = jax.default_device.value is None and jax.default_backend() != "cpu"
+    with (
+        jax.default_device("cpu") if small and free and cpu_devices() else contextlib.nullcontext()
+    ):
         yield
 
 
-def _has_cpu() -> bool:
+def cpu_devices() -> int:
+    """How many there are, in all processes."""
     try:
-        return bool(jax.devices("cpu"))
-    except RuntimeError:  # `JAX_PLATFORMS` leaves it out
-        return False
+        return jax.device_count("cpu")
+    except RuntimeError:  # `JAX_PLATFORMS` leaves them out
+        return 0

@@ -4,14 +4,12 @@ A row is one orbit of the batch. Outside JAX transformations, rows go from the h
 in padded blocks, and those that end as `NEEDS_SECOND_PASS` or `POSTPONED` are integrated again.
 """
 
-import contextlib
 import dataclasses
 import functools
 import itertools
 import math
 import re
 from collections.abc import Callable, Hashable, Sequence
-from contextlib import AbstractContextManager
 from typing import Any
 
 import equinox as eqx
@@ -108,12 +106,10 @@ def block_sizes(floats: int = 0) -> list[int]:
 def run(problem: Problem, frame: str | None, rows: int) -> _Results:
     """Integrate every orbit of the problem, so many `rows`. Results have the batch's shape."""
     leaves = jax.tree.leaves(problem)
-    place: AbstractContextManager = contextlib.nullcontext()
-    if (platform := committed_platform(leaves)) is not None:
-        place = place if platform == platform_of() else jax.default_device(platform)
-    elif eager_rows() == 1 and mesh_of(leaves) is None and rows < _LEAST_TO_SHARD:
-        place = serial_work()
-    with place:
+    platform = committed_platform(leaves)
+    is_small = rows < _LEAST_TO_SHARD and eager_rows() == 1 and mesh_of(leaves) is None
+    moves = platform not in (None, platform_of())
+    with jax.default_device(platform) if moves else serial_work(is_small and platform is None):
         return _run(problem, frame)
 
 

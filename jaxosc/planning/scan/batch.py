@@ -21,7 +21,14 @@ from jaxosc.base.errors import InputError
 from jaxosc.compiler.compiling import filter_jit
 from jaxosc.numerics.distributed import all_gather
 from jaxosc.numerics.intervals import interpolate
-from jaxosc.numerics.placement import devices_in_use, gpu_memory, local_devices, on_gpu, serial_work
+from jaxosc.numerics.placement import (
+    cpu_devices,
+    devices_in_use,
+    gpu_memory,
+    local_devices,
+    on_gpu,
+    serial_work,
+)
 from jaxosc.numerics.sharding import RowSharding
 from jaxosc.planning.scan.answer import FIGURES, FROM_SOLVE, Answer, objective_of
 from jaxosc.planning.solve import solve_in_full
@@ -33,6 +40,7 @@ from jaxosc.transfer.estimate import estimate, open_horizon
 from jaxosc.transfer.problem import Transfer
 
 _CPU_ROWS = 8  # on one device in one call
+_CELLS_A_CORE = 200  # which a CPU solves in the time that a GPU takes to launch one block's kernels
 _GPU_BYTES = 2**15  # of a GPU's memory for each interval of each row
 _IN_TURN = {"averaged": 10, "full": 1}  # cells that a process solves before it reports
 _BLOCK_BYTES = 2**29
@@ -88,24 +96,30 @@ def solve_all(tasks: Sequence[Task]) -> Iterator[dict[int, Answer]]:
     Every process must make the same call, and gets every answer. None depends on the number of
     devices or processes.
     """
-    devices = devices_in_use()
 
     def method_of(place: int) -> Method:
         return tasks[place].method
 
     for method, group in itertools.groupby(sorted(range(len(tasks)), key=method_of), method_of):
-        each = _IN_TURN.get(method.name) or _rows_a_device(method.intervals, len(tasks))
-        size = each * (len(devices) if method.name == "direct" else jax.process_count())
-        while places := list(itertools.islice(group, size)):
-            if method.name == "direct":
-                yield from _solve_batched(
-                    {n: tasks[n] for n in places}, method.intervals, devices, each
-                )
-            else:
-                answers = _solve_in_turn(
-                    [tasks[n].make for n in places], method.name == "averaged", each
-                )
-                yield dict(zip(places, answers, strict=True))
+        if method.name == "direct":
+            yield from _solve_direct({n: tasks[n] for n in group}, method.intervals)
+            continue
+        each = _IN_TURN[method.name]
+        while places := list(itertools.islice(group, each * jax.process_count())):
+            answers = _solve_in_turn(
+                [tasks[n].make for n in places], method.name == "averaged", each
+            )
+            yield dict(zip(places, answers, strict=True))
+
+
+def _solve_direct(tasks: dict[int, Task], intervals: int) -> Iterator[dict[int, Answer]]:
+    waiting, few = iter(tasks.items()), len(tasks) < _CELLS_A_CORE * cpu_devices()
+    with serial_work(few):
+        devices, each = devices_in_use(), _rows_a_device(intervals, len(tasks))
+    while some := dict(itertools.islice(waiting, each * len(devices))):
+        with serial_work(few):
+            blocks = list(_solve_batched(some, intervals, devices, each))
+        yield from blocks
 
 
 def _rows_a_device(intervals: int, tasks: int) -> int:
