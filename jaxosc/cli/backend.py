@@ -102,4 +102,7 @@ def failure_to_start(error: Exception) -> str | None:
         return None
     if "OUT_OF_MEMORY" in found[1] or "RESOURCE_EXHAUSTED" in found[1]:
         return "the GPU's memory is full. Stop what else uses it, or use --device cpu."
-    return f"the GPU cannot be started ({found[1][:200]}). Check its driver, or use --device cpu."
+    return (
+        f"the GPU cannot be started ({found[1][:200]}). Check its driver, and that each process "
+        "has a GPU of its own, or use --device cpu."
+    )

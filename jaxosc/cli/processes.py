@@ -15,7 +15,7 @@ from jaxosc.cli.console import FAULT, INTERRUPTED, CommandError, Console
 from jaxosc.cli.signals import was_interrupted
 
 _JOIN_TIMEOUT = 300  # seconds to wait for the other processes to start
-# Unless one of these is set, processes on one host take a GPU each.
+# Unless one of these names a single GPU, processes on one host take a GPU each.
 _GPU_CHOICES = ("CUDA_VISIBLE_DEVICES", "JAX_CUDA_VISIBLE_DEVICES", "JAX_LOCAL_DEVICE_IDS")
 _LOOPBACK = ("localhost", "127.0.0.1")
 
@@ -111,7 +111,9 @@ def _connect(connected: Future, address: str, count: int, number: int, bind: str
             address,
             count,
             number,
-            local_device_ids=[number] if bind and not set(_GPU_CHOICES) & set(os.environ) else None,
+            local_device_ids=[number]
+            if bind and not any(map(_names_one_gpu, _GPU_CHOICES))
+            else None,
             cluster_detection_method="deactivate",
             initialization_timeout=2 * _JOIN_TIMEOUT,
             coordinator_bind_address=bind,
@@ -124,6 +126,10 @@ def _connect(connected: Future, address: str, count: int, number: int, bind: str
         connected.set_result(None)
     except Exception as error:
         connected.set_exception(error)
+
+
+def _names_one_gpu(variable: str) -> bool:
+    return "," not in os.environ.get(variable, ",")
 
 
 def _require_free(host: str, port: int) -> None:

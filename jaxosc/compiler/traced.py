@@ -47,7 +47,8 @@ def working_bytes(jaxpr: Jaxpr) -> int:
 
     def needed(equation: Equation) -> int:
         avals = [x.aval for x in equation.outvars]
-        written = sum(x.size * x.dtype.itemsize for x in avals if hasattr(x, "dtype"))
+        sizes = (x.size * x.dtype.itemsize for x in avals if hasattr(x, "dtype"))
+        written = sum(x for x in sizes if not jax.export.is_symbolic_dim(x))
         inner = max(map(working_bytes, jaxprs_in_params(equation.params)), default=0)
         return 2 * written + inner if inner else _LIVE * written
 

@@ -11,12 +11,11 @@ from jaxtyping import Array
 from jaxosc.compiler.batch_last import vmap_last
 from jaxosc.compiler.rewriting import rewritten
 from jaxosc.compiler.traced import working_bytes
-from jaxosc.numerics.placement import gpu_memory
+from jaxosc.numerics.placement import gpu_room
 
 CPU_CHUNK = 104
 """Rows that fit the cache. With a power of two, all arrays would compete for one of its sets."""
 
-_GPU_SHARE = 8  # a chunk takes an eighth of a GPU's memory at most
 _VECTOR = 8  # float64 numbers in the widest register
 
 COST_ALONE = 8
@@ -52,7 +51,7 @@ def long_rows(durations: np.ndarray) -> np.ndarray:
 
 def vmap_on_gpu(function: Callable, size: int, batched: Sequence[bool]) -> Callable:
     """As `vmap_in_chunks`, with as many rows at a time as a GPU's memory holds."""
-    room = gpu_memory() // _GPU_SHARE
+    room = gpu_room()
 
     def mapped(*arguments: Array) -> list[Array]:
         whole = jax.make_jaxpr(vmap_in_chunks(function, size, batched, size, False))(*arguments)

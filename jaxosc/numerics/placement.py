@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Iterator
 
 import jax
+from jaxtyping import PyTree
 
 from jaxosc.compiler.platforms import imitates_gpu
 
@@ -28,10 +29,22 @@ def on_gpu() -> bool:
     return devices_in_use()[0].platform != "cpu" or imitates_gpu()
 
 
-def gpu_memory() -> int:
-    """The bytes that JAX may use on the smallest GPU. It is not what is free now, which would
-    differ from call to call and between processes, and so would the compiled sizes."""
-    return min((x.memory_stats() or {}).get("bytes_limit", _USUAL_MEMORY) for x in local_devices())
+def gpu_room() -> int:
+    """The bytes that a block of rows, or the work on it, may take on each GPU.
+
+    It is a share of what JAX may use, and not of what is free: that would differ from call to
+    call, and so would the compiled sizes. Processes must agree, but cannot see each other's GPUs.
+    """
+    stats = [x.memory_stats() or {} for x in local_devices()] if jax.process_count() == 1 else [{}]
+    return min(x.get("bytes_limit", _USUAL_MEMORY) for x in stats) // 8
+
+
+def as_jax(arrays: PyTree) -> PyTree:
+    """NumPy arrays as JAX's, still in the host's memory."""
+    if not cpu_devices():
+        return arrays
+    with jax.default_device("cpu") if on_gpu() else contextlib.nullcontext():
+        return jax.device_put(arrays)
 
 
 def is_out_of_memory(error: BaseException) -> bool:

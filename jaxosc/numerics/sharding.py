@@ -29,7 +29,8 @@ class RowSharding:
 
     Attributes:
         mesh: `None` where each process computes all the rows on its default device.
-        resident: whether rows and results stay on the devices. Otherwise they are on the host.
+        resident: whether the results of one device stay on it. Those of several go through the
+            host: gathered on a device they would be bound to it, and clash with other arrays.
     """
 
     mesh: Mesh | None = None
@@ -37,7 +38,7 @@ class RowSharding:
 
     @classmethod
     def over(cls, devices: Sequence[jax.Device], resident: bool = False) -> Self:
-        return cls(Mesh(devices, ("rows",)) if len(devices) > 1 else None, resident)
+        return cls(Mesh(devices, ("rows",))) if len(devices) > 1 else cls(None, resident)
 
     @property
     def count(self) -> int:
@@ -78,22 +79,17 @@ class RowSharding:
         )
 
     def collect(self, results: PyTree, count: int) -> PyTree:
-        """The results of the `count` rows that were dealt, in their order: on every host, or
-        if they are `resident`, on the first device."""
+        """The results of the `count` rows that were dealt, in their order: on every host, unless
+        they are `resident`."""
         if self.resident:
-            results = (
-                results if self.mesh is None else jax.device_put(results, self.mesh.devices[0])
-            )
-            return _taken(results, _places(count, len(jax.tree.leaves(results)[0]), self.count))
+            return _first_rows(results, count)
         results = to_host(results)
         return jax.tree.map(lambda x: x.take(_places(count, len(x), self.count), axis=0), results)
 
     def _placed(self, array: np.ndarray, spec: PartitionSpec) -> ArrayLike:
-        if self.mesh is None or not (self.mesh.is_multi_process or self.resident):
+        if self.mesh is None or not self.mesh.is_multi_process:
             return array  # `jit` moves it
         sharding = NamedSharding(self.mesh, spec)
-        if self.resident:
-            return jax.device_put(array, sharding)
         return jax.make_array_from_callback(array.shape, sharding, array.__getitem__)
 
 
@@ -105,9 +101,9 @@ def with_rows(whole: Any, rows: np.ndarray, part: ArrayLike) -> Any:
     return whole
 
 
-@jax.jit
-def _taken(arrays: PyTree, rows: np.ndarray) -> PyTree:
-    return jax.tree.map(lambda x: x[rows], arrays)
+@functools.partial(jax.jit, static_argnums=1)
+def _first_rows(arrays: PyTree, count: int) -> PyTree:
+    return jax.tree.map(lambda x: x[:count], arrays)
 
 
 @functools.lru_cache(maxsize=4)  # every array of a block asks for the same

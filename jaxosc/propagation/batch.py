@@ -40,8 +40,9 @@ from jaxosc.dynamics.formulation import Diagnostics
 from jaxosc.dynamics.status import NEEDS_SECOND_PASS, POSTPONED
 from jaxosc.numerics.chunks import COST_ALONE, long_rows
 from jaxosc.numerics.placement import (
+    as_jax,
     devices_in_use,
-    gpu_memory,
+    gpu_room,
     is_out_of_memory,
     on_gpu,
     serial_work,
@@ -60,7 +61,6 @@ _GPU_SIZES = (*_SIZES, *(2**n for n in range(15, 25)))
 _BLOCK_FLOATS = 2**24
 """The most floats, inputs and results, on one CPU device in one call."""
 
-_GPU_SHARE = 8  # a block's inputs and results take an eighth of a GPU's memory at most
 _RESULT_FLOATS, _SAMPLE_FLOATS = 64, 16  # of a row, and of each of its samples
 
 _AVERAGED_BLOCK = 512  # rows: padding too pays for the change to mean elements and back
@@ -99,7 +99,7 @@ def block_sizes(floats: int = 0) -> list[int]:
     """The rows that one device takes in one call, if each has so many floats of its own."""
     sizes, most = _SIZES, _BLOCK_FLOATS
     if on_gpu():
-        sizes, most = _GPU_SIZES, gpu_memory() // (8 * _GPU_SHARE)
+        sizes, most = _GPU_SIZES, gpu_room() // 8
     return [x for x in sizes if x == sizes[0] or x * (floats + _RESULT_FLOATS) <= most]
 
 
@@ -128,7 +128,7 @@ def _run(problem: Problem, frame: str | None) -> _Results:
     numbers = [x for x, _ in pairs]
     on_host = bool(shape) and eager
     for n in np.flatnonzero(batched):
-        stays = on_gpu() and isinstance(numbers[n], jax.Array)
+        stays = on_gpu() and isinstance(numbers[n], jax.Array) and shapes[n] == shape
         xp: Any = np if on_host and not stays else jnp
         rows = xp.broadcast_to(xp.asarray(numbers[n]), shape + cores[n])
         numbers[n] = rows.reshape(math.prod(shape), *cores[n])
@@ -144,7 +144,7 @@ def _run(problem: Problem, frame: str | None) -> _Results:
         return results
     if len(shape) > 1:
         results = jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), results)
-    return jax.device_put(results) if on_host and not on_gpu() else results
+    return as_jax(results) if isinstance(results[0].status, np.ndarray) else results
 
 
 def _require_hashable(leaves: tuple) -> None:
@@ -234,8 +234,8 @@ def _long_rows_apart(program: _Program, numbers: list, durations: np.ndarray) ->
 
 
 def _from_host(program: _Program, numbers: list, samples: int, averaged: bool) -> _Results:
-    """Integrate rows on as many devices as they can use. GPUs keep the results if one block holds
-    them all, and otherwise those stream to the host."""
+    """Integrate rows on as many devices as they can use. A lone GPU keeps the results if one block
+    holds them all, and otherwise those stream to the host."""
     rows = [x for x, flag in zip(numbers, program.batched, strict=True) if flag]
     count, devices = len(rows[0]), devices_in_use()
     sizes = block_sizes(_SAMPLE_FLOATS * samples + sum(math.prod(x.shape[1:]) for x in rows))
@@ -267,7 +267,7 @@ def _size(sizes: list[int], count: int, devices: list) -> int:
 def _on_devices(
     program: _Program, numbers: list, count: int, devices: list, sizes: list[int]
 ) -> _Results:
-    resident = on_gpu() and count <= sizes[-1] and jax.process_count() == 1
+    resident = on_gpu() and count <= sizes[-1] and len(devices) == jax.process_count() == 1
     if on_gpu() and not resident:
         numbers = jax.device_get(numbers)
 

@@ -51,16 +51,17 @@ def fly():
 def test_results_that_fit_stay_on_the_device(check, monkeypatch):
     monkeypatch.setattr("jaxosc.numerics.sharding.to_host", pytest.fail)
     monkeypatch.setattr(batch, "_GPU_SIZES", (8, 256))
-    check(flight := fly())
-    assert isinstance(flight.final.position, jax.Array)
+    with jax.default_device(jax.devices()[0]):
+        check(flight := fly())
+    assert not flight.final.position.committed
 
 
 @pytest.mark.slow
 def test_a_batch_too_large_for_the_memory_streams_to_the_host(check, monkeypatch):
-    monkeypatch.setattr(batch, "gpu_memory", lambda: 2**16)
+    monkeypatch.setattr(batch, "gpu_room", lambda: 2**13)
     assert batch.block_sizes() == [8]
     check(flight := fly())
-    assert isinstance(flight.final.position, np.ndarray)
+    assert not flight.final.position.committed
 
 
 def exhausted(*_):
@@ -85,7 +86,7 @@ def test_a_full_device_gives_a_message(monkeypatch):
 
 def test_sizes_follow_the_memory(monkeypatch):
     def largest(memory):
-        monkeypatch.setattr(batch, "gpu_memory", lambda: memory)
+        monkeypatch.setattr(batch, "gpu_room", lambda: memory // 8)
         return batch.block_sizes()[-1]
 
     assert largest(2**36) == 8 * largest(2**33) > 10**6
@@ -100,10 +101,19 @@ def test_a_loop_takes_as_many_rows_as_fit(monkeypatch):
 
     x = jnp.arange(100.0)
     for memory, loops in ((2**34, 0), (2**23, 1)):
-        monkeypatch.setattr(chunks, "gpu_memory", lambda memory=memory: memory)
+        monkeypatch.setattr(chunks, "gpu_room", lambda memory=memory: memory // 8)
         mapped = chunks.vmap_on_gpu(total, 100, [True, True])
         assert str(jax.make_jaxpr(mapped)(x, x)).count("scan[") == loops
         assert_allclose(mapped(-x, x)[0], 499500 * x)
+
+
+def test_a_symbolic_batch_inside_another_is_left_whole():
+    inner = chunks.vmap_on_gpu(
+        lambda x: [2 * x], (size := jax.export.symbolic_shape("b")[0]), [True]
+    )
+    outer = jax.jit(chunks.vmap_on_gpu(inner, 3, [True]))
+    exported = jax.export.export(outer)(jax.ShapeDtypeStruct((3, size), float))
+    assert_allclose(exported.call(np.ones((3, 5)))[0], 2.0)
 
 
 def test_a_gravity_field_is_the_same_with_all_its_orders_at_once(monkeypatch):

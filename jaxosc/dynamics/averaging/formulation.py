@@ -43,7 +43,7 @@ _SCALES, _COAST_SCALES = (1e2, 1e2), (1e3, 2e5)
 _MOST_REVOLUTIONS = 8000.0  # in one step
 _MOST_ECCENTRIC = 0.999
 NEAR_CIRCULAR = 0.1  # the largest eccentricity for evenly spaced nodes
-# The eighth harmonic allowed on those, as a share of the decay, and over n². The sixteenth, which
+# The seventh harmonic allowed on those, as a share of the decay, and over n². The sixteenth, which
 # is their error, is then under a millionth of an exponential atmosphere's decay.
 _HIGHEST_HARMONIC, _NO_DECAY = 0.02, 1e-12
 _EVENT_ANOMALIES = np.linspace(0, 2 * np.pi, 16, endpoint=False)
@@ -209,10 +209,11 @@ class NearCircular(Averaged):
 
 def _unresolved(mean: Mean, first: NodeRates) -> Scalar:
     """Above one if evenly spaced nodes are too few. Drag's peak shows in the mean motion's rate."""
-    if not isinstance(quadrature := first.quadrature, EvenRevolution):
+    if not isinstance(first.quadrature, EvenRevolution):
         return None
-    allowed = _HIGHEST_HARMONIC * jnp.abs(quadrature.mean(first.rates[N])) + _NO_DECAY * mean.n**2
-    peaked = quadrature.highest_harmonic(first.rates[N]) / allowed
+    mean, rate, quadrature = jax.lax.stop_gradient((mean, first.rates[N], first.quadrature))
+    allowed = _HIGHEST_HARMONIC * jnp.abs(quadrature.mean(rate)) + _NO_DECAY * mean.n**2
+    peaked = quadrature.highest_harmonic(rate) / allowed
     return jnp.maximum(peaked, (mean.f**2 + mean.g**2) * (1 / NEAR_CIRCULAR**2))
 
 

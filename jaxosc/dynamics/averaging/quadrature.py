@@ -67,8 +67,9 @@ class EvenRevolution(Revolution):
         return running - self.mean(running)[..., None]
 
     def highest_harmonic(self, values: Float[Array, " nodes"]) -> Scalar:
-        """The size of that which changes sign from node to node."""
-        return jnp.abs(self.mean(values * (-1.0) ** np.arange(len(_EVEN))))
+        """Half the amplitude of the seventh, the last whose phase the nodes can tell."""
+        parts = (self.mean(values * wave(7 * _EVEN)) for wave in (np.cos, np.sin))
+        return jnp.sqrt(sum(x * x for x in parts))
 
 
 def even_revolution(f: Scalar, g: Scalar, start: Scalar | None = None) -> EvenRevolution:

@@ -18,13 +18,13 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from jaxosc.base.errors import InputError
-from jaxosc.compiler.compiling import filter_jit
+from jaxosc.compiler.compiling import filter_jit, loops_on_gpu
 from jaxosc.numerics.distributed import all_gather
 from jaxosc.numerics.intervals import interpolate
 from jaxosc.numerics.placement import (
     cpu_devices,
     devices_in_use,
-    gpu_memory,
+    gpu_room,
     local_devices,
     on_gpu,
     serial_work,
@@ -41,8 +41,7 @@ from jaxosc.transfer.problem import Transfer
 
 _CPU_ROWS = 8  # on one device in one call
 _CELLS_A_CORE = 200  # which a CPU solves in the time that a GPU takes to launch one block's kernels
-_GPU_BYTES = 2**15  # of a GPU's memory for each interval of each row
-_IN_TURN = {"averaged": 10, "full": 1}  # cells that a process solves before it reports
+_GPU_BYTES = 2**12  # for each interval of each row: twice what the compiled program takes
 _BLOCK_BYTES = 2**29
 _MOST_DIRECT_REVOLUTIONS = 20  # beyond this the averaged method is the quicker
 _MESHES = (64, 128, 320)  # intervals; each size is compiled
@@ -77,11 +76,16 @@ class Task(NamedTuple):
     Attributes:
         make: gives the problem when its turn comes. An `InputError` makes the answer "invalid".
         start: an answer to start from, of which only `guess` and `duration` are read.
+        run: None, or a number from 0 up. Neighbours that share it are solved by continuation.
+        earlier: the problems before it in its run. If they are not among the tasks, as when a scan
+            resumes, they are solved again, so that the answer is the same.
     """
 
     make: Callable[[], Transfer]
     method: Method
     start: Answer | None = None
+    run: int | None = None
+    earlier: tuple[Callable[[], Transfer], ...] = ()
 
 
 class _Row(NamedTuple):
@@ -104,12 +108,12 @@ def solve_all(tasks: Sequence[Task]) -> Iterator[dict[int, Answer]]:
         if method.name == "direct":
             yield from _solve_direct({n: tasks[n] for n in group}, method.intervals)
             continue
-        each = _IN_TURN[method.name]
-        while places := list(itertools.islice(group, each * jax.process_count())):
-            answers = _solve_in_turn(
-                [tasks[n].make for n in places], method.name == "averaged", each
-            )
-            yield dict(zip(places, answers, strict=True))
+        by_run = itertools.groupby(
+            group, lambda n: -1 - n if tasks[n].run is None else tasks[n].run
+        )
+        runs = ({n: tasks[n] for n in places} for _, places in by_run)
+        while some := list(itertools.islice(runs, jax.process_count())):
+            yield from _solve_runs(some, method.name == "averaged")
 
 
 def _solve_direct(tasks: dict[int, Task], intervals: int) -> Iterator[dict[int, Answer]]:
@@ -126,7 +130,7 @@ def _rows_a_device(intervals: int, tasks: int) -> int:
     """On a GPU a power of two, so that few sizes are compiled, and little more than is needed."""
     if not on_gpu():
         return _CPU_ROWS
-    fitting = max(gpu_memory() // (_GPU_BYTES * intervals), 1).bit_length() - 1
+    fitting = max(gpu_room() // (_GPU_BYTES * intervals), 1).bit_length() - 1
     needed = ((tasks - 1) // len(devices_in_use())).bit_length()
     return 2 ** min(fitting, max(needed, _CPU_ROWS.bit_length() - 1))
 
@@ -179,7 +183,7 @@ def _solve_block(rows: list[_Row], intervals: int, devices: list, size: int) -> 
     }
 
 
-@filter_jit
+@functools.partial(filter_jit, options=lambda _: loops_on_gpu())
 def optimise_rows(
     numbers: PyTree,
     wanted: Array,
@@ -215,15 +219,21 @@ def optimise_rows(
     return sharding.map(local)(numbers, wanted)
 
 
-def _solve_in_turn(
-    problems: list[Callable[[], Transfer]], averaged: bool, each: int
-) -> list[Answer]:
-    """Each process solves its own run of `each` problems, and gets the answers to all."""
+def _solve_runs(runs: list[dict[int, Task]], averaged: bool) -> Iterator[dict[int, Answer]]:
+    """Each process solves one of the runs of tasks in turn, and after each gets all the answers."""
     solve: Callable = functools.partial(_averaged, Continuation()) if averaged else _in_full
+    mine = runs[jax.process_index()] if jax.process_index() < len(runs) else {}
     with in_this_process():
-        mine = [_row(solve, make) for make in problems[each * jax.process_index() :][:each]]
-    rows = itertools.chain.from_iterable(map(json.loads, all_gather(json.dumps(mine).encode())))
-    return [Answer.of(status, np.array(x))._replace(reason=why) for status, x, why in rows]
+        for make in next((task.earlier for task in mine.values()), ()):
+            _row(solve, make)
+    for turn in range(max(map(len, runs))):
+        with in_this_process():
+            rows = [(n, *_row(solve, mine[n].make)) for n in list(mine)[turn:][:1]]
+        gathered = map(json.loads, all_gather(json.dumps(rows).encode()))
+        yield {
+            n: Answer.of(status, np.array(figures))._replace(reason=why)
+            for n, status, figures, why in itertools.chain.from_iterable(gathered)
+        }
 
 
 def _row(solve: Callable, make: Callable[[], Transfer]) -> tuple[str, list[float], str]:

@@ -17,6 +17,7 @@ from jaxosc.transfer.plan import Listener, Progress
 from jaxosc.transfer.problem import Transfer
 
 _MOST_PASSES = 12
+_RUN = 10  # cells of many revolutions in one continuation, of which the first has no guess
 _OUTLIER = 0.01  # how much worse than both its neighbours a cell must be to be tried again
 
 
@@ -155,12 +156,21 @@ class _Passes:
 
     def _task(self, key: Key, before: list[Answer]) -> Task:
         _, cell, source = key
-        make = functools.partial(self._grid.transfer, cell)
+        method = self._method_of_cell(cell)
+        task = Task(self._maker(cell), method, None if source < 0 else before[source])
+        if method.name != "averaged":
+            return task
+        earlier = (n for n in range(cell - cell % _RUN, cell) if self._method_of_cell(n) == method)
+        return task._replace(run=cell // _RUN, earlier=tuple(map(self._maker, earlier)))
+
+    def _maker(self, cell: int) -> Callable[[], Transfer]:
+        return functools.partial(self._grid.transfer, cell)
+
+    def _method_of_cell(self, cell: int) -> Method:
         # A target's cells share the mesh of its slowest, and so one program. If that one is too
         # long for the direct method, each cell gets its own method.
         method = self._method(self._grid.slowest(cell))
-        method = method if method.name == "direct" else self._method(cell)
-        return Task(make, method, None if source < 0 else before[source])
+        return method if method.name == "direct" else self._method(cell)
 
     def _method_for(self, cell: int) -> Method:
         try:

@@ -20,8 +20,9 @@ def test_the_even_rule_against_closed_forms():
     assert_allclose(around.oscillation(rate), radius - 1 - e * e / 2, atol=1e-9)
 
 
-def test_a_peak_of_drag_that_passes_the_test_is_resolved():
-    around = even_revolution(0.0, 0.0, 0.0)
+@pytest.mark.parametrize("phase", np.pi * np.array([0, 1 / 16, 1 / 14, 1 / 8, 0.3]))
+def test_a_peak_of_drag_that_passes_the_test_is_resolved(phase):
+    around = even_revolution(0.0, 0.0, phase)
     for x in np.linspace(1, 12, 23):  # a e over the scale height
         density = np.exp(x * (np.asarray(around.cos) - 1))
         if around.highest_harmonic(density) < 0.02 * around.mean(density):

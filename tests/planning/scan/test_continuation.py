@@ -12,7 +12,7 @@ MU, EXHAUST = 398600.4418, 9.80665
 
 
 @pytest.mark.slow
-def test_raisings_between_circles_take_the_time_of_the_rocket_equation(monkeypatch):
+def test_raisings_between_circles_take_the_time_of_the_rocket_equation(monkeypatch, tmp_path):
     start = jo.Orbit.from_classical(jo.EARTH, 7000.0, 0.0, 0.5)
     target = jo.Target.elements(a=12000.0, e=0.0)
     problem = jo.Transfer(start, target, engine=jo.Engine(0.1, 2000.0), mass=300.0, minimize="time")
@@ -28,3 +28,13 @@ def test_raisings_between_circles_take_the_time_of_the_rocket_equation(monkeypat
     propellant = -300 * np.expm1(-delta_v / (EXHAUST * isps))
     assert_allclose(found.duration, propellant * EXHAUST * isps / thrusts[:, None], rtol=1e-3)
     assert stages == [AVERAGED.coarse_stages] + 5 * [AVERAGED.continued_stages]
+
+    def interrupt(stage, fraction, figures):
+        if fraction >= 0.5:
+            raise KeyboardInterrupt
+
+    with pytest.warns(jo.JaxoscWarning, match="interrupted"):
+        part = jo.scan(problem, thrusts=thrusts, isps=isps, out=tmp_path, progress=interrupt)
+    assert (part.status == "solved").sum() == 3
+    resumed = jo.scan(problem, thrusts=thrusts, isps=isps, out=tmp_path)
+    assert np.array_equal(resumed.duration, found.duration)
