@@ -106,7 +106,7 @@ def test_second_derivatives_lower_for_cuda_and_never_call_the_host(make):
 
 
 @every_force
-def test_no_float32_product_is_open_to_tf32(make):
+def test_no_product_is_open_to_tf32(make):
     def acceleration(x, r):
         return outputs(make(x).prepare(ORBIT, 1.0), jo.EARTH, EPOCH, 0.0, r, V)
 
@@ -116,8 +116,7 @@ def test_no_float32_product_is_open_to_tf32(make):
             for inner in jaxprs_in_params(equation.params):
                 yield from products(inner)
 
-    with jax.enable_x64(False):
-        program = jax.make_jaxpr(acceleration)(1.0, R)
+    program = jax.make_jaxpr(acceleration)(1.0, R)
     assert all(x.params["precision"] for x in products(program.jaxpr))
 
 

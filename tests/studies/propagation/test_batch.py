@@ -60,7 +60,7 @@ def test_a_result_opens_and_is_an_input_again(run, tmp_path):
 def test_chunks_change_nothing_and_an_interrupt_keeps_them(run, monkeypatch):
     whole = run(FLEET, "--duration", "2 h").table("final.csv")
     monkeypatch.setattr(running, "block_sizes", lambda: [3])
-    monkeypatch.setattr(running.jax, "device_count", lambda: 1)
+    monkeypatch.setattr(running, "devices_in_use", lambda: ["one"])
     monkeypatch.setattr(saving, "_ROWS_AT_ONCE", 4)
     pieces = run(FLEET, "--duration", "2 h").table("final.csv")
     assert [row["status"] for row in pieces] == [row["status"] for row in whole]
