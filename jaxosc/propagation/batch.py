@@ -107,7 +107,7 @@ def run(problem: Problem, frame: str | None, rows: int) -> _Results:
     """Integrate every orbit of the problem, so many `rows`. Results have the batch's shape."""
     leaves = jax.tree.leaves(problem)
     platform = committed_platform(leaves)
-    is_small = rows < _LEAST_TO_SHARD and eager_rows() == 1 and mesh_of(leaves) is None
+    is_small = eager_rows() == 1 and mesh_of(leaves) is None and rows < _LEAST_TO_SHARD
     moves = platform not in (None, platform_of())
     with jax.default_device(platform) if moves else serial_work(is_small and platform is None):
         return _run(problem, frame)
