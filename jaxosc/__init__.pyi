@@ -30,6 +30,7 @@ from .gauss.basic import basic_operation as basic_operation
 from .gauss.rates import gauss_rates as gauss_rates
 from .numerics.collocation import Collocation as Collocation
 from .numerics.multipliers import augmented_lagrangian as augmented_lagrangian
+from .orbit.lambert import lambert as lambert
 from .orbit.orbit import Orbit as Orbit
 from .orbit.state import State as State
 from .planning.result import TransferResult as TransferResult
@@ -82,9 +83,14 @@ from .thrust.profile import ThrustProfile as ThrustProfile
 from .thrust.thrust import AlongVelocity as AlongVelocity
 from .thrust.thrust import ConstantAcceleration as ConstantAcceleration
 from .thrust.thrust import SteeringLaw as SteeringLaw
+from .thrust.thrusters import Thrusters as Thrusters
 from .transfer.constraints.constraint import Constraint as Constraint
 from .transfer.direct.optimise import optimise as optimise
+from .transfer.encounter import Encounter as Encounter
+from .transfer.encounter import Launch as Launch
+from .transfer.mission import Mission as Mission
 from .transfer.problem import Transfer as Transfer
 from .transfer.target import Target as Target
+from .transfer.tour import Tour as Tour
 
 __version__: str

@@ -229,5 +229,6 @@ def demand2(spacecraft: Spacecraft, t: Scalar, state: State) -> Scalar:
     thrust, engine = spacecraft.thrust, spacecraft.engine
     if thrust is None or engine is None or isinstance(thrust, SteeringLaw):
         return None
+    engine = engine.aged(t)
     asked = Vector(*thrust.newtons_within_knots(t, state, engine))
     return jnp.where(spacecraft.on, asked.dot(asked) / (engine.available(state) ** 2 + 1e-30), 0.0)

@@ -121,8 +121,9 @@ class Spacecraft(Model):
     def command(self, t: Scalar, state: State) -> Command:
         """What the engine gives under the spacecraft's own `thrust`."""
         assert self.thrust is not None and self.engine is not None
-        newtons = self._switched(delivered(self.thrust, t, state, self.engine, self.saturated))
-        return Command(newtons, self.engine.mass_rate(newtons.norm(), state))
+        engine = self.engine.aged(t)
+        newtons = self._switched(delivered(self.thrust, t, state, engine, self.saturated))
+        return Command(newtons, engine.mass_rate(newtons.norm(), state))
 
     def gates(self, t: Scalar, state: State, *, commanded: bool = False) -> tuple[Scalar, ...]:
         """Functions that must all be positive for the engine to run: those of the shadows, the
@@ -133,7 +134,7 @@ class Spacecraft(Model):
         gates = force.gates(self.forces, t, state)
         if self.engine is not None:
             gates += self.engine.gates(t, state)
-            gates += () if self.thrust is None else self.thrust.gates(t, state, self.engine)
+            gates += () if self.thrust is None else self.thrust.gates(t, state, self.engine.aged(t))
         return gates
 
     def edges(self, t: Scalar, state: State, *, commanded: bool = False) -> tuple[Scalar, ...]:
@@ -141,7 +142,7 @@ class Spacecraft(Model):
         edges = force.edges(self.forces, t, state)
         if self.engine is not None and (commanded or self.thrust is not None):
             edges += self.engine.edges(t, state)
-            edges += () if self.thrust is None else self.thrust.edges(t, state, self.engine)
+            edges += () if self.thrust is None else self.thrust.edges(t, state, self.engine.aged(t))
         return edges
 
     def gated(self, t: Scalar, state: State) -> "Spacecraft":
@@ -154,6 +155,7 @@ class Spacecraft(Model):
         thrust, engine = self.thrust, self.engine
         if thrust is None or engine is None or not thrust.may_saturate or self.limit_is_known_ahead:
             return ()
+        engine = engine.aged(t)
         asked = engine.permitted(thrust.newtons(t, state, engine), state)
         return (headroom(asked, engine.available(state)),)
 

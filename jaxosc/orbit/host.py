@@ -19,9 +19,9 @@ def equinoctial(mu: float, r: np.ndarray, v: np.ndarray) -> np.ndarray:
 
 
 def cartesian(mu: float, elements: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Position and velocity on one orbit's p, f, g, h, k, L."""
-    p, f, g, h, k, longitude = elements
-    (first, second), cos, sin = _axes(h, k), np.cos(longitude), np.sin(longitude)
+    """Position and velocity, (..., 3) each, from (..., 6) p, f, g, h, k, L."""
+    p, f, g, h, k, longitude = np.moveaxis(np.asarray(elements)[..., None], -2, 0)
+    (first, second), cos, sin = _axes(h[..., 0], k[..., 0]), np.cos(longitude), np.sin(longitude)
     r = p / (1 + f * cos + g * sin) * (cos * first + sin * second)
     return r, np.sqrt(mu / p) * ((cos + f) * second - (sin + g) * first)
 

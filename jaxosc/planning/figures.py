@@ -1,7 +1,7 @@
 """A transfer's summary as an analyst reads it."""
 
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from jaxosc.base.display import aligned, duration_text
@@ -28,6 +28,7 @@ def key_figures(summary: Json) -> list[tuple[str, str]]:
             ("Departure", _date(summary["epoch"])),
             ("Arrival" if summary["converged"] else "Flight ends", _date(summary["arrival_epoch"])),
         ]
+    rows += _launch_rows(summary)
     rows += [
         ("Final mass", f"{_number(summary['final_mass_kg'], 3)} kg"),
         ("Propellant", f"{_number(summary['propellant_kg'], 3)} kg"),
@@ -52,6 +53,41 @@ def key_figures(summary: Json) -> list[tuple[str, str]]:
     return rows + target_rows(summary.get("target")) + _reentries(summary)
 
 
+def _launch_rows(summary: Json) -> list[tuple[str, str]]:
+    if not (launch := summary.get("launch")) or not launch["c3_km2_s2"]:
+        return []
+    text = f"{summary['initial_mass_kg']:.3f} kg at C3 = {launch['c3_km2_s2']:.4g} km²/s²"
+    if "declination_deg" in launch:
+        angles = launch["right_ascension_deg"], launch["declination_deg"]
+        text += ", to right ascension {:.2f}° and declination {:.2f}°".format(*angles)
+    return [("Launch", text)]
+
+
+def encounter_table(summary: Json) -> list[list[str]]:
+    """A mission's encounters as text, under a row of headings."""
+    rows = [
+        ["", "object", "kind", "day", "date", "mass, kg", "propellant, kg", "Δv, km/s", "notes"]
+    ]
+    for n, each in enumerate(summary["encounters"], 1):
+        stay, notes = each["leave_s"] - each["time_s"], []
+        if each["kind"] != "rendezvous":
+            notes.append(f"at {_number(each.get('relative_speed_km_s'), 3)} km/s")
+        if flyby := each.get("flyby"):
+            place = "radius" if flyby["height_km"] is None else "height"
+            notes.append(f"turn {_number(flyby['turn_deg'], 2)}°")
+            notes.append(f"{place} {_number(flyby[place + '_km'], 0)} km")
+        elif each.get("position_miss_km") is not None:
+            notes.append(f"miss {_digits(each['position_miss_km'], 2)} km")
+        notes += [f"stay {duration_text(stay)}"] * (stay > 0)
+        notes += [
+            f"{'drop' if each['drop_kg'] > 0 else 'pick up'} {abs(each['drop_kg']):g} kg"
+        ] * bool(each["drop_kg"])
+        figures = (_number(each[key], 3) for key in ("mass_kg", "propellant_kg", "delta_v_km_s"))
+        when = f"{each['time_s'] / 86400:.2f}", each.get("epoch", "")[:10]
+        rows.append([str(n), each["name"] or "", each["kind"], *when, *figures, ", ".join(notes)])
+    return rows
+
+
 def target_rows(target: Json | None) -> list[tuple[str, str]]:
     """The model of a target in motion, and the Cartesian miss."""
     if not target:
@@ -71,15 +107,22 @@ def as_text(summary: Json) -> str:
     final = summary["final"]
     kind = "mean" if "mean" in final else "osculating"
     misses = [check for check in summary["verification"]["checks"] if _is_miss(check)]
+    if "encounters" in summary:  # the worst of each unit
+        misses.sort(key=lambda x: (x["value"] is None, (x["value"] or 0) / (x["limit"] or 1)))
+        misses = list({check["unit"]: check for check in misses}.values())
     rows = [
         *key_figures(summary),
         ("Final orbit", f"{_orbit(final[kind])} ({kind})"),
         *(("" if n else "Miss", _miss(check)) for n, check in enumerate(misses)),
         ("Method", summary["method"] or "none"),
     ]
+    rows += _point_rows("Sequences", summary["figures"].get("sequences", []))
     rows += _point_rows("Other optima", summary["alternatives"])
     rows += _point_rows("Trade", summary["curve"]) + _lifetime_rows(summary)
     notes = [f"\n{textwrap.fill(note, 100)}" for note in summary["advice"]]
+    if "encounters" in summary:
+        headings, *table = encounter_table(summary)
+        notes.insert(0, f"\n{aligned(headings, table)}")
     return "\n".join(_aligned(rows) + notes)
 
 
@@ -163,7 +206,7 @@ def _is_miss(check: Json) -> bool:
 
 
 def _miss(check: Json) -> str:
-    unit, name = f" {check['unit']}".rstrip(), check["name"].removesuffix("_miss")
+    unit, name = f" {check['unit']}".rstrip(), check["name"].removesuffix("_miss").replace("_", " ")
     return f"{_digits(check['value'], 2)}{unit} in {name}, of {_digits(check['limit'], 3)} allowed"
 
 
@@ -173,7 +216,10 @@ def _orbit(elements: Json) -> str:
 
 
 def _point(point: Json) -> str:
-    shown = {
+    shown: dict[str, Callable] = {
+        "sequence": str,
+        "estimated_delta_v_km_s": lambda speed: f"about {_speed(speed)}",
+        "failure": str,
         "duration_s": duration_text,
         "revolutions": lambda turns: f"{turns:.2f} revolutions",
         "propellant_kg": lambda mass: f"{mass:.3f} kg of propellant",

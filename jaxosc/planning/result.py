@@ -17,6 +17,7 @@ from jaxosc.planning.figures import as_text, key_figures
 from jaxosc.planning.summary import summarize, warn_of_target
 from jaxosc.planning.trajectory import Trajectory
 from jaxosc.thrust.profile import ThrustProfile
+from jaxosc.transfer.mission import Mission
 from jaxosc.transfer.plan import Plan
 from jaxosc.transfer.problem import Transfer
 from jaxosc.transfer.table import ThrustTable
@@ -46,7 +47,7 @@ class _Summary:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class TransferResult:
-    """A solved transfer. Its figures are those of the verification flight, in km, s and kg.
+    """A solved transfer or mission. Its figures are the verification flight's, in km, s and kg.
 
     Attributes:
         summary: every figure, as `result.json` holds them. The curve of propellant against
@@ -60,7 +61,7 @@ class TransferResult:
     table: ThrustTable  # type: ignore[misc]
     trajectory: Trajectory  # type: ignore[misc]
     departure: Orbit  # type: ignore[misc]
-    _problem: Transfer | InputError  # type: ignore[misc]
+    _problem: Transfer | Mission | InputError  # type: ignore[misc]
     _restart: object = None
 
     @property
@@ -73,9 +74,10 @@ class TransferResult:
         return vars(self) | {"summary": self.summary}
 
     @property
-    def problem(self) -> Transfer:
-        """The `Transfer` that was solved. Functions of your own in it are not saved, so a loaded
-        result that had some raises `InputError` here."""
+    def problem(self) -> Any:
+        """The `Transfer` that was solved, or the `Mission` with its encounters as they are flown.
+        Functions of your own in it are not saved, so a loaded result that had some raises
+        `InputError` here."""
         if isinstance(self._problem, InputError):
             raise self._problem
         return self._problem
@@ -156,6 +158,23 @@ class TransferResult:
             return None
         longitudes = goal[5] + np.linspace(0, 2 * np.pi, 241)
         return np.array([cartesian(1.0, np.append(goal[:5], angle))[0] for angle in longitudes])
+
+    @property
+    def encounters(self) -> list[Json]:
+        """A mission's, as `result.json` holds them; none for a transfer."""
+        return self._figures.get("encounters", [])
+
+    def leg(self, number: int) -> "TransferResult":
+        """One leg of a mission, counted from 1, as a verified transfer on its own clock.
+
+        The leg to an intercept or a flyby has the planned position and velocity as its target.
+        """
+        from jaxosc.planning.mission import leg_result
+
+        count = len(self.encounters)
+        if not isinstance(number, int | np.integer) or not 1 <= number <= max(count, 1):
+            raise InputError(f"leg is {number!r}, but it must be from 1 to {max(count, 1)}.")
+        return leg_result(self, number) if count else self
 
     def time_below(self, radius: float) -> float:
         """Seconds spent closer to the centre than `radius` km, as in a radiation belt."""

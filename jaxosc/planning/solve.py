@@ -19,10 +19,13 @@ from jaxosc.planning.result import NUMERICAL_ERRORS, TransferResult, as_plan, as
 from jaxosc.planning.summary import verdict
 from jaxosc.thrust.thrust import Thrust
 from jaxosc.transfer.estimate import Estimate, estimate
+from jaxosc.transfer.mission import Mission
 from jaxosc.transfer.names import METHODS
+from jaxosc.transfer.objects import revolutions
 from jaxosc.transfer.plan import ONLY_A_COAST, Listener, Plan, Progress
 from jaxosc.transfer.problem import Transfer
 from jaxosc.transfer.reach import shortfall
+from jaxosc.transfer.tour import Tour
 from jaxosc.verification.verify import Verification, verify
 
 if TYPE_CHECKING:
@@ -30,12 +33,14 @@ if TYPE_CHECKING:
 
     from jaxosc.transfer.direct.flight import Path
 
-_PACKAGES = {"few": "hybrid", "spiral": "averaged"}
+_PACKAGES = {"few": "hybrid", "spiral": "averaged", "convex": "convex"}
 # Thresholds on the estimated revolutions.
 _AVERAGE_FIRST = 40  # above this "spiral" is tried first
 _AVERAGE_SOONER = 6  # the same, with eclipses, a shortest burn, or a slot or drifting target
 _FEWEST_TO_AVERAGE = 4  # "spiral" is a fallback only above this...
 _MOST_UNAVERAGED = 150  # ...and "few" only below this
+_MOST_CONVEX = 60  # in a leg of a mission; with more, its legs are solved in turn if they can be
+_MOST_SEGMENTED = 600  # in all the legs that "convex" takes
 _MOST_REVOLUTIONS = 100_000  # within the verification's limit on its steps
 
 
@@ -49,9 +54,8 @@ class _Verified(NamedTuple):
         return not self.verification.passed, unexplained, self.verification.miss
 
 
-@serial_work()
 def solve(
-    problem: Transfer,
+    problem: Transfer | Mission | Tour,
     *,
     method: str | None = None,
     optimizer: "optax.GradientTransformation | None" = None,
@@ -61,29 +65,49 @@ def solve(
     progress: Listener | None = None,
     **options: object,
 ) -> TransferResult:
-    """Find a locally optimal transfer, from no guess, and verify it by an independent flight.
+    """Find a locally optimal transfer or mission from no guess, and verify it by another flight.
 
     A failure is returned, not raised: read the result's `converged` and `status`. A target that is
     far out of reach is refused at once. An interrupt (Ctrl-C) returns the best plan so far, with
     the status "interrupted".
 
     Args:
-        method: "few" (direct, then indirect) or "spiral" (averaged, then corrected). By default
-            the revolution count decides, and the other is tried if the first fails.
+        method: "few" (direct, then indirect), "spiral" (averaged, then corrected) or "convex"
+            (multiple shooting). For a transfer the revolution count chooses one of the first two,
+            and the other is tried if it fails. A mission takes "convex", unless it has many
+            revolutions or eclipses; the other two solve its legs in turn.
         optimizer: an optax optimiser for the direct stage.
         cost: a differentiable cost of your own for the direct stage.
         steering: a parametrised steering law to optimise, in place of a thrust table.
         warm_start: the result of a similar problem, to start from.
         progress: called with `(stage, fraction, figures)` as the work goes on.
-        options: further keywords of one method.
+        options: further keywords of one method. A `Tour` takes `out`, a folder in which its search
+            is kept as it goes, and from which the same call resumes.
     """
-    _require_one(problem)
     if not isinstance(warm_start, TransferResult | None):
         raise InputError(f"warm_start is {warm_start!r}, but it must be a result of solve or load.")
     options |= {"optimizer": optimizer, "cost": cost, "steering": steering}
     options["warm_start"] = None if warm_start is None else as_plan(warm_start)
     options = {name: value for name, value in options.items() if value is not None}
-    size, reporter = estimate(problem), Progress(progress)
+    reporter = Progress(progress)
+    if isinstance(problem, Tour):
+        from jaxosc.planning.tour import solve_tour
+
+        out = options.pop("out", None)
+        return solve_tour(
+            problem, lambda x: _solve_mission(x, method, reporter, options), reporter, out
+        )
+    if isinstance(problem, Mission):
+        return _solve_mission(problem, method, reporter, options)
+    return _solve_transfer(problem, method, reporter, options)
+
+
+@serial_work()
+def _solve_transfer(
+    problem: Transfer, method: str | None, reporter: Progress, options: dict
+) -> TransferResult:
+    _require_one(problem)
+    size = estimate(problem)
     # A method that finds no trade curve can honour a request for none.
     needed = {name for name, value in options.items() if name != "curve" or value}
     methods = _methods(problem, size, method, needed)
@@ -99,8 +123,51 @@ def solve(
 
 
 @serial_work()
-def solve_in_full(problem: Transfer) -> TransferResult:
+def _solve_mission(
+    mission: Mission, method: str | None, reporter: Progress, options: dict
+) -> TransferResult:
+    from jaxosc.planning import legs
+    from jaxosc.planning.mission import mission_result
+    from jaxosc.transfer.convex.solve import SUPPORTED, solve_convex
+
+    if method is not None:
+        require_choice("method", method, METHODS)
+    features, turns = mission.features(), revolutions(mission)
+    many = turns > _MOST_CONVEX * len(mission.encounters)
+    needed = {name for name, value in options.items() if name != "curve" or value}
+    lacking = {
+        "convex": sorted(features - SUPPORTED | needed)
+        + [f"{turns:.0f} revolutions"] * (turns > _MOST_SEGMENTED),
+        "legs": sorted(features & legs.UNSUPPORTED | needed & {"warm_start", "steering", "cost"}),
+    }
+    order = ["legs", "convex"] if many else ["convex", "legs"]
+    order = order if method is None else ["convex" if method == "convex" else "legs"]
+    if not (able := [name for name in order if not lacking[name]]):
+        words = {"convex": 'the "convex" method takes', "legs": "legs solved in turn take"}
+        reasons = ", and ".join(f"{words[x]} no {', '.join(lacking[x])}" for x in order)
+        raise InputError(f"This mission cannot be solved as stated: {reasons}.")
+
+    def solve_leg(leg: Transfer, progress: Progress) -> TransferResult:
+        return _solve_transfer(leg, method, progress, options)
+
+    try:
+        if able[0] == "convex":
+            plan = solve_convex(mission, progress=reporter)
+        else:
+            plan = legs.solve_in_turn(mission, solve_leg, reporter, many)
+        reporter.keep(lambda: plan)
+        return mission_result(plan, reporter)
+    except KeyboardInterrupt:
+        if (kept := reporter.kept()) is None:
+            raise
+        return mission_result(dataclasses.replace(kept, status="interrupted"), reporter)
+
+
+@serial_work()
+def solve_in_full(problem: Transfer | Mission) -> TransferResult:
     """As `solve`, but a target far out of reach is optimised too, to find what it would need."""
+    if isinstance(problem, Mission):
+        return solve(problem)
     size = estimate(problem)
     return _optimised(problem, size, _methods(problem, size, None, set()), Progress(), {})
 
@@ -153,7 +220,7 @@ def _methods(problem: Transfer, size: Estimate, chosen: str | None, options: set
             f"The transfer would take about {size.revolutions:.2g} revolutions, and the limit is "
             f"{_MOST_REVOLUTIONS:,}. Check the units of the thrust, the mass and the duration."
         )
-    order = list(METHODS)
+    order = ["few", "spiral"]
     if chosen is not None:
         require_choice("method", chosen, METHODS)
         order = [chosen]
@@ -197,7 +264,7 @@ def _verified(problem: Transfer, plan: Plan, reporter: Progress) -> _Verified:
 
 def _require_one(problem: object) -> None:
     if not isinstance(problem, Transfer):
-        raise InputError(f"problem is {problem!r}, but it must be a Transfer.")
+        raise InputError(f"problem is {problem!r}, but it must be a Transfer or a Mission.")
     if not is_concrete(problem):
         raise InputError("solve cannot be traced, as it verifies on the host. For many, use scan.")
     target = problem.target

@@ -21,6 +21,8 @@ from jaxosc.verification.verify import Verification
 _CLASSICAL = ("a", "e", "i", "raan", "argp", "nu", "pericentre", "apocentre")
 _UNITS = {"a": "_km", "pericentre": "_km", "apocentre": "_km", "e": ""}
 
+_MOST_NAMED = 12  # failed checks in a note
+
 # The drift orbit of a transfer to a moving target.
 _NEAR_CIRCLE = 0.05  # the eccentricity up to which one height describes an orbit
 _SHORTEST_DRIFT = 0.2  # of the duration: a shorter wait is not reported
@@ -54,7 +56,7 @@ def summarize(problem: Transfer, plan: Plan, verification: Verification) -> Json
         normal = np.cross(*cartesian(float(body.mu), verification.arrival))
         tilt = frames.true_inclination(body, normal, date, start.frame)
         final["inclination_to_equator_deg"] = np.degrees(tilt)
-    target, cautions = _target(problem, verification)
+    target, cautions = target_notes(problem, verification)
     solved, duty = verification.passed, float(problem.engine.duty)
     summary = {
         "converged": verification.passed,
@@ -123,7 +125,7 @@ def warn_of_target(summary: Json) -> None:
         warnings.warn(sentence, JaxoscWarning, stacklevel=4)
 
 
-def _target(problem: Transfer, verification: Verification) -> tuple[Json | None, list[str]]:
+def target_notes(problem: Transfer, verification: Verification) -> tuple[Json | None, list[str]]:
     """The record of a target in motion, and the sentences that go with it."""
     if (record := verification.target) is None:
         return None, []
@@ -144,7 +146,9 @@ def _failure_notes(verification: Verification) -> list[str]:
         when = verification.flown.times[-1]
         sentences.append(f"The verification flight stopped after {when:.6g} s: {fault}.")
     if failures := verification.failures:
-        sentences.append(f"In the verification flight, {'; '.join(map(str, failures))}.")
+        more = f"; and {len(failures) - _MOST_NAMED} more" * (len(failures) > _MOST_NAMED)
+        named = "; ".join(map(str, failures[:_MOST_NAMED]))
+        sentences.append(f"In the verification flight, {named}{more}.")
     return sentences
 
 

@@ -19,6 +19,8 @@ _RESOLUTION = 1e-3  # s: samples closer than this would share a date in an ephem
 class Trajectory:
     """The verification flight at n rising times, with a sample on every jump of the thrust.
 
+    A mission has two at the time of each encounter, as the velocity and the mass may jump there.
+
     Attributes:
         times: (n,) seconds since departure.
         position: (n, 3) km, in the frame of the start.
@@ -36,10 +38,12 @@ class Trajectory:
     mu: float
 
     @staticmethod
-    def sample(flown: CartesianFlight, table: ThrustTable, mu: float) -> "Trajectory":
-        end, jumps = flown.times[-1], table.jumps()
-        edges = np.unique(np.concatenate([[0.0], jumps[jumps < end], [end]]))
-        even = flown.sample_times(_SPACING, _FEWEST)
+    def sample(
+        flown: CartesianFlight, table: ThrustTable, mu: float, fewest: int = _FEWEST
+    ) -> "Trajectory":
+        (begin, end), jumps = flown.times[[0, -1]], table.jumps()
+        edges = np.unique(np.concatenate([[begin], jumps[(jumps > begin) & (jumps < end)], [end]]))
+        even = flown.sample_times(_SPACING, fewest)
         in_even = np.interp(edges, even, np.arange(len(even)))
         pieces = np.maximum(np.ceil(np.diff(in_even)), _FEWEST_IN_AN_ARC - 1)
         pieces = np.clip(np.diff(edges) // _RESOLUTION, 1, pieces)
@@ -49,6 +53,17 @@ class Trajectory:
         position, velocity = flown.at(times)
         position[-1], velocity[-1] = flown.states[-1, :3], flown.states[-1, 3:6]
         return Trajectory(times, position, velocity, flown.mass(times), table.at(times), mu)
+
+    @staticmethod
+    def of_parts(flown: CartesianFlight, table: ThrustTable, mu: float) -> "Trajectory":
+        """Of a mission, whose flight has a step of no length at each encounter."""
+        parts = []
+        for part in flown.parts():
+            share = np.ptp(part.times) / max(np.ptp(flown.times), 1e-300)
+            sampled = Trajectory.sample(part, table, mu, 2 + int(share * _FEWEST))
+            parts.append((sampled.times, sampled.position, sampled.velocity, sampled.mass))
+        times, *states = map(np.concatenate, zip(*parts, strict=True))
+        return Trajectory(times, *states, table.at(times), mu)  # type: ignore[call-arg]
 
     @cached_property
     def elements(self) -> dict[str, np.ndarray]:
@@ -63,11 +78,12 @@ class Trajectory:
         """Seconds spent closer to the centre than `radius` km."""
         from scipy.interpolate import CubicHermiteSpline
 
-        if len(self.times) < 2:
+        times, rows = np.unique(self.times, return_index=True)
+        if len(times) < 2:
             return 0.0
-        distance = np.linalg.norm(self.position, axis=-1)
-        radial_speed = np.vecdot(self.position, self.velocity) / distance
-        height = CubicHermiteSpline(self.times, distance - radius, radial_speed)
+        distance = np.linalg.norm(self.position[rows], axis=-1)
+        radial_speed = np.vecdot(self.position[rows], self.velocity[rows]) / distance
+        height = CubicHermiteSpline(times, distance - radius, radial_speed)
         crossings = height.roots(extrapolate=False)
         edges = np.union1d(self.times[[0, -1]], crossings[np.isfinite(crossings)])
         return float(np.diff(edges)[height((edges[1:] + edges[:-1]) / 2) < 0].sum())

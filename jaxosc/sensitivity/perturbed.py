@@ -1,62 +1,19 @@
-"""Forces, thrust and events for a flight that starts part-way along another, and has errors.
+"""Thrust, events and a force for a flight that starts part-way along another, and has errors.
 
 Each wraps a model that was made for the whole flight. `start` is the time, on that model's clock,
 at which the shorter flight begins.
 """
 
-import copy
-
 import jax.numpy as jnp
 from jaxtyping import ArrayLike, Float
 
-from jaxosc.base.module import Model, changed, number
+from jaxosc.base.module import Model, number
 from jaxosc.base.vector import STW, Scalar, Vector
 from jaxosc.dynamics.spacecraft import Event
 from jaxosc.forces import force
 from jaxosc.orbit.state import State
-from jaxosc.sky.epoch import Epoch
 from jaxosc.thrust.control_set import ControlSet
 from jaxosc.thrust.thrust import Thrust
-
-
-def with_epoch(state: State, epoch: Epoch | None) -> State:
-    """The state with another date for t = 0, if one is given."""
-    if epoch is not None:
-        state = copy.copy(state)
-        state.epoch = epoch
-    return state
-
-
-class ShiftedForce(force.Force):
-    """A prepared force, times `factor` if there is one. `epoch` is that of the whole flight, where
-    the shorter one has another."""
-
-    inner: force.ForceLike
-    start: Scalar = number()
-    factor: Scalar = number(default=None)
-    epoch: Epoch | None = None
-
-    def __call__(self, t: Scalar, state: State) -> STW | Vector:
-        value = force.components("A force", self.inner(*self._shifted(t, state)))
-        if self.factor is None:
-            return value
-        return value.times(self.factor) if isinstance(value, STW) else value * self.factor
-
-    def edges(self, t: Scalar, state: State) -> tuple[Scalar, ...]:
-        return force.edges([self.inner], *self._shifted(t, state))
-
-    def gates(self, t: Scalar, state: State) -> tuple[Scalar, ...]:
-        return force.gates([self.inner], *self._shifted(t, state))
-
-    def effects(self) -> tuple[str, ...]:
-        return self.inner.effects() if isinstance(self.inner, force.Force) else ()
-
-    def felt_by(self, ballistic: Scalar) -> "ShiftedForce | None":
-        felt = force.felt_by([self.inner], ballistic)
-        return changed(self, inner=felt[0]) if felt else None
-
-    def _shifted(self, t: Scalar, state: State) -> tuple[Scalar, State]:
-        return t + self.start, with_epoch(state, self.epoch)
 
 
 class UnmodelledAcceleration(force.Force):
@@ -118,4 +75,4 @@ class ExecutedThrust(Thrust):
 
     def _commanded(self, t: Scalar, state: State) -> tuple[Scalar, State, ControlSet]:
         assert self.error.engine is not None
-        return t + self.start, state, self.error.engine
+        return t + self.start, state, self.error.engine.aged(t + self.start)

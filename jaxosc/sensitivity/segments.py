@@ -27,6 +27,7 @@ from jaxosc.sensitivity.reference import ReferenceTrajectory
 from jaxosc.sensitivity.throttle import FAR, ThrottleProfile
 from jaxosc.thrust.impulse import Impulse
 from jaxosc.thrust.thrust import ConstantAcceleration, Thrust
+from jaxosc.transfer.remainder import ShiftedForce
 
 Numbers = np.ndarray | Array
 
@@ -118,7 +119,7 @@ def fly_segment(
     models = numbers.replaced(varied)
 
     labelled = zip(force_labels(reference.forces), models["forces"], strict=True)
-    forces: list = [perturbed.ShiftedForce(x, begin, factors.get(name)) for name, x in labelled]
+    forces: list = [ShiftedForce(x, begin, factors.get(name)) for name, x in labelled]
     if "acceleration" in errors:
         forces.append(perturbed.UnmodelledAcceleration(errors["acceleration"]))
     pointing = errors.get("pointing", np.zeros((count, 3)))
@@ -135,7 +136,7 @@ def fly_segment(
         segment.time - begin,
         forces=forces,
         thrust=_executed(segment.thrust, error, begin),
-        engine=models["engine"],
+        engine=models["engine"] and models["engine"].aged(begin),
         mass=states[:, MASS],
         impulses=[_impulse(x, error, begin - FAR * (1 - powered)) for x in reference.impulses],
         formulation=(_ContinuedLongitude if fallback else _EquinoctialOnly)(states[:, LONGITUDE]),

@@ -132,6 +132,7 @@ def throttle_of_law(
 
 
 def _law_throttle(t: Scalar, state: State, law: Thrust, engine: ControlSet) -> Array:
+    engine = engine.aged(t)
     size = 1 / engine.available(state)
     for gate in law.gates(t, state, engine):
         size = size * (gate > 0)
@@ -148,7 +149,7 @@ def _available(
 
 
 def _engine_thrust(t: Scalar, state: State, engine: ControlSet) -> Scalar:
-    return engine.available(state)
+    return engine.aged(t).available(state)
 
 
 @filter_jit

@@ -1,6 +1,7 @@
 """What the propagator and the optimisers need to know of a kind of propulsion."""
 
-from typing import NamedTuple
+import dataclasses
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -38,6 +39,15 @@ class ControlSet(Model):
     isp: eqx.AbstractVar[Scalar]
     dry_mass: eqx.AbstractVar[Scalar]
     duty: eqx.AbstractVar[Scalar]
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with other values for some of the constructor's arguments."""
+        return dataclasses.replace(self, **changes)
+
+    def aged(self, t: Scalar) -> Self:
+        """The control set as it is `t` seconds after departure, for the methods that take no
+        time. `gates` and `edges` allow for the age themselves."""
+        return self
 
     def available(self, state: State) -> Scalar:
         """The greatest thrust here, N, while the `gates` are open."""

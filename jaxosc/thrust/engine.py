@@ -16,6 +16,11 @@ G0 = 9.80665e-3
 """Standard gravity, km/s²."""
 
 
+def sunlight(state: State) -> Scalar:
+    """The Sun's flux over that at 1 AU, which it is taken to be about any other body."""
+    return (AU / state.radius) ** 2 if state.body.name == "sun" else jnp.ones_like(state.radius)
+
+
 class SolarPower(Model):
     """Power that falls as 1/r² from the Sun, as a multiple of the power at 1 AU.
 
@@ -41,7 +46,7 @@ class SolarPower(Model):
 
     def supplied(self, state: State) -> Scalar:
         """The arrays' power, before the cap."""
-        return (AU / state.radius) ** 2 if state.body.name == "sun" else jnp.ones_like(state.radius)
+        return sunlight(state)
 
     def used(self, state: State) -> Scalar:
         return jnp.minimum(self.supplied(state), self.cap)

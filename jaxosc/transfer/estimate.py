@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxosc.base.vector import Scalar
 from jaxosc.orbit.host import equinoctial, named
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.thrust.engine import G0
@@ -26,15 +27,12 @@ def estimate(problem: Transfer) -> Estimate:
     """By Edelbaum's Δv between circles, with a term for the change of eccentricity."""
     mu, start = float(problem.body.mu), problem.start
     first = elements_of(start, mu)
-    last = _final_elements(problem, first)
+    last = final_elements(problem, first)
     closed = bool(first["e"] < 1 and last["e"] < 1 and last["a"] > 0)
     v0, v1 = (np.sqrt(mu / x["a"]) if x["a"] > 0 else 0.0 for x in (first, last))
     v0 = v0 or float(np.linalg.norm(start.velocity))
-    cos_di = np.cos(first["i"]) * np.cos(last["i"])
-    cos_di += np.sin(first["i"]) * np.sin(last["i"]) * np.cos(last["raan"] - first["raan"])
-    angle = min(np.pi / 2 * np.arccos(np.clip(cos_di, -1, 1)), np.pi)  # Edelbaum's π/2 Δi
     reshape = (v0 + v1) / 3 * (np.arcsin(np.fmin(last["e"], 1)) - np.arcsin(np.fmin(first["e"], 1)))
-    delta_v = np.sqrt(max(v0 * v0 + v1 * v1 - 2 * v0 * v1 * np.cos(angle), 0) + reshape**2)
+    delta_v = np.sqrt(edelbaum(v0, v1, between_planes(first, last)) ** 2 + reshape**2)
     engine = problem.engine
     exhaust = engine.isp * G0
     burn_time = 1e3 * problem.mass * exhaust * -np.expm1(-delta_v / exhaust)
@@ -46,6 +44,19 @@ def estimate(problem: Transfer) -> Estimate:
     rate = np.mean(np.linspace(v0, v1, 16) ** 3) / mu
     turns = rate * duration / (2 * np.pi) if problem.revolutions is None else problem.revolutions
     return Estimate(duration, float(turns), closed)
+
+
+def edelbaum(first: Scalar, last: Scalar, angle: Scalar) -> np.ndarray:
+    """Edelbaum's Δv between circles with these speeds, whose planes are an `angle` apart."""
+    cosine = np.cos(np.minimum(np.pi / 2 * np.abs(angle), np.pi))
+    return np.sqrt(np.maximum(first * first + last * last - 2 * first * last * cosine, 0))
+
+
+def between_planes(first: dict[str, np.ndarray], last: dict[str, np.ndarray]) -> np.ndarray:
+    """The angle between the planes of two sets of named elements."""
+    cosine = np.cos(first["i"]) * np.cos(last["i"])
+    cosine += np.sin(first["i"]) * np.sin(last["i"]) * np.cos(last["raan"] - first["raan"])
+    return np.arccos(np.clip(cosine, -1, 1))
 
 
 def open_horizon(problem: Transfer) -> float:
@@ -60,7 +71,7 @@ def elements_of(orbit: Orbit, mu: float) -> dict[str, np.ndarray]:
     return named(equinoctial(mu, np.asarray(orbit.position), np.asarray(orbit.velocity)))
 
 
-def _final_elements(problem: Transfer, first: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+def final_elements(problem: Transfer, first: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """a, e, i and raan on arrival; those of the start, where the target leaves them free."""
     target, mu = problem.target, float(problem.body.mu)
     if isinstance(target.motion, Fixed | Kepler | Drift):

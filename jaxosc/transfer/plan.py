@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,9 @@ from jaxosc.base.types import Json
 from jaxosc.orbit.host import equinoctial
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.transfer.table import ThrustTable
+
+if TYPE_CHECKING:
+    from jaxosc.transfer.mission import Mission
 
 STATUSES = (
     "optimal",
@@ -20,6 +23,33 @@ STATUSES = (
     "interrupted",
 )
 ONLY_A_COAST = "There is no plan, so the figures and the table are those of a coast."
+
+
+class Itinerary(NamedTuple):
+    """What a mission's plan decides beside the thrust. Times are seconds since the launch.
+
+    Attributes:
+        mission: with the encounters that are flown, in their order.
+        wait: from the start's epoch to the launch.
+        mass: at the launch, kg.
+        arrivals, leaves: (n,) of each encounter. A plan that fails may stop short.
+        velocities: (n, 3) km/s on leaving each.
+    """
+
+    mission: "Mission"
+    wait: float
+    mass: float
+    arrivals: np.ndarray
+    leaves: np.ndarray
+    velocities: np.ndarray
+
+    @staticmethod
+    def of(mission: "Mission", summary: Json) -> "Itinerary":
+        """From the contents of `result.json`."""
+        keys = "time_s", "leave_s", "velocity_out_km_s"
+        rows = (np.array([x[key] for x in summary["encounters"]], float) for key in keys)
+        wait, mass = float(summary["launch"]["wait_s"]), float(summary["initial_mass_kg"])
+        return Itinerary(mission, wait, mass, *rows)
 
 
 @dataclass(frozen=True)
@@ -40,6 +70,7 @@ class Plan:
         curve: finds propellant against duration, each point {"duration_s", "propellant_kg"}.
         figures: further figures for the summary, with the unit in each key.
         restart: what the same optimiser needs for a warm start. It is not saved.
+        itinerary: for a mission.
     """
 
     table: ThrustTable
@@ -54,6 +85,7 @@ class Plan:
     curve: Callable[[], list[Json]] | None = None
     figures: Json = field(default_factory=dict)
     restart: Any = None
+    itinerary: Itinerary | None = None
 
     def __post_init__(self) -> None:
         if self.status not in STATUSES:

@@ -77,6 +77,31 @@ class ThrustTable:
         share = (t - self.times[row]) / np.maximum(self.times[row + 1] - self.times[row], 1e-300)
         return self.stw[row] + share[:, None] * (self.stw[row + 1] - self.stw[row])
 
+    def between(self, first: float, last: float) -> "ThrustTable":
+        """The rows from one time to another, on the same clock."""
+        inner = (self.times > first) & (self.times < last)
+        ends = self.at(np.array([first, np.nextafter(last, first)]))
+        times = np.concatenate([[first], self.times[inner], [last]])
+        stw = np.vstack([ends[:1], self.stw[inner], ends[1:]])
+        return ThrustTable(times, stw, np.interp(times, self.times, self.longitudes))
+
+    @staticmethod
+    def joined(
+        tables: list["ThrustTable"], begins: list[float], rates: list[float]
+    ) -> "ThrustTable":
+        """Tables that begin at some times, with coasts between. `rates` count the turns of those,
+        in radians a second."""
+        rows = [np.column_stack([x.times, x.stw, x.longitudes]) for x in tables]
+        whole = rows[:1]
+        for later, begin, rate in zip(rows[1:], begins[1:], rates, strict=False):
+            time, *_, longitude = whole[-1][-1]
+            turns = np.round((longitude + rate * (begin - time) - later[0, 4]) / (2 * np.pi))
+            later = later + np.array([begin, 0, 0, 0, 2 * np.pi * turns])
+            coast = np.array([whole[-1][-1], later[0]]) * [1, 0, 0, 0, 1] + 0.0
+            whole += [coast, later] if begin > time else [later]
+        times, *stw, longitudes = np.vstack(whole).T
+        return ThrustTable(times, np.column_stack(stw), np.maximum.accumulate(longitudes))
+
     def energy(self) -> float:
         """∫ thrust² dt, in N² s: exact, since the thrust is linear between rows."""
         before, after = self.stw[:-1], self.stw[1:]

@@ -83,6 +83,13 @@ def compare(
     return checks
 
 
+def target_state(problem: Leg, t: float) -> np.ndarray:
+    """(6,) the position and velocity of an object, `t` seconds after departure."""
+    if isinstance(problem.target.motion, Kepler | Drift):
+        return TargetPath(problem).state(t)
+    return _meeting_point(problem, t)
+
+
 def _meeting_point(problem: Leg, t: float) -> np.ndarray:
     motion, start = problem.target.motion, problem.start
     if isinstance(motion, Fixed):
@@ -90,6 +97,9 @@ def _meeting_point(problem: Leg, t: float) -> np.ndarray:
     if isinstance(motion, Planet):
         epoch, centre = motion.departure_epoch(start) + t, start.body.name
         return np.concatenate(body_state(motion.name, epoch, centre, start.frame, motion.ephemeris))
+    if isinstance(motion, Slot):
+        elements = motion.exact(start, problem.forces, np.array([t]))[0]
+        return np.concatenate(cartesian(float(start.body.mu), elements))
     raise TypeError(f"The verification cannot place a target whose motion is {motion!r}.")
 
 

@@ -4,7 +4,8 @@ Only the force models and the engine's data are shared with the propagator and t
 thrust table is flown as written: nothing is cut to the engine's limit, and nothing turns it off.
 """
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
@@ -54,6 +55,26 @@ class CartesianFlight:
     thrust: np.ndarray
     available: np.ndarray
     fault: str
+
+    @staticmethod
+    def joined(parts: list["CartesianFlight"]) -> "CartesianFlight":
+        """One flight, with a step of no length from each part to the next."""
+        ends = (np.concatenate([getattr(x, name) for x in parts]) for name in ("times", "states"))
+        steps = (
+            np.concatenate([np.insert(getattr(x, name), 0, 0.0, axis=0) for x in parts])[1:]
+            for name in ("accelerations", "thrust", "available")
+        )
+        return CartesianFlight(*ends, *steps, parts[-1].fault)  # type: ignore[call-arg]
+
+    def parts(self) -> Iterator["CartesianFlight"]:
+        """The inverse of `joined`."""
+        # Rounding may also leave a step of no length, but not one with no acceleration.
+        joints = np.flatnonzero(~self.accelerations.any(axis=(1, 2))) + 1
+        for first, last in itertools.pairwise([0, *joints, len(self.times)]):
+            ends, steps = slice(first, last), slice(first, last - 1)
+            each = self.accelerations[steps], self.thrust[steps], self.available[steps]
+            if last - first > 1:
+                yield CartesianFlight(self.times[ends], self.states[ends], *each, "")
 
     def at(self, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Position and velocity, (m, 3) each, at any times, by Hermite's quintic."""
@@ -268,10 +289,10 @@ def _rates(spacecraft: Spacecraft, t: Array, y: Array, stw: Array) -> Array:
         if isinstance(push, STW):
             push = radial * push.s + transverse * push.t + normal * push.w
         total += push
-    size, available = 1e-3 * _norm(stw), engine.available(state)
+    size, available = 1e-3 * _norm(stw), engine.aged(t).available(state)
     for gate in engine.gates(t, state):
         available = jnp.where(gate > -_POWER_SLACK, available, 0.0)
-    flow = -size / engine.exhaust_speed(state)
+    flow = -size / engine.aged(t).exhaust_speed(state)
     return jnp.stack([*v, *total, flow, size / mass, available])
 
 

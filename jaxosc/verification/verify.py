@@ -15,7 +15,7 @@ from jaxosc.transfer.constraints.constraint import Check
 from jaxosc.transfer.leg import Leg
 from jaxosc.transfer.table import ThrustTable
 from jaxosc.verification import constraints
-from jaxosc.verification.arrival import check_arrival
+from jaxosc.verification.arrival import Arrival, check_arrival
 from jaxosc.verification.flight import CartesianFlight, fly
 from jaxosc.verification.target_model import target_record
 
@@ -64,17 +64,38 @@ def verify(
 
     `problem` has not been prepared. `report` is told the share of the flight that is done.
     """
-    if (fault := table.fault()) is not None:
-        raise InputError(f"Row {fault[0] + 1} of the thrust table cannot be flown: {fault[1]}.")
-    start = problem.start
-    departure = start if departure is None else departure
-    forces = prepare(problem.forces, start, table.duration)
-    spacecraft = Spacecraft(start.body, forces, None, problem.engine, start.epoch)
+    require_flyable(table)
+    departure = problem.start if departure is None else departure
+    spacecraft = spacecraft_for(problem, table.duration)
     state = np.concatenate([departure.position, departure.velocity, [problem.mass]])
     flown = fly(spacecraft, state, table.times, table.stw, report)
-    shadows = constraints.eclipses(spacecraft, flown)
     with np.errstate(all="ignore"):  # a flight gone astray fails its checks, with NaN if need be
         arrival = check_arrival(problem, spacecraft, flown)
+    return judged(problem, spacecraft, table, flown, arrival)
+
+
+def require_flyable(table: ThrustTable) -> None:
+    if (fault := table.fault()) is not None:
+        raise InputError(f"Row {fault[0] + 1} of the thrust table cannot be flown: {fault[1]}.")
+
+
+def spacecraft_for(problem: Leg, duration: float) -> Spacecraft:
+    """The model that flies a table, with its forces prepared for so many seconds."""
+    start = problem.start
+    forces = prepare(problem.forces, start, duration)
+    return Spacecraft(start.body, forces, None, problem.engine, start.epoch)
+
+
+def judged(
+    problem: Leg,
+    spacecraft: Spacecraft,
+    table: ThrustTable,
+    flown: CartesianFlight,
+    arrival: Arrival,
+) -> Verification:
+    """The checks of an arrival, and those of all that must hold on the way to it."""
+    shadows = constraints.eclipses(spacecraft, flown)
+    with np.errstate(all="ignore"):
         checks = [
             *arrival.checks,
             *constraints.check_departure(problem, flown),

@@ -24,6 +24,7 @@ from jaxosc.orbit.orbit import Orbit
 from jaxosc.propagation.propagate import propagate
 from jaxosc.sky.ephemeris import body_state
 from jaxosc.sky.epoch import Epoch, as_epoch
+from jaxosc.transfer.encounter import dated
 from jaxosc.transfer.motion import Drift, Followed, Kepler
 from jaxosc.transfer.problem import Transfer
 from jaxosc.transfer.target import Target
@@ -93,7 +94,7 @@ class Grid:
         place, problem = self.place(cell), self.problem
         changes = {name: self.axes[name][n] for name, n in place.items() if name in UNITS}
         engine = {name: changes.pop(name) for name in ("thrust", "isp") if name in changes}
-        changes["engine"] = dataclasses.replace(problem.engine, **engine)
+        changes["engine"] = problem.engine.replace(**engine)
         changes["target"] = self._targets[place.get("target", 0)]
         if isinstance(changes["target"], str):
             raise InputError(changes["target"])
@@ -235,15 +236,6 @@ def _target(given: Any, problem: Transfer) -> Target | str:
             return Target.following(given, tolerance=tolerance)
         return Target.drifting(given, match=Equinoctial._fields, tolerance=tolerance)
     return Target.moving(given, tolerance=tolerance)
-
-
-def dated(target: Target, epoch: Epoch | None) -> Target:
-    """A moving target with no date is where it was stated at the problem's own departure."""
-    motion = target.motion
-    if not isinstance(motion, Kepler | Drift) or motion.orbit.epoch is not None:
-        return target
-    orbit = dataclasses.replace(motion.orbit, epoch=epoch)
-    return dataclasses.replace(target, motion=dataclasses.replace(motion, orbit=orbit))
 
 
 def _starts(problem: Transfer, dates: Epoch, origin: str | None, ephemeris: Any) -> Orbit:

@@ -1,6 +1,5 @@
 """New plans after outages, and the search for the longest that leaves one."""
 
-import dataclasses
 import functools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -131,7 +130,7 @@ def with_margins(result: TransferResult, delay: float | None, reserve: float | N
                 f"reserve is {reserve:g} kg, but the whole final mass is {result.final_mass:g} kg."
             )
         dry_mass = result.final_mass - reserve
-        problem = problem.replace(engine=dataclasses.replace(problem.engine, dry_mass=dry_mass))
+        problem = problem.replace(engine=problem.engine.replace(dry_mass=dry_mass))
     if delay is None and (problem.timing != "free" or problem.objective == "time"):
         return problem
     # With a free duration, a new plan would take longer and seem to save propellant.

@@ -132,8 +132,9 @@ class _Equations(eqx.Module):
         (throttle, flow, share), (longitude, sine, cosine) = constants, node
         x = form.leave(y, longitude)
         t, state = model.view(x, (sine, cosine))
+        engine = model.engine.aged(t)
         if self.steering is None:
-            command = model.engine.command(STW.of(throttle), flow, state)
+            command = engine.command(STW.of(throttle), flow, state)
         else:
             command = changed(model.spacecraft, thrust=self.steering).command(t, state)
         stw, mass_rate = model.forcing(t, state, command.times(share), self.engine_factors)
@@ -142,7 +143,7 @@ class _Equations(eqx.Module):
         valid = (w > _NEAREST_ASYMPTOTE) & (longitude_rate > 0) & (x[M] > 0)
         slope = jnp.stack([*rates, mass_rate])
         slope *= jnp.where(valid, self.rate_factor / longitude_rate, jnp.nan)
-        thrust = jnp.stack([*command.thrust, model.engine.available(state)])
+        thrust = jnp.stack([*command.thrust, engine.available(state)])
         return jnp.hstack([slope, thrust * (self.engine_factors[0] / model.newtons), share])
 
     def _open_share(

@@ -65,8 +65,8 @@ class _Primer(NamedTuple):
 
 def _primer(model: CanonicalModel, y: Array) -> _Primer:
     x, costate = y[STATE], y[COSTATE]
-    state = model.view(x)[1]
-    thrust, exhaust_speed = _engine(model, state)
+    t, state = model.view(x)
+    thrust, exhaust_speed = _engine(model, t, state)
 
     def gain(acceleration: STW) -> Array:
         return -_dot(costate, equinoctial.rates(1.0, Equinoctial(*x[:6]), acceleration))
@@ -77,10 +77,11 @@ def _primer(model: CanonicalModel, y: Array) -> _Primer:
     return _Primer(vector, direction, switching, thrust, exhaust_speed)
 
 
-def _engine(model: CanonicalModel, state: State) -> tuple[Scalar, Scalar]:
+def _engine(model: CanonicalModel, t: Scalar, state: State) -> tuple[Scalar, Scalar]:
     """The available thrust and the exhaust speed, in canonical units."""
-    thrust = model.engine.available(state) * (1 / model.newtons)
-    return thrust, model.engine.exhaust_speed(state) * (1 / model.speed)
+    engine = model.engine.aged(t)
+    thrust = engine.available(state) * (1 / model.newtons)
+    return thrust, engine.exhaust_speed(state) * (1 / model.speed)
 
 
 def _energy_throttle(primer: _Primer) -> Scalar:
@@ -155,10 +156,10 @@ def field(
         # The best direction is found again here, since its cone may turn with the state.
         control = model.engine.best_control(primer.vector, state).times(throttle)
         acceleration, mass_rate = model.forcing(
-            t, state, model.engine.command(control, throttle, state), factors
+            t, state, model.engine.aged(t).command(control, throttle, state), factors
         )
         rates = (*equinoctial.rates(1.0, Equinoctial(*x[:6]), acceleration, trig), 1.0, mass_rate)
-        thrust, speed = (k * x for k, x in zip(factors, _engine(model, state), strict=True))
+        thrust, speed = (k * x for k, x in zip(factors, _engine(model, t, state), strict=True))
         dt_ds = x[0] * jnp.sqrt(x[0]) / (1 + x[1] * trig[1] + x[2] * trig[0]) ** 2
         running = _running_cost(law, throttle, barrier, thrust, speed)
         return _dot(costate, rates) + running, (rates, dt_ds)

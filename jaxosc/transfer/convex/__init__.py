@@ -1,0 +1,1 @@
+"""Missions by multiple shooting and successive convex programming. `solve` is the entry."""

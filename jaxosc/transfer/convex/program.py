@@ -1,0 +1,209 @@
+"""A nonlinear program with linear rows and second-order cones, and its convex step by Clarabel.
+
+Its nonlinear conditions are never imposed: each has a slack, which an augmented Lagrangian
+penalises. So the step always exists.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import clarabel
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from jaxosc.transfer.convex.settings import CONVEX
+
+NONE = -1
+"""In place of a variable's index: a constant zero."""
+
+_USABLE = ("Solved", "AlmostSolved", "InsufficientProgress", "MaxIterations")
+
+
+class Affine(NamedTuple):
+    """Rows that are each a sum of variables times weights, plus a constant.
+
+    Attributes:
+        variables, weights: (rows, terms).
+    """
+
+    variables: np.ndarray
+    weights: np.ndarray
+    constants: np.ndarray
+
+    @staticmethod
+    def of(variables: ArrayLike, weights: ArrayLike = 1.0, constants: ArrayLike = 0.0) -> "Affine":
+        """The last axis of `variables` has the terms of a row, and the others make the rows."""
+        variables = np.asarray(variables, int)
+        weights = np.broadcast_to(weights, variables.shape).reshape(-1, variables.shape[-1])
+        constants = np.broadcast_to(constants, variables.shape[:-1]).ravel()
+        return Affine(variables.reshape(weights.shape), weights, constants)
+
+    @staticmethod
+    def each(variables: ArrayLike, constants: ArrayLike = 0.0) -> "Affine":
+        """A row for each variable."""
+        return Affine.of(np.asarray(variables, int)[..., None], 1.0, constants)
+
+
+class Rows(NamedTuple):
+    """`Affine` rows as a matrix."""
+
+    matrix: sparse.csr_array
+    constants: np.ndarray
+
+    @staticmethod
+    def of(parts: Sequence[Affine], size: int) -> "Rows":
+        parts = [Affine.of(np.zeros((0, 1))), *parts]
+        terms = np.concatenate([np.full(len(x.weights), x.weights.shape[1]) for x in parts])
+        rows = np.repeat(np.arange(len(terms)), terms)
+        columns, weights, constants = (
+            np.concatenate([x.ravel() for x in each]) for each in zip(*parts, strict=True)
+        )
+        used = (columns != NONE) & (weights != 0)
+        entries = weights[used], (rows[used], columns[used])
+        return Rows(sparse.csr_array(entries, shape=(len(terms), size)), constants)
+
+    def at(self, point: np.ndarray) -> np.ndarray:
+        return self.matrix @ point + self.constants
+
+
+class Conditions(NamedTuple):
+    """One nonlinear function at k places, with m values at each that must be zero or at most that.
+
+    Attributes:
+        inputs: k × d rows.
+        function: from (k, d) inputs, the (k, m) values and the (k, m, d) Jacobians.
+        scale: (k, m) makes a value a share of the speed; 0 leaves it out.
+        span: (k,) the time over which a slack acts. It is weighed as an acceleration.
+        bounded: (m,) whether a value may be negative.
+        leg: (k,) for messages.
+    """
+
+    name: str
+    inputs: Affine
+    function: Callable[[np.ndarray], Sequence[np.ndarray]]
+    scale: np.ndarray
+    span: np.ndarray
+    bounded: np.ndarray
+    leg: np.ndarray
+
+
+class Linearisation(NamedTuple):
+    """The weighted values of all the conditions at a point, and their Jacobian."""
+
+    point: np.ndarray
+    values: np.ndarray
+    jacobian: sparse.csr_array
+
+
+class Program:
+    """Least `cost` · point. Add its parts, and then call `finish`.
+
+    Attributes:
+        start: the first point.
+        damping: for each variable, its weight in the trust region.
+        bounded, weights, names, legs: for each row of a `Linearisation`.
+    """
+
+    def __init__(self, acceleration: float) -> None:
+        self._acceleration, self.size = acceleration, 0
+        self._starts: list[np.ndarray] = []
+        self._dampings: list[np.ndarray] = []
+        self._zero: list[Affine] = []
+        self._positive: list[Affine] = []
+        self._cones: list[Affine] = []
+        self._conditions: list[Conditions] = []
+
+    def variables(self, start: ArrayLike, damping: ArrayLike = 0.0) -> np.ndarray:
+        """The indices of new variables, in the shape of their first values."""
+        start = np.asarray(start, float)
+        self._starts.append(start.ravel())
+        self._dampings.append(np.broadcast_to(damping, start.shape).ravel())
+        self.size += start.size
+        return np.arange(self.size - start.size, self.size).reshape(start.shape)
+
+    def within(self, rows: Affine, lowest: ArrayLike, highest: ArrayLike) -> None:
+        """Bounds, which may be equal or infinite."""
+        low, high = (np.broadcast_to(x, rows.constants.shape) for x in (lowest, highest))
+        for kept, wanted, sign, bound in (
+            (self._zero, low == high, 1, low),
+            (self._positive, (low < high) & np.isfinite(low), 1, low),
+            (self._positive, (low < high) & np.isfinite(high), -1, high),
+        ):
+            constants = sign * (rows.constants - bound)[wanted]
+            kept.append(Affine(rows.variables[wanted], sign * rows.weights[wanted], constants))
+
+    def in_cones(self, rows: Affine) -> None:
+        """Of each four rows, the first is at least the length of the other three."""
+        self._cones.append(rows)
+
+    def add(self, conditions: Conditions) -> None:
+        self._conditions.append(conditions)
+
+    def finish(self, cost: Affine) -> None:
+        self.start, self.damping = np.concatenate(self._starts), np.concatenate(self._dampings)
+        self.cost = Rows.of([cost], self.size)
+        groups = self._zero, self._positive, self._cones
+        self._linear = [Rows.of(x, self.size) for x in groups]
+        self._inputs = [Rows.of([x.inputs], self.size) for x in self._conditions]
+
+        def each(of: Callable[[Conditions], ArrayLike]) -> np.ndarray:
+            rows = (np.broadcast_to(of(x), x.scale.shape)[x.scale > 0] for x in self._conditions)
+            return np.concatenate(list(rows))
+
+        self._roots = each(lambda x: np.sqrt(x.span * self._acceleration)[:, None])
+        self.weights = each(lambda x: x.scale) / self._roots
+        self.bounded, self.names = each(lambda x: x.bounded), each(lambda x: x.name)
+        self.legs = each(lambda x: x.leg[:, None])
+
+    def linearised(self, point: np.ndarray) -> Linearisation:
+        values, jacobians = [], []
+        for conditions, inputs in zip(self._conditions, self._inputs, strict=True):
+            places, used = np.arange(len(conditions.scale) + 1), conditions.scale.ravel() > 0
+            value, blocks = conditions.function(inputs.at(point).reshape(len(places) - 1, -1))
+            diagonal = sparse.bsr_array((blocks, places[:-1], places)).tocsr()
+            values.append(value.ravel()[used])
+            jacobians.append(diagonal[used] @ inputs.matrix)
+        jacobian = sparse.diags_array(self.weights) @ sparse.vstack(jacobians, format="csr")
+        return Linearisation(point, np.concatenate(values) * self.weights, jacobian)
+
+    def violations(self, values: np.ndarray) -> np.ndarray:
+        """By how much each condition is broken, as a share of the speed."""
+        return np.where(self.bounded, np.maximum(values, 0), np.abs(values)) * self._roots
+
+    def step(
+        self, at: Linearisation, multipliers: np.ndarray, weight: float, damping: np.ndarray
+    ) -> np.ndarray | None:
+        """The change of the point that minimises the convex model; None if Clarabel fails."""
+        near = (at.values + multipliers / weight) * self._roots > -CONVEX.near_margin
+        equal, bounded = np.flatnonzero(~self.bounded), np.flatnonzero(self.bounded & near)
+        rows, (zero, positive, cones) = np.append(equal, bounded), self._linear
+        # The slacks are scaled to a unit penalty, so that a large weight costs no digits.
+        root = np.sqrt(weight)
+        changes = sparse.vstack([-zero.matrix, at.jacobian[rows], -positive.matrix, -cones.matrix])
+        slacks = -sparse.eye_array(changes.shape[0], len(rows), k=-len(zero.constants)) / root
+        room = [zero.at(at.point), -at.values[rows], positive.at(at.point), cones.at(at.point)]
+        sets = [
+            clarabel.ZeroConeT(len(zero.constants) + len(equal)),
+            clarabel.NonnegativeConeT(len(bounded) + len(positive.constants)),
+            *[clarabel.SecondOrderConeT(4)] * (len(cones.constants) // 4),
+        ]
+        found = clarabel.DefaultSolver(
+            sparse.diags_array(np.append(damping, np.ones(len(rows))), format="csc"),
+            np.append(self.cost.matrix.toarray()[0], multipliers[rows] / root),
+            sparse.hstack([changes, slacks], format="csc"),
+            np.concatenate(room),
+            sets,
+            _settings(),
+        ).solve()
+        change = np.array(found.x[: self.size])
+        return change if str(found.status) in _USABLE and np.isfinite(change).all() else None
+
+
+def _settings() -> clarabel.DefaultSettings:
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.max_iter = False, 60
+    settings.direct_solve_method = "qdldl"  # one thread, and the quicker on a banded matrix
+    settings.tol_gap_abs = settings.tol_gap_rel = 1e-9
+    settings.iterative_refinement_enable = False
+    return settings

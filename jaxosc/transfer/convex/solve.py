@@ -1,0 +1,160 @@
+"""Solve a mission by multiple shooting and successive convex programming, from no guess.
+
+Each choice of flybys and of order is searched on a coarse mesh, from chains of rough legs. The best
+few optima go on to a finer mesh, and the best of those is given sharp burns.
+"""
+
+import dataclasses
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxosc.base.errors import InputError
+from jaxosc.base.types import Json
+from jaxosc.transfer.convex import failure
+from jaxosc.transfer.convex.descent import Descent
+from jaxosc.transfer.convex.mesh import LAUNCH, arrival, swept
+from jaxosc.transfer.convex.plans import plan_of
+from jaxosc.transfer.convex.problem import Problem
+from jaxosc.transfer.convex.refinement import finished, is_flyable, on_medium_mesh
+from jaxosc.transfer.convex.search import is_feasible, search, with_leg_solver
+from jaxosc.transfer.convex.segments import MASS
+from jaxosc.transfer.convex.settings import CONVEX
+from jaxosc.transfer.mission import Mission
+from jaxosc.transfer.objects import Objects, with_last_date
+from jaxosc.transfer.plan import Plan, Progress
+from jaxosc.transfer.problem import Transfer
+from jaxosc.transfer.sequence.chains import Chains, search_chains
+
+SUPPORTED = frozenset(
+    """fuel time fixed_duration bounded_duration free_duration excess_speed coasts lowest_radius
+    lowest_pericentre highest_apocentre phase moving_target mean_target target_bounds varying_thrust
+    constraints intercept flyby launch_window launch_mass declination""".split()  # noqa: SIM905
+)
+
+_MOST_ALTERNATIVES = 8
+_SAME = 2e-3  # of the cost: two coarse optima that differ less may be one
+
+
+def solve_convex(problem: Transfer | Mission, *, progress: Progress | None = None) -> Plan:
+    """The best local optimum found or, if there is none, the plan that misses least."""
+    progress = progress or Progress()
+    stated = problem if isinstance(problem, Mission) else Mission.of(problem)
+    progress("compilation")
+    variants, found = list(_variants(stated)), list[list[Descent]]()
+    for n, variant in enumerate(variants):
+        found.append(search(Problem(variant, lambda n=n: progress("search", n / len(variants)))))  # type: ignore[misc]
+        _keep(progress, min(itertools.chain(*found), key=_rank, default=None))
+    ranked = sorted(itertools.chain(*found), key=_rank)
+    if not ranked:
+        raise InputError("The windows leave no time for a leg. Widen them, or shorten the coasts.")
+    if not is_feasible(ranked[0]):
+        ranked[0].problem.tick = lambda: progress("other starts")
+        ranked = [with_leg_solver(ranked[0])]
+    # Each variant keeps its own finalists, so that one more choice never hides a better answer.
+    finalists = [x for each in found for x in each[: CONVEX.finalists] if is_feasible(x)]
+    plan = refined(finalists or ranked, progress)
+    assert plan.itinerary is not None
+    others = next(x for x in [*found, ranked] if ranked[0] in x)
+    others = [b for a, b in itertools.pairwise(others) if b.merit - a.merit > _SAME * abs(a.merit)]
+    bests = sorted((x[0] for x in found if x and len(variants) > 1), key=_rank)
+    compared = [{"sequence": x.problem.mission.sequence()} | _record(x) for x in bests]
+    advice = [*plan.advice, *_left_open(stated, plan)]
+    figures = {"sequences": compared} if compared else {}
+    return dataclasses.replace(
+        plan,
+        alternatives=list(map(_record, others[:_MOST_ALTERNATIVES])),
+        figures=figures,
+        advice=advice,
+    )
+
+
+def from_chains(mission: Mission, chains: Chains, progress: Progress) -> list[Descent]:
+    """As `search`, from chains that another search has found."""
+    return search(Problem(mission, lambda: progress("search")), chains)
+
+
+def refined(finalists: list[Descent], progress: Progress) -> Plan:
+    """The plan of the best of some coarse optima that can be flown; or why none can."""
+    finalists = sorted(finalists, key=_rank)
+    near = finalists[0].merit + CONVEX.ranking_error * abs(finalists[0].merit)
+    for descent in finalists:
+        descent.problem.tick = lambda: progress("refinement")
+    feasible, closest = [x for x in finalists if is_feasible(x)], finalists[0]
+    for group in (
+        [x for x in feasible if x.merit <= near],
+        [x for x in feasible if x.merit > near],
+    ):
+        for relaxed in sorted(map(on_medium_mesh, group), key=_rank):
+            closest = relaxed
+            if is_feasible(relaxed):
+                _keep(progress, relaxed)
+                optimum, closest = finished(relaxed)
+                if is_flyable(closest):
+                    return _plan(optimum, closest)
+    closest.problem.tick = lambda: progress("easier problems")
+    return failure.explained(closest)
+
+
+def _variants(mission: Mission) -> Iterator[Mission]:
+    """The mission with each choice of its optional flybys, in each of its likeliest orders."""
+    choices = [(True, False) if x.optional else (True,) for x in mission.encounters]
+    for used in itertools.product(*choices):
+        kept = itertools.compress(mission.encounters, used)
+        chosen = mission.replace(encounters=[dataclasses.replace(x, optional=False) for x in kept])
+        chosen = with_last_date(chosen)
+        if chosen.order == "given":
+            yield chosen
+            continue
+        visits = search_chains(chosen, Objects(chosen)).visits
+        likeliest = list(dict.fromkeys(map(tuple, visits.tolist())))[: CONVEX.most_orders]
+        yield from chosen.in_orders([*likeliest, tuple(range(len(chosen.encounters)))])
+
+
+def _rank(descent: Descent) -> tuple[bool, float]:
+    return (False, descent.merit) if is_feasible(descent) else (True, descent.defect)
+
+
+def _keep(progress: Progress, descent: Descent | None) -> None:
+    if descent is not None:
+        flight = descent.iterate
+        progress.keep(lambda: plan_of(descent.problem, flight, "not_converged", rough=True))
+
+
+def _plan(optimum: Descent, restored: Descent) -> Plan:
+    status = "optimal" if optimum.gain < CONVEX.optimal_gain else "feasible"
+    evidence = {
+        "predicted_gain": optimum.gain,
+        "largest_defect": restored.defect,
+        "segments": len(restored.iterate.mesh),
+    }
+    return dataclasses.replace(
+        plan_of(optimum.problem, restored.iterate, status), evidence=evidence
+    )
+
+
+def _record(descent: Descent) -> Json:
+    """A coarse optimum's figures."""
+    problem, flight = descent.problem, descent.iterate
+    mission = problem.mission
+    if not is_feasible(descent):
+        return {"failure": "no flight found"}
+    return {
+        "revolutions": swept(flight).sum() / (2 * np.pi),
+        "duration_s": (flight.dates[arrival(problem.legs - 1)] - flight.dates[LAUNCH])
+        * problem.time,
+        "final_mass_kg": flight.states[-1, MASS] * mission.mass,
+    }
+
+
+def _left_open(stated: Mission, plan: Plan) -> list[str]:
+    """A note if the optimum uses all of a duration that the mission did not state."""
+    assert plan.itinerary is not None
+    longest = float(plan.itinerary.mission.whole.longest)
+    if longest == stated.whole.longest or plan.table.duration < 0.999 * longest:
+        return []
+    return [
+        f"The last date was left open, so the mission was limited to {longest / 86400:.6g} d, and "
+        "it takes all of that. A longer one may do better: give a duration, or a range."
+    ]

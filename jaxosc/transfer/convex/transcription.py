@@ -1,0 +1,143 @@
+"""A mission on a mesh as a `Program`: its variables, its linear rows and its conditions."""
+
+import dataclasses
+
+import numpy as np
+
+from jaxosc.transfer.convex import encounters
+from jaxosc.transfer.convex.mesh import LAUNCH, Iterate, Kind, arrival, leaving, node_times
+from jaxosc.transfer.convex.problem import Problem
+from jaxosc.transfer.convex.program import NONE, Affine, Conditions, Program
+from jaxosc.transfer.convex.segments import INPUTS, MASS, STATE, STEPS, TIMES, Mode
+from jaxosc.transfer.convex.settings import CONVEX
+
+_SHORTEST_SPAN = 0.02  # of a leg's mean segment: a shorter one is weighed as if it were so long
+
+
+class Transcription:
+    """The attributes named as those of `Iterate` hold the indices of their variables."""
+
+    def __init__(self, problem: Problem, first: Iterate) -> None:
+        self._problem, self._first, mesh = problem, first, first.mesh
+        self.program = program = Program(problem.defect_unit)
+        widths = np.diff(first.times)[:, 0]
+        self._usual = np.bincount(mesh.leg, widths) / np.bincount(mesh.leg)
+        self._spans = np.maximum(widths, _SHORTEST_SPAN * self._usual[mesh.leg])
+        legs = node_times(mesh, first.dates)[0]
+        # What a unit change of each element is worth, as a share of the speed.
+        sizes = np.clip(first.states[:, :1], 0.1, 10.0)
+        self._worth = np.array([0.5, 0.5, 0.5, 2, 2, 0.5, 0]) / np.sqrt(sizes)
+        self._worth[:, :1] /= sizes
+        relative = self._worth**2 * sizes
+        self._worth[:, MASS] = problem.exhaust
+        relative[:, MASS] = 0.25
+        unit = problem.defect_unit
+        self.states = program.variables(first.states, unit * relative * self._usual[legs, None])
+        self.dates = program.variables(first.dates, unit * self._date_damping())
+        self._add_controls()
+        self._add_dates()
+        self._add_segments()
+        ends = mesh.leg_ends
+        self.excess = encounters.add(
+            program, problem, first, self.states[ends], self.dates, self._worth[ends], self._usual
+        )
+        program.finish(self._cost())
+
+    def iterate(self, point: np.ndarray) -> Iterate:
+        values, first = np.append(point, 0.0), self._first  # `NONE` reads the last
+        throttle = np.where(self.throttle == NONE, first.throttle, values[self.throttle])
+        names = ("states", "controls", "dates", "excess")
+        found = {name: values[getattr(self, name)] for name in names}
+        return dataclasses.replace(first, **found, throttle=throttle)
+
+    def _cost(self) -> Affine:
+        """About the Δv, so that the multipliers are of order one."""
+        problem = self._problem
+        if self._first.mode == Mode.EXACT:  # the least change that removes the defects
+            return Affine.each([NONE])
+        if problem.mission.minimize == "fuel":
+            return Affine.of([[self.states[-1, MASS]]], -problem.exhaust, problem.exhaust)
+        unit = problem.defect_unit
+        return Affine.of([self.dates[[arrival(problem.legs - 1), LAUNCH]]], [unit, -unit])
+
+    def _date_damping(self) -> np.ndarray:
+        """A burn's edge is damped by its arcs' length; other dates also through the states."""
+        mesh, damping = self._first.mesh, np.zeros(len(self._first.dates))
+        np.add.at(damping, mesh.dates, 0.02 * self._spans[:, None])
+        return damping + CONVEX.date_damping
+
+    def _add_controls(self) -> None:
+        first, program, mesh = self._first, self.program, self._first.mesh
+        exact, free, burn = first.mode == Mode.EXACT, mesh.kind == Kind.FREE, mesh.kind == Kind.BURN
+        damping = self._problem.defect_unit * self._spans * (1 if exact else CONVEX.control_damping)
+        self.controls, self.throttle = np.full((len(mesh), 2, 3), NONE), np.full(len(mesh), NONE)
+        self.throttle[free] = program.variables(first.throttle[free], damping[free])
+        program.within(Affine.each(self.throttle[free]), 0.0 if exact else -np.inf, 1.0)
+        running, closes = free | burn, burn & (np.diff(mesh.arc, append=-1) != 0)
+        own = program.variables(first.controls[running, 0], damping[running, None])
+        self.controls[running] = own[:, None]
+        self.controls[burn & ~closes, 1] = self.controls[np.flatnonzero(burn & ~closes) + 1, 0]
+        last = program.variables(first.controls[closes, 1], damping[closes, None])
+        self.controls[closes, 1] = last
+        if not exact:
+            sizes = np.append(self.throttle[running], np.full(len(last), NONE))
+            rows = np.column_stack([sizes, np.vstack([own, last])])
+            program.in_cones(Affine.each(rows, rows == NONE))
+
+    def _add_dates(self) -> None:
+        problem, program, dates = self._problem, self.program, self.dates
+        windows, numbers = problem.windows, np.arange(problem.legs)
+        arrivals, launches = dates[arrival(numbers)], np.full(problem.legs, dates[LAUNCH])
+        stays = windows.stays.copy()
+        stays[-1, 1] = stays[-1, 0]
+        program.within(Affine.each(dates[[LAUNCH]]), *windows.launch)
+        program.within(Affine.of(np.c_[dates[leaving(numbers)], arrivals], [1, -1]), *stays.T)
+        if np.ptp(windows.launch) == 0:  # then the two clocks are one
+            both = windows.dates, windows.elapsed + windows.launch[0]
+            program.within(Affine.each(arrivals), np.maximum(*both)[:, 0], np.minimum(*both)[:, 1])
+        else:
+            program.within(Affine.each(arrivals), *windows.dates.T)
+            program.within(Affine.of(np.c_[arrivals, launches], [1, -1]), *windows.elapsed.T)
+        arcs = [x for x in self._first.mesh.arcs if x.begin.date != x.end.date]
+        lengths = Affine.of(
+            dates[[(x.end.date, x.begin.date) for x in arcs]],
+            [1, -1],
+            [x.end.offset - x.begin.offset for x in arcs],
+        )
+        now = [x.end.at(self._first.dates) - x.begin.at(self._first.dates) for x in arcs]
+        program.within(lengths, np.minimum(CONVEX.shortest_arc, np.array(now) / 2), np.inf)
+
+    def _add_segments(self) -> None:
+        """The defect of each segment, and the margins along it."""
+        problem, first, mesh = self._problem, self._first, self._first.mesh
+        count, next_states = len(mesh), self.states[mesh.node + 1]
+        columns = [self.states[mesh.node], self.controls.reshape(-1, 6), self.throttle]
+        columns += [self.dates[mesh.dates[:, [0, 0]]], next_states, np.full(count, self.dates[0])]
+        variables = np.stack([x := np.column_stack(columns), np.full_like(x, NONE)], axis=-1)
+        weights, constants = np.ones(variables.shape), np.zeros(x.shape)
+        variables[:, TIMES, 1] = self.dates[mesh.dates[:, 1:]]
+        weights[:, TIMES] = np.stack([1 - mesh.shares, mesh.shares], axis=-1)
+        constants[:, TIMES] = (weights[:, TIMES] * mesh.offsets[:, None]).sum(axis=-1)
+        constants[:, TIMES.start - 1] = mesh.kind == Kind.BURN
+
+        def defects(inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            # The engine's age and the constraints' clock move too little with the launch to count
+            # in the Jacobian.
+            flown, slopes = problem.segments.linearised(
+                inputs[:, :INPUTS], first.mode, inputs[0, -1]
+            )
+            values, jacobians = -flown, np.zeros((*flown.shape, inputs.shape[1]))
+            values[:, STATE] += inputs[:, INPUTS:-1]
+            jacobians[..., :INPUTS], jacobians[:, STATE, INPUTS:-1] = -slopes, np.eye(7)
+            return values, jacobians
+
+        each = first.sampled(problem, np.zeros(1, int), np.zeros(1))[2].shape[1]
+        limits, used = problem.segments.limits, np.ones((count, STEPS + 1, each))
+        used[:, 0, :limits] = 0  # the segment before has that point, or else it is given
+        used[:, :, limits:] = ((mesh.kind != Kind.COAST) & (first.mode != Mode.RELAXED))[
+            :, None, None
+        ]
+        scale = np.hstack([self._worth[mesh.node], 0.5 * used.reshape(count, -1)])
+        bounded = np.arange(scale.shape[1]) > MASS
+        inputs = Affine.of(variables, weights, constants)
+        self.program.add(Conditions("path", inputs, defects, scale, self._spans, bounded, mesh.leg))

@@ -1,0 +1,84 @@
+"""Where a mission's objects are at any times, on the host."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxosc.compiler.compiling import bind
+from jaxosc.numerics.chunks import in_chunks
+from jaxosc.transfer.estimate import elements_of, estimate, final_elements
+from jaxosc.transfer.geometry import check_lifetime
+from jaxosc.transfer.mission import Mission
+from jaxosc.transfer.motion import Motion
+
+_CHUNK = 16  # times in one compiled call
+_SAMPLED = 4  # encounters from which the revolutions are estimated
+_PERIODS, _BURNS = 1.5, 2.0  # allowed for a leg whose date is open; see `with_last_date`
+
+
+class Objects:
+    """A mission's origin and targets, prepared up to its last date. Object 0 is the origin, and
+    object n + 1 is the target of encounter n.
+
+    Attributes:
+        whole: the mission's `Transfer`, prepared.
+        targets: of each object.
+    """
+
+    def __init__(self, mission: Mission) -> None:
+        windows, whole = mission.windows(), mission.whole
+        latest = windows.latest() if mission.order == "given" else windows.closing()
+        horizon = float(latest.max())
+        self.whole = whole.unchecked(timing="free").prepare(horizon)
+        stated = [mission.origin(), *(x.target for x in mission.encounters)]
+        self.targets = [x.prepare(whole.start, self.whole.forces, horizon) for x in stated]
+        for target, last in zip(self.targets[1:], latest, strict=True):
+            check_lifetime(target, last, horizon)
+        self._goals = [x.motion and bind(_goal, x.motion) for x in self.targets]
+
+    def at(self, number: int, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(n, 6) p, f, g, h, k, L of an object with a whole orbit, some seconds after the start's
+        epoch; and their rates. L is continuous in time."""
+        goal = self._goals[number]
+        assert goal is not None
+        times, places = np.unique(times, return_inverse=True)
+        elements, rates = in_chunks(goal, _CHUNK, times.astype(float))
+        return elements[places], rates[places]
+
+
+def _goal(motion: Motion, times: Array) -> tuple[Array, Array]:
+    def elements(t: Array) -> Array:
+        return jnp.stack(motion.at(t))
+
+    return jax.jvp(jax.vmap(elements), (times,), (jnp.ones_like(times),))
+
+
+def revolutions(mission: Mission) -> float:
+    """Roughly how many there are in the longest flight that a mission allows."""
+    mission = with_last_date(mission)
+    windows, whole = mission.windows(), mission.whole
+    longest = min(windows.closing().max() - windows.launch[0], windows.elapsed[:, 1].max())
+    fixed = whole.unchecked(objective="fuel", longest=longest)
+    each = (estimate(fixed.unchecked(target=x.target)) for x in mission.encounters[-_SAMPLED:])
+    return float(np.mean([x.revolutions for x in each]))
+
+
+def with_last_date(mission: Mission) -> Mission:
+    """The mission, with a longest duration if nothing limits it: for each leg, some periods of the
+    larger orbit and some times the burn that it needs."""
+    windows, whole = mission.windows(), mission.whole
+    if np.isfinite(windows.latest() if mission.order == "given" else windows.closing()).all():
+        return mission
+    mu, total = float(whole.body.mu), windows.stays[:, 1].sum() + windows.earliest()[-1]
+    start = before = elements_of(whole.start, mu)
+    for encounter in mission.encounters:
+        leg = whole.unchecked(target=encounter.target, objective="time")
+        after = final_elements(leg, start)
+        size = max(x["p"] / max(1 - x["e"] ** 2, 0.25) for x in (before, after))
+        total += _PERIODS * 2 * np.pi * np.sqrt(size**3 / mu) + _BURNS * estimate(leg).duration
+        total += encounter.coast_before + encounter.coast_after
+        before = after
+    return dataclasses.replace(mission, duration=(0.0, float(total)))

@@ -1,0 +1,1 @@
+"""Searches over dates, revolutions and the order of targets, on cheap estimates."""
