@@ -111,6 +111,19 @@ def gtoc4(legs=50, slack=20):
     )
 
 
+def gtoc4_tour(**options):
+    """The competition's problem: as many intercepts as can be had, and then a rendezvous."""
+    return jo.Tour(
+        gtoc4_earth(57023),
+        jo.read_orbits(PROBLEMS / "gtoc4_asteroids.txt"),
+        last="rendezvous",
+        motion=lambda x: jo.Target.moving(x, tolerance=GTOC4_TOLERANCE),
+        engine=jo.Engine(0.135, 3000.0, dry_mass=500.0),
+        launch=jo.Launch(window=(mjd(57023), mjd(61041))),
+        **GTOC4 | options,
+    )
+
+
 def random_mission(seed, widen=1.0):
     """A mission of two to four legs, and the final mass of a flight that meets it.
 

@@ -19,7 +19,7 @@ from jaxosc.cli.signals import interruptible, was_interrupted
 
 # Each is a module of this package with `add_arguments(parser)` and `run(args, console)`.
 _COMMANDS = {
-    "transfer": "optimise a low-thrust transfer, and verify it",
+    "transfer": "optimise a low-thrust transfer or mission, and verify it",
     "propagate": "fly a scenario, or a file of orbits",
     "sensitivity": "find what errors of thrust and state do to a flight",
     "scan": "solve many transfers at once",

@@ -4,7 +4,7 @@ import argparse
 import dataclasses
 import functools
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from jaxosc.base.errors import InputError
 from jaxosc.base.types import Json
@@ -36,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--error", action="append", metavar="NAME=SIGMA", help='a bias, as "thrust=2%%"; repeatable'
     )
     add("--replay", metavar="HOW", help="fly the plan by time, by longitude, or by steering")
+    add("--leg", type=int, metavar="N", help="of a mission (default: the one that misses most)")
     add("--samples", type=int, metavar="N", help="Monte Carlo flights (default: 1000)")
     add("--seed", type=int, metavar="N", help="of the samples (default: 0)")
     add = parser.add_argument_group("missed thrust (any of these turns replanning on)").add_argument
@@ -65,22 +66,26 @@ def _analyse(
     """The result, if there is a flight to analyse, and the exit status."""
     from jaxosc.results.reading import read_result
     from jaxosc.results.transfer import read_transfer
-    from jaxosc.scenario import build
+    from jaxosc.scenario import missions
     from jaxosc.studies.inputs import with_earlier
-    from jaxosc.studies.sensitivity import disperse, disperse_propagation, errors_of
+    from jaxosc.studies.sensitivity import disperse, disperse_propagation, errors_of, leg_to_study
 
     if request.propagation is not None:
         return disperse_propagation(request, console.progress), SUCCESS
     if request.saved is None:
-        transfer, notes, problem = None, list[str](), build.transfer(with_earlier(request.scenario))
+        transfer, notes = None, list[str]()
+        problem: Any = missions.problem(with_earlier(request.scenario))
     else:
         transfer, notes = read_result(request.saved, read_transfer)
         problem = transfer.problem
-    errors = errors_of(request, notes, problem.start, problem.forces, thrusts=True)
+    stated = getattr(problem, "template", problem)
+    errors = errors_of(request, notes, stated.start, stated.forces, thrusts=True)
     transfer = transfer or _solved(request.scenario, problem, folder / _TRANSFER, console)
     if not transfer.converged:
         return None, _refuse(transfer, request.saved or folder / _TRANSFER, console)
+    transfer, legs = leg_to_study(request, notes, transfer, errors, console.progress)
     result = disperse(request, notes, transfer, errors=errors, progress=console.progress)
+    result = dataclasses.replace(result, summary=result.summary | legs)
     return _with_outages(request, transfer, result, console)
 
 
@@ -106,7 +111,7 @@ def _options(args: argparse.Namespace) -> Json:
     """The checked value of each option that is given, by its key within `[sensitivity]`."""
     values = {
         key: SENSITIVITY.fields[key].read(given, Place((f"--{key}",)))
-        for key in ("replay", "samples", "seed")
+        for key in ("leg", "replay", "samples", "seed")
         if (given := getattr(args, key)) is not None
     }
     for text in args.error or ():

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from jaxosc.base.errors import InputError
 from jaxosc.base.types import Json
+from jaxosc.cli import processes
 from jaxosc.cli.console import INTERRUPTED, NO_SOLUTION, SUCCESS, Console
 from jaxosc.cli.saving import announce, save_somewhere
 from jaxosc.cli.signals import uninterrupted
@@ -28,14 +29,31 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SCENARIO",
         help="a TOML file, or the name of a built-in scenario (default: %(default)s)",
     )
+    processes.add_arguments(parser)
 
 
 def run(args: argparse.Namespace, console: Console) -> int:
     scenario = read_scenario(args.scenario)
     check_for_transfer(scenario)
     record = provenance("transfer", scenario)
+    if args.processes is not None:
+        if scenario.get("tour.kind", "intercept") != "intercept" or not scenario.get("tour"):
+            raise InputError("--processes share the search of a [tour] of intercepts. Run one.")
+        processes.agree(repr((record["scenario"], record["inputs"])))
+    if args.process_id:
+        return _help_search(scenario)
     with claim(args.out, scenario.stem, record, overwrite=args.force) as folder:
         return _solve(scenario, record, folder, args.force, console)
+
+
+def _help_search(scenario: Scenario) -> int:
+    """The part of a process that saves nothing."""
+    from jaxosc.planning.solve import solve
+    from jaxosc.scenario import missions
+    from jaxosc.studies.inputs import solver_options, with_earlier
+
+    solve(missions.problem(with_earlier(scenario)), **solver_options(scenario))
+    return SUCCESS
 
 
 def _solve(scenario: Scenario, record: Json, folder: Path, force: bool, console: Console) -> int:
@@ -43,12 +61,13 @@ def _solve(scenario: Scenario, record: Json, folder: Path, force: bool, console:
 
     from jaxosc.planning.result import without_curve
     from jaxosc.planning.solve import solve
-    from jaxosc.scenario import build
+    from jaxosc.scenario import missions
     from jaxosc.studies.inputs import solver_options, with_earlier
     from jaxosc.studies.transfer import extras
 
     scenario = with_earlier(scenario)
-    problem, options = build.transfer(scenario), solver_options(scenario)
+    problem, options = missions.problem(scenario), solver_options(scenario)
+    options |= {"out": folder} if scenario.get("tour") else {}
     with scenario.errors_at():
         solved = solve(problem, progress=console.progress, **options)
     result = without_curve(solved)

@@ -23,6 +23,8 @@ UNITS: dict[str, dict[str, float]] = {
     "acceleration": {f"{name}/s2": size for name, size in _LENGTHS.items() if name != "AU"},
     "mass": {"kg": 1.0, "g": 1e-3, "t": 1e3},
     "force": {"N": 1.0, "kN": 1e3, "mN": 1e-3, "uN": 1e-6},
+    "power": {"kW": 1.0, "W": 1e-3},
+    "flow": {"kg/s": 1.0, "g/s": 1e-3, "mg/s": 1e-6},
     "angle": _ANGLES,
     "rate": {f"{a}/{t}": _ANGLES[a] / _TIMES[t] for a in ("deg", "rad") for t in ("s", "h", "d")},
     "area": {"m2": 1.0, "cm2": 1e-4},
@@ -31,8 +33,8 @@ UNITS: dict[str, dict[str, float]] = {
     "mu": {"km3/s2": 1.0, "m3/s2": 1e-9, "AU3/d2": AU**3 / DAY**2},
     "number": {"": 1.0, "%": 0.01},
 }
-"""For each dimension, the size of each unit in km, s, kg, N, rad or m². A bare number is in the
-first."""
+"""For each dimension, the size of each unit in km, s, kg, N, kW, rad or m². A bare number is in
+the first."""
 
 _SPELLINGS = {
     "km": "kilometre kilometer",

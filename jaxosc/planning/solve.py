@@ -21,7 +21,7 @@ from jaxosc.thrust.thrust import Thrust
 from jaxosc.transfer.estimate import Estimate, estimate
 from jaxosc.transfer.mission import Mission
 from jaxosc.transfer.names import METHODS
-from jaxosc.transfer.objects import revolutions
+from jaxosc.transfer.objects import has_many_revolutions, revolutions
 from jaxosc.transfer.plan import ONLY_A_COAST, Listener, Plan, Progress
 from jaxosc.transfer.problem import Transfer
 from jaxosc.transfer.reach import shortfall
@@ -39,7 +39,6 @@ _AVERAGE_FIRST = 40  # above this "spiral" is tried first
 _AVERAGE_SOONER = 6  # the same, with eclipses, a shortest burn, or a slot or drifting target
 _FEWEST_TO_AVERAGE = 4  # "spiral" is a fallback only above this...
 _MOST_UNAVERAGED = 150  # ...and "few" only below this
-_MOST_CONVEX = 60  # in a leg of a mission; with more, its legs are solved in turn if they can be
 _MOST_SEGMENTED = 600  # in all the legs that "convex" takes
 _MOST_REVOLUTIONS = 100_000  # within the verification's limit on its steps
 
@@ -94,6 +93,11 @@ def solve(
         from jaxosc.planning.tour import solve_tour
 
         out = options.pop("out", None)
+        given = [name for name, value in options.items() if name != "curve" or value]
+        if problem.kind == "intercept" and (given or method not in (None, "convex")):
+            raise InputError(
+                f"A tour of intercepts takes no {', '.join(given or ['other method'])}."
+            )
         return solve_tour(
             problem, lambda x: _solve_mission(x, method, reporter, options), reporter, out
         )
@@ -133,7 +137,7 @@ def _solve_mission(
     if method is not None:
         require_choice("method", method, METHODS)
     features, turns = mission.features(), revolutions(mission)
-    many = turns > _MOST_CONVEX * len(mission.encounters)
+    many = has_many_revolutions(mission)
     needed = {name for name, value in options.items() if name != "curve" or value}
     lacking = {
         "convex": sorted(features - SUPPORTED | needed)

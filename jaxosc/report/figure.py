@@ -17,7 +17,7 @@ from jaxosc.base.display import printable
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555")
 ARC_COLOURS = {"coast": "#56b4e9", "burn": "#d55e00", "shadow": "#2b2f5e"}
-ORBIT_COLOURS = ("#555555", "#009e73")
+ORBIT_COLOURS = ("#555555", "#009e73", "#cc79a7", "#0072b2", "#e69f00", "#7b52ab", "#8c8c3a")
 ARROW_COLOUR = "#8a3b00"
 GREY = "#777777"
 

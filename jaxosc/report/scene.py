@@ -4,6 +4,7 @@ Between two samples the line is blended from their osculating conics. It is then
 """
 
 import base64
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -37,6 +38,7 @@ class Scene:
         every: one revolution in this many is drawn.
         arrows: the index of a point, and the tip of the thrust's arrow there.
         orbits: lines (m, 3) to compare the path with, by name.
+        marks: labelled points.
     """
 
     track: Track
@@ -46,6 +48,7 @@ class Scene:
     every: int
     arrows: dict[int, np.ndarray] = field(default_factory=dict)
     orbits: dict[str, np.ndarray] = field(default_factory=dict)
+    marks: Sequence[tuple[str, np.ndarray]] = ()
 
     @property
     def everything(self) -> np.ndarray:
@@ -80,8 +83,10 @@ class Scene:
         return f"One in {self.every} of the {total:,.0f} revolutions is drawn." * (self.every > 1)
 
 
-def scene_of(track: Track, orbits: dict[str, np.ndarray] | None = None) -> Scene:
-    """The scene of a track, among these other lines."""
+def scene_of(
+    track: Track, orbits: dict[str, np.ndarray] | None = None, marks: Sequence[tuple] = ()
+) -> Scene:
+    """The scene of a track, among these other lines and points."""
     swept = np.append(0.0, np.cumsum(np.abs(np.diff(track.longitude))))
     every = max(1, int(np.ceil(swept[-1] / TURN / _MOST_REVOLUTIONS)))
     place, piece = _fractional_samples(track, swept, every)
@@ -91,7 +96,7 @@ def scene_of(track: Track, orbits: dict[str, np.ndarray] | None = None) -> Scene
     kept = _points_to_keep(points, kinds)
     place, points = place[kept], points[kept]
     arrows = _arrows(track, place, points, kinds[kept]) if every == 1 else {}
-    return Scene(track, points, times[kept], kinds[kept], every, arrows, orbits or {})
+    return Scene(track, points, times[kept], kinds[kept], every, arrows, orbits or {}, marks)
 
 
 def project(points: np.ndarray, azimuth: float, elevation: float) -> np.ndarray:
@@ -216,6 +221,7 @@ def add_viewer(page: Page, scene: Scene) -> None:
             for (name, line), colour in zip(scene.orbits.items(), ORBIT_COLOURS, strict=False)
         ],
         "arrows": [[n, *short(tip)] for n, tip in scene.arrows.items()],
+        "marks": [[name, short(place)] for name, place in scene.marks],
         "arrowColour": ARROW_COLOUR,
         "body": {"radius": radius, "colours": scene.body_colours},
         "rings": [[r * km / extent, f"{r:,.10g} {length_name}"] for r in rings],

@@ -13,11 +13,21 @@ from matplotlib.patches import Circle
 from jaxosc.base.errors import InputError
 from jaxosc.orbit.host import stw_axes
 from jaxosc.planning.result import TransferResult
-from jaxosc.report.figure import ARC_COLOURS, ARROW_COLOUR, ORBIT_COLOURS, Plot, Style, panels
+from jaxosc.report.figure import (
+    ARC_COLOURS,
+    ARROW_COLOUR,
+    ORBIT_COLOURS,
+    Plot,
+    Style,
+    literal,
+    panels,
+)
 from jaxosc.report.scene import GAP, Scene, conic, project, scene_of
 from jaxosc.report.track import ARCS, Plottable, Track, track_of
 
 _CONIC_REACH = 1.6  # conics are drawn to this many times the path's greatest distance
+_MOST_NAMED = 5  # encounters whose objects are named and have their orbits drawn
+_ASYMPTOTE = 0.6  # its length, over the start's distance
 
 
 def plot_trajectory(source: Plottable, *, view: tuple[float, float] | None = None) -> Plot:
@@ -28,9 +38,10 @@ def plot_trajectory(source: Plottable, *, view: tuple[float, float] | None = Non
         view: the eye's azimuth and elevation, in radians; (−π/2, π/2) looks down on the xy plane.
     """
     track = track_of(source)
-    orbits = end_orbits(source, track) if isinstance(source, TransferResult) else None
+    solved = isinstance(source, TransferResult)
+    beside = (end_orbits(source, track), encounter_marks(source)) if solved else ()
     figure, (axes,) = panels(height=5.5)
-    draw_scene(axes, scene_of(track, orbits), view)
+    draw_scene(axes, scene_of(track, *beside), view)
     return figure
 
 
@@ -82,8 +93,41 @@ def end_orbits(result: TransferResult, track: Track) -> dict[str, np.ndarray]:
     """The orbits that a transfer leaves and is bound for, as lines."""
     target = result.target_track
     goal = {"final orbit": _conic_at(track, -1)} if target is None else {"target orbit": target}
-    orbits = {"start orbit": _conic_at(track, 0)} | goal
+    orbits = (
+        _mission_orbits(result, track)
+        if result.encounters
+        else {"start orbit": _conic_at(track, 0)} | goal
+    )
     return {name: line[np.isfinite(line).all(axis=1)] for name, line in orbits.items()}
+
+
+def encounter_marks(result: TransferResult) -> list[tuple[str, np.ndarray]]:
+    """The label and the place of each encounter before the last. Many are only numbered."""
+    named = len(result.encounters) <= _MOST_NAMED
+    marks = (
+        (x["name"] if named and x["name"] else str(n), np.array(x["position_km"], float))
+        for n, x in enumerate(result.encounters[:-1], 1)
+    )
+    return [(label, place) for label, place in marks if np.isfinite(place).all()]
+
+
+def _mission_orbits(result: TransferResult, track: Track) -> dict[str, np.ndarray]:
+    """The orbits of the origin and of the objects met, and the direction of the launch."""
+    mu, reach = float(track.body.mu), _CONIC_REACH * np.linalg.norm(track.position, axis=-1).max()
+    r, excess = track.position[0], np.array(result.summary["launch"]["excess_km_s"])
+    orbits = {"start orbit": conic(mu, r, track.velocity[0] - excess, reach)}
+    if excess.any():
+        length = _ASYMPTOTE * np.linalg.norm(r) / np.linalg.norm(excess)
+        orbits["launch asymptote"] = r + np.linspace(0, length, 12)[:, None] * excess
+    each = list(enumerate(result.encounters, 1))
+    for n, x in each if len(each) <= _MOST_NAMED else each[-1:]:
+        own = x["target"] or {
+            "position_km": x["position_km"],
+            "velocity_km_s": x["velocity_in_km_s"],
+        }
+        state = np.array([own["position_km"], own["velocity_km_s"]], float)
+        orbits.setdefault(x["name"] or f"encounter {n}", conic(mu, state[0], state[1], reach))
+    return orbits
 
 
 def draw_scene(axes: Axes, scene: Scene, view: tuple[float, float] | None = None) -> None:
@@ -100,14 +144,17 @@ def draw_scene(axes: Axes, scene: Scene, view: tuple[float, float] | None = None
         if (wanted := scene.kinds == kind).any():
             draw(path, wanted, name, color=ARC_COLOURS[name], linewidth=0.7 * scene.line_width)
     for (name, line), colour in zip(scene.orbits.items(), ORBIT_COLOURS, strict=False):
-        draw(project(line / km, *view), True, name, color=colour, linewidth=1, dashes=(4, 3))
+        draw(
+            project(line / km, *view), True, literal(name), color=colour, linewidth=1, dashes=(4, 3)
+        )
     if scene.arrows:
         feet = path[list(scene.arrows), :2]
         spans = project(np.array(list(scene.arrows.values())) / km, *view)[:, :2] - feet
         true_size: Style = {"angles": "xy", "scale_units": "xy", "scale": 1}
         axes.quiver(*feet.T, *spans.T, color=ARROW_COLOUR, width=0.0013, zorder=3, **true_size)
         axes.update_datalim(feet + spans)
-    for name, (x, y, _), rise in (("start", path[0], -11), ("end", path[-1], 5)):
+    marks = [(literal(name), project(place / km, *view), 5) for name, place in scene.marks]
+    for name, (x, y, _), rise in (("start", path[0], -11), ("end", path[-1], 5), *marks):
         axes.plot(x, y, "o", color="black", markeredgecolor="white", zorder=4)
         axes.annotate(name, (x, y), (5, rise), textcoords="offset points", fontsize=9, zorder=5)
     _draw_body(axes, scene, km)

@@ -10,11 +10,12 @@ from jaxosc.planning.figures import lifetime_table
 from jaxosc.planning.result import TransferResult
 from jaxosc.report.elements import page_elements, plot_elements
 from jaxosc.report.figure import ARC_COLOURS, Plot, Style, panels
+from jaxosc.report.mission import add_encounters, add_power
 from jaxosc.report.page import Fact, Page
 from jaxosc.report.scene import add_viewer, scene_of
 from jaxosc.report.thrust import plot_thrust
 from jaxosc.report.track import Track, time_unit, track_of
-from jaxosc.report.trajectory import end_orbits
+from jaxosc.report.trajectory import encounter_marks, end_orbits
 
 _QUANTITY = re.compile(r"([-+.\de]+) ?([\w/]*)")
 _UNITS = {"km_s": "km/s", "km3_s2": "km³/s²", "rad_s": "rad/s", "N2_s": "N² s", "deg": "degrees"}
@@ -43,9 +44,12 @@ def transfer_page(
     page.facts(_flattened(summary["findings"]))
 
     page.section("Trajectory")
-    add_viewer(page, scene_of(track, end_orbits(result, track)))
+    add_viewer(page, scene_of(track, end_orbits(result, track), encounter_marks(result)))
+    if result.encounters:
+        add_encounters(page, result, track)
     page.section("Thrust")
     page.figure(plot_thrust(track), "As the verification flight flew it.")
+    add_power(page, result, track)
     page.section("Elements")
     page.figure(plot_elements(track, page_elements(track)), "Osculating, with angles unwrapped.")
     _add_end_elements(page, summary)
@@ -149,7 +153,8 @@ def _plot_lengths(track: Track, kinds: dict[str, np.ndarray]) -> Plot:
 def _add_trades(page: Page, summary: Json) -> None:
     curve = [p for p in summary["curve"] if None not in (p["duration_s"], p["propellant_kg"])]
     others, derivatives = summary["alternatives"], summary["derivatives"]
-    if not (curve or others or derivatives):
+    sequences = summary["figures"].get("sequences", [])
+    if not (curve or others or derivatives or sequences):
         return
     page.section("Trades")
     if curve:
@@ -165,10 +170,10 @@ def _add_trades(page: Page, summary: Json) -> None:
         axes.set(xlabel=f"duration, {unit}", ylabel="propellant, kg")
         axes.legend(frameon=False, fontsize=9)
         page.figure(figure, "Propellant against duration. Only this transfer has been verified.")
-    if others:
-        keys = list(dict.fromkeys(key for other in others for key in other))
-        rows = [[other.get(key) for key in keys] for other in others]
-        page.table([*map(_heading, keys)], rows, "Other local optima, as the optimiser found them.")
+    for title, points in (("Sequences", sequences), ("Other local optima", others)):
+        if keys := list(dict.fromkeys(key for point in points for key in point)):
+            rows = [[point.get(key) for key in keys] for point in points]
+            page.table([*map(_heading, keys)], rows, f"{title}, as the optimiser found them.")
     slopes = [
         (
             _words_and_unit(of)[0],

@@ -5,6 +5,7 @@ import dataclasses
 import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from jaxosc.formats.delimited import read_table
 from jaxosc.formats.writers import STATE_COLUMNS, oem_text
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.planning.figures import as_text
+from jaxosc.planning.histories import power_history
 from jaxosc.planning.result import TransferResult
 from jaxosc.planning.trajectory import Trajectory
 from jaxosc.report.transfer import transfer_page
@@ -35,13 +37,16 @@ from jaxosc.results.saved_table import (
     rounding,
     stacked,
 )
-from jaxosc.scenario import build
+from jaxosc.scenario import missions
 from jaxosc.scenario.describe import describe
 from jaxosc.scenario.read import check_scenario
 from jaxosc.sky.names import BODY_NAMES
 from jaxosc.transfer.constraints.constraint import Check
+from jaxosc.transfer.mission import Mission
+from jaxosc.transfer.plan import Itinerary
 from jaxosc.transfer.problem import Transfer
 from jaxosc.transfer.table import ThrustTable
+from jaxosc.verification.mission import verify_mission
 from jaxosc.verification.verify import Verification, verify
 
 THRUST, TRAJECTORY, EPHEMERIS = FILES["transfer"]
@@ -87,6 +92,7 @@ def data_files(result: TransferResult) -> Files:
         "mass_kg": path.mass,
         **named_columns(THRUST_COLUMNS, path.thrust),
         **{"a_km": path.elements["a"], "e": path.elements["e"], **angles},
+        **power_history(result),
     }
     files: Files = {THRUST: thrust, TRAJECTORY: states}
     if start.epoch is not None and start.body.name in BODY_NAMES:
@@ -116,7 +122,8 @@ def read_transfer(folder: Path, summary: Json, changes: Changes) -> TransferResu
     path = current(folder, TRAJECTORY)
     columns = read_table(path, ["t_s", *STATE_COLUMNS, "mass_kg"], THRUST_COLUMNS)
     times = columns["t_s"]
-    if (falls := np.flatnonzero(np.diff(times) <= 0)).size:
+    repeats = "encounters" in summary  # the time of each
+    if (falls := np.flatnonzero(np.diff(times) < 0 if repeats else np.diff(times) <= 0)).size:
         raise InputError(f"{path}, line {columns['line'][falls[0] + 1]}: its time does not rise.")
     with damaged(folder):
         as_text(summary)
@@ -139,7 +146,7 @@ def read_transfer(folder: Path, summary: Json, changes: Changes) -> TransferResu
     mu = float(departure.body.mu)
     trajectory = Trajectory(times, r, v, columns["mass_kg"], table.at(times), mu)
     try:
-        problem: Transfer | InputError = _read_problem(folder, summary)
+        problem: Transfer | Mission | InputError = _read_problem(folder, summary)
     except InputError as error:
         problem = error
     return TransferResult(summary, table, trajectory, departure, problem)
@@ -154,10 +161,18 @@ def verify_saved(
         table = _checked_thrust(folder, summary, changes)
         with damaged(folder):
             mass = float(summary["final_mass_kg"])
-        return _read_problem(folder, summary), table, _read_departure(folder, summary), mass
+        problem = _read_problem(folder, summary)
+        if isinstance(problem, Mission):
+            with damaged(folder):
+                problem = Itinerary.of(problem, summary)
+        return problem, table, _read_departure(folder, summary), mass
 
     (problem, table, departure, stated), _ = read_result(folder, read)
-    found = verify(problem, table, departure, report)
+    if isinstance(problem, Itinerary):
+        found = verify_mission(problem, table, departure, report)[0]
+        found = dataclasses.replace(found, target=None)
+    else:
+        found = verify(problem, table, departure, report)
     difference = abs(found.flown.states[-1, 6] - stated)
     check = Check("difference_from_saved_mass", difference, _SAME_MASS * problem.mass, "kg")
     return dataclasses.replace(found, checks=[*found.checks, check])
@@ -216,9 +231,9 @@ def _read_departure(folder: str | os.PathLike[str], summary: Json) -> Orbit:
         return Orbit.from_cartesian(body, r, v, epoch=summary["epoch"], frame=summary["frame"])
 
 
-def _read_problem(folder: str | os.PathLike[str], summary: Json) -> Transfer:
+def _read_problem(folder: str | os.PathLike[str], summary: Json) -> Any:
     if summary.get("problem") is None:
         reason = summary.get("problem_not_saved", "the file has none")
         raise InputError(f"The problem of the transfer in {folder} was not saved: {reason}.")
     source = f"{Path(folder) / SUMMARY} (problem)"
-    return build.transfer(check_scenario(summary["problem"], source, folder=Path(folder)))
+    return missions.problem(check_scenario(summary["problem"], source, folder=Path(folder)))

@@ -155,16 +155,30 @@ def target(scenario: Scenario, departure: Orbit | None = None) -> Target:
 
 def transfer(scenario: Scenario) -> Transfer:
     check_for_transfer(scenario)
-    departure, acting, stated = start(scenario), forces(scenario), scenario.get("transfer", {})
+    if scenario.get("transfer.order") is not None:
+        with scenario.errors_at("transfer.order"):
+            raise InputError(
+                "it is that of [[encounter]] tables, and there are none. Leave it out."
+            )
+    departure = start(scenario)
+    options, goal = transfer_options(scenario, departure), target(scenario, departure)
+    with scenario.errors_at():
+        return Transfer(departure, goal, **options)
+
+
+def transfer_options(scenario: Scenario, departure: Orbit) -> dict[str, Any]:
+    """The keywords of `Transfer`."""
+    acting, stated = forces(scenario), scenario.get("transfer", {})
     options = {key: stated[key] for key in _OPTIONS if key in stated}
-    options |= _constraints(scenario, departure.body)
+    options |= _constraints(scenario, departure.body) | {"forces": acting}
     with scenario.errors_at("forces"):
         prepare(acting, departure, 0.0)
-    goal, propulsion = target(scenario, departure), engine(scenario)
-    assert propulsion is not None
+    options["engine"] = engine(scenario)
     with scenario.errors_at():
-        options |= {"mass": _required_mass(scenario), "duration": duration(scenario, departure)}
-        return Transfer(departure, goal, engine=propulsion, forces=acting, **options)
+        return options | {
+            "mass": _required_mass(scenario),
+            "duration": duration(scenario, departure),
+        }
 
 
 def _constraints(scenario: Scenario, centre: Body) -> dict[str, Any]:

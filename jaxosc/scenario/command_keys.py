@@ -142,6 +142,7 @@ MISSED_THRUST = Table(
 SENSITIVITY = Table(
     {
         "result": File(),
+        "leg": Whole(1),
         "replay": Choice(("time", "longitude", "steering")),
         "samples": Whole(0, 2_000_000),
         "seed": Whole(0, 2**63 - 1),

@@ -1,4 +1,4 @@
-"""The inverse of `build.transfer`: a `Transfer` as the tables of a scenario, for a saved result."""
+"""The inverse of `missions.problem`: a problem as the tables of a scenario, for a saved result."""
 
 import dataclasses
 import os
@@ -17,23 +17,52 @@ from jaxosc.orbit.orbit import Orbit
 from jaxosc.propagation.sgp4 import Sgp4
 from jaxosc.scenario.build import FORCE_CLASSES, TRANSFER_FIELDS, Polynomial, has_tank
 from jaxosc.scenario.force_keys import ACTIVITY, ATMOSPHERE, FORCES
+from jaxosc.scenario.mission_keys import OWN_KEYS, Moment
 from jaxosc.scenario.registry import CONSTRAINTS, CONTROL_SETS, ModelKey
 from jaxosc.scenario.schema import SCENARIO, SOLAR_POWER
 from jaxosc.sky.epoch import Epoch
 from jaxosc.sky.names import is_inertial
 from jaxosc.thrust.control_set import ControlSet
 from jaxosc.thrust.engine import Engine, SolarPower
+from jaxosc.transfer.encounter import Encounter
+from jaxosc.transfer.mission import Mission
 from jaxosc.transfer.motion import Drift, Fixed, Followed, Kepler, Planet, Slot
 from jaxosc.transfer.problem import Transfer
 from jaxosc.transfer.source import Source
 from jaxosc.transfer.target import Target
 
 
-def describe(problem: Transfer) -> Json:
+def describe(problem: Transfer | Mission) -> Json:
     """Raises `InputError` if a part of the problem is a user's own code, so that none is lost."""
+    if isinstance(problem, Transfer):
+        return SCENARIO.write(_transfer(problem))
+    values, launch = _transfer(problem.whole), problem.launch
+    values["transfer"]["order"] = problem.order
+    values["encounter"] = [_encounter(x, problem.whole.forces) for x in problem.encounters]
+    values["launch"] = _attributes(launch, ("body", "ephemeris", "mass", "declination"))
+    values["launch"]["window"] = launch.window and _window(launch.window)
+    return SCENARIO.write(values | {"target": None})
+
+
+def _encounter(encounter: Encounter, forces: tuple) -> Json:
+    keys = [key for key in OWN_KEYS if key not in ("when", "stay", "lowest_height")]
+    (shortest, longest), table = encounter.stay, _target(encounter.target, forces)
+    own = _attributes(encounter, keys if "file" in table else [*keys, "name"])
+    stay = longest if shortest == longest else encounter.stay
+    return table | own | {"when": _window(encounter.when), "stay": stay}
+
+
+def _window(ends: tuple) -> tuple:
+    return tuple(
+        None if x is None else Moment(float(getattr(x, "tt", x)), isinstance(x, Epoch))
+        for x in ends
+    )
+
+
+def _transfer(problem: Transfer) -> Json:
     body, start = problem.body, _orbit(problem.start)
     durations = {"fixed": problem.longest, "bounded": (problem.shortest, problem.longest)}
-    values = {
+    return {
         "body": {
             "name": body.name or None,
             **_attributes(body, ("mu", "radius", "j2", "rotation")),
@@ -51,7 +80,6 @@ def describe(problem: Transfer) -> Json:
             **_constraints(problem),
         },
     }
-    return SCENARIO.write(values)
 
 
 def _constraints(problem: Transfer) -> Json:

@@ -219,6 +219,21 @@ class ListOf(Field):
         return [self.item.write(item) for item in value]
 
 
+@dataclass(frozen=True)
+class Row(Field):
+    """A list whose values each have a type of their own."""
+
+    items: tuple[Field, ...]
+
+    def convert(self, value: object, place: Place) -> list:
+        if not isinstance(value, list) or len(value) != len(self.items):
+            raise place.refuse(value, f"it must be a list of {len(self.items)} values.")
+        return [x.read(value[n], place.at(n)) for n, x in enumerate(self.items)]
+
+    def write(self, value: list) -> list:
+        return [x.write(item) for x, item in zip(self.items, value, strict=True)]
+
+
 class Vector(ListOf):
     """Three quantities."""
 

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import warnings
+from collections import Counter
 
 import numpy as np
 
@@ -64,10 +65,15 @@ def _classical(given: dict[str, float]) -> Json:
 
 
 def file_entry(
-    table: Json, body: Body | None, frame: str | None, epoch: Epoch | None = None
+    table: Json,
+    body: Body | None,
+    frame: str | None,
+    epoch: Epoch | None = None,
+    known: dict | None = None,
 ) -> Entry:
-    """The object that `file` and `name` pick."""
-    catalogue = read_catalogue(table["file"], body, frame, epoch)
+    """The object that `file` and `name` pick. `known` keeps the files that a scenario has read."""
+    known, key = {} if known is None else known, (table["file"], frame)
+    catalogue = known[key] = known.get(key) or read_catalogue(table["file"], body, frame, epoch)
     entry = catalogue[table["name"]] if "name" in table else catalogue.only()
     if entry.manoeuvres:
         note = f"The manoeuvres in {table['file']} are not flown: only its state is used."
@@ -97,3 +103,19 @@ def in_frame(orbit: Orbit, frame: str | None) -> Orbit:
     if frame is None or orbit.frame == frame:
         return orbit
     return dataclasses.replace(orbit, frame=frame) if orbit.frame is None else orbit.to_frame(frame)
+
+
+def chosen(
+    table: Json, body: Body, frame: str | None, epoch: Epoch | None
+) -> Catalogue | dict[str, Entry]:
+    """The objects of a `file`: all, or those of `names`, or the `first` so many."""
+    found = read_catalogue(table["file"], body, frame, epoch)
+    if "names" in table:
+        entries = {key: found[key] for key in table["names"][: table.get("first")]}
+        counts = Counter(entry.name for entry in entries.values())  # debris shares its names
+        return {x.name + f" {key}" * (counts[x.name] > 1): x for key, x in entries.items()}
+    rows = np.arange(len(found))[: table.get("first")]
+    faults = {row: f"{found.names[row]}, {why}." for row, why in found.faults.items()}
+    return dataclasses.replace(
+        found, orbit=found.orbit[rows], names=found.names[: len(rows)], faults=faults
+    )

@@ -36,12 +36,14 @@ class Scenario:
         values: its tables, in km, s, kg, N and radians. Dates are TT seconds past J2000, paths
             are absolute, and a range is a tuple. A key that was left out is absent.
         earlier: the saved transfer that `start.result` names, once `with_earlier` has opened it.
+        catalogues: the orbit files that its targets have read, so that each is read once.
     """
 
     source: str
     text: str
     values: Json
     earlier: "TransferResult | None" = None
+    catalogues: dict = dataclasses.field(default_factory=dict, compare=False, repr=False)
 
     @property
     def name(self) -> str:
@@ -56,6 +58,10 @@ class Scenario:
     def starts_from_disk(self) -> bool:
         """Whether the start is an orbit file or a saved transfer, with its own body and mass."""
         return orbit_keys.form(self.get("start", {})) in ("file", "result")
+
+    @property
+    def is_mission(self) -> bool:
+        return any(key in self.values for key in ("encounter", "launch", "tour"))
 
     @property
     def control_set_key(self) -> str | None:
@@ -87,8 +93,10 @@ class Scenario:
 
     def sources(self) -> dict[str, str]:
         """The files and saved results that the orbits come from, by dotted key."""
-        keys = ("start.file", "start.result", "target.file")
-        return {key: self.get(key) for key in keys if self.get(key)}
+        keys = ("start.file", "start.result", "target.file", "tour.file")
+        found = {key: self.get(key) for key in keys if self.get(key)}
+        files = dict.fromkeys(x["file"] for x in self.get("encounter", []) if "file" in x)
+        return found | {f"encounter.file.{n}": path for n, path in enumerate(files, 1)}
 
     def replace(self, changes: Json) -> "Scenario":
         """A copy with other values, already checked and converted; None removes a key."""
@@ -104,15 +112,16 @@ class Scenario:
         return dataclasses.replace(self, values=values)
 
     @contextlib.contextmanager
-    def errors_at(self, key: str = "") -> Iterator[None]:
-        """Put the file, and the line of a dotted key, before any `InputError` from the block."""
+    def errors_at(self, key: str | tuple = "") -> Iterator[None]:
+        """Put the file, and the line of a dotted key or of keys, before any `InputError`."""
         try:
             yield
         except InputError as error:
             if str(error).startswith((f"{self.source}:", f"{self.source}, line")):
                 raise
-            where = _where(self.source, self.text, tuple(key.split(".")) if key else ())
-            raise InputError(f"{where}: {f'{key}: ' * bool(key)}{error}") from None
+            place = Place(key if isinstance(key, tuple) else tuple(filter(None, key.split("."))))
+            where = _where(self.source, self.text, place.keys)
+            raise InputError(f"{where}: {f'{place}: ' * bool(key)}{error}") from None
 
 
 def read_scenario(source: str | os.PathLike[str]) -> Scenario:
@@ -127,18 +136,26 @@ def read_scenario(source: str | os.PathLike[str]) -> Scenario:
 def check_scenario(tables: object, source: str, text: str = "", folder: Path = Path()) -> Scenario:
     """The scenario that plain tables state. Paths in them count from `folder`."""
     try:
-        return Scenario(source, text, SCENARIO.read(tables, Place(folder=folder)))
+        scenario = Scenario(source, text, SCENARIO.read(tables, Place(folder=folder)))
     except Invalid as error:
         hint = _misplaced_key_hint(error.place) if isinstance(error, Unknown) else ""
         raise InputError(f"{_where(source, text, error.place.keys)}: {error}{hint}") from None
+    opening = scenario.get("launch.window", (None,))[0]
+    if opening and opening.is_date:
+        scenario.values.setdefault("epoch", opening.seconds)
+    return scenario
 
 
 def check_for_transfer(scenario: Scenario) -> None:
     """Require the keys that every transfer needs."""
-    scenario.require("start", "target", scenario.propulsion_key)
+    ends = [key for key in ("target", "encounter", "tour") if key in scenario.values]
+    if ends[1:]:
+        raise InputError(f"{scenario.source} has both {ends[0]} and {ends[1]}. Keep one of them.")
+    scenario.require("start", *(ends or ["target"]), scenario.propulsion_key)
     if not scenario.starts_from_disk:
         scenario.require("body", "spacecraft.mass")
-        if scenario.get("start.body") or scenario.get("target.body"):
+        planets = any("body" in x for x in scenario.get("encounter", []))
+        if planets or scenario.get("start.body") or scenario.get("target.body"):
             scenario.require("epoch")
     if (asked := scenario.get("report.lifetime", False)) is not False:
         drag = next((x for x in scenario.get("forces", []) if x["name"] == "drag"), None)
@@ -214,10 +231,14 @@ def _where(source: str, text: str, keys: tuple) -> str:
     """The file, and the line that comes closest to stating `keys`."""
     wanted = [key for key in keys if isinstance(key, str)]
     table: list[str] = []
-    best, depth = 0, 0
+    best, depth, passed = 0, 0, 0
+    row = keys[1] if keys[1:] and isinstance(keys[1], int) else None  # among [[tables]]
     for number, line in enumerate(text.split("\n"), 1):
         if heading := re.match(r"\s*\[+\s*([A-Za-z_][\w.]*)\s*\]", line):
             stated = table = heading[1].split(".")
+            if "[[" in line and table == wanted[:1] and row is not None:
+                stated = table = table if passed == row else ["", *table]
+                passed += 1
         elif assignment := re.match(r"\s*([\w.-]+)\s*=", line):
             stated = table + assignment[1].split(".")
         else:

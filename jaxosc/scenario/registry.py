@@ -11,7 +11,7 @@ import pkgutil
 from collections.abc import Collection
 
 from jaxosc.base.types import Json
-from jaxosc.scenario.fields import Field, ListOf, Place, Quantity, Table
+from jaxosc.scenario.fields import Field, ListOf, Place, Quantity, Row, Table, Whole
 
 
 class ModelKey(Field):
@@ -55,7 +55,22 @@ CONSTRAINTS: dict[str, ModelKey] = {
 }
 """Each `Constraint`, by its key in `[transfer]`, which is the class's `key()`."""
 
-CONTROL_SETS: dict[str, ModelKey] = {}
+_POWER, _SHARE = Quantity("power", "non-negative"), Quantity("number", "non-negative")
+_THRUSTERS = {
+    "table": ListOf(Row((_POWER, Quantity("force"), Quantity("flow")))),
+    "thrust_curve": ListOf(Quantity("force")),
+    "flow_curve": ListOf(Quantity("flow")),
+    "power_range": ListOf(_POWER, 2),
+    "count": Whole(1),
+    "bus": _POWER,
+    **dict.fromkeys(("ageing", "margin", "duty"), _SHARE),
+}
+
+CONTROL_SETS: dict[str, ModelKey] = {
+    "thrusters": ModelKey(
+        "jaxosc.thrust.thrusters:Thrusters", _THRUSTERS, power=_POWER, **_THRUSTERS
+    ),
+}
 """Each `ControlSet` other than `Engine`, by its key in `[spacecraft]`. The key takes the place of
 the `ENGINE_KEYS`. `dry_mass` or `propellant` there gives the class its `dry_mass`."""
 

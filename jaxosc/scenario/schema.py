@@ -22,6 +22,7 @@ from jaxosc.scenario.fields import (
     at_most_one,
 )
 from jaxosc.scenario.force_keys import EPHEMERIS, Forces
+from jaxosc.scenario.mission_keys import ENCOUNTERS, LAUNCH, TOUR
 from jaxosc.scenario.orbit_keys import START, TARGET
 from jaxosc.scenario.registry import CONSTRAINTS, CONTROL_SETS, ENGINE_KEYS
 from jaxosc.sky.names import BODY_NAMES, frame_name
@@ -119,6 +120,7 @@ _TRANSFER_KEYS = {
     "free_departure": Flag(),
     "excess_speed": Quantity("speed", "positive"),
     **dict.fromkeys(HEIGHT_LIMITS, Quantity("length", "non-negative")),
+    "order": Choice(names.ORDERS),
     "method": Choice(names.METHODS),
     "indirect": Flag(),
     "curve": Flag(),
@@ -131,6 +133,9 @@ SECTIONS: dict[str, Field] = {
     "spacecraft": SPACECRAFT,
     "start": START,
     "target": TARGET,
+    "launch": LAUNCH,
+    "encounter": ENCOUNTERS,
+    "tour": TOUR,
     "transfer": TRANSFER,
     "propagate": PROPAGATE,
     "sensitivity": SENSITIVITY,

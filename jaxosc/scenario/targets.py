@@ -37,9 +37,9 @@ def target_of(scenario: Scenario, start: Orbit) -> Target:
         if frame is None and _defaults_to_icrf(start):
             _warn_of_plane(start, elements)
         return Target.elements(**elements, mean=mean, tolerance=tolerance)
-    given = _target_orbit(table, start, frame)
+    given = _target_orbit(table, start, frame, scenario.catalogues)
     if orbit_keys.moves(table):
-        return _moving_target(scenario, table, start, given)
+        return moving_target(scenario, table, start, given)
     _require_osculating(scenario, table)
     return Target.state(given.orbit if isinstance(given, Entry) else given, tolerance=tolerance)
 
@@ -81,13 +81,13 @@ def with_scan_motion(scenario: Scenario, problem: Transfer, entry: Entry) -> Tra
     }
     if "motion" in own or table.get("motion") == "fixed":
         table = {key: value for key, value in table.items() if key == "tolerance"}
-    target = _moving_target(scenario, table | own | {"file": None}, problem.start, entry)
+    target = moving_target(scenario, table | own | {"file": None}, problem.start, entry)
     if not own and not by_default and isinstance(target.motion, Kepler):
         return problem  # Kepler motion is a scan's default
     return problem.replace(target=target)
 
 
-def _moving_target(scenario: Scenario, table: Json, start: Orbit, given: Entry | Orbit) -> Target:
+def moving_target(scenario: Scenario, table: Json, start: Orbit, given: Entry | Orbit) -> Target:
     """An object in motion, by the model that `motion` names, or else by the default one."""
     tolerance, mean = table.get("tolerance"), table.get("elements") == "mean"
     oblate = any(entry["name"] in OBLATENESS for entry in scenario.get("forces", []))
@@ -128,12 +128,12 @@ def _ephemeris_covers_arrival(scenario: Scenario, start: Orbit, given: Entry | O
     return source.track is not None and np.isfinite(source.states(start, [latest])).all().item()
 
 
-def _target_orbit(table: Json, start: Orbit, frame: str | None) -> Entry | Orbit:
+def _target_orbit(table: Json, start: Orbit, frame: str | None, known: dict) -> Entry | Orbit:
     if "file" in table:
         frame = (
             None if table.get("motion") in orbit_keys.FOLLOWED else frame
         )  # such a file names its own
-        return orbits.file_entry(table, start.body, frame, start.epoch)
+        return orbits.file_entry(table, start.body, frame, start.epoch, known)
     epoch = Epoch(table["epoch"]) if "epoch" in table else None
     if "sgp4" in table:
         assert epoch is not None

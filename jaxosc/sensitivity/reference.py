@@ -75,6 +75,7 @@ class Nominal(NamedTuple):
                 f"source is a {type(source).__name__}, but it must be an Orbit, or the result of "
                 "solve or load."
             )
+        source = single_leg(source)
         if not source.converged:
             note = "This transfer did not reach its target, so its plan is not one to be flown."
             warnings.warn(note, JaxoscWarning, stacklevel=3)
@@ -84,6 +85,16 @@ class Nominal(NamedTuple):
         seconds = as_floats("duration", source.duration if duration is None else duration)
         planned = None if "thrust" in options else source
         return Nominal(source.departure, seconds, stated | options, planned)
+
+
+def single_leg(result: TransferResult) -> TransferResult:
+    """A transfer, or the one leg of a mission."""
+    if (count := len(result.encounters)) > 1:
+        raise InputError(
+            f"This mission has {count} legs, and an error does not carry across an encounter. "
+            f"Study one at a time: give result.leg(n), for n from 1 to {count}."
+        )
+    return result.leg(1)
 
 
 class ReferenceTrajectory(eqx.Module):

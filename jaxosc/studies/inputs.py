@@ -6,17 +6,16 @@ import warnings
 from typing import TYPE_CHECKING, Any
 
 from jaxosc.results.folder import read_summary
-from jaxosc.scenario import build, orbits
+from jaxosc.scenario import build, missions, orbits
 from jaxosc.scenario.read import Scenario, read_scenario
-from jaxosc.transfer.problem import Transfer
 
 if TYPE_CHECKING:
     from jaxosc.planning.result import TransferResult
 
 
-def load_scenario(source: str | os.PathLike[str]) -> Transfer:
-    """The transfer that a scenario file states, or the built-in scenario of that name."""
-    return build.transfer(with_earlier(read_scenario(source)))
+def load_scenario(source: str | os.PathLike[str]) -> Any:
+    """The `Transfer`, `Mission` or `Tour` of a scenario file, or of the built-in one so named."""
+    return missions.problem(with_earlier(read_scenario(source)))
 
 
 def with_earlier(scenario: Scenario) -> Scenario:

@@ -130,6 +130,8 @@ def read_sensitivity_request(source: str, options: Json) -> SensitivityRequest:
         raise InputError(
             f"{source}: missed thrust needs a transfer to optimise, and this is a propagation."
         )
+    if propagation is not None and scenario.get("sensitivity.leg"):
+        raise InputError(f"{source}: leg is that of a mission, and this is a propagation.")
     record = provenance("sensitivity", scenario if scenario.text else None, **inputs)
     return SensitivityRequest(scenario, record | {"name": scenario.name}, saved, propagation)
 
@@ -141,7 +143,10 @@ def _is_folder(source: str) -> bool:
 def _is_transfer(scenario: Scenario) -> bool:
     """A scenario with a target is solved, unless `[propagate]` says how to thrust."""
     steered = any(key in scenario.get("propagate", {}) for key in (*THRUST_KEYS, "impulses"))
-    return bool(scenario.get("target") or scenario.get("transfer")) and not steered
+    return (
+        bool(scenario.get("target") or scenario.get("transfer") or scenario.is_mission)
+        and not steered
+    )
 
 
 def _require_transfer(folder: Path) -> None:

@@ -1,18 +1,12 @@
 """The grid that a scenario's `[scan]` states."""
 
-import dataclasses
 import itertools
-from collections import Counter
-
-import numpy as np
+from typing import Any
 
 from jaxosc.base.errors import InputError
-from jaxosc.base.types import Json
-from jaxosc.formats.catalogue import Catalogue, Entry
 from jaxosc.planning.scan.grid import Grid
-from jaxosc.scenario import build
+from jaxosc.scenario import build, missions, orbits
 from jaxosc.scenario.command_keys import SCAN_AXES
-from jaxosc.scenario.orbits import read_catalogue
 from jaxosc.scenario.read import Scenario
 from jaxosc.scenario.targets import with_scan_motion
 from jaxosc.sky.epoch import Epoch
@@ -26,6 +20,8 @@ def grid_of(scenario: Scenario) -> Grid:
     if targets in ([], None) and "targets" in section:
         raise InputError(f"{scenario.source}: scan.targets is empty.")
     first = with_earlier(_first_cell(scenario))
+    if scenario.is_mission and targets is not None:
+        raise InputError(f"{scenario.source}: a mission's targets cannot be scanned. Use [tour].")
     if isinstance(targets, list):
         start = build.start(first)
         if len(dict(targets)) < len(targets):
@@ -34,10 +30,13 @@ def grid_of(scenario: Scenario) -> Grid:
         targets = {name: build.target(first.replace({"target": x}), start) for name, x in targets}
     elif targets is not None:
         with scenario.errors_at("scan.targets"):
-            targets = _catalogue(first, targets if isinstance(targets, dict) else {"file": targets})
+            table = targets if isinstance(targets, dict) else {"file": targets}
+            targets = orbits.chosen(
+                table, build.body(first), first.get("frame"), build.stated_epoch(first)
+            )
         if first.get("target") is None:  # any target will do, since each cell has its own
             first = first.replace({"target": {"e": 0.5}})
-    problem = build.transfer(first)
+    problem: Any = missions.problem(first)
     if isinstance(scenario.get("scan.targets"), str | dict):
         with scenario.errors_at("scan.targets"):
             entries = targets.values() if isinstance(targets, dict) else targets
@@ -60,7 +59,7 @@ def _first_cell(scenario: Scenario) -> Scenario:
     if arrival is not None and {"departure", "duration"} & set(section):
         raise InputError(
             f"{scenario.source}: the date of arrival is fixed, so the departure and the duration "
-            "cannot be with_scan_motion. Give a duration in its place."
+            "cannot be scanned. Give a duration in its place."
         )
     if "departure" in section and scenario.get("epoch") is None:
         changes["epoch"] = section["departure"][0]
@@ -78,17 +77,3 @@ def _first_cell(scenario: Scenario) -> Scenario:
             f"{first.control_set_key}."
         )
     return first
-
-
-def _catalogue(scenario: Scenario, table: Json) -> Catalogue | dict[str, Entry]:
-    centre, frame = build.body(scenario), scenario.get("frame")
-    found = read_catalogue(table["file"], centre, frame, build.stated_epoch(scenario))
-    if "names" in table:
-        entries = {key: found[key] for key in table["names"][: table.get("first")]}
-        counts = Counter(entry.name for entry in entries.values())  # debris shares its names
-        return {x.name + f" {key}" * (counts[x.name] > 1): x for key, x in entries.items()}
-    rows = np.arange(len(found))[: table.get("first")]
-    faults = {row: f"{found.names[row]}, {why}." for row, why in found.faults.items()}
-    return dataclasses.replace(
-        found, orbit=found.orbit[rows], names=found.names[: len(rows)], faults=faults
-    )

@@ -15,6 +15,7 @@ from jaxosc.scenario.command_keys import FORCE_ERRORS, PARAMETER_ERRORS
 from jaxosc.sensitivity.budget import Noise, error_sources
 from jaxosc.sensitivity.dispersion import dispersion
 from jaxosc.sensitivity.parameters import force_labels
+from jaxosc.sensitivity.quantities import MISS
 from jaxosc.sensitivity.result import Dispersion
 from jaxosc.sky.timescales import DAY
 from jaxosc.studies.propagation.ensemble import ensemble_of
@@ -64,10 +65,39 @@ def disperse(
 ) -> Dispersion:
     """`dispersion` with the request's settings. Its summary gains the provenance and `notes`."""
     settings = request.settings
-    options |= {key: settings[key] for key in ("replay", "samples", "seed") if key in settings}
+    options = {x: settings[x] for x in ("replay", "samples", "seed") if x in settings} | options
     with request.scenario.errors_at():
         result = dispersion(source, **options)
     return dataclasses.replace(result, summary=request.record | result.summary | {"notes": notes})
+
+
+def leg_to_study(
+    request: SensitivityRequest,
+    notes: list[str],
+    result: TransferResult,
+    errors: dict,
+    progress: Listener,
+) -> tuple[TransferResult, Json]:
+    """A mission's leg as a transfer, and entries for the summary. Unless one is asked for, each
+    leg's miss is found by linear covariance, and the leg is the one that misses most."""
+    number, count, found = request.settings.get("leg"), len(result.encounters), {}
+    if number is None and count > 1:
+        misses = []
+        for n in range(count):
+            progress("the miss of each leg", n / count, {})
+            leg = disperse(request, [], result.leg(n + 1), errors=errors, samples=0)
+            misses.append(float(np.linalg.norm([leg.linear[name] for name in MISS])))
+        number, found = int(np.argmax(misses)) + 1, {"miss_by_leg_km": misses}
+        notes.append(f"By leg, 3σ of the miss is {', '.join(f'{x:,.0f}' for x in misses)} km.")
+    with request.scenario.errors_at("sensitivity.leg"):
+        leg_result = result.leg(number or 1)
+    if not count:
+        return result, {}
+    notes.append(
+        f"This is leg {number or 1} of {count}, from its planned start: errors are taken to be "
+        "removed at each encounter. Choose another with --leg."
+    )
+    return leg_result, found | {"leg": number or 1}
 
 
 def errors_of(

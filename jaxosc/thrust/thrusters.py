@@ -19,6 +19,7 @@ from jaxosc.thrust.engine import G0, sunlight
 _YEAR = 365.25 * 86400.0
 _HANDOVER = 0.05  # of one thruster's highest power
 _MOST_THRUSTERS = 32
+_ISPS = 10.0, 1e5  # s
 _SAMPLES = 257  # at which a polynomial is checked
 
 
@@ -91,6 +92,8 @@ class Thrusters(ControlSet):
         self._check()
         thrust, flow = self._totals(self._usable(1.0))
         self.thrust, self.isp = thrust, 1e-3 * thrust / (flow * G0)
+        rule = "no thruster has such an Isp: check the units of the thrust and of the mass flow"
+        require((self.isp > _ISPS[0]) & (self.isp < _ISPS[1]), "The Isp in s", self.isp, rule)
         self._rated = jnp.stack(jnp.broadcast_arrays(self.thrust, self.isp), axis=-1)
 
     def replace(self, **changes: Any) -> Self:

@@ -1,6 +1,7 @@
 """The statement of a mission: a launch, and encounters joined by legs."""
 
 import contextlib
+import copy
 import dataclasses
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, field
@@ -20,11 +21,11 @@ from jaxosc.thrust.control_set import ControlSet
 from jaxosc.transfer.constraints.constraint import Constraint
 from jaxosc.transfer.encounter import Bound, Encounter, Launch, dated, is_point
 from jaxosc.transfer.geometry import check_ballistic, check_target
-from jaxosc.transfer.names import ORDERS
+from jaxosc.transfer.names import MOST_ENCOUNTERS, ORDERS
 from jaxosc.transfer.problem import Transfer
 from jaxosc.transfer.target import Target
 
-MOST_ENCOUNTERS, MOST_OPTIONAL, MOST_UNORDERED = 200, 4, 12
+MOST_OPTIONAL, MOST_UNORDERED = 4, 30
 
 _SHARED = ("minimize", "duration", "forces", "excess_speed", "coasts", "constraints")
 _SHARED += ("lowest_radius", "lowest_pericentre", "highest_apocentre")  # type: ignore[assignment]
@@ -151,6 +152,12 @@ class Mission:
 
     def sequence(self) -> str:
         return " – ".join(x.name or x.kind for x in self.encounters)
+
+    def among(self, encounters: Sequence[Encounter]) -> "Mission":
+        """For a search that will choose some of these encounters, and so with no check of them."""
+        mission = copy.copy(self)
+        vars(mission).update(encounters=tuple(encounters), order="best")
+        return mission
 
     def in_orders(self, orders: Iterable[Sequence[int]]) -> Iterator["Mission"]:
         """The mission with its encounters in each of these orders that its windows allow."""

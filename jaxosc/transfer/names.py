@@ -13,6 +13,7 @@ BOUNDABLE = (*LENGTHS, "e", "i")
 METHODS = ("few", "spiral", "convex")
 ENCOUNTERS = ("rendezvous", "intercept", "flyby")
 TOUR_KINDS = ENCOUNTERS[:2]
+MOST_ENCOUNTERS = 200
 ORDERS = ("given", "best")
 COSTS = ("fuel", "time", "energy")
 OPTIMISABLE = tuple(name for name in ELEMENTS if name not in PHASES)

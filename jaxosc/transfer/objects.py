@@ -15,6 +15,7 @@ from jaxosc.transfer.mission import Mission
 from jaxosc.transfer.motion import Motion
 
 _CHUNK = 16  # times in one compiled call
+_MANY = 60  # revolutions in a leg
 _SAMPLED = 4  # encounters from which the revolutions are estimated
 _PERIODS, _BURNS = 1.5, 2.0  # allowed for a leg whose date is open; see `with_last_date`
 
@@ -64,6 +65,11 @@ def revolutions(mission: Mission) -> float:
     fixed = whole.unchecked(objective="fuel", longest=longest)
     each = (estimate(fixed.unchecked(target=x.target)) for x in mission.encounters[-_SAMPLED:])
     return float(np.mean([x.revolutions for x in each]))
+
+
+def has_many_revolutions(mission: Mission) -> bool:
+    """Whether a mission's legs are better averaged than cut into segments."""
+    return revolutions(mission) > _MANY * len(mission.encounters)
 
 
 def with_last_date(mission: Mission) -> Mission:

@@ -49,7 +49,13 @@ class Itinerary(NamedTuple):
         keys = "time_s", "leave_s", "velocity_out_km_s"
         rows = (np.array([x[key] for x in summary["encounters"]], float) for key in keys)
         wait, mass = float(summary["launch"]["wait_s"]), float(summary["initial_mass_kg"])
-        return Itinerary(mission, wait, mass, *rows)
+        found = Itinerary(mission, wait, mass, *rows)
+        shape, ordered = found.velocities.shape, np.c_[found.arrivals, found.leaves].ravel()
+        if shape[1:] != (3,) or not (np.diff(ordered, prepend=0) >= 0).all():
+            raise ValueError("the encounters' times or velocities are not those of a flight")
+        if shape[0] > len(mission.encounters):
+            raise ValueError("it has more encounters than its mission")
+        return found
 
 
 @dataclass(frozen=True)

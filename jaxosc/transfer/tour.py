@@ -27,7 +27,7 @@ class Tour:
         start: the osculating orbit at its epoch.
         targets: the result of `read_orbits`, or a dict of orbits by name.
         kind: "intercept" or "rendezvous".
-        last: the kind of one more encounter that ends a tour of intercepts, if any.
+        last: "rendezvous" ends a tour of intercepts with one, at one more object.
         count: how many objects to meet, before any `last`. For intercepts it is a limit.
         stay, drop: at each rendezvous, as for `Encounter`; a drop is made at an intercept too.
         motion: makes the `Target` of an entry or an orbit; by default `Target.moving`.
@@ -51,7 +51,7 @@ class Tour:
     ) -> None:
         require_choice("kind", kind, TOUR_KINDS)
         if last is not None:
-            require_choice("last", last, TOUR_KINDS)
+            require_choice("last", last, ("rendezvous",))
         self.kind, self.last, self.count, self.width = kind, last, count, width
         self._options, self._motion = {"stay": stay, "drop": drop}, motion
         self.names, self.orbits, self._entry = _objects(targets)

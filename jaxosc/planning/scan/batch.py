@@ -37,6 +37,7 @@ from jaxosc.transfer.averaged.solve import SUPPORTED, solve_averaged
 from jaxosc.transfer.conditions import measure
 from jaxosc.transfer.direct.optimise import STATUS_NAMES, InitialGuess, optimise
 from jaxosc.transfer.estimate import estimate, open_horizon
+from jaxosc.transfer.mission import Mission
 from jaxosc.transfer.problem import Transfer
 
 _CPU_ROWS = 8  # on one device in one call
@@ -60,8 +61,10 @@ class Method(NamedTuple):
     intervals: int = 0
 
 
-def method_for(problem: Transfer) -> Method:
+def method_for(problem: Transfer | Mission) -> Method:
     """The quickest that can take a transfer like this one."""
+    if isinstance(problem, Mission):
+        return Method("full")
     size, features = estimate(problem), problem.features()
     if size.revolutions > _MOST_DIRECT_REVOLUTIONS:
         return Method("averaged" if size.closed and features <= SUPPORTED else "full")
@@ -263,8 +266,9 @@ def _averaged(continuation: Continuation, problem: Transfer) -> tuple:
     return found.status, *figures, found.revolutions, objective
 
 
-def _in_full(problem: Transfer) -> tuple:
-    result = solve_in_full(problem)
+def _in_full(stated: Transfer | Mission) -> tuple:
+    result = solve_in_full(stated)
+    problem = stated.whole if isinstance(stated, Mission) else stated
     if result.status == "interrupted":
         raise KeyboardInterrupt
     costs = result.propellant, result.duration, result._figures["energy_N2_s"]

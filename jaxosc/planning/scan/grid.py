@@ -25,6 +25,7 @@ from jaxosc.propagation.propagate import propagate
 from jaxosc.sky.ephemeris import body_state
 from jaxosc.sky.epoch import Epoch, as_epoch
 from jaxosc.transfer.encounter import dated
+from jaxosc.transfer.mission import Mission
 from jaxosc.transfer.motion import Drift, Followed, Kepler
 from jaxosc.transfer.problem import Transfer
 from jaxosc.transfer.target import Target
@@ -43,7 +44,7 @@ class Grid:
 
     def __init__(
         self,
-        problem: Transfer,
+        problem: Transfer | Mission,
         targets: object,
         departures: Any,
         origin: str | None,
@@ -51,8 +52,16 @@ class Grid:
         **numbers: ArrayLike | None,
     ) -> None:
         """The arguments are those of `scan`; `ephemeris` gives the place of `origin`."""
+        self._mission = None
+        if isinstance(problem, Mission):
+            if targets is not None:
+                raise InputError("A mission's targets cannot be scanned. Choose them by a tour.")
+            if departures is not None and problem.launch.window is not None:
+                raise InputError("The departures are scanned, so leave out the launch window.")
+            self._mission, problem = problem, problem.whole
         if not isinstance(problem, Transfer) or not is_concrete(problem):
-            raise InputError(f"problem is a {type(problem).__name__}, but it must be a Transfer.")
+            kind = type(problem).__name__
+            raise InputError(f"problem is a {kind}, but it must be a Transfer or a Mission.")
         self.problem, self._starts = problem, None
         self.axes: dict[str, Any] = {}
         self._targets: list[Target | str] = [problem.target]
@@ -89,8 +98,8 @@ class Grid:
         """The cell's index on each axis."""
         return dict(zip(self.axes, map(int, np.unravel_index(cell, self.shape)), strict=True))
 
-    def transfer(self, cell: int) -> Transfer:
-        """The cell's problem. Its faults raise `InputError`."""
+    def transfer(self, cell: int) -> Any:
+        """The cell's `Transfer` or `Mission`. Its faults raise `InputError`."""
         place, problem = self.place(cell), self.problem
         changes = {name: self.axes[name][n] for name, n in place.items() if name in UNITS}
         engine = {name: changes.pop(name) for name in ("thrust", "isp") if name in changes}
@@ -103,7 +112,11 @@ class Grid:
             changes["target"] = dated(changes["target"], problem.start.epoch)
             if not np.isfinite(changes["start"].position).all():
                 raise InputError("The start orbit does not last until this departure.")
-        return problem.replace(**changes)
+        if (mission := self._mission) is None:
+            return problem.replace(**changes)
+        del changes["target"]
+        encounters = mission.launched(0.0).encounters  # dated, so that they do not move with it
+        return mission.replace(encounters=encounters, **changes)
 
     def neighbours(self, cell: int) -> Iterator[list[int]]:
         """For each axis of numbers, the one or two cells beside this one."""
@@ -118,7 +131,11 @@ class Grid:
         # More time is easier only if the spacecraft can arrive early and coast with the target.
         stays = isinstance(target, Target) and (target.moves or not target.has_phase)
         signs = {"thrust": 1, "excess_speed": 1, "mass": -1}
-        signs |= {"duration": 1} if stays and self.problem.revolutions is None else {}
+        signs |= (
+            {"duration": 1}
+            if stays and self.problem.revolutions is None and not self._mission
+            else {}
+        )
         for axis, (name, n) in enumerate(self.place(cell).items()):
             if name in signs:
                 gain = signs[name] * (self.axes[name] - self.axes[name][n])
@@ -135,17 +152,23 @@ class Grid:
 
     def fingerprint(self) -> str:
         """The same for the same cells, in any process."""
-        digest = hashlib.sha256()
-        parts = self.problem, self._targets, self._starts, self.axes
-        for model in jax.tree.leaves(parts, is_leaf=dataclasses.is_dataclass):
-            for piece in _hashed_parts(model):
-                digest.update(piece)
+        parts = self.problem, self._targets, self._starts, self.axes, self._mission
         phased = (isinstance(x, Target) and x.moves and x.has_phase for x in self._targets)
-        if self.problem.objective == "time" and any(phased):
-            # Older journals lack the continuation in the duration, and may hold a later arrival
-            # window than the earliest. This keeps them from being resumed.
-            digest.update(b"least times checked by fixed durations")
-        return digest.hexdigest() + "-" + "-".join(self.axes)
+        # Older journals of least times lack the continuation in the duration, and may hold a later
+        # arrival window than the earliest. The note keeps them from being resumed.
+        noted = self.problem.objective == "time" and any(phased)
+        note = b"least times checked by fixed durations" * noted
+        return fingerprint_of(parts, note) + "-" + "-".join(self.axes)
+
+
+def fingerprint_of(models: Any, note: bytes = b"") -> str:
+    """A digest of a pytree of models, which is the same in any process."""
+    digest = hashlib.sha256()
+    for model in jax.tree.leaves(models, is_leaf=dataclasses.is_dataclass):
+        for piece in _hashed_parts(model):
+            digest.update(piece)
+    digest.update(note)
+    return digest.hexdigest()
 
 
 def _hashed_parts(value: Any, within: frozenset[int] = frozenset()) -> Iterator[bytes]:

@@ -13,6 +13,7 @@ from jaxosc.planning.scan.answer import Answer, Key
 from jaxosc.planning.scan.batch import Method, Task, method_for, solve_all
 from jaxosc.planning.scan.grid import Grid
 from jaxosc.planning.scan.result import ScanResult
+from jaxosc.transfer.mission import Mission
 from jaxosc.transfer.plan import Listener, Progress
 from jaxosc.transfer.problem import Transfer
 
@@ -35,7 +36,7 @@ class Store(Protocol):
 
 
 def scan(
-    problem: Transfer,
+    problem: Transfer | Mission,
     *,
     targets: object = None,
     departures: Any = None,
@@ -52,7 +53,8 @@ def scan(
     """Solve `problem` for every combination of the values given, on all devices.
 
     Each cell gets a status, and one that fails spoils no other. An interrupt (Ctrl-C) returns the
-    cells done so far. Across `jax.distributed` processes, all make the same call.
+    cells done so far. Across `jax.distributed` processes, all make the same call. A mission's
+    cells are each solved in full, and it takes no `targets`.
 
     Args:
         targets: the result of `read_orbits`, a batch of orbits, or a list or a dict by name of

@@ -119,6 +119,10 @@ for (const root of document.querySelectorAll(".viewer")) {
     drawSide(path, true);
     const [reach, size] = scene.rings.at(-1);
     label(size, project([reach * Math.cos(azimuth + 0.9), reach * Math.sin(azimuth + 0.9), 0]), "#5b6472", true);
+    for (const [name, place] of scene.marks) {
+      disc(project(place), 3, "#1c2330");
+      label(name, project(place), "#1c2330", false);
+    }
     const arrived = last === kinds.length - 1;
     for (const [at, text, below] of [[path[0], "start", true], [path[last], arrived ? "end" : "", false]]) {
       const [x, y] = project([0, 0, 0]);

@@ -15,7 +15,12 @@ from jaxosc.sensitivity.ensemble import Ensemble, even_stops
 from jaxosc.sensitivity.outages.remainder import time_to_next_burn
 from jaxosc.sensitivity.outages.replan import Coast, Replanner, with_margins
 from jaxosc.sensitivity.quantities import KEYS, TO_FILE
-from jaxosc.sensitivity.reference import Nominal, ReferenceTrajectory, reference_trajectory
+from jaxosc.sensitivity.reference import (
+    Nominal,
+    ReferenceTrajectory,
+    reference_trajectory,
+    single_leg,
+)
 from jaxosc.sensitivity.result import MissedThrust
 from jaxosc.transfer.plan import Listener, Progress, plain
 from jaxosc.transfer.problem import Transfer
@@ -62,6 +67,7 @@ def missed_thrust(
             f"result is a {type(result).__name__}, but missed thrust needs an optimised transfer, "
             "from solve or load."
         )
+    result = single_leg(result)
     lengths, begins = _lengths(outages, result.duration), _begins(times, result)
     cases = len(lengths) * len(begins)
     require(cases <= _MOST_CASES, "The number of outages", cases, f"the limit is {_MOST_CASES:,}")

@@ -112,14 +112,14 @@ class _Rows:
         self._program.add(conditions)
 
     def masses(self) -> None:
-        """The drops. The tank limits only the least time: with the least fuel, a tank that is too
-        small shows in the optimum."""
+        """The drops, and the tank."""
         problem, mission, masses = self._problem, self._problem.mission, self._states[..., MASS]
         drops = np.array([x.drop for x in mission.encounters[:-1]]) / mission.mass
         self._program.within(Affine.of(np.c_[masses[:-1, 1], masses[1:, 0]], [1, -1]), drops, drops)
         floors = np.maximum(np.append(drops, 0.0), 0.0) + CONVEX.lightest
-        if mission.minimize == "time":
-            floors = np.maximum(floors, mission.lightest() / mission.mass)
+        if problem.tank is not None:
+            extra = (problem.tank - 1) * (mission.mass - float(mission.engine.dry_mass))
+            floors = np.maximum(floors, (mission.lightest() - extra) / mission.mass)
         legs, slopes = np.arange(problem.legs), -np.ones((problem.legs, 1, 1))
         self._program.add(
             Conditions(

@@ -28,7 +28,7 @@ def explained(closest: Descent) -> Plan:
     findings = {"failing_leg": leg + 1, "its_duration_s": seconds}
     fixes = [f"widen {x}" for x in _binding_windows(closest, leg)]
     emptied = flight.states[:, MASS].min() * mission.mass < 1.01 * max(
-        mission.lightest()[leg] * (mission.minimize == "time"), CONVEX.lightest * mission.mass
+        mission.lightest()[leg] * (problem.tank is not None), CONVEX.lightest * mission.mass
     )
     factor = _thrust_factor(closest)
     if factor is not None:

@@ -31,10 +31,15 @@ class Problem:
         acceleration, exhaust: the engine's rated values at departure.
         tolerance: the least miss allowed at any encounter, as a share of the radius or the speed.
         reserve: what is kept inside a limit on a relative velocity, for the errors of flying it.
+        tank: the multiple of the propellant that may be used, or None for no limit. With the least
+            fuel none is needed, as a tank that is too small shows in the optimum.
         tick: called after each iteration, to report progress.
     """
 
-    def __init__(self, mission: Mission, tick: Callable[[], None] = lambda: None) -> None:
+    def __init__(
+        self, mission: Mission, tick: Callable[[], None] = lambda: None, tank: float | None = None
+    ) -> None:
+        self.tank = 1.0 if mission.minimize == "time" else tank
         self.mission, self.objects, self.tick = mission, Objects(mission), tick
         whole, engine = self.objects.whole, mission.engine
         model = CanonicalModel.of(whole.unchecked(coasts=None))

@@ -12,12 +12,12 @@ from jaxosc.transfer.convex.settings import CONVEX
 from jaxosc.transfer.sequence.chains import Chains, search_chains
 
 
-def search(problem: Problem, chains: Chains | None = None) -> list[Descent]:
+def search(problem: Problem) -> list[Descent]:
     """The distinct local optima, the best first; or else the one start that came closest.
 
-    It is empty if the dates leave no chain of legs. `chains` take the place of its own.
+    It is empty if the dates leave no chain of legs.
     """
-    chains = search_chains(problem.mission, problem.objects) if chains is None else chains
+    chains = search_chains(problem.mission, problem.objects)
     running, left = [Descent(problem, x) for x in _starts(problem, chains)], []
     for iterations in CONVEX.rounds:
         for descent in running:

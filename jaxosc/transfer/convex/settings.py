@@ -49,7 +49,7 @@ class ConvexSettings:
     search_defect: float = 1e-5
     feasible: float = 3e-4  # a defect that a finer mesh can remove
     finalists: int = 3
-    ranking_error: float = 0.03  # of the cost: a start that is so near the best may yet beat it
+    ranking_error: float = 0.05  # of the cost: a start that is so near the best may yet beat it
     most_orders: int = 4
 
     # The refinement.

@@ -25,7 +25,7 @@ from jaxosc.transfer.mission import Mission
 from jaxosc.transfer.objects import Objects, with_last_date
 from jaxosc.transfer.plan import Plan, Progress
 from jaxosc.transfer.problem import Transfer
-from jaxosc.transfer.sequence.chains import Chains, search_chains
+from jaxosc.transfer.sequence.chains import search_chains
 
 SUPPORTED = frozenset(
     """fuel time fixed_duration bounded_duration free_duration excess_speed coasts lowest_radius
@@ -52,14 +52,22 @@ def solve_convex(problem: Transfer | Mission, *, progress: Progress | None = Non
     if not is_feasible(ranked[0]):
         ranked[0].problem.tick = lambda: progress("other starts")
         ranked = [with_leg_solver(ranked[0])]
-    # Each variant keeps its own finalists, so that one more choice never hides a better answer.
-    finalists = [x for each in found for x in each[: CONVEX.finalists] if is_feasible(x)]
-    plan = refined(finalists or ranked, progress)
+    # Each variant is refined as it would be alone, so that a choice never hides a better answer.
+    progress("refinement")
+    medium = [_on_medium_mesh(each[: CONVEX.finalists], progress) for each in found if each]
+    finalists = (
+        list(itertools.chain(*medium)) if any(medium) else _on_medium_mesh(ranked[:1], progress)
+    )
+    plan = _finished(finalists, ranked[0], progress)
     assert plan.itinerary is not None
-    others = next(x for x in [*found, ranked] if ranked[0] in x)
+    chosen = plan.itinerary.mission
+    others = next((x for x in found if x and x[0].problem.mission is chosen), [])
     others = [b for a, b in itertools.pairwise(others) if b.merit - a.merit > _SAME * abs(a.merit)]
-    bests = sorted((x[0] for x in found if x and len(variants) > 1), key=_rank)
-    compared = [{"sequence": x.problem.mission.sequence()} | _record(x) for x in bests]
+    bests = [(x or each)[0] for x, each in zip(medium, filter(None, found), strict=True)]
+    compared = [
+        {"sequence": x.problem.mission.sequence()} | _record(x) for x in sorted(bests, key=_rank)
+    ]
+    compared = compared if len(variants) > 1 else []
     advice = [*plan.advice, *_left_open(stated, plan)]
     figures = {"sequences": compared} if compared else {}
     return dataclasses.replace(
@@ -70,29 +78,27 @@ def solve_convex(problem: Transfer | Mission, *, progress: Progress | None = Non
     )
 
 
-def from_chains(mission: Mission, chains: Chains, progress: Progress) -> list[Descent]:
-    """As `search`, from chains that another search has found."""
-    return search(Problem(mission, lambda: progress("search")), chains)
+def refined(coarse: Descent, progress: Progress) -> Plan:
+    """The plan of a coarse optimum; or why it cannot be flown."""
+    return _finished(_on_medium_mesh([coarse], progress), coarse, progress)
 
 
-def refined(finalists: list[Descent], progress: Progress) -> Plan:
-    """The plan of the best of some coarse optima that can be flown; or why none can."""
-    finalists = sorted(finalists, key=_rank)
-    near = finalists[0].merit + CONVEX.ranking_error * abs(finalists[0].merit)
-    for descent in finalists:
-        descent.problem.tick = lambda: progress("refinement")
-    feasible, closest = [x for x in finalists if is_feasible(x)], finalists[0]
-    for group in (
-        [x for x in feasible if x.merit <= near],
-        [x for x in feasible if x.merit > near],
-    ):
-        for relaxed in sorted(map(on_medium_mesh, group), key=_rank):
-            closest = relaxed
-            if is_feasible(relaxed):
-                _keep(progress, relaxed)
-                optimum, closest = finished(relaxed)
-                if is_flyable(closest):
-                    return _plan(optimum, closest)
+def _on_medium_mesh(ranked: list[Descent], progress: Progress) -> list[Descent]:
+    """The best of some coarse optima that holds on a finer mesh, and any that may be better."""
+    found: list[Descent] = []
+    for descent in filter(is_feasible, ranked):
+        if not found or descent.merit < found[0].merit + CONVEX.ranking_error * abs(found[0].merit):
+            descent.problem.tick = lambda: progress("refinement")
+            found = sorted(filter(is_feasible, [*found, on_medium_mesh(descent)]), key=_rank)
+    return found
+
+
+def _finished(finalists: list[Descent], closest: Descent, progress: Progress) -> Plan:
+    for relaxed in sorted(finalists, key=_rank):
+        _keep(progress, relaxed)
+        optimum, closest = finished(relaxed)
+        if is_flyable(closest):
+            return _plan(optimum, closest)
     closest.problem.tick = lambda: progress("easier problems")
     return failure.explained(closest)
 

@@ -1,10 +1,11 @@
 """Rough legs between two objects, and their cost: Lambert's conics, and spirals."""
 
+import functools
 from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from jaxosc.compiler.compiling import bind
 from jaxosc.forces.force import models, stops_engine
@@ -99,8 +100,7 @@ def drifts(transfer: Transfer, first: np.ndarray, last: np.ndarray, duration: np
     floors = [radius + _LOWEST_DRIFT, transfer.lowest_radius, transfer.lowest_pericentre]
     fastest = np.sqrt(mu / max(float(x) for x in floors if x is not None))
 
-    def node_rate(speed: np.ndarray, i: np.ndarray) -> np.ndarray:
-        return -1.5 * oblateness * speed**7 / mu**3 * np.cos(i)
+    rate = functools.partial(node_rate, mu, oblateness)
 
     def cheapest(rows: slice) -> np.ndarray:
         a, b = (named(x[rows, None, None]) for x in (first, last))
@@ -109,9 +109,9 @@ def drifts(transfer: Transfer, first: np.ndarray, last: np.ndarray, duration: np
         speed = np.minimum((v0 + v1) / 2 + reach * _DRIFT_SPEEDS, np.maximum(fastest, v0))
         i = (a["i"] + b["i"]) / 2 + reach / v0 * _DRIFT_TILTS
         out, back = edelbaum(v0, speed, i - a["i"]), edelbaum(speed, v1, b["i"] - i)
-        waiting = node_rate(speed, i)
-        turned = waiting * time + pace / 2 * out * (node_rate(v0, a["i"]) - waiting)
-        turned += pace / 2 * back * (node_rate(v1, b["i"]) - waiting)
+        waiting = rate(speed, i)
+        turned = waiting * time + pace / 2 * out * (rate(v0, a["i"]) - waiting)
+        turned += pace / 2 * back * (rate(v1, b["i"]) - waiting)
         gap = np.abs((b["raan"] - a["raan"] - turned + np.pi) % TURN - np.pi)
         direct = edelbaum(v1, v1, 2 * np.arcsin(np.sin(gap / 2) * np.sin(np.minimum(i, b["i"]))))
         reshape = _RESHAPE * v1 * np.hypot(b["f"] - a["f"], b["g"] - a["g"])
@@ -122,12 +122,17 @@ def drifts(transfer: Transfer, first: np.ndarray, last: np.ndarray, duration: np
     return Arcs(first, last, np.concatenate([duration[:0], *parts]) + 1e-12)
 
 
+def node_rate(mu: float, oblateness: float, speed: np.ndarray, i: np.ndarray) -> np.ndarray:
+    """Of a circle with this speed, where `oblateness` is J2 R²."""
+    return -1.5 * oblateness * speed**7 / mu**3 * np.cos(i)
+
+
 def _equation_of_centre(elements: dict[str, np.ndarray]) -> np.ndarray:
     """The true anomaly less the mean one, to second order in e."""
     e, nu = np.minimum(elements["e"], 1), elements["nu"]
     return 2 * e * np.sin(nu) - 0.75 * e * e * np.sin(2 * nu)
 
 
-def joined(parts: list) -> "Arcs":
-    """One after another."""
+def joined(parts: list) -> PyTree:
+    """The rows of like pytrees, one after another."""
     return jax.tree.map(lambda *x: np.concatenate(x), *parts)

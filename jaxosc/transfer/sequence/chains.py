@@ -42,7 +42,7 @@ class Chains(NamedTuple):
     arrives: np.ndarray
     arcs: Arcs
 
-    def take(self, rows: np.ndarray | int) -> "Chains":
+    def take(self, rows: np.ndarray | int | slice) -> "Chains":
         return jax.tree.map(lambda x: x[rows], self)
 
 
