@@ -63,7 +63,9 @@ def relative_motion(result: TransferResult, rows: np.ndarray) -> list[dict[str, 
     mission = with_last_date(mission.launched(result.summary["launch"]["wait_s"]))
     found, begin, objects = [], 0.0, None
     for n, record in enumerate(result.encounters):
-        own = rows[(path.times[rows] >= begin) & (path.times[rows] <= record["time_s"])]
+        own = rows[
+            (path.times[rows] >= begin) & (rows <= np.searchsorted(path.times, record["time_s"]))
+        ]
         target, times, begin = mission.encounters[n].target, path.times[own], record["leave_s"]
         if not target.moves or not len(own):
             continue

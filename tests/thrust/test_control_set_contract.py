@@ -45,6 +45,8 @@ class Cone(ControlSet):
 
 
 CURVES = {"thrust_curve": lambda x: 1.1 * x - 0.1 * x * x, "isp_curve": lambda x: 0.8 + 0.2 * x}
+TABLE = [[0.5, 0.1, 5e-6], [1.0, 0.2, 8e-6], [2.0, 0.45, 15e-6]]
+THRUSTER = {"thrust_curve": [0.01, 0.2], "flow_curve": [2e-6, 6e-6], "power_range": (0.4, 2.0)}
 # Each makes a control set from a number near 1, which scales some of its parameters.
 SETS = {
     "constant": lambda x: jo.Engine(0.5 * x, 2000 / x),
@@ -53,6 +55,8 @@ SETS = {
     "solar with curves": lambda x: jo.Engine(
         0.5, 2000 * x, power=jo.SolarPower(1.2 * x, **CURVES), duty=0.9 * x
     ),
+    "throttle table": lambda x: jo.Thrusters(5 * x, TABLE, count=2, bus=0.3 * x, duty=0.9),
+    "throttle curves": lambda x: jo.Thrusters(5 * x, **THRUSTER, count=3, margin=0.1 * x),
     "cone": lambda x: Cone(0.5 * x, 2000.0, 0.6 * x),
 }
 every_set = pytest.mark.parametrize("make", SETS.values(), ids=SETS)

@@ -99,14 +99,19 @@ class Linearisation(NamedTuple):
 class Program:
     """Least `cost` · point. Add its parts, and then call `finish`.
 
+    Args:
+        acceleration: the unit of the slacks.
+        holding: whether a row that starts on a bound stays there. With no cost to press it there,
+            an interior-point method would move it off.
+
     Attributes:
         start: the first point.
         damping: for each variable, its weight in the trust region.
         bounded, weights, names, legs: for each row of a `Linearisation`.
     """
 
-    def __init__(self, acceleration: float) -> None:
-        self._acceleration, self.size = acceleration, 0
+    def __init__(self, acceleration: float, holding: bool) -> None:
+        self._acceleration, self._holding, self.size = acceleration, holding, 0
         self._starts: list[np.ndarray] = []
         self._dampings: list[np.ndarray] = []
         self._zero: list[Affine] = []
@@ -125,6 +130,11 @@ class Program:
     def within(self, rows: Affine, lowest: ArrayLike, highest: ArrayLike) -> None:
         """Bounds, which may be equal or infinite."""
         low, high = (np.broadcast_to(x, rows.constants.shape) for x in (lowest, highest))
+        if self._holding:
+            start = np.concatenate([*self._starts, [0.0]])
+            now = (start[rows.variables] * rows.weights).sum(axis=1) + rows.constants
+            held = np.minimum(now - low, high - now) < CONVEX.on_bound
+            low, high = (np.where(held & (low < high), now, x) for x in (low, high))
         for kept, wanted, sign, bound in (
             (self._zero, low == high, 1, low),
             (self._positive, (low < high) & np.isfinite(low), 1, low),

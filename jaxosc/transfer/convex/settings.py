@@ -70,6 +70,7 @@ class ConvexSettings:
     gate_width: float = 0.03  # over which the thrust fades at a gate, until the burns are sharp
     lightest: float = 0.02  # of the mass at departure
     path_slack: float = 2e-6  # of a margin, between the points at which it is kept
+    on_bound: float = 1e-7
     restoring: tuple = (1e13, 1e6)  # the weight and the damping that remove the last defects
 
     # Shares of the tolerance on arrival.

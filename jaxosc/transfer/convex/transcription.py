@@ -19,7 +19,7 @@ class Transcription:
 
     def __init__(self, problem: Problem, first: Iterate) -> None:
         self._problem, self._first, mesh = problem, first, first.mesh
-        self.program = program = Program(problem.defect_unit)
+        self.program = program = Program(problem.defect_unit, first.mode == Mode.EXACT)
         widths = np.diff(first.times)[:, 0]
         self._usual = np.bincount(mesh.leg, widths) / np.bincount(mesh.leg)
         self._spans = np.maximum(widths, _SHORTEST_SPAN * self._usual[mesh.leg])

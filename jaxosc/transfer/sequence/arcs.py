@@ -17,6 +17,8 @@ from jaxosc.transfer.estimate import between_planes, edelbaum
 from jaxosc.transfer.problem import Transfer
 
 TURN = 2 * np.pi
+LATE = 2.0
+"""The further weight of Δv that the engine has no time for."""
 
 _CHUNK = 1024  # conics in one compiled call
 _PHASING = 1.0  # Δv over the speed, for each radian of phase gained in a radian flown
@@ -115,10 +117,13 @@ def drifts(transfer: Transfer, first: np.ndarray, last: np.ndarray, duration: np
         gap = np.abs((b["raan"] - a["raan"] - turned + np.pi) % TURN - np.pi)
         direct = edelbaum(v1, v1, 2 * np.arcsin(np.sin(gap / 2) * np.sin(np.minimum(i, b["i"]))))
         reshape = _RESHAPE * v1 * np.hypot(b["f"] - a["f"], b["g"] - a["g"])
-        return np.sqrt((out + back) ** 2 + direct**2 + reshape**2).min(axis=(1, 2))
+        delta_v = np.sqrt((out + back) ** 2 + direct**2 + reshape**2)
+        return (delta_v + LATE * np.maximum(delta_v - time / pace, 0)).min(axis=(1, 2))
 
     parts = [cheapest(slice(n, n + _CHUNK)) for n in range(0, len(duration), _CHUNK)]
-    last = np.column_stack([last[:, :5], first[:, 5] + duration * np.sqrt(mu / first[:, 0] ** 3)])
+    coasted = first[:, 5] + duration * np.sqrt(mu / first[:, 0] ** 3)
+    phase = np.nan_to_num((last[:, 5] - coasted) % TURN)  # which costs next to nothing
+    last = np.column_stack([last[:, :5], coasted + phase])
     return Arcs(first, last, np.concatenate([duration[:0], *parts]) + 1e-12)
 
 

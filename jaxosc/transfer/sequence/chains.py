@@ -15,13 +15,12 @@ from jaxosc.transfer.encounter import Encounter, is_point
 from jaxosc.transfer.estimate import final_elements
 from jaxosc.transfer.mission import Mission
 from jaxosc.transfer.objects import Objects
-from jaxosc.transfer.sequence.arcs import TURN, Arcs, conics, drifts, joined, spirals
+from jaxosc.transfer.sequence.arcs import LATE, TURN, Arcs, conics, drifts, joined, spirals
 
 _WIDTH = 240  # of the beam, for each kind of leg
 _DATES = 24  # at most, in one window
 _SPACING = 0.12  # radians of the start's motion between dates, where the window is short
 _FEWEST_DATES = 5
-_LATE = 2.0  # the weight of Δv that the engine has no time for
 _SHORTEST = 0.02  # of the time that is left: the first date tried for a leg whose window is open
 
 
@@ -121,7 +120,7 @@ class _Search:
         spare += np.minimum(beam.spare, joining / 2)
         # For the least time the cost is the Δv that the engine could have given.
         spent = delta_v if self._mission.minimize == "fuel" else delta_v + np.maximum(spare, 0)
-        cost = beam.chains.cost + spent + _LATE * np.maximum(-spare, 0)
+        cost = beam.chains.cost + spent + LATE * np.maximum(-spare, 0)
         leg = Chains(cost, np.full(len(cost), n), beam.time, arrives, arcs)
         chains = jax.tree.map(
             lambda old, new: new if old.ndim == 1 else np.concatenate([old, new[:, None]], axis=1),
@@ -133,8 +132,8 @@ class _Search:
         return self.pruned(ready) if is_last else self._after_stay(self.pruned(ready), n)
 
     def pruned(self, beam: _Beam) -> _Beam:
-        """The cheapest chain for each last leg. Each kind of leg keeps a share of the beam, since
-        the estimates of conics and of spirals are not alike."""
+        """The cheapest chain for each last leg, and for each order. Each kind of leg keeps a share
+        of the beam, since the estimates of conics and of spirals are not alike."""
         beam = beam.take(np.argsort(beam.chains.cost, kind="stable"))
         beam = beam.take(np.isfinite(beam.chains.cost))
         chains, arcs = beam.chains, beam.chains.arcs
@@ -149,7 +148,8 @@ class _Search:
         rows = np.sort(np.unique(key, axis=0, return_index=True)[1])
         kinds = pattern[rows] @ [1, 2, 4]
         kept = [_spread(rows[kinds == x], beam.time / self._radian) for x in np.unique(kinds)]
-        return beam.take(np.sort(np.concatenate([rows[:0], *kept])))
+        orders = np.sort(np.unique(chains.visits, axis=0, return_index=True)[1])[:_WIDTH]
+        return beam.take(np.unique(np.concatenate([orders, *kept])))
 
     def _fractions(self, width: float) -> np.ndarray:
         count = np.clip(width / (_SPACING * self._radian), _FEWEST_DATES, _DATES)

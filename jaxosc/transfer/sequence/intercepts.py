@@ -228,7 +228,8 @@ class InterceptSearch:
         """For each chain, the rendezvous of least effort among those that it has time for."""
         states, gramians = self._flown(_coasts, beam, limits, tick, np.zeros(1))
         ahead = _ENDING_EVERY * np.arange(1, states.shape[1] + 1)
-        roots = np.linalg.inv(np.linalg.cholesky(gramians + 1e-14 * np.eye(6))).astype(np.float32)
+        sizes, axes = np.linalg.eigh(np.nan_to_num(gramians))
+        roots = (axes / np.sqrt(sizes.clip(1e-14))[..., None, :]).mT.astype(np.float32)
         found = np.zeros((3, len(states)))
         for n, (step, visited) in enumerate(zip(beam.step, beam.rows, strict=True)):
             usable = ahead[(step + ahead) * _STEP < beam.launch[n] + self._longest]
