@@ -27,16 +27,25 @@ RESULTS = """Catalogue Dispersion Entry Ephemeris Flight Influence Lifetime Miss
 PropagationResult ScanResult State Target TransferResult""".split()  # noqa: SIM905
 """Classes that are made by a function or a class method, and not called."""
 
+_CONTROL_SET = (
+    "aged best_control command edges gates is_constant most_thrust permitted points_anywhere"
+)
 PLUMBING = {
     "Collocation": "fractions init jump_error solve_slopes step_results",
     "Constraint": "check key limits_path mesh_margins",
-    "Engine": "best_control command edges gates is_constant most_thrust permitted points_anywhere",
+    "Encounter": "half_turn_sine",
+    "Engine": _CONTROL_SET,
     "Impulse": "inertial undone",
+    "Launch": "highest_c3",
+    "Mission": "among engine_on equator features in_orders is_docked label launched leg_label "
+    "lifted lightest of origin whole windows",
     "SolarActivity": "check",
     "State": "from_equinoctial",
     "Target": "conditions goal has_phase kind lower margins motion moves prepare residuals stated "
     "upper values wanted",
     "ThrustProfile": "piece",
+    "Thrusters": f"{_CONTROL_SET} setting",
+    "Tour": "encounter",
     "Transfer": "element_cost features limits margins path_constraints prepare residuals "
     "spacecraft",
     "TransferResult": "target_track",

@@ -120,7 +120,7 @@ def _time(x: Scalar, lam: Array, turns: Array) -> Array:
     root = safe_sqrt(jnp.abs(size))
     psi = jnp.where(size > 0, jnp.arctan2(eta * root, x * y + lam * size), jnp.arcsinh(eta * root))
     closed = ((psi + turns * jnp.pi) / root - x + lam * y) / size
-    z, series = jnp.where(near, (1 - lam - x * eta) / 2, 0.0), 1.0
+    z, series = jnp.where(near, (1 - lam - x * eta) / 2, 0.0), jnp.ones_like(eta)
     for n in reversed(range(_SERIES_TERMS)):
         series = 1 + series * z * (3 + n) / (2.5 + n)
     return jnp.where(near, eta * (2 / 3 * eta**2 * series + 2 * lam), closed)

@@ -71,12 +71,7 @@ class _Legs:
         state, mass, now = np.hstack(mission.start.cartesian()), mission.mass, 0.0
         velocities = []
         for n, encounter in enumerate(mission.encounters):
-            stage = f"leg {n + 1} of {len(latest)}"
-            progress = Progress(
-                lambda name, x, figures, stage=stage: self._reporter(
-                    f"{stage}: {name}", x, **figures
-                )
-            )  # type: ignore[misc]
+            progress = self._progress(f"leg {n + 1} of {len(latest)}")
             planned, share = self._chain.arrives[n], 1 / (len(latest) - n)
             later = planned + max(share, 0.5) * (latest[n] - planned)
             for last in dict.fromkeys(x for x in (planned, later) if x > now):
@@ -90,9 +85,12 @@ class _Legs:
             if not result.converged or n == len(latest) - 1:
                 velocities.append(state[3:])
                 break
-            velocities.append((self._after_stay(n, state, mass, now, result))[3:])
-            state, now = self._after_stay(n, state, mass, now, result), now + self._stays[n]
+            state, now = self._after_stay(n, state, mass, now), now + self._stays[n]
+            velocities.append(state[3:])
         return self._joined(np.array(velocities))
+
+    def _progress(self, leg: str) -> Progress:
+        return Progress(lambda stage, x, figures: self._reporter(f"{leg}: {stage}", x, **figures))
 
     def _leg(self, n: int, state: np.ndarray, mass: float, now: float, last: float) -> Transfer:
         mission = self._mission
@@ -114,9 +112,7 @@ class _Legs:
         )
         return remainder(whole, state, mass, now) if n else whole
 
-    def _after_stay(
-        self, n: int, state: np.ndarray, mass: float, now: float, result: TransferResult
-    ) -> np.ndarray:
+    def _after_stay(self, n: int, state: np.ndarray, mass: float, now: float) -> np.ndarray:
         mission, leaves = self._mission, now + self._stays[n]
         if mission.is_docked(n):
             return target_state(
@@ -133,7 +129,8 @@ class _Legs:
         arrivals = np.array(self._begins) + [x.table.duration for x in results]
         leaves = np.append(self._begins[1:], arrivals[-1] + self._stays[len(results) - 1])
         itinerary = Itinerary(mission, 0.0, mission.mass, arrivals, leaves, velocities)
-        table = ThrustTable.joined([x.table for x in results], self._begins, self._mean_motions())
+        rates = [2 * np.pi * x.revolutions / x.duration for x in results]
+        table = ThrustTable.joined([x.table for x in results], self._begins, rates)
         method = f"{last._figures['method']}, leg by leg"
         if last.converged and len(results) == len(mission.encounters):
             return Plan(table, results[0].departure, "feasible", method, itinerary=itinerary)
@@ -143,6 +140,3 @@ class _Legs:
         status = "interrupted" if last.converged else last.status
         plan = Plan(table, results[0].departure, status, method, itinerary=itinerary)
         return dataclasses.replace(plan, findings=findings, advice=advice)
-
-    def _mean_motions(self) -> list[float]:
-        return [2 * np.pi * x.revolutions / x.duration for x in self._results]

@@ -94,7 +94,10 @@ def _launch(launched: Mission, itinerary: Itinerary, departure: Orbit) -> Json:
 def _with_shortage(
     plan: Plan, mission: Mission, verification: Verification, legs: list[FlownLeg]
 ) -> Plan:
-    """The plan, with the leg in which the tank runs dry if that is all that is wrong."""
+    """The plan, with the leg in which the tank runs dry if that is all that is wrong; and with no
+    account of a failure if it passes after all."""
+    if verification.passed and "failing_leg" in plan.findings:
+        return dataclasses.replace(plan, findings={}, advice=[])
     if [check.name for check in verification.failures] != ["final_mass"]:
         return plan
     lacks = mission.lightest() - [x.record["mass_kg"] for x in legs]

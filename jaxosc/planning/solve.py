@@ -5,7 +5,7 @@ import importlib
 import inspect
 import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
@@ -92,7 +92,7 @@ def solve(
     if isinstance(problem, Tour):
         from jaxosc.planning.tour import solve_tour
 
-        out = options.pop("out", None)
+        out: Any = options.pop("out", None)
         given = [name for name, value in options.items() if name != "curve" or value]
         if problem.kind == "intercept" and (given or method not in (None, "convex")):
             raise InputError(
@@ -244,6 +244,12 @@ def _methods(problem: Transfer, size: Estimate, chosen: str | None, options: set
             reasons.append(f'the "{name}" method takes no {", ".join(lacking)}')
     if not able:
         raise InputError(f"This transfer cannot be solved as stated: {', and '.join(reasons)}.")
+    if chosen is None and able == ["few"] and suited["spiral"] and not suited["few"]:
+        warnings.warn(
+            f"About {size.revolutions:.0f} revolutions will be slow to solve, but {reasons[0]}.",
+            JaxoscWarning,
+            stacklevel=4,
+        )
     return able
 
 

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from jaxosc.base.errors import InputError
+from jaxosc.orbit.host import cartesian
 from jaxosc.planning.mission import mission_result
 from jaxosc.planning.result import TransferResult
 from jaxosc.planning.scan.batch import in_this_process
@@ -34,6 +35,9 @@ _ROUNDS = 4  # of the beam search, each with estimates that the last has correct
 _TRIED = 3  # chains of each length that are optimised
 _LENGTHS = 4  # of which some are tried, in one round
 _MOST_SOLVES, _ITERATIONS = 24, 30  # on the coarse mesh in one round, and in each of those
+_MOST_MISSES = 12  # objects that could not be put into a tour, after which no more are tried
+_INSERTED = 3  # objects that a chain may yet gain in that way
+_DUMPED = 1e-3  # of the duration: the most for which mass may flow with no thrust
 _TANK = 1.01  # of the propellant, which a finer mesh may yet save
 _BOLDER = 1.2  # on the effort, after a round whose longest chain could be flown
 
@@ -124,24 +128,46 @@ class _Intercepts:
         # The longest chains are tried first. One that fails loses an object, and waits its turn.
         waiting, burning, had = list[Chain](), list[float](), self._count()
         for chains in itertools.islice(filter(None, lengths), _LENGTHS):
-            if len(chains[0].rows) <= had:
+            if len(chains[0].rows) <= had - _INSERTED:
                 break
             waiting += itertools.islice(_unlike(chains), _TRIED)
         longest = max((len(x.rows) for x in waiting), default=0)
+        grown: list[Descent] = []
         for _ in range(_MOST_SOLVES):
             chain = max(waiting, key=lambda x: len(x.rows), default=None)
-            if chain is None or len(chain.rows) <= self._count():
+            if chain is None or len(chain.rows) <= had - _INSERTED or grown:
                 break
             waiting = [x for x in waiting if x is not chain]
             if (descent := self._optimised(chain)) is None:
                 continue
-            if is_feasible(descent) and chain.root > 0:
+            if _can_be_flown(descent) and chain.root > 0:
                 burning.append(self._burn_time(descent) / chain.root)
-            if not (is_feasible(descent) and self._keep(descent)) and len(chain.rows) > 1:
+            if _can_be_flown(descent):
+                grown = self._grown(chain, descent)
+            elif len(chain.rows) > 1:
                 waiting.append(_without_hardest(chain, descent, self._tour.last is not None))
+        any(self._keep(x) for x in reversed(grown) if x.problem.legs > had)
         # With no chain long enough to try, the estimates were too timid.
-        timid = self._count() >= longest - 1 and (self._count() > had or not longest)
+        timid = grown[0].problem.legs >= longest - 1 if grown else not longest
         return timid, float(np.median(burning or [limits.burning]))
+
+    def _grown(self, chain: Chain, descent: Descent) -> list[Descent]:
+        """A chain's optimum, and then those with more and more objects put in along its way."""
+        grown, failed = [descent], set[int]()
+        while len(chain.rows) < self._most() and len(failed) < _MOST_MISSES:
+            chain, path = _as_flown(chain, grown[-1]), functools.partial(_path, grown[-1])
+            had = set(chain.rows)
+            longer = next(
+                (x for x in self._search.near(chain, path) if not set(x.rows) & failed), None
+            )
+            if longer is None:
+                break
+            if (found := self._optimised(longer)) is not None and _can_be_flown(found):
+                chain = longer
+                grown.append(found)
+            else:
+                failed |= set(longer.rows) - had
+        return grown
 
     def _count(self) -> int:
         return 0 if self._best is None else len(self._best.encounters)
@@ -192,22 +218,38 @@ class _Intercepts:
         return mission_result(refined(descent, self._reporter), self._reporter)
 
 
+def _can_be_flown(descent: Descent) -> bool:
+    """Whether it is feasible without dumping propellant, which the relaxed throttle allows."""
+    flight = descent.iterate
+    widths, sizes = np.diff(flight.times)[:, 0], np.linalg.norm(flight.controls[:, 0], axis=1)
+    return is_feasible(descent) and widths @ (flight.throttle - sizes) <= _DUMPED * widths.sum()
+
+
 def _without_hardest(chain: Chain, descent: Descent, keep_last: bool) -> Chain:
     """The chain without the object between the two legs that miss most or, if none misses, that
     burn most. Its dates are those that the optimiser had reached."""
-    flight, program, time = descent.iterate, descent.program, descent.problem.time
+    flight, program, chain = descent.iterate, descent.program, _as_flown(chain, descent)
     strain = -np.diff(flight.states[flight.mesh.leg_ends, MASS])[:, 0]
     path = np.bincount(program.legs, descent.violations * (program.names == "path"))
     strain = path if path.max() > CONVEX.search_defect else strain
     kept = np.arange(len(strain)) != np.argmax(
         (strain + np.append(strain[1:], 0))[: -1 if keep_last else None]
     )
-    times = flight.dates[arrival(np.flatnonzero(kept))] * time
-    return Chain(
-        float(np.clip(flight.dates[LAUNCH], *descent.problem.windows.launch) * time),
-        chain.rows[kept],
-        times,
-        0.0,
+    return chain._replace(rows=chain.rows[kept], times=chain.times[kept])
+
+
+def _as_flown(chain: Chain, descent: Descent) -> Chain:
+    dates, problem = descent.iterate.dates, descent.problem
+    launch = float(np.clip(dates[LAUNCH], *problem.windows.launch) * problem.time)
+    return Chain(launch, chain.rows, dates[arrival(np.arange(problem.legs))] * problem.time, 0.0)
+
+
+def _path(descent: Descent, times: np.ndarray) -> np.ndarray:
+    """(n, 6) canonical positions and velocities."""
+    flight = descent.iterate
+    legs = np.searchsorted(flight.dates[arrival(np.arange(descent.problem.legs - 1))], times)
+    return np.hstack(
+        cartesian(1.0, flight.sampled(descent.problem, *flight.find(legs, times))[0][:, :6])
     )
 
 

@@ -62,8 +62,8 @@ class Trajectory:
             share = np.ptp(part.times) / max(np.ptp(flown.times), 1e-300)
             sampled = Trajectory.sample(part, table, mu, 2 + int(share * _FEWEST))
             parts.append((sampled.times, sampled.position, sampled.velocity, sampled.mass))
-        times, *states = map(np.concatenate, zip(*parts, strict=True))
-        return Trajectory(times, *states, table.at(times), mu)  # type: ignore[call-arg]
+        times, r, v, mass = map(np.concatenate, zip(*parts, strict=True))
+        return Trajectory(times, r, v, mass, table.at(times), mu)
 
     @cached_property
     def elements(self) -> dict[str, np.ndarray]:

@@ -35,8 +35,8 @@ def problem(scenario: Scenario) -> Transfer | Mission | Tour:
             tables = [*tables[:-1], _arriving(scenario, tables[-1], arrival)]
         scenario = scenario.replace({"transfer.arrival": None})
     scenario, start = scenario.replace({"target": None}), build.start(scenario)
-    options = build.transfer_options(scenario, start) | {"launch": _launch(scenario)}
-    options = {key: x for key, x in options.items() if key not in _ONLY_FOR_TRANSFERS}
+    options: Json = build.transfer_options(scenario, start) | {"launch": _launch(scenario)}
+    options.pop("free_departure", None)
     options |= {"order": scenario.get("transfer.order", "given")}
     if scenario.get("tour"):
         with scenario.errors_at("tour"):

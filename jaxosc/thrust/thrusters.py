@@ -54,7 +54,7 @@ class Thrusters(ControlSet):
     thrust_curve: Scalar = shared()
     flow_curve: Scalar = shared()
     power_range: Scalar = shared()
-    count: int = eqx.field(static=True)
+    count: int = eqx.field(static=True, kw_only=True)
     ageing: Scalar = number()
     bus: Scalar = number()
     margin: Scalar = number()
@@ -204,7 +204,7 @@ class Thrusters(ControlSet):
         ends = np.asarray(self.power_range)
         ordered = ends.shape == (2,) and 0 < ends[0] < ends[1] < np.inf
         require(ordered, "power_range", ends, "it must be (lowest, highest), above 0 kW")
-        powers = np.linspace(*ends, _SAMPLES)
+        powers = np.linspace(ends[0], ends[1], _SAMPLES)
         for name in ("thrust_curve", "flow_curve"):
             terms = np.asarray(getattr(self, name))
             listed = terms.ndim == 1 and terms.size > 0

@@ -27,8 +27,8 @@ from jaxosc.transfer.target import Target
 
 MOST_OPTIONAL, MOST_UNORDERED = 4, 30
 
-_SHARED = ("minimize", "duration", "forces", "excess_speed", "coasts", "constraints")
-_SHARED += ("lowest_radius", "lowest_pericentre", "highest_apocentre")  # type: ignore[assignment]
+_SHARED = """minimize duration forces excess_speed coasts constraints lowest_radius
+lowest_pericentre highest_apocentre""".split()  # noqa: SIM905
 
 
 class Windows(NamedTuple):
@@ -81,9 +81,6 @@ class Mission:
         order: "given", or "best" to let the solver choose the order of the encounters.
         minimize: "fuel" or "time".
         duration: from the departure to the last arrival.
-
-    Attributes:
-        whole: the `Transfer` from the start to the last target, which holds those limits.
     """
 
     start: Orbit
@@ -103,6 +100,7 @@ class Mission:
     highest_apocentre: Any = None
     constraints: Sequence[Constraint] | None = None
     whole: Transfer = field(init=False)
+    """From the start to the last target. It holds the limits of the whole flight."""
 
     def __post_init__(self) -> None:
         require_choice("minimize", self.minimize, ("fuel", "time"))
@@ -132,7 +130,7 @@ class Mission:
         """A transfer as a mission of one leg. Options that a mission lacks are dropped."""
         bounds = (transfer.shortest, transfer.longest)
         duration = bounds if transfer.timing == "bounded" else transfer.duration
-        stated = {"minimize": transfer.objective, "duration": duration}
+        stated: dict[str, Any] = {"minimize": transfer.objective, "duration": duration}
         stated |= {x: getattr(transfer, x) for x in (*_SHARED, "mass", "engine") if x not in stated}
         return Mission(transfer.start, [transfer.target], **stated)
 
@@ -159,7 +157,7 @@ class Mission:
         vars(mission).update(encounters=tuple(encounters), order="best")
         return mission
 
-    def in_orders(self, orders: Iterable[Sequence[int]]) -> Iterator["Mission"]:
+    def in_orders(self, orders: Iterable[Iterable[int]]) -> Iterator["Mission"]:
         """The mission with its encounters in each of these orders that its windows allow."""
         for order in dict.fromkeys(map(tuple, orders)):
             with contextlib.suppress(InputError):
@@ -289,7 +287,7 @@ class Mission:
         if not (target.conditions or target.lower or target.upper):
             raise InputError("the target is empty. Give a state or at least one element.")
         check_target(target, self.start)
-        check_ballistic(target, self.forces)
+        check_ballistic(target, self.whole.forces)
         if encounter.kind != "rendezvous" and target.mean and self.forces:
             raise InputError(
                 f'a "{encounter.kind}" needs its object\'s true place, but this one is followed '

@@ -38,7 +38,7 @@ class Objects:
         self.targets = [x.prepare(whole.start, self.whole.forces, horizon) for x in stated]
         for target, last in zip(self.targets[1:], latest, strict=True):
             check_lifetime(target, last, horizon)
-        self._goals = [x.motion and bind(_goal, x.motion) for x in self.targets]
+        self._goals = [None if x.motion is None else bind(_goal, x.motion) for x in self.targets]
 
     def at(self, number: int, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(n, 6) p, f, g, h, k, L of an object with a whole orbit, some seconds after the start's

@@ -59,12 +59,14 @@ class CartesianFlight:
     @staticmethod
     def joined(parts: list["CartesianFlight"]) -> "CartesianFlight":
         """One flight, with a step of no length from each part to the next."""
-        ends = (np.concatenate([getattr(x, name) for x in parts]) for name in ("times", "states"))
-        steps = (
+        times, states = (
+            np.concatenate([getattr(x, name) for x in parts]) for name in ("times", "states")
+        )
+        accelerations, thrust, available = (
             np.concatenate([np.insert(getattr(x, name), 0, 0.0, axis=0) for x in parts])[1:]
             for name in ("accelerations", "thrust", "available")
         )
-        return CartesianFlight(*ends, *steps, parts[-1].fault)  # type: ignore[call-arg]
+        return CartesianFlight(times, states, accelerations, thrust, available, parts[-1].fault)
 
     def parts(self) -> Iterator["CartesianFlight"]:
         """The inverse of `joined`."""

@@ -76,7 +76,7 @@ def verify_mission(
                 parts += [_stay(problem, state, arrives, leaves)] if leaves > arrives else []
                 state[:3], state[3:6], now = place[:3], itinerary.velocities[n], leaves
             record, own = _encounter(encounter, flown, arrival, state, leaves)
-            if now > arrives:
+            if now > arrives and place is not None:
                 own.append(_velocity_check("departure", encounter, state, place))
         own += _date_checks(mission, n, arrives, leaves, table.duration)
         checks += [dataclasses.replace(x, name=f"encounter_{n + 1}_{x.name}") for x in own]

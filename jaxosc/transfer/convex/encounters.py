@@ -5,6 +5,7 @@ excess is zero at a rendezvous, carries over at an intercept, and turns at a fly
 """
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -71,7 +72,7 @@ class _Rows:
             limit = functools.partial(
                 _declination, mission.equator()[2], mission.launch.declination
             )
-            self._add("declination", 0, excess, limit, [1.0, 1.0], [True, True])
+            self._add("declination", 0, [*excess], limit, [1.0, 1.0], [True, True])
 
     def encounter(self, n: int, encounter: Encounter) -> None:
         problem, is_last = self._problem, n == self._problem.legs - 1
@@ -91,7 +92,7 @@ class _Rows:
             self.excess[n + 1, 0], given = after, self._first.excess
             change = np.linalg.norm(given[n + 1, 0] - given[n, 1])
             turn = self._program.variables(change, self._damping(n) / 100)
-            self._program.in_cones(Affine.of([[turn, NONE], *np.c_[after, before]], [1, -1]))
+            self._program.in_cones(Affine.of(np.c_[[turn, *after], [NONE, *before]], [1, -1]))
             flyby = functools.partial(_flyby, encounter, problem)
             self._add("flyby", n + 1, [*before, *after, turn], flyby, [1.0, 1.0], [False, True])
 
@@ -141,17 +142,17 @@ class _Rows:
             len(target.lower) + len(target.upper)
         )
         inputs = [*self._states[n, 1, :6], self._dates[arrival(n)]]
-        self._add("path", n, inputs, lambda x: misses(x), [0.5] * len(bounded), bounded)
+        self._add("path", n, inputs, misses, [0.5] * len(bounded), bounded)
         if not is_last:
             self._at_object[n + 1, 0] = False
             both = np.c_[self._states[n + 1, 0, :6], self._states[n, 1, :6]]
             self._program.within(Affine.of(both, [1, -1]), 0.0, 0.0)
 
-    def _add(self, name: str, leg: int, inputs: list, function: object, *rows: list) -> None:
+    def _add(self, name: str, leg: int, inputs: list, function: Callable, *rows: list) -> None:
         """Conditions at one place. `rows` are their scales, and whether each is bounded."""
 
         def batch(inputs: np.ndarray) -> list[np.ndarray]:
-            return [np.asarray(x)[None] for x in function(inputs[0])]  # type: ignore[operator]
+            return [np.asarray(x)[None] for x in function(inputs[0])]
 
         scale, bounded, legs = np.array([rows[0]]), np.array(rows[1]), np.array([leg])
         conditions = Conditions(

@@ -46,6 +46,8 @@ def explained(closest: Descent) -> Plan:
         f"{duration_text(seconds)}, and still misses. To help it, "
         f"{', '.join([*others, 'or ' * bool(others) + last])}."
     )
+    if factor is None:
+        advice += f" With {CONVEX.thrust_factors[-1]:g} times the thrust it still missed."
     status = "too_short" if factor else "short_of_propellant" if emptied else "not_converged"
     plan = plan_of(problem, flight, status, rough=True)
     return dataclasses.replace(plan, findings=findings, advice=[advice])

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxosc.base.vector import Scalar
 from jaxosc.transfer.convex.problem import Problem
 from jaxosc.transfer.convex.segments import LONGITUDE, Mode
 from jaxosc.transfer.convex.settings import CONVEX
@@ -20,12 +21,12 @@ from jaxosc.transfer.convex.settings import CONVEX
 LAUNCH = 0
 
 
-def arrival(n: int) -> int:
+def arrival(n: Scalar) -> Scalar:
     """The place among the dates of the arrival at encounter `n`."""
     return 2 * n + 1
 
 
-def leaving(n: int) -> int:
+def leaving(n: Scalar) -> Scalar:
     """That of the leaving; the launch's for −1."""
     return 2 * n + 2
 

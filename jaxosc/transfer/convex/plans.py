@@ -72,7 +72,10 @@ def _table(
         return t, np.nan_to_num(stw) * ~staying[:, None] + 0.0, np.nan_to_num(angles)
 
     table = tabulate(sample, edges, tolerance=tolerance)
-    steps, on = np.abs(np.diff(table.stw, axis=0)).max(axis=1), table.stw.any(axis=1)
+    steps, on = (
+        np.abs(np.diff(table.stw, axis=0)).max(axis=1),
+        np.count_nonzero(table.stw, axis=1) > 0,
+    )
     same = (np.diff(table.times) == 0) & (steps <= _SAME_THRUST * np.abs(table.stw).max())
     kept = ~np.append(False, same & (on[1:] == on[:-1]))
     return ThrustTable(

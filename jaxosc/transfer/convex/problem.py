@@ -43,7 +43,7 @@ class Problem:
         self.mission, self.objects, self.tick = mission, Objects(mission), tick
         whole, engine = self.objects.whole, mission.engine
         model = CanonicalModel.of(whole.unchecked(coasts=None))
-        self.model = model._replace(**{x: np.asarray(getattr(model, x)) for x in model._fields[1:]})
+        self.model = CanonicalModel(model.spacecraft, *map(np.asarray, model[1:]))
         self.time, self.speed = float(model.time), float(model.speed)
         self.legs = len(mission.encounters)
         self.windows = Windows(*(x / self.time for x in mission.windows()))

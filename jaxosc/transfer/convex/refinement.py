@@ -30,6 +30,8 @@ from jaxosc.transfer.convex.problem import Problem
 from jaxosc.transfer.convex.segments import CONTROLS, LONGITUDE, STATE, STEPS, TIMES, Mode
 from jaxosc.transfer.convex.settings import CONVEX
 
+_SLIVER = 3 * CONVEX.shortest_arc  # an arc that is shorter has been pressed to its limit
+
 
 def on_medium_mesh(coarse: Descent) -> Descent:
     """The optimum with a free throttle, on a mesh that shows where its burns are."""
@@ -56,18 +58,35 @@ def on_medium_mesh(coarse: Descent) -> Descent:
 
 
 def finished(relaxed: Descent) -> tuple[Descent, Descent]:
-    """The last optimisation, and the same with its last defects removed. If sharp burns do not
-    serve, the throttle stays free within the burns."""
+    """The last optimisation, and the same with its last defects removed.
+
+    Where the throttle is partly on for long, one burn is tried first, and then one in each segment.
+    If neither serves, the throttle stays free within the burns.
+    """
     problem, flight = relaxed.problem, relaxed.iterate
-    throttle = _throttle(problem, flight)
-    least = max(CONVEX.least_throttle * throttle.max(), CONVEX.no_throttle)
-    sharp = _refined(problem, flight, _burns(flight, throttle, least), Kind.BURN)
+    if relaxed.defect > _allowed(problem, flight).min() / 4:  # slacks still stand in for thrust
+        tight = Descent(problem, flight, *CONVEX.tightening)
+        tight.run(CONVEX.iterations // 4, np.inf, _allowed(problem, flight).min() / 100)
+        flight = tight.iterate
+    throttle, tried = _throttle(problem, flight), list[tuple[Descent, Descent]]()
+    # A leg that is almost a coast, such as a resonant return, may still need its one small burn.
+    most = np.maximum.reduceat(throttle, flight.mesh.leg_ends[:, 0] - np.arange(problem.legs))
+    least = np.maximum(CONVEX.least_throttle * most[flight.mesh.leg], CONVEX.no_throttle)
+    shares = np.where(
+        throttle < least, 0, np.where(throttle > 1 - CONVEX.least_throttle, 1, throttle)
+    )
+    merged, apart = _burns(*_merged(flight, shares)), _burns(flight.times, shares)
+    attempts = [(merged, Kind.BURN), *[(apart, Kind.BURN)] * (len(apart) > len(merged))]
+    attempts.append((union(flight.times[throttle > CONVEX.no_throttle]), Kind.FREE))
     allowed = relaxed.merit + CONVEX.sharp_loss * abs(relaxed.merit) + CONVEX.search_defect
-    if is_flyable(sharp[1]) and sharp[0].merit < allowed:
-        return sharp
-    spans = union(flight.times[throttle > CONVEX.no_throttle])
-    free = _refined(problem, flight, spans, Kind.FREE)
-    return min(sharp, free, key=lambda x: (not is_flyable(x[1]), x[0].merit))
+    for burns, kind in attempts:
+        tried.append(_refined(problem, flight, burns, kind))
+        if is_flyable(tried[-1][1]) and tried[-1][0].merit < allowed:
+            return tried[-1]
+    flyable = [x for x in tried if is_flyable(x[1])]
+    return (
+        min(flyable, key=lambda x: x[0].merit) if flyable else min(tried, key=lambda x: x[1].defect)
+    )
 
 
 def is_flyable(restored: Descent) -> bool:
@@ -75,15 +94,18 @@ def is_flyable(restored: Descent) -> bool:
 
 
 def _refined(problem: Problem, flight: Iterate, burns: np.ndarray, kind: Kind) -> tuple:
-    pieces = np.ones(len(flight.mesh), int)
+    pieces, least = np.ones(len(flight.mesh), int), _SLIVER
     for _ in range(CONVEX.fine_passes):
-        first = _with_burns(problem, flight, burns, kind, _cuts(flight, pieces))
+        first = _with_burns(problem, flight, burns, kind, _cuts(flight, pieces), least)
         descent = _solved(problem, first, CONVEX.final_gain)
+        # While there are defects, a burn that has shrunk to nothing may yet be needed.
+        least = _SLIVER if is_flyable(descent) else _SLIVER / 10
         flight, pieces = descent.iterate, _pieces(problem, descent.iterate)
         burns = union(flight.times[flight.mesh.kind == kind])
         if kind == Kind.FREE:
             burns = union(flight.times[flight.throttle > CONVEX.no_throttle])
-        if descent.defect > CONVEX.feasible or (pieces.max() == 1 and not _has_slivers(flight)):
+        settled = pieces.max() == 1 and not _has_slivers(flight, least)
+        if descent.defect > CONVEX.feasible or (settled and (descent.stalled or least == _SLIVER)):
             break
     exact = dataclasses.replace(_exact(flight), controls=unit(flight.controls))
     restored = Descent(problem, exact, *CONVEX.restoring)
@@ -93,7 +115,7 @@ def _refined(problem: Problem, flight: Iterate, burns: np.ndarray, kind: Kind) -
 
 def _solved(problem: Problem, first: Iterate, gain: float = CONVEX.search_gain) -> Descent:
     descent = Descent.warm(problem, first)
-    descent.run(CONVEX.iterations, gain, 10 * gain)
+    descent.run(CONVEX.iterations, gain, _allowed(problem, first).min() / 4)
     return descent
 
 
@@ -110,14 +132,24 @@ def _throttle(problem: Problem, flight: Iterate) -> np.ndarray:
     return np.linalg.norm(flight.controls[:, 0], axis=1) * through.reshape(-1, STEPS).mean(axis=1)
 
 
-def _burns(flight: Iterate, throttle: np.ndarray, least: float) -> np.ndarray:
+def _merged(flight: Iterate, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The segments' times and shares of the full thrust, with runs of partial ones as one."""
+    times, partial = flight.times, (shares > 0) & (shares < 1)
+    first = [0]
+    for n in range(1, len(shares)):
+        alike = partial[n - 1] and partial[n] and flight.mesh.arc[n - 1] == flight.mesh.arc[n]
+        if not alike or times[n, 1] - times[first[-1], 0] > CONVEX.longest_merged:
+            first.append(n)
+    widths = np.maximum(np.diff(times)[:, 0], 1e-300)
+    mean = np.add.reduceat(shares * widths, first) / np.add.reduceat(widths, first)
+    return np.c_[times[first, 0], np.maximum.reduceat(times[:, 1], first)], mean
+
+
+def _burns(times: np.ndarray, share: np.ndarray) -> np.ndarray:
     """Spans of full thrust with the same impulse. In a segment that is partly on, the burn lies
     against the stronger neighbour."""
-    share = np.where(
-        throttle < least, 0, np.where(throttle > 1 - CONVEX.least_throttle, 1, throttle)
-    )
     before, after = np.append(0.0, share[:-1]), np.append(share[1:], 0.0)
-    (begin, end), length = flight.times.T, share * np.diff(flight.times)[:, 0]
+    (begin, end), length = times.T, share * np.diff(times)[:, 0]
     gap = (np.minimum(before, after) > share) & (share > 0)
     place = np.where(before == after, 0.5, after > before)
     spare = np.where(share == 1, 0.0, end - begin - length)
@@ -127,10 +159,11 @@ def _burns(flight: Iterate, throttle: np.ndarray, least: float) -> np.ndarray:
 
 
 def _with_burns(
-    problem: Problem, old: Iterate, burns: np.ndarray, kind: Kind, cuts: np.ndarray
+    problem: Problem, old: Iterate, burns: np.ndarray, kind: Kind, cuts: np.ndarray, least: float
 ) -> Iterate:
-    """The flight on a mesh with an arc of this `kind` for each burn, and segments at the `cuts`."""
-    dates, arcs, least = list(old.dates[: leaving(problem.legs - 1) + 1]), [], _least_arc()
+    """The flight on a mesh with an arc of this `kind` for each burn, and segments at the `cuts`.
+    Burns and coasts shorter than `least` are left out."""
+    dates, arcs = list(old.dates[: leaving(problem.legs - 1) + 1]), []
     for arc in imposed_arcs(problem, old.dates):
         span = arc.begin.at(old.dates), arc.end.at(old.dates)
         coasts = within(complement(within(burns, *span)), *span)
@@ -147,16 +180,11 @@ def _with_burns(
     return on_mesh(problem, old, Mesh(arcs), np.array(dates), Mode.SHARP)
 
 
-def _least_arc() -> float:
-    """An arc that is shorter has been pressed to its limit, and is not wanted."""
-    return 3 * CONVEX.shortest_arc
-
-
-def _has_slivers(flight: Iterate) -> bool:
+def _has_slivers(flight: Iterate, least: float) -> bool:
     """Whether an arc that a burn's edge bounds has shrunk to nothing."""
     own, mesh = leaving(flight.mesh.leg[-1]), flight.mesh
     lengths = np.bincount(mesh.arc, np.diff(flight.times)[:, 0])[mesh.arc]
-    return bool(((lengths < _least_arc()) & (mesh.dates > own).any(axis=1)).any())
+    return bool(((lengths < least) & (mesh.dates > own).any(axis=1)).any())
 
 
 def _cuts(flight: Iterate, pieces: np.ndarray) -> np.ndarray:

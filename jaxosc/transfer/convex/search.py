@@ -18,13 +18,16 @@ def search(problem: Problem) -> list[Descent]:
     It is empty if the dates leave no chain of legs.
     """
     chains = search_chains(problem.mission, problem.objects)
-    running, left = [Descent(problem, x) for x in _starts(problem, chains)], []
+    running, left = [Descent(problem, x) for x in _starts(problem, chains)], list[Descent]()
     for iterations in CONVEX.rounds:
         for descent in running:
             descent.run(iterations, CONVEX.search_gain, CONVEX.search_defect)
         running = _distinct(sorted(running, key=_rank))
         kept = max(len(running) // 2, CONVEX.finalists)
         running, left = running[:kept], running[kept:] + left
+    for descent in running:
+        if descent.defect < 10 * CONVEX.feasible:
+            descent.run(CONVEX.patience, CONVEX.search_gain, CONVEX.search_defect)
     ranked = _distinct(sorted(running + left, key=_rank))
     return [x for x in ranked if is_feasible(x)] or sorted(ranked, key=lambda x: x.defect)[:1]
 

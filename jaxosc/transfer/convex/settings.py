@@ -45,6 +45,7 @@ class ConvexSettings:
     fewest_starts: int = 3
     start_segments: int = 2400  # over all the starts
     rounds: tuple = (10, 10, 20, 40)  # of iterations, after each of which the worse half is dropped
+    patience: int = 160  # further iterations for a finalist that is nearly feasible
     search_gain: float = 1e-6
     search_defect: float = 1e-5
     feasible: float = 3e-4  # a defect that a finer mesh can remove
@@ -63,13 +64,15 @@ class ConvexSettings:
     iterations: int = 40
     final_gain: float = 1e-7
     optimal_gain: float = 1e-6  # above this a solution is only "feasible"
-    sharp_loss: float = 2e-3  # of the cost: if sharp burns lose more, they are given up
+    longest_merged: float = 1.5  # of a run of partial throttle that becomes one burn
+    sharp_loss: float = 5e-4  # of the cost: if sharp burns lose more, they are given up
     least_throttle: float = 2e-3  # of the greatest: less is taken for a coast
     no_throttle: float = 1e-7
     shortest_arc: float = 1e-6
     gate_width: float = 0.03  # over which the thrust fades at a gate, until the burns are sharp
     lightest: float = 0.02  # of the mass at departure
     path_slack: float = 2e-6  # of a margin, between the points at which it is kept
+    tightening: tuple = (1e8, 1e3)  # the weight and the damping that turn slacks into thrust
     on_bound: float = 1e-7
     restoring: tuple = (1e13, 1e6)  # the weight and the damping that remove the last defects
 

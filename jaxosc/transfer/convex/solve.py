@@ -5,6 +5,7 @@ few optima go on to a finer mesh, and the best of those is given sharp burns.
 """
 
 import dataclasses
+import functools
 import itertools
 from collections.abc import Iterator
 
@@ -44,7 +45,9 @@ def solve_convex(problem: Transfer | Mission, *, progress: Progress | None = Non
     progress("compilation")
     variants, found = list(_variants(stated)), list[list[Descent]]()
     for n, variant in enumerate(variants):
-        found.append(search(Problem(variant, lambda n=n: progress("search", n / len(variants)))))  # type: ignore[misc]
+        found.append(
+            search(Problem(variant, functools.partial(progress, "search", n / len(variants))))
+        )
         _keep(progress, min(itertools.chain(*found), key=_rank, default=None))
     ranked = sorted(itertools.chain(*found), key=_rank)
     if not ranked:
@@ -99,6 +102,8 @@ def _finished(finalists: list[Descent], closest: Descent, progress: Progress) ->
         optimum, closest = finished(relaxed)
         if is_flyable(closest):
             return _plan(optimum, closest)
+    if finalists and closest.defect < closest.problem.tolerance:  # the verification may pass it
+        return plan_of(closest.problem, closest.iterate, "feasible")
     closest.problem.tick = lambda: progress("easier problems")
     return failure.explained(closest)
 

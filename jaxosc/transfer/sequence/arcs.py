@@ -86,7 +86,7 @@ def spirals(
     phase -= 0.5 * np.minimum(phase, _FREE_PHASE * duration * np.abs(motions[0] - motions[1]))
     phasing = _PHASING * speed * phase / np.sqrt(natural * np.minimum(natural, swept))
     reshape = _RESHAPE * speed * np.linalg.norm(last[:, 1:3] - first[:, 1:3], axis=1)
-    change = edelbaum(*speeds, between_planes(*ends))
+    change = edelbaum(speeds[0], speeds[1], between_planes(*ends))
     last = np.column_stack([last[:, :5], first[:, 5] + swept])
     return Arcs(first, last, np.sqrt(change**2 + reshape**2 + phasing**2))
 

@@ -9,7 +9,7 @@ Units are canonical. Times are on a grid that starts at the start's epoch.
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple, Protocol
 
 import jax
@@ -134,6 +134,32 @@ class InterceptSearch:
             for root in [roots[n] * self._time]
         ]
 
+    def near(self, chain: Chain, path: Callable[[np.ndarray], np.ndarray]) -> Iterator[Chain]:
+        """The chain with one more object that passes near its flight, the easiest first.
+
+        `path` gives the (n, 6) canonical states at some times. Between two encounters the flight
+        bends like a beam on its supports, so a miss counts over the room on both sides.
+        """
+        ends = np.append(chain.launch, chain.times) / self._time
+        steps = np.arange(int(ends[0] / _STEP) + 1, int(ends[-1] / _STEP) + 1)
+        apart = self._table[steps] - path(steps * _STEP)[..., None].astype(np.float32)
+        lead = -(apart[:, :3] * apart[:, 3:]).sum(axis=1) / (apart[:, 3:] ** 2).sum(axis=1)
+        places, rows = np.nonzero(
+            (np.abs(lead) < _STEP / 2) & ~np.isin(np.arange(lead.shape[1]), chain.rows)
+        )
+        lead, apart = lead[places, rows], apart[places, :, rows]
+        times = (steps[places] * _STEP + lead).clip(ends[0], ends[-1])
+        legs = np.searchsorted(ends, times).clip(1)
+        room = (times - ends[legs - 1]) * (ends[legs] - times) + _STEP * np.minimum(
+            times - ends[legs - 1], ends[legs] - times
+        )
+        ease = room / np.linalg.norm(apart[:, :3] + lead[:, None] * apart[:, 3:], axis=1)
+        for n in np.argsort(-ease, kind="stable")[: np.count_nonzero(ease > 0)]:
+            added = np.insert(chain.rows, legs[n] - 1, rows[n])
+            yield Chain(
+                chain.launch, added, np.insert(chain.times, legs[n] - 1, times[n] * self._time), 0.0
+            )
+
     def _launches(self) -> Beam:
         """Seeded random dates and excess velocities."""
         mission, count, random = self._tour.template, self._tour.width, np.random.default_rng(0)
@@ -151,9 +177,8 @@ class InterceptSearch:
         gramian *= (_LAUNCH_SPREAD * most / speed) ** 2
         lifted, none = np.array([mission.lifted(x @ x) for x in excess]), np.zeros((count, 0))
         times = np.clip(steps * _STEP, *self._launch)
-        beam = Beam(
-            state, gramian, steps, times, lifted, *np.zeros((2, count)), none.astype(int), none
-        )
+        zeros = np.zeros(count)
+        beam = Beam(state, gramian, steps, times, lifted, zeros, zeros, none.astype(int), none)
         allowed = np.full(count, True)
         if (declination := mission.launch.declination) is not None:
             allowed = np.abs(excess @ mission.equator()[2]) <= np.sin(declination) * sizes
@@ -180,8 +205,8 @@ class InterceptSearch:
         return beam.take(np.sort(np.unique(ends, axis=0, return_index=True)[1])[:width])
 
     def _price(self, beam: Beam, limits: Limits) -> float:
-        """The time that a unit of effort is worth. The objects within reach grow as the effort and
-        as the fifth power of the time, so their ratio settles at 1 / (4 × price)."""
+        """The time that a unit of effort is worth. The objects within reach grow as the mean effort
+        and as the fifth power of the time, so that mean settles at 1 / (4 × price)."""
         elapsed = np.median(beam.step * _STEP - beam.launch)
         burn = (np.median(beam.lifted) - self._dry) / self._flow
         left = (burn / limits.burning) ** 2 / self._longest - np.median(beam.effort)
@@ -285,13 +310,14 @@ def _mapped(
 
 
 class _Linearised(NamedTuple):
-    """A coast and its Gramian, as `mesh.Equations`. `age` is the time since the launch."""
+    """A coast and its Gramian, as `mesh.Equations`. An interval is given as its time since the
+    launch, and its constant is the engine's acceleration."""
 
     model: CanonicalModel
     mass: Array
 
-    def prepare(self, y: Array, width: Array, age: Array, _: None) -> tuple:
-        model, t = self.model, age * self.model.time
+    def prepare(self, y: Array, width: Array, interval: Array, rates: Array | None) -> tuple:
+        model, t = self.model, interval * self.model.time
         r, v = y[:3] * model.length, y[3:6] * model.speed
         state = State.from_cartesian(model.spacecraft.body, r, v, mass=self.mass)
         thrust = model.engine.aged(t).available(state)
@@ -301,13 +327,13 @@ class _Linearised(NamedTuple):
             thrust *= ~((model.coasts[:, 0] <= t) & (t < model.coasts[:, 1])).any()
         return thrust / model.newtons * model.mass / self.mass, RungeKutta4.nodes
 
-    def rates(self, y: Array, acceleration: Array, _: Array) -> Array:
+    def rates(self, y: Array, constants: Array, node: Array) -> Array:
         r, gramian = y[:3], y[6:].reshape(6, 6)
         square = (r * r).sum()
         pull = square**-1.5
         along = (r[:, None] * gramian[:3]).sum(axis=0) * (3 / square)
         half = jnp.concatenate([gramian[3:], pull * (r[:, None] * along - gramian[:3])])
-        change = half + half.T + acceleration**2 * np.diag([0, 0, 0, 1, 1, 1.0])
+        change = half + half.T + constants**2 * np.diag([0, 0, 0, 1, 1, 1.0])
         return jnp.concatenate([y[3:6], -pull * r, change.ravel()])
 
 
