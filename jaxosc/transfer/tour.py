@@ -45,7 +45,7 @@ class Tour:
         count: int | None = None,
         stay: Any = 0.0,
         drop: float = 0.0,
-        motion: Callable[[Any], Target] = Target.moving,
+        motion: Callable[[Any], Target] | None = None,
         width: int = 6000,
         **mission: Any,
     ) -> None:
@@ -53,7 +53,7 @@ class Tour:
         if last is not None:
             require_choice("last", last, ("rendezvous",))
         self.kind, self.last, self.count, self.width = kind, last, count, width
-        self._options, self._motion = {"stay": stay, "drop": drop}, motion
+        self._options, self._motion = {"stay": stay, "drop": drop}, motion or Target.moving
         self.names, self.orbits, self._entry = _objects(targets)
         for name, value, most in (
             ("count", count, MOST_ENCOUNTERS - 1),

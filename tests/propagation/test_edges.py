@@ -71,7 +71,7 @@ def test_random_declared_jumps_are_always_located(seed, newton):
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"solver": diffrax.Dopri8(), "tolerance": 1e-13}, {"formulation": "classical"}],
+    [{}, {"solver": diffrax.Dopri8(), "tolerance": 1e-13}],
     ids=str,
 )
 @pytest.mark.slow

@@ -57,11 +57,12 @@ def on_medium_mesh(coarse: Descent) -> Descent:
     return descent
 
 
-def finished(relaxed: Descent) -> tuple[Descent, Descent]:
+def finished(relaxed: Descent, *, again: bool = True) -> tuple[Descent, Descent]:
     """The last optimisation, and the same with its last defects removed.
 
     Where the throttle is partly on for long, one burn is tried first, and then one in each segment.
-    If neither serves, the throttle stays free within the burns.
+    If neither serves, the throttle stays free within the burns. Sharp burns may also carry the
+    flight to where it needs other burns; then the throttle is freed once `again` to find those.
     """
     problem, flight = relaxed.problem, relaxed.iterate
     if relaxed.defect > _allowed(problem, flight).min() / 4:  # slacks still stand in for thrust
@@ -81,12 +82,21 @@ def finished(relaxed: Descent) -> tuple[Descent, Descent]:
     allowed = relaxed.merit + CONVEX.sharp_loss * abs(relaxed.merit) + CONVEX.search_defect
     for burns, kind in attempts:
         tried.append(_refined(problem, flight, burns, kind))
+        if again and not is_flyable(tried[0][1]) and tried[0][0].cost < allowed:
+            return finished(_freed(tried[0][0]), again=False)
         if is_flyable(tried[-1][1]) and tried[-1][0].merit < allowed:
             return tried[-1]
     flyable = [x for x in tried if is_flyable(x[1])]
     return (
         min(flyable, key=lambda x: x[0].merit) if flyable else min(tried, key=lambda x: x[1].defect)
     )
+
+
+def _freed(sharp: Descent) -> Descent:
+    problem, old = sharp.problem, sharp.iterate
+    dates = old.dates[: leaving(problem.legs - 1) + 1]
+    mesh = Mesh([_with_knots(x, dates, old.times[:, 0]) for x in imposed_arcs(problem, dates)])
+    return _solved(problem, on_mesh(problem, old, mesh, dates, Mode.RELAXED))
 
 
 def is_flyable(restored: Descent) -> bool:
@@ -105,7 +115,7 @@ def _refined(problem: Problem, flight: Iterate, burns: np.ndarray, kind: Kind) -
         if kind == Kind.FREE:
             burns = union(flight.times[flight.throttle > CONVEX.no_throttle])
         settled = pieces.max() == 1 and not _has_slivers(flight, least)
-        if descent.defect > CONVEX.feasible or (settled and (descent.stalled or least == _SLIVER)):
+        if descent.defect > CONVEX.feasible or descent.stalled or (settled and least == _SLIVER):
             break
     exact = dataclasses.replace(_exact(flight), controls=unit(flight.controls))
     restored = Descent(problem, exact, *CONVEX.restoring)

@@ -51,6 +51,7 @@ class ConvexSettings:
     feasible: float = 3e-4  # a defect that a finer mesh can remove
     finalists: int = 3
     ranking_error: float = 0.05  # of the cost: a start that is so near the best may yet beat it
+    ranking_floor: float = 0.01  # and so much more, as short burns are coarse on that mesh
     most_orders: int = 4
 
     # The refinement.

@@ -65,7 +65,11 @@ def solve_convex(problem: Transfer | Mission, *, progress: Progress | None = Non
     assert plan.itinerary is not None
     chosen = plan.itinerary.mission
     others = next((x for x in found if x and x[0].problem.mission is chosen), [])
-    others = [b for a, b in itertools.pairwise(others) if b.merit - a.merit > _SAME * abs(a.merit)]
+    others = [
+        b
+        for a, b in itertools.pairwise(others)
+        if b.merit - a.merit > _SAME * (a.merit + CONVEX.ranking_floor)
+    ]
     bests = [(x or each)[0] for x, each in zip(medium, filter(None, found), strict=True)]
     compared = [
         {"sequence": x.problem.mission.sequence()} | _record(x) for x in sorted(bests, key=_rank)
@@ -90,7 +94,10 @@ def _on_medium_mesh(ranked: list[Descent], progress: Progress) -> list[Descent]:
     """The best of some coarse optima that holds on a finer mesh, and any that may be better."""
     found: list[Descent] = []
     for descent in filter(is_feasible, ranked):
-        if not found or descent.merit < found[0].merit + CONVEX.ranking_error * abs(found[0].merit):
+        if (
+            not found
+            or descent.merit < (1 + CONVEX.ranking_error) * found[0].merit + CONVEX.ranking_floor
+        ):
             descent.problem.tick = lambda: progress("refinement")
             found = sorted(filter(is_feasible, [*found, on_medium_mesh(descent)]), key=_rank)
     return found
