@@ -106,6 +106,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("works", nargs="*", metavar="WORK", help=f"some of {', '.join(WORKS)}")
     parser.add_argument("--small", action="store_true", help="one small size of each work")
+    parser.add_argument(
+        "--seconds", type=float, default=SECONDS, help="the limit on the whole check"
+    )
     options = parser.parse_args()
     if unknown := set(options.works) - set(WORKS):
         parser.error(f"{', '.join(unknown)} is not among {', '.join(WORKS)}")
@@ -135,13 +138,13 @@ def main():
     # Those that are ready are timed even if others never are.
     results = {}
     late = threading.Timer(
-        0.7 * SECONDS, lambda: [x.process.kill() for x in runs if x not in results]
+        0.7 * options.seconds, lambda: [x.process.kill() for x in runs if x not in results]
     )
     try:
         readers = [
             threading.Thread(target=lambda x=x: results.update({x: x.answer()})) for x in runs
         ]
-        for thread in (late, over := threading.Timer(SECONDS, stop), *readers):
+        for thread in (late, over := threading.Timer(options.seconds, stop), *readers):
             thread.daemon = True
             thread.start()
         for reader in readers:
