@@ -38,14 +38,14 @@ PLUMBING = {
     "Impulse": "inertial undone",
     "Launch": "highest_c3",
     "Mission": "among engine_on equator features in_orders is_docked label launched leg_label "
-    "lifted lightest of origin whole windows",
+    "lifted lightest of origin seeks_final_mass whole windows",
     "SolarActivity": "check",
     "State": "from_equinoctial",
     "Target": "conditions goal has_phase kind lower margins motion moves prepare residuals stated "
     "upper values wanted",
     "ThrustProfile": "piece",
     "Thrusters": f"{_CONTROL_SET} setting",
-    "Tour": "encounter",
+    "Tour": "encounter most_encounters",
     "Transfer": "element_cost features limits margins path_constraints prepare residuals "
     "spacecraft",
     "TransferResult": "target_track",

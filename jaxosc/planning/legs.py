@@ -105,6 +105,7 @@ class _Legs:
         fixed = encounter.coast_before or last - earliest < _SHORTEST_RANGE * last
         whole = mission.whole.replace(
             target=encounter.target,
+            mass=mass,
             engine=mission.engine_on(n),
             duration=last if fixed else (earliest, last),
             minimize="fuel" if fixed else mission.minimize,

@@ -63,7 +63,7 @@ def leg_result(result: TransferResult, number: int) -> TransferResult:
     whole = flown_transfer(launched, Itinerary.of(mission, summary)).unchecked(
         target=target, engine=launched.engine_on(n), objective="fuel"
     )
-    leg = remainder(whole.replace(duration=record["time_s"]), state, mass, now)
+    leg = remainder(whole.replace(mass=mass, duration=record["time_s"]), state, mass, now)
     part = result.table.between(now, record["time_s"])
     table = dataclasses.replace(part, times=np.minimum(part.times - now, duration))
     plan = Plan(table, leg.start, "feasible", summary["method"])

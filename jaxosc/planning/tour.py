@@ -28,7 +28,7 @@ from jaxosc.transfer.objects import Objects
 from jaxosc.transfer.plan import Progress
 from jaxosc.transfer.sequence.chains import search_chains
 from jaxosc.transfer.sequence.intercepts import Beam, Chain, InterceptSearch, Limits
-from jaxosc.transfer.sequence.rendezvous import likeliest_tours
+from jaxosc.transfer.sequence.rendezvous import likeliest_tours, reach
 from jaxosc.transfer.tour import Tour
 
 _ROUNDS = 4  # of the beam search, each with estimates that the last has corrected
@@ -60,7 +60,14 @@ def solve_tour(
         return min(results, key=_rank)
     if lacking := sorted(tour.template.features() - SUPPORTED):
         raise InputError(f"A tour of intercepts takes no {', '.join(lacking)}.")
-    return _Intercepts(tour, reporter, out).solve()
+    if (result := _Intercepts(tour, reporter, out).solve()) is not None:
+        return result
+    # No chain was found, so the likeliest single object shows what is lacking.
+    nearest = tour.encounter(int(np.nanargmin(reach(tour))), tour.last)
+    with in_this_process():
+        result = solve(tour.template.replace(encounters=[nearest]))
+    advice = ["The search found no chain of intercepts within reach.", *result.summary["advice"]]
+    return dataclasses.replace(result, summary=result.summary | {"advice": advice})
 
 
 def fingerprint(tour: Tour) -> str:
@@ -87,12 +94,12 @@ class _Intercepts:
         self._best: TransferResult | None = None
         self._closest: Descent | None = None
 
-    def solve(self) -> TransferResult:
+    def solve(self) -> TransferResult | None:
         limits, factor, was_flown = Limits(), _BOLDER, None
         try:
             for number in range(_ROUNDS):
                 flown, burning = self._round(number, limits)
-                if self._count() >= self._most():
+                if self._count() >= self._tour.most_encounters():
                     break
                 factor = factor if was_flown in (None, flown) else np.sqrt(factor)
                 limits = Limits(limits.effort * factor ** (1 if flown else -1), burning)
@@ -105,15 +112,9 @@ class _Intercepts:
             )
         self._kept.clear()
         if self._best is None and self._closest is None:
-            raise InputError(
-                "No object of the tour is within reach. Give it more time, thrust or excess_speed, "
-                "or a wider launch window."
-            )
+            return None
         with in_this_process():
             return self._best or self._finished(self._closest)
-
-    def _most(self) -> int:
-        return min((self._tour.count or np.inf) + bool(self._tour.last), len(self._tour.names))  # type: ignore[return-value]
 
     def _round(self, number: int, limits: Limits) -> tuple[bool, float]:
         """Whether the estimates may be bolder, and how the chains truly burn propellant."""
@@ -154,7 +155,7 @@ class _Intercepts:
     def _grown(self, chain: Chain, descent: Descent) -> list[Descent]:
         """A chain's optimum, and then those with more and more objects put in along its way."""
         grown, failed = [descent], set[int]()
-        while len(chain.rows) < self._most() and len(failed) < _MOST_MISSES:
+        while len(chain.rows) < self._tour.most_encounters() and len(failed) < _MOST_MISSES:
             chain, path = _as_flown(chain, grown[-1]), functools.partial(_path, grown[-1])
             had = set(chain.rows)
             longer = next(

@@ -33,7 +33,7 @@ def scan_page(result: ScanResult, title: str | None = None) -> Page:
     verdict = ("complete", "good" if statuses["solved"] else "bad")
     page = Page(
         title or summary.get("name") or "Scan",
-        f"{summary['objective'].capitalize()}: {figures.counts(summary)}.",
+        f"{summary['objective'].capitalize().replace('_', ' ')}: {figures.counts(summary)}.",
         verdict if result.complete else ("not complete", "warn"),
     )
     best = summary["ranking"][0]
@@ -140,6 +140,8 @@ def plot_ranking(result: ScanResult) -> Plot:
 
 def _objective(result: ScanResult) -> tuple[str, float]:
     name = result.summary["objective"].split()[-1]
+    if name == "final_mass":
+        return "final mass, kg", 1.0
     known = {"fuel": ("propellant, kg", 1.0), "time": ("flight, d", DAY)}
     return known.get(name, ("∫ thrust² dt, N² s" if name == "energy" else name, 1.0))
 

@@ -190,9 +190,14 @@ class Mission:
         return exact and (target.moves or encounter.stay[1] == 0)
 
     def lightest(self) -> np.ndarray:
-        """(n,) the mass with an empty tank on each arrival."""
-        dropped = np.cumsum([0.0, *(x.drop for x in self.encounters[:-1])])
-        return np.maximum(float(self.engine.dry_mass) - dropped, 0.0)
+        """(n,) the least mass on each arrival: with an empty tank, and still with its drop."""
+        drops = np.array([x.drop for x in self.encounters])
+        return np.maximum(float(self.engine.dry_mass) - np.cumsum(drops) + drops, drops.clip(0))
+
+    @property
+    def seeks_final_mass(self) -> bool:
+        """Whether the launch mass is free, so that the least propellant is not the best."""
+        return self.minimize == "fuel" and self.launch.mass is not None
 
     def engine_on(self, n: int) -> ControlSet:
         """The engine with the dry mass of leg `n`."""
@@ -306,6 +311,9 @@ class Mission:
         drops = np.cumsum([x.drop for x in self.encounters])
         rule = f"it must be less than the mass at departure, {self.mass:g} kg"
         require(drops.max() < self.mass, "The mass dropped", drops.max(), rule)
+        dry, dropped = self.engine.dry_mass, drops.max() if self.order == "given" else drops[-1]
+        rule = f"it must include all that is dropped, which is {dropped:g} kg"
+        require(dry == 0 or dry >= dropped, "The dry mass", dry, rule)
 
     def _check_dates(self) -> None:
         """Require that the windows leave some time for every leg, and for its coasts."""

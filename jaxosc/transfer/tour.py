@@ -53,7 +53,7 @@ class Tour:
         if last is not None:
             require_choice("last", last, ("rendezvous",))
         self.kind, self.last, self.count, self.width = kind, last, count, width
-        self._options, self._motion = {"stay": stay, "drop": drop}, motion or Target.moving
+        self._at_each, self._motion = (stay, drop), motion or Target.moving
         self.names, self.orbits, self._entry = _objects(targets)
         for name, value, most in (
             ("count", count, MOST_ENCOUNTERS - 1),
@@ -68,11 +68,22 @@ class Tour:
         self.template = Mission(start, [self.encounter(0)], **mission)
         if self.template.whole.timing == "free":
             raise InputError("A tour needs a duration. Give one, or a range.")
+        if kind == "rendezvous" and (most := self.most_encounters()) < (count or 0):
+            raise InputError(f"count is {count}, but there is mass for only {most} drops.")
 
-    def encounter(self, row: int, kind: str | None = None, when: Any = None) -> Encounter:
+    def encounter(self, row: int, kind: str | None = None) -> Encounter:
         """With one of the objects; by default of the tour's own kind."""
-        target, options = self._motion(self._entry(row)), self._options if kind is None else {}
-        return Encounter(target, kind or self.kind, when=when, name=self.names[row], **options)
+        kind, (stay, drop) = kind or self.kind, self._at_each
+        stay = 0.0 if kind == "intercept" and self.last else stay
+        target = self._motion(self._entry(row))
+        return Encounter(target, kind, stay=stay, drop=drop, name=self.names[row])
+
+    def most_encounters(self) -> int:
+        """What `count`, the catalogue and the mass that there is to drop allow, with any last."""
+        mission, drop = self.template, self._at_each[1]
+        most = (self.count or MOST_ENCOUNTERS - 1) + bool(self.last)
+        payload = float(mission.engine.dry_mass) or np.nextafter(mission.mass, 0)
+        return int(min(most, len(self.names), payload // drop if drop > 0 else np.inf))
 
     def __repr__(self) -> str:
         return f"<Tour of {self.kind}s among {len(self.names)} objects>"

@@ -70,12 +70,13 @@ def verify_mission(
             state, now = flown.states[-1].copy(), arrives
             state[6] -= encounter.drop
             parts.append(flown)
-            if n < len(itinerary.arrivals) - 1 and mission.is_docked(n) and not flown.fault:
+            goes_on = n < len(itinerary.arrivals) - 1 and not flown.fault
+            if goes_on and mission.is_docked(n):
                 place = arrival.state if leaves == arrives else None
                 place = target_state(problem, leaves) if place is None else place
                 parts += [_stay(problem, state, arrives, leaves)] if leaves > arrives else []
                 state[:3], state[3:6], now = place[:3], itinerary.velocities[n], leaves
-            record, own = _encounter(encounter, flown, arrival, state, leaves)
+            record, own = _encounter(encounter, flown, arrival, state, leaves, goes_on)
             if now > arrives and place is not None:
                 own.append(_velocity_check("departure", encounter, state, place))
         own += _date_checks(mission, n, arrives, leaves, table.duration)
@@ -172,7 +173,12 @@ def _date_checks(
 
 
 def _encounter(
-    encounter: Encounter, flown: CartesianFlight, arrival: Arrival, after: np.ndarray, leaves: float
+    encounter: Encounter,
+    flown: CartesianFlight,
+    arrival: Arrival,
+    after: np.ndarray,
+    leaves: float,
+    goes_on: bool,
 ) -> tuple[Json, list[Check]]:
     """The record of an encounter and its checks, given the state in which the next leg starts."""
     first, last, theirs = flown.states[0], flown.states[-1], arrival.state
@@ -199,7 +205,7 @@ def _encounter(
     allowed = _velocity_tolerance(encounter, theirs)
     if encounter.speed is not None:
         checks.append(Check("relative_speed", speed, encounter.speed + _SPEED * allowed, "km/s"))
-    if encounter.kind == "flyby":
+    if encounter.kind == "flyby" and goes_on:
         record["flyby"] = hyperbola = _hyperbola(encounter, arriving, leaving)
         lowest = (encounter.lowest_radius or 0.0) * (1 - _RADIUS)
         checks.append(

@@ -42,6 +42,17 @@ BAD = {
     "Did you mean 'flyby'": lambda: jo.Encounter(ROCK, "fly-by"),
     "cannot be optional": lambda: mission(jo.Encounter("mars", "flyby", optional=True)),
     "The mass dropped is 1200": lambda: mission(jo.Encounter(ROCK, drop=1200), ROCK),
+    "must include all that is dropped": lambda: mission(jo.Encounter(ROCK, drop=700), ROCK),
+    "mass for only 2 drops": lambda: jo.Tour(
+        START,
+        dict.fromkeys("abc", ROCK),
+        "rendezvous",
+        count=3,
+        drop=250.0,
+        mass=1000.0,
+        engine=ENGINE,
+        duration=DAY,
+    ),
     "Give an excess_speed": lambda: mission(ROCK, launch=jo.Launch(declination=0.5)),
     "must exceed the dry mass": lambda: mission(ROCK, launch=jo.Launch(mass=[500, -1])),
     "must not begin before": lambda: mission(ROCK, launch=jo.Launch(window=("2029-01-01", DAY))),
@@ -64,6 +75,13 @@ def test_a_launchers_curve_limits_the_c3():
     found = mission(ROCK, launch=jo.Launch(mass=[1000, -25]))
     assert found.whole.excess_speed == pytest.approx(4.0)  # where 600 kg is left
     assert found.lifted(4.0) == 900
+
+
+def test_the_least_mass_follows_the_drops_and_holds_each():
+    stops = [jo.Encounter(ROCK, drop=x) for x in (100.0, -300.0, 50.0)]
+    np.testing.assert_allclose(mission(*stops).lightest(), [600, 500, 800])
+    tankless = mission(*stops[::2]).replace(engine=jo.Engine(0.3, 3000.0))
+    np.testing.assert_allclose(tankless.lightest(), [100, 50])
 
 
 def test_windows_pass_their_limits_on_through_the_stays():

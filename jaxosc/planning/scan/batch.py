@@ -273,4 +273,6 @@ def _in_full(stated: Transfer | Mission) -> tuple:
         raise KeyboardInterrupt
     costs = result.propellant, result.duration, result._figures["energy_N2_s"]
     objective = objective_of(problem, costs, lambda name: result.trajectory.elements[name][-1])
+    if isinstance(stated, Mission) and stated.seeks_final_mass:
+        objective = result.final_mass
     return result.status, *(getattr(result, name) for name in FIGURES[:-1]), objective

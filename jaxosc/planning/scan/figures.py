@@ -30,7 +30,10 @@ def ranking_table(summary: Json) -> tuple[list[str], list[list[object]]]:
         keys.remove("objective")
     if "target" not in keys:
         rows = [row for row in rows if row["propellant_kg"] is not None]
-    return [HEADINGS[key][0] for key in keys], [[_cell(key, row) for key in keys] for row in rows]
+    named = {"objective": "final mass, kg"} if summary["objective"].endswith("final_mass") else {}
+    return [named.get(key, HEADINGS[key][0]) for key in keys], [
+        [_cell(key, row) for key in keys] for row in rows
+    ]
 
 
 def counts(summary: Json) -> str:

@@ -59,6 +59,8 @@ class Grid:
             if departures is not None and problem.launch.window is not None:
                 raise InputError("The departures are scanned, so leave out the launch window.")
             self._mission, problem = problem, problem.whole
+            if self._mission.seeks_final_mass:
+                problem = problem.unchecked(objective="final_mass", maximizing=True)
         if not isinstance(problem, Transfer) or not is_concrete(problem):
             kind = type(problem).__name__
             raise InputError(f"problem is a {kind}, but it must be a Transfer or a Mission.")

@@ -69,7 +69,9 @@ def _binding_windows(closest: Descent, leg: int) -> list[str]:
     if held(leg, 1):
         own = mission.encounters[leg].when[1] is not None
         found.append(
-            f"the window of {mission.label(leg)} to later dates" if own else "the duration"
+            f"the window of {mission.label(leg)} to later dates"
+            if own
+            else "the limit on the duration"
         )
     return found
 

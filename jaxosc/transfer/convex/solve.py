@@ -158,11 +158,13 @@ def _record(descent: Descent) -> Json:
     mission = problem.mission
     if not is_feasible(descent):
         return {"failure": "no flight found"}
-    return {
+    mass = flight.states[-1, MASS] * mission.mass
+    lacking = {"failure": "too little propellant"} if mass < mission.lightest()[-1] else {}
+    return lacking | {
         "revolutions": swept(flight).sum() / (2 * np.pi),
         "duration_s": (flight.dates[arrival(problem.legs - 1)] - flight.dates[LAUNCH])
         * problem.time,
-        "final_mass_kg": flight.states[-1, MASS] * mission.mass,
+        "final_mass_kg": mass,
     }
 
 

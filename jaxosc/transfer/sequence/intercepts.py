@@ -29,7 +29,6 @@ from jaxosc.orbit.state import State
 from jaxosc.propagation.mesh import RungeKutta4, integrate
 from jaxosc.thrust.engine import G0
 from jaxosc.transfer.direct.canonical import CanonicalModel
-from jaxosc.transfer.mission import MOST_ENCOUNTERS
 from jaxosc.transfer.motion import Kepler
 from jaxosc.transfer.objects import Objects
 from jaxosc.transfer.sequence.arcs import joined
@@ -115,7 +114,7 @@ class InterceptSearch:
     def beams(self, limits: Limits, store: Store, tick: Callable[[int], None]) -> list[Beam]:
         """The best chains of one intercept, of two, and so on."""
         beams, beam = list[Beam](), self._launches()
-        while len(beams) < (self._tour.count or MOST_ENCOUNTERS - 1):
+        while len(beams) < self._tour.most_encounters() - bool(self._tour.last):
             ticked = functools.partial(tick, len(beams))
             beam = store(str(len(beams)), functools.partial(self._next, beam, limits, ticked))
             if not len(beam.step):
@@ -205,7 +204,7 @@ class InterceptSearch:
         return beam.take(np.sort(np.unique(ends, axis=0, return_index=True)[1])[:width])
 
     def _price(self, beam: Beam, limits: Limits) -> float:
-        """The time that a unit of effort is worth. The objects within reach grow as the mean effort
+        """The time that a unit of effort is worth. The objects in reach grow as the mean effort
         and as the fifth power of the time, so that mean settles at 1 / (4 × price)."""
         elapsed = np.median(beam.step * _STEP - beam.launch)
         burn = (np.median(beam.lifted) - self._dry) / self._flow

@@ -19,7 +19,7 @@ _MOST_SOLVED = 3
 def likeliest_tours(tour: Tour) -> list[Mission]:
     """By a beam search among the objects that are cheapest to reach from the start."""
     many = has_many_revolutions(tour.template)
-    rows = np.argsort(_reach(tour, many), kind="stable")[:MOST_UNORDERED]
+    rows = np.argsort(reach(tour, many), kind="stable")[:MOST_UNORDERED]
     if len(rows) < (tour.count or 0):
         raise InputError(f"count is {tour.count}, but the limit for rendezvous is {len(rows)}.")
     encounters = [tour.encounter(row) for row in rows]
@@ -31,7 +31,7 @@ def likeliest_tours(tour: Tour) -> list[Mission]:
     return missions
 
 
-def _reach(tour: Tour, many: bool) -> np.ndarray:
+def reach(tour: Tour, many: bool = False) -> np.ndarray:
     """The Δv to each object's orbit over the whole duration, at any phase."""
     whole, count = tour.template.whole, len(tour.names)
     mu, duration = float(whole.body.mu), np.full(count, float(whole.longest))

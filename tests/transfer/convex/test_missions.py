@@ -226,6 +226,24 @@ def test_a_launch_keeps_to_its_window_and_declination_and_a_useless_flyby_is_lef
 
 
 @pytest.mark.slow
+def test_a_heavy_pick_up_and_a_last_flyby_with_a_scan_by_final_mass():
+    start = jo.Orbit.from_classical(jo.SUN, a=AU, epoch="2030-01-01")
+    near, far = (
+        jo.Orbit.from_classical(jo.SUN, a=a * AU, nu=nu, epoch="2030-01-01")
+        for a, nu in ((1.1, 0.26), (1.15, 0.8))
+    )
+    last = jo.Encounter(far, "flyby", when=600 * DAY, mu=4e4, lowest_radius=4e3)
+    options = {"mass": 1000.0, "engine": jo.Engine(0.3, 3000.0, dry_mass=700.0)}
+    stops = [jo.Encounter(near, when=240 * DAY, drop=-500.0), last]
+    mission = jo.Mission(start, stops, launch=jo.Launch(mass=[1000, -30]), **options)
+    result = jo.solve(mission)
+    assert result.leg(2).converged and "flyby" not in result.encounters[1]
+    scanned = jo.scan(mission, excess_speeds=[0.05, 1.0])
+    np.testing.assert_array_equal(scanned.objective, scanned.final_mass)
+    assert scanned.ranking()[0]["excess_speed_km_s"] == 1.0 and "final" in str(scanned)
+
+
+@pytest.mark.slow
 def test_a_scan_takes_a_mission(saved):
     result = jo.load(saved)
     scanned = jo.scan(result.problem, isps=[2000.0, 3000.0])
