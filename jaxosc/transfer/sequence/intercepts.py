@@ -185,7 +185,7 @@ class InterceptSearch:
         return beam.take(allowed).take(unlike)
 
     def _next(self, beam: Beam, limits: Limits, tick: Callable[[], None]) -> Beam:
-        """With one more intercept. Where objects are scarce, the chains coast on until some come."""
+        """With one more intercept. Where objects are scarce, chains coast on until some come."""
         price, width, found = self._price(beam, limits), self._tour.width, list[Beam]()
         while len(beam.step) and sum(len(x.step) for x in found) <= min(len(beam.step), width // 8):
             beam = beam.take(np.argsort(beam.step, kind="stable"))  # neighbours share the cache
