@@ -49,12 +49,19 @@ class _Beam(NamedTuple):
     """Unfinished chains, and how each stands as it leaves its last object.
 
     Attributes:
+        leg: the last, as a chain's is: its leaving, its arrival and its arc.
+        parent: the row, in the beam before, of the chain that this one extends.
+        spirals: how many of its legs are.
         elements: (chains, 6) the object's.
         excess: (chains, 3) the velocity relative to it on arrival.
         spare: the Δv that the last leg had time for and did not need.
     """
 
-    chains: Chains
+    cost: np.ndarray
+    visits: np.ndarray
+    leg: tuple
+    parent: np.ndarray
+    spirals: np.ndarray
     launch: np.ndarray
     time: np.ndarray
     elements: np.ndarray
@@ -76,11 +83,16 @@ def search_chains(
     """
     search, every = _Search(mission, objects, many_revolutions), range(len(mission.encounters))
     beam, count = search.launches(), count or len(every)
+    beams = []
     for leg in range(count):
         options = every if mission.order == "best" else [leg]
         parts = [search.extended(beam, n, is_last=leg == count - 1) for n in options]
-        beam = search.pruned(joined(parts))
-    return beam.chains
+        beams.append(beam := search.pruned(joined(parts)))
+    rows, legs = np.arange(len(beam.cost)), list[tuple]()
+    for earlier in reversed(beams):
+        ends = earlier.take(rows)
+        rows, legs = ends.parent, [ends.leg, *legs]
+    return Chains(beam.cost, beam.visits, *jax.tree.map(lambda *x: np.stack(x, axis=1), *legs))
 
 
 class _Search:
@@ -96,15 +108,14 @@ class _Search:
     def launches(self) -> _Beam:
         first, last = self._windows.launch
         times = first + (last - first) * self._fractions(last - first)
-        count, legs = len(times), np.zeros((len(times), 0))
-        nothing = Arcs(np.zeros((count, 0, 6)), np.zeros((count, 0, 6)), legs)
-        chains = Chains(np.zeros(count), legs.astype(int), legs, legs, nothing)
-        elements = self._objects.at(0, times)[0]
-        return _Beam(chains, times, times, elements, np.zeros((count, 3)), np.zeros(count))
+        elements, zeros = self._objects.at(0, times)[0], np.zeros(len(times))
+        visits, excess = np.zeros((len(times), 0), np.int16), np.zeros((len(times), 3))
+        return _Beam(zeros, visits, (), zeros, zeros, times, times, elements, excess, zeros)
 
     def extended(self, beam: _Beam, n: int, is_last: bool) -> _Beam:
         """Every way on from each chain to encounter `n`."""
-        beam = beam.take(~(beam.chains.visits == n).any(axis=1))
+        beam = beam._replace(leg=(), parent=np.arange(len(beam.cost)))
+        beam = beam.take(~(beam.visits == n).any(axis=1))
         rows, arrives = self._dates(beam, n, is_last)
         encounter, goals = self._mission.encounters[n], self._goals(n, beam.elements[rows], arrives)
         ways, arcs = self._arcs(beam.elements[rows], goals, arrives - beam.time[rows])
@@ -115,40 +126,42 @@ class _Search:
         most = 0.0 if encounter.kind == "rendezvous" else encounter.speed or np.inf
         joining = self._joining(beam, leaving)
         delta_v = joining + arcs.delta_v + np.maximum(_norm(excess) - most, 0)
-        growth = np.exp(np.minimum(beam.chains.cost / self._exhaust, 1.0))
+        growth = np.exp(np.minimum(beam.cost / self._exhaust, 1.0))
         spare = self._acceleration * growth * (arrives - beam.time) - delta_v
         spare += np.minimum(beam.spare, joining / 2)
         # For the least time the cost is the Δv that the engine could have given.
         spent = delta_v if self._mission.minimize == "fuel" else delta_v + np.maximum(spare, 0)
-        cost = beam.chains.cost + spent + LATE * np.maximum(-spare, 0)
-        leg = Chains(cost, np.full(len(cost), n), beam.time, arrives, arcs)
-        chains = jax.tree.map(
-            lambda old, new: new if old.ndim == 1 else np.concatenate([old, new[:, None]], axis=1),
-            beam.chains,
-            leg,
-        )
+        cost = beam.cost + spent + LATE * np.maximum(-spare, 0)
         excess *= np.minimum(most / np.maximum(_norm(excess), 1e-300), 1)[:, None]
-        ready = _Beam(chains, beam.launch, arrives, goals, excess, np.maximum(spare, 0))
+        ready = _Beam(
+            cost,
+            np.c_[beam.visits, np.full(len(cost), n, np.int16)],
+            (beam.time, arrives, arcs),
+            beam.parent,
+            beam.spirals + (arcs.delta_v > 0),
+            beam.launch,
+            arrives,
+            goals,
+            excess,
+            np.maximum(spare, 0),
+        )
         return self.pruned(ready) if is_last else self._after_stay(self.pruned(ready), n)
 
     def pruned(self, beam: _Beam) -> _Beam:
         """The cheapest chain for each last leg, and for each order. Each kind of leg keeps a share
         of the beam, since the estimates of conics and of spirals are not alike."""
-        beam = beam.take(np.argsort(beam.chains.cost, kind="stable"))
-        beam = beam.take(np.isfinite(beam.chains.cost))
-        chains, arcs = beam.chains, beam.chains.arcs
-        spiral, order = arcs.delta_v > 0, chains.visits
-        pattern = np.column_stack([spiral[:, -1], spiral.all(axis=1), spiral.any(axis=1)])
-        times = np.column_stack([beam.launch, chains.leaves[:, -1], beam.time]) / self._radian
-        turns = (arcs.last[:, -1, 5] - arcs.first[:, -1, 5]) / np.pi
-        places = np.round(np.column_stack([times / (_SPACING / 4), turns]))
-        key = np.column_stack(
-            [places, pattern, order if self._mission.order == "best" else turns < 0]
-        )
+        ranked = np.argsort(beam.cost, kind="stable")
+        beam = beam.take(ranked[np.isfinite(beam.cost[ranked])])
+        (leaves, _, arcs), legs = beam.leg, beam.visits.shape[1]
+        order = beam.visits if self._mission.order == "best" else beam.visits[:, :1]
+        pattern = np.column_stack([arcs.delta_v > 0, beam.spirals == legs, beam.spirals > 0])
+        times = np.column_stack([beam.launch, leaves, beam.time]) / self._radian
+        turns = (arcs.last[:, 5] - arcs.first[:, 5]) / np.pi
+        key = np.column_stack([np.round(times / (_SPACING / 4)), np.round(turns), pattern, order])
         rows = np.sort(np.unique(key, axis=0, return_index=True)[1])
         kinds = pattern[rows] @ [1, 2, 4]
         kept = [_spread(rows[kinds == x], beam.time / self._radian) for x in np.unique(kinds)]
-        orders = np.sort(np.unique(chains.visits, axis=0, return_index=True)[1])[:_WIDTH]
+        orders = np.sort(np.unique(order, axis=0, return_index=True)[1])[:_WIDTH]
         return beam.take(np.unique(np.concatenate([orders, *kept])))
 
     def _fractions(self, width: float) -> np.ndarray:
@@ -214,7 +227,7 @@ class _Search:
     def _joining(self, beam: _Beam, leaving: np.ndarray) -> np.ndarray:
         """The Δv to leave each chain's last object with this relative velocity."""
         mission, last = self._mission, self._last(beam)
-        if not beam.chains.visits.shape[1]:
+        if not beam.visits.shape[1]:
             return self._launching(_norm(leaving))
         cost = _norm(leaving - beam.excess)
         for n in np.unique(last):
@@ -248,7 +261,7 @@ class _Search:
 
     def _last(self, beam: _Beam) -> np.ndarray:
         """The encounter that each chain is at; −1 at the launch."""
-        visits = beam.chains.visits
+        visits = beam.visits
         return visits[:, -1] if visits.shape[1] else np.full(len(visits), -1)
 
     def _velocity(self, elements: np.ndarray) -> np.ndarray:
