@@ -31,6 +31,9 @@ class Newton:
         budget: the integrations left.
         report: is given the miss of each.
         for_table: whether to integrate closely enough for the thrust table.
+
+    Attributes:
+        cutoff: the share of the greatest singular value below which a direction is not moved in.
     """
 
     def __init__(
@@ -41,7 +44,7 @@ class Newton:
         report: Callable[[float], None] = lambda _: None,
         for_table: bool = False,
     ) -> None:
-        self.spec, self.budget = spec, budget
+        self.spec, self.budget, self.cutoff = spec, budget, INDIRECT.cutoff
         self._function, self._report, self._for_table = function, report, for_table
 
     def evaluate(
@@ -86,7 +89,8 @@ class Newton:
         for _ in range(iterations):
             if iterate is None or iterate.residual < tolerance:
                 return iterate
-            scale, inverse, modes = _scale(iterate), inverse_jacobian(iterate), iterate.modes
+            scale, modes = _scale(iterate), iterate.modes
+            inverse = inverse_jacobian(iterate, self.cutoff)
             change = -inverse @ iterate.residuals
             size = np.linalg.norm(change / scale)
             longest = min(1.0, INDIRECT.longest_correction / size)
@@ -125,12 +129,12 @@ def unknowns_from(direct: Iterate) -> np.ndarray:
     return np.concatenate([metrics.costates[:8], departure, multipliers])
 
 
-def inverse_jacobian(iterate: ShootingIterate) -> np.ndarray:
+def inverse_jacobian(iterate: ShootingIterate, cutoff: float = INDIRECT.cutoff) -> np.ndarray:
     """A pseudo-inverse, since a symmetry of the problem may leave an unknown undetermined."""
     scale = _scale(iterate)
     matrix = iterate.jacobian * scale
     rows = np.maximum(np.abs(matrix).max(axis=1), 1e-6 * iterate.scales)
-    return scale[:, None] * np.linalg.pinv(matrix / rows[:, None], rcond=1e-12) / rows
+    return scale[:, None] * np.linalg.pinv(matrix / rows[:, None], rcond=cutoff) / rows
 
 
 def _scale(iterate: ShootingIterate) -> np.ndarray:

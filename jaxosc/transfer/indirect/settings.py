@@ -25,6 +25,8 @@ class IndirectSettings:
     tolerance: float = 1e-7  # the largest residual of an extremal
     iterations: int = 30
     noise: float = 1e-9  # a residual that the error of the integration may leave
+    cutoff: float = 1e-12  # of the Jacobian's singular values...
+    symmetric_cutoff: float = 1e-5  # ...and where a coast may pass from one end to the other
     longest_correction: float = 0.7  # in the scales of the unknowns
     damping_factor: float = 3.0  # by which the damping is tightened or relaxed
     least_damping: float = 0.01  # of the longest correction, before giving up

@@ -28,7 +28,19 @@ def solve(newton: Newton, direct: Iterate, flown: MeshFlight) -> ShootingIterate
     if opening is not None:
         rates = opening.variations[:, -1]
         head[L] -= opening.steps.hamiltonian[-1] * rates[T] / rates[L]
-    iterate, share, cost = newton.evaluate_arcs(head, lengths, modes), INDIRECT.new_arc, 0.0
+    first, budget = newton.evaluate_arcs(head, lengths, modes), newton.budget
+    found = _with_structure(newton, first)
+    if found is None and first is not None and first.modes[0] == first.modes[-1] == OFF:
+        # With time to spare the burns may slide along at no cost. Short of the solution, the
+        # Jacobian is only nearly singular in that direction, and Newton's method runs off along it.
+        newton.budget, newton.cutoff = budget, INDIRECT.symmetric_cutoff
+        found = _with_structure(newton, first)
+    return found
+
+
+def _with_structure(newton: Newton, iterate: ShootingIterate | None) -> ShootingIterate | None:
+    """Newton's method, with an arc added wherever one is lacking."""
+    share, cost = INDIRECT.new_arc, 0.0
     for _ in range(INDIRECT.most_structure_changes):
         iterate = newton.solve(iterate, least_damping=INDIRECT.structure_damping)
         if iterate is None or iterate.switching_violation().max() < INDIRECT.switching_violation:
