@@ -161,7 +161,9 @@ def draw_scene(axes: Axes, scene: Scene, view: tuple[float, float] | None = None
     axes.grid(False)
     axes.set_xlabel(f"{length}    {scene.caption}".strip())
     axes.set_aspect("equal", adjustable="datalim")
-    key = axes.legend(frameon=False, fontsize=9, ncols=5, loc="lower left", bbox_to_anchor=(0, 1))
+    above: Style = {"ncols": 5, "loc": "lower left", "bbox_to_anchor": (0, 1)}
+    fits = len(axes.get_legend_handles_labels()[1]) <= above["ncols"]
+    key = axes.legend(frameon=False, fontsize=9, **(above if fits else {"loc": "upper left"}))
     for sample in key.get_lines():
         sample.set_linewidth(1.8)
 
