@@ -3,7 +3,7 @@
     python experiments/missions/benchmarks.py [CASE ...]
 
 "legs" gives GTOC4's first 5, 10, 25 and 50 legs. "tour" searches for the sequence, which takes
-some twenty minutes, so it runs only when named. The GTOC4 cases need the public tables.
+a quarter of an hour, so it runs only when named. The GTOC4 cases need the public tables.
 """
 
 import os
