@@ -93,7 +93,7 @@ def solve(
         from jaxosc.planning.tour import solve_tour
 
         out: Any = options.pop("out", None)
-        given = [name for name, value in options.items() if name != "curve" or value]
+        given = _needed(options)
         if problem.kind == "intercept" and (given or method not in (None, "convex")):
             raise InputError(
                 f"A tour of intercepts takes no {', '.join(given or ['other method'])}."
@@ -106,15 +106,18 @@ def solve(
     return _solve_transfer(problem, method, reporter, options)
 
 
+def _needed(options: dict) -> list[str]:
+    """Those that a method must take. One that finds no trade curve honours a request for none."""
+    return [name for name, value in options.items() if name != "curve" or value]
+
+
 @serial_work()
 def _solve_transfer(
     problem: Transfer, method: str | None, reporter: Progress, options: dict
 ) -> TransferResult:
     _require_one(problem)
     size = estimate(problem)
-    # A method that finds no trade curve can honour a request for none.
-    needed = {name for name, value in options.items() if name != "curve" or value}
-    methods = _methods(problem, size, method, needed)
+    methods = _methods(problem, size, method, set(_needed(options)))
     if (lack := shortfall(problem)) is None:
         return _optimised(problem, size, methods, reporter, options)
     # The result holds a coast, cut to as many revolutions as are quick to verify.
@@ -138,7 +141,7 @@ def _solve_mission(
         require_choice("method", method, METHODS)
     features, turns = mission.features(), revolutions(mission)
     many = has_many_revolutions(mission)
-    needed = {name for name, value in options.items() if name != "curve" or value}
+    needed = set(_needed(options))
     lacking = {
         "convex": sorted(features - SUPPORTED | needed)
         + [f"{turns:.0f} revolutions"] * (turns > _MOST_SEGMENTED),

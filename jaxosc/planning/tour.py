@@ -141,9 +141,9 @@ class _Intercepts:
             waiting = [x for x in waiting if x is not chain]
             if (descent := self._optimised(chain)) is None:
                 continue
-            if _can_be_flown(descent) and chain.root > 0:
-                burning.append(self._burn_time(descent) / chain.root)
             if _can_be_flown(descent):
+                if chain.root > 0:
+                    burning.append(self._burn_time(descent) / chain.root)
                 grown = self._grown(chain, descent)
             elif len(chain.rows) > 1:
                 waiting.append(_without_hardest(chain, descent, self._tour.last is not None))
