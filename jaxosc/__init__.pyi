@@ -84,12 +84,19 @@ from .thrust.thrust import AlongVelocity as AlongVelocity
 from .thrust.thrust import ConstantAcceleration as ConstantAcceleration
 from .thrust.thrust import SteeringLaw as SteeringLaw
 from .thrust.thrusters import Thrusters as Thrusters
+from .transfer.constraints.attitude import Cone as Cone
+from .transfer.constraints.attitude import SlewRate as SlewRate
+from .transfer.constraints.attitude import SunAngle as SunAngle
+from .transfer.constraints.burns import LongestBurn as LongestBurn
+from .transfer.constraints.burns import ShortestRest as ShortestRest
+from .transfer.constraints.burns import StartsPerDay as StartsPerDay
 from .transfer.constraints.constraint import Constraint as Constraint
 from .transfer.direct.optimise import optimise as optimise
 from .transfer.encounter import Encounter as Encounter
 from .transfer.encounter import Launch as Launch
 from .transfer.mission import Mission as Mission
 from .transfer.problem import Transfer as Transfer
+from .transfer.running_cost import TimeInBelts as TimeInBelts
 from .transfer.target import Target as Target
 from .transfer.tour import Tour as Tour
 

@@ -26,7 +26,7 @@ UNITS: dict[str, dict[str, float]] = {
     "power": {"kW": 1.0, "W": 1e-3},
     "flow": {"kg/s": 1.0, "g/s": 1e-3, "mg/s": 1e-6},
     "angle": _ANGLES,
-    "rate": {f"{a}/{t}": _ANGLES[a] / _TIMES[t] for a in ("deg", "rad") for t in ("s", "h", "d")},
+    "rate": {f"{a}/{t}": _ANGLES[a] / _TIMES[t] for a in ("deg", "rad") for t in _TIMES},
     "area": {"m2": 1.0, "cm2": 1e-4},
     "density": {"kg/m3": 1.0},
     "ballistic": {"m2/kg": 1.0},

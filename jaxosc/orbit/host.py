@@ -34,6 +34,16 @@ def stw_axes(r: np.ndarray, v: np.ndarray) -> np.ndarray:
     return axes / np.linalg.norm(axes, axis=-1, keepdims=True).clip(1e-300)
 
 
+def to_inertial(elements: np.ndarray, stw: np.ndarray) -> np.ndarray:
+    """(..., 3) inertial components, from those along S, T, W at (..., 6) p, f, g, h, k, L."""
+    return np.einsum("...i,...ij->...j", stw, stw_axes(*cartesian(1.0, elements)))
+
+
+def angle_between(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Radians between (..., 3) vectors of any length, to rounding even where they are close."""
+    return np.arctan2(np.linalg.norm(np.cross(first, second), axis=-1), np.vecdot(first, second))
+
+
 def longitude_in_plane(elements: np.ndarray, r: np.ndarray) -> float:
     """The true longitude of a position, in the plane of one orbit's p, f, g, h, k, L."""
     first, second = _axes(elements[3], elements[4])

@@ -47,10 +47,27 @@ def key_figures(summary: Json) -> list[tuple[str, str]]:
         rows.append(("Drift", f"{lasting} at a mean height of {height:.1f} km{but}"))
     for entry in summary["time_below"]:
         rows.append((f"Below r = {entry['radius_km']:.6g} km", duration_text(entry["time_s"])))
+    if (belts := figures.get("time_in_belts_s")) is not None:
+        rows.append(("In the belts", duration_text(belts)))
+    elif (cost := figures.get("running_cost_s")) is not None:
+        rows.append(("Running cost", f"{_digits(cost, 6)} s"))
+    rows += [
+        (f"Cost of {x['limit'].replace('_', ' ')}", _limit_cost(x))
+        for x in figures.get("limit_costs", ())
+    ]
     if (tilt := summary["final"].get("inclination_to_equator_deg")) is not None:
         body = title(summary["body"]["name"])
         rows.append(("Final inclination", f"{tilt:.3f}° to the equator of {body}"))
     return rows + target_rows(summary.get("target")) + _reentries(summary)
+
+
+def _limit_cost(record: Json) -> str:
+    """As the optimiser found it, from a solve without that limit."""
+    seconds, mass = record["duration_s"], record["propellant_kg"]
+    if seconds is None or mass is None:
+        return "not found"
+    time = f"{'+' if seconds > 0 else '-'}{duration_text(abs(seconds))}, " * (abs(seconds) >= 1)
+    return f"{time}{mass:+.3g} kg of propellant" if time or mass else "none"
 
 
 def _launch_rows(summary: Json) -> list[tuple[str, str]]:

@@ -14,7 +14,7 @@ from jaxosc.base.types import Json
 from jaxosc.orbit.host import cartesian
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.planning.figures import as_text, key_figures
-from jaxosc.planning.summary import summarize, warn_of_target
+from jaxosc.planning.summary import running_cost_figures, summarize, warn_of_target
 from jaxosc.planning.trajectory import Trajectory
 from jaxosc.thrust.profile import ThrustProfile
 from jaxosc.transfer.mission import Mission
@@ -203,6 +203,7 @@ def assemble(problem: Transfer, plan: Plan, verification: Verification) -> Trans
     """The result of a plan that has been through the verification."""
     trajectory = Trajectory.sample(verification.flown, plan.table, float(problem.body.mu))
     summary = summarize(problem, plan, verification)
+    summary["figures"] |= running_cost_figures(problem, trajectory, verification)
     warn_of_target(summary)
     if plan.curve is not None and verification.passed and plan.status != "interrupted":
         summary["curve"] = plan.curve

@@ -34,9 +34,12 @@ if TYPE_CHECKING:
     from jaxosc.transfer.direct.flight import Path
 
 _PACKAGES = {"few": "hybrid", "spiral": "averaged", "convex": "convex"}
+_OPERATIONAL = frozenset(
+    {"slew_rate", "pointing", "longest_burn", "shortest_rest", "starts_per_day", "running_cost"}
+)
 # Thresholds on the estimated revolutions.
 _AVERAGE_FIRST = 40  # above this "spiral" is tried first
-_AVERAGE_SOONER = 6  # the same, with eclipses, a shortest burn, or a slot or drifting target
+_AVERAGE_SOONER = 6  # the same, with eclipses, limits on the burns or attitude, or a slot or drift
 _FEWEST_TO_AVERAGE = 4  # "spiral" is a fallback only above this...
 _MOST_UNAVERAGED = 150  # ...and "few" only below this
 _MOST_SEGMENTED = 600  # in all the legs that "convex" takes
@@ -233,13 +236,18 @@ def _methods(problem: Transfer, size: Estimate, chosen: str | None, options: set
         order = [chosen]
     elif size.closed and size.revolutions > _averaging_threshold(problem):
         order.reverse()
+    if chosen is None:  # "convex" stands in for "few" under limits that only it can keep
+        order.insert(order.index("few") + 1, "convex")
     suited = {
+        "convex": size.revolutions < _MOST_UNAVERAGED,
         "few": size.revolutions < _MOST_UNAVERAGED,
         "spiral": size.closed and size.revolutions > _FEWEST_TO_AVERAGE,
     }
     able: list[str] = []
     reasons = []
     for name in order:
+        if name == "convex" != chosen and not (suited[name] and problem.features() & _OPERATIONAL):
+            continue
         if not able or suited[name]:  # otherwise it is not even imported
             function, supported = _optimiser(name)
             lacking = sorted((problem.features() - supported) | (options - _keywords(function)))
@@ -258,7 +266,7 @@ def _methods(problem: Transfer, size: Estimate, chosen: str | None, options: set
 
 def _averaging_threshold(problem: Transfer) -> int:
     """The revolutions above which the averaged method goes first."""
-    switching = problem.features() & {"eclipse", "shortest_burn"}
+    switching = problem.features() & {"eclipse", "shortest_burn", *_OPERATIONAL}
     sooner = switching or problem.target.kind in ("geostationary", "drifting")
     return _AVERAGE_SOONER if sooner else _AVERAGE_FIRST
 

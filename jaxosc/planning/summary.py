@@ -2,19 +2,25 @@
 
 import warnings
 
+import jax
 import numpy as np
+from jaxtyping import Array
 from numpy.typing import ArrayLike
 
 from jaxosc.base.errors import JaxoscWarning
 from jaxosc.base.types import Json
+from jaxosc.compiler.compiling import bind
+from jaxosc.numerics.chunks import in_chunks
 from jaxosc.orbit.host import cartesian, equinoctial, named
 from jaxosc.orbit.orbit import Orbit
+from jaxosc.planning.trajectory import Trajectory
 from jaxosc.sky import frames
 from jaxosc.transfer.motion import Planet
 from jaxosc.transfer.plan import Plan, plain
 from jaxosc.transfer.problem import Transfer
+from jaxosc.transfer.running_cost import TimeInBelts
 from jaxosc.transfer.table import ThrustTable
-from jaxosc.verification.flight import CartesianFlight
+from jaxosc.verification.flight import CartesianFlight, state_of
 from jaxosc.verification.target_model import left_out, unmatched
 from jaxosc.verification.verify import Verification
 
@@ -22,6 +28,8 @@ _CLASSICAL = ("a", "e", "i", "raan", "argp", "nu", "pericentre", "apocentre")
 _UNITS = {"a": "_km", "pericentre": "_km", "apocentre": "_km", "e": ""}
 
 _MOST_NAMED = 12  # failed checks in a note
+
+_COST_STEP, _COST_SAMPLES = 0.02, 1024  # radians between samples of a running cost; the fewest
 
 # The drift orbit of a transfer to a moving target.
 _NEAR_CIRCLE = 0.05  # the eccentricity up to which one height describes an orbit
@@ -107,6 +115,26 @@ def summarize(problem: Transfer, plan: Plan, verification: Verification) -> Json
         "advice": [*plan.advice, *_failure_notes(verification), *cautions],
     }
     return plain(summary)
+
+
+def running_cost_figures(problem: Transfer, path: Trajectory, verification: Verification) -> Json:
+    """The integral of any running cost over the verification flight, and the time in any belts."""
+    if (cost := problem.running_cost) is None or not np.isfinite(path.position).all():
+        return {}
+    flown, spacecraft = verification.flown, problem.unchecked(forces=()).spacecraft()
+    times = flown.sample_times(_COST_STEP, _COST_SAMPLES)
+    states = np.column_stack([*flown.at(times), flown.mass(times)])
+    rates = in_chunks(bind(_cost_rates, (cost, spacecraft)), _COST_SAMPLES, times, states)[0]
+    figures = {"running_cost_s": np.trapezoid(rates, times)}
+    if isinstance(cost, TimeInBelts):
+        outer, inner = (path.time_below(float(x)) for x in (cost.outer, cost.inner))
+        figures["time_in_belts_s"] = outer - inner
+    return plain(figures)
+
+
+def _cost_rates(fixed: tuple, times: Array, states: Array) -> tuple[Array]:
+    cost, spacecraft = fixed
+    return (jax.vmap(lambda t, y: cost(t, state_of(spacecraft, y)))(times, states),)
 
 
 def verification_record(verification: Verification) -> Json:

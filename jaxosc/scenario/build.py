@@ -29,7 +29,7 @@ from jaxosc.orbit.orbit import Orbit
 from jaxosc.propagation.propagate import propagate
 from jaxosc.scenario import orbit_keys, orbits
 from jaxosc.scenario.read import Scenario, check_for_transfer
-from jaxosc.scenario.registry import CONSTRAINTS, CONTROL_SETS
+from jaxosc.scenario.registry import CONSTRAINTS, CONTROL_SETS, RUNNING_COSTS
 from jaxosc.scenario.schema import HEIGHT_LIMITS
 from jaxosc.scenario.targets import duration, target_of
 from jaxosc.sky.body import Body
@@ -182,7 +182,7 @@ def transfer_options(scenario: Scenario, departure: Orbit) -> dict[str, Any]:
 
 
 def _constraints(scenario: Scenario, centre: Body) -> dict[str, Any]:
-    """The arguments of `Transfer` that hold the scenario's constraints."""
+    """The arguments of `Transfer` that hold the scenario's constraints and running cost."""
     arguments: dict[str, Any] = {"constraints": []}
     for key, value in scenario.get("transfer", {}).items():
         if key in HEIGHT_LIMITS:
@@ -192,6 +192,9 @@ def _constraints(scenario: Scenario, centre: Body) -> dict[str, Any]:
         elif key in CONSTRAINTS:
             with scenario.errors_at(f"transfer.{key}"):
                 arguments["constraints"].append(CONSTRAINTS[key].model_class()(**value))
+        elif key in RUNNING_COSTS:
+            with scenario.errors_at(f"transfer.{key}"):
+                arguments["running_cost"] = RUNNING_COSTS[key].model_class()(**value)
     return arguments
 
 

@@ -18,7 +18,7 @@ from jaxosc.propagation.sgp4 import Sgp4
 from jaxosc.scenario.build import FORCE_CLASSES, TRANSFER_FIELDS, Polynomial, has_tank
 from jaxosc.scenario.force_keys import ACTIVITY, ATMOSPHERE, FORCES
 from jaxosc.scenario.mission_keys import OWN_KEYS, Moment
-from jaxosc.scenario.registry import CONSTRAINTS, CONTROL_SETS, ModelKey
+from jaxosc.scenario.registry import CONSTRAINTS, CONTROL_SETS, RUNNING_COSTS, ModelKey
 from jaxosc.scenario.schema import SCENARIO, SOLAR_POWER
 from jaxosc.sky.epoch import Epoch
 from jaxosc.sky.names import is_inertial
@@ -90,6 +90,8 @@ def _constraints(problem: Transfer) -> Json:
         if key in stated or key in TRANSFER_FIELDS:  # a scenario has each key once
             raise InputError(f"the further constraint {type(constraint).__name__} is code")
         stated[key] = arguments
+    if problem.running_cost is not None:
+        stated |= dict([_registered(problem.running_cost, RUNNING_COSTS, "running cost")])
     return stated
 
 
@@ -110,7 +112,7 @@ def _propulsion(engine: ControlSet) -> Json:
 
 
 def _registered(
-    model: eqx.Module, registry: dict[str, ModelKey], what: str, **others: object
+    model: object, registry: dict[str, ModelKey], what: str, **others: object
 ) -> tuple[str, Json]:
     """A model's key and arguments. With `others` they must build the same model again."""
     for key, entry in registry.items():

@@ -11,7 +11,8 @@ import pkgutil
 from collections.abc import Collection
 
 from jaxosc.base.types import Json
-from jaxosc.scenario.fields import Field, ListOf, Place, Quantity, Row, Table, Whole
+from jaxosc.scenario.fields import Choice, Field, ListOf, Place, Quantity, Row, Table, Whole
+from jaxosc.transfer.names import CONE_AXES
 
 
 class ModelKey(Field):
@@ -44,6 +45,8 @@ class ModelKey(Field):
 
 
 _BURNS, _DISTANCE = "jaxosc.transfer.constraints.burns", "jaxosc.transfer.constraints.distance"
+_ATTITUDE, _ANGLE = "jaxosc.transfer.constraints.attitude", Quantity("angle", "non-negative")
+_TIME = Quantity("time", "positive")
 _RADIUS, _INTERVAL = Quantity("length", "positive"), ListOf(Quantity("time", "non-negative"), 2)
 
 CONSTRAINTS: dict[str, ModelKey] = {
@@ -51,9 +54,19 @@ CONSTRAINTS: dict[str, ModelKey] = {
     "lowest_radius": ModelKey(f"{_DISTANCE}:LowestRadius", limit=_RADIUS),
     "lowest_pericentre": ModelKey(f"{_DISTANCE}:LowestPericentre", limit=_RADIUS),
     "highest_apocentre": ModelKey(f"{_DISTANCE}:HighestApocentre", limit=_RADIUS),
-    "shortest_burn": ModelKey(f"{_BURNS}:ShortestBurn", limit=Quantity("time", "positive")),
+    "shortest_burn": ModelKey(f"{_BURNS}:ShortestBurn", limit=_TIME),
+    "longest_burn": ModelKey(f"{_BURNS}:LongestBurn", limit=_TIME),
+    "shortest_rest": ModelKey(f"{_BURNS}:ShortestRest", limit=_TIME),
+    "starts_per_day": ModelKey(f"{_BURNS}:StartsPerDay", limit=Whole(1, 100_000)),
+    "slew_rate": ModelKey(f"{_ATTITUDE}:SlewRate", limit=Quantity("rate", "positive")),
+    "sun_angle": ModelKey(f"{_ATTITUDE}:SunAngle", ("min", "max"), min=_ANGLE, max=_ANGLE),
+    "cone": ModelKey(f"{_ATTITUDE}:Cone", axis=Choice(CONE_AXES), angle=_ANGLE),
 }
 """Each `Constraint`, by its key in `[transfer]`, which is the class's `key()`."""
+
+_BELTS = {"inner": _RADIUS, "outer": _RADIUS, "weight": Quantity("number", "positive")}
+RUNNING_COSTS = {"belts": ModelKey("jaxosc.transfer.running_cost:TimeInBelts", _BELTS, **_BELTS)}
+"""Each running cost, by its key in `[transfer]`."""
 
 _POWER, _SHARE = Quantity("power", "non-negative"), Quantity("number", "non-negative")
 _THRUSTERS = {

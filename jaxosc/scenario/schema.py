@@ -24,7 +24,7 @@ from jaxosc.scenario.fields import (
 from jaxosc.scenario.force_keys import EPHEMERIS, Forces
 from jaxosc.scenario.mission_keys import ENCOUNTERS, LAUNCH, TOUR
 from jaxosc.scenario.orbit_keys import START, TARGET
-from jaxosc.scenario.registry import CONSTRAINTS, CONTROL_SETS, ENGINE_KEYS
+from jaxosc.scenario.registry import CONSTRAINTS, CONTROL_SETS, ENGINE_KEYS, RUNNING_COSTS
 from jaxosc.sky.names import BODY_NAMES, frame_name
 from jaxosc.transfer import names
 
@@ -112,7 +112,7 @@ _SPACECRAFT_KEYS = {
 }
 SPACECRAFT = Table(ChainMap[str, Any](CONTROL_SETS, _SPACECRAFT_KEYS), check=_check_spacecraft)
 _TRANSFER_KEYS = {
-    "minimize": Choice((*names.COSTS, *names.OPTIMISABLE)),
+    "minimize": Choice((*names.COSTS, names.BELTS, *names.OPTIMISABLE)),
     "maximize": Choice(names.OPTIMISABLE),
     "duration": OrRange(Quantity("time", "positive"), _TIME),
     "arrival": OrRange(Date(), Date()),
@@ -126,7 +126,9 @@ _TRANSFER_KEYS = {
     "curve": Flag(),
     "warm_start": File(),
 }
-TRANSFER = Table(ChainMap[str, Any](CONSTRAINTS, _TRANSFER_KEYS), check=_check_transfer)
+TRANSFER = Table(
+    ChainMap[str, Any](CONSTRAINTS, RUNNING_COSTS, _TRANSFER_KEYS), check=_check_transfer
+)
 REPORT = Table({"time_below": ListOf(Quantity("length", "positive")), "lifetime": LIFETIME})
 
 SECTIONS: dict[str, Field] = {

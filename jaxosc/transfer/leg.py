@@ -1,6 +1,6 @@
 """A leg, the flight between two encounters, as the optimisers and the verifier see it."""
 
-from typing import Self
+from typing import Self, TypeVar
 
 import equinox as eqx
 from jaxtyping import Array, ArrayLike, Float
@@ -17,6 +17,8 @@ from jaxosc.transfer.constraints.constraint import Constraint
 from jaxosc.transfer.geometry import check_lifetime
 from jaxosc.transfer.motion import mean_elements
 from jaxosc.transfer.target import Target
+
+_Limit = TypeVar("_Limit", bound=Constraint)
 
 
 class Leg(eqx.Module):
@@ -54,6 +56,13 @@ class Leg(eqx.Module):
     def limits(self) -> tuple[Constraint, ...]:
         """Every constraint on the way. The first on the path keeps it above the surface."""
         raise NotImplementedError
+
+    def limits_of(self, kind: type[_Limit]) -> tuple[_Limit, ...]:
+        return tuple(limit for limit in self.limits() if isinstance(limit, kind))
+
+    def limit(self, kind: type[_Limit]) -> _Limit | None:
+        """The limit of a kind that can be stated only once."""
+        return next(iter(self.limits_of(kind)), None)
 
     def path_constraints(self) -> tuple[Constraint, ...]:
         """Those of the `limits` that have a margin."""

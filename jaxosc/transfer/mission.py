@@ -28,7 +28,7 @@ from jaxosc.transfer.target import Target
 MOST_OPTIONAL, MOST_UNORDERED = 4, 30
 
 _SHARED = """minimize duration forces excess_speed coasts constraints lowest_radius
-lowest_pericentre highest_apocentre""".split()  # noqa: SIM905
+lowest_pericentre highest_apocentre running_cost""".split()  # noqa: SIM905
 
 
 class Windows(NamedTuple):
@@ -98,7 +98,8 @@ class Mission:
     lowest_radius: Any = None
     lowest_pericentre: Any = None
     highest_apocentre: Any = None
-    constraints: Sequence[Constraint] | None = None
+    constraints: Sequence[Constraint | Callable] | None = None
+    running_cost: Callable | None = None
     whole: Transfer = field(init=False)
     """From the start to the last target. It holds the limits of the whole flight."""
 

@@ -16,6 +16,8 @@ TOUR_KINDS = ENCOUNTERS[:2]
 MOST_ENCOUNTERS = 200
 ORDERS = ("given", "best")
 COSTS = ("fuel", "time", "energy")
+BELTS = "time_in_belts"
+CONE_AXES = tuple(sign + x for sign in ("", "-") for x in ("S", "T", "W", "velocity"))
 OPTIMISABLE = tuple(name for name in ELEMENTS if name not in PHASES)
 TOLERANCES = (*ELEMENTS, "position", "velocity", "longitude")
 

@@ -24,12 +24,13 @@ from jaxosc.base.vector import Scalar
 from jaxosc.forces.force import ForceLike, stops_engine
 from jaxosc.orbit.elements import Equinoctial
 from jaxosc.orbit.orbit import Orbit
+from jaxosc.orbit.state import State
 from jaxosc.propagation.flight import Flight
 from jaxosc.sky.names import default_frame, is_inertial
 from jaxosc.thrust.control_set import ControlSet
 from jaxosc.transfer.conditions import delta_v_share, measure, residual
-from jaxosc.transfer.constraints.burns import BurnLimit, Coasts, ShortestBurn
-from jaxosc.transfer.constraints.constraint import Constraint
+from jaxosc.transfer.constraints.burns import Coasts, LongestBurn, ShortestBurn, ShortestRest
+from jaxosc.transfer.constraints.constraint import Constraint, Margin
 from jaxosc.transfer.constraints.distance import (
     DistanceLimit,
     HighestApocentre,
@@ -38,12 +39,14 @@ from jaxosc.transfer.constraints.distance import (
 )
 from jaxosc.transfer.geometry import check_ballistic, check_start, check_target
 from jaxosc.transfer.leg import Leg
-from jaxosc.transfer.names import COSTS, LENGTHS, OPTIMISABLE
+from jaxosc.transfer.names import BELTS, COSTS, LENGTHS, OPTIMISABLE
+from jaxosc.transfer.running_cost import TimeInBelts
 from jaxosc.transfer.target import Target, cartesian_checks, shown
 
 _KINDS = (Coasts, ShortestBurn, LowestRadius, LowestPericentre, HighestApocentre)
 """The constraints that have an argument of their own, named by their `key`."""
 
+_PREPARED = {"start", "target", "forces", "constraints"}
 _LIMITS = ("revolutions", "excess_speed", *(kind.key() for kind in _KINDS))
 
 
@@ -57,6 +60,8 @@ class Transfer(Leg):
         mass: the mass at departure.
         engine: the `Engine`, with its dry mass, solar power and duty cycle.
         minimize: "fuel" (the default), "time", "energy" (∫ thrust² dt) or a final element.
+            "time_in_belts" is the running cost `TimeInBelts`, with "time" or, if the duration is
+            fixed, "fuel".
         maximize: a final element, such as "a", in place of `minimize`.
         duration: a number fixes it, `(shortest, longest)` bounds it, and None leaves it free.
         forces: as for `propagate`. With `Eclipse` among them the engine is off in shadow.
@@ -68,7 +73,10 @@ class Transfer(Leg):
         lowest_pericentre: a floor on the osculating pericentre radius throughout.
         highest_apocentre: a ceiling on the osculating apocentre radius throughout.
         shortest_burn: the least time for which the engine may run.
-        constraints: further limits on the path, each a `Constraint`.
+        constraints: further limits, each a `Constraint` such as `SlewRate`, or a function
+            `(t, state)` that is of order one, and not negative where the flight may go.
+        running_cost: a smooth function `(t, state)` whose integral over time is added to the least
+            time or fuel. A value of 1 costs as much as the time itself, or as the full thrust.
     """
 
     start: Orbit
@@ -93,6 +101,7 @@ class Transfer(Leg):
     highest_apocentre: Scalar
     shortest_burn: Scalar
     constraints: tuple[Constraint, ...] | None = eqx.field(metadata={"optional": True})
+    running_cost: Callable[[Scalar, State], Scalar] | None = eqx.field(metadata={"optional": True})
     _prepared: bool | None = eqx.field(static=True, metadata={"optional": True})
 
     def __init__(
@@ -114,7 +123,8 @@ class Transfer(Leg):
         lowest_pericentre: ArrayLike | None = None,
         highest_apocentre: ArrayLike | None = None,
         shortest_burn: ArrayLike | None = None,
-        constraints: Sequence[Constraint] | None = None,
+        constraints: Sequence[Constraint | Callable] | None = None,
+        running_cost: Callable | None = None,
     ) -> None:
         if not isinstance(start, Orbit):
             raise InputError(f"start is {start!r}, but it must be an Orbit.")
@@ -126,8 +136,12 @@ class Transfer(Leg):
         self.target = target if isinstance(target, Target) else Target.state(target)
         self.forces = (forces,) if callable(forces) else tuple(forces)
         self.mass = _positive("mass", mass, "kg")
-        self.objective, self.maximizing = _objective(minimize, maximize)
         self.timing, self.shortest, self.longest = _duration(duration)
+        if minimize == BELTS and maximize is None:
+            minimize = "fuel" if self.timing == "fixed" else "time"
+            running_cost = _belts(running_cost, self.start)
+        self.objective, self.maximizing = _objective(minimize, maximize)
+        self.running_cost = running_cost
         self.free_departure = bool(free_departure)
         self.revolutions = _revolutions(revolutions)
         self.coasts = _coasts(coasts)
@@ -149,17 +163,20 @@ class Transfer(Leg):
         """A copy with other values for some of the constructor's arguments."""
         stated = {name: getattr(self, name) for name in ("start", "target", "mass", "engine")}
         stated |= {name: getattr(self, name) for name in ("forces", "free_departure", *_LIMITS)}
-        stated["constraints"] = self.constraints
+        stated |= {"constraints": self.constraints, "running_cost": self.running_cost}
         if not {"minimize", "maximize"} & set(changes):
             stated["maximize" if self.maximizing else "minimize"] = self.objective
         bounds = (self.shortest, self.longest)
         stated["duration"] = bounds if self.timing == "bounded" else self.duration
-        prepared = None if {"start", "target", "forces"} & set(changes) else self._prepared
+        prepared = None if _PREPARED & set(changes) else self._prepared
         return Transfer(**stated | changes).unchecked(_prepared=prepared)
 
     def prepare(self, horizon: ArrayLike) -> Self:
         """The problem with the tables of its forces and target made, for `horizon` seconds."""
-        return super().prepare(horizon).unchecked(_prepared=True)
+        limits = self.constraints and tuple(
+            x.prepare(self.start, horizon) for x in self.constraints
+        )
+        return super().prepare(horizon).unchecked(constraints=limits, _prepared=True)
 
     def terminal_constraints(
         self, flight: Flight
@@ -216,7 +233,8 @@ class Transfer(Leg):
             "eclipse": any(map(stops_engine, self.forces)),
             "varying_thrust": not self.engine.is_constant(self.body.name),
             "pointing_limit": not self.engine.points_anywhere,
-            "constraints": self.constraints is not None,
+            "running_cost": self.running_cost is not None,
+            **{limit.feature: True for limit in self.constraints or ()},
         }
         return frozenset(name for name, in_use in used.items() if in_use)
 
@@ -258,9 +276,33 @@ class Transfer(Leg):
             raise InputError(f"The target fixes {self.objective}, so it cannot be optimised too.")
         if self.objective in COSTS and not (target.conditions or target.lower or target.upper):
             raise InputError("The target is empty. Give a state or at least one element.")
+        self._check_running_cost()
+        self._check_burns()
         check_start(self.start, filter(self._binds_start, self.limits()))
         check_target(target, self.start)
         check_ballistic(target, self.forces)
+
+    def _check_running_cost(self) -> None:
+        if (cost := self.running_cost) is None:
+            return
+        if isinstance(cost, type) or not callable(cost):
+            raise InputError(f"running_cost is {cost!r}, but it must be a function (t, state).")
+        if self.objective not in ("fuel", "time"):
+            raise InputError(
+                f'running_cost is added to "fuel" or "time", but the objective is {self.objective}.'
+            )
+
+    def _check_burns(self) -> None:
+        if (longest := self.limit(LongestBurn)) is None:
+            return
+        if self.limit(ShortestRest) is None:
+            raise InputError(
+                "longest_burn is given without shortest_rest, so a pause of no length would meet "
+                "it. Give both."
+            )
+        if self.shortest_burn is not None:
+            rule = f"it must be at least shortest_burn, {self.shortest_burn} s"
+            require(longest.limit >= self.shortest_burn, "longest_burn", longest.limit, rule)
 
     def _check_flight(self, flight: Flight) -> None:
         if not isinstance(flight, Flight):
@@ -291,14 +333,30 @@ def _constraints(constraints: object) -> tuple[Constraint, ...] | None:
     listed = constraints if isinstance(constraints, list | tuple) else [constraints]
     if constraints is None or not listed:
         return None
-    for constraint in listed:
-        if not isinstance(constraint, Constraint):
+    found: list[Constraint] = []
+    for given in listed:
+        if isinstance(given, type) or not (isinstance(given, Constraint) or callable(given)):
             raise InputError(
-                f"constraints holds {constraint!r}, but each must be an instance of a Constraint."
+                f"constraints holds {given!r}, but each must be an instance of a Constraint, or a "
+                "function (t, state)."
             )
-        if isinstance(constraint, BurnLimit):
-            raise InputError(f"Give {constraint.key()} as an argument, not among the constraints.")
-    return tuple(x for x in listed if isinstance(x, Constraint))
+        limit = given if isinstance(given, Constraint) else Margin(given)
+        if isinstance(limit, Coasts | ShortestBurn):
+            raise InputError(f"Give {limit.key()} as an argument, not among the constraints.")
+        if limit.feature not in ("constraints", "pointing") and any(
+            type(x) is type(limit) for x in found
+        ):
+            raise InputError(f"constraints holds {limit.key()} twice. Keep the tighter.")
+        found.append(limit)
+    return tuple(found)
+
+
+def _belts(given: Callable | None, start: Orbit) -> Callable:
+    if given is None and start.body.name != "earth":
+        raise InputError(f'minimize is "{BELTS}", but the body is not the Earth. Give its belts.')
+    if not isinstance(given, TimeInBelts | None):
+        raise InputError(f'minimize is "{BELTS}", but there is another running_cost. Add the two.')
+    return TimeInBelts() if given is None else given
 
 
 def _positive(name: str, value: Scalar, unit: str) -> Scalar:
@@ -312,7 +370,7 @@ def _positive(name: str, value: Scalar, unit: str) -> Scalar:
 def _objective(minimize: str | None, maximize: str | None) -> tuple[str, bool]:
     if maximize is None:
         minimize = "fuel" if minimize is None else minimize
-        require_choice("minimize", minimize, (*COSTS, *OPTIMISABLE))
+        require_choice("minimize", minimize, (*COSTS, BELTS, *OPTIMISABLE))
         return minimize, False
     if minimize is not None:
         raise InputError(f"minimize is {minimize!r} and maximize is {maximize!r}. Give only one.")

@@ -2,12 +2,13 @@
 
 import copy
 import dataclasses
+from collections.abc import Callable
 
 import jax
 import numpy as np
 from jaxtyping import Array
 
-from jaxosc.base.module import changed, has_user_code, number
+from jaxosc.base.module import Model, changed, has_user_code, number
 from jaxosc.base.vector import STW, Scalar, Vector
 from jaxosc.compiler.compiling import filter_jit
 from jaxosc.dynamics.spacecraft import Spacecraft
@@ -84,10 +85,21 @@ class ShiftedConstraint(Constraint):
         return self.inner.mesh_margins(earlier, t + self.start, elements, mass)
 
 
+class ShiftedCost(Model):
+    """As `ShiftedConstraint`, for a running cost."""
+
+    inner: Callable
+    start: Scalar = number()
+    epoch: Epoch | None = None
+
+    def __call__(self, t: Scalar, state: State) -> Scalar:
+        return self.inner(t + self.start, with_epoch(state, self.epoch))
+
+
 def remainder(problem: Transfer, state: np.ndarray, mass: float, now: float) -> Transfer:
     """What `problem` still asks of a spacecraft with this position and velocity, `now` seconds
     after departure, on a clock that starts there."""
-    start = problem.start
+    start, cost = problem.start, problem.running_cost
     epoch = None if start.epoch is None else start.epoch + now
     durations = {
         "fixed": problem.longest - now,
@@ -102,7 +114,8 @@ def remainder(problem: Transfer, state: np.ndarray, mass: float, now: float) -> 
         forces=[_shifted_force(problem, x, now) for x in problem.forces],
         duration=durations[problem.timing],
         coasts=None if problem.coasts is None else _shifted_coasts(problem.coasts, now),
-        constraints=[ShiftedConstraint(x, now, start.epoch) for x in problem.constraints or ()],
+        constraints=[_shifted_limit(problem, x, now) for x in problem.constraints or ()],
+        running_cost=ShiftedCost(cost, now, start.epoch) if has_user_code(cost) else cost,
         free_departure=False,
         excess_speed=None,
         revolutions=None,
@@ -113,6 +126,13 @@ def remainder(problem: Transfer, state: np.ndarray, mass: float, now: float) -> 
 def _shifted_coasts(coasts: np.ndarray, now: float) -> np.ndarray:
     # A past coast shrinks to an instant: dropping it would need another compiled program.
     return np.maximum(np.asarray(coasts) - now, [0.0, _INSTANT])
+
+
+def _shifted_limit(problem: Transfer, given: Constraint, now: float) -> Constraint:
+    if given.feature != "constraints":  # it reads the date, if anything
+        return given
+    horizon = problem.longest if problem.timing != "free" else 0.0
+    return ShiftedConstraint(given.prepare(problem.start, horizon), now, problem.start.epoch)
 
 
 def _shifted_force(problem: Transfer, given: ForceLike, now: float) -> ForceLike:

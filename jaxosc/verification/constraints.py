@@ -1,5 +1,6 @@
 """Checks of what must hold on the way: the departure, the duration, the engine and the path."""
 
+import functools
 from collections.abc import Callable, Iterator
 
 import jax
@@ -24,6 +25,7 @@ from jaxosc.verification.search import least, negative_stretches
 _ROUNDING = 1e-8  # of the duration, and of the departure's radius and speed
 _THRUST = 1e-6  # of the rated thrust
 _VARYING_THRUST = 1e-4  # the limit then bends between rows
+_NO_THRUST = 1e-9  # of the rated thrust: the rounding at the foot of a ramp has no direction
 _MASS = 1e-7  # of the mass at departure
 _POINTING = 1e-4  # of the rated thrust; the cone may turn between rows
 _PATH = 1e-5  # of a constraint's dimensionless margin
@@ -95,8 +97,17 @@ def check_limits(
     def lowest(of: Callable[[Samples], np.ndarray]) -> float:
         return least(lambda t: of(samples(t)), times)
 
-    path = FlownPath(spacecraft, table.duration, table.burns(), lowest, _PATH)
-    return filter(None, (limit.check(path) for limit in problem.limits()))
+    @functools.cache
+    def thrusting() -> tuple[Samples, np.ndarray]:
+        """At the ends and the middle of each step, which ends on every row of the table."""
+        ends = np.column_stack([flown.times[:-1], flown.times[1:]])
+        t, stw = (np.insert(x, 1, x.mean(axis=1), axis=1) for x in (ends, flown.thrust))
+        on = np.linalg.norm(stw, axis=-1) > _NO_THRUST * problem.engine.thrust
+        return samples(t[on]), stw[on]
+
+    path = FlownPath(spacecraft, table.duration, table.burns(), lowest, _PATH, thrusting)
+    limits = (limit.prepare(problem.start, table.duration) for limit in problem.limits())
+    return filter(None, (limit.check(path) for limit in limits))
 
 
 def _forbidden_thrust(spacecraft: Spacecraft, states: Array, thrust: Array) -> tuple[Array]:

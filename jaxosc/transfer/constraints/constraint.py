@@ -3,12 +3,14 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxosc.base.errors import InputError
 from jaxosc.base.module import Model
 from jaxosc.base.types import Json
 from jaxosc.base.vector import Scalar
@@ -16,10 +18,11 @@ from jaxosc.compiler.compiling import bind
 from jaxosc.dynamics.spacecraft import Spacecraft
 from jaxosc.numerics.chunks import in_chunks
 from jaxosc.orbit.elements import Equinoctial
+from jaxosc.orbit.orbit import Orbit
 from jaxosc.orbit.state import State
 from jaxosc.transfer.plan import plain
 
-_CHUNK = 1024  # samples in one compiled call
+CHUNK = 1024  # samples in one compiled call
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,8 @@ class FlownPath(NamedTuple):
         least: gives the least value, over the whole flight, of a function of its `Samples`.
         slack: by how much a dimensionless margin may fall below zero. An optimum lies on its
             limits, and a thrust table is only so fine.
+        thrusting: gives close `Samples` of the burns in order, with both sides of each jump, and
+            the (n, 3) thrust at those along S, T, W. None where no limit needs it.
     """
 
     spacecraft: Spacecraft
@@ -78,13 +83,15 @@ class FlownPath(NamedTuple):
     burns: np.ndarray
     least: Callable[[Callable[[Samples], np.ndarray]], float]
     slack: float
+    thrusting: Callable[[], tuple[Samples, np.ndarray]] | None = None
 
 
 class Constraint(Model):
     """A limit that a transfer must keep throughout. Subclass it and give `margin`.
 
-    The "few" method keeps to it at the knots of its mesh, and the verification checks it between
-    them too, under the name of the class in snake case.
+    The optimisers keep to it at the knots of their meshes, and the verification checks it between
+    them too, under the name of the class in snake case. A plain function `(t, state)` that gives a
+    margin serves as well.
     """
 
     def margin(self, t: Scalar, state: State) -> Scalar:
@@ -99,8 +106,17 @@ class Constraint(Model):
 
     @property
     def limits_path(self) -> bool:
-        """False for a limit on the burns, which has no `margin`."""
+        """False for a limit on the burns or the pointing, which has no `margin`."""
         return True
+
+    @property
+    def feature(self) -> str:
+        """The name of its kind, among those that a method honours or refuses."""
+        return "constraints"
+
+    def prepare(self, orbit: Orbit, duration: Scalar) -> Self:
+        """The constraint made ready for a flight from this start, as a `Force` is."""
+        return self
 
     def mesh_margins(
         self, spacecraft: Spacecraft, t: Array, elements: Equinoctial, mass: Array
@@ -115,8 +131,42 @@ class Constraint(Model):
         def chunk(t: np.ndarray, elements: np.ndarray, mass: np.ndarray) -> tuple[np.ndarray]:
             return (margins(t, Equinoctial(*elements.T), mass),)
 
-        least = path.least(lambda x: in_chunks(chunk, _CHUNK, x.times, x.elements, x.mass)[0])
+        least = path.least(lambda x: in_chunks(chunk, CHUNK, x.times, x.elements, x.mass)[0])
         return Check(f"{self.key()}_margin", least, -path.slack, floor=True)
+
+
+class ControlLimit(Constraint):
+    """A limit on when the engine runs or where it points. It reads no clock, and each method meets
+    it by the way it lays out its thrust."""
+
+    @property
+    def limits_path(self) -> bool:
+        return False
+
+    @property
+    def feature(self) -> str:
+        return self.key()
+
+
+class Margin(Constraint):
+    """A user's plain function, which keeps its name in checks and messages."""
+
+    function: Callable[[Scalar, State], Scalar]
+
+    def margin(self, t: Scalar, state: State) -> Scalar:
+        return one_number("A constraint", self.function(t, state))
+
+    def key(self) -> str:  # type: ignore[override]
+        name = getattr(self.function, "__name__", "")
+        return name if name.isidentifier() else "constraint"
+
+
+def one_number(source: str, value: Scalar) -> Scalar:
+    """What a user's function of the time and the state returned."""
+    if value is None or jnp.shape(value) != () or jnp.result_type(value) == jnp.bool_:
+        got = "None" if value is None else f"{jnp.result_type(value)}{list(jnp.shape(value))}"
+        raise InputError(f"{source} returned {got}, but it must return one smooth number.")
+    return jnp.asarray(value, float)
 
 
 def _margins(

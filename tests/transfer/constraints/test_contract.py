@@ -130,7 +130,7 @@ def test_a_new_limit_changes_no_program(kind):
     ("options", "message"),
     [
         ({"constraints": [HighestSpeed]}, "an instance of a Constraint"),
-        ({"constraints": [lambda t, state: 1.0]}, "an instance of a Constraint"),
+        ({"constraints": [1.0]}, "an instance of a Constraint"),
         ({"constraints": [ShortestBurn(60.0)]}, "shortest_burn as an argument"),
         ({"lowest_radius": 11000.0}, "lowest_radius is 11000.0, but the start is already below"),
         ({"lowest_pericentre": 8001.0}, "already below it, at 8000 km"),

@@ -1,0 +1,35 @@
+"""What each limit costs, and which one binds: both from the problem without that limit."""
+
+from collections.abc import Iterator
+from typing import TypeVar
+
+from jaxosc.base.types import Json
+from jaxosc.transfer.constraints.constraint import Constraint
+from jaxosc.transfer.mission import Mission
+from jaxosc.transfer.problem import Transfer
+
+_Problem = TypeVar("_Problem", Transfer, Mission)
+
+
+def without_each(problem: _Problem) -> Iterator[tuple[Constraint, _Problem]]:
+    """Each of a problem's `constraints`, and the problem with all the others."""
+    given = (problem.whole if isinstance(problem, Mission) else problem).constraints or ()
+    for n, limit in enumerate(given):
+        yield limit, problem.replace(constraints=given[:n] + given[n + 1 :])
+
+
+def cost_record(limit: Constraint, seconds: float, kilograms: float) -> Json:
+    """An entry of a plan's `figures["limit_costs"]`: the time and propellant that a limit adds."""
+    return {"limit": limit.key(), "duration_s": seconds, "propellant_kg": kilograms}
+
+
+def blamed(limits: list[Constraint], together: bool = False) -> tuple[Json, str]:
+    """The findings and the advice of a plan that fails, but would not without any one of these
+    limits; or, if `together`, only without them all."""
+    names = [x.key() for x in limits]
+    if together and len(names) > 1:
+        text = f"The limits {' and '.join(names)} cannot be met: each alone is too tight."
+        return {"binding_limits": names}, f"{text} Ease them all."
+    words = f"The limit that binds is {' or '.join(names)}"
+    without = "any one of those" if len(names) > 1 else "it"
+    return {"binding_limits": names}, f"{words}: a flight is found without {without}. Ease it."
