@@ -1,0 +1,93 @@
+"""The encounter plane of a conjunction."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+
+from jaxosc.orbit.collision import log_probability
+from jaxosc.report.figure import COLOURS, GREY, Plot, panels
+
+CAPTION = (
+    "The plane normal to the relative velocity, in the axes of the combined covariance, with the "
+    "other object at the origin. The two scales differ on the left, and are equal on the right."
+)
+
+_ANGLES = np.linspace(0, 2 * np.pi, 241)
+_CIRCLE = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
+_BISECTIONS = 24
+
+
+def plot_encounter(
+    miss: ArrayLike,
+    covariance: ArrayLike,
+    radius: float,
+    *,
+    after: ArrayLike | None = None,
+    threshold: float | None = None,
+) -> Plot:
+    """The covariance's ellipses, and the hard body where the spacecraft crosses the plane.
+
+    Args:
+        miss: (2,) km, as `Conjunction.encounter_plane` gives it.
+        covariance: (2, 2) km², in the same axes.
+        radius: km, of the hard body.
+        after: (2,) km, the miss after a manoeuvre.
+        threshold: a probability, whose contour is drawn.
+    """
+    variances, turn = np.linalg.eigh(np.asarray(covariance))
+    variances, turn = variances[::-1], turn[:, ::-1]
+    turn = turn * np.where(np.asarray(miss) @ turn < 0, -1, 1)
+    crossings = {"Miss": miss} if after is None else {"Before": miss, "After": after}
+    places = np.array(list(crossings.values())) @ turn
+    sigmas, radius = np.sqrt(variances), float(radius)
+    contour = None if threshold is None else probability_contour(sigmas, radius, threshold)
+    scale, unit = (1e3, "m") if max(3 * sigmas[0], abs(places).max()) < 5 else (1.0, "km")
+
+    figure, (whole, near) = panels(1, 2, height=4.0)
+    for axes in (whole, near):
+        for count in (1, 2, 3):
+            label = "1σ, 2σ, 3σ" if count == 1 else None
+            ellipse = scale * count * sigmas * _CIRCLE
+            axes.fill(*ellipse.T, facecolor="#55555514", edgecolor=GREY, lw=0.7, label=label)
+        if contour is not None:
+            label = f"Probability {threshold:.3g}"
+            axes.plot(*scale * contour.T, "--", color=COLOURS[0], lw=1.3, label=label)
+        axes.plot(0, 0, "+", color="black")
+        axes.plot(*scale * places.T, color="black", lw=0.8)
+        for name, place, colour in zip(crossings, places, COLOURS[1:], strict=False):
+            chance = np.exp(log_probability(place, np.diag(variances), radius))
+            axes.plot(*scale * place, "o", ms=4, color=colour, label=f"{name}: {chance:.3g}")
+            axes.fill(*scale * (place + radius * _CIRCLE).T, color=colour, alpha=0.3, lw=0)
+        axes.set(xlabel=f"Along the major axis ({unit})", ylabel=f"Along the minor axis ({unit})")
+    slant = np.degrees(np.arccos(min(abs(turn[0, 0]), 1.0)))
+    whole.set_title(f"The major axis is {slant:.0f}° from the radial", loc="left", fontsize=10)
+    near.set_title(f"Close up, with the hard body of {1e3 * radius:.3g} m", loc="left", fontsize=10)
+    low, high = whole.get_ylim()
+    whole.set_ylim(low, high + 0.22 * (high - low))
+    whole.legend(loc="upper center", ncols=2, fontsize=9, frameon=False)
+    _close_up(near, scale * places, scale * max(3 * radius, min(sigmas[1], 30 * radius)))
+    return figure
+
+
+def probability_contour(sigmas: np.ndarray, radius: float, threshold: float) -> np.ndarray | None:
+    """(n, 2) misses, in km along the principal axes, that have that probability; None if even a
+    miss of zero has less. The probability falls along every ray, so each is bisected."""
+    covariance, level = np.diag(sigmas**2), np.log(threshold)
+    if log_probability(np.zeros(2), covariance, radius) <= level:
+        return None
+    low, high = np.zeros_like(_CIRCLE), 1.5 * (radius + np.sqrt(-2 * level) * sigmas) * _CIRCLE
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        inside = np.asarray(log_probability(middle, covariance, radius))[:, None] > level
+        low, high = np.where(inside, middle, low), np.where(inside, high, middle)
+    return high
+
+
+def _close_up(axes: Axes, places: np.ndarray, margin: float) -> None:
+    """Show the places and a margin around them, at equal scales."""
+    box = axes.get_window_extent()
+    shape = np.array([box.width, box.height])
+    half = shape * np.max((0.6 * np.ptp(places, axis=0) + margin) / shape)
+    middle = places.mean(axis=0)
+    limits = np.column_stack([middle - half, middle + half])
+    axes.set(xlim=tuple(limits[0]), ylim=tuple(limits[1]))
