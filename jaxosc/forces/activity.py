@@ -2,14 +2,16 @@
 
 import warnings
 from types import ModuleType
+from typing import NamedTuple
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxosc.base.checks import as_floats, is_concrete, require_choice
 from jaxosc.base.errors import InputError, JaxoscWarning
-from jaxosc.base.module import Model, number, shared
+from jaxosc.base.module import Model, changed, number, shared
 from jaxosc.base.vector import Scalar
 from jaxosc.forces import surroundings
 from jaxosc.orbit.orbit import Orbit
@@ -35,12 +37,20 @@ class _Steady(Model):
     ap: Scalar = number()
 
 
+class _Doubt(NamedTuple):
+    """Spans of TT in which a table's values are not as observed, and what they are there."""
+
+    spans: tuple[tuple[float, float], ...]
+    what: str
+
+
 class _Dated(Model):
     f107: _Column = shared()
     f107_mean: _Column = shared()
     ap: _Column = shared()
     dates: Epoch = shared()
     slopes: Float[Array, "3 rows"] = shared()
+    doubts: tuple[_Doubt, ...] = eqx.field(static=True, default=())
 
 
 class SolarActivity(Model):
@@ -139,6 +149,46 @@ class SolarActivity(Model):
                     JaxoscWarning,
                     stacklevel=2,
                 )
+            for spans, what in getattr(self._indices, "doubts", ()):
+                if met := [a for a, b in spans if a < needed[1] and needed[0] - DAY < b]:
+                    warnings.warn(
+                        f"From {_day(max(met[0], needed[0]))}, the flight meets days whose {what}.",
+                        JaxoscWarning,
+                        stacklevel=2,
+                    )
+
+
+def from_record_of_days(
+    tt: np.ndarray, f107: np.ndarray, mean: np.ndarray, ap: np.ndarray, forecast: np.ndarray
+) -> SolarActivity:
+    """A table from a long record, whose rows (n,) are daily, or monthly in a `forecast`.
+
+    What the models cannot take is mended, and `ap` may be NaN. Only a flight that meets such a row
+    is warned of it, since a record of decades has some of each kind.
+    """
+    flares = _flares(tt, f107, mean)
+    flux = np.where(flares, np.interp(tt, tt[~flares], f107[~flares]), f107)
+    least, usual_ap = LIMITS["f107"][0], LEVELS["mean"][1]
+    raised = [np.where((x > least * 0.75) & (x < least), least, x) for x in (flux, mean)]
+    activity = SolarActivity(raised[0], np.nan_to_num(ap, nan=usual_ap), raised[1], Epoch(tt))
+    before, after = np.append(tt[0], tt[:-1]), np.append(tt[1:], tt[-1])
+    missing = (after - tt > np.where(np.roll(forecast, -1), 62, 1.5) * DAY, tt + DAY / 2, after)
+    doubts = []
+    for rows, first, last, what in (
+        (forecast, before, after, "solar activity is a forecast"),
+        (np.isnan(ap), before, after, f"Ap is not given, and is taken to be {usual_ap:g}"),
+        (flares, before, after, "F10.7 is taken for a flare, and replaced by its neighbours'"),
+        (
+            (raised[0] > flux) | (raised[1] > mean),
+            *(before, after),
+            f"F10.7 is below the models' range, and is raised to {least}",
+        ),
+        (*missing, "solar activity is missing, and is interpolated"),
+    ):
+        starts, ends = np.flatnonzero(np.diff(rows, prepend=False, append=False)).reshape(-1, 2).T
+        spans = zip(first[starts].tolist(), last[ends - 1].tolist(), strict=True)
+        doubts.append(_Doubt(tuple(spans), what))
+    return changed(activity, _indices=changed(activity._indices, doubts=tuple(doubts)))
 
 
 def as_activity(activity: SolarActivity | str) -> SolarActivity:
@@ -185,14 +235,19 @@ def _mean(tt: np.ndarray, f107: np.ndarray, xp: ModuleType) -> np.ndarray:
     return (totals[last] - totals[first]) / (last - first)
 
 
-def _without_flares(tt: np.ndarray, f107: np.ndarray, mean: np.ndarray) -> np.ndarray:
+def _flares(tt: np.ndarray, f107: np.ndarray, mean: np.ndarray) -> np.ndarray:
     """A flare during the day's measurement raises it far above what heats the atmosphere."""
     high = f107 > np.minimum(_RATIOS[1] * mean, LIMITS["f107"][1])
     if high.all():
-        return f107
+        return ~high
     normal = np.pad(tt[~high], 1, constant_values=(tt[0] - DAY, tt[-1] + DAY))
     after = np.searchsorted(normal, tt)
-    flares = np.flatnonzero(high & (normal[after] - normal[after - 1] < _LONGEST_FLARE))
+    return high & (normal[after] - normal[after - 1] < _LONGEST_FLARE)
+
+
+def _without_flares(tt: np.ndarray, f107: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    high = _flares(tt, f107, mean)
+    flares = np.flatnonzero(high)
     if not flares.size:
         return f107
     days = ", ".join(f"{_day(tt[n])} ({f107[n]:g})" for n in flares[:5]) + ", ..." * (

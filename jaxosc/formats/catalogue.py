@@ -2,6 +2,7 @@
 
 import difflib
 import operator
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -32,8 +33,8 @@ class Entry:
         spacecraft: those of "mass" (kg), "drag_area" and "solar_area" (m²), "cd", "cr" and
             "ballistic" (Cd·A/m in m²/kg, from a TLE's B*) that the file gives.
         covariance: (6, 6), of position and velocity in the orbit's frame and at its epoch, or None.
-        manoeuvres: the burns of an OPM. `impulses` and `burns` give them to `propagate`.
-        ephemeris: all the states of an OEM, SP3 or Horizons file, or None.
+        manoeuvres: the burns of an OPM or an OCM. `impulses` and `burns` give them to `propagate`.
+        ephemeris: all the states of a file that has several, such as an OEM, or None.
         sgp4: the element set of a TLE or an OMM, whose `.at(epoch)` is the orbit by SGP4, or None.
     """
 
@@ -134,6 +135,12 @@ def row_of(catalogue: Catalogue, key: str) -> int:
     rows = rows or [
         row for row, names in catalogue._aliases.items() if wanted in map(str.casefold, names)
     ]
+    if not rows and catalogue.orbit.body.name == "sun":
+        rows = [
+            row
+            for row, name in enumerate(catalogue.names)
+            if wanted in _designations(name, catalogue._aliases.get(row, ("",))[0], wanted)
+        ]
     if len(rows) > 1:
         lines = ", ".join(map(str, catalogue.lines[rows[:5]])) + ", ..." * (len(rows) > 5)
         raise InputError(
@@ -146,6 +153,25 @@ def row_of(catalogue: Catalogue, key: str) -> int:
         hint = f" Did you mean {near[0]!r}?" if near else ""
         raise InputError(f"The file has no entry {key!r}.{hint}")
     return rows[0]
+
+
+def _designations(name: str, identifier: str, wanted: str) -> list[str]:
+    """What a small body goes by: "(1) Ceres" is also 1, Ceres and 1 Ceres; "1P/Halley", 1P."""
+    name = name.casefold()
+    if wanted.split(" ")[-1] not in name and wanted not in identifier:  # quick, for a million rows
+        return []
+    if found := re.fullmatch(r"\((\d+)\) (.+)", name):
+        return [*found.groups(), " ".join(found.groups())]
+    outer, _, inner = name.removesuffix(")").partition(" (")
+    found = re.fullmatch(r"(\d+[pdi](?:-\w+)?)/(.+)|(\d+) ([^\d]{3,}|\d{4} .+)", outer)
+    number = identifier.strip("()")
+    return [
+        outer,
+        inner,
+        number,
+        f"{number} {outer}",
+        *filter(None, found.groups() if found else ()),
+    ]
 
 
 def rows_with(catalogue: Catalogue, part: str) -> list[int]:

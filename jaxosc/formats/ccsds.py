@@ -1,15 +1,17 @@
 """The syntax that CCSDS messages share. KVN and XML both become one stream of keyed fields."""
 
+import difflib
 import re
 from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 from xml.parsers import expat
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxosc.formats.dates import stated_date, time_scale
 from jaxosc.formats.records import Axes, Document
-from jaxosc.formats.text import MAX_NESTING, Malformed, number, numbered_lines, quoted
+from jaxosc.formats.text import MAX_NESTING, MAX_WORD, Malformed, number, numbered_lines, quoted
 from jaxosc.formats.units import conversion_factor
 
 STATE = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
@@ -26,6 +28,9 @@ BROKEN = "!"
 """The key of a field that reports where the XML stops making sense."""
 
 _XML_OPENS = {"METADATA": "META_START", "COVARIANCEMATRIX": "COVARIANCE_START"}
+OCM_BLOCKS = ("TRAJ", "PHYS", "COV", "MAN", "PERT", "OD", "USER")
+_XML_OPENS |= {name: f"{name}_START" for name in OCM_BLOCKS}
+_XML_ROWS = ("TRAJLINE", "COVLINE", "MANLINE")  # each holds a line of bare data
 _XML_CLOSES = {tag: key.replace("START", "STOP") for tag, key in _XML_OPENS.items()}
 _XML_CLOSES["STATEVECTOR"] = "STATE_STOP"
 _MARKERS = {*_XML_OPENS.values(), *_XML_CLOSES.values()}
@@ -97,12 +102,42 @@ class Block:
     def state(self) -> list[float]:
         return [self.number(key, unit) for key, unit in zip(STATE, STATE_UNITS, strict=True)]
 
+    def spacecraft(self, keys: dict[str, tuple[str, str]]) -> dict[str, float]:
+        """The properties that are given, for `keys` that map to our name and the unit."""
+        found = {}
+        for key, (name, unit) in keys.items():
+            if key in self:
+                value = self.number(key, unit)
+                if value < 0:
+                    raise self.fault(key, f"is {value:g}, but it cannot be negative")
+                if value > 0 or name != "mass":  # writers put 0 for a mass they do not know
+                    found[name] = value
+        return found
+
+    def usable(self, scale: str) -> tuple[float, float]:
+        """The span within which an ephemeris may be used."""
+        first, last = "USEABLE_START_TIME", "USEABLE_STOP_TIME"
+        return (
+            self.tt(first, scale) if first in self else -np.inf,
+            self.tt(last, scale) if last in self else np.inf,
+        )
+
     def covariance(self) -> np.ndarray:
         return symmetric([self.number(key, unit) for key, unit in COVARIANCE.items()])
 
     def axes(self, scale: str) -> Axes:
         frozen = self.tt("REF_FRAME_EPOCH", scale) if "REF_FRAME_EPOCH" in self else None
         return Axes(self["REF_FRAME"].value, frozen)
+
+    def refuse_misspelt(self, needed: Collection[str], others: Collection[str] = ()) -> None:
+        """Refuse a key that is nearly one of `needed`, whose default would else be taken."""
+        absent = {key.upper(): key for key in needed if key not in self}
+        for key, field in self.fields.items():
+            if key in needed or key in others:
+                continue
+            if near := difflib.get_close_matches(key[:MAX_WORD].upper(), absent, 1, cutoff=0.75):
+                meant = absent[near[0]]
+                raise Malformed(field.line, f"{quoted(key)} is not a key: is {meant} meant?")
 
     def note_unknown(self, known: Collection[str], kind: str, document: Document) -> None:
         """Tell of each key that the standard lacks: it may be one that matters, misspelt."""
@@ -113,11 +148,12 @@ class Block:
                 )
 
 
-def symmetric(lower: list[float]) -> np.ndarray:
-    """The 6×6 matrix with this lower triangle, given row by row."""
-    matrix = np.zeros((6, 6))
-    matrix[np.tril_indices(6)] = lower
-    return matrix + np.tril(matrix, -1).T
+def symmetric(terms: ArrayLike, size: int = 6, *, upper: bool = False) -> np.ndarray:
+    """The matrix with this lower or upper triangle, given row by row."""
+    matrix = np.zeros((size, size))
+    rows, columns = np.triu_indices(size) if upper else np.tril_indices(size)
+    matrix[rows, columns] = matrix[columns, rows] = terms
+    return matrix
 
 
 def messages(fields: Iterable[Field]) -> Iterator[tuple[str, list[Field]]]:
@@ -222,5 +258,6 @@ class _XmlReader:
         if key in _XML_CLOSES:
             self.fields.append(Field(_XML_CLOSES[key], "", self.line))
         elif self.leaf and key not in ("COMMENT", "USER_DEFINED"):
+            key = "" if key in _XML_ROWS else key
             self.fields.append(Field(key, "".join(self.text).strip(), *self.leaf[2:]))
         self.leaf = None

@@ -39,7 +39,7 @@ _QUANTITIES = {
     "cd": ("", "cd"),
     "cr": ("", "cr"),
     "name": ("", "fullname name objectname satellite satname object designation numname"),
-    "id": ("", "pdes id objectid noradcatid spkid number principaldesig"),
+    "id": ("", "pdes id objectid noradcatid spkid number num principaldesig"),
     "body": ("", "body centername center centre centralbody"),
     "frame": ("", "frame refframe referenceframe"),
     "scale": ("", "timesystem timescale"),

@@ -10,6 +10,8 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 
+import numpy as np
+
 from jaxosc.base.errors import InputError
 from jaxosc.formats.delimited import Notation, is_numeric
 from jaxosc.formats.text import MAX_WORD, Malformed, number, quoted
@@ -25,6 +27,7 @@ _PART_DAY = re.compile(r"(\d{4}|-\d{1,4}(?=-)|-\d{3,4})-?(\d\d)-?(\d\d)(\.\d*)?"
 _AM_PM = re.compile(r"(.*\s)(\d\d?)(:[\d:.]+) ?([AP])M\b(.*)", re.I)
 _FIRST_GREGORIAN = (1582, 10, 15)
 _LEAST_JD, _MOST_JD = 1e6, 1e7  # a count of days below these is a modified Julian date
+_LONGEST_SPAN = 3e10  # s, a thousand years
 _SINCE = r" (?:SINCE|PAST|FROM|AFTER) J2000(?: 0)?"
 # How a heading names a count of time: the Julian date of its zero, and its unit in days.
 _COUNTS = {
@@ -99,6 +102,15 @@ def julian_tt(text: str, scale: str, what: str, line: int, origin: float = 0.0) 
         origin, value = origin + int(whole), float("0." + fraction)
     with _at(line, what):
         return _finite(_from_julian(origin, value, scale), f"JD {origin + value}")
+
+
+def after(tt: float, seconds: np.ndarray, scale: str) -> np.ndarray:
+    """The dates that are so many seconds of `scale` after `tt`. UTC's count its leap seconds."""
+    if not (np.abs(seconds) < _LONGEST_SPAN).all():
+        raise InputError(f"a time of {np.abs(seconds).max():g} s from the epoch is out of range")
+    if scale != "TDB":
+        return tt + seconds
+    return tt + seconds - (timescales.tdb_minus_tt(tt + seconds) - timescales.tdb_minus_tt(tt))
 
 
 class DateColumn:

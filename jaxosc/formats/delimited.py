@@ -147,7 +147,8 @@ def find_table(text: str, score: Callable[[list[str]], int]) -> Table | None:
     _, line, delimiter, header = best
     require_few(_DATA_ROW, text, "rows", start=text.index(dict(top)[line]))
     spans = _spans(top, line) if delimiter in (_GAPS, _SPACES) else []
-    ruled = _fixed_cells(dict(top)[line], spans)
+    words = dict(top)[line].split()  # in JPL's ELEMENTS, a heading may stand beside its dashes
+    ruled = _fixed_cells(dict(top)[line], spans) or (words if len(words) == len(spans) else None)
     header, spans = _trimmed(ruled or header), spans if ruled else []
     lines = itertools.dropwhile(lambda item: item[0] <= line, numbered_lines(text))
     notes: list[str] = []
@@ -251,6 +252,13 @@ def _fixed_cells(content: str, spans: list[tuple[int, int]]) -> list[str] | None
     return [content[a:b].strip() for a, b in spans]
 
 
+def _is_cut(content: str, above: str, spans: list[tuple[int, int]]) -> bool:
+    """Whether a line stops early, inside a number that the line above carries further."""
+    end = len(content.rstrip())
+    around = content[end - 1] + above[end : end + 1]
+    return end < spans[-1][0] and bool(re.fullmatch(r"[\d.]{2}", around))
+
+
 def _rows(
     lines: Iterator[Line],
     delimiter: str,
@@ -262,7 +270,7 @@ def _rows(
     """The rows, with their cells in the first header's order if a later header has another."""
     aligned = delimiter in (_GAPS, _SPACES)
     order: list[int] = []
-    other_header, begun = 0, False
+    other_header, begun, above = 0, False, ""
     for line, content in lines if aligned else _joined_lines(lines, delimiter, len(header)):
         cells = _fixed_cells(content, spans) if spans else None
         cells = cells or _split(content, _SPACES if aligned else delimiter)
@@ -286,7 +294,12 @@ def _rows(
             continue
         if not first[:1].isalnum() and not "".join(cells).strip("-=:+_*` "):  # empty, or a rule
             continue
-        if other_header:
+        is_cut, above = bool(spans) and _is_cut(content, above, spans), content
+        if is_cut:
+            yield Row(
+                line, cells, Malformed(line, "it ends inside a number: is the file cut short?")
+            )
+        elif other_header:
             reason = f"its header, at line {other_header}, differs from the first: split the file"
             yield Row(line, cells, Malformed(line, reason))
         elif order and len(cells) >= len(order):

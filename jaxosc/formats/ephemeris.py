@@ -19,7 +19,7 @@ _REFUSED_ERROR = 0.01  # of the distance, or of the speed: an interpolation that
 
 
 class Ephemeris:
-    """The states that an OEM, SP3 or Horizons file gives for one object, in an inertial frame.
+    """The states that a file such as an OEM gives for one object, in an inertial frame.
 
     Attributes:
         path: of the file; None if the path alone would not give the same states.

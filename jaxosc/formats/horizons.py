@@ -122,7 +122,12 @@ def _gm(line: int, text: str) -> float:
 
 def _require_geometric(header: _Header) -> None:
     if "output type" not in header.values:
-        raise Malformed(header.start, "this is no table of vectors or elements with its header")
+        reason = "this is no table of vectors or elements with its header"
+        if any(key.startswith(("ra format", "table cut-offs")) for key in header.values):
+            reason = (
+                "this is an observer's table, which holds no orbit: ask for vectors or elements"
+            )
+        raise Malformed(header.start, reason)
     for key, wanted, fix in (
         ("output type", "GEOMETRIC", "ask for geometric states, with no aberration"),
         ("center-site name", "BODY CENTER", "ask for the centre of a body, such as 500@399"),

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from jaxosc.formats.text import MAX_NESTING, Malformed, require_count, require_f
 
 _REMARKS = r"\s*+(?:(?://|#|```)[^\n]*+\s*+)*+"
 SIGNATURE = re.compile(_REMARKS + r"(?:\{\s*+[\"}]|\[\s*+[\[{\]])")
+_OPENING = re.compile(r"[\[{]")
 _STRING = re.compile(r'"(?:[^"\\\n]++|\\.)*+"?')
 _NAME = re.compile(r'"(OBJECT_NAME|full_name|name)"\s*:\s*"([^"\n]*)"', re.I)
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
@@ -23,8 +25,7 @@ def read_json(text: str) -> Table | str:
     """The table that a JSON text holds, or the text that the Horizons API wraps in one."""
     require_few(r"\}\s*+,?\s*+\{", text, "orbits")
     require_few(r"\]\s*+,\s*+\[", text, "orbits")
-    text = re.sub(_REMARKS, lambda found: "\n" * found[0].count("\n"), text, count=1)
-    _require_shallow(text)
+    text = _checked(text)
     start, shared = 0, {}
     if text.lstrip().startswith("{"):
         try:
@@ -45,6 +46,34 @@ def read_json(text: str) -> Table | str:
         for line, values, fault in objects
     ]
     return Table(header, 1, rows, rows)
+
+
+def objects_with(text: str, key: str) -> Iterator[tuple[int, Json]]:
+    """The outermost objects that have `key`, each with the line at which its document starts.
+    Documents may be joined end to end."""
+    text, at, line, counted = _checked(text), 0, 1, 0
+    while start := _OPENING.search(text, at):
+        line, counted = line + text.count("\n", counted, start.start()), start.start()
+        try:
+            value, at = _DECODER.raw_decode(text, start.start())
+        except json.JSONDecodeError as error:
+            raise Malformed(error.lineno, f"the JSON is broken ({error.msg})") from None
+        yield from ((line, found) for found in _having(value, key))
+
+
+def _having(value: object, key: str) -> Iterator[Json]:
+    if isinstance(value, dict) and key in value:
+        yield value
+    elif isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _having(item, key)
+
+
+def _checked(text: str) -> str:
+    """The text without the remarks above it, if it is safe to decode."""
+    text = re.sub(_REMARKS, lambda found: "\n" * found[0].count("\n"), text, count=1)
+    _require_shallow(text)
+    return text
 
 
 def _settings(wrapper: Json) -> dict[str, str]:

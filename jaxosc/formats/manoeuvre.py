@@ -1,4 +1,4 @@
-"""The burns of an OPM, in the terms that `propagate` takes."""
+"""The burns of an OPM or an OCM, in the terms that `propagate` takes."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,8 +11,8 @@ from jaxosc.base.errors import InputError
 from jaxosc.base.module import number
 from jaxosc.base.vector import Scalar, Vector
 from jaxosc.forces.force import Force
-from jaxosc.formats.records import ManoeuvreRecord
-from jaxosc.formats.reference_system import ReferenceSystem, local_name
+from jaxosc.formats.records import ManoeuvreRecord, local_name
+from jaxosc.formats.reference_system import ReferenceSystem
 from jaxosc.orbit.state import State
 from jaxosc.thrust.impulse import Impulse
 

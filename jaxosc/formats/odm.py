@@ -6,7 +6,6 @@
 import math
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -22,6 +21,7 @@ from jaxosc.formats.ccsds import (
 )
 from jaxosc.formats.dates import DateColumn, stated_date, time_scale
 from jaxosc.formats.delimited import Table
+from jaxosc.formats.ocm import read_ocm
 from jaxosc.formats.records import (
     Axes,
     CovarianceRecord,
@@ -31,6 +31,7 @@ from jaxosc.formats.records import (
     Record,
     SegmentRecord,
 )
+from jaxosc.formats.segments import set_interpolation, smooth_arcs
 from jaxosc.formats.text import Malformed, number, quoted, require_count, unguarded
 from jaxosc.formats.tle import osculate, require_sgp4_type
 from jaxosc.sky.timescales import julian
@@ -67,10 +68,13 @@ _SGP4_NEEDS = {
 _OTHER_KEYS = {"TIME_SYSTEM", "REF_FRAME_EPOCH", "EPHEMERIS_TYPE", "OBJECT_NAME", "NORAD_CAT_ID"}
 # An OMM's keys by their letters alone, for the headings of a table.
 _OMM_KEYS = {key.replace("_", ""): key for key in (*_OMM_NUMBERS, *_SGP4_NEEDS, *_OTHER_KEYS)}
+_NOT_READ = dict.fromkeys(("AEM", "APM", "ACM"), "gives an attitude and no orbit")
+_NOT_READ |= {
+    "TDM": "gives tracking data and no orbit",
+    "RDM": "tells of a re-entry, and is not read",
+}
 _SGP4_ORIGIN = 2433281.5  # the Julian date from which SGP4 counts days
 
-_SAME_TIME = 2e-7  # s: the spacing of float64 epochs
-_MAX_DEGREE = 15  # beyond this, polynomials on even samples only magnify rounding
 _OEM_KEYS = {
     *_METADATA,
     *("START_TIME", "STOP_TIME", "USEABLE_START_TIME", "USEABLE_STOP_TIME"),
@@ -82,7 +86,7 @@ _StateRow = tuple[str, int, list[float]]  # an OEM's epoch as written, its line 
 
 def read_messages(fields: Iterable[Field], encoding: str) -> Document:
     """A record for each object of each message. `encoding` is "KVN" or "XML"."""
-    readers = {"OPM": _read_opm, "OMM": _read_omm, "OEM": _read_oem}
+    readers = {"OPM": _read_opm, "OMM": _read_omm, "OEM": _read_oem, "OCM": read_ocm}
     document, kinds = Document(""), []
     for kind, message in messages(fields):
         if kind in readers:
@@ -90,7 +94,8 @@ def read_messages(fields: Iterable[Field], encoding: str) -> Document:
             kinds.append(kind)
         else:
             record = document.add(object_name(message), message[0].line)
-            record.refuse(f"this is a CCSDS {kind}, but only OPM, OEM and OMM are read")
+            what = _NOT_READ.get(kind, "is not read")
+            record.refuse(f"this is a CCSDS {kind}, which {what}: ask for an OPM, OEM or OCM")
     document.format = f"{', '.join(dict.fromkeys(kinds)) or 'CCSDS'} ({encoding})"
     return document
 
@@ -112,14 +117,7 @@ def _read_opm(fields: list[Field], document: Document) -> None:
 def _read_shared_parts(block: Block, record: Record) -> None:
     """The identifier, spacecraft and covariance, which an OMM gives in the same way."""
     record.object_id = block.text("OBJECT_ID")
-    record.spacecraft = record.spacecraft or {}
-    for key, (name, unit) in SPACECRAFT.items():
-        if key in block:
-            value = block.number(key, unit)
-            if value < 0:
-                raise block.fault(key, f"is {value:g}, but it cannot be negative")
-            if value > 0 or key != "MASS":  # writers put 0 for a mass they do not know
-                record.spacecraft[name] = value
+    record.spacecraft = (record.spacecraft or {}) | block.spacecraft(SPACECRAFT)
     if not COVARIANCE.keys().isdisjoint(block.fields):
         assert record.tt is not None and record.axes is not None
         axes = _own_axes(block.text("COV_REF_FRAME"), record.axes)
@@ -272,13 +270,10 @@ def _read_segments(parts: list[list[Field]], record: Record, document: Document)
         tt = [stated_date(x, scale, "the epoch", n) for x, n in zip(epochs, lines, strict=True)]
         center = meta["CENTER_NAME"].value
         segment = SegmentRecord(np.array(tt), np.array(states), center, meta.axes(scale))
-        segment.usable = (
-            meta.tt("USEABLE_START_TIME", scale) if "USEABLE_START_TIME" in meta else -np.inf,
-            meta.tt("USEABLE_STOP_TIME", scale) if "USEABLE_STOP_TIME" in meta else np.inf,
-        )
-        _set_interpolation(segment, meta, document)
+        segment.usable = meta.usable(scale)
+        set_interpolation(segment, meta, document)
         _check_span(segment, meta, scale, lines, document)
-        segments += _smooth_arcs(segment, lines)
+        segments += smooth_arcs(segment, lines)
         covariances += [_covariance(c, scale, segment) for c in matrices]
     record.segments, record.covariances = segments, covariances
 
@@ -326,26 +321,6 @@ def _state_line(item: Field) -> _StateRow:
     return epoch, item.line, [number(v, "a component of the state", item.line) for v in values[:6]]
 
 
-def _set_interpolation(segment: SegmentRecord, meta: Block, document: Document) -> None:
-    method = meta.text("INTERPOLATION", "hermite").lower()
-    if method == "linear":
-        segment.method, segment.degree = "lagrange", 1
-    elif method not in ("lagrange", "hermite"):
-        _, text, line, _ = meta["INTERPOLATION"]
-        document.note(f"Line {line}: the interpolation {quoted(text)} is replaced by Hermite's.")
-    else:
-        segment.method = "lagrange" if method == "lagrange" else "hermite"
-        if "INTERPOLATION" not in meta or "INTERPOLATION_DEGREE" not in meta:
-            return
-        asked = meta.number("INTERPOLATION_DEGREE")
-        degree = int(min(max(asked, 1), _MAX_DEGREE))
-        if degree != asked:
-            document.note(f"Interpolation is of degree {degree}, where the file asks {asked:g}.")
-        # Writers keep the degree below the count of rows, though Hermite's method needs half.
-        capped = method == "hermite" and len(segment.tt) - 2 <= degree < segment.degree
-        segment.degree = segment.degree if capped else degree
-
-
 def _check_span(
     segment: SegmentRecord, meta: Block, scale: str, lines: Sequence[int], document: Document
 ) -> None:
@@ -356,20 +331,6 @@ def _check_span(
             document.note(f"Line {lines[row]}: the states go beyond {key}; all of them are used.")
         elif beyond < -1.0 and key == "STOP_TIME":
             document.note(f"Line {lines[row]}: the states end before {key}; is the file cut short?")
-
-
-def _smooth_arcs(segment: SegmentRecord, lines: Sequence[int]) -> list[SegmentRecord]:
-    """Drop a state that is given twice, and split where one epoch has two states: a jump."""
-    tt, states = segment.tt, np.asarray(segment.states)
-    step = np.diff(tt, prepend=-np.inf)
-    if (step < -_SAME_TIME).any():
-        line = lines[int(np.argmax(step < -_SAME_TIME))]
-        raise Malformed(line, "this epoch is earlier than the one before it")
-    repeated = step < _SAME_TIME
-    keep = ~(repeated & (states == np.roll(states, 1, axis=0)).all(axis=1))
-    cuts = np.flatnonzero(repeated[keep])
-    arcs = zip(np.split(tt[keep], cuts), np.split(states[keep], cuts), strict=True)
-    return [replace(segment, tt=times, states=arc) for times, arc in arcs]
 
 
 def _covariance(fields: list[Field], scale: str, segment: SegmentRecord) -> CovarianceRecord:

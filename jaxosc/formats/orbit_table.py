@@ -35,7 +35,7 @@ def read_orbit_table(table: Table) -> Document:
         if again := _units(cells):  # files joined end to end repeat the row of units
             changed_at = line if again != units else 0
             continue
-        record = document.add(reader.text(cells, "name") or reader.text(cells, "id"), line)
+        record = document.add(reader.name(cells), line)
         try:
             if changed_at:
                 record.refuse(f"line {changed_at} gives other units than the first: split the file")
@@ -85,6 +85,11 @@ class _RowReader:
             x: self._dates(table, x) for x in ("epoch", "tp") if x in columns
         }
         self.frames: dict[str, Axes] = {}
+        headings = [heading.lower() for heading in table.header]
+        # The Minor Planet Center's JSON has a name and a number only for some objects.
+        self.designation = next((n for n, x in enumerate(headings) if x == "principal_desig"), None)
+        from_mpc = self.designation is not None or "packed_designation" in headings
+        self.usual_scale = ("TT" if from_mpc else "TDB") if self.heliocentric else "UTC"
         self._note_bare_columns(table, numeric)
         self._warn_of_degrees(table, numeric)
         unused_columns.check(table, columns, self.length, self.heliocentric, self.document)
@@ -141,7 +146,8 @@ class _RowReader:
         cells, is_jpl = table.column(column.place), self.length == "au"
         dates = DateColumn(cells, heading, self.notation, table.line)
         dates.julian = is_jpl or (self.heliocentric and "cal" in column.unit)
-        if quantity == "epoch" and dates.origin is None and is_jpl and "Ref" in table.header:
+        is_elements_file = is_jpl and "Ref" in table.header and "Peri" not in table.header
+        if quantity == "epoch" and dates.origin is None and is_elements_file:
             dates.origin = MJD_ZERO  # JPL's ELEMENTS files do not say so
         if dates.unknown:
             self.document.warn(
@@ -150,7 +156,7 @@ class _RowReader:
             )
         days = [int(found[0]) for cell in cells if (found := re.match(r"\d{1,9}", cell))]
         modified = quantity == "epoch" and dates.origin == MJD_ZERO and self.heliocentric
-        if modified and days and max(days) < _EARLIEST_MJD:
+        if modified and not is_elements_file and days and max(days) < _EARLIEST_MJD:
             self.document.warn(
                 f"Every date under {quoted(heading)} is before 1957. If they count from 2000, "
                 "name the column epoch_mjd2000."
@@ -185,6 +191,10 @@ class _RowReader:
     def text(self, cells: list[str], quantity: str) -> str:
         column = self.columns.get(quantity)
         return unguarded(cells[column.place]) if column else ""
+
+    def name(self, cells: list[str]) -> str:
+        designation = "" if self.designation is None else cells[self.designation]
+        return self.text(cells, "name") or designation or self.text(cells, "id")
 
     def read(self, cells: list[str], record: Record) -> None:
         line, status = record.line, self.text(cells, "status")
@@ -241,7 +251,7 @@ class _RowReader:
         text, stated = cells[self.columns[quantity].place], self.text(cells, "scale")
         if quantity == "epoch" and "clock" in self.columns:
             text = f"{text} {self.text(cells, 'clock')}".strip()
-        stated, usual = stated and time_scale(stated, line), "TDB" if self.heliocentric else "UTC"
+        stated, usual = stated and time_scale(stated, line), self.usual_scale
         return self.dates[quantity].read(text, stated, usual, self.columns[quantity].heading, line)
 
     def _elements(self, cells: list[str], record: Record) -> Elements:

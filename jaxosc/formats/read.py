@@ -14,13 +14,13 @@ from jaxosc.formats import diagnostics, manoeuvre
 from jaxosc.formats.catalogue import Catalogue
 from jaxosc.formats.detect import parse_file
 from jaxosc.formats.ephemeris import Ephemeris, first_state
-from jaxosc.formats.records import Axes, Document, Elements, Record
+from jaxosc.formats.records import Axes, Document, Elements, Record, local_name
 from jaxosc.formats.reference_system import (
     ReferenceSystem,
     commonest_body,
     is_barycentre,
     local_axes,
-    local_name,
+    without_rotation,
 )
 from jaxosc.propagation.sgp4 import Sgp4
 from jaxosc.sky.body import Body
@@ -45,8 +45,9 @@ def read_orbits(
     eop: EopLike = None,
     ephemeris: str | Path | None = None,
 ) -> Catalogue:
-    """Read a CCSDS OPM, OEM or OMM, a TLE catalogue, JPL Horizons output, SP3, a small-body table
-    or a CSV of orbits. The content decides which it is, and the file may be gzipped.
+    """Read a CCSDS OPM, OEM, OMM, OCM or CDM, a TLE catalogue, an STK or Starlink ephemeris, JPL
+    Horizons output, SP3, JPL's or the Minor Planet Center's elements, or a CSV of orbits. The
+    content decides which it is, and the file may be gzipped.
 
     The orbits are osculating: the mean elements of a TLE or an OMM go through SGP4. They are turned
     to GCRF about the Earth, the J2000 ecliptic about the Sun, and ICRF about another body. An entry
@@ -238,6 +239,8 @@ def _covariance(
     try:
         if name := local_name(given.axes.name):
             turn = local_axes(name, state)
+            if given.axes.name.upper().endswith("_ROTATING"):
+                turn = turn @ without_rotation(name, state, float(np.max(system.body.mu)))
         else:
             turn = system.rotate(np.eye(6), given.tt, given.axes).T
         matrix = turn @ given.matrix @ turn.T

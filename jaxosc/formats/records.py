@@ -3,6 +3,7 @@
 Times are TT seconds past J2000. Nothing here, or in a parser, imports JAX.
 """
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -20,6 +21,11 @@ FEWEST_POSITIONS = 4
 """Consecutive positions that are needed for a velocity and an estimate of its error."""
 
 _MOST_NOTES = 20  # so that a damaged file cannot bury the user in them
+_LOCAL_AXES = {
+    **dict.fromkeys(("RTN", "RSW", "RIC", "QSW", "UVW"), "stw"),
+    "TNW": "tnw",
+    **dict.fromkeys(("VNC", "VNB"), "vnc"),
+}
 
 
 class Elements(NamedTuple):
@@ -155,6 +161,11 @@ class Document:
         if len(self.warnings) < _MOST_NOTES and text not in self.warnings:
             self.warnings.append(text)
             self.notes.append(text)
+
+
+def local_name(name: str) -> str | None:
+    """ "stw", "tnw" or "vnc" for a file's name of local axes; None for any other frame."""
+    return _LOCAL_AXES.get(re.sub("_(INERTIAL|ROTATING)$", "", name.strip().upper()))
 
 
 def checked_elements(

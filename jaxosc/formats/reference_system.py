@@ -37,12 +37,6 @@ _MOON_SHARE = 1 / 82.30056822  # of the mass of the Earth and the Moon
 _PHASES = {"true": "nu", "mean": "mean_anomaly", "time": "tau"}
 _Dates = np.ndarray | float | None  # TT seconds past J2000
 
-_LOCAL_AXES = {
-    **dict.fromkeys(("RTN", "RSW", "RIC", "QSW", "UVW"), "stw"),
-    "TNW": "tnw",
-    **dict.fromkeys(("VNC", "VNB"), "vnc"),
-}
-
 
 def body_of(center: str) -> str:
     """The name of the body that stands for a file's centre; "" if there is none."""
@@ -131,11 +125,6 @@ class ReferenceSystem:
         return np.concatenate(np.broadcast_arrays(r, v), axis=-1)
 
 
-def local_name(name: str) -> str | None:
-    """ "stw", "tnw" or "vnc" for a file's name of local axes; None for any other frame."""
-    return _LOCAL_AXES.get(name.strip().upper().removesuffix("_INERTIAL"))
-
-
 def local_axes(name: str, state: np.ndarray) -> np.ndarray:
     """The 6×6 matrix that takes an error of a state from local to inertial components.
 
@@ -148,6 +137,16 @@ def local_axes(name: str, state: np.ndarray) -> np.ndarray:
     if name == "vnc":
         axes = [first, normal, np.cross(first, normal)]
     return np.kron(np.eye(2), np.transpose([axis / np.linalg.norm(axis) for axis in axes]))
+
+
+def without_rotation(name: str, state: np.ndarray, mu: float) -> np.ndarray:
+    """The 6×6 matrix that takes an error of a state from local axes that turn, as on a Keplerian
+    orbit, to the same axes held still: δv gains ω × δr."""
+    r, v, h = (np.linalg.norm(x) for x in (state[:3], state[3:], np.cross(state[:3], state[3:])))
+    rate = h / r**2 if name == "stw" else mu * h / (r**3 * v**2)
+    matrix = np.eye(6)
+    matrix[3:, :3] = np.cross(np.eye(3), rate * np.eye(3)[1 if name == "vnc" else 2])
+    return matrix
 
 
 def _plain(center: str) -> str:

@@ -11,7 +11,7 @@ import os
 import re
 import secrets
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -38,7 +38,11 @@ _NOT_TEXT = {
     b"PK\x03\x04": "a ZIP archive or a workbook: unpack it, or save the sheet as CSV",
     b"\xd0\xcf\x11\xe0": "an Excel workbook: save the sheet as CSV",
     b"\x1f\x9d": "compressed with Unix compress (.Z): unpack it first",
-    b"DAF/": "a SPICE kernel, which gives planets and not orbits to propagate",
+    **dict.fromkeys(
+        (b"DAF/", b"NAIF/DAF"),
+        "a SPICE kernel, which is read only for planets, as an ephemeris. For a spacecraft or a "
+        "small body, ask for a CCSDS OEM or for Horizons vectors",
+    ),
     b"%PDF": "a PDF document",
 }
 _TYPOGRAPHY = {
@@ -142,6 +146,11 @@ def number(text: str, what: str, line: int) -> float:
         raise Malformed(line, f"{what} is empty")
     hint = " with a decimal point and no comma" if "," in text else ""
     raise Malformed(line, f"{what} is {quoted(text)}, but it must be a finite number{hint}")
+
+
+def numbers(words: Iterable[str], what: str, line: int) -> list[float]:
+    """Each word as a `number`."""
+    return [number(word, what, line) for word in words]
 
 
 def quoted(text: str) -> str:

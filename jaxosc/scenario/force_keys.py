@@ -31,6 +31,17 @@ ACTIVITY = Table(
     {"f107": _SERIES, "ap": _SERIES, "f107_mean": _SERIES, "dates": ListOf(Date())},
     required=("f107", "ap"),
 )
+
+
+def _check_activity(values: Json) -> None:
+    for key in ACTIVITY.fields:
+        at_most_one(values, "file", key)
+    if "file" not in values and (absent := [x for x in ACTIVITY.required if x not in values]):
+        example = 'file = "SW-All.csv"'
+        raise InputError(f"activity needs {absent[0]}, or CelesTrak's space weather, as {example}.")
+
+
+_ACTIVITY_OR_FILE = Table({**ACTIVITY.fields, "file": File()}, check=_check_activity)
 ATMOSPHERE = Table(
     {
         "density": Quantity("density", "positive"),
@@ -76,7 +87,7 @@ FORCES: dict[str, Table] = {
             **_SURFACE,
             "cd": _POSITIVE,
             "atmosphere": Either(Choice(("table", "nrlmsis")), table=ATMOSPHERE),
-            "activity": Either(Choice(("low", "mean", "high")), table=ACTIVITY),
+            "activity": Either(Choice(("low", "mean", "high")), table=_ACTIVITY_OR_FILE),
             "rotating": Flag(),
         }
     ),

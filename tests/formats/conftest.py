@@ -110,7 +110,90 @@ trnd 2 0 1e-9 0 1e-12 0
 gfc 2 1 0 0
 gfc 2 2 2.4e-6 -1.4e-6
 """
+
+
+def rows(times, table):
+    return "".join(
+        f"{t} {' '.join(f'{x:.12g}' for x in row)}\n" for t, row in zip(times, table, strict=True)
+    )
+
+
+def ocm(*blocks, meta="", zero="2030-01-01T00:00:00"):
+    """A message of blocks, each given as its name and its lines."""
+    blocks = [("META", f"OBJECT_NAME = PROBE\n{meta}EPOCH_TZERO = {zero}\n"), *blocks]
+    head = OEM_HEAD.replace("OEM_VERS = 2", "OCM_VERS = 3")
+    return head + "".join(f"{name}_START\n{text}{name}_STOP\n" for name, text in blocks)
+
+
+def stk(times=(0, 60, 120, 180), states=None, keys="", tables=""):
+    states = circle(times) if states is None else states
+    return (
+        "stk.v.11.0\nBEGIN Ephemeris\nScenarioEpoch 1 Jan 2030 00:00:00.000\nCentralBody Earth\n"
+        f"CoordinateSystem ICRF\n{keys}EphemerisTimePosVel\n{rows(times, 1e3 * states)}{tables}"
+        "END Ephemeris\n"
+    )
+
+
+def sbdb(**changes):
+    values = {"e": ".1", "a": "1.5", "q": "1.35", "i": "5.0001", "om": "10", "w": "20", "ma": "30"}
+    elements = [{"name": k, "value": v, "units": None} for k, v in (values | changes).items()]
+    orbit = {"epoch": "2462502.5", "equinox": "J2000", "elements": elements}
+    return json.dumps({"object": {"fullname": "99 Rock (2029 AB)", "des": "99"}, "orbit": orbit})
+
+
+ROOT = np.tril(np.arange(1.0, 37.0).reshape(6, 6)) * np.repeat([1e-2, 1e-5], 3)[:, None]
+SPREAD = ROOT @ ROOT.T  # a covariance whose terms all differ
+LOWER = SPREAD[np.tril_indices(6)]
+TRAJ = (
+    "TRAJ",
+    "CENTER_NAME = EARTH\nTRAJ_REF_FRAME = GCRF\nTRAJ_TYPE = CARTPV\n"
+    + rows(range(0, 240, 60), circle(range(0, 240, 60))),
+)
+PHYS = "PHYS", "DRAG_CONST_AREA = 4 [m**2]\nDRAG_COEFF_NOM = 2.1\nWET_MASS = 500 [kg]\n"
+COV = "COV", "COV_REF_FRAME = GCRF\nCOV_TYPE = CARTPV\nCOV_ORDERING = LTM\n" + rows([0], [LOWER])
+MAN = (
+    "MAN",
+    "MAN_ID = A\nMAN_DEVICE_ID = ALL\nMAN_REF_FRAME = RSW_ROTATING\nDC_TYPE = CONTINUOUS\n"
+    "MAN_COMPOSITION = TIME_RELATIVE,MAN_DURA,THR_X,THR_Y,THR_Z,THR_ISP\n60 100 0 400 0 300\n",
+)
+STARLINK = (
+    "created:2030-01-01 00:00:00 UTC\nephemeris_start:2030-01-01 00:00:00 UTC "
+    "ephemeris_stop:2030-01-01 00:02:00 UTC step_size:60\nephemeris_source:blend\nUVW\n"
+) + "".join(
+    rows([f"2030001000{n}00.000"], circle([60 * n])) + rows([""] * 3, LOWER.reshape(3, 7))
+    for n in range(3)
+)
+MPCORB = (
+    "00099   15.0   0.15 K3011  30.00000   20.00000   10.00000    5.00010  0.1000000  0.53649686"
+    "   1.5000000  0 MPO000001   100  10 2020-2029 0.50 M-v 3Eh MPCLINUX   0000     (99) Rock"
+    "               20291201\n"
+)
+COMETS = (
+    "0999P         2029 12  1.5000  1.350000  0.700000   20.0000   10.0000    5.0001  20300101  "
+    "10.0  4.0  999P/Snowball                                            MPEC 2029-A01\n"
+)
+COMET = {"Year_of_perihelion": 2029, "Month_of_perihelion": 12, "Day_of_perihelion": 1.5}
+COMET |= {"Perihelion_dist": 1.35, "e": 0.7, "Peri": 20, "Node": 10, "i": 5.0001}
+COMET |= {"Epoch_year": 2030, "Epoch_month": 1, "Epoch_day": 1}
+MPC_ORB = {
+    "CAR": {
+        "coefficient_names": ["x", "y", "z", "vx", "vy", "vz"],
+        "coefficient_values": [1.5, 0, 0, 0, 0.014, 0.001],
+        "covariance": {f"cov{i}{j}": 1e-12 * SPREAD[i, j] for i in range(6) for j in range(i, 6)},
+    },
+    "designation_data": {"permid": "99", "name": "Rock"},
+    "epoch_data": {"epoch": 62502.0, "timeform": "MJD", "timesystem": "TDT"},
+    "system_data": {"refsys": "Ecliptic", "EclipticObliquityArcseconds": "84381.448"},
+}
 SAMPLES = {
+    "ocm": ocm(TRAJ, PHYS, COV, MAN, meta="TIME_SYSTEM = UTC\n"),
+    "stk": stk(tables="CovarianceTimePosVel\n" + rows([0], [1e6 * LOWER])),
+    "starlink": STARLINK,
+    "mpcorb": MPCORB,
+    "comets": COMETS,
+    "comets-json": json.dumps([COMET | {"Designation_and_name": "999P/Snowball"}]),
+    "mpc-orb": json.dumps([{"mpc_orb": [MPC_ORB]}, 200]),
+    "sbdb": sbdb(),
     "oem": OEM_HEAD + segment(range(0, 300, 60)) + COVARIANCE.format(ROWS),
     "opm": OPM,
     "omm": "CCSDS_OMM_VERS = 2.0\n" + "".join(f"{k} = {v}\n" for k, v in OMM.items()),

@@ -12,6 +12,7 @@ import jaxosc as jo
 
 KINDS = [
     *("oem", "opm", "omm", "omm-xml", "omm-json", "omm-csv", "tle", "horizons", "sp3"),
+    *("ocm", "stk", "starlink", "mpcorb", "comets", "comets-json", "mpc-orb", "sbdb"),
     *("states", "elements", "small bodies", "gravity"),
 ]
 JUNK = [

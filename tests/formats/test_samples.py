@@ -143,3 +143,64 @@ def test_gravity_fields_keep_their_j2(formats, name, j2, mu):
     field = jo.read_gravity(formats / f"gravity/{name}.gfc", 4, epoch="2015-01-01")
     assert_allclose(-np.sqrt(5) * field.c[2, 0], j2, rtol=1e-4 if "mars" in name else 1e-6)
     assert_allclose(field.mu, mu, rtol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("name", "count", "date", "frame", "position"),
+    [
+        ("ocm_itrf.txt", 49, "2017-04-11T22:31:43.121856", "GCRF", (2906.275, 4076.358, 4561.364)),
+        ("stk_v12.e", 34, "2020-06-01T12:00:00", "ICRF", (286.569, -21399.418, 16341.955)),
+        ("stk_impulsive.e", 12, "2007-01-12T00:00:00.000883", "EME2000", (7000.0, 0.0, -0.0008)),
+        ("starlink_itc.txt", 4, "2026-09-11T01:49:42", "EME2000", (4694.584, 4666.531, -1150.874)),
+        (
+            "cara_hst.cdm",
+            2,
+            "2023-06-13T00:19:23.766",
+            "EME2000",
+            (-5087.478, -3347.717, -3253.873),
+        ),
+        (
+            "mpc_cometels.txt",
+            3,
+            "2020-07-07 TT",
+            "",
+            (538232748.689, -2718413081.911, -5928995258.93),
+        ),
+        (
+            "mpcorb_excerpt.dat",
+            4,
+            "2020-05-31 TT",
+            "",
+            (330006185.758, -290050970.999, -69954773.636),
+        ),
+        (
+            "mpc_c2012s1.json",
+            1,
+            "JD 2457000.5 TT",
+            "",
+            (-228817124.945, 791688810.089, 261071004.646),
+        ),
+        (
+            "sbdb_67p.json",
+            1,
+            "JD 2455493.5 TDB",
+            "",
+            (-576060001.884, -394572256.443, 23448170.701),
+        ),
+        (
+            "sbdb_ceres.json",
+            1,
+            "JD 2458200.5 TDB",
+            "",
+            (-305507189.869, 222159998.384, 63316740.071),
+        ),
+    ],
+)
+def test_the_first_state_of_real_files(formats, name, count, date, frame, position):
+    catalogue = jo.read_orbits(formats.parent / "samples" / name)
+    entry = catalogue[0]
+    assert (entry.ephemeris.orbit.shape[0] if entry.ephemeris else len(catalogue)) == count
+    assert catalogue.ok.all() and abs(entry.orbit.epoch - jo.Epoch.parse(date)) < 1e-6
+    assert_allclose(
+        entry.orbit.to_frame(frame or "ECLIPJ2000").position, position, atol=1e-3, rtol=0
+    )
