@@ -59,8 +59,8 @@ def read_mpc(text: str) -> Document:
     document, dates = Document("MPC elements"), _julian_dates()
     for line, content in numbered_lines(text):
         if found := _ASTEROID.match(content):
-            name = _ASTEROID_NAME.fullmatch(found["rest"])
-            with document.add(name[1] if name else found["id"], line).reading() as record:
+            named = _ASTEROID_NAME.fullmatch(found["rest"])
+            with document.add(named[1] if named else found["id"], line).reading() as record:
                 record.object_id = found["id"]
                 _read_asteroid(found.__getitem__, record)
         elif found := _COMET.match(content):

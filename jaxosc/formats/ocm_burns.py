@@ -48,20 +48,22 @@ def read_burns(blocks: list[DataBlock], clock: Clock, record: Record, document: 
     """Give `record` its manoeuvres, and move its mass from TZERO to its first state."""
     assert record.spacecraft is not None
     mass = record.spacecraft.get("mass")
+    first = float(min(max(arc.tt[0], arc.usable[0]) for arc in record.segments))
     try:
         rows = [row for block in _distinct(blocks) if block.rows for row in _rows(block, clock)]
         if len(rows) > MOST_BURNS:
             reason = f"they have {len(rows):,} rows, and the limit is {MOST_BURNS}"
             raise Unsupported(rows[MOST_BURNS].line, reason)
+        rows = [part for row in rows for part in _split(row, first)]
         record.manoeuvres = [x for row in rows for x in _manoeuvres(row, rows, mass, clock)]
     except Unsupported as refusal:
         document.warn(
             f"Line {refusal.line}: the manoeuvres of {record.name} are left out: "
-            f"{refusal.message}. Its ephemeris is read, but a flight from it coasts."
+            f"{refusal.message}. Its ephemeris is read, but a flight from it coasts, and starts "
+            "with the mass of EPOCH_TZERO."
         )
         return
     if mass and rows:
-        first = min(max(arc.tt[0], arc.usable[0]) for arc in record.segments)
         record.spacecraft["mass"] = float(_mass(np.array([first]), rows, mass, clock)[0])
     if any(row.kind == "DV" and row.duration for row in rows):
         document.note("A Δv that has a MAN_DURA is applied at once, in the middle of it.")
@@ -153,6 +155,17 @@ def _columns(block: DataBlock, clock: Clock) -> dict[str, np.ndarray]:
         elif name.endswith("_INTERP"):
             columns[name] = np.array([text.upper() != "OFF" for text in texts])
     return columns
+
+
+def _split(row: _Row, tt: float) -> list[_Row]:
+    """A burn that is under way at `tt`, as its parts before and after: a flight makes only one."""
+    before = tt - row.tt
+    if row.kind == "DV" or not 0 < before < row.duration:
+        return [row]
+    return [
+        row._replace(tt=start, duration=span, mass_loss=row.mass_loss * span / row.duration)
+        for start, span in ((row.tt, before), (tt, row.duration - before))
+    ]
 
 
 def _mass(tt: np.ndarray, rows: list[_Row], at_zero: float, clock: Clock) -> np.ndarray:

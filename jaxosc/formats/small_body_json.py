@@ -110,7 +110,7 @@ def _read_mpc_orb(answer: Json, record: Record, document: Document) -> None:
     record.tt = tt = julian_tt(_text(date, "epoch"), scale, "the epoch", line, _ORIGINS[form])
     record.center = "sun"
     record.axes = axes = Axes("ECLIPJ2000" if plane.lower() == "ecliptic" else "ICRF")
-    record.state = (numbers(values[:6], "the state", line) * _TO_KM).tolist()
+    record.state = (_TO_KM * numbers(values[:6], "the state", line)).tolist()
     terms = [_text(_part(state, "covariance"), f"cov{i}{j}") for i in range(6) for j in range(i, 6)]
     if all(terms):
         matrix = symmetric(numbers(terms, "a term of the covariance", line), upper=True)

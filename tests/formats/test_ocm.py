@@ -145,6 +145,14 @@ def test_impulses_deployments_and_the_mass_at_the_first_state(made, read):
     ]
 
 
+def test_a_burn_under_way_at_the_first_state_is_split_there(made, read):
+    later, flow = ("TRAJ", made.rows([100], made.circle([0]))), 400 / (300 * 9.80665)
+    entry = read(made.ocm(later, made.PHYS, made.MAN)).only()
+    found = [(m.time, m.duration, m.mass_loss) for m in entry.manoeuvres]
+    assert_allclose(found, [(-40, 40, 40 * flow), (0, 60, 60 * flow)])
+    assert_allclose(entry.spacecraft["mass"], 500 - 40 * flow)
+
+
 def test_the_sum_of_the_thrusters_is_not_added_to_them(made, read):
     blocks = [
         burns("DV_X,DV_Y,DV_Z", f"9 {size} 0 0", f"MAN_ID = A\nMAN_DEVICE_ID = {device}\n")
