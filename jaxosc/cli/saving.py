@@ -11,7 +11,7 @@ from jaxosc.base.errors import InputError
 from jaxosc.base.types import Json
 from jaxosc.cli.console import Console
 from jaxosc.cli.signals import uninterrupted
-from jaxosc.results.folder import REPORT, claim, read_summary
+from jaxosc.results.folder import FLYABLE, REPORT, claim, read_summary
 
 if TYPE_CHECKING:
     from jaxosc.planning.result import TransferResult
@@ -36,7 +36,20 @@ def announce(folder: Path, text: str, console: Console) -> None:
     """Print the result that is saved in `folder`."""
     summary = read_summary(folder)
     page = f"; open {os.path.join(folder, REPORT)}" * (REPORT in summary["files"])
-    console.finish(summary, f"{text}\n\nSaved in {folder}{page}.")
+    console.finish(summary, f"{text}\n\n{_for_operations(summary)}Saved in {folder}{page}.")
+
+
+def _for_operations(summary: Json) -> str:
+    record = summary.get("hand_over")
+    if record is None or "omitted" in record:
+        return ""
+    text = f"For operations: {', '.join(x for x in FLYABLE if x in summary['files'])}.\n"
+    if record.get("attitude_jumps"):
+        text += (
+            f"The attitude jumps by up to {record['largest_jump_deg']:.3g}°, with no time to turn. "
+            "A slew_rate prevents that.\n"
+        )
+    return text
 
 
 def solve_once(

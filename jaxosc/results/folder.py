@@ -25,9 +25,22 @@ FORMAT_VERSION = 1
 SUMMARY, REPORT = "result.json", "report.html"
 
 _DISPERSION_TABLES = ("budget.csv", "samples.csv", "history.csv", "influence.csv")
+EPHEMERIS, OCM, STK = "trajectory.oem", "trajectory.ocm", "trajectory.e"
+ATTITUDE, INERTIAL_THRUST = "attitude.aem", "thrust_inertial.csv"
+FLYABLE = (OCM, ATTITUDE, INERTIAL_THRUST, STK)
+"""The files of a transfer that only a verified plan gets."""
+
 FILES = {
-    "transfer": ("thrust.csv", "trajectory.csv", "trajectory.oem"),
-    "propagate": ("final.csv", "trajectory.csv", "covariance.csv", "trajectory.oem", "final.opm"),
+    "transfer": ("thrust.csv", "trajectory.csv", EPHEMERIS, *FLYABLE),
+    "propagate": (
+        "final.csv",
+        "trajectory.csv",
+        "covariance.csv",
+        "final.opm",
+        EPHEMERIS,
+        OCM,
+        STK,
+    ),
     "sensitivity": (*_DISPERSION_TABLES, "missed_thrust.csv"),
     "missed_thrust": (*_DISPERSION_TABLES, "missed_thrust.csv"),
     "scan": ("scan.csv", "ranking.csv"),
@@ -123,7 +136,8 @@ def write_folder(folder: str | os.PathLike[str], summary: Json, files: Files) ->
         if obstacle := _lock(folder, (), held):
             raise InputError(f"{folder} {obstacle}.")
         try:
-            commit(folder, contents, [x for x in _files_of_result(folder) if x not in contents])
+            earlier = _files_of_result(folder, summary["kind"])
+            commit(folder, contents, [x for x in earlier if x not in contents])
         except OSError as error:
             raise InputError(f"cannot save in {folder}: {_cause(error)}.") from None
         _complete_commit(folder)
@@ -252,12 +266,13 @@ def _occupied(folder: Path, record: Json, names: Collection[str], overwrite: boo
     return "" if same and identified else f"holds another result. {fix}"
 
 
-def _files_of_result(folder: Path) -> list[str]:
-    """The files that the result now in `folder` wrote beside its summary."""
+def _files_of_result(folder: Path, kind: str) -> list[str]:
+    """The files that the result now in `folder` wrote beside its summary. If that is lost, those
+    that would pass for the plan of a new result of this `kind`."""
     try:
         listed = read_summary(folder).get("files")
     except InputError:
-        return []
+        listed = [name for name in FILES.get(kind, ()) if name in FLYABLE]
     present = {file.name for file in folder.iterdir() if file.is_file()}
     return (
         [x for x in listed if isinstance(x, str) and x in present] if type(listed) is list else []

@@ -27,7 +27,7 @@ from jaxosc.results.saved_table import (
 )
 from jaxosc.sky.epoch import Epoch
 
-FINAL, TRAJECTORY, COVARIANCES, EPHEMERIS, FINAL_OPM = FILES["propagate"]
+FINAL, TRAJECTORY, COVARIANCES, FINAL_OPM = FILES["propagate"][:4]
 FIGURE_COLUMNS = {
     "time": "t_s",
     "mass": "mass_kg",

@@ -12,7 +12,7 @@ import numpy as np
 from jaxosc.base.errors import InputError
 from jaxosc.base.types import Json
 from jaxosc.formats.delimited import read_table
-from jaxosc.formats.writers import STATE_COLUMNS, oem_text
+from jaxosc.formats.writers import STATE_COLUMNS
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.planning.figures import as_text
 from jaxosc.planning.histories import power_history
@@ -29,6 +29,7 @@ from jaxosc.results.folder import (
     with_provenance,
     write_folder,
 )
+from jaxosc.results.hand_over import hand_over
 from jaxosc.results.reading import Changes, damaged, read_result, saved_body
 from jaxosc.results.saved_table import (
     THRUST_COLUMNS,
@@ -40,7 +41,6 @@ from jaxosc.results.saved_table import (
 from jaxosc.scenario import missions
 from jaxosc.scenario.describe import describe
 from jaxosc.scenario.read import check_scenario
-from jaxosc.sky.names import BODY_NAMES
 from jaxosc.transfer.constraints.constraint import Check
 from jaxosc.transfer.mission import Mission
 from jaxosc.transfer.plan import Itinerary
@@ -49,7 +49,7 @@ from jaxosc.transfer.table import ThrustTable
 from jaxosc.verification.mission import verify_mission
 from jaxosc.verification.verify import Verification, verify
 
-THRUST, TRAJECTORY, EPHEMERIS = FILES["transfer"]
+THRUST, TRAJECTORY = FILES["transfer"][:2]
 
 _SAME_MASS = 1e-6  # of the mass at departure
 _STATE = ("position_km", "velocity_km_s")
@@ -62,7 +62,8 @@ def save_transfer(
     summary = saved_summary(result)
     with claim(folder, "", summary, overwrite=overwrite) as folder:
         page = page_file(lambda: transfer_page(result, summary["name"], summary["scenario"]))
-        return write_folder(folder, summary, data_files(result) | page)
+        dated, record = hand_over(result)
+        return write_folder(folder, summary | {"hand_over": record}, _tables(result) | dated | page)
 
 
 def saved_summary(result: TransferResult) -> Json:
@@ -77,9 +78,8 @@ def saved_summary(result: TransferResult) -> Json:
     return with_provenance("transfer", summary, identity)
 
 
-def data_files(result: TransferResult) -> Files:
-    """The columns of each table, and the ephemeris if the transfer has a date and a named body."""
-    table, path, start = result.table, result.trajectory, result.departure
+def _tables(result: TransferResult) -> Files:
+    table, path = result.table, result.trajectory
     thrust = {
         "t_s": table.times,
         **named_columns(THRUST_COLUMNS, table.stw),
@@ -94,21 +94,7 @@ def data_files(result: TransferResult) -> Files:
         **{"a_km": path.elements["a"], "e": path.elements["e"], **angles},
         **power_history(result),
     }
-    files: Files = {THRUST: thrust, TRAJECTORY: states}
-    if start.epoch is not None and start.body.name in BODY_NAMES:
-        dates, frame = start.epoch + path.times, start.frame
-        orbit = Orbit.from_cartesian(
-            start.body, path.position, path.velocity, epoch=dates, frame=frame
-        )
-        jumps, identity = table.jumps(), result.summary.get("object") or {}
-        files[EPHEMERIS] = oem_text(
-            orbit,
-            name=identity.get("name") or result.summary.get("name") or "UNKNOWN",
-            object_id=identity.get("id") or "UNKNOWN",
-            jumps=jumps[jumps < path.times[-1]],
-            comments=[] if result.converged else ["This flight does NOT reach its target."],
-        )
-    return files
+    return {THRUST: thrust, TRAJECTORY: states}
 
 
 def load_transfer(folder: str | os.PathLike[str]) -> TransferResult:

@@ -10,7 +10,7 @@ from jaxosc.planning.result import TransferResult
 from jaxosc.planning.trajectory import Trajectory
 from jaxosc.scenario import build
 from jaxosc.scenario.read import Scenario
-from jaxosc.studies.inputs import spacecraft_identity
+from jaxosc.studies.inputs import from_start_file
 from jaxosc.studies.propagation.setup import lifetime_options
 from jaxosc.transfer.plan import plain
 
@@ -23,7 +23,7 @@ def extras(
     """Entries for the summary. An interrupt gives up the lifetimes, and keeps the transfer."""
     radii = scenario.get("report.time_below", [])
     below = [{"radius_km": radius, "time_s": result.time_below(radius)} for radius in radii]
-    found = {"time_below": below, "object": spacecraft_identity(scenario)}
+    found = {"time_below": below} | from_start_file(scenario, result.departure)
     if scenario.get("report.lifetime") in (None, False) or not result.converged:
         return found
     try:

@@ -178,6 +178,30 @@ def test_the_ephemeris_names_the_object_that_the_transfer_starts_from(copy):
     assert (entry.name, entry.object_id) == ("PROBE", "2029-001A")
 
 
+def test_the_start_s_covariance_is_saved_in_the_frame_of_each_file(copy):
+    import ccsds_ndm
+
+    root = np.random.default_rng(3).normal(size=(6, 6)) * ([1.0] * 3 + [1e-3] * 3)
+    covariance = root.T @ root
+    jo.write_opm("probe.opm", jo.load(copy).departure, object_id="2029-001A", covariance=covariance)
+    text = SCENARIO.replace("{ a = 7000, i = 30 }", "{ file = 'probe.opm' }")
+    (copy.parent / "probe.toml").write_text(f"frame = 'ECLIPJ2000'\n{text}")
+    status, printed, _ = run("transfer", "probe.toml")
+    assert status == 0 and "For operations: trajectory.ocm, attitude.aem" in printed
+    found = jo.read_orbits("probe/trajectory.oem").only().covariance
+    np.testing.assert_allclose(found, covariance, rtol=1e-10)
+    ocm = ccsds_ndm.from_file("probe/trajectory.ocm").segment
+    assert ocm.metadata.international_designator == "2029-001A"
+    (line,) = ocm.data.cov[0].cov_lines
+    np.testing.assert_allclose(line.values, covariance[np.tril_indices(6)], rtol=1e-10)
+
+    later = text.replace("2030-03-01", "2030-03-01T00:10:00")
+    (copy.parent / "later.toml").write_text(later.replace("probe.opm", "probe/trajectory.oem"))
+    _, _, err = run("transfer", "later.toml")
+    assert "The covariance in" in err and "is not saved" in err
+    assert "COVARIANCE" not in (copy.parent / "later" / "trajectory.oem").read_text()
+
+
 def test_a_transfer_starts_where_a_saved_one_ends(copy):
     lines = [
         "start = {result = 'out'}",

@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose
 
 import jaxosc as jo
 from jaxosc.formats.text import write_atomically
+from jaxosc.formats.writers.ocm import ocm_text
+from jaxosc.formats.writers.states import StateHistory
 
 START = jo.Epoch.parse("2030-01-01T00:00:00")
 TIMES = np.arange(0, 1201.0, 60)
@@ -158,3 +160,37 @@ def test_a_number_of_an_oem_has_16_digits_at_most(tmp_path):
     _, *numbers = jo.write_oem(tmp_path / "a.oem", orbit).read_text().splitlines()[-1].split()
     assert max(sum(map(str.isdigit, x)) for x in numbers) == 16
     assert_allclose(np.array(numbers, float), state[0], atol=1e-5, rtol=0)
+
+
+@pytest.mark.parametrize("suffix", ["oem", "xml"])
+def test_an_oem_s_covariance_is_turned_with_its_states(made, tmp_path, suffix):
+    import ccsds_ndm
+
+    orbit = orbits(made.circle(TIMES) * 1e4, TIMES, jo.SUN)
+    across_the_ecliptic = np.diag([0, 0, 1.0, 0, 0, 0])
+    path = jo.write_oem(
+        tmp_path / f"a.{suffix}", orbit, jumps=[600], covariance=across_the_ecliptic
+    )
+    first, second = ccsds_ndm.from_file(str(path)).segments
+    (found,), tilt = first.data.covariance_matrix, np.radians(23.4392911)
+    expected = [np.sin(tilt) ** 2, -np.sin(tilt) * np.cos(tilt), np.cos(tilt) ** 2]
+    assert_allclose([found.cy_y, found.cz_y, found.cz_z], expected, atol=1e-8)
+    assert found.cov_ref_frame == "ICRF" and not second.data.covariance_matrix
+
+
+def test_an_ocm_states_the_forces(made):
+    import ccsds_ndm
+
+    def outgassing(t, state):
+        return jo.STW(0.0, 1e-9, 0.0)
+
+    history = StateHistory.of(orbits(made.circle(TIMES), TIMES), "A", "")
+    forces = [jo.J2(), jo.ThirdBody("sun"), jo.ThirdBody("moon"), jo.Eclipse(), outgassing]
+    forces += [jo.Drag(area=4.0, cd=2.1), jo.RadiationPressure(area=5.0, cr=1.2)]
+    text = ocm_text(history, jo.EARTH, forces, {"mass": 90.0, "dry_mass": 80.0})
+    data = ccsds_ndm.from_str(text).segment.data
+    assert (data.pert.gravity_model, data.pert.n_body_perturbations) == ("J2: 2D 0O", "SUN,MOON")
+    assert (data.phys.drag_const_area, data.phys.drag_coeff_nom) == (4, 2.1)
+    assert (data.phys.srp_const_area, data.phys.solar_rad_coeff) == (5, 1.2)
+    assert (data.phys.wet_mass, data.phys.dry_mass) == (90, 80)
+    assert "USER_DEFINED_J2 = 0.00108262668\n" in text and "The force outgassing acts too" in text

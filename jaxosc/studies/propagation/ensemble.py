@@ -19,7 +19,7 @@ from jaxosc.scenario.build import force_list
 from jaxosc.scenario.orbits import is_undated
 from jaxosc.scenario.read import Scenario
 from jaxosc.sky.epoch import Epoch
-from jaxosc.studies.inputs import spacecraft_identity, with_earlier
+from jaxosc.studies.inputs import covariance_at, spacecraft_identity, with_earlier
 from jaxosc.studies.requests import PropagationRequest
 
 # The columns of `Ensemble.spacecraft`, and the keys of `[spacecraft]` that override them.
@@ -130,7 +130,8 @@ def _entry_at(scenario: Scenario, entry: Entry, date: Epoch | None) -> Entry:
     if date is None or entry.orbit.epoch is None or abs(date - entry.orbit.epoch) < build.SAME_DATE:
         return entry
     orbit = entry.ephemeris.at(date) if entry.ephemeris else build.start(scenario)
-    return dataclasses.replace(entry, orbit=orbit, covariance=None, manoeuvres=())
+    covariance = covariance_at(scenario, entry, orbit)
+    return dataclasses.replace(entry, orbit=orbit, covariance=covariance, manoeuvres=())
 
 
 def _of_entry(scenario: Scenario, entry: Entry, mass: float | None = None) -> Ensemble:

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxosc.base.errors import InputError
 from jaxosc.formats.text import MAX_STATES
-from jaxosc.formats.writers import drifted
+from jaxosc.formats.writers.states import drifted
 from jaxosc.propagation.flight import Flight
 from jaxosc.results.propagation import DELTA_V, LONGITUDE, MASS, STATE, THRUST, Samples
 from jaxosc.studies.propagation.setup import PropagationSetup

@@ -11,10 +11,14 @@ from jaxosc.base.types import Json
 from jaxosc.formats.ccsds import COVARIANCE
 from jaxosc.formats.manoeuvre import finite_delta_v
 from jaxosc.formats.reference_system import local_axes
-from jaxosc.formats.writers import STATE_COLUMNS, oem_text, opm_text, orbit_columns
+from jaxosc.formats.writers import STATE_COLUMNS, opm_text, orbit_columns
+from jaxosc.formats.writers.ocm import ocm_text
+from jaxosc.formats.writers.oem import oem_text
+from jaxosc.formats.writers.states import StateHistory
+from jaxosc.formats.writers.stk import stk_text
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.results import propagation as saved
-from jaxosc.results.folder import Files
+from jaxosc.results.folder import EPHEMERIS, OCM, STK, Files
 from jaxosc.results.propagation import PropagationResult, Samples, path_of
 from jaxosc.results.reading import BODY_KEYS
 from jaxosc.results.saved_table import THRUST_COLUMNS, Columns, named_columns
@@ -149,9 +153,7 @@ def _one_flight(setup: PropagationSetup, finals: FinalStates, samples: Samples) 
     comments += [f"It is driven by {source}." for source in setup.propulsion()]
     comments += [f"The flight ends with the status: {status}."] * (status != "ok")
     if can_interpolate(samples):
-        files[saved.EPHEMERIS] = oem_text(
-            path, comments=comments, name=entry.name, object_id=entry.object_id
-        )
+        files |= _ephemerides(setup, finals, path, comments)
     if status == "ok":
         mass = finals.figures["mass"][0]
         files[saved.FINAL_OPM] = opm_text(
@@ -167,6 +169,28 @@ def _one_flight(setup: PropagationSetup, finals: FinalStates, samples: Samples) 
             ],
         )
     return files
+
+
+def _ephemerides(
+    setup: PropagationSetup, finals: FinalStates, path: Orbit, comments: list[str]
+) -> Files:
+    entry = setup.ensemble.entries[0]
+    ends = {0: entry.covariance, -1: finals.covariances.get(0)}
+    known = {row: matrix for row, matrix in ends.items() if matrix is not None}
+    history = StateHistory.of(path, entry.name, entry.object_id, covariances=known)
+    notes = ["The covariance at the start is its file's."] * (0 in known)
+    notes += ["That at the end is by the transition matrix, with no process noise."] * (-1 in known)
+    spacecraft = dict(entry.spacecraft)
+    if finals.figures["time"][0] < 0 and "mass" in spacecraft:  # an OCM's is at its earliest state
+        spacecraft["mass"] = finals.figures["mass"][0]
+    unlisted = ["Its burns are not listed."] * bool(setup.propulsion())
+    return {
+        EPHEMERIS: oem_text(history, [*comments, *notes]),
+        OCM: ocm_text(
+            history, path.body, setup.forces.on(0), spacecraft, [*comments, *unlisted, *notes]
+        ),
+        STK: stk_text(history, comments),
+    }
 
 
 def result_of(setup: PropagationSetup, finals: FinalStates, summary: Json) -> PropagationResult:

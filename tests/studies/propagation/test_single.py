@@ -69,6 +69,39 @@ def test_the_messages_keep_the_identity_of_the_input(run, text):
         assert (entry.name, entry.object_id) == ("PROBE", "2029-001A")
 
 
+@pytest.mark.parametrize("duration", [1000, -1000])
+def test_the_ephemerides_hold_the_covariance_at_both_ends(run, integrate, duration):
+    import ccsds_ndm
+
+    given = np.diag([1.0, 4.0, 9.0, 1e-6, 4e-6, 9e-6])
+    text = opm_text(ORBIT, "PROBE", "2029-001A", {"cd": 2.5}, given)
+    done = run(text, f"--duration={duration} s", "--forces", "none")
+    segment = ccsds_ndm.from_file(str(done.folder / "trajectory.oem")).segments[0]
+    ocm = ccsds_ndm.from_file(str(done.folder / "trajectory.ocm")).segment.data
+    start, end = segment.data.covariance_matrix[:: np.sign(duration)]
+    assert str(start.epoch).startswith("2030-01-01T00:00:00") and start.cy_y == 4
+    steps = 1e-3 * np.sqrt(given)
+    ends = [[integrate(STATE + s * x, 0, duration).y[:, -1] for x in steps] for s in (1, -1)]
+    spread = np.subtract(*ends) / 2e-3
+    assert end.cy_y == pytest.approx((spread.T @ spread)[1, 1], rel=1e-6)
+    assert [x.values[2] for x in ocm.cov[0].cov_lines][:: np.sign(duration)] == [4, end.cy_y]
+    assert (ocm.phys.drag_coeff_nom, ocm.pert.gm) == (2.5, 398600.4418)
+    for name in ("trajectory.ocm", "trajectory.e"):
+        found = jo.read_orbits(done.folder / name).only().ephemeris.at(START)
+        assert_allclose(np.hstack(found.cartesian()), STATE, atol=1e-6)  # dates resolve 0.1 µs
+
+
+@pytest.mark.slow
+def test_a_covariance_is_carried_to_a_later_start(run, integrate):
+    error = np.array([0.1, 0.2, -0.1, 1e-4, 2e-4, 0]) / 100
+    text = opm_text(ORBIT, "A", "B", {}, np.outer(error, error))
+    done = run(text, "--epoch", "2030-01-01T01:00:00", "--duration", "1000 s", "--forces", "none")
+    ends = [integrate(STATE + sign * error, 0, 3600).y[:, -1] for sign in (1, -1)]
+    grown = (ends[0] - ends[1]) / 2
+    saved = jo.read_orbits(done.folder / "trajectory.oem").only().covariance
+    assert_allclose(saved, np.outer(grown, grown), rtol=1e-5)
+
+
 def test_quiet_hides_no_warning_and_no_note(run, capsys, tmp_path):
     (tmp_path / "far.csv").write_text(
         "x_km,y_km,z_km,vx_km_s,vy_km_s,vz_km_s,colour\n7e6,0,0,0,0.2,0,red"
