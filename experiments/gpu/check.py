@@ -1,8 +1,9 @@
 """Check a GPU against the CPU, and time it: `python experiments/gpu/check.py [--small]`.
 
-It holds the GPU's states, gradients, dispersions and optima against the CPU's. Then it times each
-work at three sizes, beside all the host's cores and beside plain diffrax on the same GPU, and
-prints a table. It exits with 1 if any result differs, fails or runs out of time.
+It holds the GPU's states, gradients and dispersions against the CPU's. Then it times each work at
+several sizes, beside all the host's cores and beside plain diffrax on the same GPU, and prints a
+table. It exits with 1 if any result differs, fails or runs out of time. A scan's optima take a GPU
+many minutes, so there they are checked only by name: `check.py porkchop --seconds 2000`.
 
 With no GPU, one CPU device stands in for it, and runs the programs that a GPU is given.
 Every run has a process of its own. All compile at once, and are then timed one at a time.
@@ -54,8 +55,9 @@ def relative(found, true):
 WORKS = {
     "reference": Work("reference work, orbits", (64, 1024, 16384, 262144), distance, 2e-5, True),
     "gradient": Work("the README's gradient, profiles", (3, 16, 256, 4096), of_largest, 1e-5, True),
+    "full_model": Work("8×8 gravity, Sun, Moon and drag, orbits", (64, 512, 16384), distance, 2e-5),
     "monte_carlo": Work("Monte Carlo, samples", (64, 1000, 10_000, 100_000), relative, 1e-5),
-    "porkchop": Work("porkchop, cells", (4, 16, 100, 400), relative, 2e-3),
+    "porkchop": Work("porkchop, cells", (4, 100), relative, 2e-3),
 }
 
 
@@ -117,11 +119,13 @@ def main():
     device = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}  # many processes share it
     if not (name := device_name()):
         device = host | {"JAX_NUM_CPU_DEVICES": "1", "JAXOSC_FUSION": "gpu"}
+    # A stand-in leaves out the full model, whose forces the tests already give it.
+    chosen = options.works or set(WORKS) - {"porkchop" if name else "full_model"}
     sides = {"device": device, "host": host, "peer": device}
     rows = {
         (key, size): {x: Run(key, size, x, sides[x]) for x in sides if work.has_peer or x != "peer"}
         for key, work in WORKS.items()
-        if key in (options.works or WORKS)
+        if key in chosen
         for size in (work.sizes[:1] if options.small else work.sizes[1:])
     }
     runs = [run for row in rows.values() for run in row.values()]

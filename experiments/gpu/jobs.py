@@ -33,6 +33,15 @@ def reference(size, peer):
     return lambda: plain.dopri8(elements, tolerance)
 
 
+def full_model(size, peer):
+    c, s = np.tril(1e-7 * np.random.default_rng(0).normal(size=(2, 9, 9)))
+    c[:2], s[:2], s[:, 0], c[2, 0] = 0.0, 0.0, 0.0, -4.8e-4
+    field = jo.GravityField(398600.4418, 6378.137, c, s)
+    forces = [field, jo.ThirdBody("sun"), jo.ThirdBody("moon"), jo.Drag(2.0)]
+    orbits = works.reference_orbits(size, epoch="2030-03-01T00:00:00 UTC")
+    return lambda: jo.propagate(orbits, works.DAY, forces=forces, mass=300.0).final.position
+
+
 def copy(size, peer):
     numbers, moved = jax.numpy.zeros(512 * size), jax.jit(lambda x: x + 1)
     return lambda: moved(numbers)

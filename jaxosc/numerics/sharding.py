@@ -52,6 +52,11 @@ class RowSharding:
         """
 
         def block(array: np.ndarray) -> ArrayLike:
+            if self.mesh is None and len(array) == size:
+                return array
+            if self.mesh is None:
+                is_resident = isinstance(array, jax.Array)
+                return (_padded_on_device if is_resident else _padded)(array, size, fill)
             shape = size, *array.shape[1:]
             xp: Any = jnp if isinstance(array, jax.Array) else np
             padded = xp.full(shape, array[-1] if fill is None else fill, array.dtype)
@@ -82,7 +87,8 @@ class RowSharding:
         """The results of the `count` rows that were dealt, in their order: on every host, unless
         they are `resident`."""
         if self.resident:
-            return _first_rows(results, count)
+            is_full = all(len(x) == count for x in jax.tree.leaves(results))
+            return results if is_full else _first_rows(results, count)
         results = to_host(results)
         return jax.tree.map(lambda x: x.take(_places(count, len(x), self.count), axis=0), results)
 
@@ -99,6 +105,14 @@ def with_rows(whole: Any, rows: np.ndarray, part: ArrayLike) -> Any:
         return whole.at[rows].set(part)
     whole[rows] = part
     return whole
+
+
+def _padded(array: Any, size: int, fill: float | None) -> Any:
+    xp, spare = array.__array_namespace__(), (size - len(array), *array.shape[1:])
+    return xp.concatenate([array, xp.full(spare, array[-1] if fill is None else fill, array.dtype)])
+
+
+_padded_on_device = jax.jit(_padded, static_argnums=1)  # one launch in place of a dozen
 
 
 @functools.partial(jax.jit, static_argnums=1)

@@ -332,8 +332,12 @@ def _filled(results: _Results, rows: np.ndarray, found: _Results) -> _Results:
 def _start(program: _Program, numbers: list, wanted: np.ndarray, size: int) -> Callable:
     """Start a block of rows. The function that is returned waits for their results."""
     sharding = program.sharding
+
+    def rows(x: Any) -> Any:
+        return x if len(wanted) == len(x) else x.take(wanted, axis=0)
+
     block = [
-        sharding.deal(x.take(wanted, axis=0), size, np.nan) if flag else sharding.share(x)
+        sharding.deal(rows(x), size, np.nan) if flag else sharding.share(x)
         for x, flag in zip(numbers, program.batched, strict=True)
     ]
     return functools.partial(sharding.collect, _call(program, block), len(wanted))

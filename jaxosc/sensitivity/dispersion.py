@@ -144,10 +144,15 @@ def _sample_statistics(
         found = ensemble.deviations(node)
         flying, row = np.isfinite(ensemble.states[:, 0]), list(jacobians).index(node)
         if flying.sum() > 1:
-            sigma[row] = found[flying].std(axis=0, ddof=1)
-            difference = (found - predicted @ jacobians[node].T)[flying]
-            discrepancy[row] = np.sqrt(np.square(difference).mean(axis=0))
+            kept: Any = slice(None) if flying.all() else flying  # which copies nothing
+            sigma[row] = _rms(found[kept] - found[kept].mean(axis=0), 1)
+            discrepancy[row] = _rms((found - predicted @ jacobians[node].T)[kept])
     return sigma, discrepancy, found, int(ensemble.dry.sum())
+
+
+def _rms(rows: np.ndarray, lost_degrees: int = 0) -> np.ndarray:
+    """Of each column. On a GPU these sums take as long as the flights, so they make no array."""
+    return np.sqrt(np.einsum("ij,ij->j", rows, rows) / (len(rows) - lost_degrees))
 
 
 def _least_sigma(reference: ReferenceTrajectory) -> np.ndarray:

@@ -116,6 +116,9 @@ def test_a_symbolic_batch_inside_another_is_left_whole():
     assert_allclose(exported.call(np.ones((3, 5)))[0], 2.0)
 
 
+@pytest.mark.skipif(
+    jax.default_backend() != "cpu", reason="it needs a CPU's program beside a GPU's"
+)
 def test_a_gravity_field_is_the_same_with_all_its_orders_at_once(monkeypatch):
     c, s = np.tril(np.random.default_rng(0).normal(size=(2, 7, 7))) * 1e-6
     start = jo.Orbit.from_cartesian(jo.EARTH, R[0], V[0], epoch="2030-01-01")

@@ -179,6 +179,7 @@ def test_a_row_of_nan_spoils_no_gradient_that_its_batch_shares():
         np.testing.assert_allclose(2 * spoilt[name], twice[name], rtol=1e-9)
 
 
+@pytest.mark.skipif(jax.default_backend() != "cpu", reason="a GPU compiles both passes at once")
 def test_under_jit_a_second_pass_is_compiled_when_it_is_first_needed(general_flights):
     case = random_case(0) | {"knots": np.linspace(0, 3e4, KNOTS), "stw": np.ones((KNOTS, 3))}
     flown = jax.jit(lambda dry_mass: fly(case, dry_mass))

@@ -8,6 +8,7 @@ import contextlib
 import functools
 import itertools
 import json
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -17,12 +18,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from jaxosc.base.errors import InputError
+from jaxosc.base.errors import InputError, JaxoscWarning
 from jaxosc.compiler.compiling import filter_jit, loops_on_gpu
 from jaxosc.numerics.distributed import all_gather
 from jaxosc.numerics.intervals import interpolate
 from jaxosc.numerics.placement import (
-    cpu_devices,
     devices_in_use,
     gpu_room,
     local_devices,
@@ -41,7 +41,6 @@ from jaxosc.transfer.mission import Mission
 from jaxosc.transfer.problem import Transfer
 
 _CPU_ROWS = 8  # on one device in one call
-_CELLS_A_CORE = 200  # which a CPU solves in the time that a GPU takes to launch one block's kernels
 _GPU_BYTES = 2**12  # for each interval of each row: twice what the compiled program takes
 _BLOCK_BYTES = 2**29
 _MOST_DIRECT_REVOLUTIONS = 20  # beyond this the averaged method is the quicker
@@ -120,11 +119,15 @@ def solve_all(tasks: Sequence[Task]) -> Iterator[dict[int, Answer]]:
 
 
 def _solve_direct(tasks: dict[int, Task], intervals: int) -> Iterator[dict[int, Answer]]:
-    waiting, few = iter(tasks.items()), len(tasks) < _CELLS_A_CORE * cpu_devices()
-    with serial_work(few):
+    """On the CPU, unless the user has chosen: each cell is a long chain of small steps."""
+    waiting = iter(tasks.items())
+    with serial_work():
         devices, each = devices_in_use(), _rows_a_device(intervals, len(tasks))
+    if devices[0].platform != "cpu":
+        note = "A scan takes minutes a block on a GPU, and is far quicker on the CPU's cores."
+        warnings.warn(f"{note} Leave the choice of device to jaxosc.", JaxoscWarning, stacklevel=2)
     while some := dict(itertools.islice(waiting, each * len(devices))):
-        with serial_work(few):
+        with serial_work():
             blocks = list(_solve_batched(some, intervals, devices, each))
         yield from blocks
 
