@@ -1,14 +1,15 @@
-"""Histories of the osculating elements."""
+"""Histories of the elements: osculating over a few revolutions, and mean over many."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from jaxosc.base.checks import require_choice
 from jaxosc.base.errors import InputError
-from jaxosc.report.figure import GREY, Plot, history, panels
+from jaxosc.report.averages import Windows, continuous, draw_angles, mean_elements
+from jaxosc.report.figure import GREY, TITLE, Plot, history, panels
+from jaxosc.report.page import Page
 from jaxosc.report.track import Plottable, Track, tracks_of
 
 _MOST_FLIGHTS = 50
@@ -17,6 +18,9 @@ _LABELS = {
     "p": ("semi-latus rectum p", "length"),
     "pericentre": ("pericentre radius", "length"),
     "apocentre": ("apocentre radius", "length"),
+    "height": ("height a − R", "length"),
+    "pericentre_height": ("pericentre height", "length"),
+    "apocentre_height": ("apocentre height", "length"),
     "e": ("eccentricity e", ""),
     "i": ("inclination i", "angle"),
     "raan": ("node Ω", "angle"),
@@ -28,27 +32,39 @@ _LABELS = {
     **{name: (name, "") for name in "fghk"},
     "mass": ("mass", "mass"),
 }
+_HEIGHTS = {"height": "a", "pericentre_height": "pericentre", "apocentre_height": "apocentre"}
+_PHASES = ("nu", "u", "L")
 _UNDEFINED_ON = {"raan": "an equatorial orbit", "apocentre": "an open orbit", "a": "a parabola"}
 
 
 def plot_elements(
-    source: Plottable, elements: Sequence[str] | None = None, *, over: str = "time"
+    source: Plottable,
+    elements: Sequence[str] | None = None,
+    *,
+    over: str = "time",
+    mean: bool = True,
 ) -> Plot:
-    """Histories of the osculating elements, with angles unwrapped, as a Matplotlib figure.
+    """Histories of the elements, as a Matplotlib figure.
+
+    Above 15 revolutions, a line is the mean over each revolution, in a light band of the osculating
+    values. An angle that turns more than twice is wrapped, or counted in revolutions.
 
     Args:
         source: a transfer's result, or a `Flight` that was given `times`. The first 50 flights of
             a batch, or of a list of these, are drawn together.
         elements: any of a, p, pericentre, apocentre, e, i, raan, argp, nu, u, L, tau, f, g, h, k
-            and mass. By default a, p, e, i, raan, argp, u and tau, and the mass if it changes.
+            and mass; or height, pericentre_height and apocentre_height, above the equatorial
+            radius. By default a, p, e, i, raan, argp, u and tau, and the mass if it changes; where
+            means are drawn, the apses replace p, u and tau.
         over: "time" or "revolutions".
+        mean: False draws the osculating elements, however long the flight.
     """
     require_choice("over", over, ("time", "revolutions"))
     tracks = tracks_of(source, _MOST_FLIGHTS)
+    windows = [Windows.of(x.times, x.longitude) if mean else None for x in tracks]
     if elements is None:
-        elements = ["a", "p", "e", "i", "raan", "argp", "u", "tau"] + ["mass"] * _loses_mass(
-            tracks[0]
-        )
+        usual = ["a", "p", "e", "i", "raan", "argp", "u", "tau"] + ["mass"] * _loses_mass(tracks[0])
+        elements = page_elements(tracks[0]) if windows[0] else usual
     names = [elements] if isinstance(elements, str) else list(elements)
     for name in names or [""]:
         require_choice("An element to plot", name, _LABELS)
@@ -60,14 +76,27 @@ def plot_elements(
     longest = max(tracks, key=lambda track: abs(track.times[-1]))
     units = {"length": longest.length_unit, "time": longest.time_unit}
     units |= {"angle": ("degrees", np.pi / 180), "mass": ("kg", 1.0), "": ("", 1.0)}
+    places = [x.times / units["time"][1] if over == "time" else x.revolutions for x in tracks]
+    means = [
+        mean_elements(x, each) if each else {} for x, each in zip(tracks, windows, strict=True)
+    ]
     for axes, name in zip(grid, names, strict=False):
-        label, dimension = _LABELS[name]
-        unit, size = units[dimension]
-        for track in tracks:
-            x = track.times / units["time"][1] if over == "time" else track.revolutions
-            history(axes, x, _values(track, name) / size)
-        axes.set_title(f"{label}, {unit}" if unit else label, loc="left", fontsize=10, y=1)
-        _set_limits(axes, name, longest)
+        (label, dimension), element = _LABELS[name], _HEIGHTS.get(name, name)
+        (unit, size), angles = units[dimension], []
+        for track, x, each, slow in zip(tracks, places, windows, means, strict=True):
+            zero = float(track.body.radius) * (name in _HEIGHTS)
+            y, averaged = _values(track, element) - zero, each if element in slow else None
+            line = averaged.line(x, y, slow[element] - zero) if averaged else (x, y)
+            if name in ("raan", "argp", *_PHASES):
+                angles.append((line[0], continuous(line[1])) if averaged else line)
+                continue
+            history(axes, line[0], line[1] / size)
+            if averaged:
+                averaged.shade(axes, x, y / size)
+        if angles:
+            unit = draw_angles(axes, angles, None if name in _PHASES else 0.0)
+        axes.set_title(f"{label}, {unit}" if unit else label, **TITLE)
+        _set_limits(axes, element, longest)
     for spare in grid[len(names) :]:
         spare.remove()
     for axes in grid[: len(names)][-columns:]:
@@ -76,21 +105,34 @@ def plot_elements(
     return figure
 
 
+def add_elements(page: Page, track: Track) -> None:
+    page.section("Elements")
+    page.figure(plot_elements(track, page_elements(track)), elements_caption([track]))
+
+
+def elements_caption(tracks: list[Track]) -> str:
+    windows = (Windows.of(track.times, track.longitude) for track in tracks)
+    vector = "The eccentricity is averaged as a vector, so its mean may lie below its band."
+    return next((f"{x.caption} {vector}" for x in windows if x), "Osculating.")
+
+
 def page_elements(track: Track) -> list[str]:
     """The elements that tell most about this track, for its page."""
     closed = bool((track.elements["e"] < 1).all())
-    names = ["a" if closed else "p", "e", "i", "raan", "argp", "pericentre"]
-    return names + (["apocentre" if closed else "u", "mass"] if _loses_mass(track) else [])
+    size, low, high = ("a", "pericentre", "apocentre") if closed else ("p", "pericentre", "u")
+    if closed and track.is_low:
+        size, low, high = _HEIGHTS
+    return [size, "e", "i", "raan", "argp", low] + [high, "mass"] * _loses_mass(track)
 
 
 def _loses_mass(track: Track) -> bool:
     return track.mass is not None and bool(np.ptp(track.mass) > 0)
 
 
-def _values(track: Track, name: str) -> Any:
+def _values(track: Track, name: str) -> np.ndarray:
     if name == "tau":
         return track.pericentre_time()
-    return track.mass if name == "mass" else track.elements[name]
+    return np.asarray(track.mass) if name == "mass" else track.elements[name]
 
 
 def _set_limits(axes: Axes, name: str, track: Track) -> None:
@@ -98,6 +140,8 @@ def _set_limits(axes: Axes, name: str, track: Track) -> None:
     low, high = axes.dataLim.intervaly
     if not low <= high:
         why = f"undefined on {_UNDEFINED_ON.get(name, 'a circular orbit')}"
+        if name == "argp" and np.sin(track.elements["i"]).max() < 0.01:
+            why = "undefined on a circular or an equatorial orbit"
         axes.text(0.5, 0.5, why, color=GREY, ha="center", va="center", transform=axes.transAxes)
         axes.set_yticks([])
     elif high - low < 1e-9 * max(abs(high), 1):

@@ -9,7 +9,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator, ScalarFormatter
 from numpy.typing import ArrayLike
 
 from jaxosc.base.display import printable
@@ -24,7 +24,15 @@ GREY = "#777777"
 Style = dict[str, Any]
 """Keywords for Matplotlib."""
 
-_BINS = 400  # about one for each pixel across a panel
+TITLE: Style = {"loc": "left", "fontsize": 10, "y": 1}
+"""For a panel's title, which names its quantity and unit."""
+
+KEY: Style = {"frameon": False, "fontsize": 9, "loc": "lower right", "bbox_to_anchor": (1, 0.96)}
+"""For a legend on the title's line."""
+
+BINS = 400
+"""About one for each pixel across a panel."""
+
 _LONGEST_NAME = 60
 
 
@@ -44,6 +52,20 @@ class Plot(Figure):
         canvas.figure = self
         self.set_canvas(canvas)
         pyplot.show()
+
+
+class _WholeNumbers(ScalarFormatter):
+    """Each tick carries its own power of ten, since a shared one would lie on the title."""
+
+    def format_ticks(self, values: list[float]) -> list[str]:
+        labels = super().format_ticks(values)
+        if not super().get_offset():
+            return labels
+        rounding = 1e-12 * np.abs(values).max()
+        return [self.fix_minus(f"{x if abs(x) > rounding else 0:.9g}") for x in values]
+
+    def get_offset(self) -> str:
+        return ""
 
 
 def panels(
@@ -82,6 +104,7 @@ def panels(
         axes.grid(color="#e8e8e8", linewidth=0.7)
         axes.set_axisbelow(True)
         axes.yaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
+        axes.yaxis.set_major_formatter(_WholeNumbers())
         axes.ticklabel_format(useOffset=False, scilimits=(-4, 7))
     return figure, list(grid.flat)
 
@@ -100,10 +123,10 @@ def history(axes: Axes, x: ArrayLike, y: ArrayLike, **style: Any) -> None:
     x, y = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
     y = np.where(np.isfinite(y), y, np.nan)
     style = {"linewidth": 1.3, **style}
-    if len(x) <= 4 * _BINS or x[0] == x[-1]:
+    if len(x) <= 4 * BINS or x[0] == x[-1]:
         axes.plot(x, y, marker="o" if len(x) == 1 else "", **style)
         return
-    bins = np.floor((x - x[0]) / (x[-1] - x[0]) * _BINS)
+    bins = np.floor((x - x[0]) / (x[-1] - x[0]) * BINS)
     first = np.flatnonzero(np.diff(bins, prepend=-1))
     last = np.append(first[1:], len(x)) - 1
     low, high = np.fmin.reduceat(y, first), np.fmax.reduceat(y, first)

@@ -1,21 +1,14 @@
 """What a mission adds to a transfer's page, and the plot of thrusters' power."""
 
-import contextlib
-
 import numpy as np
 
-from jaxosc.base.errors import InputError
 from jaxosc.planning.figures import encounter_table
-from jaxosc.planning.histories import power_history, relative_motion
+from jaxosc.planning.histories import power_history
 from jaxosc.planning.result import TransferResult
-from jaxosc.report.figure import ARC_COLOURS, GREY, Style, history, literal, log_axis, panels
+from jaxosc.report.figure import ARC_COLOURS, GREY, KEY, TITLE, history, panels
 from jaxosc.report.page import Page
 from jaxosc.report.track import Track
 
-_TITLE: Style = {"loc": "left", "fontsize": 10, "y": 1}
-_KEY: Style = {"frameon": False, "fontsize": 9, "loc": "lower right", "bbox_to_anchor": (1, 0.96)}
-_MOST_RELATIVE = 7  # legs whose motion relative to the target is drawn
-_MOST_SAMPLES = 6000
 _FLYBY_COLUMNS = {
     "turn_deg": "turn, degrees",
     "radius_km": "radius, km",
@@ -26,7 +19,9 @@ _FLYBY_COLUMNS = {
 }
 
 
-def add_encounters(page: Page, result: TransferResult, track: Track) -> None:
+def add_encounters(page: Page, result: TransferResult) -> None:
+    if not result.encounters:
+        return
     summary = result.summary
     page.section("Encounters")
     headings, *rows = encounter_table(summary)
@@ -41,35 +36,6 @@ def add_encounters(page: Page, result: TransferResult, track: Track) -> None:
         page.table(
             ["", "flyby", "speed, km/s", *_FLYBY_COLUMNS.values()], flybys, caption, digits=5
         )
-    if len(result.encounters) <= _MOST_RELATIVE:
-        with contextlib.suppress(InputError):  # a problem that held code was not saved
-            _add_relative_motion(page, result, track)
-
-
-def _add_relative_motion(page: Page, result: TransferResult, track: Track) -> None:
-    times = result.trajectory.times
-    ends = np.searchsorted(times, [x["time_s"] for x in result.encounters]).clip(max=len(times) - 1)
-    rows = np.union1d(np.arange(0, len(times), len(times) // _MOST_SAMPLES + 1), ends)
-    if not (legs := relative_motion(result, rows)):
-        return
-    figure, (distance, phase, node) = panels(3, height=1.7, sharex=True)
-    time, seconds = track.time_unit
-    for leg in legs:
-        t, number = leg["times"] / seconds, int(leg["leg"])
-        name = literal(result.encounters[number - 1]["name"] or f"encounter {number}")
-        history(distance, t, np.maximum(leg["range"], 1e-3), label=name)
-        for axes, angle in ((phase, leg["u"]), (node, leg["raan"])):
-            wraps = np.flatnonzero(np.abs(np.diff(angle)) > np.pi) + 1
-            history(
-                axes, np.insert(t, wraps, t[wraps]), np.insert(np.degrees(angle), wraps, np.nan)
-            )
-    log_axis(distance)
-    distance.set_title("range, km", **_TITLE)
-    distance.legend(ncols=len(legs), **_KEY)
-    phase.set_title("lead in argument of latitude, degrees", **_TITLE)
-    node.set_title("lead in node, degrees", **_TITLE)
-    node.set_xlabel(f"time, {time}")
-    page.figure(figure, "The spacecraft relative to the object that each leg is bound for.")
 
 
 def add_power(page: Page, result: TransferResult, track: Track) -> None:
@@ -92,14 +58,12 @@ def add_power(page: Page, result: TransferResult, track: Track) -> None:
         running = np.where(columns["thrusters"] == count, columns["level"], np.nan)
         history(level, t, running, label=f"{count:.0f} running")
     tabled = result.problem.engine.table is not None
-    power.set_title("power, kW", **_TITLE)
-    isp.set_title("Isp, s", **_TITLE)
-    level.set_title(
-        f"throttle, {'row of the table' if tabled else 'share of a thruster'}", **_TITLE
-    )
+    power.set_title("power, kW", **TITLE)
+    isp.set_title("Isp, s", **TITLE)
+    level.set_title(f"throttle, {'row of the table' if tabled else 'share of a thruster'}", **TITLE)
     power.set_ylim(bottom=0)
     level.set(xlabel=f"time, {time}", ylim=(0, None))
-    power.legend(ncols=2, **_KEY)
+    power.legend(ncols=2, **KEY)
     if on.any():
-        level.legend(ncols=6, **_KEY)
+        level.legend(ncols=6, **KEY)
     page.figure(figure, "While they run. trajectory.csv has these too.")

@@ -12,11 +12,11 @@ from jaxosc.base.types import Json
 from jaxosc.dynamics.status import Status
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.propagation.flight import Flight
-from jaxosc.report.elements import page_elements, plot_elements
+from jaxosc.report.elements import add_elements, elements_caption, page_elements, plot_elements
 from jaxosc.report.figure import COLOURS, GREY, Plot, Style, literal, log_axis, panels
 from jaxosc.report.page import Fact, Page
 from jaxosc.report.scene import add_viewer, scene_of
-from jaxosc.report.thrust import plot_thrust
+from jaxosc.report.thrust import add_thrust
 from jaxosc.report.track import length_unit, path_tracks, time_unit
 from jaxosc.sky.timescales import DAY
 
@@ -52,7 +52,9 @@ def propagation_page(
     where = f"About {body}, in {orbit.frame}" if orbit.frame else f"About {body}"
     word = str(reasons[0]).partition(":")[0] if len(ok) == 1 else f"{ok.sum():,} of {len(ok):,} ok"
     tone = "good" if ok.all() else "warn" if ok.any() else "bad"
-    page = Page(title, f"{where}. Elements are osculating.", (word[:40], tone))
+    page = Page(
+        title, f"{where}. The figures and tables give osculating elements.", (word[:40], tone)
+    )
     ends = {"start": start, "end": orbit}
     elements = {name: _elements(x, len(ok)) for name, x in ends.items() if x is not None}
     if len(ok) == 1:
@@ -115,11 +117,8 @@ def _add_one(
     for _, track in path_tracks(flight.path, 1):
         page.section("Trajectory")
         add_viewer(page, scene_of(track))
-        page.section("Elements")
-        page.figure(plot_elements(track, page_elements(track)), "Angles are unwrapped.")
-        if track.thrust is not None:
-            page.section("Thrust")
-            page.figure(plot_thrust(track))
+        add_elements(page, track)
+        add_thrust(page, track)
 
 
 def _add_batch(
@@ -161,7 +160,8 @@ def _add_batch(
         figure.set_figheight(figure.get_figheight() + 0.6)
         figure.subplots_adjust(top=1 - 0.95 / figure.get_figheight())
         figure.legend(figure.axes[0].lines, labels, loc="upper center", ncols=4, frameon=False)
-        page.figure(figure, f"The first {len(shown)} orbits." * (len(shown) < len(ok)))
+        which = f"The first {len(shown)} orbits. " * (len(shown) < len(ok))
+        page.figure(figure, which + elements_caption([track for _, track in shown]))
 
 
 def _plot_population(elements: dict[str, np.ndarray]) -> Plot:

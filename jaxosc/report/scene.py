@@ -5,7 +5,7 @@ Between two samples the line is blended from their osculating conics. It is then
 
 import base64
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -18,6 +18,9 @@ GAP = len(ARCS)
 """The kind of the jump over revolutions that are left out."""
 
 _MOST_REVOLUTIONS = 100
+_MOST_LOW_REVOLUTIONS = 24  # they all lie in one thin shell
+_HEIGHT_SCALES = (2, 3, 5, 10, 15, 20, 30, 50)
+_HIGHEST = 1.0  # radii above the surface, as a low orbit is drawn
 _MOST_POINTS = 10_000
 _FINE = np.radians(0.5)  # of true longitude between two points, before thinning
 _MOST_ARROWS = 150
@@ -39,6 +42,7 @@ class Scene:
         arrows: the index of a point, and the tip of the thrust's arrow there.
         orbits: lines (m, 3) to compare the path with, by name.
         marks: labelled points.
+        height_scale: how many times too large the heights above the surface are.
     """
 
     track: Track
@@ -49,6 +53,7 @@ class Scene:
     arrows: dict[int, np.ndarray] = field(default_factory=dict)
     orbits: dict[str, np.ndarray] = field(default_factory=dict)
     marks: Sequence[tuple[str, np.ndarray]] = ()
+    height_scale: int = 1
 
     @property
     def everything(self) -> np.ndarray:
@@ -80,7 +85,34 @@ class Scene:
     @property
     def caption(self) -> str:
         total = abs(self.track.revolutions[-1])
-        return f"One in {self.every} of the {total:,.0f} revolutions is drawn." * (self.every > 1)
+        sentences = {
+            f"Heights are drawn {self.height_scale} times too large.": self.height_scale > 1,
+            f"One in {self.every} of the {total:,.0f} revolutions is drawn.": self.every > 1,
+        }
+        return " ".join(sentence for sentence, applies in sentences.items() if applies)
+
+    def heightened(self) -> "Scene":
+        """The scene with heights exaggerated, if the path would otherwise hug the body."""
+        radius = float(self.track.body.radius)
+        lines = np.vstack([self.points, *self.orbits.values()])
+        top = np.linalg.norm(lines, axis=-1).max() - radius
+        scale = max((x for x in _HEIGHT_SCALES if x * top < _HIGHEST * radius), default=1)
+        if not self.track.is_low or scale == 1:
+            return self
+
+        def lifted(points: np.ndarray) -> np.ndarray:
+            distance = np.linalg.norm(points, axis=-1, keepdims=True)
+            return points * (1 + (scale - 1) * (1 - radius / distance.clip(min=radius)))
+
+        points = lifted(self.points)
+        return replace(
+            self,
+            points=points,
+            arrows={n: points[n] + 1.5 * (tip - self.points[n]) for n, tip in self.arrows.items()},
+            orbits={name: lifted(line) for name, line in self.orbits.items()},
+            marks=[(name, lifted(place)) for name, place in self.marks],
+            height_scale=scale,
+        )
 
 
 def scene_of(
@@ -88,7 +120,8 @@ def scene_of(
 ) -> Scene:
     """The scene of a track, among these other lines and points."""
     swept = np.append(0.0, np.cumsum(np.abs(np.diff(track.longitude))))
-    every = max(1, int(np.ceil(swept[-1] / TURN / _MOST_REVOLUTIONS)))
+    most = _MOST_LOW_REVOLUTIONS if track.is_low else _MOST_REVOLUTIONS
+    every = max(1, int(np.ceil(swept[-1] / TURN / most)))
     place, piece = _fractional_samples(track, swept, every)
     points, times = _positions(track, place), _interpolated(track.times, place)
     kinds = track.arcs((times + np.roll(times, 1)) / 2)
@@ -200,11 +233,17 @@ def _arrows(
 
 def add_viewer(page: Page, scene: Scene) -> None:
     """Put the scene on the page, packed for `assets/viewer.js`."""
+    scene = scene.heightened()
     track, view = scene.track, scene.view
     extent = np.linalg.norm(scene.everything, axis=-1).max()
     (time_name, seconds), (length_name, km) = track.time_unit, track.length_unit
     radius = float(track.body.radius) / extent
-    rings = _rings(radius * extent / km, extent / km)
+    rings = [
+        (r * km, f"{r:,.10g} {length_name}") for r in _rings(radius * extent / km, extent / km)
+    ]
+    if (scale := scene.height_scale) > 1:
+        heights = _rings(0.0, (1 - radius) * extent / scale)
+        rings = [(radius * extent + scale * h, f"{h:,.10g} km high") for h in heights]
     screen = project(scene.everything / extent, *view)[:, :2]
     low, high = screen.min(axis=0).clip(max=-radius), screen.max(axis=0).clip(min=radius)
 
@@ -224,7 +263,8 @@ def add_viewer(page: Page, scene: Scene) -> None:
         "marks": [[name, short(place)] for name, place in scene.marks],
         "arrowColour": ARROW_COLOUR,
         "body": {"radius": radius, "colours": scene.body_colours},
-        "rings": [[r * km / extent, f"{r:,.10g} {length_name}"] for r in rings],
+        "rings": [[r / extent, label] for r, label in rings],
+        "heightScale": scale,
         "width": scene.line_width,
         "view": view,
         "half": ((high - low) / 2).clip(min=0.05).tolist(),

@@ -5,22 +5,27 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Colormap, LinearSegmentedColormap, ListedColormap
 from matplotlib.patches import Patch
 
+from jaxosc.base.display import readable
 from jaxosc.base.errors import InputError
-from jaxosc.report.figure import ARC_COLOURS, COLOURS, Plot, Style, history, panels
-from jaxosc.report.track import BURN, SHADOW, TURN, Plottable, Track, track_of
+from jaxosc.report.averages import Windows, integral
+from jaxosc.report.figure import ARC_COLOURS, COLOURS, KEY, TITLE, Plot, Style, history, panels
+from jaxosc.report.page import Page
+from jaxosc.report.track import SHADOW, TURN, Plottable, Track, track_of
 
-_MOST_LINE_REVOLUTIONS = 15
-_FEWEST_MAP_SAMPLES = 8  # a revolution
+# A cycle with no white, which is left for coasts.
+_AROUND = LinearSegmentedColormap.from_list(
+    "", ["#40204a", "#3b6fd0", "#c4c4c4", "#c8402f", "#40204a"]
+)
 _MAP_COLUMNS, _MAP_ROWS = 400, 120
-_KEY: Style = {"frameon": False, "fontsize": 9, "loc": "lower right", "bbox_to_anchor": (1, 0.96)}
-_TITLE: Style = {"loc": "left", "fontsize": 10, "y": 1}
+_MOST_MEANS = 100  # of the thrust, through a flight whose revolutions are not resolved
 
 
 def plot_thrust(source: Plottable) -> Plot:
     """The thrust's size and direction through a flight, as a Matplotlib figure.
 
-    Above 15 revolutions these are maps over the revolution and the true longitude. Pitch is the
-    angle in the orbit's plane from T toward S, and yaw the angle out of it toward W.
+    Above 15 revolutions it shows the Δv spent so far, and maps over the revolution and the true
+    longitude. Pitch is the angle in the orbit's plane from T toward S, and yaw the angle out of it
+    toward W.
 
     Args:
         source: a transfer's result, or one `Flight` that was given `times` and an engine.
@@ -28,9 +33,23 @@ def plot_thrust(source: Plottable) -> Plot:
     track = track_of(source)
     if track.thrust is None:
         raise InputError("The flight has no thrust to plot: no engine ran at any of its times.")
-    turns = abs(track.revolutions[-1])
-    many = _MOST_LINE_REVOLUTIONS < turns < len(track.times) / _FEWEST_MAP_SAMPLES
-    return (_maps if many else _lines)(track, track.thrust)
+    if (windows := Windows.of(track.times, track.longitude)) is None:
+        return _lines(track, track.thrust)
+    return (_maps if windows.revolutions == 1 else _totals)(track, track.thrust)
+
+
+def add_thrust(page: Page, track: Track) -> None:
+    if track.thrust is None:
+        return
+    page.section("Thrust")
+    caption = ""
+    if windows := Windows.of(track.times, track.longitude):
+        caption = "The Δv along an axis counts both of its senses. " + (
+            "A cell of a map is the mean over its arc, in the revolutions of its column."
+            if windows.revolutions == 1
+            else "The samples are too far apart to resolve a revolution, so these are rough."
+        )
+    page.figure(plot_thrust(track), caption)
 
 
 def _angles(stw: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -54,40 +73,63 @@ def _lines(track: Track, stw: np.ndarray) -> Plot:
         spans = np.column_stack([track.shadows[:, 0], np.diff(track.shadows)]) / seconds
         style: Style = {"color": ARC_COLOURS["shadow"], "alpha": 0.25, "linewidth": 0}
         size.broken_barh(spans, size.get_ylim(), label="shadow", **style)
-        size.legend(**_KEY)
+        size.legend(**KEY)
     for values, name in zip(stw.T, ("S, radial", "T, transverse", "W, normal"), strict=True):
         history(parts, t, values, label=name)
     pitch, yaw = _angles(stw)
     wraps = np.flatnonzero(np.abs(np.diff(pitch)) > 180) + 1
     history(angles, np.insert(t, wraps, t[wraps]), np.insert(pitch, wraps, np.nan), label="pitch")
     history(angles, t, yaw, label="yaw", color=COLOURS[2])
-    size.set_title(f"thrust, {force}", **_TITLE)
-    parts.set_title(f"components, {force}", **_TITLE)
-    angles.set_title("direction, degrees: pitch from T toward S, yaw toward W", **_TITLE)
+    size.set_title(f"thrust, {force}", **TITLE)
+    parts.set_title(f"components, {force}", **TITLE)
+    angles.set_title("direction, degrees: pitch from T toward S, yaw toward W", **TITLE)
     angles.set_xlabel(f"time, {time}")
-    parts.legend(ncols=3, **_KEY)
-    angles.legend(ncols=2, **_KEY)
+    parts.legend(ncols=3, **KEY)
+    angles.legend(ncols=2, **KEY)
+    return figure
+
+
+def _totals(track: Track, stw: np.ndarray) -> Plot:
+    figure, (spent, size) = panels(1, 2, height=3.0)
+    (time, seconds), (force, newtons) = track.time_unit, _newtons(stw)
+    _draw_delta_v(spent, track, stw)
+    times = abs(track.times)
+    edges = np.linspace(times[0], times[-1], min(len(times) // 16, _MOST_MEANS) + 1)
+    impulse = np.interp(edges, times, integral(times, np.linalg.norm(stw, axis=-1)))
+    means, edges = np.diff(impulse) / np.diff(edges), edges * np.sign(track.times[-1])
+    size.stairs(means / newtons, edges / seconds, color=ARC_COLOURS["burn"], linewidth=1.3)
+    size.set_title(f"mean thrust, {force}", **TITLE)
+    size.set_xlabel(f"time, {time}")
     return figure
 
 
 def _maps(track: Track, stw: np.ndarray) -> Plot:
-    figure, (means, size, pitch, yaw) = panels(2, 2, height=3.0)
+    figure, (spent, size, pitch, yaw) = panels(2, 2, height=3.0)
+    _draw_delta_v(spent, track, stw)
     force, newtons = _newtons(stw)
     forward = slice(None, None, 1 if track.revolutions[-1] > 0 else -1)
     turns = np.maximum.accumulate(track.longitude[forward]) / TURN
     times, stw = track.times[forward], stw[forward] / newtons
-    _draw_means(means, track, turns, times, stw)
-    means.set_title(f"mean of each revolution, {force}", **_TITLE)
 
-    first, last = np.floor(turns[0]), np.ceil(turns[-1]) - 1
-    columns = np.round(np.linspace(first, last, int(min(last - first + 1, _MAP_COLUMNS))))
-    cells = columns + (np.arange(_MAP_ROWS)[:, None] + 0.5) / _MAP_ROWS
-    flown = (cells >= turns[0]) & (cells <= turns[-1])
-    arcs = track.arcs(np.interp(cells, turns, times))
-    thrust = np.stack([np.interp(cells, turns, x) for x in stw.T], axis=-1)
-    thrust *= (flown & (arcs == BURN))[..., None]
+    # Every revolution counts in its column, so that no burn is lost however short or rare.
+    first, count = np.floor(turns[0]), int(np.ceil(turns[-1]) - np.floor(turns[0]))
+    each = -(-count // _MAP_COLUMNS)
+    count += -count % each
+    edges = first + np.arange(count * _MAP_ROWS + 1) / _MAP_ROWS
+
+    def summed(cells: np.ndarray) -> np.ndarray:
+        return cells.reshape(-1, each, _MAP_ROWS).sum(axis=1).T
+
+    flown = np.diff(edges.clip(turns[0], turns[-1]))
+    arcs = track.arcs(np.interp((edges[:-1] + edges[1:]) / 2, turns, times))
+    dark = summed(flown * (arcs == SHADOW))
+    weights = np.where(summed(flown) > 0, summed(flown), np.nan)
+    length, *parts = (
+        summed(np.diff(np.interp(edges, turns, integral(turns, x)))) / weights
+        for x in (np.linalg.norm(stw, axis=-1), *stw.T)
+    )
     origin = np.floor(track.longitude[0] / TURN)
-    extent = (first - origin, last + 1 - origin, 0, 360)
+    extent = (first - origin, first + count - origin, 0, 360)
     shown: Style = {"origin": "lower", "extent": extent, "aspect": "auto", "interpolation": "none"}
 
     def draw(
@@ -101,36 +143,42 @@ def _maps(track: Track, stw: np.ndarray) -> Plot:
         bar = figure.colorbar(image, cax=axes.inset_axes((1.02, 0, 0.025, 1)))
         bar.ax.tick_params(labelsize=8)
         axes.set(xlabel="revolution", ylabel="true longitude, degrees", yticks=range(0, 361, 90))
-        axes.set_title(title, **_TITLE)
+        axes.set_title(title, **TITLE)
         axes.grid(False)
 
-    length = np.where(flown, np.linalg.norm(thrust, axis=-1), np.nan)
-    heat = LinearSegmentedColormap.from_list("", [ARC_COLOURS["coast"], "w", ARC_COLOURS["burn"]])
-    draw(size, length, f"thrust, {force}", heat, (0, np.linalg.norm(stw, axis=-1).max() or 1))
-    if (dark := flown & (arcs == SHADOW)).any():
+    heat = LinearSegmentedColormap.from_list("", ["#eaf4fb", "#f0b27a", ARC_COLOURS["burn"]])
+    draw(size, length, f"thrust, {force}", heat, (0, np.nanmax(length) or 1))
+    if (dark := dark > weights / 2).any():
         size.imshow(
             np.where(dark, 1, np.nan), cmap=ListedColormap([ARC_COLOURS["shadow"]]), **shown
         )
-        size.legend(handles=[Patch(color=ARC_COLOURS["shadow"], label="shadow")], **_KEY)
-    in_plane, out_of_plane = _angles(thrust)
-    tilt = np.nan_to_num(np.abs(out_of_plane)).max().clip(min=1)
-    draw(pitch, in_plane, "pitch from T toward S, degrees", "twilight_shifted", (-180, 180))
-    draw(yaw, out_of_plane, "yaw toward W, degrees", "coolwarm", (-tilt, tilt))
+        size.legend(handles=[Patch(color=ARC_COLOURS["shadow"], label="shadow")], **KEY)
+    lit = length > 1e-6 * np.nanmax(length)  # below that is the rounding of the sums
+    for axes, angle, title in zip(
+        (pitch, yaw),
+        _angles(np.where(lit[..., None], np.stack(parts, axis=-1), 0.0)),
+        ("pitch from T toward S, degrees", "yaw toward W, degrees"),
+        strict=True,
+    ):
+        reach = np.nan_to_num(abs(angle)).max().clip(min=1)
+        if reach > 120:
+            draw(axes, angle, title, _AROUND, (-180, 180))
+        else:
+            draw(axes, angle, title, "coolwarm", (-reach, reach))
     figure.subplots_adjust(left=0.07, right=0.935, wspace=0.38)
     return figure
 
 
-def _draw_means(
-    axes: Axes, track: Track, turns: np.ndarray, times: np.ndarray, stw: np.ndarray
-) -> None:
+def _draw_delta_v(axes: Axes, track: Track, stw: np.ndarray) -> None:
     time, seconds = track.time_unit
-    edges = np.interp(np.arange(turns[0], turns[-1], 1.0), turns, times)
-    sizes = {"total": np.linalg.norm(stw, axis=-1)} | dict(zip("STW", np.abs(stw.T), strict=True))
-    for (name, size), colour in zip(sizes.items(), ("black", *COLOURS), strict=False):
-        impulse = np.append(0, np.cumsum(np.diff(times) * (size[:-1] + size[1:]) / 2))
-        mean = np.diff(np.interp(edges, times, impulse)) / np.diff(edges)
-        label = name if name == "total" else f"|{name}|"
-        history(axes, (edges[:-1] + edges[1:]) / 2 / seconds, mean, color=colour, label=label)
+    name, mass = ("impulse, N s", 1.0) if track.mass is None else ("Δv, m/s", track.mass)
+    sizes = {"total": np.linalg.norm(stw, axis=-1)} | dict(zip("STW", abs(stw.T), strict=True))
+    for (label, size), colour in zip(sizes.items(), ("#bbbbbb", *COLOURS), strict=False):
+        spent = integral(abs(track.times), size / mass)
+        style: Style = {"color": colour, "linewidth": 4 if label == "total" else 1.3}
+        total = readable(round(float(spent[-1]), 4), 4)
+        history(axes, track.times / seconds, spent, label=f"{label} {total}", **style)
+    axes.set_title(f"{name}, spent so far", **TITLE)
     axes.set_xlabel(f"time, {time}")
-    axes.set_ylim(0, 1.2 * axes.get_ylim()[1])
-    axes.legend(ncols=4, frameon=False, fontsize=9, loc="upper left", columnspacing=1)
+    axes.set_ylim(0, 1.25 * axes.get_ylim()[1])
+    axes.legend(ncols=2, frameon=False, fontsize=9, loc="upper left", columnspacing=1)

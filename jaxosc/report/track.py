@@ -20,6 +20,7 @@ ARCS = ("coast", "burn", "shadow")
 COAST, BURN, SHADOW = range(3)
 
 _UNDEFINED = 1e-10  # an eccentricity or a sin i whose direction is only noise
+_LOW = 1.35  # radii: 2,200 km above the Earth
 _TIME_UNITS = (("days", 86400.0), ("h", 3600.0), ("min", 60.0), ("s", 1.0))
 
 
@@ -61,6 +62,12 @@ class Track:
     @property
     def length_unit(self) -> tuple[str, float]:
         return length_unit(np.abs(self.position).max())
+
+    @property
+    def is_low(self) -> bool:
+        """Whether it keeps so near the body that heights say more than radii."""
+        radius = np.linalg.norm(self.position, axis=-1)
+        return bool(radius.max() < _LOW * self.body.radius < 1.5 * radius.min())
 
     def arcs(self, times: np.ndarray) -> np.ndarray:
         """`COAST`, `BURN` or `SHADOW` at each time. A burn in shadow is a burn."""

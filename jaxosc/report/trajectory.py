@@ -30,18 +30,22 @@ _MOST_NAMED = 5  # encounters whose objects are named and have their orbits draw
 _ASYMPTOTE = 0.6  # its length, over the start's distance
 
 
-def plot_trajectory(source: Plottable, *, view: tuple[float, float] | None = None) -> Plot:
+def plot_trajectory(
+    source: Plottable, *, view: tuple[float, float] | None = None, true_scale: bool = False
+) -> Plot:
     """The path in space, with its burn, coast and shadow arcs, as a Matplotlib figure.
 
     Args:
         source: a transfer's result, or one `Flight` that was given `times`.
         view: the eye's azimuth and elevation, in radians; (−π/2, π/2) looks down on the xy plane.
+        true_scale: True leaves the heights of a low orbit as they are, and not exaggerated.
     """
     track = track_of(source)
     solved = isinstance(source, TransferResult)
     beside = (end_orbits(source, track), encounter_marks(source)) if solved else ()
     figure, (axes,) = panels(height=5.5)
-    draw_scene(axes, scene_of(track, *beside), view)
+    scene = scene_of(track, *beside)
+    draw_scene(axes, scene if true_scale else scene.heightened(), view)
     return figure
 
 
@@ -160,6 +164,8 @@ def draw_scene(axes: Axes, scene: Scene, view: tuple[float, float] | None = None
     _draw_body(axes, scene, km)
     axes.grid(False)
     axes.set_xlabel(f"{length}    {scene.caption}".strip())
+    if scene.height_scale > 1:
+        axes.set(xticks=[], yticks=[], xlabel=scene.caption)
     axes.set_aspect("equal", adjustable="datalim")
     above: Style = {"ncols": 5, "loc": "lower left", "bbox_to_anchor": (0, 1)}
     fits = len(axes.get_legend_handles_labels()[1]) <= above["ncols"]

@@ -8,12 +8,13 @@ import numpy as np
 from jaxosc.base.types import Json
 from jaxosc.planning.figures import lifetime_table
 from jaxosc.planning.result import TransferResult
-from jaxosc.report.elements import page_elements, plot_elements
-from jaxosc.report.figure import ARC_COLOURS, Plot, Style, panels
+from jaxosc.report.elements import add_elements
+from jaxosc.report.figure import ARC_COLOURS, TITLE, Plot, Style, panels
 from jaxosc.report.mission import add_encounters, add_power
 from jaxosc.report.page import Fact, Page
+from jaxosc.report.relative import add_relative_motion
 from jaxosc.report.scene import add_viewer, scene_of
-from jaxosc.report.thrust import plot_thrust
+from jaxosc.report.thrust import add_thrust
 from jaxosc.report.track import Track, time_unit, track_of
 from jaxosc.report.trajectory import encounter_marks, end_orbits
 
@@ -43,15 +44,14 @@ def transfer_page(
     page.facts([*others, ("Verification", f"{sum(passed)} of {len(passed)} checks pass", "")])
     page.facts(_flattened(summary["findings"]))
 
+    # Each of these adds its own section, or nothing if the result has no data for it.
     page.section("Trajectory")
     add_viewer(page, scene_of(track, end_orbits(result, track), encounter_marks(result)))
-    if result.encounters:
-        add_encounters(page, result, track)
-    page.section("Thrust")
-    page.figure(plot_thrust(track), "As the verification flight flew it.")
+    add_encounters(page, result)
+    add_relative_motion(page, result, track)
+    add_thrust(page, track)
     add_power(page, result, track)
-    page.section("Elements")
-    page.figure(plot_elements(track, page_elements(track)), "Osculating, with angles unwrapped.")
+    add_elements(page, track)
     _add_end_elements(page, summary)
     _add_verification(page, summary["verification"])
     _add_arcs(page, result, track)
@@ -145,7 +145,7 @@ def _plot_lengths(track: Track, kinds: dict[str, np.ndarray]) -> Plot:
         unit, size = time_unit(lengths.max())
         style: Style = {"color": ARC_COLOURS[name], "markersize": 3, "rasterized": len(spans) > 300}
         axes.plot(spans[:, 0] / seconds, lengths / size, ".", **style)
-        axes.set_title(f"length of each {name}, {unit}", loc="left", fontsize=10, y=1)
+        axes.set_title(f"length of each {name}, {unit}", **TITLE)
         axes.set(xlabel=f"time, {time}", xlim=(0, track.times[-1] / seconds), ylim=(0, None))
     return figure
 

@@ -68,7 +68,7 @@ def test_a_saved_flights_page_works_in_a_browser(tmp_path, browse):
     found, console = browse(page, script)
     assert console == [] and found == {
         "turned": True,
-        "end": "t = 20 min, r = 7,000 km",
+        "end": "t = 20 min, r = 7,000 km, height 622 km",
         "first": ["Duration", "20", "min"],
         "plots": 1,
         "requests": 0,

@@ -1,5 +1,5 @@
 "use strict";
-// An orthographic view of a trajectory on a 2D canvas. The scene is made by report/viewer.py:
+// An orthographic view of a trajectory on a 2D canvas. The scene is made by report/scene.py:
 // lengths are in units of the farthest point, and each point's kind is that of the line to it.
 for (const root of document.querySelectorAll(".viewer")) {
   const scene = JSON.parse(root.dataset.scene);
@@ -132,10 +132,12 @@ for (const root of document.querySelectorAll(".viewer")) {
       disc(at, 4, "#1c2330");
       label(text, at, "#1c2330", below);
     }
-    const radius = Math.hypot(...point(last)) * scene.extent;
+    const above = (Math.hypot(...point(last)) - scene.body.radius) * scene.extent / scene.heightScale;
+    const radius = scene.body.radius * scene.extent + above;
     const round = (x) => Number(x.toPrecision(4)).toLocaleString("en", { maximumSignificantDigits: 4 });
     root.querySelector("output").textContent =
-      `t = ${round(times[last])} ${scene.timeUnit}, r = ${round(radius)} ${scene.lengthUnit}`;
+      `t = ${round(times[last])} ${scene.timeUnit}, r = ${round(radius)} ${scene.lengthUnit}` +
+      (scene.heightScale > 1 ? `, height ${Math.round(above)} km` : "");
   }
 
   function redraw() {
