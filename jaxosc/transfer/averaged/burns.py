@@ -6,10 +6,12 @@ A revolution's *burn share* is the part of its usable time for which the engine 
 from dataclasses import replace
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 from scipy.optimize import elementwise
 
 from jaxosc.numerics import intervals
 from jaxosc.transfer.averaged.flight import TableFlight
+from jaxosc.transfer.averaged.rests import Effect
 from jaxosc.transfer.averaged.schedule import BurnSchedule
 from jaxosc.transfer.averaged.settings import AVERAGED
 
@@ -114,6 +116,49 @@ def short_burns_restored(schedule: BurnSchedule, flight: TableFlight) -> BurnSch
     first = np.clip(times.mean(axis=1) - least / 2, opens, closes - least)[kept]
     made = flight.longitude(np.column_stack([first, first + least]))
     return _replaced(schedule, firings[short][~kept], made)
+
+
+def with_rests(schedule: BurnSchedule, flight: TableFlight, gain: np.ndarray) -> BurnSchedule:
+    """The schedule with the rests that its limits need, where they lose the least of the `gain`
+    that each point of the grid gives in a second."""
+    if (limits := schedule.burn_limits) is None:
+        return schedule
+    grid, times, least = schedule.grid, flight.time(schedule.grid), schedule.shortest_burn
+    least = max(min(AVERAGED.burn_allowance * least, 0.9 * limits.longest), 1.01 * least)
+    harmonics = np.column_stack([np.ones_like(grid), np.cos(grid), np.sin(grid)])
+    effect = Effect(
+        times, cumulative_trapezoid(gain[:, None] * harmonics, times, axis=0, initial=0)
+    )
+    firings = schedule.firings(grid[-1])
+    if not len(firings):
+        return schedule
+    windows = flight.time(intervals.complement(schedule.forbidden))
+    crowded, made = limits.joined(flight.time(firings), windows, effect, least)
+    schedule = _replaced(schedule, firings[crowded], flight.longitude(made))
+    firings = schedule.firings(grid[-1])
+    return _cut_to(schedule, flight, firings, limits.chosen(flight.time(firings), effect, least))
+
+
+def rests_restored(schedule: BurnSchedule, flight: TableFlight) -> BurnSchedule:
+    """The schedule with each burn cut that breaks its limits on this flight."""
+    if schedule.burn_limits is None:
+        return schedule
+    firings = schedule.firings(flight.longitudes[-1])
+    kept = schedule.burn_limits.trimmed(flight.time(firings), schedule.shortest_burn)
+    return _cut_to(schedule, flight, firings, intervals.union(kept))
+
+
+def _cut_to(
+    schedule: BurnSchedule, flight: TableFlight, firings: np.ndarray, kept: np.ndarray
+) -> BurnSchedule:
+    """The schedule with only the times `kept` of some firings, whose other ends stay exact."""
+    times = flight.time(firings)
+    if not len(cuts := intervals.without(times, kept)):
+        return schedule
+    nearest = np.minimum(np.searchsorted(times.ravel(), cuts), times.size - 1)
+    exact = times.ravel()[nearest] == cuts
+    dropped = np.where(exact, firings.ravel()[nearest], flight.longitude(cuts))
+    return _replaced(schedule, dropped, np.zeros((0, 2)))
 
 
 def _windows(schedule: BurnSchedule, flight: TableFlight, firings: np.ndarray) -> np.ndarray:

@@ -37,4 +37,5 @@ class Continuation:
 def _kind(problem: AveragedProblem) -> tuple:
     """Problems of one kind have the same constraints."""
     fixed, target = problem.shortest == problem.longest, problem.transfer.target
-    return problem.objective, fixed, problem.lead is None, jax.tree.structure(target)
+    limits = tuple(x.key() for x in problem.transfer.constraints or ())
+    return problem.objective, fixed, problem.lead is None, jax.tree.structure(target), limits

@@ -11,8 +11,8 @@ from jaxosc.transfer.averaged.differential_correction import (
     differential_correction,
 )
 from jaxosc.transfer.averaged.flight import MASS
+from jaxosc.transfer.averaged.limited import limited_optimum
 from jaxosc.transfer.averaged.limits import flown_margins, tightened_bounds
-from jaxosc.transfer.averaged.optimise import optimise
 from jaxosc.transfer.averaged.osculating import initial_schedule
 from jaxosc.transfer.averaged.problem import Solution
 from jaxosc.transfer.averaged.search import AveragedSolver, refined
@@ -35,7 +35,7 @@ class Candidate(NamedTuple):
 
     @staticmethod
     def of(solution: Solution, arrival: float | None, corrected: CorrectedFlight) -> "Candidate":
-        margins = flown_margins(solution.problem.transfer, corrected.flight)
+        margins = flown_margins(solution.problem, corrected.flight)
         needed = np.minimum(margins[0] - 5e-6, AVERAGED.between_rows)  # the start may be on a limit
         return Candidate(solution, arrival, corrected, float((needed - margins).max()))
 
@@ -61,19 +61,14 @@ def correct(
     report: Callable[[Candidate], None],
 ) -> Candidate:
     """Refine a solution and fly it, to arrive at the time `arrival` if that is given."""
-    if arrival is not None:
-        problem = replace(solution.problem, shortest=arrival, longest=arrival)
-        log_duration = float(np.log(arrival / problem.scales.duration))
-        solution = Solution(problem, replace(solution.path, log_duration=log_duration))
-    if (fine := refined(*solution)).solved:
-        solution = fine
+    solution = refined(solution, arrival)
 
     def fly(solution: Solution, long_burns: bool) -> Candidate:
         corrected = differential_correction(
             solution.problem.spacecraft,
             ArrivalConditions(solution, arrival, solver.target),
             solver.first,
-            initial_schedule(solution, solver.longitude, long_burns),
+            initial_schedule(solution, long_burns),
             lambda so_far: report(Candidate.of(solution, arrival, so_far)),
         )
         return Candidate.of(solution, arrival, corrected)
@@ -98,6 +93,6 @@ def _within_limits(solution: Solution, fly: Callable[[Solution], Candidate]) -> 
         clearance = AVERAGED.first_clearance * 2**attempt
         bounds = tightened_bounds(solution, latest.corrected.flight, clearance)
         problem = replace(solution.problem, apse_bounds=bounds)
-        if not (solution := optimise(problem, solution.path, AVERAGED.fine_stages)).solved:
+        if not (solution := limited_optimum(problem, solution.path, AVERAGED.fine_stages)).solved:
             break
     return min(found, key=Candidate.rank)

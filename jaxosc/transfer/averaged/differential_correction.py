@@ -16,9 +16,15 @@ import numpy as np
 from jaxosc.dynamics.spacecraft import Spacecraft
 from jaxosc.numerics import intervals
 from jaxosc.numerics.intervals import interpolate
-from jaxosc.transfer.averaged.burns import short_burns_restored
-from jaxosc.transfer.averaged.flight import MASS, TableFlight, control_sensitivities, fly_table
-from jaxosc.transfer.averaged.schedule import BurnSchedule, angular_rate, forbidden_arcs
+from jaxosc.transfer.averaged.burns import rests_restored, short_burns_restored
+from jaxosc.transfer.averaged.flight import (
+    MASS,
+    TableFlight,
+    angular_rate,
+    control_sensitivities,
+    fly_table,
+)
+from jaxosc.transfer.averaged.schedule import BurnSchedule, forbidden_arcs
 from jaxosc.transfer.averaged.settings import AVERAGED
 from jaxosc.transfer.averaged.targeting import PLACES, ArrivalConditions
 from jaxosc.transfer.averaged.timing_error import TimingFeedback
@@ -101,20 +107,26 @@ def _fly_in_own_shadows(
     spacecraft: Spacecraft, first: np.ndarray, schedule: BurnSchedule, stop: float
 ) -> tuple[BurnSchedule, TableFlight, float]:
     """Fly a schedule up to three times, moving its gaps to the shadows of each flight. The last
-    result is the seconds by which the two still differ."""
+    result is the seconds by which the two still differ; a broken limit counts as a second."""
     for remaining in (2, 1, 0):
+        schedule = schedule.steerable()
         flight = fly_table(spacecraft, first, *schedule.rows(stop))
         if len(flight.longitudes) < 3:
             return schedule, flight, np.inf
         beyond = intervals.within(schedule.forbidden, flight.longitudes[-1], np.inf)
         found = np.vstack([forbidden_arcs(spacecraft, flight, schedule.grid), beyond])
         moved = short_burns_restored(replace(schedule, forbidden=intervals.union(found)), flight)
+        rested = rests_restored(moved, flight)
+        broken = not np.array_equal(rested.firings(schedule.end), moved.firings(schedule.end))
+        if schedule.attitude is not None:
+            rested = replace(rested, attitude=schedule.attitude.after(flight))
+            broken |= rested.attitude is not schedule.attitude
         old, new = schedule.firings(schedule.end), moved.firings(schedule.end)
         differences = np.vstack([intervals.without(old, new), intervals.without(new, old)])
-        error = np.diff(flight.time(differences)).max(initial=0.0)
+        error = np.diff(flight.time(differences)).max(initial=float(broken))
         if error < 0.2 * AVERAGED.shadow_error or not remaining:
             break
-        schedule = moved
+        schedule = rested
     return schedule, flight, float(error)
 
 
@@ -173,6 +185,8 @@ def _newton_step(
     across = by_delta_v - (by_delta_v @ along[..., None]) * along[:, None]
     weighted = across * np.sqrt(weight / np.maximum(sizes, AVERAGED.faint_primer))[:, None, None]
     gramian = np.tensordot(weighted, weighted, axes=((0, 2), (0, 2)))
+    if schedule.attitude is not None:
+        gramian, turns = schedule.attitude.response(schedule.primer, longitudes, weight, across)
     scale = np.einsum("n,nca,nca->c", widths * delta_v[1:], by_delta_v[1:], by_delta_v[1:])
     gramian += np.diag(1e-11 * scale + 1e-30)
     switches = _free_switches(schedule, flight, end, by_control, delta_v, sizes, rate)
@@ -181,11 +195,15 @@ def _newton_step(
     arrival, miss = _best_arrival(conditions, schedule, flight, end, window, full)
     multipliers, extension = _least_norm(gramian, switches, miss)
     angles = np.linalg.norm(multipliers @ across, axis=1) / np.maximum(sizes, 0.1)
+    if schedule.attitude is not None:
+        angles = np.interp(longitudes, schedule.grid, np.linalg.norm(multipliers @ turns, axis=1))
     rms_angle = np.sqrt(weight @ angles**2 / max(weight.sum(), 1e-300))
     length = min(1.0, AVERAGED.largest_rotation / max(rms_angle, 1e-300))
 
     change = interpolate(schedule.grid, longitudes, length * multipliers @ by_delta_v)
     change[schedule.grid > longitudes[-1]] = 0.0
+    if schedule.attitude is not None:
+        change = length * multipliers @ turns * np.linalg.norm(schedule.primer, axis=1)[:, None]
     burns = schedule.burns.ravel().copy()
     burns[switches.indices] += length * extension * np.where(switches.indices % 2, 1, -1)
     burns = intervals.union(burns.reshape(-1, 2))
@@ -232,7 +250,11 @@ def _free_switches(
     # The weight is the primer's slope, with floors that keep short burns and gaps from moving far.
     rise = np.interp(places + 0.05, longitudes, sizes) - np.interp(places - 0.05, longitudes, sizes)
     weight = (np.abs(rise) / 0.1 + 0.1 / np.minimum(length, gap + 0.1) + 0.003) * delta_v[row]
-    return _Switches(index, effect, 1 / weight, -0.45 * spare, np.minimum(length + 0.1, gap))
+    most = np.minimum(length + 0.1, gap)
+    if schedule.burn_limits is not None:
+        room = schedule.burn_limits.room(flight.time(firings).reshape(-1, 2)).ravel()
+        most = np.minimum(most, room[which] * rate[row])
+    return _Switches(index, effect, 1 / weight, -0.45 * spare, most)
 
 
 def _least_norm(

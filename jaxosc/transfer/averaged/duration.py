@@ -48,9 +48,18 @@ def shortfall(transfer: Transfer, duration: float, propellant: float) -> Shortfa
 
 
 def _least_time(solver: AveragedSolver) -> Selected:
-    transfer, solution = solver.stated, solver.quickest()
+    transfer = solver.stated
     shortest, longest = float(transfer.shortest), float(transfer.longest)
     tank = float(transfer.mass - transfer.engine.dry_mass)
+    if transfer.running_cost is None:
+        solution = solver.quickest()
+    elif not (solution := solver.solve("time", shortest, longest)).solved:
+        too_short = solver.quickest().solved and solver.quickest().duration > longest
+        return Selected(solver.quickest() if too_short else solution)
+    elif solution.propellant <= tank and not (
+        shortest / _AT_LIMIT < solution.duration < _AT_LIMIT * longest
+    ):
+        return Selected(solution, longest if solution.duration > _AT_LIMIT * longest else shortest)
     if not solution.solved:
         return Selected(solution)
     if solution.duration < shortest:

@@ -72,6 +72,12 @@ class TableFlight(NamedTuple):
         return np.interp(times, self.states[:, TIME], self.longitudes)
 
 
+def angular_rate(mu: float, states: np.ndarray, longitudes: np.ndarray) -> np.ndarray:
+    """The true longitude's rate in Kepler motion, rad/s."""
+    p, f, g = states.T[:3]
+    return np.sqrt(mu / p**3) * (1 + f * np.cos(longitudes) + g * np.sin(longitudes)) ** 2
+
+
 def _state(spacecraft: Spacecraft, y: Array, longitude: Scalar, trig: Trig) -> State:
     return spacecraft.state(Equinoctial._make([*y[:TIME], longitude]), y[MASS], trig)
 

@@ -43,13 +43,13 @@ class Nodes(NamedTuple):
 
     Attributes:
         drift: the rates with no thrust, from the precession of the axes and the mean motion.
-        gauss: the `gauss_matrix` at each node.
+        gauss: the `gauss_matrix` at each node, or its product with a `ThrustModel`'s four rows.
         weight: the rate of Δv that each node gives at full throttle; none in shadow.
         mean_motion: rad/s.
     """
 
     drift: Float[Array, "9"]
-    gauss: Float[Array, "3 5 nodes"]
+    gauss: Float[Array, "rows 5 nodes"]
     weight: Float[Array, " nodes"]
     mean_motion: Scalar
 
@@ -66,31 +66,37 @@ def gauss_matrix(mu: Scalar, scales: Scales, point: Array, mean: Mean, trig: Tri
     return jnp.stack(rows) * scales.unit[DELTA_V]
 
 
-def _nodes(
-    spacecraft: Spacecraft, scales: Scales, point: Array, fraction: Scalar, width: Scalar
-) -> Nodes:
-    """The nodes of an interval of `width` about `fraction`.
+NODE_SPACING = 2 * np.pi / AVERAGED.nodes
+NODE_ANGLES = NODE_SPACING * (np.arange(AVERAGED.nodes) + 0.3)  # from the axis of the apse
+
+
+def revolution(scales: Scales, point: Array, mean: Mean) -> tuple[Trig, Array]:
+    """The sine and cosine of the true longitude at the nodes, and r/a, which weighs them by time.
 
     They are evenly spaced in eccentric longitude, off the apsides, and turn with the apse. The
     panels of `dynamics.averaging` would not do: those end on the thrust's switches, which move
     with every trial costate, while these nodes serve all the trials.
     """
+    f, g, beta, grid = mean.f, mean.g, jnp.sqrt(1 - mean.f**2 - mean.g**2), NODE_ANGLES
+    cos, sin = rotated(np.cos(grid), np.sin(grid), once(sincos(scales.unit[APSE] * point[APSE])))
+    radius, across = 1 - f * cos - g * sin, (f * sin - g * cos) / (1 + beta)
+    return ((sin - g - f * across) / radius, (cos - f + g * across) / radius), radius
+
+
+def _nodes(
+    spacecraft: Spacecraft, scales: Scales, point: Array, fraction: Scalar, width: Scalar
+) -> Nodes:
+    """The nodes of an interval of `width` about `fraction`."""
     mean, t = once(mean_at(spacecraft, scales, point, fraction))
     mu, duration = spacecraft.body.mu, scales.duration * jnp.exp(point[LOG_DURATION])
-    f, g, beta = mean.f, mean.g, jnp.sqrt(1 - mean.f**2 - mean.g**2)
-    spacing = 2 * np.pi / AVERAGED.nodes
-    grid = spacing * (np.arange(AVERAGED.nodes) + 0.3)
-    cos, sin = rotated(np.cos(grid), np.sin(grid), once(sincos(scales.unit[APSE] * point[APSE])))
-    radius, across = 1 - f * cos - g * sin, (f * sin - g * cos) / (1 + beta)  # radius is r/a
-    trig = (sin - g - f * across) / radius, (cos - f + g * across) / radius
-
+    f, g, (trig, radius) = mean.f, mean.g, revolution(scales, point, mean)
     state = spacecraft.state(Equinoctial(mean.p(mu), *mean[1:6]), mean.mass)
     full = engine_of(spacecraft).command(STW(0.0, 1.0, 0.0), 1.0, state)
     acceleration = spacecraft.propulsion(t, state, full)[0][1]  # the same anywhere, along any axis
     weight = radius * (acceleration * duration / scales.unit[DELTA_V] / AVERAGED.nodes)
     if has_shadows(spacecraft):
         sunlit = jax.vmap(lambda *node: _sunlit(spacecraft, t, mean, *node))
-        weight *= sunlit(trig, spacing * beta / radius)
+        weight *= sunlit(trig, NODE_SPACING * jnp.sqrt(1 - f**2 - g**2) / radius)
     if spacecraft.coasts is not None:
         blur = AVERAGED.blur * width * duration
         begun, ended = _smooth_step((t - jnp.transpose(spacecraft.coasts)) / blur)
@@ -130,30 +136,43 @@ class _Thrust(NamedTuple):
     steepness: Array  # the throttle's derivative in the switching function
 
 
-def _optimal_thrust(gauss: Array, costate: Array, smoothing: Scalar) -> _Thrust:
+def _optimal_thrust(gauss: Array, costate: Array, smoothing: Scalar, *floor: Array) -> _Thrust:
     primer = (gauss * costate[:ELEMENTS, None]).sum(axis=1)
+    primer, shift = (primer, None) if len(gauss) == 3 else (primer[:3], primer[3])
     size = jnp.sqrt((primer**2).sum(axis=0) + smoothing**2)
-    switching = size + costate[DELTA_V]
+    switching = (size if shift is None else size + shift) + costate[DELTA_V]
     root = jnp.sqrt(switching**2 + smoothing**2)
     positive_part = (switching + root) / 2
-    return _Thrust(primer, size, positive_part, positive_part / root, smoothing**2 / (2 * root**3))
+    found = positive_part, positive_part / root, smoothing**2 / (2 * root**3)
+    for least in floor:  # of the throttle
+        found = tuple(x + least * (on - x) for x, on in zip(found, (switching, 1, 0), strict=True))
+    return _Thrust(primer, size, *found)
 
 
 def hamiltonian_gradients(
-    fixed: tuple[Spacecraft, Scales], smoothing: Array, points: Array, costates: Array, mesh: Array
+    fixed: tuple[Spacecraft, Scales],
+    smoothing: Array,
+    points: Array,
+    costates: Array,
+    mesh: Array,
+    *model: Array,
 ) -> tuple[Array, ...]:
     """For each interval: the Hamiltonian's gradient in the point and the costate, and its `Nodes`.
 
-    `mesh` holds each interval's middle and width, as fractions of the duration.
+    `mesh` holds each interval's middle and width, as fractions of the duration. `model` is the
+    `terms` of a `ThrustModel`, if there is one.
     """
 
-    def hamiltonian(point: Array, costate: Array, interval: Array) -> tuple[Array, Nodes]:
+    def hamiltonian(point: Array, costate: Array, interval: Array, *model: Array) -> tuple:
         nodes = _nodes(*fixed, point, *interval)
-        thrust = _optimal_thrust(nodes.gauss, costate, smoothing)
+        if model:
+            gauss = sum(model[0][:, n, None] * nodes.gauss[n] for n in range(3))
+            nodes = nodes._replace(gauss=gauss, weight=nodes.weight * model[1])
+        thrust = _optimal_thrust(nodes.gauss, costate, smoothing, *model[2:])
         return (costate * nodes.drift).sum() + (nodes.weight * thrust.hamiltonian).sum(), nodes
 
     gradient = jax.vmap(jax.grad(hamiltonian, argnums=(0, 1), has_aux=True))
-    (by_point, by_costate), nodes = gradient(points, costates, mesh)
+    (by_point, by_costate), nodes = gradient(points, costates, mesh, *model)
     return by_point, by_costate, *nodes
 
 
@@ -175,7 +194,8 @@ def lagrangians(fixed: tuple[Array, Array], *intervals: Array) -> tuple[Array, .
     Args:
         fixed: the smoothing and the penalty parameter; a defect c costs c² / (2 penalty).
         intervals: the rate wanted of the thrust, `Nodes.gauss`, `Nodes.weight`, the augmented
-            Lagrangian's estimate of the costate, and a first guess of the costate.
+            Lagrangian's estimate of the costate, a first guess of the costate, and any
+            `ThrustModel.floor`.
     """
     return jax.vmap(lambda *one: _lagrangian(*fixed, *one))(*intervals)
 
@@ -188,21 +208,22 @@ def _lagrangian(
     weight: Array,
     estimate: Array,
     guess: Array,
+    *floor: Array,
 ) -> tuple[Array, ...]:
     """Newton's method with backtracking. The first trial is the guess itself, so that the value
     and its closed-form derivatives are compiled only once."""
 
     def evaluate(costate: Array) -> _Iterate:
-        best = _optimal_thrust(gauss, costate, smoothing)
+        best = _optimal_thrust(gauss, costate, smoothing, *floor)
         direction = (best.primer / best.size)[:, None]
-        along = (gauss * direction).sum(axis=0)
-        rate = jnp.vstack([along, jnp.ones_like(weight)])
+        along = (gauss[:3] * direction).sum(axis=0)
+        rate = jnp.vstack([along if len(gauss) == 3 else along + gauss[3], jnp.ones_like(weight)])
         spent, away = weight * best.throttle, costate - estimate[:CONTROLLED]
         value = costate @ wanted[:CONTROLLED] - weight @ best.hamiltonian
         value -= penalty / 2 * away @ away
         gradient = wanted[:CONTROLLED] - rate @ spent - penalty * away
         # A change of the costate moves the throttle, and turns the thrust across the primer.
-        across = gauss - along * direction / (1 + smoothing / best.size)
+        across = gauss[:3] - along * direction / (1 + smoothing / best.size)
         turning = jnp.einsum("aim,ajm->ij", across * (spent / best.size), across)
         hessian = ((rate * weight * best.steepness) @ rate.T).at[:ELEMENTS, :ELEMENTS].add(turning)
         factor = jnp.linalg.cholesky(hessian + penalty * jnp.eye(CONTROLLED))

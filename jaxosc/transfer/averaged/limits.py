@@ -2,7 +2,8 @@
 
 A `DistanceLimit` binds the osculating orbit. The averaged problem keeps to it by bounds on its mean
 apses, which are tightened by the short-period terms that a flight shows. Bounds and margins have
-two columns, for floors and for ceilings, and are logarithms that must not fall too low.
+two columns, for floors and for ceilings, and are logarithms that must not fall too low. A user's
+constraints follow in further columns, and are tightened in the same way.
 """
 
 from collections.abc import Callable
@@ -21,7 +22,8 @@ from jaxosc.numerics.intervals import interpolate
 from jaxosc.orbit.elements import Equinoctial
 from jaxosc.transfer.averaged.flight import MASS, TIME, TableFlight
 from jaxosc.transfer.averaged.model import CHUNK, DELTA_V, Scales, engine_only, full_thrust, mean_at
-from jaxosc.transfer.averaged.problem import MeanPath, Solution
+from jaxosc.transfer.averaged.path_terms import own_constraints, own_margins, path_function
+from jaxosc.transfer.averaged.problem import AveragedProblem, MeanPath, Solution
 from jaxosc.transfer.averaged.settings import AVERAGED
 from jaxosc.transfer.conditions import measure
 from jaxosc.transfer.constraints.constraint import Samples
@@ -52,10 +54,15 @@ def follows_phase(transfer: Transfer) -> bool:
     return transfer.target.has_phase and transfer.target.motion is not None
 
 
+def target_only(transfer: Transfer) -> Transfer:
+    """Without what the conditions on arrival do not read, so that more transfers share those."""
+    return transfer.unchecked(forces=(), constraints=None, running_cost=None)
+
+
 def terminal_function(
     transfer: Transfer, spacecraft: Spacecraft, scales: Scales
 ) -> Callable[[np.ndarray], Terminal]:
-    program = bind(_terminal, (transfer.unchecked(forces=()), engine_only(spacecraft), scales))
+    program = bind(_terminal, (target_only(transfer), engine_only(spacecraft), scales))
 
     def at(point: np.ndarray) -> Terminal:
         jacobians, values = program(point)
@@ -126,12 +133,13 @@ def first_apse_bounds(
         stated = [x.limit for x in _distance_limits(transfer) if x.sign == sign and x.limit > 0]
         if stated:
             bounds[column] = min((sign * np.log(stated)).max(), ends[column])
+    bounds = np.append(bounds, np.zeros(len(own_constraints(transfer))))
     return np.array([0.0, 1.0]), np.tile(bounds, (2, 1))
 
 
-def flown_margins(transfer: Transfer, flight: TableFlight) -> np.ndarray:
+def flown_margins(problem: AveragedProblem, flight: TableFlight) -> np.ndarray:
     """(n, 2) logarithmic distances above the floors and below the ceilings, at every row."""
-    longitudes, states = flight.longitudes, flight.states
+    transfer, longitudes, states = problem.transfer, flight.longitudes, flight.states
     (p, f, g), sin, cos = states.T[:3], np.sin(longitudes), np.cos(longitudes)
     radius = p / (1 + f * cos + g * sin)
     # Between two rows the radius may pass a least value, on the parabola of their slopes.
@@ -146,7 +154,7 @@ def flown_margins(transfer: Transfer, flight: TableFlight) -> np.ndarray:
         bound, side = float(limit.limit) or max(transfer.body.radius, 1e-9), int(limit.sign < 0)
         margin = limit.sign * np.log(limit.distance(samples) / bound)
         margins[side] = np.minimum(margins[side], margin)
-    return margins.T
+    return np.hstack([margins.T, own_margins(problem, flight)])
 
 
 def tightened_bounds(
@@ -155,10 +163,14 @@ def tightened_bounds(
     """Bounds on the mean apses that would have kept its flight `clearance` inside the limits."""
     (problem, path), times = solution, flight.states[:, TIME]
     interval = np.searchsorted(path.fractions[1:-1], times / times[-1])
-    least = np.full((len(path.fractions) + 1, 2), _NO_LIMIT)
-    np.minimum.at(least, interval + 1, flown_margins(problem.transfer, flight))
+    margins = flown_margins(problem, flight)
+    least = np.full((len(path.fractions) + 1, margins.shape[1]), _NO_LIMIT)
+    np.minimum.at(least, interval + 1, margins)
     least = np.minimum(least[1:], least[:-1])  # over the intervals on both sides of each point
     mean = apse_logarithms(problem.transfer, problem.scales, path.values)[0]
+    if (terms := path_function(problem)) is not None:
+        own = terms(path.points, path.fractions).margins.min(axis=-1)
+        mean = np.hstack([mean, own * problem.scales.unit[0]])
     # Where the limit is kept, the least margin may be that of a neighbouring point, so the
     # short-period terms are measured from the lowest of the three.
     padded = np.pad(mean, ((1, 1), (0, 0)), mode="edge")

@@ -78,6 +78,11 @@ def engine_only(spacecraft: Spacecraft) -> Spacecraft:
     return Spacecraft(spacecraft.body, engine=spacecraft.engine)
 
 
+def dated(spacecraft: Spacecraft) -> Spacecraft:
+    """With only what a function of the time and the state can see."""
+    return changed(engine_only(spacecraft), epoch=spacecraft.epoch)
+
+
 class Scales(NamedTuple):
     """What turns scaled variables into km, s, kg and radians. The fields are arrays, so that other
     values need no other program.

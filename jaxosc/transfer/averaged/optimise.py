@@ -27,9 +27,11 @@ from jaxosc.transfer.averaged.model import (
     PHASE,
     VARIABLES,
     Perturbations,
+    exhaust_speed,
     full_thrust,
     without_perturbations,
 )
+from jaxosc.transfer.averaged.path_terms import PathTerms, path_function
 from jaxosc.transfer.averaged.problem import AveragedProblem, MeanPath, Solution
 from jaxosc.transfer.averaged.settings import AVERAGED
 
@@ -48,6 +50,7 @@ def optimise(problem: AveragedProblem, path: MeanPath, stages: slice) -> Solutio
     available = full_thrust(problem.spacecraft) / scales.mass * duration
     # A smoothed throttle is not quite off on coasts, so long coasts need less smoothing.
     sharpening = min(1.0, (scales.unit[DELTA_V] / available) ** 0.5)
+    sharpening /= problem.cost_unit  # or its bias would outweigh the time beside a running cost
     # A run of one stage starts near its optimum, so its Newton steps can share a Hessian.
     reused: list | None = [] if len(chosen) == 1 else None
     for stage in range(len(chosen) + AVERAGED.most_repeats):
@@ -70,6 +73,7 @@ class _Iterate(NamedTuple):
     costate_hessians: np.ndarray
     terminal: tuple[np.ndarray, ...]
     apses: list[np.ndarray]
+    own: PathTerms | None
 
 
 class _Stage:
@@ -91,7 +95,9 @@ class _Stage:
         self.reused = reused
         self.problem, self.start, self.smoothing, self.penalty = problem, start, smoothing, penalty
         self.widths = np.diff(start.fractions)
-        self.apse_bounds = interpolate(start.fractions[1:], *problem.apse_bounds)
+        bounds = interpolate(start.fractions[1:], *problem.apse_bounds)
+        self.apse_bounds, self.margin_bounds = bounds[:, :2], bounds[:, 2:, None]
+        self.model = () if start.thrust is None else start.thrust.terms()
         self.fixed_duration = problem.shortest == problem.longest
         spacecraft, scales = problem.spacecraft, problem.scales
         # The entries of a point that vary, and that the rates depend on.
@@ -102,6 +108,12 @@ class _Stage:
         self.lagrangians = bind(lagrangians, (np.asarray(smoothing), np.asarray(penalty)))
         self.perturbations = Perturbations(spacecraft, scales, start.middles, self.varied)
         self.terminal = terminal_function(problem.transfer, spacecraft, scales)
+        self.path_terms = path_function(problem)
+        # The running cost's weights at the points: the trapezoidal rule, in the cost's own unit.
+        self.cost_weights = np.convolve(self.widths, [0.5, 0.5]) / problem.cost_unit
+        if problem.objective == "fuel":
+            available = full_thrust(spacecraft) / scales.mass * scales.duration
+            self.cost_weights *= available / scales.unit[DELTA_V]
         # The unknowns are the points after the first, then the duration. `index` numbers those
         # of each point, and `pairs` those of each interval. The first point's go to a spare index.
         count = len(self.widths)
@@ -173,8 +185,8 @@ class _Stage:
     def _hamiltonian(self, points: np.ndarray, costates: np.ndarray) -> list[np.ndarray]:
         """`hamiltonian_gradients` on one copy of the mesh, or on several."""
         mesh = np.column_stack([self.start.middles, self.widths])
-        mesh = np.tile(mesh, (len(points) // len(mesh), 1))
-        return in_chunks(self.gradients, CHUNK, points, costates, mesh)
+        rows = (np.concatenate([x] * (len(points) // len(mesh))) for x in (mesh, *self.model))
+        return in_chunks(self.gradients, CHUNK, points, costates, *rows)
 
     def _evaluate(self, path: MeanPath) -> _Iterate | None:
         """None if the path leaves the closed orbits, or the tables of the forces."""
@@ -185,12 +197,14 @@ class _Stage:
         drift, angular_rate = drift + natural, mean_motion + faster
         apses = [x / unit for x in apse_logarithms(problem.transfer, problem.scales, points[1:])]
         terminal = values, _, inequality = self._terminal(points[-1])
-        terms = (drift, gauss, weight, angular_rate, *apses, *terminal)
+        own = self.path_terms and self.path_terms(points, start.fractions)
+        terms = (drift, gauss, weight, angular_rate, *apses, *terminal, *(own or ()))
         if not all(np.isfinite(x).all() for x in terms):
             return None
         wanted = np.diff(path.values, axis=0) / self.widths[:, None] - drift
+        estimates = start.costates, path.costates
         running, costates, hessians, burn_share = in_chunks(
-            self.lagrangians, CHUNK, wanted, gauss, weight, start.costates, path.costates
+            self.lagrangians, CHUNK, wanted, gauss, weight, *estimates, *self.model[2:]
         )
         at_end = self._augmented(values[1:], start.terminal_multipliers, inequality)
         at_apses = self._augmented(apses[0] - self.apse_bounds / unit, start.apse_multipliers, True)
@@ -206,7 +220,14 @@ class _Stage:
             defect=float(max(rate_defect.max(), at_end[2], at_apses[2])),
         )
         merit = values[0] + self.widths @ running + at_end[1] + at_apses[1]
-        return _Iterate(merit, path, hessians, terminal, apses)
+        if own is not None:
+            margins = own.margins[1:] - self.margin_bounds / unit
+            multipliers, penalty, defect = self._augmented(margins, start.margin_multipliers, True)
+            accrued = self.cost_weights @ own.cost
+            merit += accrued + penalty
+            cost, defect = path.cost + accrued, max(path.defect, defect)
+            path = replace(path, margin_multipliers=multipliers, cost=cost, defect=defect)
+        return _Iterate(merit, path, hessians, terminal, apses, own)
 
     def _augmented(
         self, values: np.ndarray, estimates: np.ndarray | None, inequality: np.ndarray | bool
@@ -228,6 +249,11 @@ class _Stage:
             cost = (np.exp(point[LOG_DURATION:]), np.exp(point[LOG_DURATION]) * axes[LOG_DURATION:])
         elif problem.objective == "fuel":
             cost = (point[[DELTA_V]], axes[[DELTA_V]])
+        if problem.transfer.running_cost is not None:
+            if problem.objective == "fuel":  # it adds to the propellant, not to the Δv
+                ratio = scales.unit[DELTA_V] / exhaust_speed(problem.spacecraft)
+                cost = (-np.expm1(-ratio * cost[0]) / ratio, np.exp(-ratio * cost[0]) * cost[1])
+            cost = (cost[0] / problem.cost_unit, cost[1] / problem.cost_unit)
         per_radian = (problem.lead is not None) / scales.unit[PHASE]
         limits = np.log(np.clip([problem.shortest, problem.longest], 1e-9, 1e15) / scales.duration)
         signs = np.array([1.0, -1.0]) * (not self.fixed_duration)
@@ -255,7 +281,8 @@ class _Stage:
             path.costates @ _CHANGE - widths[:, 0] * by_point @ _MIDDLE,
             widths * (rate_slopes.mT @ costate_slopes - _MIDDLE.T @ by_points @ _MIDDLE),
         )
-        parts = running, self._terminal_derivatives(at), self._apse_derivatives(at)
+        parts = [running, self._terminal_derivatives(at), self._apse_derivatives(at)]
+        parts += [] if at.own is None else [self._own_derivatives(at.path, at.own)]
         gradient, hessian = (np.sum(column, axis=0) for column in zip(*parts, strict=True))
         return gradient, hessian, costate_slopes
 
@@ -303,6 +330,26 @@ class _Stage:
         hessian = active.mT @ active / self.penalty - np.einsum("ns,nsij->nij", multipliers, second)
         gradient = -np.einsum("ns,nsi->ni", multipliers, first)
         return self._assemble(self.index[1:, :3], gradient, hessian)
+
+    def _own_derivatives(self, path: MeanPath, own: PathTerms) -> _Derivatives:
+        """Those of the user's constraints and running cost."""
+        assert self.path_terms is not None and path.margin_multipliers is not None
+        multipliers = np.pad(path.margin_multipliers, ((1, 0), (0, 0), (0, 0)))
+        points, step = path.points, AVERAGED.hessian_step
+
+        def gradient(terms: PathTerms) -> np.ndarray:
+            pressed = np.einsum("ncs,ncsi->ni", multipliers, terms.margin_slopes)
+            return self.cost_weights[:, None] * terms.cost_slopes - pressed
+
+        first, second = gradient(own), np.zeros((*points.shape, points.shape[1]))
+        for n in self.varied if multipliers.any() or own.cost.any() else ():
+            moved = self.path_terms(points + step * np.eye(points.shape[1])[n], path.fractions)
+            second[..., n] = (gradient(moved) - first) / step
+        active = own.margin_slopes * (multipliers > 0)[..., None]
+        active = active.reshape(len(points), -1, points.shape[1])
+        hessian = (second + second.mT) / 2 + active.mT @ active / self.penalty
+        index = np.column_stack([self.index, np.full(len(points), self.size - 1)])
+        return self._assemble(index, first, hessian)
 
     def _assemble(
         self, index: np.ndarray, gradient: np.ndarray, hessian: np.ndarray

@@ -19,9 +19,12 @@ class AveragedProblem:
     Attributes:
         objective, shortest, longest: in place of the transfer's own.
         apse_bounds: n fractions of the duration, and (n, 2) the least logarithms of the mean
-            pericentre and of 1/apocentre there.
+            pericentre and of 1/apocentre there; then a column for each of the user's constraints.
         lead: the whole turns, in radians, by which to arrive ahead of the target; None if the
             phase is free.
+        departure: the true longitude at the start.
+        modelled: whether the Hamiltonian takes a `ThrustModel`.
+        margin_units, cost_unit: what a user's margins, and a cost with a running part, are over.
     """
 
     transfer: Transfer
@@ -32,6 +35,37 @@ class AveragedProblem:
     longest: float
     apse_bounds: tuple[np.ndarray, np.ndarray]
     lead: float | None = None
+    departure: float = 0.0
+    modelled: bool = False
+    margin_units: tuple[float, ...] = ()
+    cost_unit: float = 1.0
+
+
+class ThrustModel(NamedTuple):
+    """The thrust that limits on the attitude and the burns leave, at each node of n intervals.
+
+    Attributes:
+        steering: (n, nodes, 4, 3) rows A₁, A₂, A₃ and b. Along a primer p the best thrust gives
+            |A p| + b·p, so the sphere of directions is stretched and shifted.
+        share: (n, nodes) of the revolutions on which the engine may run there.
+        floor: (n, nodes) the part of those on which it must, to join two burns.
+        attitude: (n, nodes, 3) S, T, W of the attitude that it was made about; zero if none.
+    """
+
+    steering: np.ndarray
+    share: np.ndarray
+    floor: np.ndarray
+    attitude: np.ndarray
+
+    @staticmethod
+    def free(count: int) -> "ThrustModel":
+        shape = count, AVERAGED.nodes
+        steering = np.tile(np.eye(4, 3), (*shape, 1, 1))
+        return ThrustModel(steering, np.ones(shape), np.zeros(shape), np.zeros((*shape, 3)))
+
+    def terms(self) -> tuple[np.ndarray, ...]:
+        """What the Hamiltonian takes, with the nodes last."""
+        return np.ascontiguousarray(np.moveaxis(self.steering, 1, -1)), self.share, self.floor
 
 
 @dataclass(frozen=True)
@@ -45,10 +79,13 @@ class MeanPath:
         terminal_multipliers: those of the target's conditions, the phase, the target's bounds,
             and the two bounds on the duration.
         apse_multipliers: (n, 2) those of the bounds on the apses.
+        margin_multipliers: (n, constraints, nodes) those of a user's margins.
         burn_share: (n,) the part of the available Δv that is spent.
         angular_rate: (n,) of the mean longitude, rad/s.
         defect: the largest violation of a constraint.
         newton_decrement: the decrease that the last Newton step promised.
+        thrust, thrust_error: any model of the limited thrust, and the share of the Δv by which
+            that differs from it.
     """
 
     fractions: np.ndarray
@@ -57,11 +94,14 @@ class MeanPath:
     costates: np.ndarray
     terminal_multipliers: np.ndarray | None = None
     apse_multipliers: np.ndarray | None = None
+    margin_multipliers: np.ndarray | None = None
     burn_share: np.ndarray = field(default_factory=lambda: np.zeros(0))
     angular_rate: np.ndarray = field(default_factory=lambda: np.zeros(0))
     cost: float = np.inf
     defect: float = np.inf
     newton_decrement: float = np.inf
+    thrust: ThrustModel | None = None
+    thrust_error: float = 0.0
 
     @property
     def middles(self) -> np.ndarray:
@@ -82,12 +122,24 @@ class MeanPath:
         along = self.fractions + np.append(0.0, np.cumsum(moved)) / max(moved.sum(), 1e-300)
         fractions = np.interp(np.linspace(0, along[-1], count + 1), along, self.fractions)
         costates = interpolate(midpoints(fractions), self.middles, self.costates)
-        if (apses := self.apse_multipliers) is not None:
-            total = np.vstack([np.zeros(2), np.cumsum(apses, axis=0)])
-            apses = np.diff(interpolate(fractions, self.fractions, total), axis=0)
-        values = interpolate(fractions, self.fractions, self.values)
+
+        def spread(multipliers: np.ndarray | None) -> np.ndarray | None:
+            if multipliers is None or not multipliers.size:
+                return None
+            total = np.cumsum(multipliers.reshape(len(multipliers), -1), axis=0)
+            total = interpolate(fractions, self.fractions, np.pad(total, ((1, 0), (0, 0))))
+            return np.diff(total, axis=0).reshape(count, *multipliers.shape[1:])
+
+        old = np.searchsorted(self.fractions[1:-1], midpoints(fractions))
         return MeanPath(
-            fractions, values, self.log_duration, costates, self.terminal_multipliers, apses
+            fractions,
+            interpolate(fractions, self.fractions, self.values),
+            self.log_duration,
+            costates,
+            self.terminal_multipliers,
+            spread(self.apse_multipliers),
+            spread(self.margin_multipliers),
+            thrust=self.thrust and ThrustModel(*(x[old] for x in self.thrust)),
         )
 
 

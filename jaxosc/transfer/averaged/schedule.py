@@ -3,15 +3,17 @@
 They are not a thrust history, but they generate one: `rows` gives its table.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from jaxosc.dynamics.spacecraft import Spacecraft
 from jaxosc.numerics import intervals
 from jaxosc.numerics.intervals import interpolate
-from jaxosc.transfer.averaged.flight import TableFlight, shadow_function
+from jaxosc.transfer.averaged.attitude import Attitude
+from jaxosc.transfer.averaged.flight import TableFlight, angular_rate, shadow_function
 from jaxosc.transfer.averaged.model import has_shadows
+from jaxosc.transfer.averaged.rests import BurnLimits
 from jaxosc.transfer.averaged.settings import AVERAGED
 
 
@@ -26,6 +28,7 @@ class BurnSchedule:
         forbidden: the arcs on which it may not run: shadows and the transfer's coasts.
         end: the longitude of arrival.
         shortest_burn: seconds.
+        attitude, burn_limits: any such limits.
     """
 
     grid: np.ndarray
@@ -34,15 +37,34 @@ class BurnSchedule:
     forbidden: np.ndarray
     end: float
     shortest_burn: float
+    attitude: Attitude | None = None
+    burn_limits: BurnLimits | None = None
 
     def firings(self, stop: float) -> np.ndarray:
         """The arcs on which the engine runs, up to the longitude `stop`."""
         return intervals.within(intervals.without(self.burns, self.forbidden), self.grid[0], stop)
 
     def direction(self, longitudes: np.ndarray) -> np.ndarray:
+        if self.attitude is not None:
+            return self.attitude.direction(self.primer, longitudes)
         primer = interpolate(longitudes, self.grid, self.primer)
         size = np.linalg.norm(primer, axis=1, keepdims=True)
         return primer / np.maximum(size, AVERAGED.faint_primer)
+
+    def steerable(self) -> "BurnSchedule":
+        """The nearest schedule that keeps to the limits on the attitude. Where no attitude can
+        keep to them all, the engine is stopped."""
+        if self.attitude is None:
+            return self
+        limits, places, *_ = self.attitude
+        cells = np.diff(intervals.covered(self.firings(self.grid[-1]), self.grid)) > 1e-9
+        firing = np.append(cells, False) | np.append(False, cells)
+        directions = limits.feasible(places, self.primer, firing)
+        allowed = limits.allows(directions, places.axes)
+        barred = np.column_stack([self.grid[:-1], self.grid[1:]])
+        barred = intervals.union(barred[cells & ~(allowed[:-1] & allowed[1:])])
+        primer = directions * np.linalg.norm(self.primer, axis=1, keepdims=True)
+        return replace(self, primer=primer, burns=intervals.without(self.burns, barred))
 
     def rows(self, stop: float) -> tuple[np.ndarray, np.ndarray]:
         """Longitudes and controls up to `stop`, with two rows at each jump and one at the end."""
@@ -51,8 +73,13 @@ class BurnSchedule:
         running = intervals.inside(firings, points[:-1])
         low, high, added = points[:-1][running], points[1:][running], [points]
         for _ in range(AVERAGED.most_halvings):
-            angle = np.linalg.norm(self.direction(high) - self.direction(low), axis=1)
-            low, high = low[angle > AVERAGED.row_angle], high[angle > AVERAGED.row_angle]
+            if not len(low):
+                break
+            ends = self.direction(low), self.direction(high)
+            coarse = np.linalg.norm(ends[1] - ends[0], axis=1) > AVERAGED.row_angle
+            if self.attitude is not None:
+                coarse |= self.attitude.strays(low, high, ends)
+            low, high = low[coarse], high[coarse]
             added.append((low + high) / 2)
             low, high = np.append(low, added[-1]), np.append(added[-1], high)
         points = np.unique(np.concatenate(added))
@@ -60,6 +87,11 @@ class BurnSchedule:
         sides = np.column_stack([np.append(running[0], running), np.append(running, running[-1])])
         kept = np.column_stack([np.ones(len(points), bool), sides[:, 0] != sides[:, 1]])
         controls = self.direction(points)[:, None] * sides[..., None]
+        if self.attitude is not None and self.attitude.limits.rate is None:
+            # The thrust jumps across a cone that it must keep out of.
+            turn = np.linalg.norm(controls[1:, 0] - controls[:-1, 1], axis=1)
+            jumps = 1 + np.flatnonzero(turn > 1.001 * AVERAGED.row_angle)
+            controls[jumps, 0], kept[jumps, 1] = controls[jumps - 1, 1], True
         return np.repeat(points, kept.sum(axis=1)), controls[kept] + 0.0  # with no −0
 
 
@@ -74,9 +106,3 @@ def forbidden_arcs(spacecraft: Spacecraft, flight: TableFlight, grid: np.ndarray
     arcs = intervals.union(arcs)
     rate = angular_rate(spacecraft.body.mu, flight.at(arcs.ravel()), arcs.ravel()).reshape(-1, 2)
     return intervals.union(arcs + AVERAGED.shadow_clearance * rate * [-1, 1])
-
-
-def angular_rate(mu: float, states: np.ndarray, longitudes: np.ndarray) -> np.ndarray:
-    """The true longitude's rate in Kepler motion, rad/s."""
-    p, f, g = states.T[:3]
-    return np.sqrt(mu / p**3) * (1 + f * np.cos(longitudes) + g * np.sin(longitudes)) ** 2

@@ -1,5 +1,6 @@
 """Posing the averaged problem, and solving it: from no guess, or from a neighbouring solution."""
 
+import copy
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from jaxosc.thrust.engine import G0, Engine
 from jaxosc.transfer.averaged.coast import TargetCoast, osculating_to_mean
 from jaxosc.transfer.averaged.continuation import Continuation
 from jaxosc.transfer.averaged.guess import InitialGuess, initial_guess
+from jaxosc.transfer.averaged.limited import limited_optimum
 from jaxosc.transfer.averaged.limits import first_apse_bounds, follows_phase, terminal_function
 from jaxosc.transfer.averaged.model import (
     CHUNK,
@@ -23,9 +25,10 @@ from jaxosc.transfer.averaged.model import (
     has_shadows,
     without_shadows,
 )
-from jaxosc.transfer.averaged.optimise import optimise
+from jaxosc.transfer.averaged.path_terms import units
 from jaxosc.transfer.averaged.problem import AveragedProblem, MeanPath, Solution
 from jaxosc.transfer.averaged.settings import AVERAGED
+from jaxosc.transfer.constraints.constraint import ControlLimit
 from jaxosc.transfer.estimate import estimate
 from jaxosc.transfer.motion import Drift
 from jaxosc.transfer.problem import Transfer
@@ -48,6 +51,9 @@ class AveragedSolver:
         self.stated, self.horizon = stated, 0.0
         self.warm_start = warm_start if isinstance(warm_start, InitialGuess) else None
         self.continuation = continuation
+        self.modelled = bool(stated.constraints) and any(
+            isinstance(x, ControlLimit) for x in stated.constraints or ()
+        )
         self._quickest: Solution | None = None
         self.prepare(estimate(stated).duration)
         body, start = stated.body, stated.start
@@ -72,7 +78,7 @@ class AveragedSolver:
         """See that the tables of the forces and the target reach well past `duration`."""
         if self.horizon > _LEAST_HORIZON * duration:
             return
-        self.horizon = _HORIZON * duration
+        self.horizon = _HORIZON * duration * (AVERAGED.longer_tables if self.modelled else 1.0)
         self.transfer = transfer = self.stated.prepare(self.horizon)
         # The method takes only a constant thrust and Isp. As a plain `Engine`, every kind of
         # propulsion with those shares the compiled programs.
@@ -83,9 +89,32 @@ class AveragedSolver:
         drifts = isinstance(transfer.target.motion, Drift)
         self.target = TargetCoast(self.stated, engine, self.horizon) if drifts else None
 
+    def without(self, limits: list[int], warm_start: InitialGuess | None) -> "AveragedSolver":
+        """The solver without some of the transfer's `constraints`, with the same tables and, as
+        far as may be, the same programs."""
+        eased = self._with()
+        eased.warm_start = warm_start
+        eased.stated, eased.transfer = (
+            x.unchecked(
+                constraints=tuple(c for n, c in enumerate(x.constraints or ()) if n not in limits)
+            )
+            for x in (self.stated, self.transfer)
+        )
+        return eased
+
+    def _with(self, **fields: object) -> "AveragedSolver":
+        other = copy.copy(self)
+        other.stated, other.transfer = (x.unchecked(**fields) for x in (self.stated, self.transfer))
+        other._quickest = None
+        return other
+
     def quickest(self) -> Solution:
+        """The least time, whatever any running cost."""
         if self._quickest is None:
-            self._quickest = self.solve("time", 0.0, np.inf)
+            plain = self
+            if self.stated.running_cost is not None:
+                plain = self._with(running_cost=None)
+            self._quickest = plain.solve("time", 0.0, np.inf)
         return self._quickest
 
     def solve(self, objective: str, shortest: float, longest: float) -> Solution:
@@ -100,9 +129,9 @@ class AveragedSolver:
         warm = [] if self.warm_start is None else [self.warm_start.adapted(straight, duration)]
         for guess in (*warm, straight):
             scales, path = guess.scaled(mu, self.scales)
-            problem = AveragedProblem(
-                *models, scales, objective, shortest, longest, bounds, guess.lead
-            )
+            posed = objective, shortest, longest, bounds, guess.lead, self.longitude, self.modelled
+            problem = AveragedProblem(*models, scales, *posed)
+            problem = replace(problem, **units(problem, path))
             if (solution := self._optimum(problem, path)).solved:
                 break
         stages = AVERAGED.phasing_stages
@@ -110,11 +139,13 @@ class AveragedSolver:
 
     def _optimum(self, problem: AveragedProblem, guess: MeanPath) -> Solution:
         if self.continuation is None:
-            return optimise(problem, guess, AVERAGED.coarse_stages)
+            return limited_optimum(problem, guess, AVERAGED.coarse_stages)
         near = self.continuation.predicted(problem, guess)
-        solution = None if near is None else optimise(problem, near, AVERAGED.continued_stages)
+        solution = (
+            None if near is None else limited_optimum(problem, near, AVERAGED.continued_stages)
+        )
         if solution is None or not solution.solved:
-            solution = optimise(problem, guess, AVERAGED.coarse_stages)
+            solution = limited_optimum(problem, guess, AVERAGED.coarse_stages)
         self.continuation.keep(guess, solution)
         return solution
 
@@ -144,18 +175,24 @@ def _phased(solution: Solution, stages: slice) -> Solution:
     turns, found = _turns_ahead(problem, path), []
     for whole in sorted({np.floor(turns), np.ceil(turns)}, key=lambda x: abs(x - turns)):
         problem = replace(problem, lead=2 * np.pi * whole)
-        found.append(optimise(problem, path, stages))
+        found.append(limited_optimum(problem, path, stages))
         if found[0].solved and found[0].path.cost < path.cost + AVERAGED.free_phasing:
             break
     return min(found, key=lambda each: (not each.solved, each.path.cost))
 
 
-def refined(problem: AveragedProblem, path: MeanPath) -> Solution:
+def refined(solution: Solution, arrival: float | None) -> Solution:
     """The optimum with the throttle sharp, on a finer mesh: the finer, the more eclipse seasons
-    the node's precession brings."""
+    the node's precession brings. It arrives at the time `arrival`, if that is given. Where that
+    cannot be solved, it is the coarse one."""
+    problem, path = solution
+    if arrival is not None:
+        problem = replace(problem, shortest=arrival, longest=arrival)
+        path = replace(path, log_duration=float(np.log(arrival / problem.scales.duration)))
     turns = abs(path.values[-1, NODE] * problem.scales.unit[NODE]) / (2 * np.pi)
     chunks = 2 + min(int(turns), 2) * has_shadows(problem.spacecraft)
-    return optimise(problem, path.remeshed(chunks * CHUNK), AVERAGED.fine_stages)
+    fine = limited_optimum(problem, path.remeshed(chunks * CHUNK), AVERAGED.fine_stages)
+    return fine if fine.solved else Solution(problem, path)
 
 
 def retimed(solution: Solution, duration: float) -> Solution:
@@ -168,4 +205,4 @@ def retimed(solution: Solution, duration: float) -> Solution:
     problem = replace(problem, objective="fuel", shortest=duration, longest=duration)
     if problem.lead is not None:
         problem = replace(problem, lead=2 * np.pi * float(np.round(_turns_ahead(problem, path))))
-    return optimise(problem, path, AVERAGED.coarse_stages)
+    return limited_optimum(problem, path, AVERAGED.coarse_stages)

@@ -75,6 +75,22 @@ class AveragedSettings(NamedTuple):
     long_burn_excess: float = 4e-3  # of the propellant: past this, short burns are tried as well
     burn_allowance: float = 1.15  # times the shortest burn, to leave room for the correction
 
+    # Limits on the attitude and the burns
+    longer_tables: float = 3.0  # times the usual, since such limits may slow a transfer severalfold
+    most_approximations: int = 30
+    most_failures: int = 3  # of those, to reach the target
+    thrust_error: float = 1.5e-3  # of the Δv, between the model and the limited thrust: the aim,
+    accepted_thrust_error: float = 0.04  # and what the osculating correction can be left
+    rough_defect: float = 5e-3  # up to which a path's costates are worth another approximation
+    first_softness: float = 0.3
+    slew_slack: float = 0.02  # of the slew rate, left for the table's rows and the correction
+    cone_clearance: float = 1.5e-3  # radians, likewise
+    rest_allowance: float = 0.004  # of a burn, a rest or a day, likewise
+    attitude_passes: int = 80  # of the alternating direction method
+    attitude_damping: float = 10.0  # its penalty on the attitude, in units of the primer,
+    attitude_reach: float = 0.2  # and the radians of slew over which that on the links spreads it
+    attitude_step: float = 0.1  # radians: a turn that the correction weighs against a link's room
+
     # The differential correction. A miss is in units of its tolerance.
     residual_tolerance: float = 1e-4  # below every default of the verification
     phase_tolerance: float = 1.7e-4  # radians: 0.01°

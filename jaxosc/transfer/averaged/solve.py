@@ -18,6 +18,7 @@ from jaxosc.transfer.averaged.correct import Candidate, correct
 from jaxosc.transfer.averaged.duration import Selected, select, shortfall, trade_curve
 from jaxosc.transfer.averaged.flight import TIME
 from jaxosc.transfer.averaged.guess import InitialGuess
+from jaxosc.transfer.averaged.limit_costs import binding_limits, limit_costs
 from jaxosc.transfer.averaged.limits import final_element
 from jaxosc.transfer.averaged.model import engine_of
 from jaxosc.transfer.averaged.problem import Solution
@@ -33,6 +34,8 @@ SUPPORTED = frozenset(
     {"time", "fuel", "element", "fixed_duration", "bounded_duration", "free_duration"}
     | {"phase", "moving_target", "mean_target", "target_bounds", "eclipse"}
     | {"coasts", "lowest_radius", "lowest_pericentre", "highest_apocentre", "shortest_burn"}
+    | {"slew_rate", "pointing", "longest_burn", "shortest_rest", "starts_per_day"}
+    | {"constraints", "running_cost"}
 )
 
 _METHOD = "averaged + osculating correction"
@@ -64,7 +67,7 @@ def solve_averaged(
     if not solver.has_mean_start or not (found := select(solver).solution).solved:
         return AveragedOptimum("not_converged")
     duration = found.duration
-    if found.problem.objective != "time":  # it meets its limit only as closely as it was solved
+    if found.problem.longest < np.inf:  # it meets its limit only as closely as it was solved
         duration = min(duration, found.problem.longest)
     lack = shortfall(problem, duration, found.propellant)
     element = np.nan if problem.objective in COSTS else final_element(problem.objective, found)
@@ -94,11 +97,26 @@ def solve_spiral(
     selected = select(solver)
     if not selected.solution.solved:
         plan = _no_plan(solver, _unsolved(problem))
-        return replace(plan, findings={"averaged_defect": selected.solution.path.defect})
-    plan = _corrected_plan(solver, selected, progress)
+        plan = replace(plan, findings={"averaged_defect": selected.solution.path.defect})
+        return _with_blame(solver, plan)
+    plan, optimum = _corrected_plan(solver, selected, progress)
+    if problem.constraints and plan.status in ("optimal", "feasible"):
+        progress.keep(lambda kept=plan: kept)  # type: ignore[misc]
+        progress("cost of the limits", None)
+        plan = replace(plan, figures=plan.figures | {"limit_costs": limit_costs(solver, optimum)})
+    elif plan.status != "not_converged":
+        plan = _with_blame(solver, plan)
+    curve &= problem.running_cost is None  # which would not be the least propellant
     if curve and problem.objective in ("time", "fuel") and plan.status in ("optimal", "feasible"):
         plan = replace(plan, curve=functools.cache(lambda: trade_curve(solver, selected.solution)))
     return plan
+
+
+def _with_blame(solver: AveragedSolver, plan: Plan) -> Plan:
+    """A plan that fails, with the limits that it fails by."""
+    if (found := binding_limits(solver)) is None:
+        return plan
+    return replace(plan, findings=plan.findings | found[0], advice=[found[1], *plan.advice])
 
 
 def _solver(
@@ -111,8 +129,11 @@ def _solver(
     return AveragedSolver(transfer, warm_start, continuation)
 
 
-def _corrected_plan(solver: AveragedSolver, selected: Selected, progress: Progress) -> Plan:
-    """The plan that flies an optimum, or one of another duration if that cannot be corrected."""
+def _corrected_plan(
+    solver: AveragedSolver, selected: Selected, progress: Progress
+) -> tuple[Plan, Solution]:
+    """The plan that flies an optimum, or one of another duration if that cannot be corrected; and
+    the optimum as it was refined."""
     transfer, solution = solver.stated, selected.solution
 
     def report(so_far: Candidate) -> None:
@@ -131,9 +152,9 @@ def _corrected_plan(solver: AveragedSolver, selected: Selected, progress: Progre
         lack = shortfall(transfer, duration, best.propellant)
     else:
         lack = shortfall(transfer, selected.arrival or solution.duration, solution.propellant)
-    if lack is None:
-        return plan
-    return replace(plan, status=lack.status, findings=lack.findings, advice=[lack.advice])
+    if lack is not None:
+        plan = replace(plan, status=lack.status, findings=lack.findings, advice=[lack.advice])
+    return plan, first.solution
 
 
 def _other_durations(transfer: Transfer, solution: Solution) -> list[float]:
@@ -227,6 +248,7 @@ def _not_corrected(transfer: Transfer, miss: float) -> str:
         return "The averaged transfer was solved, but its flight strayed, and was given up."
     fixes = ["more time"] * (transfer.timing != "free")
     fixes += ["a shorter shortest burn"] * (transfer.shortest_burn is not None)
+    fixes += ["easier limits"] * bool(transfer.constraints)
     fixes += ["a wider tolerance"] * bool(miss < AVERAGED.near_miss)
     return (
         "The averaged transfer was solved, but its flight could not be brought onto the target."

@@ -12,6 +12,7 @@ from jaxosc.compiler.compiling import bind
 from jaxosc.orbit.elements import Equinoctial
 from jaxosc.transfer.averaged.coast import TargetCoast, osculating_to_mean
 from jaxosc.transfer.averaged.flight import TIME, TableFlight
+from jaxosc.transfer.averaged.limits import target_only
 from jaxosc.transfer.averaged.problem import Solution
 from jaxosc.transfer.averaged.settings import AVERAGED
 from jaxosc.transfer.motion import Drift
@@ -81,7 +82,7 @@ class ArrivalConditions:
         return float(worst) if np.isfinite(worst) else np.inf
 
     def _aim_at(self, target: Target) -> None:
-        transfer = self.transfer.unchecked(forces=(), target=target)
+        transfer = target_only(self.transfer).unchecked(target=target)
         self._values, self._jacobian = bind(_values, transfer), bind(_jacobian, transfer)
 
     def _correct_target(self, t: float) -> None:

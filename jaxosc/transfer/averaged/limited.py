@@ -1,0 +1,151 @@
+"""The averaged optimum under limits on the attitude and the burns, by successive approximation.
+
+Those limits tie the nodes of a revolution, and the revolutions, to one another, so the best thrust
+has no closed form. It is found on the host for the present costates (`steering`, `rests`). The
+Hamiltonian is then given a `ThrustModel` that has that thrust as its best, and that responds to the
+costates in about the same way. The two are repeated until the rates of the elements agree.
+"""
+
+import functools
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import convolve1d
+
+from jaxosc.compiler.compiling import bind
+from jaxosc.numerics import intervals
+from jaxosc.numerics.chunks import in_chunks
+from jaxosc.numerics.intervals import midpoints
+from jaxosc.transfer.averaged.hamiltonian import hamiltonian_gradients
+from jaxosc.transfer.averaged.model import CHUNK, CONTROLLED, DELTA_V, without_perturbations
+from jaxosc.transfer.averaged.optimise import optimise
+from jaxosc.transfer.averaged.osculating import PathByLongitude, planned_schedule
+from jaxosc.transfer.averaged.problem import AveragedProblem, MeanPath, Solution, ThrustModel
+from jaxosc.transfer.averaged.rests import BurnLimits
+from jaxosc.transfer.averaged.settings import AVERAGED
+from jaxosc.transfer.averaged.steering import AttitudeLimits, dot, length, unit
+
+_SECANT = 0.2  # radians by which the primer is turned, to see how far the thrust follows
+_ASKEW = np.array([0.0, 0.0, 0.05])  # off the orbit's plane, in which a turn may be stuck
+
+
+def limited_optimum(problem: AveragedProblem, path: MeanPath, stages: slice) -> Solution:
+    """As `optimise`. The solution's defect is large unless it keeps to the limits."""
+    if not problem.modelled:
+        return optimise(problem, path, stages)
+    if path.thrust is None:
+        path = replace(path, thrust=ThrustModel.free(len(path.middles)))
+    models = problem.transfer, problem.spacecraft
+    attitude, burns = AttitudeLimits.of(*models), BurnLimits.of(problem.transfer)
+    solution = optimise(problem, path, stages)
+    if attitude is None and burns is None:
+        return solution
+    last = range(len(AVERAGED.smoothings))[stages][-1]
+    best, errors, softness = solution, [np.inf], AVERAGED.first_softness
+    trial, reach, previous, failures, setbacks = solution, 1.0, np.inf, 0, 0
+    for count in range(AVERAGED.most_approximations):
+        if trial.path.defect < AVERAGED.rough_defect:
+            solution, reach = trial, min(2 * reach, 1.0)
+        elif count == 0 or (failures := failures + 1) > AVERAGED.most_failures:
+            break
+        else:  # the model asked too much at once
+            softness, reach = max(5 * softness, 1.0), reach / 3
+        path, old = solution.path, solution.path.thrust
+        assert old is not None
+        thrust = old if attitude is None else _steered(solution, attitude, softness)
+        if burns is not None:
+            thrust = _rested(Solution(problem, replace(path, thrust=thrust)))
+        change = (_terms(solution, thrust)[1] - _terms(solution, old)[1])[:, :CONTROLLED]
+        error = np.abs(np.cumsum(change * np.diff(path.fractions)[:, None], axis=0)).max()
+        error /= max(path.values[-1, DELTA_V], 1.0)
+        if solution is trial:
+            if solution.solved and error < min(errors):
+                best = Solution(problem, replace(path, thrust_error=error))
+            worse = error > previous
+            previous, setbacks = error, setbacks + worse
+            softness = min(2.5 * softness, 4.0) if worse else max(softness / 1.5, 0.05)
+            errors.append(error if solution.solved else np.inf)
+        near = min(errors) < AVERAGED.accepted_thrust_error
+        stalled = min(errors[-3:]) > 0.8 * min(errors[:-3], default=np.inf)
+        if errors[-1] < AVERAGED.thrust_error / (1 if count else 10) or (near and stalled):
+            break
+        # The choice of burns jumps with the costates, so it is averaged ever more.
+        step = reach / (1 + setbacks)
+        share, floor = (a + step * (b - a) for a, b in zip(old[1:3], thrust[1:3], strict=True))
+        thrust = thrust._replace(share=share, floor=floor)
+        again = slice(min(last, 1 if error > 0.1 else 2 if error > 0.02 else last), last + 1)
+        if not solution.solved and error < AVERAGED.accepted_thrust_error:
+            again = slice(last + 1 - (last + 1 == len(AVERAGED.smoothings)), None)  # stiffer
+        trial = optimise(problem, replace(path, thrust=thrust, defect=np.inf), again)
+    if not min(errors) < AVERAGED.accepted_thrust_error:
+        return Solution(problem, replace(best.path, defect=max(best.path.defect, min(*errors, 1))))
+    return best
+
+
+def _terms(solution: Solution, thrust: ThrustModel) -> list[np.ndarray]:
+    """`hamiltonian_gradients` on a solution's intervals."""
+    problem, path = solution
+    fixed = without_perturbations(problem.spacecraft), problem.scales
+    smoothing = np.asarray(AVERAGED.smoothings[2])
+    program = functools.partial(bind(hamiltonian_gradients, fixed), smoothing)
+    mesh = np.column_stack([path.middles, np.diff(path.fractions)])
+    return in_chunks(program, CHUNK, midpoints(path.points), path.costates, mesh, *thrust.terms())
+
+
+def _steered(solution: Solution, limits: AttitudeLimits, softness: float) -> ThrustModel:
+    """The model about the best attitude. Against a limit its thrust still turns `softness` times
+    as readily as a free one, which shortens the steps of the costates."""
+    path, nodes = solution.path, AVERAGED.nodes
+    assert path.thrust is not None
+    count, old = len(path.middles), path.thrust
+    longitudes, primer, states, seconds = PathByLongitude(solution).at_nodes()
+    following = np.roll(np.arange(count * nodes).reshape(count, nodes), -1, axis=1).ravel()
+    places = limits.places(longitudes, states, following, (seconds + seconds[following]) / 2)
+    weight = _terms(solution, old)[4] / seconds.reshape(count, nodes)
+    usable = weight / (weight.max(axis=1, keepdims=True) + 1e-300)
+    along, start = unit(primer), old.attitude.reshape(-1, 3)
+    start = start if start.any() else along + _ASKEW
+    threshold = np.repeat(-path.costates[:, DELTA_V], nodes)
+    attitude = limits.best(places, primer, threshold, usable.ravel(), start)
+
+    side = unit(np.cross(along, attitude + 1e-6 * _ASKEW + 1e-9))
+    rows, held = [along], length(attitude - along) > 1e-3
+    for across in (side, np.cross(side, along)):
+        ahead, behind = (
+            limits.nearest(along + x * across, places.axes) for x in (_SECANT, -_SECANT)
+        )
+        follows = np.clip(dot(ahead - behind, across) / (2 * _SECANT), 0, None)
+        rows.append(across * np.sqrt(np.where(held, follows + softness, 1.0))[:, None])
+    allowed = limits.allows(attitude, places.axes)[:, None]
+    rows.append(np.where(allowed, attitude, -along) - along)
+    steering = np.stack(rows, axis=1).reshape(count, nodes, 4, 3)
+    return old._replace(steering=steering, attitude=attitude.reshape(count, nodes, 3))
+
+
+def _rested(solution: Solution) -> ThrustModel:
+    """The solution's model, with what the limits on the burns make of the thrust that it wants."""
+    path, thrust = PathByLongitude(solution), solution.path.thrust
+    assert thrust is not None
+    asked, schedule, flight = planned_schedule(path, long_burns=True, rough=True)
+    edges = np.arange(schedule.grid[0], schedule.end, 2 * np.pi / (3 * AVERAGED.nodes))
+    fraction, node = path.on_nodes(midpoints(edges), flight.at(midpoints(edges)))
+    interval = np.searchsorted(solution.path.fractions[1:-1], fraction)
+    cells = interval * AVERAGED.nodes + np.round(node).astype(int) % AVERAGED.nodes
+    shape, seconds = thrust.share.shape, np.diff(flight.time(edges))
+    # Where a share has no meaning, the kernels' tails give it that of the nearest place.
+    kernels = [1e-2 ** np.abs(np.arange(-x, x + 1.0)) ** 0.5 for x in (shape[0], shape[1] // 2)]
+
+    def time_in(arcs: np.ndarray) -> np.ndarray:
+        total = np.bincount(
+            cells, np.diff(intervals.covered(arcs, edges)) * seconds, np.prod(shape)
+        )
+        total = convolve1d(total.reshape(shape), kernels[1], axis=1, mode="wrap")
+        total = convolve1d(total, [0.25, 0.5, 0.25], axis=0)
+        return convolve1d(total, kernels[0], axis=0)
+
+    wanted, made = asked.firings(schedule.end), schedule.firings(schedule.end)
+    idle = replace(asked, burns=intervals.complement(wanted)).firings(schedule.end)
+    share = 1 - time_in(intervals.without(wanted, made)) / (time_in(wanted) + 1e-300)
+    forced = time_in(intervals.without(made, wanted)) / (time_in(idle) + 1e-300)
+    share = np.clip(np.maximum(share, forced / 0.9), 1e-3, 1.0)
+    return thrust._replace(share=share, floor=np.minimum(forced / share, 0.9))
