@@ -82,10 +82,18 @@ def _path(folder: Path, name: str, description: tuple) -> Path | None:
 
 def _loaded(path: Path, arguments: tuple) -> Callable:
     program, results = pickle.loads(zlib.decompress(path.read_bytes()))  # zlib has a checksum
+    if b"lapack_" in program:
+        _load_lapack()
     inputs = jax.tree.structure((arguments, {}))
     return serialize_executable.deserialize_and_load(
         program, inputs, results, None, jax.devices()[:1]
     )
+
+
+@functools.cache
+def _load_lapack() -> None:
+    """JAX finds LAPACK's routines only when it lowers one. Called before that, they crash."""
+    jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2))
 
 
 def _written(path: Path, lowered: jax.stages.Lowered) -> Callable:

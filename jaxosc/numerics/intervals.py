@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 _ROOT_TOLERANCES = {"xatol": 1e-12, "xrtol": 1e-15}  # radians: a nanosecond in low orbit
 _Rows = TypeVar("_Rows", Array, np.ndarray, Array | np.ndarray)
@@ -18,6 +18,11 @@ def interpolate(x: _Rows, knots: Array | np.ndarray, rows: Array | np.ndarray) -
     """`interp` on each column of `rows`, in NumPy or JAX as `x` is. It is level beyond the ends."""
     xp = x.__array_namespace__()
     return xp.stack([xp.interp(x, knots, rows[:, i]) for i in range(rows.shape[1])], axis=-1)
+
+
+def runs(flags: ArrayLike) -> np.ndarray:
+    """(n, 2) the first index of each run of true flags, and the index after its last."""
+    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
 
 
 def inside(arcs: np.ndarray, x: np.ndarray) -> np.ndarray:

@@ -44,6 +44,14 @@ def angle_between(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.arctan2(np.linalg.norm(np.cross(first, second), axis=-1), np.vecdot(first, second))
 
 
+def turned_toward(first: np.ndarray, second: np.ndarray, angle: np.ndarray) -> np.ndarray:
+    """(..., 3) unit vectors turned along the shortest arc toward others, by at most `angle`."""
+    across = np.cross(np.cross(first, second), first)
+    across /= np.linalg.norm(across, axis=-1, keepdims=True).clip(1e-300)
+    angle = np.minimum(angle, angle_between(first, second))[..., None]
+    return first * np.cos(angle) + across * np.sin(angle)
+
+
 def longitude_in_plane(elements: np.ndarray, r: np.ndarray) -> float:
     """The true longitude of a position, in the plane of one orbit's p, f, g, h, k, L."""
     first, second = _axes(elements[3], elements[4])

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import TypeVar
 
 from jaxosc.base.types import Json
+from jaxosc.transfer.constraints.burns import LongestBurn, ShortestRest
 from jaxosc.transfer.constraints.constraint import Constraint
 from jaxosc.transfer.mission import Mission
 from jaxosc.transfer.problem import Transfer
@@ -15,7 +16,10 @@ def without_each(problem: _Problem) -> Iterator[tuple[Constraint, _Problem]]:
     """Each of a problem's `constraints`, and the problem with all the others."""
     given = (problem.whole if isinstance(problem, Mission) else problem).constraints or ()
     for n, limit in enumerate(given):
-        yield limit, problem.replace(constraints=given[:n] + given[n + 1 :])
+        # A longest burn means nothing without a rest.
+        also = LongestBurn if isinstance(limit, ShortestRest) else ()
+        others = [x for x in given[:n] + given[n + 1 :] if not isinstance(x, also)]
+        yield limit, problem.replace(constraints=others)
 
 
 def cost_record(limit: Constraint, seconds: float, kilograms: float) -> Json:

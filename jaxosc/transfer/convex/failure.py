@@ -82,9 +82,8 @@ def _thrust_factor(closest: Descent) -> float | None:
     for factor in CONVEX.thrust_factors:
         engine = changed(mission.engine, thrust=factor * mission.engine.thrust)
         stronger = Problem(mission.replace(engine=engine), closest.problem.tick)
-        eased = dataclasses.replace(
-            flight, controls=flight.controls / factor, throttle=flight.throttle / factor
-        )
+        controls = flight.controls / (1.0 if flight.steered else factor)
+        eased = dataclasses.replace(flight, controls=controls, throttle=flight.throttle / factor)
         descent = Descent(stronger, eased)
         descent.run(CONVEX.iterations, np.inf, CONVEX.search_defect)
         if is_feasible(descent):

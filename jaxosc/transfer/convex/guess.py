@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxosc.base.errors import InputError
 from jaxosc.compiler.compiling import filter_jit, quick_to_compile
-from jaxosc.orbit.host import cartesian
+from jaxosc.orbit.host import cartesian, to_inertial
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.transfer.convex.mesh import (
     Iterate,
@@ -73,6 +73,8 @@ def from_leg_solver(problem: Problem, flight: Iterate, wanted: np.ndarray) -> It
                 duration=last * problem.time,
                 minimize="fuel",
                 coasts=None,
+                constraints=[x for x in mission.whole.constraints or () if x.limits_path],
+                running_cost=None,
             )
             mass = max(states[0, MASS], CONVEX.lightest) * mission.mass
             leg = remainder(whole, np.r_[r[0], v[0]], mass, first * problem.time)
@@ -81,10 +83,9 @@ def from_leg_solver(problem: Problem, flight: Iterate, wanted: np.ndarray) -> It
                 known = first + (last - first) * path.times / path.times[-1]
                 elements = problem.canonical(np.column_stack(path.elements))
                 legs[n] = known, np.column_stack([elements, path.mass / mission.mass])
-                steps[n] = (
-                    known[:-1],
-                    path.thrust / np.maximum(np.linalg.norm(path.thrust, axis=1), full)[:, None],
-                )
+                stw = path.thrust / np.maximum(np.linalg.norm(path.thrust, axis=1), full)[:, None]
+                inertial = problem.segments.options.inertial
+                steps[n] = known[:-1], to_inertial(elements[:-1], stw) if inertial else stw
         problem.tick()
     begins, controls = (np.concatenate(x) for x in zip(*steps, strict=True))
     return from_legs(

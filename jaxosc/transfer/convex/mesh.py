@@ -4,6 +4,7 @@ Every time is a date that the optimiser varies, plus a constant. The dates are t
 arrival and the leaving of each encounter, and then the edges of any sharp burns.
 """
 
+import dataclasses
 import enum
 import functools
 import itertools
@@ -14,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxosc.base.vector import Scalar
+from jaxosc.orbit.host import angle_between, turned_toward
 from jaxosc.transfer.convex.problem import Problem
 from jaxosc.transfer.convex.segments import LONGITUDE, Mode
 from jaxosc.transfer.convex.settings import CONVEX
@@ -101,6 +103,8 @@ class Iterate:
         controls: (segments, 2, 3) at both ends of each, in the unit ball.
         throttle: (segments,).
         excess: (legs, 2, 3) the velocity relative to the object at each end of each leg.
+        steered: whether the controls are attitudes, which the throttle multiplies.
+        duty: the greatest throttle while that is free.
     """
 
     mesh: Mesh
@@ -110,6 +114,22 @@ class Iterate:
     dates: np.ndarray
     excess: np.ndarray
     mode: Mode = Mode.RELAXED
+    steered: bool = False
+    duty: float = 1.0
+
+    @property
+    def is_exact(self) -> bool:
+        return self.mode == Mode.EXACT
+
+    @property
+    def control_damping(self) -> float:
+        return 1.0 if self.is_exact else CONVEX.control_damping
+
+    @property
+    def thrust(self) -> np.ndarray:
+        """(segments,) the share of the full thrust at the start of each, before any gates."""
+        size = np.linalg.norm(self.controls[:, 0], axis=1)
+        return size * self.throttle if self.steered else size
 
     @functools.cached_property
     def times(self) -> np.ndarray:
@@ -131,7 +151,24 @@ class Iterate:
 
     def sampled(self, problem: Problem, rows: np.ndarray, shares: np.ndarray) -> list[np.ndarray]:
         """As `Segments.sampled`."""
-        return problem.segments.sampled(self.inputs[rows], shares, self.mode, self.dates[LAUNCH])
+        return problem.segments.sampled(self.inputs[rows], shares, *self.settings)
+
+    @property
+    def settings(self) -> tuple[Mode, float, bool]:
+        """The last arguments of the methods of `Segments`."""
+        return self.mode, self.dates[LAUNCH], self.steered
+
+
+def margin_scales(problem: Problem, flight: Iterate, count: int) -> np.ndarray:
+    """(segments, count) what each margin at a point is worth; 0 where it is not in force."""
+    scales, running = np.full((len(flight.mesh), count), 0.5), flight.mesh.kind != Kind.COAST
+    first = problem.segments.limits
+    last = first + len(problem.edges)
+    scales[:, first:last] = problem.defect_unit * np.outer(running, problem.edges)
+    scales[:, last:] *= (running & (flight.mode != Mode.RELAXED))[:, None]
+    if problem.segments.options.running_cost is not None:
+        scales[:, -1] = 0.0
+    return scales
 
 
 def imposed_arcs(problem: Problem, dates: np.ndarray) -> list[Arc]:
@@ -194,12 +231,20 @@ def on_mesh(problem: Problem, old: Iterate, mesh: Mesh, dates: np.ndarray, mode:
     middles = old.find(mesh.leg, times.mean(axis=1))[0]
     free = mesh.kind == Kind.FREE
     throttle = np.where(free, old.throttle[middles], mesh.kind == Kind.BURN)
+    flight = dataclasses.replace(
+        old, mesh=mesh, states=states, throttle=throttle, dates=dates, mode=mode
+    )
+    if old.steered:
+        rows, shares = old.find(np.repeat(mesh.leg, 2), times.ravel())
+        ends = np.moveaxis(unit(old.controls[rows]), 1, 0)
+        attitudes = turned_toward(ends[0], ends[1], shares * angle_between(*ends))
+        return dataclasses.replace(flight, controls=attitudes.reshape(-1, 2, 3))
     controls = np.repeat(old.controls[middles].mean(axis=1, keepdims=True), 2, axis=1)
     controls *= free[:, None, None]
     for arc in np.unique(mesh.arc[mesh.kind == Kind.BURN]):
         rows = mesh.arc == arc
         controls[rows] = _directions(old, mesh.arcs[arc].leg, times[rows])
-    return Iterate(mesh, states, controls, throttle, dates, old.excess, mode)
+    return dataclasses.replace(flight, controls=controls)
 
 
 def _directions(old: Iterate, leg: int, times: np.ndarray) -> np.ndarray:

@@ -44,7 +44,11 @@ def _tolerance(problem: Problem, flight: Iterate) -> float:
     masses = flight.states[flight.mesh.leg_ends, MASS]
     delta_v = problem.exhaust * np.log(masses[:, 0] / masses[:, 1])
     growth = np.max(delta_v * (1 + np.abs(swept(flight))), initial=1e-9)
-    return min(CONVEX.table_share * problem.tolerance / growth, CONVEX.coarsest_table)
+    # Rows are joined along S, T, W, so a chord's rate errs by a share of that frame's.
+    p, f, g = flight.states[:, :3].T
+    turning = CONVEX.slew_reserve * problem.slew_rate / np.max((1 + np.hypot(f, g)) ** 2 / p**1.5)
+    coarsest = np.clip(turning**2, CONVEX.finest_table, CONVEX.coarsest_table)
+    return min(CONVEX.table_share * problem.tolerance / growth, coarsest)
 
 
 def _table(

@@ -1,5 +1,6 @@
 """A mission in canonical units, with the compiled programs that every solve of it shares."""
 
+import copy
 import functools
 from collections.abc import Callable
 
@@ -13,7 +14,9 @@ from jaxosc.compiler.compiling import bind
 from jaxosc.numerics.chunks import in_chunks
 from jaxosc.orbit.elements import Equinoctial, cartesian_to_equinoctial, equinoctial_to_cartesian
 from jaxosc.thrust.engine import G0
-from jaxosc.transfer.convex.segments import Segments
+from jaxosc.transfer.averaged.rests import BurnLimits
+from jaxosc.transfer.constraints.attitude import PointingLimit, SlewRate
+from jaxosc.transfer.convex.segments import Options, Segments
 from jaxosc.transfer.convex.settings import CONVEX
 from jaxosc.transfer.direct.canonical import CanonicalModel
 from jaxosc.transfer.leg import Leg
@@ -33,6 +36,8 @@ class Problem:
         reserve: what is kept inside a limit on a relative velocity, for the errors of flying it.
         tank: the multiple of the propellant that may be used, or None for no limit. With the least
             fuel none is needed, as a tank that is too small shows in the optimum.
+        slew_rate: infinite if there is no limit.
+        edges: for the two margins of each pointing limit, whether it is in force.
         tick: called after each iteration, to report progress.
     """
 
@@ -47,7 +52,11 @@ class Problem:
         self.time, self.speed = float(model.time), float(model.speed)
         self.legs = len(mission.encounters)
         self.windows = Windows(*(x / self.time for x in mission.windows()))
-        self.segments = Segments(self.model, whole.path_constraints())
+        turns, shadows = whole.limit(SlewRate) is not None, "eclipse" in whole.features()
+        options = Options(whole.limits_of(PointingLimit), whole.running_cost, turns, shadows)
+        self.segments = Segments(self.model, whole.path_constraints(), options)
+        self._stated = mission.whole.limits_of(PointingLimit)
+        self._take_limits()
         self.acceleration = float(engine.thrust * engine.duty / model.newtons)
         self.exhaust = float(engine.isp * G0 / self.speed)
         self._units = np.array([float(model.length), 1, 1, 1, 1, 1])
@@ -57,6 +66,21 @@ class Problem:
         shares = [float(x[name]) / sizes[name] for x in stated for name in sizes if name in x]
         self.tolerance = min([STATE_TOLERANCE, *shares])
         self.reserve = CONVEX.reserve_share * self.tolerance
+
+    def eased(self, mission: Mission) -> "Problem":
+        """For the same mission with fewer `ControlLimit`s. It shares the compiled programs."""
+        other = copy.copy(self)
+        other.mission = mission
+        other._take_limits()
+        return other
+
+    def _take_limits(self) -> None:
+        whole = self.mission.whole
+        slew, self.burn_limits = whole.limit(SlewRate), BurnLimits.of(whole)
+        self.slew_rate = np.inf if slew is None else float(slew.limit) * self.time
+        kept = [any(x is y for y in whole.limits_of(PointingLimit)) for x in self._stated]
+        angles = np.reshape([x.angles() for x in self._stated], (-1, 2))
+        self.edges = ((angles > 0) & (angles < np.pi)).ravel() & np.repeat(kept, 2).astype(bool)
 
     @property
     def defect_unit(self) -> float:

@@ -11,6 +11,7 @@ import itertools
 import numpy as np
 
 from jaxosc.numerics.intervals import complement, union, within, without
+from jaxosc.orbit.host import angle_between
 from jaxosc.transfer.convex.descent import Descent
 from jaxosc.transfer.convex.mesh import (
     Arc,
@@ -21,11 +22,13 @@ from jaxosc.transfer.convex.mesh import (
     evenly_cut,
     imposed_arcs,
     leaving,
+    margin_scales,
     node_times,
     on_mesh,
     swept,
     unit,
 )
+from jaxosc.transfer.convex.operations import laid_out
 from jaxosc.transfer.convex.problem import Problem
 from jaxosc.transfer.convex.segments import CONTROLS, LONGITUDE, STATE, STEPS, TIMES, Mode
 from jaxosc.transfer.convex.settings import CONVEX
@@ -49,7 +52,9 @@ def on_medium_mesh(coarse: Descent) -> Descent:
         flight = descent.iterate
         throttle, directions = _throttle(problem, flight), unit(flight.controls[:, 0])
         on = throttle > CONVEX.least_throttle * throttle.max()
-        bends = (_angle(directions[1:], directions[:-1]) > CONVEX.medium_turn) & on[1:] & on[:-1]
+        bends = (
+            (angle_between(directions[1:], directions[:-1]) > CONVEX.medium_turn) & on[1:] & on[:-1]
+        )
         sudden = bends | (np.abs(np.diff(throttle)) > 0.1 * throttle.max())
         cuts = _cuts(flight, 1 + (np.append(sudden, False) | np.append(False, sudden)))
         mesh = Mesh([_with_knots(x, flight.dates, cuts) for x in flight.mesh.arcs])
@@ -78,7 +83,9 @@ def finished(relaxed: Descent, *, again: bool = True) -> tuple[Descent, Descent]
     )
     merged, apart = _burns(*_merged(flight, shares)), _burns(flight.times, shares)
     attempts = [(merged, Kind.BURN), *[(apart, Kind.BURN)] * (len(apart) > len(merged))]
-    attempts.append((union(flight.times[throttle > CONVEX.no_throttle]), Kind.FREE))
+    attempts = [(laid_out(problem, burns), kind) for burns, kind in attempts]
+    if problem.burn_limits is None:  # a free throttle could stop the engine anywhere
+        attempts.append((union(flight.times[throttle > CONVEX.no_throttle]), Kind.FREE))
     allowed = relaxed.merit + CONVEX.sharp_loss * abs(relaxed.merit) + CONVEX.search_defect
     for burns, kind in attempts:
         tried.append(_refined(problem, flight, burns, kind))
@@ -131,7 +138,7 @@ def _solved(problem: Problem, first: Iterate, gain: float = CONVEX.search_gain) 
 
 def _exact(flight: Iterate) -> Iterate:
     free = flight.mesh.kind == Kind.FREE
-    throttle = np.where(free, np.linalg.norm(flight.controls[:, 0], axis=1), flight.throttle)
+    throttle = np.where(free, flight.thrust, flight.throttle)
     return dataclasses.replace(flight, throttle=np.minimum(throttle, 1.0), mode=Mode.EXACT)
 
 
@@ -139,7 +146,7 @@ def _throttle(problem: Problem, flight: Iterate) -> np.ndarray:
     """The share of the full thrust in each segment, after the gates."""
     rows, shares = np.repeat(np.arange(len(flight.mesh)), STEPS), (np.arange(STEPS) + 0.5) / STEPS
     through = flight.sampled(problem, rows, np.resize(shares, len(rows)))[3]
-    return np.linalg.norm(flight.controls[:, 0], axis=1) * through.reshape(-1, STEPS).mean(axis=1)
+    return flight.thrust / flight.duty * through.reshape(-1, STEPS).mean(axis=1)
 
 
 def _merged(flight: Iterate, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -231,19 +238,18 @@ def _pieces(problem: Problem, flight: Iterate) -> np.ndarray:
     second = flight.inputs.copy()
     second[:, STATE], second[:, TIMES.start] = middle, flight.times.mean(axis=1)
     second[:, CONTROLS.start : CONTROLS.start + 3] = flight.controls.mean(axis=1)
-    halves = problem.segments.sampled(second, np.ones(count), flight.mode, flight.dates[0])[0]
+    halves = problem.segments.sampled(second, np.ones(count), *flight.settings)[0]
     errors = np.abs(halves - whole) / np.c_[whole[:, 0], np.ones((count, 6))]
     allowed = CONVEX.integration_share * _allowed(problem, flight) / np.bincount(mesh.leg)
     needs = (np.nan_to_num(errors.max(axis=1)) / allowed[mesh.leg] / 2) ** 0.25
-    turns = _angle(*np.moveaxis(unit(flight.controls), 1, 0)) / CONVEX.fine_turn
+    turns = angle_between(*np.moveaxis(unit(flight.controls), 1, 0)) / CONVEX.fine_turn
     # A quick turn costs little where the segment gives little Δv.
     turns *= np.minimum(np.diff(flight.times)[:, 0] / (CONVEX.medium_width / 4), 1) ** 0.25
+    turns *= mesh.kind != Kind.COAST
     margins = margins.reshape(count, 2 * STEPS, -1).min(axis=1)
-    margins[mesh.kind == Kind.COAST, problem.segments.limits :] = 0.0
+    margins *= margin_scales(problem, flight, margins.shape[1]) > 0
+    pointing = slice(problem.segments.limits, problem.segments.limits + len(problem.edges))
+    margins[:, pointing] *= CONVEX.path_slack / CONVEX.pointing_slack
     breaks = np.sqrt(np.maximum(-margins.min(axis=1), 0) / CONVEX.path_slack)
     wanted = np.nan_to_num(np.ceil(np.max([needs, turns, breaks], axis=0)))
     return np.clip(wanted, 1, CONVEX.most_pieces).astype(int)
-
-
-def _angle(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    return np.arccos(np.clip(np.vecdot(first, second), -1, 1))

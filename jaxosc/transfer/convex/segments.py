@@ -5,6 +5,8 @@ throttle, and its two times, all in canonical units. Between the ends the contro
 """
 
 import enum
+from collections.abc import Callable
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -15,12 +17,14 @@ from jaxtyping import Array
 from jaxosc.base.smooth import sincos
 from jaxosc.base.vector import STW, Scalar, Vector
 from jaxosc.compiler.compiling import bind
+from jaxosc.forces import force
 from jaxosc.gauss.equinoctial import rates
 from jaxosc.numerics.chunks import in_chunks
 from jaxosc.orbit.elements import Equinoctial
 from jaxosc.orbit.state import State
 from jaxosc.propagation.mesh import RungeKutta4, integrate
-from jaxosc.transfer.constraints.constraint import Constraint
+from jaxosc.transfer.constraints.attitude import PointingLimit
+from jaxosc.transfer.constraints.constraint import Constraint, one_number
 from jaxosc.transfer.convex.settings import CONVEX
 from jaxosc.transfer.direct.canonical import CanonicalModel
 
@@ -31,7 +35,7 @@ STEPS = 4
 
 _SCHEME = RungeKutta4()
 _CHUNK, _SAMPLE_CHUNK = 48, 512  # segments in one compiled call
-_TINY = 1e-24
+_TINY, _LEAST_SINE = 1e-24, 1e-3
 
 
 class Mode(enum.IntEnum):
@@ -42,29 +46,59 @@ class Mode(enum.IntEnum):
     EXACT = 2  # as that, but the control gives only a direction, and the throttle its size
 
 
+class Options(NamedTuple):
+    """What a segment allows for, beside the limits on the path.
+
+    Attributes:
+        inertial: whether the controls are in the inertial frame, and not along S, T, W.
+        shadows: whether the forces' gates count with the engine's.
+    """
+
+    pointing: tuple[PointingLimit, ...] = ()
+    running_cost: Callable | None = None
+    inertial: bool = False
+    shadows: bool = False
+
+
 class Segments:
     """The compiled flights of one spacecraft.
 
+    The margins at a point are the path's, then two for each pointing limit, and then the gates.
+    Any running cost comes last.
+
     Attributes:
-        limits: the number of margins at a point that are the path's; the engine's gates follow.
+        limits: the number that are the path's.
     """
 
-    def __init__(self, model: CanonicalModel, constraints: tuple[Constraint, ...]) -> None:
-        self.limits = len(constraints)
-        self._linearised = bind(_linearised, (model, constraints))
-        self._sampled = bind(_sampled, (model, constraints))
+    def __init__(
+        self,
+        model: CanonicalModel,
+        constraints: tuple[Constraint, ...],
+        options: Options = Options(),  # noqa: B008
+    ) -> None:
+        self.limits, self.options = len(constraints), options
+        self._linearised = bind(_linearised, (model, constraints, options))
+        self._sampled = bind(_sampled, (model, constraints, options))
 
-    def linearised(self, inputs: np.ndarray, mode: Mode, launch: float) -> list[np.ndarray]:
-        """For (n, 16) inputs: the last state followed by the margins, and their Jacobians."""
-        given = np.array([mode, launch], float)
+    def linearised(
+        self, inputs: np.ndarray, mode: Mode, launch: float, steered: bool = False
+    ) -> list[np.ndarray]:
+        """For (n, 16) inputs: the last state followed by the margins, and their Jacobians. If
+        `steered`, an inertial control is multiplied by the throttle."""
+        given = np.array([mode, launch, steered], float)
         return in_chunks(lambda rows: self._linearised(rows, given), _CHUNK, inputs)
 
     def sampled(
-        self, inputs: np.ndarray, shares: np.ndarray, mode: Mode, launch: float
+        self,
+        inputs: np.ndarray,
+        shares: np.ndarray,
+        mode: Mode,
+        launch: float,
+        steered: bool = False,
     ) -> list[np.ndarray]:
         """A share of the way through each segment: the state, the thrust, the margins there, and
         the share of the thrust that the gates let through."""
-        given = np.array([mode, launch], float)
+        given = np.array([mode, launch, steered], float)
         return in_chunks(lambda *rows: self._sampled(*rows, given), _SAMPLE_CHUNK, inputs, shares)
 
 
@@ -74,9 +108,11 @@ class _Equations(eqx.Module):
 
     model: CanonicalModel
     constraints: tuple[Constraint, ...]
+    options: Options
     inputs: Array
     mode: Scalar
     launch: Scalar
+    steered: Scalar
 
     def fly(self, share: Scalar) -> tuple[Array, Array]:
         """The shares at the ends of the steps up to `share`, and the states there."""
@@ -99,25 +135,46 @@ class _Equations(eqx.Module):
         """What the engine gives, and the share of that which its gates let through."""
         t, state = self._view(y, share, trig)
         age, throttle = t - self.launch * self.model.time, self.inputs[THROTTLE]
+        through: Scalar = 1.0
+        for gate in self._gates(t, state):
+            x = jnp.clip(gate / CONVEX.gate_width + 0.5, 0, 1)
+            through *= jnp.where(self.mode == Mode.RELAXED, x * x * (3 - 2 * x), 1.0)
+        control = STW(*self._control(state, share, throttle))
+        command = self.model.engine.aged(age).command(control, throttle, state)
+        return command.times(through), through
+
+    def margins(self, y: Array, share: Scalar) -> Array:
+        t, state = self._view(y, share)
+        age, cost = t - self.launch * self.model.time, self.options.running_cost
+        found = [limit.margin(age, state) for limit in self.constraints]
+        # With the throttle for the control's length, these are linear: a lossless relaxation.
+        throttle = jnp.where(self.mode == Mode.EXACT, 1.0, self.inputs[THROTTLE])
+        for limit in self.options.pointing:
+            along = self._control(state, share, throttle).dot(Vector(*limit.toward(t, state)))
+            for sign, angle in zip((-1, 1), limit.angles(), strict=True):
+                sine = jnp.maximum(jnp.sin(angle), _LEAST_SINE)  # which makes it radians
+                found.append(sign * (along - throttle * jnp.cos(angle)) / sine)
+        found += self._gates(t, state)
+        found += [] if cost is None else [one_number("The running cost", cost(age, state))]
+        return jnp.stack(found)
+
+    def _control(self, state: State, share: Scalar, throttle: Scalar) -> Vector:
+        """Along S, T, W."""
         first, last = map(Vector.of, self.inputs[CONTROLS].reshape(2, 3))
         control = first + (last - first) * share
         square = first.dot(first) + (last.dot(last) - first.dot(first)) * share
         # The chord between two unit vectors is put back on the sphere.
         size = jnp.sqrt((square + _TINY) / (control.dot(control) + _TINY))
         unit = throttle * jax.lax.rsqrt(control.dot(control) + _TINY)
-        control *= jnp.where(self.mode == Mode.EXACT, unit, size)
-        through: Scalar = 1.0
-        for gate in self.model.engine.gates(age, state):
-            x = jnp.clip(gate / CONVEX.gate_width + 0.5, 0, 1)
-            through *= jnp.where(self.mode == Mode.RELAXED, x * x * (3 - 2 * x), 1.0)
-        command = self.model.engine.aged(age).command(STW(*control), throttle, state)
-        return command.times(through), through
+        if self.options.inertial:
+            size *= jnp.where(self.steered > 0, throttle, 1.0)
+            control = Vector(*state.to_stw(control))
+        return control * jnp.where(self.mode == Mode.EXACT, unit, size)
 
-    def margins(self, y: Array, share: Scalar) -> Array:
-        t, state = self._view(y, share)
-        age = t - self.launch * self.model.time
-        own = (limit.margin(age, state) for limit in self.constraints)
-        return jnp.stack([*own, *self.model.engine.gates(age, state)])
+    def _gates(self, t: Scalar, state: State) -> tuple[Scalar, ...]:
+        gates = self.model.engine.gates(t - self.launch * self.model.time, state)
+        forces = self.model.spacecraft.forces if self.options.shadows else ()
+        return gates + force.gates(forces, t, state)
 
     def _view(self, y: Array, share: Scalar, trig: tuple | None = None) -> tuple[Scalar, State]:
         first, last = self.inputs[TIMES]

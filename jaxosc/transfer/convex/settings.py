@@ -77,11 +77,21 @@ class ConvexSettings:
     on_bound: float = 1e-7
     restoring: tuple = (1e13, 1e6)  # the weight and the damping that remove the last defects
 
+    # Limits on the attitude and on the burns.
+    limited_iterations: int = 80
+    slew_step: float = 1.5  # of the rate, in its continuation
+    slew_reserve: float = 1e-3  # of the rate, for the table's chords
+    pointing_slack: float = 5e-5  # radians, between the points at which a cone is kept
+    burn_reserve: float = 1e-6
+    many_burns: float = 2.5  # a burn that must be cut into more is first given a lower throttle...
+    duty_share: float = 0.99  # ...of this share of what the rests leave
+
     # Shares of the tolerance on arrival.
     integration_share: float = 0.02
     table_share: float = 0.02
     reserve_share: float = 0.03  # kept inside the limits on a relative velocity
     coarsest_table: float = 1e-6  # of the thrust
+    finest_table: float = 1e-9  # that a slew limit may ask for
 
     thrust_factors: tuple = (1.25, 1.6, 2.5, 5.0, 20.0)  # tried on a mission that fails
 

@@ -13,15 +13,18 @@ import numpy as np
 
 from jaxosc.base.errors import InputError
 from jaxosc.base.types import Json
+from jaxosc.transfer.constraints.constraint import Constraint, ControlLimit
 from jaxosc.transfer.convex import failure
 from jaxosc.transfer.convex.descent import Descent
-from jaxosc.transfer.convex.mesh import LAUNCH, arrival, swept
+from jaxosc.transfer.convex.mesh import LAUNCH, Iterate, arrival, swept
+from jaxosc.transfer.convex.operations import within_limits
 from jaxosc.transfer.convex.plans import plan_of
 from jaxosc.transfer.convex.problem import Problem
 from jaxosc.transfer.convex.refinement import finished, is_flyable, on_medium_mesh
 from jaxosc.transfer.convex.search import is_feasible, search, with_leg_solver
 from jaxosc.transfer.convex.segments import MASS
 from jaxosc.transfer.convex.settings import CONVEX
+from jaxosc.transfer.easing import blamed, cost_record, without_each
 from jaxosc.transfer.mission import Mission
 from jaxosc.transfer.objects import Objects, with_last_date
 from jaxosc.transfer.plan import Plan, Progress
@@ -31,10 +34,12 @@ from jaxosc.transfer.sequence.chains import search_chains
 SUPPORTED = frozenset(
     """fuel time fixed_duration bounded_duration free_duration excess_speed coasts lowest_radius
     lowest_pericentre highest_apocentre phase moving_target mean_target target_bounds varying_thrust
-    constraints intercept flyby launch_window launch_mass declination""".split()  # noqa: SIM905
+    constraints intercept flyby launch_window launch_mass declination eclipse running_cost pointing
+    slew_rate longest_burn shortest_rest starts_per_day""".split()  # noqa: SIM905
 )
 
 _MOST_ALTERNATIVES = 8
+_NOTHING = 1e-5  # of the time or the propellant: a smaller change is the optimum's own error
 _SAME = 2e-3  # of the cost: two coarse optima that differ less may be one
 
 
@@ -76,7 +81,7 @@ def solve_convex(problem: Transfer | Mission, *, progress: Progress | None = Non
     ]
     compared = compared if len(variants) > 1 else []
     advice = [*plan.advice, *_left_open(stated, plan)]
-    figures = {"sequences": compared} if compared else {}
+    figures = plan.figures | ({"sequences": compared} if compared else {})
     return dataclasses.replace(
         plan,
         alternatives=list(map(_record, others[:_MOST_ALTERNATIVES])),
@@ -106,13 +111,66 @@ def _on_medium_mesh(ranked: list[Descent], progress: Progress) -> list[Descent]:
 def _finished(finalists: list[Descent], closest: Descent, progress: Progress) -> Plan:
     for relaxed in sorted(finalists, key=_rank):
         _keep(progress, relaxed)
-        optimum, closest = finished(relaxed)
+        optimum, closest = _sharp(relaxed)
         if is_flyable(closest):
-            return _plan(optimum, closest)
+            return _with_costs(_plan(optimum, closest), relaxed, optimum.iterate, progress)
     if finalists and closest.defect < closest.problem.tolerance:  # the verification may pass it
         return plan_of(closest.problem, closest.iterate, "feasible")
     closest.problem.tick = lambda: progress("easier problems")
-    return failure.explained(closest)
+    return _with_blame(failure.explained(closest), closest.problem)
+
+
+def _sharp(relaxed: Descent) -> tuple[Descent, Descent]:
+    """As `finished`, under all the limits."""
+    limited = within_limits(relaxed)
+    return finished(limited) if is_feasible(limited) else (limited, limited)
+
+
+def _easings(problem: Problem) -> list[tuple[Constraint, Problem]]:
+    """The problem without each of its limits on the attitude and the burns."""
+    each = without_each(problem.mission)
+    return [(limit, problem.eased(x)) for limit, x in each if isinstance(limit, ControlLimit)]
+
+
+def _with_costs(plan: Plan, relaxed: Descent, flight: Iterate, progress: Progress) -> Plan:
+    """The plan with what each limit costs, against a solve from the same start without it."""
+    progress.keep(lambda: plan)
+    records = []
+    for limit, eased in _easings(relaxed.problem):
+        eased.tick = lambda: progress("cost of the limits")
+        start = Descent.warm(eased, relaxed.iterate)
+        start.run(CONVEX.limited_iterations, CONVEX.search_gain, CONVEX.search_defect)
+        other, restored = _sharp(start)
+        added = _spent(eased, flight) - _spent(eased, other.iterate)
+        added[np.abs(added) < _NOTHING * _spent(eased, flight)] = 0.0
+        records.append(cost_record(limit, *(added if is_flyable(restored) else added * np.nan)))
+    return dataclasses.replace(plan, figures={"limit_costs": records} if records else {})
+
+
+def _spent(problem: Problem, flight: Iterate) -> np.ndarray:
+    """The seconds and the kilograms."""
+    lasts = flight.dates[arrival(problem.legs - 1)] - flight.dates[LAUNCH]
+    return np.array([lasts * problem.time, (1 - flight.states[-1, MASS]) * problem.mission.mass])
+
+
+def _with_blame(plan: Plan, problem: Problem) -> Plan:
+    """A plan that failed, with the limits without which it would not."""
+
+    def solves(eased: Problem) -> bool:
+        best = [x for x in search(eased)[:1] if is_feasible(x)]
+        return any(is_flyable(_sharp(on_medium_mesh(x))[1]) for x in best)
+
+    if not (easings := _easings(problem)):
+        return plan
+    binding = [limit for limit, eased in easings if solves(eased)]
+    others = [x for x in problem.mission.whole.constraints or () if x.limits_path]
+    free = problem.eased(problem.mission.replace(constraints=others))
+    if not binding and (len(easings) == 1 or not solves(free)):
+        return plan
+    findings, advice = blamed(binding or [x for x, _ in easings], together=not binding)
+    return dataclasses.replace(
+        plan, findings=plan.findings | findings, advice=[advice, *plan.advice]
+    )
 
 
 def _variants(mission: Mission) -> Iterator[Mission]:
@@ -131,7 +189,7 @@ def _variants(mission: Mission) -> Iterator[Mission]:
 
 
 def _rank(descent: Descent) -> tuple[bool, float]:
-    return (False, descent.merit) if is_feasible(descent) else (True, descent.defect)
+    return descent.rank
 
 
 def _keep(progress: Progress, descent: Descent | None) -> None:

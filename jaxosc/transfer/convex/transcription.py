@@ -4,13 +4,23 @@ import dataclasses
 
 import numpy as np
 
-from jaxosc.transfer.convex import encounters
-from jaxosc.transfer.convex.mesh import LAUNCH, Iterate, Kind, arrival, leaving, node_times
+from jaxosc.transfer.convex import encounters, limits
+from jaxosc.transfer.convex.mesh import (
+    LAUNCH,
+    Iterate,
+    Kind,
+    arrival,
+    leaving,
+    margin_scales,
+    node_times,
+)
 from jaxosc.transfer.convex.problem import Problem
 from jaxosc.transfer.convex.program import NONE, Affine, Conditions, Program
 from jaxosc.transfer.convex.segments import INPUTS, MASS, STATE, STEPS, TIMES, Mode
 from jaxosc.transfer.convex.settings import CONVEX
 
+_NEXT = slice(INPUTS, INPUTS + 7)  # among a segment's inputs: the next state, then the launch
+_BOOLE = np.array([7, 32, 12, 32, 7]) / 90  # the quadrature over a segment's steps
 _SHORTEST_SPAN = 0.02  # of a leg's mean segment: a shorter one is weighed as if it were so long
 
 
@@ -37,6 +47,8 @@ class Transcription:
         self._add_controls()
         self._add_dates()
         self._add_segments()
+        if problem.burn_limits is not None and first.mode != Mode.RELAXED:
+            limits.add_burn_limits(program, problem, first, self.dates)
         ends = mesh.leg_ends
         self.excess = encounters.add(
             program, problem, first, self.states[ends], self.dates, self._worth[ends], self._usual
@@ -56,9 +68,13 @@ class Transcription:
         if self._first.mode == Mode.EXACT:  # the least change that removes the defects
             return Affine.each([NONE])
         if problem.mission.minimize == "fuel":
-            return Affine.of([[self.states[-1, MASS]]], -problem.exhaust, problem.exhaust)
-        unit = problem.defect_unit
-        return Affine.of([self.dates[[arrival(problem.legs - 1), LAUNCH]]], [unit, -unit])
+            own, weights = [self.states[-1, MASS]], [-problem.exhaust]
+            unit, constant = problem.acceleration, problem.exhaust
+        else:
+            unit, constant = problem.defect_unit, 0.0
+            own, weights = [*self.dates[[arrival(problem.legs - 1), LAUNCH]]], [unit, -unit]
+        weights += [unit] * len(self._accrued)
+        return Affine.of([[*own, *self._accrued]], weights, constant)
 
     def _date_damping(self) -> np.ndarray:
         """A burn's edge is damped by its arcs' length; other dates also through the states."""
@@ -69,10 +85,15 @@ class Transcription:
     def _add_controls(self) -> None:
         first, program, mesh = self._first, self.program, self._first.mesh
         exact, free, burn = first.mode == Mode.EXACT, mesh.kind == Kind.FREE, mesh.kind == Kind.BURN
-        damping = self._problem.defect_unit * self._spans * (1 if exact else CONVEX.control_damping)
+        damping = self._problem.defect_unit * self._spans * first.control_damping
         self.controls, self.throttle = np.full((len(mesh), 2, 3), NONE), np.full(len(mesh), NONE)
         self.throttle[free] = program.variables(first.throttle[free], damping[free])
-        program.within(Affine.each(self.throttle[free]), 0.0 if exact else -np.inf, 1.0)
+        least = 0.0 if exact or first.steered else -np.inf
+        program.within(Affine.each(self.throttle[free]), least, first.duty)
+        if first.steered:
+            problem, spans = self._problem, self._spans
+            self.controls = limits.add_attitudes(program, problem, first, self.dates, spans)
+            return
         running, closes = free | burn, burn & (np.diff(mesh.arc, append=-1) != 0)
         own = program.variables(first.controls[running, 0], damping[running, None])
         self.controls[running] = own[:, None]
@@ -113,6 +134,19 @@ class Transcription:
         count, next_states = len(mesh), self.states[mesh.node + 1]
         columns = [self.states[mesh.node], self.controls.reshape(-1, 6), self.throttle]
         columns += [self.dates[mesh.dates[:, [0, 0]]], next_states, np.full(count, self.dates[0])]
+        each = first.sampled(problem, np.zeros(1, int), np.zeros(1))[2].shape[1]
+        used = np.repeat(margin_scales(problem, first, each)[:, None], STEPS + 1, axis=1)
+        used[:, 0, : problem.segments.limits] = (
+            0  # the segment before has that point, or it is given
+        )
+        scale = np.hstack([self._worth[mesh.node], used.reshape(count, -1)])
+        costs = slice(MASS + each, None, each)  # among the values
+        self._accrued = np.zeros(0, int)
+        if problem.segments.options.running_cost is not None and not first.is_exact:
+            rates = problem.segments.linearised(first.inputs, *first.settings)[0][:, costs]
+            self._accrued = self.program.variables(rates @ _BOOLE * np.diff(first.times)[:, 0])
+            columns.append(self._accrued)
+            scale[:, -1] = problem.defect_unit
         variables = np.stack([x := np.column_stack(columns), np.full_like(x, NONE)], axis=-1)
         weights, constants = np.ones(variables.shape), np.zeros(x.shape)
         variables[:, TIMES, 1] = self.dates[mesh.dates[:, 1:]]
@@ -124,20 +158,19 @@ class Transcription:
             # The engine's age and the constraints' clock move too little with the launch to count
             # in the Jacobian.
             flown, slopes = problem.segments.linearised(
-                inputs[:, :INPUTS], first.mode, inputs[0, -1]
+                inputs[:, :INPUTS], first.mode, inputs[0, _NEXT.stop], first.steered
             )
             values, jacobians = -flown, np.zeros((*flown.shape, inputs.shape[1]))
-            values[:, STATE] += inputs[:, INPUTS:-1]
-            jacobians[..., :INPUTS], jacobians[:, STATE, INPUTS:-1] = -slopes, np.eye(7)
+            values[:, STATE] += inputs[:, _NEXT]
+            jacobians[..., :INPUTS], jacobians[:, STATE, _NEXT] = -slopes, np.eye(7)
+            if len(self._accrued):  # the last value is the cost that accrues, less its variable
+                mean, lasts = flown[:, costs] @ _BOOLE, np.diff(inputs[:, TIMES])
+                values[:, -1] = mean * lasts[:, 0] - inputs[:, -1]
+                jacobians[:, -1, :INPUTS] = _BOOLE @ slopes[:, costs] * lasts
+                jacobians[:, -1, TIMES] += np.outer(mean, [-1, 1])
+                jacobians[:, -1, -1] = -1.0
             return values, jacobians
 
-        each = first.sampled(problem, np.zeros(1, int), np.zeros(1))[2].shape[1]
-        limits, used = problem.segments.limits, np.ones((count, STEPS + 1, each))
-        used[:, 0, :limits] = 0  # the segment before has that point, or else it is given
-        used[:, :, limits:] = ((mesh.kind != Kind.COAST) & (first.mode != Mode.RELAXED))[
-            :, None, None
-        ]
-        scale = np.hstack([self._worth[mesh.node], 0.5 * used.reshape(count, -1)])
         bounded = np.arange(scale.shape[1]) > MASS
         inputs = Affine.of(variables, weights, constants)
         self.program.add(Conditions("path", inputs, defects, scale, self._spans, bounded, mesh.leg))

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import PyTree
-from numpy.typing import ArrayLike
 
 from jaxosc.base.vector import AnyArray, Scalar
 from jaxosc.numerics.intervals import interpolate, midpoints
@@ -85,11 +84,6 @@ def even_knots(first: Scalar, span: Scalar, intervals: Scalar, size: int | None 
     """The knots of so many equal intervals, then of empty ones up to `size`."""
     shares = np.arange((intervals if size is None else size) + 1) / intervals
     return first + span * shares.__array_namespace__().minimum(shares, 1.0)
-
-
-def runs(flags: ArrayLike) -> np.ndarray:
-    """(n, 2) the first index of each run of true flags, and the index after its last."""
-    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
 
 
 def resized(rows: AnyArray, size: int) -> np.ndarray:

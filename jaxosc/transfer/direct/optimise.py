@@ -157,8 +157,9 @@ def optimise(
     """
     if problem.timing == "free" and problem.objective != "time":
         raise InputError("The duration is open, but a batch needs a limit: give one, or a range.")
-    if problem.shortest_burn is not None:
-        raise InputError("A batch cannot keep to a shortest_burn. Leave it out, or use solve.")
+    lacking = [x.key() for x in problem.constraints or () if x.feature != "constraints"]
+    for name in (*lacking, *sorted(problem.features() & {"shortest_burn", "running_cost"})):
+        raise InputError(f"A batch cannot keep to a {name}. Leave it out, or use solve.")
     problem = problem if problem._prepared else _prepared(problem, knots)
     fixed, guess = stop_gradient((problem, guess))
     nlp = Transcription(fixed, CanonicalModel.of(fixed))

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxosc.base.vector import AnyArray
-from jaxosc.numerics.intervals import midpoints
+from jaxosc.numerics.intervals import midpoints, runs
 from jaxosc.thrust.bounded import square, variables
 from jaxosc.transfer.direct.boundary import Specification
 from jaxosc.transfer.direct.canonical import L, T
-from jaxosc.transfer.direct.control import MeshControl, runs
+from jaxosc.transfer.direct.control import MeshControl
 from jaxosc.transfer.direct.interpolant import ThrustInterpolant
 from jaxosc.transfer.direct.iterate import CONVERGED, RUNNING, Candidate, Iterate, Restoration
 from jaxosc.transfer.direct.settings import DIRECT, LAST_LEVEL

@@ -6,12 +6,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from jaxosc.numerics.intervals import runs
 from jaxosc.orbit.host import named
 from jaxosc.transfer.constraints.burns import Coasts
 from jaxosc.transfer.constraints.constraint import FlownPath, Samples
 from jaxosc.transfer.direct import refinement
 from jaxosc.transfer.direct.canonical import L, M, T
-from jaxosc.transfer.direct.control import runs
 from jaxosc.transfer.direct.iterate import Candidate, Iterate
 from jaxosc.transfer.direct.refinement import DirectSolution
 from jaxosc.transfer.direct.stage import DirectStage

@@ -6,10 +6,9 @@ switching function has the wrong sign, and dropped when they shrink to nothing.
 
 import numpy as np
 
-from jaxosc.numerics.intervals import midpoints
+from jaxosc.numerics.intervals import midpoints, runs
 from jaxosc.thrust.bounded import square
 from jaxosc.transfer.direct.canonical import L, T
-from jaxosc.transfer.direct.control import runs
 from jaxosc.transfer.direct.flight import MeshFlight
 from jaxosc.transfer.direct.iterate import Iterate
 from jaxosc.transfer.indirect.hamiltonian import OFF, ON
