@@ -15,7 +15,7 @@ import jaxosc as jo
 sys.path.insert(0, str(Path(__file__).parents[1] / "raising"))
 from cases import DAY, HOUR, random_raising
 
-EPOCH = jo.Epoch.parse("2030-03-01")
+EPOCH, MARS = jo.Epoch.parse("2030-03-01"), jo.Body.named("mars")
 
 
 def slew(degrees_a_minute):
@@ -41,7 +41,7 @@ def starts(count):
 def raising(start, target, craft, limits, body=jo.EARTH, **options):
     """`start` and `target` are a, e and degrees of inclination; `craft` is kg, N and s."""
     first, last = ({"a": a, "e": e, "i": np.radians(i)} for a, e, i in (start, target))
-    orbit = jo.Orbit.from_classical(body, **first, epoch=EPOCH)
+    orbit = jo.Orbit.from_classical(body, **first, epoch=EPOCH, frame="ICRF")
     options["minimize"] = "fuel" if "duration" in options else "time"
     goal = jo.Target.elements(**last, mean="forces" in options)
     engine = jo.Engine(*craft[1:])
@@ -80,8 +80,8 @@ def others():
         raising((26560, 0, 55), (26560, 0, 60), (1e3, 0.3, 1800), slew(0.5)),
     )
     down = (20000, 0.3, 75), (6000, 0, 80), (600, 0.3, 1800)
-    yield "Mars, slew 2, Sun", raising(*down, slew(2) + sun(45, 135), jo.MARS)
-    yield "Mars, burns of 5 h", raising(*down, burns(5, 0.5), jo.MARS, forces=[jo.Eclipse()])
+    yield "Mars, slew 2, Sun", raising(*down, slew(2) + sun(45, 135), MARS)
+    yield "Mars, burns of 5 h", raising(*down, burns(5, 0.5), MARS, forces=[jo.Eclipse()])
     yield "all", gto(slew(1) + sun(45, 135) + burns(10, 1) + starts(3), forces=[jo.Eclipse()])
     yield "too tight", gto(slew(1) + sun(85, 95), duration=52 * DAY)
 

@@ -1,37 +1,34 @@
 """What each limit costs and which one binds, from the averaged optimum without it."""
 
+import numpy as np
+
 from jaxosc.base.types import Json
 from jaxosc.transfer.averaged.duration import Selected, select, shortfall
-from jaxosc.transfer.averaged.guess import InitialGuess
 from jaxosc.transfer.averaged.problem import Solution
-from jaxosc.transfer.averaged.search import AveragedSolver, refined
+from jaxosc.transfer.averaged.search import AveragedSolver
 from jaxosc.transfer.easing import blamed, cost_record
 
+_NOTHING = 2e-5  # of the cost: what an optimum is good to
 
-def limit_costs(solver: AveragedSolver, optimum: Solution) -> list[Json]:
-    """For each limit, the refined averaged `optimum` less the one without that limit."""
+
+def limit_costs(solver: AveragedSolver, selected: Solution) -> list[Json]:
+    """For each limit, the `selected` optimum less the one without that limit. Both come from the
+    same guess, mesh and smoothing, so the errors of those cancel."""
     records, stated = [], solver.stated
     for n, limit in enumerate(stated.constraints or ()):
-        eased = solver.without([n], InitialGuess.of(optimum))
+        eased = solver.without([n])
         if stated.timing == "free" and stated.objective != "time":  # in the same time, then
-            eased.stated = eased.stated.unchecked(longest=optimum.problem.longest)
-        found, costs = select(eased), (float("nan"), float("nan"))
-        if found.solution.solved:
-            other = refined(found.solution, found.arrival)
-            costs = optimum.duration - other.duration, optimum.propellant - other.propellant
-            # Below the optima's own error, and on the wrong side of it, a limit costs nothing.
-            change = (
-                costs[0] / other.duration
-                if stated.objective == "time"
-                else costs[1] / other.propellant
-            )
-            if stated.objective in ("time", "fuel") and stated.running_cost is None:
-                costs = (0.0, 0.0) if -_ERROR < change < _NOTHING else costs
+            eased.stated = eased.stated.unchecked(longest=selected.problem.longest)
+        other, costs = select(eased).solution, (np.nan, np.nan)
+        if other.solved:
+            costs = selected.duration - other.duration, selected.propellant - other.propellant
+            shares = {"time": costs[0] / other.duration, "fuel": costs[1] / other.propellant}
+            # The optimum with a limit serves without it too, so the cost is never below nothing.
+            share = shares.get(stated.objective, np.inf)
+            if (share if stated.running_cost is None else abs(share)) < _NOTHING:
+                costs = 0.0, 0.0
         records.append(cost_record(limit, *costs))
     return records
-
-
-_ERROR, _NOTHING = 1e-3, 1e-5  # of the cost
 
 
 def binding_limits(solver: AveragedSolver) -> tuple[Json, str] | None:
@@ -43,9 +40,9 @@ def binding_limits(solver: AveragedSolver) -> tuple[Json, str] | None:
         duration = found.arrival or solution.duration
         return solution.solved and shortfall(solver.stated, duration, solution.propellant) is None
 
-    if not limits or not is_met(select(solver.without(list(range(len(limits))), None))):
+    if not limits or not is_met(select(solver.without(range(len(limits))))):
         return None
     if len(limits) == 1:
         return blamed(list(limits))
-    alone = [x for n, x in enumerate(limits) if is_met(select(solver.without([n], None)))]
+    alone = [x for n, x in enumerate(limits) if is_met(select(solver.without([n])))]
     return blamed(alone or list(limits), together=not alone)

@@ -26,7 +26,7 @@ from jaxosc.transfer.averaged.settings import AVERAGED
 from jaxosc.transfer.averaged.steering import AttitudeLimits, dot, length, unit
 
 _SECANT = 0.2  # radians by which the primer is turned, to see how far the thrust follows
-_ASKEW = np.array([0.0, 0.0, 0.05])  # off the orbit's plane, in which a turn may be stuck
+_ASKEW = np.array([0.0, 0.0, 0.5])  # off the orbit's plane, in which a turn may be stuck
 
 
 def limited_optimum(problem: AveragedProblem, path: MeanPath, stages: slice) -> Solution:
@@ -41,6 +41,8 @@ def limited_optimum(problem: AveragedProblem, path: MeanPath, stages: slice) -> 
     if attitude is None and burns is None:
         return solution
     last = range(len(AVERAGED.smoothings))[stages][-1]
+    # Where one place for a burn is as good as another, the model never settles on one.
+    accepted = AVERAGED.accepted_thrust_error * (1 if burns is None else 4)
     best, errors, softness = solution, [np.inf], AVERAGED.first_softness
     trial, reach, previous, failures, setbacks = solution, 1.0, np.inf, 0, 0
     for count in range(AVERAGED.most_approximations):
@@ -60,12 +62,12 @@ def limited_optimum(problem: AveragedProblem, path: MeanPath, stages: slice) -> 
         error /= max(path.values[-1, DELTA_V], 1.0)
         if solution is trial:
             if solution.solved and error < min(errors):
-                best = Solution(problem, replace(path, thrust_error=error))
+                best = solution
             worse = error > previous
             previous, setbacks = error, setbacks + worse
             softness = min(2.5 * softness, 4.0) if worse else max(softness / 1.5, 0.05)
             errors.append(error if solution.solved else np.inf)
-        near = min(errors) < AVERAGED.accepted_thrust_error
+        near = min(errors) < (accepted if setbacks > 4 else AVERAGED.accepted_thrust_error)
         stalled = min(errors[-3:]) > 0.8 * min(errors[:-3], default=np.inf)
         if errors[-1] < AVERAGED.thrust_error / (1 if count else 10) or (near and stalled):
             break
@@ -77,7 +79,7 @@ def limited_optimum(problem: AveragedProblem, path: MeanPath, stages: slice) -> 
         if not solution.solved and error < AVERAGED.accepted_thrust_error:
             again = slice(last + 1 - (last + 1 == len(AVERAGED.smoothings)), None)  # stiffer
         trial = optimise(problem, replace(path, thrust=thrust, defect=np.inf), again)
-    if not min(errors) < AVERAGED.accepted_thrust_error:
+    if not min(errors) < accepted:
         return Solution(problem, replace(best.path, defect=max(best.path.defect, min(*errors, 1))))
     return best
 
@@ -104,8 +106,9 @@ def _steered(solution: Solution, limits: AttitudeLimits, softness: float) -> Thr
     weight = _terms(solution, old)[4] / seconds.reshape(count, nodes)
     usable = weight / (weight.max(axis=1, keepdims=True) + 1e-300)
     along, start = unit(primer), old.attitude.reshape(-1, 3)
-    start = start if start.any() else along + _ASKEW
     threshold = np.repeat(-path.costates[:, DELTA_V], nodes)
+    if not start.any():
+        start = limits.best(places, primer, threshold, usable.ravel(), along + _ASKEW)
     attitude = limits.best(places, primer, threshold, usable.ravel(), start)
 
     side = unit(np.cross(along, attitude + 1e-6 * _ASKEW + 1e-9))

@@ -75,7 +75,8 @@ def planned_schedule(
         schedule, gain = _steered(path, schedule, Attitude.along(limits, grid, states), rough)
     may_wait = bool(problem.transfer.constraints) or problem.transfer.running_cost is not None
     if problem.objective == "fuel" or (may_wait and _coasts(path.path)):
-        long_burns &= problem.objective == "fuel"
+        longest = np.inf if schedule.burn_limits is None else schedule.burn_limits.longest
+        long_burns &= problem.objective == "fuel" and longest > TURN / path.path.angular_rate.min()
         burns = _burns(path, schedule, mean_flight, long_burns, sizes - gain)
         schedule = replace(schedule, burns=burns)
     used = intervals.inside(schedule.burns, grid) & (grid <= schedule.end)

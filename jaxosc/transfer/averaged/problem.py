@@ -84,8 +84,7 @@ class MeanPath:
         angular_rate: (n,) of the mean longitude, rad/s.
         defect: the largest violation of a constraint.
         newton_decrement: the decrease that the last Newton step promised.
-        thrust, thrust_error: any model of the limited thrust, and the share of the Δv by which
-            that differs from it.
+        thrust: any model of the limited thrust.
     """
 
     fractions: np.ndarray
@@ -101,7 +100,6 @@ class MeanPath:
     defect: float = np.inf
     newton_decrement: float = np.inf
     thrust: ThrustModel | None = None
-    thrust_error: float = 0.0
 
     @property
     def middles(self) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Posing the averaged problem, and solving it: from no guess, or from a neighbouring solution."""
 
 import copy
+from collections.abc import Container
 from dataclasses import replace
 
 import numpy as np
@@ -89,11 +90,10 @@ class AveragedSolver:
         drifts = isinstance(transfer.target.motion, Drift)
         self.target = TargetCoast(self.stated, engine, self.horizon) if drifts else None
 
-    def without(self, limits: list[int], warm_start: InitialGuess | None) -> "AveragedSolver":
+    def without(self, limits: Container[int]) -> "AveragedSolver":
         """The solver without some of the transfer's `constraints`, with the same tables and, as
         far as may be, the same programs."""
         eased = self._with()
-        eased.warm_start = warm_start
         eased.stated, eased.transfer = (
             x.unchecked(
                 constraints=tuple(c for n, c in enumerate(x.constraints or ()) if n not in limits)

@@ -99,11 +99,12 @@ def solve_spiral(
         plan = _no_plan(solver, _unsolved(problem))
         plan = replace(plan, findings={"averaged_defect": selected.solution.path.defect})
         return _with_blame(solver, plan)
-    plan, optimum = _corrected_plan(solver, selected, progress)
+    plan = _corrected_plan(solver, selected, progress)
     if problem.constraints and plan.status in ("optimal", "feasible"):
         progress.keep(lambda kept=plan: kept)  # type: ignore[misc]
         progress("cost of the limits", None)
-        plan = replace(plan, figures=plan.figures | {"limit_costs": limit_costs(solver, optimum)})
+        costs = limit_costs(solver, selected.solution)
+        plan = replace(plan, figures=plan.figures | {"limit_costs": costs})
     elif plan.status != "not_converged":
         plan = _with_blame(solver, plan)
     curve &= problem.running_cost is None  # which would not be the least propellant
@@ -129,11 +130,8 @@ def _solver(
     return AveragedSolver(transfer, warm_start, continuation)
 
 
-def _corrected_plan(
-    solver: AveragedSolver, selected: Selected, progress: Progress
-) -> tuple[Plan, Solution]:
-    """The plan that flies an optimum, or one of another duration if that cannot be corrected; and
-    the optimum as it was refined."""
+def _corrected_plan(solver: AveragedSolver, selected: Selected, progress: Progress) -> Plan:
+    """The plan that flies an optimum, or one of another duration if that cannot be corrected."""
     transfer, solution = solver.stated, selected.solution
 
     def report(so_far: Candidate) -> None:
@@ -152,9 +150,9 @@ def _corrected_plan(
         lack = shortfall(transfer, duration, best.propellant)
     else:
         lack = shortfall(transfer, selected.arrival or solution.duration, solution.propellant)
-    if lack is not None:
-        plan = replace(plan, status=lack.status, findings=lack.findings, advice=[lack.advice])
-    return plan, first.solution
+    if lack is None:
+        return plan
+    return replace(plan, status=lack.status, findings=lack.findings, advice=[lack.advice])
 
 
 def _other_durations(transfer: Transfer, solution: Solution) -> list[float]:
@@ -193,6 +191,8 @@ def _as_plan(transfer: Transfer, candidate: Candidate, optimum: Solution) -> Pla
             advice = [f"The flight arrives, but breaks its {limits}. Leave that more room."]
     else:
         stationary = optimum.path.newton_decrement < AVERAGED.optimal_decrement
+        if (thrust := optimum.path.thrust) is not None:  # the choice of rests is only a good one
+            stationary &= bool(np.mean(1 - thrust.share + thrust.floor) < AVERAGED.noted_gap)
         status = "optimal" if stationary and abs(gap) < AVERAGED.optimal_gap else "feasible"
         if corrected.stabilised and gap > AVERAGED.noted_gap:
             advice = [
