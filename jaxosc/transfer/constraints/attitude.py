@@ -31,7 +31,7 @@ from jaxosc.transfer.constraints.constraint import CHUNK, Check, ControlLimit, F
 from jaxosc.transfer.names import ANGLE_TOLERANCE, CONE_AXES
 
 _RATE_SLACK = 1e-3  # of the slew rate: a table turns along chords, and not evenly
-_INSTANT = 1e-2  # s allowed for a jump, so that the rounding of a table's rows is none
+_INSTANT, _NO_JUMP = 1e-2, 1e-6  # s, the time that a jump is given; radians, one that is rounding
 _ON_CONE = 1e-9  # in a cosine
 
 
@@ -49,7 +49,8 @@ class SlewRate(ControlLimit):
         if len(stw) < 2:
             return None
         directions = to_inertial(samples.elements, stw)
-        rates = angle_between(directions[1:], directions[:-1]) / (np.diff(samples.times) + _INSTANT)
+        turns, lasts = angle_between(directions[1:], directions[:-1]), np.diff(samples.times)
+        rates = (turns - _NO_JUMP * (lasts < _INSTANT)).clip(0) / np.maximum(lasts, _INSTANT)
         worst, allowed = 60 * np.degrees([rates.max(), self.limit * (1 + _RATE_SLACK)])
         return Check(self.key(), worst, allowed, "deg/min")
 

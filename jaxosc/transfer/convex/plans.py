@@ -47,7 +47,7 @@ def _tolerance(problem: Problem, flight: Iterate) -> float:
     # Rows are joined along S, T, W, so a chord's rate errs by a share of that frame's.
     p, f, g = flight.states[:, :3].T
     turning = CONVEX.slew_reserve * problem.slew_rate / np.max((1 + np.hypot(f, g)) ** 2 / p**1.5)
-    coarsest = np.clip(turning**2, CONVEX.finest_table, CONVEX.coarsest_table)
+    coarsest = np.clip(16 * turning**2, CONVEX.finest_table, CONVEX.coarsest_table)
     return min(CONVEX.table_share * problem.tolerance / growth, coarsest)
 
 
