@@ -12,7 +12,10 @@ from jaxosc.orbit.elements import Equinoctial
 from jaxosc.orbit.host import equinoctial
 from jaxosc.transfer import constraints
 from jaxosc.transfer.constraints.burns import Coasts, ShortestBurn
+from jaxosc.transfer.constraints.collision import CollisionRisk
+from jaxosc.transfer.constraints.constraint import Margin
 from jaxosc.transfer.constraints.distance import HighestApocentre, LowestPericentre, LowestRadius
+from jaxosc.transfer.constraints.keep import Keep
 from jaxosc.transfer.table import ThrustTable
 from jaxosc.verification.verify import verify
 
@@ -42,6 +45,8 @@ ON_THE_PATH = {
 }
 # Each with a limit that the flight keeps, and one that it breaks.
 ON_THE_BURNS = {Coasts: ([[0.0, 1e3], [3e3, 4e3]], [[2999.0, 4e3]]), ShortestBurn: (2e3, 2001.0)}
+# The same for three burns of 100 s, that start at 0, 400 and 86,400 s.
+ON_THE_RESTS = {jo.LongestBurn: (100, 99.9), jo.ShortestRest: (300, 300.1), jo.StartsPerDay: (2, 1)}
 KEYS = "lowest_radius lowest_pericentre highest_apocentre highest_speed coasts shortest_burn"
 
 
@@ -58,7 +63,9 @@ def test_no_built_in_constraint_is_left_out():
         return {x for child in kind.__subclasses__() for x in leaves(child)} or {kind}
 
     built_in = {x for x in leaves(jo.Constraint) if x.__module__.startswith(constraints.__name__)}
-    assert built_in == {*ON_THE_PATH, *ON_THE_BURNS} - {HighestSpeed}
+    # Each of these has tests of its own.
+    elsewhere = {Margin, jo.SlewRate, jo.SunAngle, jo.Cone, Keep, CollisionRisk}
+    assert built_in - elsewhere == {*ON_THE_PATH, *ON_THE_BURNS, *ON_THE_RESTS} - {HighestSpeed}
 
 
 def test_keys_are_the_arguments_of_a_transfer():
@@ -118,6 +125,25 @@ def test_a_limit_on_the_burns_is_checked(kind):
     kept, broken = (verify(FREE.replace(**{kind.key(): x}), TABLE) for x in ON_THE_BURNS[kind])
     assert kept.passed
     assert [kind.key() in check.name for check in broken.failures] == [True]
+
+
+@every(ON_THE_RESTS)
+def test_a_limit_on_the_rests_is_checked(kind):
+    times = np.repeat([0, 100, 400, 500, 86400, 86500], 2)[1:-1]
+    table = ThrustTable(times, np.outer([1, 1, 0, 0, 1, 1, 0, 0, 1, 1], [0, 1, 0]), np.zeros(10))
+    limited = (FREE.unchecked(constraints=(kind(x),)) for x in ON_THE_RESTS[kind])
+    kept, broken = (verify(x, table) for x in limited)
+    assert kept.passed and [check.name for check in broken.failures] == [kind.key()]
+
+
+def test_a_plain_function_is_a_constraint_under_its_own_name():
+    def high_enough(t, state):
+        return state.radius / 8001.0 - 1
+
+    (failure,) = verify(FREE.replace(constraints=[high_enough]), TABLE).failures
+    assert (failure.name, failure.value) == ("high_enough_margin", pytest.approx(-1 / 8001, 1e-4))
+    with pytest.raises(jo.InputError, match=r"returned bool\[\], but it must return one smooth"):
+        verify(FREE.replace(constraints=[lambda t, state: state.radius > 0]), TABLE)
 
 
 @every(ON_THE_PATH)
