@@ -19,6 +19,7 @@ from .forces.third_body import ThirdBody as ThirdBody
 from .forces.zonal import Zonal as Zonal
 from .formats.catalogue import Catalogue as Catalogue
 from .formats.catalogue import Entry as Entry
+from .formats.conjunctions import read_cdm as read_cdm
 from .formats.ephemeris import Ephemeris as Ephemeris
 from .formats.gravity import read_gravity as read_gravity
 from .formats.manoeuvre import Manoeuvre as Manoeuvre
@@ -30,9 +31,11 @@ from .gauss.basic import basic_operation as basic_operation
 from .gauss.rates import gauss_rates as gauss_rates
 from .numerics.collocation import Collocation as Collocation
 from .numerics.multipliers import augmented_lagrangian as augmented_lagrangian
+from .orbit.conjunction import Conjunction as Conjunction
 from .orbit.lambert import lambert as lambert
 from .orbit.orbit import Orbit as Orbit
 from .orbit.state import State as State
+from .planning.avoidance import avoidance as avoidance
 from .planning.result import TransferResult as TransferResult
 from .planning.scan.result import ScanResult as ScanResult
 from .planning.scan.scan import scan as scan
@@ -91,6 +94,7 @@ from .transfer.constraints.burns import LongestBurn as LongestBurn
 from .transfer.constraints.burns import ShortestRest as ShortestRest
 from .transfer.constraints.burns import StartsPerDay as StartsPerDay
 from .transfer.constraints.constraint import Constraint as Constraint
+from .transfer.constraints.keep import Keep as Keep
 from .transfer.direct.optimise import optimise as optimise
 from .transfer.encounter import Encounter as Encounter
 from .transfer.encounter import Launch as Launch

@@ -42,6 +42,13 @@ def run(args: argparse.Namespace, console: Console) -> int:
         processes.agree(repr((record["scenario"], record["inputs"])))
     if args.process_id:
         return _help_search(scenario)
+    if scenario.get("avoid"):
+        from jaxosc.cli.conjunctions import run_batch
+        from jaxosc.scenario.avoidance import messages
+
+        path = Path(scenario.get("avoid.file"))
+        if len(found := messages(scenario)) > 1 or (path.is_absolute() and path.is_dir()):
+            return run_batch(scenario, found, args.out, args.force, console)
     with claim(args.out, scenario.stem, record, overwrite=args.force) as folder:
         return _solve(scenario, record, folder, args.force, console)
 

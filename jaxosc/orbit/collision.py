@@ -10,6 +10,7 @@ import math
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.special import log_ndtr, logsumexp
 from jaxtyping import Array, ArrayLike, Float
 
@@ -18,10 +19,9 @@ from jaxosc.numerics.gauss_legendre import gauss_legendre
 _NODES = 24  # in each of six panels
 _GRID, _ZOOMS = 32, 8  # of the search for the integrand's peak; each zoom narrows it up to 15 times
 _NEGLIGIBLE = 30.0  # the integrand is left out where its logarithm is this far below its peak
-_STEP_WIDTH = (
-    6.0  # sigmas, to each side, of the step that a chord's end makes as it passes the mean
-)
+_STEP_WIDTH = 6.0  # sigmas to each side of where the end of a chord passes the mean
 _SHORT_CHORD = 0.01  # of the density's own scale: below it, the error functions would cancel
+_QUARTER, _BISECTIONS = np.linspace(0, np.pi / 2, 61), 20  # of a contour
 _LOG_ROOT_TAU = 0.5 * math.log(math.tau)
 
 
@@ -45,7 +45,7 @@ def log_probability(
     miss, covariance = jnp.asarray(miss, float), jnp.asarray(covariance, float)
     covariance = (covariance + covariance.T) / 2
     (xx, xy), (_, yy) = covariance
-    valid = (xx > 0) & (xx * yy > xy * xy) & (radius > 0)
+    valid = (xx > 0) & (xx * yy > xy * xy) & jnp.greater(radius, 0)
     valid &= jnp.isfinite(miss.sum() + covariance.sum() + radius)
     # A bad row is computed from harmless numbers, so that it puts no NaN in a shared gradient.
     radius = jnp.where(valid, radius, 1.0)
@@ -64,6 +64,22 @@ def log_probability(
     terms = _log_integrand(ends[:-1, None] + widths * rule.nodes[None], miss, covariance)
     total = logsumexp(terms, b=widths * rule.weights[None])
     return jnp.where(valid, jnp.minimum(total, 0.0), jnp.nan)
+
+
+def probability_contour(sigmas: np.ndarray, radius: float, threshold: float) -> np.ndarray | None:
+    """(n, 2) misses, in km along the principal axes, that have that probability, as a closed curve;
+    None if even a miss of zero has less. It falls along every ray, so each is bisected."""
+    covariance, level = np.diag(sigmas**2), np.log(threshold)
+    rays = np.column_stack([np.cos(_QUARTER), np.sin(_QUARTER)])
+    low, high = 0 * rays, 1.5 * (radius + np.sqrt(-2 * level) * sigmas) * rays
+    if np.asarray(log_probability(low, covariance, radius))[0] <= level:
+        return None
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        inside = np.asarray(log_probability(middle, covariance, radius))[:, None] > level
+        low, high = np.where(inside, middle, low), np.where(inside, high, middle)
+    half = np.vstack([high, high[-2::-1] * [-1, 1]])
+    return np.vstack([half, -half[1:]])
 
 
 def _log_integrand(theta: Array, miss: Array, covariance: Array) -> Array:

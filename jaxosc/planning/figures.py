@@ -36,6 +36,7 @@ def key_figures(summary: Json) -> list[tuple[str, str]]:
         ("Revolutions", _number(summary["revolutions"], 2)),
         ("Engine", _engine(engine)),
     ]
+    rows += _operations_rows(summary)
     if eclipses["count"]:
         rows.append(
             ("Eclipses", f"{eclipses['count']}, the longest {duration_text(eclipses['longest_s'])}")
@@ -59,6 +60,41 @@ def key_figures(summary: Json) -> list[tuple[str, str]]:
         body = title(summary["body"]["name"])
         rows.append(("Final inclination", f"{tilt:.3f}° to the equator of {body}"))
     return rows + target_rows(summary.get("target")) + _reentries(summary)
+
+
+def _operations_rows(summary: Json) -> list[tuple[str, str]]:
+    """The Δv by direction, what was kept, and a conjunction."""
+    rows = []
+    if summary["engine"]["starts"] and (sides := summary.get("delta_v_by_direction_km_s")):
+        scale, unit = _speed_unit(summary["delta_v_km_s"])
+        parts = (f"{x} +{scale * sides['+' + x]:.2f} −{scale * sides['-' + x]:.2f}" for x in "STW")
+        rows.append(("Δv by direction", f"{', '.join(parts)} {unit}"))
+    for name, kept in summary.get("keeping", {}).items():
+        flown, allowed = (
+            " to ".join(_digits(x, 5) for x in kept[key]) for key in ("range", "bounds")
+        )
+        label = f"{'mean ' * (name == 'height')}{name.replace('_', ' ')}".capitalize()
+        rows.append((label, f"{flown} {kept['unit']}, of {allowed} allowed"))
+    if chance := summary.get("collision_probability"):
+        before, after, most = (_digits(chance[x], 4) for x in ("before", "after", "threshold"))
+        rows.append(("Collision probability", f"{before} before, {after} after, of {most} allowed"))
+        before, after = (_digits(chance[f"distance_{x}_km"], 4) for x in ("before", "after"))
+        rows.append(("Closest approach", f"{before} km before, {after} km after"))
+    return rows
+
+
+def burn_table(summary: Json) -> list[list[str]]:
+    """A schedule of burns as text, under a row of headings."""
+    burns = summary["burn_schedule"]
+    scale, unit = _speed_unit(max((x["delta_v_km_s"] for x in burns), default=0.0) / 100)
+    rows = [["", "start", "after", "lasts", f"Δv, {unit}", "S", "T", "W"]]
+    for n, burn in enumerate(burns, 1):
+        times = (duration_text(burn[key]) for key in ("start_s", "duration_s"))
+        speeds = (f"{scale * x:z.2f}" for x in (burn["delta_v_km_s"], *burn["delta_v_stw_km_s"]))
+        rows.append(
+            [str(n), _date(burn["start_utc"]) if burn["start_utc"] else "", *times, *speeds]
+        )
+    return rows
 
 
 def _limit_cost(record: Json) -> str:
@@ -140,6 +176,10 @@ def as_text(summary: Json) -> str:
     if "encounters" in summary:
         headings, *table = encounter_table(summary)
         notes.insert(0, f"\n{aligned(headings, table)}")
+    if summary["converged"] and summary.get("burn_schedule"):
+        headings, *table = burn_table(summary)
+        more = f"\nand {len(table) - _MOST_POINTS} more burns" * (len(table) > _MOST_POINTS)
+        notes.insert(0, f"\n{aligned(headings, table[:_MOST_POINTS])}{more}")
     return "\n".join(_aligned(rows) + notes)
 
 
@@ -246,7 +286,12 @@ def _point(point: Json) -> str:
 
 
 def _speed(speed: float) -> str:
-    return f"{speed:.4f} km/s" if speed >= 1 else f"{1e3 * speed:.2f} m/s"
+    scale, unit = _speed_unit(speed)
+    return f"{speed:.4f} km/s" if speed >= 1 else f"{scale * speed:.2f} {unit}"
+
+
+def _speed_unit(speed: float) -> tuple[float, str]:
+    return (1e6, "mm/s") if 0 < speed < 1e-3 else (1e3, "m/s")
 
 
 def _date(text: str) -> str:

@@ -23,7 +23,9 @@ from jaxosc.verification.arrival import target_state
 from jaxosc.verification.flight import coast
 from jaxosc.verification.verify import spacecraft_for
 
-UNSUPPORTED = frozenset({"intercept", "flyby", "launch_window", "launch_mass", "declination"})
+UNSUPPORTED = frozenset(
+    {"intercept", "flyby", "launch_window", "launch_mass", "declination", "keep", "collision_risk"}
+)
 
 _MOST_ORDERS = 2  # that are solved, if the first fails
 _MOST_LISTED = 8

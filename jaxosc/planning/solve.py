@@ -14,11 +14,12 @@ from jaxosc.base.checks import is_concrete, require_choice
 from jaxosc.base.errors import InputError, JaxoscWarning
 from jaxosc.base.module import batch_shapes
 from jaxosc.base.vector import Scalar
+from jaxosc.forces.eclipse import accelerates
 from jaxosc.numerics.placement import serial_work
 from jaxosc.planning.result import NUMERICAL_ERRORS, TransferResult, as_plan, assemble
 from jaxosc.planning.summary import verdict
 from jaxosc.thrust.thrust import Thrust
-from jaxosc.transfer.estimate import Estimate, estimate
+from jaxosc.transfer.estimate import Estimate, estimate, offset_from_target
 from jaxosc.transfer.mission import Mission
 from jaxosc.transfer.names import METHODS
 from jaxosc.transfer.objects import has_many_revolutions, revolutions
@@ -33,15 +34,18 @@ if TYPE_CHECKING:
 
     from jaxosc.transfer.direct.flight import Path
 
-_PACKAGES = {"few": "hybrid", "spiral": "averaged", "convex": "convex"}
+_PACKAGES = {"few": "hybrid", "spiral": "averaged", "convex": "convex", "schedule": "schedule"}
 _OPERATIONAL = frozenset(
     {"slew_rate", "pointing", "longest_burn", "shortest_rest", "starts_per_day", "running_cost"}
 )
+_SCHEDULED = frozenset({"keep", "collision_risk"})
 # Thresholds on the estimated revolutions.
 _AVERAGE_FIRST = 40  # above this "spiral" is tried first
 _AVERAGE_SOONER = 6  # the same, with eclipses, limits on the burns or attitude, or a slot or drift
 _FEWEST_TO_AVERAGE = 4  # "spiral" is a fallback only above this...
 _MOST_UNAVERAGED = 150  # ...and "few" only below this
+_NEAR, _NOT_FAR = 2e-3, 1e-2  # of the speed: with less Δv "schedule" goes first, or is a fallback
+_MOST_SCHEDULED = 2000  # and "schedule" below this
 _MOST_SEGMENTED = 600  # in all the legs that "convex" takes
 _MOST_REVOLUTIONS = 100_000  # within the verification's limit on its steps
 
@@ -75,9 +79,10 @@ def solve(
 
     Args:
         method: "few" (direct, then indirect), "spiral" (averaged, then corrected) or "convex"
-            (multiple shooting). For a transfer the revolution count chooses one of the first two,
-            and the other is tried if it fails. A mission takes "convex", unless it has many
-            revolutions or eclipses; the other two solve its legs in turn.
+            (multiple shooting), or "schedule" (small burns about a reference flight). For a
+            transfer the revolution count chooses one of the first two, and the other is tried if
+            it fails. Station keeping and collision avoidance take "schedule". A mission takes
+            "convex", unless it has many revolutions or eclipses; the others solve its legs in turn.
         optimizer: an optax optimiser for the direct stage.
         cost: a differentiable cost of your own for the direct stage.
         steering: a parametrised steering law to optimise, in place of a thrust table.
@@ -121,7 +126,7 @@ def _solve_transfer(
     _require_one(problem)
     size = estimate(problem)
     methods = _methods(problem, size, method, set(_needed(options)))
-    if (lack := shortfall(problem)) is None:
+    if methods == ["schedule"] or (lack := shortfall(problem)) is None:
         return _optimised(problem, size, methods, reporter, options)
     # The result holds a coast, cut to as many revolutions as are quick to verify.
     share = 1 / max(size.revolutions / _MOST_UNAVERAGED, 1.0)
@@ -203,7 +208,7 @@ def _optimised(
                     raise
                 warnings.warn(f"The {name} method failed: {error}", JaxoscWarning, stacklevel=3)
                 continue
-            if verdict(*tried[-1]) != "not_converged":
+            if verdict(*tried[-1]) != "not_converged" or "thrust_needed_N" in plan.findings:
                 break
     except KeyboardInterrupt:
         kept = reporter.kept() or Plan.coast(problem.start, size.duration, size.revolutions)
@@ -238,7 +243,9 @@ def _methods(problem: Transfer, size: Estimate, chosen: str | None, options: set
         order.reverse()
     if chosen is None:  # "convex" stands in for "few" under limits that only it can keep
         order.insert(order.index("few") + 1, "convex")
+        order = _with_schedule(problem, size, order)
     suited = {
+        "schedule": size.revolutions < _MOST_SCHEDULED,
         "convex": size.revolutions < _MOST_UNAVERAGED,
         "few": size.revolutions < _MOST_UNAVERAGED,
         "spiral": size.closed and size.revolutions > _FEWEST_TO_AVERAGE,
@@ -262,6 +269,20 @@ def _methods(problem: Transfer, size: Estimate, chosen: str | None, options: set
             stacklevel=4,
         )
     return able
+
+
+def _with_schedule(problem: Transfer, size: Estimate, order: list[str]) -> list[str]:
+    """The "schedule" method alone keeps a station or avoids a collision. It also suits a transfer
+    that ends near its start, and whose thrust mostly offsets the forces."""
+    if problem.features() & _SCHEDULED:
+        return ["schedule"]
+    long = _FEWEST_TO_AVERAGE < size.revolutions < _MOST_SCHEDULED
+    perturbed = any(map(accelerates, problem.forces))
+    if not (size.closed and long and problem.timing == "fixed" and perturbed):
+        return order
+    if (offset := offset_from_target(problem)) < _NEAR and "slew_rate" not in problem.features():
+        return ["schedule", *order]
+    return [*order, "schedule"] if offset < _NOT_FAR else order
 
 
 def _averaging_threshold(problem: Transfer) -> int:

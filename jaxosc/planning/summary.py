@@ -11,6 +11,8 @@ from jaxosc.base.errors import JaxoscWarning
 from jaxosc.base.types import Json
 from jaxosc.compiler.compiling import bind
 from jaxosc.numerics.chunks import in_chunks
+from jaxosc.numerics.intervals import interpolate
+from jaxosc.orbit.conjunction import LONGEST_SHORT_ENCOUNTER
 from jaxosc.orbit.host import cartesian, equinoctial, named
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.planning.trajectory import Trajectory
@@ -66,6 +68,7 @@ def summarize(problem: Transfer, plan: Plan, verification: Verification) -> Json
         final["inclination_to_equator_deg"] = np.degrees(tilt)
     target, cautions = target_notes(problem, verification)
     solved, duty = verification.passed, float(problem.engine.duty)
+    drifts = solved and plan.method != "schedule"
     summary = {
         "converged": verification.passed,
         "status": status,
@@ -105,16 +108,49 @@ def summarize(problem: Transfer, plan: Plan, verification: Verification) -> Json
             "table": shadows,
         },
         "time_below": [],
+        **verification.records,
+        **(burn_figures(plan.table, flown, start) if plan.method == "schedule" else {}),
         "verification": verification_record(verification)
         | {"optimality": _optimality(plan, status)},
         "derivatives": plan.derivatives if solved else {},
         "alternatives": plan.alternatives if solved else [],
         "curve": [],
-        "figures": plan.figures | (drift(problem, plan.table, flown) if solved else {}),
+        "figures": plan.figures | (drift(problem, plan.table, flown) if drifts else {}),
         "findings": plan.findings,
-        "advice": [*plan.advice, *_failure_notes(verification), *cautions],
+        "advice": [*plan.advice, *_failure_notes(verification), *cautions, *_if_slow(verification)],
     }
     return plain(summary)
+
+
+def burn_figures(table: ThrustTable, flown: CartesianFlight, start: Orbit) -> Json:
+    """Each burn's times and Δv, and the Δv to either side along each of S, T and W."""
+    middles = (flown.times[1:] + flown.times[:-1]) / 2
+    steps = flown.thrust.mean(axis=1) * (1e-3 * np.diff(flown.times) / flown.mass(middles))[:, None]
+    totals = np.column_stack(
+        [np.vstack([np.zeros(3), np.cumsum(steps, axis=0)]), flown.states[:, 7]]
+    )
+    burns = table.burns()
+    gains = interpolate(burns[:, 1], flown.times, totals) - interpolate(
+        burns[:, 0], flown.times, totals
+    )
+    dated = start.epoch is not None and len(burns) > 0
+    dates = np.ravel((start.epoch + burns[:, 0]).iso("UTC", 3)) if dated else [None] * len(burns)
+    schedule = [
+        {
+            "start_s": first,
+            "start_utc": date and str(date),
+            "duration_s": last - first,
+            "delta_v_km_s": gain[3],
+            "delta_v_stw_km_s": gain[:3],
+        }
+        for (first, last), date, gain in zip(burns, dates, gains, strict=True)
+    ]
+    sides = {
+        f"{sign}{axis}": np.maximum(factor * part, 0).sum()
+        for axis, part in zip("STW", steps.T, strict=True)
+        for sign, factor in (("+", 1), ("-", -1))
+    }
+    return {"burn_schedule": schedule, "delta_v_by_direction_km_s": sides}
 
 
 def running_cost_figures(problem: Transfer, path: Trajectory, verification: Verification) -> Json:
@@ -178,6 +214,16 @@ def _failure_notes(verification: Verification) -> list[str]:
         named = "; ".join(map(str, failures[:_MOST_NAMED]))
         sentences.append(f"In the verification flight, {named}{more}.")
     return sentences
+
+
+def _if_slow(verification: Verification) -> list[str]:
+    record = verification.records.get("collision_probability")
+    if record is None or record["encounter_revolutions"] <= LONGEST_SHORT_ENCOUNTER:
+        return []
+    return [
+        "Warning: the encounter is too slow for straight motion and a constant covariance, so both "
+        "probabilities may be far off. Check them by Monte Carlo."
+    ]
 
 
 def _ephemeris_notes(problem: Transfer) -> list[str]:

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from jaxosc.orbit.collision import log_probability
+from jaxosc.orbit.collision import log_probability, probability_contour
 from jaxosc.report.figure import COLOURS, GREY, Plot, panels
 
 CAPTION = (
@@ -14,7 +14,6 @@ CAPTION = (
 
 _ANGLES = np.linspace(0, 2 * np.pi, 241)
 _CIRCLE = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
-_BISECTIONS = 24
 
 
 def plot_encounter(
@@ -67,20 +66,6 @@ def plot_encounter(
     whole.legend(loc="upper center", ncols=2, fontsize=9, frameon=False)
     _close_up(near, scale * places, scale * max(3 * radius, min(sigmas[1], 30 * radius)))
     return figure
-
-
-def probability_contour(sigmas: np.ndarray, radius: float, threshold: float) -> np.ndarray | None:
-    """(n, 2) misses, in km along the principal axes, that have that probability; None if even a
-    miss of zero has less. The probability falls along every ray, so each is bisected."""
-    covariance, level = np.diag(sigmas**2), np.log(threshold)
-    if log_probability(np.zeros(2), covariance, radius) <= level:
-        return None
-    low, high = np.zeros_like(_CIRCLE), 1.5 * (radius + np.sqrt(-2 * level) * sigmas) * _CIRCLE
-    for _ in range(_BISECTIONS):
-        middle = (low + high) / 2
-        inside = np.asarray(log_probability(middle, covariance, radius))[:, None] > level
-        low, high = np.where(inside, middle, low), np.where(inside, high, middle)
-    return high
 
 
 def _close_up(axes: Axes, places: np.ndarray, margin: float) -> None:

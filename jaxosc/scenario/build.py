@@ -39,6 +39,7 @@ from jaxosc.sky.frames import frame_of
 from jaxosc.sky.names import BODY_NAMES, default_frame, is_inertial
 from jaxosc.thrust.control_set import ControlSet
 from jaxosc.thrust.engine import Engine, SolarPower
+from jaxosc.transfer.constraints.keep import GROUND
 from jaxosc.transfer.motion import Slot
 from jaxosc.transfer.problem import Transfer
 from jaxosc.transfer.target import Target
@@ -147,14 +148,30 @@ def forces(scenario: Scenario) -> list[ForceLike]:
 
 def target(scenario: Scenario, departure: Orbit | None = None) -> Target:
     """`departure` is the scenario's `start`, if that has been built already."""
-    scenario.require("target")
+    if scenario.get("transfer.keep") is None:
+        scenario.require("target")
     departure = start(scenario) if departure is None else departure
+    if scenario.get("target") is None:
+        return _own_station(scenario, departure)
     with scenario.errors_at("target"):
         return target_of(scenario, departure)
 
 
+def _own_station(scenario: Scenario, departure: Orbit) -> Target:
+    """For `keep` with no `[target]`: the start's slot, its orbit without drag, or its height."""
+    kept = set(scenario.get("transfer.keep"))
+    if scenario.get("start.orbit") and kept != {"height"}:
+        return Target.geostationary(scenario.get("start.longitude", 0.0))
+    if kept & set(GROUND):
+        scenario.require("target")
+    if kept != {"height"}:
+        return Target.drifting(departure, match=("a", "u"), ballistic=0.0)
+    return Target.elements(a=departure.mean(forces(scenario), mass=mass(scenario)).a, mean=True)
+
+
 def transfer(scenario: Scenario) -> Transfer:
     check_for_transfer(scenario)
+    scenario.require("start")  # which [avoid] has not
     if scenario.get("transfer.order") is not None:
         with scenario.errors_at("transfer.order"):
             raise InputError(

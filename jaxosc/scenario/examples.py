@@ -8,6 +8,8 @@ from jaxosc.scenario.fields import suggestion
 DEFAULT = "earth-mars"
 
 _FOLDER = Path(__file__).parent / "builtin"
+CDMS = {"example": _FOLDER / "example.cdm"}
+"""The messages that `[avoid]` may name in place of a file."""
 
 
 def names() -> list[str]:

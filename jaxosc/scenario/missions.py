@@ -6,7 +6,7 @@ from typing import Any
 from jaxosc.base.errors import InputError
 from jaxosc.base.types import Json
 from jaxosc.orbit.orbit import Orbit
-from jaxosc.scenario import build, orbit_keys, orbits
+from jaxosc.scenario import avoidance, build, orbit_keys, orbits
 from jaxosc.scenario.mission_keys import OWN_KEYS, Moment, target_part
 from jaxosc.scenario.read import Scenario, check_for_transfer
 from jaxosc.scenario.targets import moving_target, target_of
@@ -21,6 +21,9 @@ _ONLY_FOR_TRANSFERS = ("maximize", "revolutions", "free_departure", "shortest_bu
 
 
 def problem(scenario: Scenario) -> Transfer | Mission | Tour:
+    if scenario.get("avoid"):
+        check_for_transfer(scenario)
+        return avoidance.transfer(scenario)
     if not scenario.is_mission:
         return build.transfer(scenario)
     check_for_transfer(scenario)

@@ -24,6 +24,10 @@ if TYPE_CHECKING:
 
 MAX_BYTES = 4 * 2**20
 _HIGHEST_REENTRY = 2000.0  # km: a greater height of re-entry is surely a radius
+_SET_BY_CONJUNCTION = (
+    *("start", "target", "encounter", "tour", "launch", "epoch", "frame"),
+    *(f"transfer.{key}" for key in ("duration", "arrival", "order", "collision_risk")),
+)
 
 
 @dataclass(frozen=True)
@@ -93,7 +97,7 @@ class Scenario:
 
     def sources(self) -> dict[str, str]:
         """The files and saved results that the orbits come from, by dotted key."""
-        keys = ("start.file", "start.result", "target.file", "tour.file")
+        keys = ("start.file", "start.result", "target.file", "tour.file", "avoid.file")
         found = {key: self.get(key) for key in keys if self.get(key)}
         files = dict.fromkeys(x["file"] for x in self.get("encounter", []) if "file" in x)
         return found | {f"encounter.file.{n}": path for n, path in enumerate(files, 1)}
@@ -148,15 +152,35 @@ def check_scenario(tables: object, source: str, text: str = "", folder: Path = P
 
 def check_for_transfer(scenario: Scenario) -> None:
     """Require the keys that every transfer needs."""
+    if "avoid" in scenario.values:
+        _check_for_avoidance(scenario)
+    else:
+        _check_ends(scenario)
+    _check_lifetime(scenario)
+
+
+def _check_for_avoidance(scenario: Scenario) -> None:
+    for key in _SET_BY_CONJUNCTION:
+        if scenario.get(key) is not None:
+            with scenario.errors_at(key):
+                raise InputError("the conjunction of [avoid] and its lead set that. Leave it out.")
+    scenario.require(scenario.propulsion_key)
+
+
+def _check_ends(scenario: Scenario) -> None:
     ends = [key for key in ("target", "encounter", "tour") if key in scenario.values]
     if ends[1:]:
         raise InputError(f"{scenario.source} has both {ends[0]} and {ends[1]}. Keep one of them.")
-    scenario.require("start", *(ends or ["target"]), scenario.propulsion_key)
+    ends = ends or ["target"] * (scenario.get("transfer.keep") is None)
+    scenario.require("start", *ends, scenario.propulsion_key)
     if not scenario.starts_from_disk:
         scenario.require("body", "spacecraft.mass")
         planets = any("body" in x for x in scenario.get("encounter", []))
         if planets or scenario.get("start.body") or scenario.get("target.body"):
             scenario.require("epoch")
+
+
+def _check_lifetime(scenario: Scenario) -> None:
     if (asked := scenario.get("report.lifetime", False)) is not False:
         drag = next((x for x in scenario.get("forces", []) if x["name"] == "drag"), None)
         with scenario.errors_at("report.lifetime"):

@@ -11,7 +11,7 @@ import pkgutil
 from collections.abc import Collection
 
 from jaxosc.base.types import Json
-from jaxosc.scenario.fields import Choice, Field, ListOf, Place, Quantity, Row, Table, Whole
+from jaxosc.scenario.fields import Choice, Field, ListOf, Place, Quantity, Row, Table, Vector, Whole
 from jaxosc.transfer.names import CONE_AXES
 
 
@@ -48,6 +48,11 @@ _BURNS, _DISTANCE = "jaxosc.transfer.constraints.burns", "jaxosc.transfer.constr
 _ATTITUDE, _ANGLE = "jaxosc.transfer.constraints.attitude", Quantity("angle", "non-negative")
 _TIME = Quantity("time", "positive")
 _RADIUS, _INTERVAL = Quantity("length", "positive"), ListOf(Quantity("time", "non-negative"), 2)
+_KEEP: dict[str, Field] = {
+    **dict.fromkeys(("longitude", "latitude", "phase"), Quantity("angle", "positive")),
+    **dict.fromkeys(("radial", "along_track", "normal"), _RADIUS),
+    "height": ListOf(_RADIUS, 2),
+}
 
 CONSTRAINTS: dict[str, ModelKey] = {
     "coasts": ModelKey(f"{_BURNS}:Coasts", limit=ListOf(_INTERVAL)),
@@ -60,6 +65,16 @@ CONSTRAINTS: dict[str, ModelKey] = {
     "starts_per_day": ModelKey(f"{_BURNS}:StartsPerDay", limit=Whole(1, 100_000)),
     "slew_rate": ModelKey(f"{_ATTITUDE}:SlewRate", limit=Quantity("rate", "positive")),
     "sun_angle": ModelKey(f"{_ATTITUDE}:SunAngle", ("min", "max"), min=_ANGLE, max=_ANGLE),
+    "keep": ModelKey("jaxosc.transfer.constraints.keep:Keep", _KEEP, **_KEEP),
+    "collision_risk": ModelKey(
+        "jaxosc.transfer.constraints.collision:CollisionRisk",
+        time=_TIME,
+        position=Vector("length"),
+        velocity=Vector("speed"),
+        covariance=ListOf(ListOf(Quantity("number"), 3), 3),
+        radius=_RADIUS,
+        probability=Quantity("number", "positive"),
+    ),
     "cone": ModelKey(f"{_ATTITUDE}:Cone", axis=Choice(CONE_AXES), angle=_ANGLE),
 }
 """Each `Constraint`, by its key in `[transfer]`, which is the class's `key()`."""

@@ -1,4 +1,4 @@
-"""The schema of a scenario file: its top level, `[spacecraft]`, `[transfer]` and `[report]`."""
+"""The schema of a scenario: its top level, and the tables that have no file of their own."""
 
 from collections import ChainMap
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 from jaxosc.base.errors import InputError
 from jaxosc.base.types import Json
 from jaxosc.scenario.command_keys import LIFETIME, PROPAGATE, SCAN, SENSITIVITY
+from jaxosc.scenario.examples import CDMS
 from jaxosc.scenario.fields import (
     Choice,
     Date,
@@ -80,6 +81,11 @@ def _check_transfer(values: Json) -> None:
             raise InputError(f"a coast runs from {begin:g} s to {end:g} s. Give [from, to].")
 
 
+def _check_avoid(values: Json) -> None:
+    if values.get("probability", 0) >= 1:
+        raise InputError(f"probability is {values['probability']:g}, but it must be below 1.")
+
+
 BODY = Table(
     {
         "name": Text(str.lower),
@@ -129,12 +135,23 @@ _TRANSFER_KEYS = {
 TRANSFER = Table(
     ChainMap[str, Any](CONSTRAINTS, RUNNING_COSTS, _TRANSFER_KEYS), check=_check_transfer
 )
+AVOID = Table(
+    {
+        "file": File(names=CDMS),
+        "radius": Quantity("length", "positive"),
+        "probability": _POSITIVE,
+        **dict.fromkeys(("lead", "return_within"), Quantity("time", "positive")),
+    },
+    ("file", "lead"),
+    _check_avoid,
+)
 REPORT = Table({"time_below": ListOf(Quantity("length", "positive")), "lifetime": LIFETIME})
 
 SECTIONS: dict[str, Field] = {
     "spacecraft": SPACECRAFT,
     "start": START,
     "target": TARGET,
+    "avoid": AVOID,
     "launch": LAUNCH,
     "encounter": ENCOUNTERS,
     "tour": TOUR,

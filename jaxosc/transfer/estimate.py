@@ -8,7 +8,7 @@ from jaxosc.base.vector import Scalar
 from jaxosc.orbit.host import equinoctial, named
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.thrust.engine import G0
-from jaxosc.transfer.motion import Drift, Fixed, Kepler, Slot
+from jaxosc.transfer.motion import Drift, Fixed, Kepler, Planet, Slot, placed
 from jaxosc.transfer.problem import Transfer
 
 _HORIZON = 6.0  # an open duration is sought within so many times the estimated least time
@@ -44,6 +44,25 @@ def estimate(problem: Transfer) -> Estimate:
     rate = np.mean(np.linspace(v0, v1, 16) ** 3) / mu
     turns = rate * duration / (2 * np.pi) if problem.revolutions is None else problem.revolutions
     return Estimate(duration, float(turns), closed)
+
+
+def offset_from_target(problem: Transfer) -> float:
+    """Roughly the Δv from the start to the target at departure, as a share of the speed. A phase
+    counts in full, so that only a start in its slot is near it."""
+    mu, target = float(problem.body.mu), problem.target
+    if isinstance(target.motion, Fixed | Planet) or (target.motion is None and target.has_phase):
+        return np.inf  # where it is on arrival says nothing of the way there
+    first = elements_of(problem.start, mu)
+    last = final_elements(problem, first)
+    offsets = [np.log(last["a"] / first["a"]) / 2, (last["e"] - first["e"]) / 2]
+    offsets.append(between_planes(first, last))
+    if isinstance(target.motion, Kepler | Drift):  # it may have another epoch, and so be anywhere
+        orbit, lead = placed(target.motion.orbit, problem.start)
+        last = elements_of(orbit, mu)
+        offsets.append(np.inf if abs(lead) > 1 else between_planes(first, last))
+    if target.has_phase:
+        offsets.append((last["L"] - first["L"] + np.pi) % (2 * np.pi) - np.pi)
+    return float(np.linalg.norm(offsets))
 
 
 def edelbaum(first: Scalar, last: Scalar, angle: Scalar) -> np.ndarray:

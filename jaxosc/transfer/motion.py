@@ -162,6 +162,14 @@ class Slot(Motion):
         size = np.full(len(times), synchronous(body, forces))
         return np.stack([size, 0 * size, 0 * size, *tilt, east + turned], axis=-1)
 
+    def ground_offsets(self, start: Orbit, t: np.ndarray, r: np.ndarray) -> dict[str, np.ndarray]:
+        """The "longitude" east of the slot and the "latitude" of (n, 3) positions at n times."""
+        axes, east = ground_axes(start, t), self.longitude
+        x, y, z = (r if axes is None else np.matvec(axes, r)).T
+        east = np.arctan2(y, x) - east - (start.body.rotation * t if axes is None else 0.0)
+        longitude = (east + np.pi) % (2 * np.pi) - np.pi
+        return {"longitude": longitude, "latitude": np.arctan2(z, np.hypot(x, y))}
+
 
 def ground_axes(start: Orbit, t: Scalar) -> np.ndarray | None:
     """The matrix to the body's turning axes, `t` seconds on; None if its pole is simply z."""

@@ -37,6 +37,7 @@ from jaxosc.transfer.constraints.distance import (
     LowestPericentre,
     LowestRadius,
 )
+from jaxosc.transfer.constraints.keep import Keep
 from jaxosc.transfer.geometry import check_ballistic, check_start, check_target
 from jaxosc.transfer.leg import Leg
 from jaxosc.transfer.names import BELTS, COSTS, LENGTHS, OPTIMISABLE
@@ -152,6 +153,8 @@ class Transfer(Leg):
         self.shortest_burn = _positive("shortest_burn", shortest_burn, "s")
         self.constraints = _constraints(constraints)
         self._prepared = None
+        if (keep := self.limit(Keep)) is not None:
+            self.target = keep.fitted(self.target)
         self._check()
 
     @property
@@ -276,6 +279,8 @@ class Transfer(Leg):
             raise InputError(f"The target fixes {self.objective}, so it cannot be optimised too.")
         if self.objective in COSTS and not (target.conditions or target.lower or target.upper):
             raise InputError("The target is empty. Give a state or at least one element.")
+        if self.limit(Keep) is not None and self.timing != "fixed":
+            raise InputError("keep needs the time for which to keep it. Give one duration.")
         self._check_running_cost()
         self._check_burns()
         check_start(self.start, filter(self._binds_start, self.limits()))

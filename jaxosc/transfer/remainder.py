@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
+from jaxosc.base.errors import InputError
 from jaxosc.base.module import Model, changed, has_user_code, number
 from jaxosc.base.vector import STW, Scalar, Vector
 from jaxosc.compiler.compiling import filter_jit
@@ -19,6 +20,7 @@ from jaxosc.orbit.elements import Equinoctial
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.orbit.state import State
 from jaxosc.sky.epoch import Epoch
+from jaxosc.transfer.constraints.collision import CollisionRisk
 from jaxosc.transfer.constraints.constraint import Constraint
 from jaxosc.transfer.encounter import dated
 from jaxosc.transfer.motion import Drift, Kepler, Slot
@@ -129,6 +131,10 @@ def _shifted_coasts(coasts: np.ndarray, now: float) -> np.ndarray:
 
 
 def _shifted_limit(problem: Transfer, given: Constraint, now: float) -> Constraint:
+    if isinstance(given, CollisionRisk):
+        if not given.time > now:
+            raise InputError("The closest approach has passed, so it is too late to avoid it.")
+        return changed(given, time=given.time - now)
     if given.feature != "constraints":  # it reads the date, if anything
         return given
     horizon = problem.longest if problem.timing != "free" else 0.0

@@ -1,6 +1,7 @@
 """Where a target in motion is, and what its mean elements are, by Cartesian coasts."""
 
 import dataclasses
+from collections.abc import Callable
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from jaxosc.forces.force import prepare
 from jaxosc.orbit.host import equinoctial, named, to_mean_longitude, to_true_longitude
 from jaxosc.transfer.leg import Leg
 from jaxosc.transfer.motion import Drift, Followed, Forces, Kepler, placed
-from jaxosc.verification.flight import coast
+from jaxosc.verification.flight import CartesianFlight, coast
 
 _SAMPLES = 2048  # in a revolution
 _COAST = 2.2  # osculating periods: two revolutions, and room for their period to differ
@@ -32,6 +33,21 @@ class TargetPath:
         if isinstance(motion, Followed):
             assert motion.source is not None
             return motion.source.states(self.problem.start, [t])[0]
+        flown = self._flight(t, forces)
+        return np.full(6, np.nan) if flown.fault else flown.states[-1, :6]
+
+    def until(self, t: float) -> Callable[[np.ndarray], np.ndarray]:
+        """A function from n times, up to `t`, to the (n, 6) states then."""
+        if isinstance(self.motion, Followed):
+            source = self.motion.source
+            assert source is not None
+            return lambda times: source.states(self.problem.start, times)
+        flown = self._flight(t, self.forces)
+        return lambda times: np.hstack(flown.at(times)) * (np.nan if flown.fault else 1.0)
+
+    def _flight(self, t: float, forces: Forces) -> CartesianFlight:
+        """From the departure; or, with a fault, from its own epoch."""
+        motion = self.motion
         orbit, lead = placed(motion.orbit, self.problem.start)
         if isinstance(motion, Drift) and motion.mean:
             orbit = osculating_orbit(orbit, self.forces)
@@ -39,9 +55,9 @@ class TargetPath:
         for first, last in ((-float(lead), 0.0), (0.0, t)):
             flown = coast(self._spacecraft(forces, first or last), state, first, last)
             if flown.fault:
-                return np.full(6, np.nan)
+                break
             state = flown.states[-1, :7]
-        return state[:6]
+        return flown
 
     def elements(self, state: np.ndarray, t: float) -> np.ndarray:
         """(6,) p, f, g, h, k, L of a state: mean ones, under its own forces, if the target is."""

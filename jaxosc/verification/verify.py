@@ -1,7 +1,7 @@
 """Fly a thrust table as it is written, and judge it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -16,7 +16,9 @@ from jaxosc.transfer.leg import Leg
 from jaxosc.transfer.table import ThrustTable
 from jaxosc.verification import constraints
 from jaxosc.verification.arrival import Arrival, check_arrival
+from jaxosc.verification.collision import check_collision
 from jaxosc.verification.flight import CartesianFlight, fly
+from jaxosc.verification.keeping import check_keeping
 from jaxosc.verification.target_model import target_record
 
 
@@ -33,6 +35,7 @@ class Verification:
         revolutions: the change of true longitude over 2π.
         miss: the worst error of the arrival, as a multiple of its tolerance.
         target: for an object in motion, its model, its state on arrival and the Cartesian miss.
+        records: further entries of `result.json`: those of a station or a conjunction.
     """
 
     checks: list[Check]
@@ -43,6 +46,7 @@ class Verification:
     revolutions: float
     miss: float
     target: Json | None = None
+    records: Json = field(default_factory=dict)
 
     @property
     def passed(self) -> bool:
@@ -103,9 +107,13 @@ def judged(
             *constraints.check_engine(problem, table, flown, shadows),
             *constraints.check_limits(problem, spacecraft, table, flown),
         ]
-        turns = constraints.revolutions(problem, flown)
+        turns, records = constraints.revolutions(problem, flown), {}
+        for judge in (check_keeping, check_collision):
+            more, record = judge(problem, spacecraft, flown)
+            checks, records = checks + more, records | record
     ratios = [c.value / c.limit for c in arrival.checks if c.name.endswith("_miss")]
     miss = float(np.nan_to_num(np.max(ratios, initial=0.0), nan=np.inf, posinf=np.inf))
     shadows = np.zeros((0, 2)) if shadows is None else shadows
     target = target_record(problem, flown.states[-1], arrival.state)
-    return Verification(checks, flown, arrival.elements, arrival.goal, shadows, turns, miss, target)
+    ends = arrival.elements, arrival.goal
+    return Verification(checks, flown, *ends, shadows, turns, miss, target, records)

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxosc.report.conjunction import plot_encounter, probability_contour
+from jaxosc.orbit.collision import probability_contour
+from jaxosc.report.conjunction import plot_encounter
 
 
 def test_the_contour_has_the_thresholds_probability():

@@ -1,0 +1,234 @@
+"""Solve a transfer that stays near a reference flight: station keeping, or collision avoidance.
+
+1. The thrust is relaxed to any throttle in each cell of a grid, and a convex program finds the best
+   over the whole span. A conjunction is tried on both sides.
+2. That thrust is rounded to burns at full thrust, which keep the limits on the burns.
+3. Further programs move, stretch and turn those, and then close the flight.
+"""
+
+import dataclasses
+
+import numpy as np
+
+from jaxosc.base.errors import InputError
+from jaxosc.base.types import Json
+from jaxosc.transfer.constraints.attitude import SlewRate
+from jaxosc.transfer.constraints.burns import Coasts, LongestBurn, ShortestRest
+from jaxosc.transfer.constraints.collision import CollisionRisk
+from jaxosc.transfer.constraints.constraint import Constraint
+from jaxosc.transfer.constraints.keep import Keep, in_units
+from jaxosc.transfer.convex.segments import LONGITUDE
+from jaxosc.transfer.easing import blamed, cost_record
+from jaxosc.transfer.estimate import elements_of, estimate
+from jaxosc.transfer.plan import ONLY_A_COAST, Plan, Progress
+from jaxosc.transfer.problem import Transfer
+from jaxosc.transfer.schedule.burns import without_faded
+from jaxosc.transfer.schedule.encounter import Survey, Tangent
+from jaxosc.transfer.schedule.flight import Flight
+from jaxosc.transfer.schedule.settings import SCHEDULE
+from jaxosc.transfer.schedule.stages import DIVERGED, Limits, Outcome, Stages
+from jaxosc.transfer.table import ThrustTable, tabulate
+
+SUPPORTED = frozenset(
+    """fuel fixed_duration coasts shortest_burn lowest_radius lowest_pericentre highest_apocentre
+    phase moving_target mean_target target_bounds eclipse constraints pointing slew_rate
+    longest_burn shortest_rest starts_per_day keep collision_risk""".split()  # noqa: SIM905
+)
+
+_METHOD = "schedule"
+_WORDS = {"target": "the target", "collision_risk": "the probability", "height": "the band"}
+
+
+def solve_schedule(problem: Transfer, *, progress: Progress | None = None) -> Plan:
+    """The best schedule of burns found or, if there is none, why not."""
+    progress = progress or Progress()
+    _require_suited(problem)
+    progress("compilation")
+    search = _Search(Stages(problem, lambda: progress("burn schedule")), progress)
+    limits = search.stages.problem.limits()
+    _require_on_station(search.stages, problem.limit(Keep))
+    outcome = search.best(limits)
+    if outcome.broken:
+        search.stages.tick = lambda: progress("easier problems")
+        plan = search.failure(outcome, limits)
+    else:
+        plan = search.solution(outcome, limits)
+        progress.keep(lambda: plan)
+        search.stages.tick = lambda: progress("cost of each limit")
+        costs = [search.cost_of(x, limits, outcome) for x in _easable(problem, limits, False)]
+        plan = dataclasses.replace(plan, figures={"limit_costs": costs} if costs else {})
+    return dataclasses.replace(plan, figures=plan.figures | search.warning_figures(limits))
+
+
+class _Search:
+    """Solves under sets of limits. Those that differ only on the burns share a relaxed stage."""
+
+    def __init__(self, stages: Stages, progress: Progress) -> None:
+        self.stages, self._progress = stages, progress
+        self._known: dict[tuple, tuple] = {}
+
+    def best(self, limits: Limits) -> Outcome:
+        relaxed = self._relaxed(limits)[0]
+        best = relaxed[0]
+        for n, side in enumerate(x for x in relaxed if not x.broken):
+            if n == 0 or best.broken or side.impulse < best.impulse:
+                sharp = self.stages.sharp(side.flight, limits)
+                best = sharp if n == 0 else min(best, sharp, key=_rank)
+        return best
+
+    def solution(self, outcome: Outcome, limits: Limits) -> Plan:
+        """It is optimal if no small change gains, and the relaxed thrust is hardly cheaper."""
+        relaxed, burns = self._relaxed(limits)[0][0], len(outcome.flight.schedule.counts)
+        gain, loss = (outcome.gain, outcome.impulse / relaxed.impulse - 1) if burns else (0.0, 0.0)
+        optimal = gain < SCHEDULE.optimal_gain and loss < SCHEDULE.optimal_loss
+        evidence = {"predicted_gain": gain, "cost_over_relaxed": loss}
+        plan = _plan(self.stages, outcome.flight, "optimal" if optimal else "feasible")
+        return dataclasses.replace(plan, evidence=evidence)
+
+    def cost_of(self, limit: Constraint, limits: Limits, found: Outcome) -> Json:
+        """A plan that keeps a limit would serve without it too, so no cost is below zero."""
+        eased, craft = self.best(_without(limits, limit)), self.stages.craft
+        saved = np.nan if eased.broken else max(found.impulse - eased.impulse, 0.0)
+        return cost_record(limit, 0.0, saved * craft.flow * craft.mass)
+
+    def warning_figures(self, limits: Limits) -> Json:
+        if (survey := self._relaxed(limits)[2]) is None:
+            return {}
+        craft = self.stages.craft
+        speeds = survey.costs * self.stages.unit * craft.speed
+        curve = {"warning_s": survey.warnings * craft.time, "delta_v_km_s": speeds}
+        return {"warning_time": curve}
+
+    def failure(self, outcome: Outcome, limits: Limits) -> Plan:
+        """The plan that comes nearest, with the limit that binds or the thrust that is needed."""
+        stages, (relaxed, linear, survey) = self.stages, self._relaxed(limits)
+        findings: Json = {}
+        advice = []
+        if relaxed[0].broken and DIVERGED not in relaxed[0].broken:
+            factor = stages.thrust_factor(linear, limits, survey and survey.sides[0])
+            findings, text = _too_weak(stages, relaxed[0].broken, factor)
+            advice.append(text)
+        easable = _easable(stages.problem, limits, True)
+        if relaxed[0].broken:  # the others play no part in the relaxed stage
+            easable = [x for x in easable if _shapes_relaxed(x)]
+        binding = [x for x in easable if not self.best(_without(limits, x)).broken]
+        together = not binding and len(easable) > 1
+        if binding or (together and not self.best(_without(limits, *easable)).broken):
+            more, text = blamed(binding or easable, together)
+            findings, advice = findings | more, [text, *advice]
+        if not advice:
+            advice = ["No schedule of burns was found. Widen the limits, or shorten the duration."]
+        if not np.isfinite((flight := outcome.flight).states).all():
+            flight, advice = stages.first, [*advice, ONLY_A_COAST]
+        return dataclasses.replace(_plan(stages, flight), findings=findings, advice=advice)
+
+    def _relaxed(self, limits: Limits) -> tuple:
+        """The relaxed optimum on each side, the best first; the first linear model; any survey."""
+        key = tuple(
+            (x.key(), id(x) * (x.feature == "pointing")) for x in limits if _shapes_relaxed(x)
+        )
+        if key not in self._known:
+            stages = self.stages
+            linear = stages.in_cells(stages.first, limits)
+            survey: Survey | None = None
+            sides: list[Tangent | None] = [None]
+            if stages.encounter is not None and len(linear.segments):
+                survey = stages.encounter.survey(linear, stages.rules(limits))
+                sides = [*survey.sides]
+            found = sorted((stages.relaxed(linear, limits, x) for x in sides), key=_rank)
+            if not self._known:
+                self._progress.keep(lambda: _plan(stages, found[0].flight))
+            self._known[key] = found, linear, survey
+        return self._known[key]
+
+
+def _rank(outcome: Outcome) -> tuple[bool, float]:
+    return (True, 0.0) if outcome.broken else (False, outcome.impulse)
+
+
+def _shapes_relaxed(limit: Constraint) -> bool:
+    return limit.limits_path or limit.feature == "pointing" or isinstance(limit, Coasts)
+
+
+def _without(limits: Limits, *left_out: Constraint) -> Limits:
+    """A longest burn means nothing without a rest, and so goes with it."""
+    also = LongestBurn if any(isinstance(x, ShortestRest) for x in left_out) else ()
+    return tuple(x for x in limits if not (isinstance(x, also) or any(x is y for y in left_out)))
+
+
+def _easable(problem: Transfer, limits: Limits, arguments: bool) -> list[Constraint]:
+    """All but the job itself and the surface; only the `constraints`, unless `arguments`."""
+    given = len(problem.constraints or ())
+    own = limits[len(limits) - given :] if not arguments else limits
+    surface = problem.lowest_radius is None and "lowest_radius"
+    return [x for x in own if not isinstance(x, Keep | CollisionRisk) and x.key() != surface]
+
+
+def _too_weak(stages: Stages, broken: list[str], factor: float) -> tuple[Json, str]:
+    names = [x for x in broken if x != "target"] or broken
+    what = " and ".join(_WORDS.get(x, f"the {x.replace('_', ' ')}") for x in names)
+    thrust = float(stages.problem.engine.thrust)
+    if not 1 < factor < np.inf:
+        return {}, f"No thrust within the limits was found that meets {what}."
+    sooner = ", or an earlier start" * (stages.encounter is not None)
+    return {"thrust_needed_N": factor * thrust}, (
+        f"The engine is too weak to meet {what}: by linear theory that takes at least "
+        f"{factor * thrust:.3g} N, and it has {thrust:.3g} N. Give it more thrust{sooner}, or ease "
+        "the limit."
+    )
+
+
+def _plan(stages: Stages, flight: Flight, status: str = "not_converged") -> Plan:
+    if status == "not_converged":  # it may be relaxed, with the solver's rounding in every cell
+        flight = flight.flying(without_faded(flight.schedule, stages.unit_time))
+    return Plan(
+        _table(flight, float(stages.problem.longest)), stages.problem.start, status, _METHOD
+    )
+
+
+def _table(flight: Flight, duration: float) -> ThrustTable:
+    craft, schedule = flight.craft, flight.schedule
+    inner = np.unique(schedule.times)
+    edges = np.concatenate(
+        [[0.0], inner[(inner > 0) & (inner < flight.times[-1])], flight.times[-1:]]
+    )
+    thrust = craft.newtons * schedule.at((edges[1:] + edges[:-1]) / 2) + 0.0
+
+    def sample(arc: np.ndarray, t: np.ndarray) -> tuple:
+        return t, thrust[arc], flight.at(t / craft.time)[:, LONGITUDE]
+
+    table = tabulate(sample, np.append(edges[:-1] * craft.time, duration))
+    return dataclasses.replace(table, longitudes=np.maximum.accumulate(table.longitudes))
+
+
+def _require_suited(problem: Transfer) -> None:
+    start = elements_of(problem.start, float(problem.body.mu))
+    if not start["e"] < 1:
+        raise InputError(f'The "{_METHOD}" method needs a closed orbit, but e is {start["e"]:.4g}.')
+    if (turns := estimate(problem).revolutions) > SCHEDULE.most_revolutions:
+        raise InputError(
+            f'The flight has {turns:.0f} revolutions, and the "{_METHOD}" method takes at most '
+            f"{SCHEDULE.most_revolutions:,}. Plan it in parts, each from the result before."
+        )
+    fastest = np.sqrt(float(problem.body.mu) * start["p"]) / start["pericentre"] ** 2
+    if (slew := problem.limit(SlewRate)) is not None and slew.limit < 1.01 * fastest:
+        rates = 60 * np.degrees([float(slew.limit), 1.01 * fastest])
+        raise InputError(
+            f'slew_rate is {rates[0]:.3g} deg/min, but the "{_METHOD}" method holds the thrust '
+            f"fixed in S, T, W, which takes {rates[1]:.3g} deg/min. Raise it, or leave it out."
+        )
+
+
+def _require_on_station(stages: Stages, keep: Keep | None) -> None:
+    if keep is None:
+        return
+    for name, value in stages.margins.kept(np.zeros(1), stages.craft.start[None]).items():
+        (low, high), slack = keep.bounds()[name], stages.margins.reserves[name]
+        if not low - slack * (name == "height") <= value[0] <= high + slack * (name == "height"):
+            (now, low, high), unit = in_units(name, [value[0], low, high])
+            hint = ' Is it meant as elements = "mean"?' * (name == "height")
+            raise InputError(
+                f"keep holds the {'mean ' * bool(hint)}{name.replace('_', ' ')} from {low:.6g} to "
+                f"{high:.6g} {unit}, but the start is at {now:.6g} {unit}.{hint} Widen the limit, "
+                "or transfer there first."
+            )

@@ -1,0 +1,193 @@
+"""The relaxed and the sharp stage: sequential convex programming with full steps.
+
+The mesh follows the burns and the shadows, so it changes at every step. No merit function can be
+compared across that, and the steps are held by the limits on the burns' moves instead.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxosc.transfer.constraints.attitude import PointingLimit
+from jaxosc.transfer.constraints.collision import CollisionRisk
+from jaxosc.transfer.constraints.constraint import Constraint
+from jaxosc.transfer.constraints.keep import Keep
+from jaxosc.transfer.convex.segments import LONGITUDE
+from jaxosc.transfer.problem import Transfer
+from jaxosc.transfer.schedule import burns
+from jaxosc.transfer.schedule.burns import Rules
+from jaxosc.transfer.schedule.encounter import Encounter, Tangent
+from jaxosc.transfer.schedule.flight import Craft, Flight, Schedule
+from jaxosc.transfer.schedule.margins import Margins, Rows
+from jaxosc.transfer.schedule.reference import first_flight, slot_path
+from jaxosc.transfer.schedule.settings import SCHEDULE
+from jaxosc.transfer.schedule.step import Linear, Step, relaxed_step, sharp_step
+
+Limits = tuple[Constraint, ...]
+
+DIVERGED = "diverged"
+"""In place of a limit's name, where a step could not be taken."""
+
+
+class Outcome(NamedTuple):
+    """A stage's flight, the limits that it breaks, and the gain of its last free step."""
+
+    flight: Flight
+    broken: list[str]
+    gain: float = np.inf
+
+    @property
+    def impulse(self) -> float:
+        """As the time at full thrust."""
+        return float(self.flight.schedule.impulses.sum())
+
+
+class Stages:
+    """The stages for one transfer, under any of its limits.
+
+    Attributes:
+        first: the reference flight.
+        encounter: a conjunction that needs a manoeuvre, or None.
+    """
+
+    def __init__(self, stated: Transfer, tick: Callable[[], None]) -> None:
+        self.problem, self.tick = stated.prepare(stated.longest), tick
+        self.craft = craft = Craft(self.problem)
+        self.margins = Margins(self.problem, craft, slot_path(stated, craft))
+        self.first, self.encounter = first_flight(stated, craft), None
+        turns = np.ptp(self.first.states[:, LONGITUDE]) / (2 * np.pi)
+        self.cells = int(np.clip(SCHEDULE.cell_budget / turns, *SCHEDULE.cells))
+        self.unit = SCHEDULE.keeping_unit
+        if (risk := self.problem.limit(CollisionRisk)) is not None:
+            self.unit = self.unit if stated.limit(Keep) else SCHEDULE.avoidance_unit
+            encounter = Encounter(risk, stated.body, craft)
+            self.encounter = None if encounter.is_safe(self.first) else encounter
+        round_ = 1 - craft.start[1] ** 2 - craft.start[2] ** 2
+        self._period = 2 * np.pi / round_**1.5
+        self._width = 2 * np.pi / self.cells
+        self.unit_time = self.unit / craft.acceleration
+
+    def rules(self, limits: Limits) -> Rules:
+        axes = self.problem.limits_of(PointingLimit)
+        return Rules.of(limits, axes, float(self.problem.longest), self.craft.time)
+
+    def in_cells(self, flight: Flight, limits: Limits) -> Linear:
+        """The linear model with a piece in each cell where the engine may run."""
+        flight, shadows = flight.located()
+        grid, windows = flight.grid(self.cells), self.rules(limits).windows(shadows)
+        cells = burns.in_cells(grid, windows, flight.schedule)
+        return Linear(flight.flying(cells).meshed(grid), self.unit)
+
+    def rows(self, flight: Flight, limits: Limits, fine: bool, side: Tangent | None = None) -> Rows:
+        parts = self.margins.rows(flight, limits, fine)
+        parts += [] if self.encounter is None else [self.encounter.rows(flight, side)]
+        return Rows.joined(parts, self.unit)
+
+    def relaxed(self, linear: Linear, limits: Limits, side: Tangent | None) -> Outcome:
+        """The best thrust at any throttle, with no limit on the burns' lengths or number."""
+        rules, outcome = self.rules(limits), Outcome(linear.flight, [DIVERGED])
+        for count in range(SCHEDULE.relaxed_steps):
+            self.tick()
+            flight, rows = linear.flight, self.rows(linear.flight, limits, False, side)
+            if count == 0:
+                broken = rows.broken(linear.as_flown().changes)
+                if not (broken and len(linear.segments)):  # it need not thrust, or cannot
+                    return Outcome(flight.flying(Schedule()), broken)
+            if (step := relaxed_step(linear, rows, rules, self._prices(flight))) is None:
+                break
+            broken, moved = rows.broken(step.changes), self.unit * np.abs(step.changes).max(axis=0)
+            change, delay = moved[:5].max(), moved[5]
+            if change > (SCHEDULE.hopeless_change if broken else SCHEDULE.wild_change):
+                thrust = flight.schedule._replace(controls=step.controls)
+                return Outcome(flight.flying(thrust), broken or [DIVERGED])
+            twice, outcome = (
+                count and outcome.broken and broken,
+                Outcome(linear.taken(step), broken),
+            )
+            left_out = ((rows.after(step.changes) < -rows.tolerance) & ~rows.near).any()
+            small = change < SCHEDULE.linear_change and delay < SCHEDULE.linear_delay
+            if not left_out and (small or twice):
+                break
+            linear = self.in_cells(outcome.flight, limits)
+        return outcome
+
+    def thrust_factor(self, linear: Linear, limits: Limits, side: Tangent | None) -> float:
+        """The least multiple of the thrust that keeps the limits, by the linear model."""
+        rows = self.rows(linear.flight, limits, False, side)
+        step = (
+            relaxed_step(linear, rows, self.rules(limits), None) if len(linear.segments) else None
+        )
+        return np.inf if step is None or rows.broken(step.changes) else step.factor
+
+    def sharp(self, relaxed: Flight, limits: Limits) -> Outcome:
+        """Burns at full thrust that keep all the limits. If they fail, twice as many are tried."""
+        rules, (relaxed, shadows) = self.rules(limits), relaxed.located()
+        thrust = burns.without_faded(relaxed.schedule, self.unit_time, SCHEDULE.no_thrust)
+        for fill in SCHEDULE.fills:
+            schedule = burns.rounded(
+                thrust, rules, rules.windows(shadows), self._period, self._width, fill
+            )
+            if not (outcome := self._descent(relaxed.flying(schedule), limits)).broken:
+                break
+        return outcome
+
+    def _descent(self, flight: Flight, limits: Limits) -> Outcome:
+        """Free steps while they gain, and then damped ones until the flight closes."""
+        rules, gain, free, failures = self.rules(limits), np.inf, SCHEDULE.sharp_steps, 0
+        for count in range(SCHEDULE.sharp_steps + SCHEDULE.restoring_steps):
+            self.tick()
+            if not np.isfinite(flight.states).all():
+                break
+            flight, shadows = flight.located()
+            linear = Linear(flight.meshed(flight.grid(self.cells)), self.unit)
+            rows, flown = self.rows(linear.flight, limits, True), linear.as_flown()
+            if not len(linear.segments) or (count >= free and self._closes(flown, rows, rules)):
+                return Outcome(linear.taken(flown), rows.broken(flown.changes), gain)
+            sizes = np.bincount(flight.schedule.burn, flight.schedule.impulses)
+            # The slope of a logarithm stands for the cost of a start: small burns fade under it.
+            charge = SCHEDULE.start_cost * sizes.mean()
+            damping = (
+                SCHEDULE.restoring_damping * 4.0 ** (count - free)
+                if count >= free
+                else SCHEDULE.free_damping
+            )
+            step = sharp_step(
+                linear, rows, rules, shadows, 1 + charge / (sizes + charge / 10), damping
+            )
+            if step is None:
+                break
+            flight, broken = linear.taken(step), rows.broken(step.changes)
+            failures += bool(broken)
+            if failures > SCHEDULE.most_failures:
+                return Outcome(flight, broken)
+            if count < free:
+                gain = abs(step.gain)
+                free = count + 1 if gain < SCHEDULE.least_gain and not broken else free
+                flight = flight.flying(
+                    burns.tidied(flight.schedule, rules, self._width, self.unit_time)
+                )
+            else:
+                flight = flight.flying(burns.without_faded(flight.schedule, self.unit_time))
+        return Outcome(flight, [DIVERGED])
+
+    def _closes(self, flown: Step, rows: Rows, rules: Rules) -> bool:
+        delay = self.unit * np.abs(flown.changes[:, 5]).max() / rules.second
+        return not rows.broken(flown.changes) and delay < 0.8 * SCHEDULE.time_reserve
+
+    def _prices(self, flight: Flight) -> np.ndarray:
+        """Of the Δv in each piece. Every second revolution is a little cheaper, every fourth more
+        so, and so on: where it matters little when the engine runs, the burns gather in those."""
+        times = flight.schedule.times
+        if self.encounter is not None:
+            return np.ones(len(times))
+        # An arc between two shadows belongs to the revolution in which it begins.
+        opens = np.append(True, times[1:, 0] > times[:-1, 1])
+        begins = np.maximum.accumulate(np.where(opens, times[:, 0], 0.0))
+        t = np.where(times[:, 0] - begins < self._period, begins, times.mean(axis=1))
+        longitudes = (
+            np.interp(t, flight.times, flight.states[:, LONGITUDE]) - flight.states[0, LONGITUDE]
+        )
+        turns = (longitudes // (2 * np.pi)).astype(int)
+        misses = turns[:, None] % 2 ** np.arange(1, SCHEDULE.rhythm_levels + 1) > 0
+        return 1 + SCHEDULE.rhythm * misses.mean(axis=1)
