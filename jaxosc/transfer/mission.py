@@ -28,7 +28,7 @@ from jaxosc.transfer.target import Target
 MOST_OPTIONAL, MOST_UNORDERED = 4, 30
 
 _SHARED = """minimize duration forces excess_speed coasts constraints lowest_radius
-lowest_pericentre highest_apocentre running_cost""".split()  # noqa: SIM905
+lowest_pericentre highest_apocentre running_cost shortest_burn""".split()  # noqa: SIM905
 
 
 class Windows(NamedTuple):
@@ -100,6 +100,7 @@ class Mission:
     highest_apocentre: Any = None
     constraints: Sequence[Constraint | Callable] | None = None
     running_cost: Callable | None = None
+    shortest_burn: Any = None
     whole: Transfer = field(init=False)
     """From the start to the last target. It holds the limits of the whole flight."""
 

@@ -56,7 +56,7 @@ def add_attitudes(
 
 
 def add_burn_limits(program: Program, problem: Problem, first: Iterate, dates: np.ndarray) -> None:
-    """The longest burn, the shortest rest and the starts a day, for burns with sharp edges."""
+    """The lengths of the burns and of the rests, and the starts a day, for burns with sharp edges."""
     limits, mesh, times = problem.burn_limits, first.mesh, _edges(first, dates)
     assert limits is not None
     on = np.column_stack([mesh.kind != Kind.COAST] * 2)
@@ -65,6 +65,7 @@ def add_burn_limits(program: Program, problem: Problem, first: Iterate, dates: n
     count, reserve = int(min(limits.starts, len(starts))), CONVEX.burn_reserve
     bounds = {
         "longest_burn": (starts, stops, 1, limits.longest),
+        "shortest_burn": (starts, stops, -1, problem.shortest_burn),
         "shortest_rest": (stops[:-1], starts[1:], -1, limits.rest),
         "starts_per_day": (starts[: len(starts) - count], starts[count:], -1, limits.day),
     }

@@ -23,13 +23,16 @@ def within_limits(relaxed: Descent) -> Descent:
 
 
 def laid_out(problem: Problem, burns: np.ndarray) -> np.ndarray:
-    """Those parts of some (n, 2) burns that the limits on the burns allow."""
+    """Those parts of some (n, 2) burns that the limits on the burns allow. One that is too short
+    is lengthened, or left out if it is under half the length and there are others."""
     if problem.burn_limits is None or not len(burns):
         return burns
-    seconds = burns * problem.time
+    seconds, shortest = burns * problem.time, problem.shortest_burn
+    seconds = seconds[np.diff(seconds)[:, 0] >= min(shortest / 2, np.diff(seconds).max())]
+    seconds = union(seconds + np.maximum(shortest - np.diff(seconds), 0) * [-0.5, 0.5])
     span = seconds.ravel()[[0, -1]]
     evenly = Effect(span, np.outer(span, [1.0, 0.0, 0.0]))
-    return problem.burn_limits.chosen(seconds, evenly, 0.0) / problem.time
+    return problem.burn_limits.chosen(seconds, evenly, shortest / 2) / problem.time
 
 
 def _solved(problem: Problem, first: Iterate) -> Descent:
@@ -55,7 +58,7 @@ def _with_duty(relaxed: Descent) -> Descent:
     lower = dataclasses.replace(
         flight, controls=controls, throttle=flight.throttle * scale, duty=duty
     )
-    return _solved(problem, lower)
+    return min(_solved(problem, lower), relaxed, key=lambda x: not is_feasible(x))
 
 
 def _steered(free: Descent) -> Descent:

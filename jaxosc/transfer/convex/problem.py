@@ -77,6 +77,9 @@ class Problem:
     def _take_limits(self) -> None:
         whole = self.mission.whole
         slew, self.burn_limits = whole.limit(SlewRate), BurnLimits.of(whole)
+        self.shortest_burn = 0.0 if whole.shortest_burn is None else float(whole.shortest_burn)
+        if self.shortest_burn and self.burn_limits is None:
+            self.burn_limits = BurnLimits(np.inf, 0.0, np.inf)
         self.slew_rate = np.inf if slew is None else float(slew.limit) * self.time
         kept = [any(x is y for y in whole.limits_of(PointingLimit)) for x in self._stated]
         angles = np.reshape([x.angles() for x in self._stated], (-1, 2))

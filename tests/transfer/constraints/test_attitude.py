@@ -1,4 +1,4 @@
-"""The checks of the attitude limits on flights with known answers, and the best allowed direction."""
+"""The attitude limits on flights with known answers, and the best allowed direction."""
 
 import jax
 import numpy as np
