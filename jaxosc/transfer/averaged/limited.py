@@ -7,6 +7,7 @@ costates in about the same way. The two are repeated until the rates of the elem
 """
 
 import functools
+import operator
 from dataclasses import replace
 
 import numpy as np
@@ -45,13 +46,14 @@ def limited_optimum(problem: AveragedProblem, path: MeanPath, stages: slice) -> 
     accepted = AVERAGED.accepted_thrust_error * (1 if burns is None else 4)
     best, errors, softness = solution, [np.inf], AVERAGED.first_softness
     trial, reach, previous, failures, setbacks = solution, 1.0, np.inf, 0, 0
+    budget = iter(range(AVERAGED.approximation_budget // len(path.middles)))
     for count in range(AVERAGED.most_approximations):
         if trial.path.defect < AVERAGED.rough_defect:
             solution, reach = trial, min(2 * reach, 1.0)
         elif count == 0 or (failures := failures + 1) > AVERAGED.most_failures:
             break
         else:  # the model asked too much at once
-            softness, reach = max(5 * softness, 1.0), reach / 3
+            softness, reach = min(max(4 * softness, 1.0), AVERAGED.most_softness), reach / 3
         path, old = solution.path, solution.path.thrust
         assert old is not None
         thrust = old if attitude is None else _steered(solution, attitude, softness)
@@ -65,11 +67,15 @@ def limited_optimum(problem: AveragedProblem, path: MeanPath, stages: slice) -> 
                 best = solution
             worse = error > previous
             previous, setbacks = error, setbacks + worse
-            softness = min(2.5 * softness, 4.0) if worse else max(softness / 1.5, 0.05)
+            softness = (
+                min(2.5 * softness, AVERAGED.most_softness) if worse else max(softness / 1.5, 0.05)
+            )
             errors.append(error if solution.solved else np.inf)
         near = min(errors) < (accepted if setbacks > 4 else AVERAGED.accepted_thrust_error)
         stalled = min(errors[-3:]) > 0.8 * min(errors[:-3], default=np.inf)
         if errors[-1] < AVERAGED.thrust_error / (1 if count else 10) or (near and stalled):
+            break
+        if not operator.length_hint(budget):
             break
         # The choice of burns jumps with the costates, so it is averaged ever more.
         step = reach / (1 + setbacks)
@@ -78,7 +84,9 @@ def limited_optimum(problem: AveragedProblem, path: MeanPath, stages: slice) -> 
         again = slice(min(last, 1 if error > 0.1 else 2 if error > 0.02 else last), last + 1)
         if not solution.solved and error < AVERAGED.accepted_thrust_error:
             again = slice(last + 1 - (last + 1 == len(AVERAGED.smoothings)), None)  # stiffer
-        trial = optimise(problem, replace(path, thrust=thrust, defect=np.inf), again)
+        repeats = 2 if error > AVERAGED.accepted_thrust_error else AVERAGED.most_repeats
+        path = replace(path, thrust=thrust, defect=np.inf)
+        trial = optimise(problem, path, again, repeats, budget)
     if not min(errors) < accepted:
         return Solution(problem, replace(best.path, defect=max(best.path.defect, min(*errors, 1))))
     return best

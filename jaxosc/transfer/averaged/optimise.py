@@ -8,6 +8,8 @@ singular arcs and limits alike.
 """
 
 import functools
+import itertools
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -43,8 +45,16 @@ _CHANGE = np.hstack([-_EYE, _EYE, np.zeros((VARIABLES, 1))])
 _Derivatives = tuple[np.ndarray, np.ndarray]  # a gradient and a Hessian
 
 
-def optimise(problem: AveragedProblem, path: MeanPath, stages: slice) -> Solution:
-    """Improve a path through some of the stages, and repeat the last until it is feasible."""
+def optimise(
+    problem: AveragedProblem,
+    path: MeanPath,
+    stages: slice,
+    repeats: int = AVERAGED.most_repeats,
+    budget: Iterator | None = None,
+) -> Solution:
+    """Improve a path through some of the stages, and repeat the last until it is feasible. Each
+    Newton step takes an item of any `budget`."""
+    budget = budget or itertools.count()
     chosen = list(zip(AVERAGED.smoothings, AVERAGED.penalties, strict=True))[stages]
     scales, duration = problem.scales, Solution(problem, path).duration
     available = full_thrust(problem.spacecraft) / scales.mass * duration
@@ -53,10 +63,10 @@ def optimise(problem: AveragedProblem, path: MeanPath, stages: slice) -> Solutio
     sharpening /= problem.cost_unit  # or its bias would outweigh the time beside a running cost
     # A run of one stage starts near its optimum, so its Newton steps can share a Hessian.
     reused: list | None = [] if len(chosen) == 1 else None
-    for stage in range(len(chosen) + AVERAGED.most_repeats):
+    for stage in range(len(chosen) + repeats):
         smoothing, penalty = chosen[min(stage, len(chosen) - 1)]
         before = path.defect
-        path = _Stage(problem, path, smoothing * sharpening, penalty, reused).minimise()
+        path = _Stage(problem, path, smoothing * sharpening, penalty, reused).minimise(budget)
         if not np.isfinite(path.defect) or np.abs(path.costates).max() > AVERAGED.largest_costate:
             break
         stalled = stage > len(chosen) and path.defect > max(0.9 * before, AVERAGED.stalled_defect)
@@ -126,14 +136,15 @@ class _Stage:
         metric = _CHANGE.T @ _CHANGE / widths + _MIDDLE.T @ _MIDDLE * widths
         self.metric = self._assemble(self.pairs, np.zeros(self.pairs.shape), metric)[1]
 
-    def minimise(self) -> MeanPath:
+    def minimise(self, budget: Iterator) -> MeanPath:
         """Newton's method, with Levenberg–Marquardt damping and Armijo's backtracking."""
         current, damping, length = self._evaluate(self.start), AVERAGED.first_damping, 1.0
         if current is None or not np.isfinite(current.merit):
             return replace(self.start, defect=np.inf)
         # A smaller decrease than this is lost in the bias of the penalty and the smoothing.
         negligible = 2e-3 * self.penalty**2 + 1e-4 * self.smoothing
-        for _ in range(AVERAGED.most_newton_steps):
+        decrease = np.inf
+        for _ in itertools.islice(budget, AVERAGED.most_newton_steps):
             if self.reused and length < 1:
                 self.reused.clear()
             gradient, hessian, costate_slopes = self._derivatives(current, fresh=length < 0.1)

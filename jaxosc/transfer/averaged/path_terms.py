@@ -25,6 +25,7 @@ from jaxosc.transfer.constraints.constraint import Constraint, one_number
 from jaxosc.transfer.constraints.distance import DistanceLimit
 from jaxosc.transfer.problem import Transfer
 
+_ROUNDING = 5e-6  # of a margin on which the start lies
 _SAMPLES = 8  # of a margin on each row of a flight
 _ROWS = 8192  # of those in one compiled call
 
@@ -107,6 +108,17 @@ def own_margins(problem: AveragedProblem, flight: TableFlight) -> np.ndarray:
     margins = in_chunks(program, _ROWS, fine, flight.at(fine))[0]
     least = margins.reshape(len(longitudes), _SAMPLES, -1).min(axis=1)
     return least * problem.scales.unit[0] / problem.margin_units
+
+
+def broken_at(
+    transfer: Transfer, spacecraft: Spacecraft, longitude: float, state: np.ndarray
+) -> list[Constraint]:
+    """The user's constraints that one state breaks, by more than rounding."""
+    if not (limits := own_constraints(transfer)):
+        return []
+    program = bind(_margins, (limits, dated(spacecraft)))
+    margins = in_chunks(program, _ROWS, np.array([longitude]), state[None])[0][0]
+    return [x for x, margin in zip(limits, margins, strict=True) if not margin > -_ROUNDING]
 
 
 def _margins(fixed: tuple[tuple[Constraint, ...], Spacecraft], *rows: Array) -> tuple[Array]:

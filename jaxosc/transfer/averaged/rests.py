@@ -186,15 +186,15 @@ def _best_burns(
         return wanted
     first, span = wanted[0, 0], wanted[-1, 1] - wanted[0, 0]
     step = max(min(lengths[1] / 16, np.median(lasting) / 16, rest / 2), span / _MOST_STEPS)
-    # Of the steps about so long, take the one that wastes least of a burn and its rest.
-    steps = rest / (np.ceil(rest / step) + np.arange(4)) if rest > step / 2 else np.array([step])
-    step = min(steps, key=lambda x: min(lengths[1], span) % x) * (1 + 1e-12)
+    # A whole number of steps makes the longest burn and its rest, so that none of it is lost.
+    cycle = min(lengths[1], 2 * span) + rest
+    step = cycle / np.ceil(cycle / step)
     times = first + step * np.arange(int(span / step) + 2)
     # A burn may overhang the wanted one that it lies in by less than a step.
     arc = np.maximum(np.searchsorted(wanted[:, 0], times - step) - 1, 0)
     opens = np.floor((wanted[arc, 0] - first) / step).astype(int).tolist()
     gained, pause = gain(times).tolist(), max(round(np.ceil(rest / step)), 1)
-    least, most = max(int(np.ceil(lengths[0] / step)), 1), int(min(lengths[1], 2 * span) / step)
+    least, most = max(int(np.ceil(lengths[0] / step)), 1), round(cycle / step) - pause
     price = 1e-3 * (gained[-1] - gained[0]) / len(times)  # of a start, so that none is needless
     best, began = [0.0] * len(times), [-1] * len(times)
     queue: deque[tuple[int, float]] = deque()  # the starts still open, the best first

@@ -79,6 +79,8 @@ class AveragedSettings(NamedTuple):
     longer_tables: float = 3.0  # times the usual, since such limits may slow a transfer severalfold
     most_approximations: int = 30
     most_failures: int = 3  # of those, to reach the target
+    approximation_budget: int = 16_000  # Newton steps times intervals, in all of them
+    most_softness: float = 4.0
     thrust_error: float = 1.5e-3  # of the Δv, between the model and the limited thrust: the aim,
     accepted_thrust_error: float = 0.04  # and what the osculating correction can be left
     rough_defect: float = 5e-3  # up to which a path's costates are worth another approximation

@@ -21,9 +21,11 @@ from jaxosc.transfer.averaged.guess import InitialGuess
 from jaxosc.transfer.averaged.limit_costs import binding_limits, limit_costs
 from jaxosc.transfer.averaged.limits import final_element
 from jaxosc.transfer.averaged.model import engine_of
+from jaxosc.transfer.averaged.path_terms import broken_at
 from jaxosc.transfer.averaged.problem import Solution
 from jaxosc.transfer.averaged.search import AveragedSolver, retimed
 from jaxosc.transfer.averaged.settings import AVERAGED
+from jaxosc.transfer.easing import blamed
 from jaxosc.transfer.estimate import estimate
 from jaxosc.transfer.names import COSTS
 from jaxosc.transfer.plan import ONLY_A_COAST, Plan, Progress
@@ -64,7 +66,8 @@ def solve_averaged(
 ) -> AveragedOptimum:
     """The averaged optimum alone, for studies of many transfers. `warm` is a `restart`."""
     solver = _solver(problem, warm, continuation)
-    if not solver.has_mean_start or not (found := select(solver).solution).solved:
+    broken = broken_at(solver.transfer, solver.spacecraft, solver.longitude, solver.first)
+    if broken or not solver.has_mean_start or not (found := select(solver).solution).solved:
         return AveragedOptimum("not_converged")
     duration = found.duration
     if found.problem.longest < np.inf:  # it meets its limit only as closely as it was solved
@@ -94,16 +97,22 @@ def solve_spiral(
     solver = _solver(problem, None if warm_start is None else warm_start.restart)
     if not solver.has_mean_start:
         return _no_plan(solver, "The start orbit does not last two revolutions, so it has no mean.")
+    if broken := broken_at(solver.transfer, solver.spacecraft, solver.longitude, solver.first):
+        names = " and ".join(x.key() for x in broken)
+        plan = _no_plan(
+            solver, f"The start already breaks {names}: its margin must not be negative."
+        )
+        return replace(plan, findings=blamed(broken)[0])
     selected = select(solver)
     if not selected.solution.solved:
         plan = _no_plan(solver, _unsolved(problem))
         plan = replace(plan, findings={"averaged_defect": selected.solution.path.defect})
         return _with_blame(solver, plan)
-    plan = _corrected_plan(solver, selected, progress)
+    plan, flown = _corrected_plan(solver, selected, progress)
     if problem.constraints and plan.status in ("optimal", "feasible"):
         progress.keep(lambda kept=plan: kept)  # type: ignore[misc]
         progress("cost of the limits", None)
-        costs = limit_costs(solver, selected.solution)
+        costs = limit_costs(solver, flown)
         plan = replace(plan, figures=plan.figures | {"limit_costs": costs})
     elif plan.status != "not_converged":
         plan = _with_blame(solver, plan)
@@ -130,8 +139,11 @@ def _solver(
     return AveragedSolver(transfer, warm_start, continuation)
 
 
-def _corrected_plan(solver: AveragedSolver, selected: Selected, progress: Progress) -> Plan:
-    """The plan that flies an optimum, or one of another duration if that cannot be corrected."""
+def _corrected_plan(
+    solver: AveragedSolver, selected: Selected, progress: Progress
+) -> tuple[Plan, Solution]:
+    """The plan that flies an optimum, or one of another duration if that cannot be corrected; and
+    that optimum, before it was refined."""
     transfer, solution = solver.stated, selected.solution
 
     def report(so_far: Candidate) -> None:
@@ -139,9 +151,11 @@ def _corrected_plan(solver: AveragedSolver, selected: Selected, progress: Progre
         progress.keep(lambda: _as_plan(transfer, so_far, so_far.solution))
 
     first = best = correct(solver, solution, selected.arrival, report)
+    flown = solution
     for duration in _other_durations(transfer, solution):
         if not best.feasible and (other := retimed(solution, duration)).solved:
             best = min(best, correct(solver, other, duration, report), key=Candidate.rank)
+            flown = other
     plan = _as_plan(transfer, best, first.solution)
     if selected.advice:
         plan = replace(plan, advice=[selected.advice, *plan.advice])
@@ -150,9 +164,9 @@ def _corrected_plan(solver: AveragedSolver, selected: Selected, progress: Progre
         lack = shortfall(transfer, duration, best.propellant)
     else:
         lack = shortfall(transfer, selected.arrival or solution.duration, solution.propellant)
-    if lack is None:
-        return plan
-    return replace(plan, status=lack.status, findings=lack.findings, advice=[lack.advice])
+    if lack is not None:
+        plan = replace(plan, status=lack.status, findings=lack.findings, advice=[lack.advice])
+    return plan, flown
 
 
 def _other_durations(transfer: Transfer, solution: Solution) -> list[float]:
