@@ -8,6 +8,7 @@ costates in about the same way. The two are repeated until the rates of the elem
 
 import functools
 import operator
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -32,64 +33,68 @@ _ASKEW = np.array([0.0, 0.0, 0.5])  # off the orbit's plane, in which a turn may
 
 def limited_optimum(problem: AveragedProblem, path: MeanPath, stages: slice) -> Solution:
     """As `optimise`. The solution's defect is large unless it keeps to the limits."""
-    if not problem.modelled:
-        return optimise(problem, path, stages)
-    if path.thrust is None:
+    if problem.modelled and path.thrust is None:
         path = replace(path, thrust=ThrustModel.free(len(path.middles)))
-    models = problem.transfer, problem.spacecraft
-    attitude, burns = AttitudeLimits.of(*models), BurnLimits.of(problem.transfer)
     solution = optimise(problem, path, stages)
-    if attitude is None and burns is None:
+    if not problem.modelled or not solution.path.defect < AVERAGED.rough_defect:
         return solution
-    last = range(len(AVERAGED.smoothings))[stages][-1]
+    attitude = AttitudeLimits.of(problem.transfer, problem.spacecraft)
+    rests = BurnLimits.of(problem.transfer) is not None
+    if attitude is None and not rests:
+        return solution
     # Where one place for a burn is as good as another, the model never settles on one.
-    accepted = AVERAGED.accepted_thrust_error * (1 if burns is None else 4)
-    best, errors, softness = solution, [np.inf], AVERAGED.first_softness
-    trial, reach, previous, failures, setbacks = solution, 1.0, np.inf, 0, 0
-    budget = iter(range(AVERAGED.approximation_budget // len(path.middles)))
-    for count in range(AVERAGED.most_approximations):
-        if trial.path.defect < AVERAGED.rough_defect:
-            solution, reach = trial, min(2 * reach, 1.0)
-        elif count == 0 or (failures := failures + 1) > AVERAGED.most_failures:
-            break
-        else:  # the model asked too much at once
-            softness, reach = min(max(4 * softness, 1.0), AVERAGED.most_softness), reach / 3
-        path, old = solution.path, solution.path.thrust
-        assert old is not None
-        thrust = old if attitude is None else _steered(solution, attitude, softness)
-        if burns is not None:
-            thrust = _rested(Solution(problem, replace(path, thrust=thrust)))
-        change = (_terms(solution, thrust)[1] - _terms(solution, old)[1])[:, :CONTROLLED]
-        error = np.abs(np.cumsum(change * np.diff(path.fractions)[:, None], axis=0)).max()
-        error /= max(path.values[-1, DELTA_V], 1.0)
-        if solution is trial:
-            if solution.solved and error < min(errors):
-                best = solution
-            worse = error > previous
-            previous, setbacks = error, setbacks + worse
-            softness = (
-                min(2.5 * softness, AVERAGED.most_softness) if worse else max(softness / 1.5, 0.05)
-            )
-            errors.append(error if solution.solved else np.inf)
-        near = min(errors) < (accepted if setbacks > 4 else AVERAGED.accepted_thrust_error)
+    accepted = AVERAGED.accepted_thrust_error * (4 if rests else 1)
+    best, errors = solution, [np.inf]
+    found = _approximations(solution, attitude, rests, range(len(AVERAGED.smoothings))[stages][-1])
+    for count, (solution, error) in enumerate(found):
+        errors.append(error if solution.solved else np.inf)
+        best = solution if errors[-1] == min(errors) else best
+        near = min(errors) < (accepted if count > 8 else AVERAGED.accepted_thrust_error)
         stalled = min(errors[-3:]) > 0.8 * min(errors[:-3], default=np.inf)
         if errors[-1] < AVERAGED.thrust_error / (1 if count else 10) or (near and stalled):
             break
-        if not operator.length_hint(budget):
-            break
+    if min(errors) < accepted:
+        return best
+    return Solution(problem, replace(best.path, defect=max(best.path.defect, min(*errors, 1))))
+
+
+def _approximations(
+    solution: Solution, attitude: AttitudeLimits | None, rests: bool, stage: int
+) -> Iterator[tuple[Solution, float]]:
+    """Optima up to a `stage`, each of the model made about the one before, with the most by which
+    the limited thrust would take its path elsewhere, as a share of the Δv."""
+    problem, widths = solution.problem, np.diff(solution.path.fractions)[:, None]
+    budget = iter(range(AVERAGED.approximation_budget // len(widths)))
+    softness, reach, failures, overshoots = AVERAGED.first_softness, 1.0, 0, 0
+    before, failed = np.zeros((len(widths), CONTROLLED)), False
+    for _ in range(AVERAGED.most_approximations):
+        path, old = solution.path, solution.path.thrust
+        assert old is not None
+        thrust = old if attitude is None else _steered(solution, attitude, softness)
+        if rests:
+            thrust = _rested(Solution(problem, replace(path, thrust=thrust)))
+        change = (_terms(solution, thrust)[1] - _terms(solution, old)[1])[:, :CONTROLLED]
+        apart = np.cumsum(change * widths, axis=0) / max(path.values[-1, DELTA_V], 1.0)
+        error = np.abs(apart).max()
+        if not failed:
+            yield solution, error
+            swung = np.vdot(apart, before) < 0 and error > 0.7 * np.abs(before).max()
+            softness = np.clip(softness * (3 if swung else 0.5), *AVERAGED.softnesses)
+            before, overshoots = apart, overshoots + swung
+        if failures > AVERAGED.most_failures or not operator.length_hint(budget):
+            return
         # The choice of burns jumps with the costates, so it is averaged ever more.
-        step = reach / (1 + setbacks)
+        step = reach / (1 + overshoots)
         share, floor = (a + step * (b - a) for a, b in zip(old[1:3], thrust[1:3], strict=True))
-        thrust = thrust._replace(share=share, floor=floor)
-        again = slice(min(last, 1 if error > 0.1 else 2 if error > 0.02 else last), last + 1)
-        if not solution.solved and error < AVERAGED.accepted_thrust_error:
-            again = slice(last + 1 - (last + 1 == len(AVERAGED.smoothings)), None)  # stiffer
+        path = replace(path, thrust=thrust._replace(share=share, floor=floor), defect=np.inf)
+        stages = slice(min(stage, 1 if error > 0.1 else 2 if error > 0.02 else stage), stage + 1)
         repeats = 2 if error > AVERAGED.accepted_thrust_error else AVERAGED.most_repeats
-        path = replace(path, thrust=thrust, defect=np.inf)
-        trial = optimise(problem, path, again, repeats, budget)
-    if not min(errors) < accepted:
-        return Solution(problem, replace(best.path, defect=max(best.path.defect, min(*errors, 1))))
-    return best
+        trial = optimise(problem, path, stages, repeats, budget)
+        if failed := not trial.path.defect < AVERAGED.rough_defect:  # too much was asked at once
+            softness = np.clip(4 * softness, 1.0, AVERAGED.softnesses[1])
+            reach, failures = reach / 3, failures + 1
+        else:
+            solution, reach = trial, min(2 * reach, 1.0)
 
 
 def _terms(solution: Solution, thrust: ThrustModel) -> list[np.ndarray]:

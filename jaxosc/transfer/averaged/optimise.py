@@ -61,11 +61,13 @@ def optimise(
     # A smoothed throttle is not quite off on coasts, so long coasts need less smoothing.
     sharpening = min(1.0, (scales.unit[DELTA_V] / available) ** 0.5)
     sharpening /= problem.cost_unit  # or its bias would outweigh the time beside a running cost
+    # Tight limits make the costates large, and the multipliers would then creep toward them.
+    stiffening = max(1.0, np.abs(path.costates).max() / AVERAGED.usual_costate * problem.modelled)
     # A run of one stage starts near its optimum, so its Newton steps can share a Hessian.
     reused: list | None = [] if len(chosen) == 1 else None
     for stage in range(len(chosen) + repeats):
         smoothing, penalty = chosen[min(stage, len(chosen) - 1)]
-        before = path.defect
+        before, penalty = path.defect, penalty / min(stiffening, AVERAGED.most_stiffening)
         path = _Stage(problem, path, smoothing * sharpening, penalty, reused).minimise(budget)
         if not np.isfinite(path.defect) or np.abs(path.costates).max() > AVERAGED.largest_costate:
             break
