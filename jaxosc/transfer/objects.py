@@ -18,8 +18,6 @@ _CHUNK = 16  # times in one compiled call
 _MANY = 60  # revolutions in a leg
 _SAMPLED = 4  # encounters from which the revolutions are estimated
 _PERIODS, _BURNS = 1.5, 2.0  # allowed for a leg whose date is open; see `with_last_date`
-_SLOWING = {"slew_rate", "pointing", "shortest_rest", "starts_per_day", "running_cost", "eclipse"}
-_SLOWED = 5.0  # times as long, where those may keep the engine off
 
 
 class Objects:
@@ -89,6 +87,4 @@ def with_last_date(mission: Mission) -> Mission:
         total += _PERIODS * 2 * np.pi * np.sqrt(size**3 / mu) + _BURNS * estimate(leg).duration
         total += encounter.coast_before + encounter.coast_after
         before = after
-    if mission.minimize == "time" and whole.features() & _SLOWING:
-        total *= _SLOWED
     return dataclasses.replace(mission, duration=(0.0, float(total)))

@@ -36,6 +36,7 @@ class Problem:
         reserve: what is kept inside a limit on a relative velocity, for the errors of flying it.
         tank: the multiple of the propellant that may be used, or None for no limit. With the least
             fuel none is needed, as a tank that is too small shows in the optimum.
+        searched: the mission within whose dates the first guesses lie.
         slew_rate: infinite if there is no limit.
         edges: for the two margins of each pointing limit, whether it is in force.
         tick: called after each iteration, to report progress.
@@ -50,7 +51,7 @@ class Problem:
         model = CanonicalModel.of(whole.unchecked(coasts=None))
         self.model = CanonicalModel(model.spacecraft, *map(np.asarray, model[1:]))
         self.time, self.speed = float(model.time), float(model.speed)
-        self.legs = len(mission.encounters)
+        self.legs, self.searched = len(mission.encounters), mission
         self.windows = Windows(*(x / self.time for x in mission.windows()))
         turns, shadows = whole.limit(SlewRate) is not None, "eclipse" in whole.features()
         options = Options(whole.limits_of(PointingLimit), whole.running_cost, turns, shadows)

@@ -18,7 +18,7 @@ def search(problem: Problem) -> list[Descent]:
     It is empty if the dates leave no chain of legs.
     """
     problem.tick()
-    chains = search_chains(problem.mission, problem.objects)
+    chains = search_chains(problem.searched, problem.objects)
     running, left = [Descent(problem, x) for x in _starts(problem, chains)], list[Descent]()
     for iterations in CONVEX.rounds:
         for descent in running:

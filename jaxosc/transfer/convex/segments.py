@@ -147,16 +147,24 @@ class _Equations(eqx.Module):
         t, state = self._view(y, share)
         age, cost = t - self.launch * self.model.time, self.options.running_cost
         found = [limit.margin(age, state) for limit in self.constraints]
-        # With the throttle for the control's length, these are linear: a lossless relaxation.
-        throttle = jnp.where(self.mode == Mode.EXACT, 1.0, self.inputs[THROTTLE])
         for limit in self.options.pointing:
-            along = self._control(state, share, throttle).dot(Vector(*limit.toward(t, state)))
-            for sign, angle in zip((-1, 1), limit.angles(), strict=True):
-                sine = jnp.maximum(jnp.sin(angle), _LEAST_SINE)  # which makes it radians
-                found.append(sign * (along - throttle * jnp.cos(angle)) / sine)
+            found += self._within_cone(limit, t, state, share)
         found += self._gates(t, state)
         found += [] if cost is None else [one_number("The running cost", cost(age, state))]
         return jnp.stack(found)
+
+    def _within_cone(self, limit: PointingLimit, t: Scalar, state: State, share: Scalar) -> list:
+        """About the radians inside each edge. A free control is taken to be as long as the
+        throttle, which makes them linear: that is the convex hull of the allowed thrust."""
+        control, throttle = self._control(state, share, 1.0), self.inputs[THROTTLE]
+        exact, steered = self.mode == Mode.EXACT, self.steered > 0
+        length = jnp.where(exact | steered | (throttle == 1), control.norm(), throttle)
+        along = control.dot(Vector(*limit.toward(t, state)))
+        weight = jnp.where(steered & ~exact, throttle, 1.0)
+        return [
+            sign * weight * (along - length * jnp.cos(x)) / jnp.maximum(jnp.sin(x), _LEAST_SINE)
+            for sign, x in zip((-1, 1), limit.angles(), strict=True)
+        ]
 
     def _control(self, state: State, share: Scalar, throttle: Scalar) -> Vector:
         """Along S, T, W."""

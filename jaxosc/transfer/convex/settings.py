@@ -79,6 +79,7 @@ class ConvexSettings:
 
     # Limits on the attitude and on the burns.
     limited_iterations: int = 80
+    slowed: float = 5.0  # times the estimate, which they allow a least time with no last date
     slew_step: float = 1.5  # of the rate, in its continuation
     slew_reserve: float = 1e-3  # of the rate, for the table's chords
     pointing_slack: float = 5e-5  # radians, between the points at which a cone is kept

@@ -38,6 +38,7 @@ SUPPORTED = frozenset(
     slew_rate shortest_burn longest_burn shortest_rest starts_per_day""".split()  # noqa: SIM905
 )
 
+_SLOWING = {"slew_rate", "pointing", "shortest_rest", "starts_per_day", "running_cost", "eclipse"}
 _MOST_ALTERNATIVES = 8
 _NOTHING = 1e-5  # of the time or the propellant: a smaller change is the optimum's own error
 _SAME = 2e-3  # of the cost: two coarse optima that differ less may be one
@@ -50,9 +51,10 @@ def solve_convex(problem: Transfer | Mission, *, progress: Progress | None = Non
     progress("compilation")
     variants, found = list(_variants(stated)), list[list[Descent]]()
     for n, variant in enumerate(variants):
-        found.append(
-            search(Problem(variant, functools.partial(progress, "search", n / len(variants))))
-        )
+        tick = functools.partial(progress, "search", n / len(variants))
+        each = Problem(_with_time_to_spare(stated, variant), tick)
+        each.searched = variant
+        found.append(search(each))
         _keep(progress, min(itertools.chain(*found), key=_rank, default=None))
     ranked = sorted(itertools.chain(*found), key=_rank)
     if not ranked:
@@ -186,6 +188,14 @@ def _variants(mission: Mission) -> Iterator[Mission]:
         visits = search_chains(chosen, Objects(chosen)).visits
         likeliest = list(dict.fromkeys(map(tuple, visits.tolist())))[: CONVEX.most_orders]
         yield from chosen.in_orders([*likeliest, tuple(range(len(chosen.encounters)))])
+
+
+def _with_time_to_spare(stated: Mission, variant: Mission) -> Mission:
+    """An open duration was estimated for an engine that always runs, and points as it likes."""
+    is_open = variant.whole.longest < stated.whole.longest
+    if not (is_open and stated.minimize == "time" and stated.features() & _SLOWING):
+        return variant
+    return variant.replace(duration=(0.0, CONVEX.slowed * float(variant.whole.longest)))
 
 
 def _rank(descent: Descent) -> tuple[bool, float]:
