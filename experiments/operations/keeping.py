@@ -51,6 +51,11 @@ def low(height, inclination, days, newtons, keep, *limits, e=0.001, **options):
     )
 
 
+def make_up(height, days, **target):
+    stated = low(height, 70, days, 0.03, band(height, 1))
+    return stated.replace(target=jo.Target.elements(**target), constraints=None)
+
+
 def band(height, half):
     return jo.Keep(height=(height - half, height + half))
 
@@ -79,6 +84,8 @@ CASES = {
     "band, 300 km": lambda: low(300, 51.6, 15, 0.02, band(300, 2)),
     "band, 400 km ±0.2": lambda: low(400, 28.5, 15, 0.02, band(400, 0.2)),
     "band, 220 km, 1 N": lambda: low(220, 96.5, 10, 1.0, band(220, 10)),
+    "band, from its floor": lambda: low(330, 60, 5, 0.05, jo.Keep(height=(330, 350))),
+    "band, from its ceiling": lambda: low(330, 98, 5, 0.05, jo.Keep(height=(325, 330))),
     "band, eccentric": lambda: low(600, 63.4, 10, 0.05, band(600, 1), e=0.05),
     "band, two starts a day": lambda: low(300, 97, 10, 0.05, band(300, 2), jo.StartsPerDay(2)),
     "band, along T, 10 min": lambda: low(
@@ -92,6 +99,14 @@ CASES = {
         jo.ShortestRest(1800),
     ),
     "band, too weak": lambda: low(250, 51.6, 15, 0.003, band(250, 5)),
+    "no band, 20 days": lambda: make_up(280, 20, a=RADIUS + 280, mean=True),
+    "no band, osculating": lambda: make_up(300, 4, a=RADIUS + 305, e=0.001),
+    "no band, the plane too": lambda: make_up(
+        350, 6, a=RADIUS + 352, e=0.0, i=np.radians(70.01), mean=True
+    ),
+    "no band, a range": lambda: make_up(260, 8, a=(RADIUS + 258, None), mean=True),
+    "no band, no thrust needed": lambda: make_up(500, 3, a=(RADIUS + 490, None), mean=True),
+    "no box": lambda: box(75, "2027-08-20", 30, 0.1, 0.08).replace(constraints=None),
     "slot, ±2 km": lambda: low(400, 53, 10, 0.02, jo.Keep(along_track=2.0)),
     "slot, ±0.5° of phase": lambda: low(350, 97, 20, 0.02, jo.Keep(phase=np.radians(0.5))),
     "slot, a tight box": lambda: low(
@@ -107,7 +122,7 @@ if __name__ == "__main__":
         result = jo.solve(make())
         kept = (
             "{} {:.6g} to {:.6g}".format(key, *x["range"])
-            for key, x in result.summary["keeping"].items()
+            for key, x in result.summary.get("keeping", {}).items()
         )
         costs = result.summary["figures"].get("limit_costs", [])
         print(

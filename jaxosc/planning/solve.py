@@ -15,6 +15,7 @@ from jaxosc.base.errors import InputError, JaxoscWarning
 from jaxosc.base.module import batch_shapes
 from jaxosc.base.vector import Scalar
 from jaxosc.forces.eclipse import accelerates
+from jaxosc.forces.force import felt_by
 from jaxosc.numerics.placement import serial_work
 from jaxosc.planning.result import NUMERICAL_ERRORS, TransferResult, as_plan, assemble
 from jaxosc.planning.summary import verdict
@@ -208,7 +209,7 @@ def _optimised(
                     raise
                 warnings.warn(f"The {name} method failed: {error}", JaxoscWarning, stacklevel=3)
                 continue
-            if verdict(*tried[-1]) != "not_converged" or "thrust_needed_N" in plan.findings:
+            if verdict(*tried[-1]) != "not_converged" or _far_too_weak(problem, plan):
                 break
     except KeyboardInterrupt:
         kept = reporter.kept() or Plan.coast(problem.start, size.duration, size.revolutions)
@@ -216,6 +217,11 @@ def _optimised(
         plan, verification = min(tried, key=_Verified.rank)
         return assemble(problem, dataclasses.replace(plan, status="interrupted"), verification)
     return assemble(problem, *min(tried, key=_Verified.rank))
+
+
+def _far_too_weak(problem: Transfer, plan: Plan) -> bool:
+    """By more than linear theory could err, so that no other method need try."""
+    return plan.findings.get("thrust_needed_N", 0.0) > 1.5 * problem.engine.thrust
 
 
 def _optimiser(name: str) -> tuple[Callable[..., Plan], frozenset[str]]:
@@ -280,9 +286,12 @@ def _with_schedule(problem: Transfer, size: Estimate, order: list[str]) -> list[
     perturbed = any(map(accelerates, problem.forces))
     if not (size.closed and long and problem.timing == "fixed" and perturbed):
         return order
-    if (offset := offset_from_target(problem)) < _NEAR and "slew_rate" not in problem.features():
+    offset, forces = offset_from_target(problem), problem.forces
+    dragged = len(felt_by(forces, 1.0)) > len(felt_by(forces))
+    holding = dragged or problem.target.kind == "geostationary"
+    if offset < _NEAR and holding and "slew_rate" not in problem.features():
         return ["schedule", *order]
-    return [*order, "schedule"] if offset < _NOT_FAR else order
+    return [order[0], "schedule", *order[1:]] if offset < _NOT_FAR else order
 
 
 def _averaging_threshold(problem: Transfer) -> int:

@@ -1,5 +1,7 @@
 """The encounter plane of a conjunction."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
@@ -23,6 +25,7 @@ def plot_encounter(
     *,
     after: ArrayLike | None = None,
     threshold: float | None = None,
+    probabilities: Sequence[float] | None = None,
 ) -> Plot:
     """The covariance's ellipses, and the hard body where the spacecraft crosses the plane.
 
@@ -32,6 +35,7 @@ def plot_encounter(
         radius: km, of the hard body.
         after: (2,) km, the miss after a manoeuvre.
         threshold: a probability, whose contour is drawn.
+        probabilities: before and after, if those are known: a manoeuvre turns the plane a little.
     """
     variances, turn = np.linalg.eigh(np.asarray(covariance))
     variances, turn = variances[::-1], turn[:, ::-1]
@@ -40,6 +44,7 @@ def plot_encounter(
     places = np.array(list(crossings.values())) @ turn
     sigmas, radius = np.sqrt(variances), float(radius)
     contour = None if threshold is None else probability_contour(sigmas, radius, threshold)
+    chances = probabilities or np.exp(log_probability(places, np.diag(variances), radius))
     scale, unit = (1e3, "m") if max(3 * sigmas[0], abs(places).max()) < 5 else (1.0, "km")
 
     figure, (whole, near) = panels(1, 2, height=4.0)
@@ -53,8 +58,9 @@ def plot_encounter(
             axes.plot(*scale * contour.T, "--", color=COLOURS[0], lw=1.3, label=label)
         axes.plot(0, 0, "+", color="black")
         axes.plot(*scale * places.T, color="black", lw=0.8)
-        for name, place, colour in zip(crossings, places, COLOURS[1:], strict=False):
-            chance = np.exp(log_probability(place, np.diag(variances), radius))
+        for name, place, chance, colour in zip(
+            crossings, places, chances, COLOURS[1:], strict=False
+        ):
             axes.plot(*scale * place, "o", ms=4, color=colour, label=f"{name}: {chance:.3g}")
             axes.fill(*scale * (place + radius * _CIRCLE).T, color=colour, alpha=0.3, lw=0)
         axes.set(xlabel=f"Along the major axis ({unit})", ylabel=f"Along the minor axis ({unit})")

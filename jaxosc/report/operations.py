@@ -39,9 +39,11 @@ def add_operations(page: Page, result: TransferResult) -> None:
         miss, after = chance["miss_before_km"], chance["miss_after_km"]
         shape = chance["covariance_km2"], chance["radius_km"]
         after = after if summary["engine"]["starts"] else None
-        page.figure(
-            plot_encounter(miss, *shape, after=after, threshold=chance["threshold"]), CAPTION
-        )
+        chances = {
+            "threshold": chance["threshold"],
+            "probabilities": (chance["before"], chance["after"]),
+        }
+        page.figure(plot_encounter(miss, *shape, after=after, **chances), CAPTION)
         curve = summary["figures"].get("warning_time")
         if curve and any(curve["delta_v_km_s"]):
             caption = (

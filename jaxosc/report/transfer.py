@@ -11,6 +11,7 @@ from jaxosc.planning.result import TransferResult
 from jaxosc.report.elements import add_elements
 from jaxosc.report.figure import ARC_COLOURS, TITLE, Plot, Style, panels
 from jaxosc.report.mission import add_encounters, add_power
+from jaxosc.report.operations import add_operations
 from jaxosc.report.page import Fact, Page
 from jaxosc.report.relative import add_relative_motion
 from jaxosc.report.scene import add_viewer, scene_of
@@ -45,6 +46,7 @@ def transfer_page(
     page.facts(_flattened(summary["findings"]))
 
     # Each of these adds its own section, or nothing if the result has no data for it.
+    add_operations(page, result)
     page.section("Trajectory")
     add_viewer(page, scene_of(track, end_orbits(result, track), encounter_marks(result)))
     add_encounters(page, result)
@@ -115,9 +117,13 @@ def _add_lifetimes(page: Page, record: Json) -> None:
 def _add_arcs(page: Page, result: TransferResult, track: Track) -> None:
     kinds = {"burn": track.burns, "shadow": track.shadows}
     kinds = {name: spans for name, spans in kinds.items() if len(spans)}
+    if "burn_schedule" in result.summary:  # which has a section of its own
+        kinds.pop("burn", None)
     if not kinds:
         return
-    page.section("Burns and eclipses" if "shadow" in kinds else "Burns")
+    page.section(
+        " and ".join({"burn": "burns", "shadow": "eclipses"}[x] for x in kinds).capitalize()
+    )
     if max(map(len, kinds.values())) > 12:
         page.figure(_plot_lengths(track, kinds))
     (time, seconds), epoch = track.time_unit, result.departure.epoch

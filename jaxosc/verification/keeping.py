@@ -16,6 +16,7 @@ from jaxosc.verification.search import Curve, least
 from jaxosc.verification.target import TargetPath, coast_average
 
 _SPACING = 0.15  # radians between the samples among which the extremes are sought
+_MEAN_SLACK = 2e-6  # of the radius, by which two kinds of mean differ: a start may be on the edge
 _BINS = 400  # of the history that is recorded
 
 
@@ -35,9 +36,10 @@ def check_keeping(
         extremes = [sign * least(lambda t: sign * curve(t), times) for sign in (1, -1)]  # noqa: B023
         (lowest, highest), (low, high) = in_units(name, [extremes, stated])[0]
         label = "mean_height" if name == "height" else f"{name}_offset"
+        slack = _MEAN_SLACK * (high + float(problem.body.radius)) * (name == "height")
         checks += [
-            Check(f"least_{label}", lowest, low, unit, floor=True),
-            Check(f"greatest_{label}", highest, high, unit),
+            Check(f"least_{label}", lowest, low - slack, unit, floor=True),
+            Check(f"greatest_{label}", highest, high + slack, unit),
         ]
         firsts = np.linspace(0, len(times), _BINS, endpoint=False).astype(int)
         record[name] = {

@@ -20,6 +20,9 @@ from jaxosc.transfer.schedule.settings import SCHEDULE
 from jaxosc.transfer.schedule.step import Linear
 
 _WARNINGS = 40  # times on the curve of the cost
+_SLOW = 0.05  # of the orbit's speed: a relative speed below this bends the relative motion...
+_STRAIGHT = 1e-3  # ...in more than so many radians
+_ITERATIONS = 4
 
 
 class Tangent(NamedTuple):
@@ -50,35 +53,42 @@ class Encounter:
         self._aim = float(risk.probability) * (1 - SCHEDULE.probability_reserve)
 
     def is_safe(self, flight: Flight) -> bool:
-        state = np.repeat(flight.at(np.array([self._time])), 7, axis=0)
-        plane = self._plane(state)
+        t, theirs = self._closest(flight)
+        plane = self._plane(np.repeat(flight.at(np.array([t])), 7, axis=0), theirs)
         return self._log_probability(plane.miss, plane)[0] <= np.log(self._risk.probability)
 
     def rows(self, flight: Flight, side: Tangent | None) -> Rows:
         """Beyond a tangent or, with none, beyond the contour itself."""
+        t, theirs = self._closest(flight) if side is None else (self._time, None)
 
         def distance(states: np.ndarray) -> np.ndarray:
             """Nearly Mahalanobis's, and so nearly linear: its excess over the threshold's, and
             what half of the reserve is worth."""
-            plane = self._plane(states)
-            peak = self._log_probability(0 * plane.miss, plane)[0]
+            plane = self._plane(states, theirs)
+            peak = self._log_probability(0 * plane.miss, plane)[:, None]
             levels = np.log([self._aim, (self._aim + self._risk.probability) / 2])
-            aim, worst = np.sqrt(2 * np.maximum(peak - levels, [1e-12, 0]))
-            now = np.sqrt(2 * np.maximum(peak - self._log_probability(plane.miss, plane), 0))
-            return np.column_stack([now - aim, 0 * now + aim - worst])
+            aim, worst = np.sqrt(2 * np.maximum(peak - levels, [1e-12, 0])).T
+            now = np.sqrt(2 * np.maximum(peak[:, 0] - self._log_probability(plane.miss, plane), 0))
+            return np.column_stack([now - aim, aim - worst])
 
         if side is None:
-            (value, tolerance), gradient = at_fixed_time(flight, self._time, distance)
+            (value, tolerance), gradient = at_fixed_time(flight, t, distance)
         else:
-            miss, slopes = at_fixed_time(flight, self._time, lambda x: self._plane(x).miss)
+            miss, slopes = at_fixed_time(flight, t, self._misses)
             value, gradient = side.normal @ miss - side.offset, side.normal[None] @ slopes
             tolerance = 1e-3 * side.offset
-        key = self._risk.key()
-        return Rows.of(flight, self._time, np.array([value]), gradient[:1], tolerance, True, key)
+        return Rows.of(
+            flight, t, np.array([value]), gradient[:1], tolerance, True, self._risk.key()
+        )
+
+    def is_met(self, flight: Flight) -> bool:
+        """Whether it passes so near to the contour that small changes will do the rest."""
+        row = self.rows(flight, None)
+        return bool(abs(row.value[0]) < SCHEDULE.near_contour * row.tolerance[0])
 
     def survey(self, linear: Linear, rules: Rules) -> Survey:
         flight, schedule = linear.flight, linear.flight.schedule
-        miss, slopes = at_fixed_time(flight, self._time, lambda x: self._plane(x).miss)
+        miss, slopes = at_fixed_time(flight, self._time, self._misses)
         normals, offsets = self._tangents(flight)
         primers = np.einsum("ai,nij->anj", normals, _influence(linear, self._time, slopes))
         gains = np.linalg.norm(_within_cones(primers, flight, rules), axis=-1)
@@ -111,10 +121,37 @@ class Encounter:
         normals = chords[:, ::-1] * [1, -1] / np.linalg.norm(chords, axis=1, keepdims=True)
         return normals @ turn.T, np.vecdot(normals, contour[:-1])
 
-    def _plane(self, states: np.ndarray) -> EncounterPlane:
+    def _closest(self, flight: Flight) -> tuple[float, np.ndarray]:
+        """A time from which straight motion finds the closest approach, and the other object's
+        state then. It is the stated time, unless the encounter is slow."""
+        craft, t, stated = (
+            self._craft,
+            self._time,
+            np.append(self._risk.position, self._risk.velocity),
+        )
+        theirs = stated
+        for _ in range(_ITERATIONS):
+            r, v = np.split(craft.cartesian(flight.at(np.array([t])))[0] - theirs, 2)
+            move = -(r @ v) / (v @ v) / craft.time
+            if not (np.linalg.norm(v) < _SLOW * craft.speed and abs(move) > _STRAIGHT):
+                break
+            t = max(t + np.clip(move, -SCHEDULE.move, SCHEDULE.move), 0.0)
+            theirs = craft.cartesian(
+                craft.coast(craft.state(stated), self._time, t, craft.step).states[-1]
+            )
+        return t, theirs
+
+    def _misses(self, states: np.ndarray) -> np.ndarray:
+        """As many sigmas out in the first state's covariance as they are in their own. The plane
+        turns as the spacecraft moves along its orbit, which matters for a long covariance."""
+        plane = self._plane(states)
+        roots = np.linalg.cholesky(plane.covariance)
+        return np.linalg.solve(roots, plane.miss[..., None])[..., 0] @ roots[0].T
+
+    def _plane(self, states: np.ndarray, theirs: np.ndarray | None = None) -> EncounterPlane:
         """Always of seven states, so that it compiles once."""
-        plane = self._risk.conjunction(self._body, self._craft.cartesian(states)).encounter_plane()
-        return EncounterPlane(*map(np.asarray, plane))
+        event = self._risk.conjunction(self._body, self._craft.cartesian(states), theirs)
+        return EncounterPlane(*map(np.asarray, event.encounter_plane()))
 
     def _log_probability(self, miss: np.ndarray, plane: EncounterPlane) -> np.ndarray:
         return np.asarray(log_probability(miss, plane.covariance, float(self._risk.radius)))

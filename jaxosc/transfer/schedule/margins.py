@@ -20,6 +20,7 @@ from jaxosc.transfer import names
 from jaxosc.transfer.constraints.constraint import Constraint
 from jaxosc.transfer.constraints.keep import Keep, offsets
 from jaxosc.transfer.convex.segments import MASS, TIMES
+from jaxosc.transfer.estimate import elements_of, final_elements
 from jaxosc.transfer.motion import ground_axes
 from jaxosc.transfer.problem import Transfer
 from jaxosc.transfer.schedule.flight import Craft, Flight
@@ -119,7 +120,14 @@ class Margins:
         self._allowed, self._room = _allowances(problem, craft, keep is not None)
         reserves = {x: SCHEDULE.box_reserve * (b - a) / 2 for x, (a, b) in self._bounds.items()}
         if "height" in reserves:  # the mean elements here are of first order in J2
-            reserves["height"] = max(reserves["height"], 4 * self._j2**2 / craft.length**3)
+            least, most = 4 * self._j2**2 / craft.length**3, SCHEDULE.height_reserve * craft.length
+            reserves["height"] = reserve = max(min(reserves["height"], most), least)
+            # A target on the band's edge lies in the reserve, so the arrival falls short of it.
+            height = final_elements(problem, elements_of(start, craft.mu))["a"] - self._radius
+            if np.abs(height - np.array(self._bounds["height"])).min() < 2 * reserve:
+                self._room += (
+                    np.isin(problem.target.conditions, names.LENGTHS) * 2 * reserve / craft.length
+                )
         self.reserves = reserves
 
     def kept(self, t: np.ndarray, states: np.ndarray) -> dict[str, np.ndarray]:

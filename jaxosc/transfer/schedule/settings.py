@@ -38,6 +38,7 @@ class ScheduleSettings:
     linear_delay: float = 0.1  # ...and that moves no node by more time than this
     wild_change: float = 0.03  # a step that is larger is beyond the linear model...
     hopeless_change: float = 4e-3  # ...and one that is larger than this and breaks a limit ends it
+    near_contour: float = 20.0  # half reserves of probability, within which it ends too
     rhythm: float = 0.02  # the most that a revolution's thrust is surcharged, to gather the burns
     rhythm_levels: int = 4  # the cheapest revolutions are 2 to this power apart
 
@@ -48,6 +49,8 @@ class ScheduleSettings:
     phase_room: float = 0.15  # a move by this much counts as one by a revolution
     furthest_move: int = 16  # revolutions
     fills: tuple = (0.9, 0.45)  # of the longest burn, in the first try and in the second
+    piece_cells: int = 2  # a burn keeps one direction for so many cells...
+    near_circle: float = 0.1  # ...below this eccentricity, if it need not follow the Sun
     briefest: float = 1.0  # s: a shorter burn is throttled instead
 
     # The sharp stage.
@@ -65,6 +68,7 @@ class ScheduleSettings:
 
     # What is held in reserve, as the plan is flown with no feedback.
     box_reserve: float = 0.02  # of a half width
+    height_reserve: float = 1.5e-5  # of the radius, at most
     probability_reserve: float = 0.01
     shadow_reserve: float = 5.0  # s
     gate_reserve: float = 2e-5  # for a shadow that is grazed

@@ -36,7 +36,7 @@ SUPPORTED = frozenset(
 )
 
 _METHOD = "schedule"
-_WORDS = {"target": "the target", "collision_risk": "the probability", "height": "the band"}
+_WORDS = {"target": "the arrival", "collision_risk": "the probability", "height": "the band"}
 
 
 def solve_schedule(problem: Transfer, *, progress: Progress | None = None) -> Plan:
@@ -104,7 +104,9 @@ class _Search:
         stages, (relaxed, linear, survey) = self.stages, self._relaxed(limits)
         findings: Json = {}
         advice = []
-        if relaxed[0].broken and DIVERGED not in relaxed[0].broken:
+        if not len(linear.segments):
+            advice.append("The engine has no time in which to run, between shadows and coasts.")
+        elif relaxed[0].broken and DIVERGED not in relaxed[0].broken:
             factor = stages.thrust_factor(linear, limits, survey and survey.sides[0])
             findings, text = _too_weak(stages, relaxed[0].broken, factor)
             advice.append(text)
@@ -124,9 +126,7 @@ class _Search:
 
     def _relaxed(self, limits: Limits) -> tuple:
         """The relaxed optimum on each side, the best first; the first linear model; any survey."""
-        key = tuple(
-            (x.key(), id(x) * (x.feature == "pointing")) for x in limits if _shapes_relaxed(x)
-        )
+        key = tuple(id(x) for x in limits if _shapes_relaxed(x))
         if key not in self._known:
             stages = self.stages
             linear = stages.in_cells(stages.first, limits)
@@ -165,10 +165,12 @@ def _easable(problem: Transfer, limits: Limits, arguments: bool) -> list[Constra
 
 
 def _too_weak(stages: Stages, broken: list[str], factor: float) -> tuple[Json, str]:
-    names = [x for x in broken if x != "target"] or broken
+    weak = 1 < factor < np.inf
+    kept = weak and stages.problem.limit(Keep) is not None  # the arrival then follows from that
+    names = [x for x in broken if not (kept and x == "target")] or broken
     what = " and ".join(_WORDS.get(x, f"the {x.replace('_', ' ')}") for x in names)
     thrust = float(stages.problem.engine.thrust)
-    if not 1 < factor < np.inf:
+    if not weak:
         return {}, f"No thrust within the limits was found that meets {what}."
     sooner = ", or an earlier start" * (stages.encounter is not None)
     return {"thrust_needed_N": factor * thrust}, (

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxosc.transfer.constraints.attitude import PointingLimit
+from jaxosc.transfer.constraints.attitude import PointingLimit, SunAngle
 from jaxosc.transfer.constraints.collision import CollisionRisk
 from jaxosc.transfer.constraints.constraint import Constraint
 from jaxosc.transfer.constraints.keep import Keep
@@ -65,7 +65,9 @@ class Stages:
             self.encounter = None if encounter.is_safe(self.first) else encounter
         round_ = 1 - craft.start[1] ** 2 - craft.start[2] ** 2
         self._period = 2 * np.pi / round_**1.5
-        self._width = 2 * np.pi / self.cells
+        self._width = 2 * np.pi / self.cells  # of a piece of a burn
+        steady = round_ > 1 - SCHEDULE.near_circle**2 and stated.limit(SunAngle) is None
+        self._width *= SCHEDULE.piece_cells if steady else 1
         self.unit_time = self.unit / craft.acceleration
 
     def rules(self, limits: Limits) -> Rules:
@@ -107,17 +109,18 @@ class Stages:
             )
             left_out = ((rows.after(step.changes) < -rows.tolerance) & ~rows.near).any()
             small = change < SCHEDULE.linear_change and delay < SCHEDULE.linear_delay
+            small = small and (
+                self.encounter is None or bool(broken) or self.encounter.is_met(outcome.flight)
+            )
             if not left_out and (small or twice):
                 break
-            linear = self.in_cells(outcome.flight, limits)
+            linear, side = self.in_cells(outcome.flight, limits), None
         return outcome
 
     def thrust_factor(self, linear: Linear, limits: Limits, side: Tangent | None) -> float:
         """The least multiple of the thrust that keeps the limits, by the linear model."""
         rows = self.rows(linear.flight, limits, False, side)
-        step = (
-            relaxed_step(linear, rows, self.rules(limits), None) if len(linear.segments) else None
-        )
+        step = relaxed_step(linear, rows, self.rules(limits), None)
         return np.inf if step is None or rows.broken(step.changes) else step.factor
 
     def sharp(self, relaxed: Flight, limits: Limits) -> Outcome:
