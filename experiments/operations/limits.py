@@ -1,7 +1,7 @@
 """Many revolutions under limits on the attitude and the burns: `limits.py GROUP [FIRST LAST]`.
 
-`ladders` tightens one limit at a time, `others` tries other orbits and bodies, and `random` draws
-seeded raisings under J2 and eclipses, each with one to three limits.
+`ladders` tightens one limit at a time, `others` tries other orbits and bodies, `jobs` the built-in
+scenarios, and `random` draws seeded raisings under J2 and eclipses, each with one to three limits.
 """
 
 import sys
@@ -86,8 +86,18 @@ def others():
     yield "too tight", gto(slew(1) + sun(85, 95), duration=52 * DAY)
 
 
+def jobs():
+    for name in ("operations", "belts"):
+        problem = jo.load_scenario(name)
+        yield name, problem
+        yield f"{name}, no limit", problem.replace(constraints=None)
+    problem = jo.load_scenario("relocation")
+    yield "relocation, slew, Sun", problem.replace(constraints=slew(0.2) + sun(45, 135))
+    yield "relocation, burns", problem.replace(constraints=burns(2, 4) + starts(2))
+
+
 def random():
-    for seed in range(20):
+    for seed in range(16):
         draw, problem = np.random.default_rng(1000 + seed), random_raising(seed)
         period = 2 * np.pi * np.sqrt(float(problem.start.classical().a) ** 3 / jo.EARTH.mu)
         kinds = [
@@ -104,7 +114,7 @@ def random():
 
 if __name__ == "__main__":
     chosen = slice(*map(int, sys.argv[2:])) if sys.argv[2:] else slice(None)
-    groups = {"ladders": ladders, "others": others, "random": random}
+    groups = {"ladders": ladders, "others": others, "jobs": jobs, "random": random}
     for name, problem in list(groups[sys.argv[1]]())[chosen]:
         began = time.process_time()
         result = jo.solve(problem, method="spiral", curve=False)

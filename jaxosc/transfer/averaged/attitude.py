@@ -67,7 +67,7 @@ class Attitude(NamedTuple):
     def after(self, flight: TableFlight) -> "Attitude":
         """Itself if the flight keeps the limits. Otherwise that flight becomes the reference."""
         (longitudes, controls, states), limits, trust = flight, self.limits, self.trust.copy()
-        on, grid = controls.any(axis=1), self.places.longitudes
+        on, grid = length(controls) > 0, self.places.longitudes
         kept = limits.allows(controls[on], limits.axes(longitudes, states)[on], 0.5).all()
         if limits.rate is not None:
             seconds = np.diff(states[:, TIME])

@@ -118,12 +118,17 @@ def short_burns_restored(schedule: BurnSchedule, flight: TableFlight) -> BurnSch
     return _replaced(schedule, firings[short][~kept], made)
 
 
-def with_rests(schedule: BurnSchedule, flight: TableFlight, gain: np.ndarray) -> BurnSchedule:
+def with_rests(
+    schedule: BurnSchedule, flight: TableFlight, gain: np.ndarray, reserve: float
+) -> BurnSchedule:
     """The schedule with the rests that its limits need, where they lose the least of the `gain`
-    that each point of the grid gives in a second."""
+    that each point of the grid gives in a second. A `reserve` of the longest burn is unused."""
     if (limits := schedule.burn_limits) is None:
         return schedule
     grid, times, least = schedule.grid, flight.time(schedule.grid), schedule.shortest_burn
+    limits = limits._replace(
+        longest=max((1 - reserve) * limits.longest, min(1.1 * least, limits.longest))
+    )
     least = max(min(AVERAGED.burn_allowance * least, 0.9 * limits.longest), 1.01 * least)
     harmonics = np.column_stack([np.ones_like(grid), np.cos(grid), np.sin(grid)])
     effect = Effect(

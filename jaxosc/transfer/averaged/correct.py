@@ -18,6 +18,7 @@ from jaxosc.transfer.averaged.problem import Solution
 from jaxosc.transfer.averaged.search import AveragedSolver, refined
 from jaxosc.transfer.averaged.settings import AVERAGED
 from jaxosc.transfer.averaged.targeting import ArrivalConditions
+from jaxosc.transfer.constraints.burns import LongestBurn
 
 
 class Candidate(NamedTuple):
@@ -61,7 +62,7 @@ def correct(
     report: Callable[[Candidate], None],
 ) -> Candidate:
     """Refine a solution and fly it, to arrive at the time `arrival` if that is given."""
-    solution = refined(solution, arrival)
+    coarse, solution = solution, refined(solution, arrival)
 
     def fly(solution: Solution, long_burns: bool) -> Candidate:
         corrected = differential_correction(
@@ -79,7 +80,16 @@ def correct(
     if cheap or solution.problem.objective != "fuel":
         return long
     short = _within_limits(solution, lambda x: fly(x, long_burns=False))
-    return min(long, short, key=Candidate.rank)
+    best = min(long, short, key=Candidate.rank)
+    # A few burns that are all as long as they may be leave nothing to correct with.
+    for reserve in AVERAGED.burn_reserves if solver.stated.limit(LongestBurn) else ():
+        if best.corrected.arrived:
+            break
+        problem = replace(solution.problem, burn_reserve=reserve)
+        if (other := limited_optimum(problem, coarse.path, AVERAGED.continued_stages)).solved:
+            other_flight = _within_limits(other, lambda x: fly(x, long_burns=True))
+            best = min(best, other_flight, key=Candidate.rank)
+    return best
 
 
 def _within_limits(solution: Solution, fly: Callable[[Solution], Candidate]) -> Candidate:

@@ -143,10 +143,11 @@ def _optimal_thrust(gauss: Array, costate: Array, smoothing: Scalar, *floor: Arr
     switching = (size if shift is None else size + shift) + costate[DELTA_V]
     root = jnp.sqrt(switching**2 + smoothing**2)
     positive_part = (switching + root) / 2
-    found = positive_part, positive_part / root, smoothing**2 / (2 * root**3)
+    throttle, steepness = positive_part / root, smoothing**2 / (2 * root**3)
     for least in floor:  # of the throttle
-        found = tuple(x + least * (on - x) for x, on in zip(found, (switching, 1, 0), strict=True))
-    return _Thrust(primer, size, *found)
+        positive_part += least * (switching - positive_part)
+        throttle, steepness = throttle + least * (1 - throttle), steepness * (1 - least)
+    return _Thrust(primer, size, positive_part, throttle, steepness)
 
 
 def hamiltonian_gradients(
@@ -166,8 +167,8 @@ def hamiltonian_gradients(
     def hamiltonian(point: Array, costate: Array, interval: Array, *model: Array) -> tuple:
         nodes = _nodes(*fixed, point, *interval)
         if model:
-            gauss = sum(model[0][:, n, None] * nodes.gauss[n] for n in range(3))
-            nodes = nodes._replace(gauss=gauss, weight=nodes.weight * model[1])
+            s, t, w = (model[0][:, n, None] * nodes.gauss[n] for n in range(3))
+            nodes = nodes._replace(gauss=s + t + w, weight=nodes.weight * model[1])
         thrust = _optimal_thrust(nodes.gauss, costate, smoothing, *model[2:])
         return (costate * nodes.drift).sum() + (nodes.weight * thrust.hamiltonian).sum(), nodes
 

@@ -82,7 +82,8 @@ def planned_schedule(
     used = intervals.inside(schedule.burns, grid) & (grid <= schedule.end)
     size = np.sqrt(np.mean(np.sum(primer[used] ** 2, axis=1))) if used.any() else 1.0
     wanted = short_burns_merged(replace(schedule, primer=schedule.primer / size), mean_flight)
-    return wanted, with_rests(wanted, mean_flight, np.maximum(gain / size, 0.01)), mean_flight
+    gain = np.maximum(gain / size, 0.01)
+    return wanted, with_rests(wanted, mean_flight, gain, problem.burn_reserve), mean_flight
 
 
 def _coasts(path: MeanPath) -> bool:

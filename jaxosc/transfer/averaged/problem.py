@@ -24,6 +24,7 @@ class AveragedProblem:
             phase is free.
         departure: the true longitude at the start.
         modelled: whether the Hamiltonian takes a `ThrustModel`.
+        burn_reserve: the share of the longest burn that is left for the correction.
         margin_units, cost_unit: what a user's margins, and a cost with a running part, are over.
     """
 
@@ -37,6 +38,7 @@ class AveragedProblem:
     lead: float | None = None
     departure: float = 0.0
     modelled: bool = False
+    burn_reserve: float = 0.0
     margin_units: tuple[float, ...] = ()
     cost_unit: float = 1.0
 

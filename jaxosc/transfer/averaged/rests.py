@@ -6,7 +6,7 @@ Burns here are (n, 2) seconds. Those that lie too close are joined, and then the
 import bisect
 from collections import deque
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.spatial.distance
@@ -50,7 +50,9 @@ class BurnLimits(NamedTuple):
 
     @staticmethod
     def of(transfer: Transfer) -> "BurnLimits | None":
-        given = [transfer.limit(kind) for kind in (LongestBurn, ShortestRest, StartsPerDay)]
+        given: list[Any] = [
+            transfer.limit(kind) for kind in (LongestBurn, ShortestRest, StartsPerDay)
+        ]
         if given[1] is given[2] is None:  # a pause of no length would meet a longest burn
             return None
         given[0] = given[1] and given[0]

@@ -52,9 +52,7 @@ class AveragedSolver:
         self.stated, self.horizon = stated, 0.0
         self.warm_start = warm_start if isinstance(warm_start, InitialGuess) else None
         self.continuation = continuation
-        self.modelled = bool(stated.constraints) and any(
-            isinstance(x, ControlLimit) for x in stated.constraints or ()
-        )
+        self.modelled = any(isinstance(x, ControlLimit) for x in stated.constraints or ())
         self._quickest: Solution | None = None
         self.prepare(estimate(stated).duration)
         body, start = stated.body, stated.start
@@ -129,8 +127,10 @@ class AveragedSolver:
         warm = [] if self.warm_start is None else [self.warm_start.adapted(straight, duration)]
         for guess in (*warm, straight):
             scales, path = guess.scaled(mu, self.scales)
-            posed = objective, shortest, longest, bounds, guess.lead, self.longitude, self.modelled
-            problem = AveragedProblem(*models, scales, *posed)
+            problem = AveragedProblem(
+                *models, scales, objective, shortest, longest, bounds, guess.lead
+            )
+            problem = replace(problem, departure=self.longitude, modelled=self.modelled)
             problem = replace(problem, **units(problem, path))
             if (solution := self._optimum(problem, path)).solved:
                 break

@@ -90,6 +90,7 @@ class AveragedSettings(NamedTuple):
     slew_slack: float = 0.02  # of the slew rate, left for the table's rows and the correction
     cone_clearance: float = 1.5e-3  # radians, likewise
     rest_allowance: float = 0.004  # of a burn, a rest or a day, likewise
+    burn_reserves: tuple[float, ...] = (0.15, 0.35)  # of the longest burn, if that is too little
     attitude_passes: int = 80  # of the alternating direction method
     attitude_damping: float = 10.0  # its penalty on the attitude, in units of the primer,
     attitude_reach: float = 0.2  # and the radians of slew over which that on the links spreads it

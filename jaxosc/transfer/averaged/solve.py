@@ -1,7 +1,8 @@
 """The optimiser of transfers of many revolutions.
 
 It finds the averaged optimum (`duration.select`), corrects the osculating flight of that until it
-arrives (`correct`), and returns the flight's thrust table as a `Plan`.
+arrives (`correct`), and returns the flight's thrust table as a `Plan`, with what each limit costs
+(`limit_costs`).
 """
 
 import dataclasses

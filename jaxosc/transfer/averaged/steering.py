@@ -127,7 +127,7 @@ class AttitudeLimits:
 
     @staticmethod
     def of(transfer: Transfer, spacecraft: Spacecraft) -> "AttitudeLimits | None":
-        limited = transfer.limits_of(SlewRate) or transfer.limits_of(PointingLimit)
+        limited = transfer.features() & {"slew_rate", "pointing"}
         return AttitudeLimits(transfer, spacecraft) if limited else None
 
     def axes(self, longitudes: np.ndarray, states: np.ndarray) -> np.ndarray:
@@ -157,7 +157,7 @@ class AttitudeLimits:
 
     def allows(self, directions: np.ndarray, axes: np.ndarray, by: float = 0.05) -> np.ndarray:
         """Whether unit vectors keep to the `angles`, give or take a share of the clearance."""
-        return (self.inset(directions, axes) > -by * self.clearance).all(axis=1)
+        return self.inset(directions, axes).min(axis=1, initial=np.pi) > -by * self.clearance
 
     def nearest(self, vectors: np.ndarray, axes: np.ndarray) -> np.ndarray:
         """The allowed unit vectors nearest to some vectors; their own where none is allowed."""
