@@ -61,36 +61,64 @@ def from_leg_solver(problem: Problem, flight: Iterate, wanted: np.ndarray) -> It
         (flight.times[flight.mesh.leg == n, 0], flight.controls[flight.mesh.leg == n, 0])
         for n in range(problem.legs)
     ]
-    mu, full = float(mission.start.body.mu), float(mission.engine.thrust * mission.engine.duty)
+    mu = float(mission.start.body.mu)
     for n in np.flatnonzero(wanted):
         (known, states), units = legs[n], problem.canonical(np.ones(6))
         (r, v), (first, last) = cartesian(mu, states[[0, -1], :6] / units), known[[0, -1]]
         end = Orbit(mission.start.body, r[1], v[1])
         with contextlib.suppress(InputError):  # the ends of a failed flight may be anywhere
-            whole = mission.whole.replace(
+            whole = _unlimited(mission.whole).replace(
                 target=end,
                 engine=mission.engine.replace(dry_mass=0.0),
                 duration=last * problem.time,
                 minimize="fuel",
                 coasts=None,
-                constraints=[x for x in mission.whole.constraints or () if x.limits_path],
-                running_cost=None,
             )
             mass = max(states[0, MASS], CONVEX.lightest) * mission.mass
             leg = remainder(whole, np.r_[r[0], v[0]], mass, first * problem.time)
-            path = jax.tree.map(np.asarray, _direct_path(leg.prepare(leg.longest)))
-            if np.isfinite(path.times).all():
-                known = first + (last - first) * path.times / path.times[-1]
-                elements = problem.canonical(np.column_stack(path.elements))
-                legs[n] = known, np.column_stack([elements, path.mass / mission.mass])
-                stw = path.thrust / np.maximum(np.linalg.norm(path.thrust, axis=1), full)[:, None]
-                inertial = problem.segments.options.inertial
-                steps[n] = known[:-1], to_inertial(elements[:-1], stw) if inertial else stw
+            if (found := _direct_leg(problem, leg)) is not None:
+                known = first + (last - first) * found[0] / found[0][-1]
+                legs[n], steps[n] = (known, found[1]), (known[:-1], found[2])
         problem.tick()
     begins, controls = (np.concatenate(x) for x in zip(*steps, strict=True))
     return from_legs(
         problem, legs, lambda t: controls[np.searchsorted(begins, t) - 1], flight.dates
     )
+
+
+def from_free_optimum(problem: Problem) -> list[Iterate]:
+    """For a limited transfer that may arrive anywhere on an orbit, the direct method's optimum
+    without the limits. That searches the arrival's longitude more finely than the chains do."""
+    mission, whole = problem.searched, problem.searched.whole
+    is_plain = problem.legs == 1 and mission.launch.window is None and not whole.target.has_phase
+    if not is_plain or (free := _unlimited(whole)).features() == whole.features():
+        return []
+    if (found := _direct_leg(problem, free)) is None:
+        return []
+    times, states, controls = found
+    times *= np.clip(times[-1], *problem.windows.elapsed[0]) / times[-1]
+    return [
+        from_legs(problem, [(times, states)], lambda t: controls[np.searchsorted(times, t) - 1])
+    ]
+
+
+def _unlimited(whole: Transfer) -> Transfer:
+    """Without what the direct method cannot take."""
+    on_path = [x for x in whole.constraints or () if x.limits_path]
+    return whole.replace(constraints=on_path, running_cost=None, shortest_burn=None)
+
+
+def _direct_leg(problem: Problem, leg: Transfer) -> tuple[np.ndarray, ...] | None:
+    """The (n + 1) times and states, and the n controls, of the direct method's flight."""
+    path = jax.tree.map(np.asarray, _direct_path(leg.prepare(leg.longest)))
+    if not np.isfinite(path.times).all():
+        return None
+    elements = problem.canonical(np.column_stack(path.elements))
+    full = float(leg.engine.thrust * leg.engine.duty)
+    stw = path.thrust / np.maximum(np.linalg.norm(path.thrust, axis=1), full)[:, None]
+    controls = to_inertial(elements[:-1], stw) if problem.segments.options.inertial else stw
+    states = np.column_stack([elements, path.mass / problem.mission.mass])
+    return path.times / problem.time, states, controls
 
 
 @functools.partial(filter_jit, options=quick_to_compile)

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from jaxosc.transfer.convex.descent import Descent
-from jaxosc.transfer.convex.guess import from_chain, from_leg_solver
+from jaxosc.transfer.convex.guess import from_chain, from_free_optimum, from_leg_solver
 from jaxosc.transfer.convex.mesh import Iterate, swept
 from jaxosc.transfer.convex.problem import Problem
 from jaxosc.transfer.convex.settings import CONVEX
@@ -19,7 +19,9 @@ def search(problem: Problem) -> list[Descent]:
     """
     problem.tick()
     chains = search_chains(problem.searched, problem.objects)
-    running, left = [Descent(problem, x) for x in _starts(problem, chains)], list[Descent]()
+    starts = _starts(problem, chains)
+    starts += from_free_optimum(problem) if starts else []
+    running, left = [Descent(problem, x) for x in starts], list[Descent]()
     for iterations in CONVEX.rounds:
         for descent in running:
             descent.run(iterations, CONVEX.search_gain, CONVEX.search_defect)
