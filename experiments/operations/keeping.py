@@ -98,6 +98,9 @@ CASES = {
         jo.LongestBurn(600),
         jo.ShortestRest(1800),
     ),
+    "band, under a ceiling of your own": lambda: low(
+        280, 53, 5, 0.05, band(280, 5), lambda t, state: 1 - state.radius / (RADIUS + 292), e=0.0
+    ),
     "band, too weak": lambda: low(250, 51.6, 15, 0.003, band(250, 5)),
     "no band, 20 days": lambda: make_up(280, 20, a=RADIUS + 280, mean=True),
     "no band, osculating": lambda: make_up(300, 4, a=RADIUS + 305, e=0.001),

@@ -8,7 +8,7 @@ from jaxosc.base.types import Json
 from jaxosc.planning.figures import burn_table
 from jaxosc.planning.result import TransferResult
 from jaxosc.report.conjunction import CAPTION, plot_encounter
-from jaxosc.report.figure import ARC_COLOURS, COLOURS, KEY, TITLE, Plot, log_axis, panels
+from jaxosc.report.figure import ARC_COLOURS, COLOURS, KEY, TITLE, Plot, Style, log_axis, panels
 from jaxosc.report.page import Page
 from jaxosc.report.track import time_unit
 from jaxosc.transfer.constraints.keep import GROUND
@@ -22,7 +22,7 @@ _TITLES = {
     "normal": "out of the slot's plane",
     "phase": "phase ahead of the slot",
 }
-_LIMIT = {"color": COLOURS[1], "linestyle": "--", "linewidth": 1.0}
+_LIMIT: Style = {"color": COLOURS[1], "linestyle": "--", "linewidth": 1.0}
 
 
 def add_operations(page: Page, result: TransferResult) -> None:

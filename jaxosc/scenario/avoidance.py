@@ -41,17 +41,18 @@ def transfer(scenario: Scenario) -> Transfer:
             )
     event = message.conjunction
     assert event is not None and event.epoch is not None
+    stated = {"epoch": float(event.epoch.tt)}  # which dates a gravity field
+    if mass := scenario.get("spacecraft.mass", message.objects[0].mass):
+        stated["spacecraft.mass"] = mass
     if (body := build.stated_body(scenario)) is not None:
         with scenario.errors_at("body"):
             if body.name != event.primary.body.name:
                 raise InputError(
                     f"the conjunction is about {event.primary.body.name}. Leave it out."
                 )
-        orbits = (dataclasses.replace(x, body=body) for x in (event.primary, event.secondary))
+        ours, theirs = (dataclasses.replace(x, body=body) for x in (event.primary, event.secondary))
         numbers = event.primary_covariance, event.secondary_covariance, event.radius
-        event = Conjunction(*orbits, *numbers)  # type: ignore[call-arg]
-    mass = scenario.get("spacecraft.mass", message.objects[0].mass or None)
-    stated = {"epoch": float(event.primary.epoch.tt)} | ({"spacecraft.mass": mass} if mass else {})  # type: ignore[union-attr]
+        event = Conjunction(ours, theirs, *numbers)
     options = build.transfer_options(scenario.replace(stated), event.primary)
     del options["duration"]
     own = {key: value for key, value in scenario.get("avoid").items() if key in _OWN_KEYS}

@@ -12,7 +12,7 @@ from jaxosc.base.types import Json
 from jaxosc.formats.catalogue import Entry
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.results.folder import read_summary
-from jaxosc.scenario import build, missions, orbits
+from jaxosc.scenario import avoidance, build, missions, orbits
 from jaxosc.scenario.read import Scenario, read_scenario
 from jaxosc.sky import frames
 
@@ -57,6 +57,9 @@ def _load_transfer(folder: str) -> "TransferResult":
 
 def spacecraft_identity(scenario: Scenario) -> dict[str, str] | None:
     """The "name" and "id" in the file that it starts from, even by way of saved transfers."""
+    if scenario.get("avoid") is not None:
+        ours = avoidance.messages(scenario)[0].objects[0]
+        return {"name": ours.name, "id": ours.object_id}
     if (folder := scenario.get("start.result")) is not None:
         return read_summary(folder).get("object")
     entry = _start_entry(scenario)

@@ -117,7 +117,7 @@ def remainder(problem: Transfer, state: np.ndarray, mass: float, now: float) -> 
         duration=durations[problem.timing],
         coasts=None if problem.coasts is None else _shifted_coasts(problem.coasts, now),
         constraints=[_shifted_limit(problem, x, now) for x in problem.constraints or ()],
-        running_cost=ShiftedCost(cost, now, start.epoch) if has_user_code(cost) else cost,
+        running_cost=ShiftedCost(cost, now, start.epoch) if cost and has_user_code(cost) else cost,
         free_departure=False,
         excess_speed=None,
         revolutions=None,

@@ -107,7 +107,7 @@ def judged(
             *constraints.check_engine(problem, table, flown, shadows),
             *constraints.check_limits(problem, spacecraft, table, flown),
         ]
-        turns, records = constraints.revolutions(problem, flown), {}
+        turns, records = constraints.revolutions(problem, flown), dict[str, object]()
         for judge in (check_keeping, check_collision):
             more, record = judge(problem, spacecraft, flown)
             checks, records = checks + more, records | record

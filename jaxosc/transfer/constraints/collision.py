@@ -44,5 +44,5 @@ class CollisionRisk(ControlLimit):
     ) -> Conjunction:
         """Of (..., 6) states of the spacecraft and the other object, by default at `time`."""
         theirs = np.append(self.position, self.velocity) if theirs is None else theirs
-        orbits = (Orbit(body, x[..., :3], x[..., 3:6], None, None) for x in (ours, theirs))
-        return Conjunction(*orbits, self.covariance, np.zeros((3, 3)), self.radius)  # type: ignore[call-arg]
+        first, second = (Orbit(body, x[..., :3], x[..., 3:6], None, None) for x in (ours, theirs))
+        return Conjunction(first, second, self.covariance, np.zeros((3, 3)), self.radius)

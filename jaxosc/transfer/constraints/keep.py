@@ -105,6 +105,6 @@ def offsets(position: np.ndarray, slot: np.ndarray) -> dict[str, np.ndarray]:
     }
 
 
-def in_units(name: str, value: ArrayLike) -> tuple[np.ndarray, str]:
+def in_units(name: str, value: object) -> tuple[np.ndarray, str]:
     """A kept quantity as it is shown, and its unit."""
-    return (np.degrees(value), "deg") if name in ANGLES else (np.asarray(value), "km")
+    return (np.degrees(np.asarray(value)), "deg") if name in ANGLES else (np.asarray(value), "km")

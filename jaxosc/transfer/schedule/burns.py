@@ -40,7 +40,7 @@ class Rules(NamedTuple):
     starts: int
     day: float
     steady: bool
-    pointing: list[tuple[int, float, float]]
+    pointing: list[tuple]
 
     @staticmethod
     def of(
@@ -106,7 +106,7 @@ def rounded(
         fill: a run is cut into burns of this share of the longest.
     """
     totals = np.append(0.0, np.cumsum(impulses := relaxed.impulses))
-    wanted = []
+    wanted: list[tuple[float, float, float]] = []
     for first, last in _runs(relaxed):
         size = totals[last] - totals[first]
         count = int(np.ceil(max(size / (fill * rules.longest), 0.9 / fill - 1e-9)))

@@ -7,7 +7,9 @@ vector where that is longest, so all the tangents can be compared.
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
+from jaxtyping import ArrayLike
 
 from jaxosc.orbit.collision import log_probability, probability_contour
 from jaxosc.orbit.conjunction import EncounterPlane
@@ -151,9 +153,9 @@ class Encounter:
     def _plane(self, states: np.ndarray, theirs: np.ndarray | None = None) -> EncounterPlane:
         """Always of seven states, so that it compiles once."""
         event = self._risk.conjunction(self._body, self._craft.cartesian(states), theirs)
-        return EncounterPlane(*map(np.asarray, event.encounter_plane()))
+        return jax.tree.map(np.asarray, event.encounter_plane())
 
-    def _log_probability(self, miss: np.ndarray, plane: EncounterPlane) -> np.ndarray:
+    def _log_probability(self, miss: ArrayLike, plane: EncounterPlane) -> np.ndarray:
         return np.asarray(log_probability(miss, plane.covariance, float(self._risk.radius)))
 
 

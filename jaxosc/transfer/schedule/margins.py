@@ -156,17 +156,20 @@ class Margins:
         # A start that is within the reserve has a revolution in which to leave it.
         owed = np.minimum(self._along(np.zeros(1), flight.states[:1])[0], 0.0)
         values -= owed * (t[:, None] < 2 * np.pi) * (np.arange(len(owed)) < faces)
-        for n, name in enumerate([*np.repeat(list(self._bounds), 2), *self._path]):
-            if n >= faces and not any(name is x for x in limits):
+        for n, name in enumerate(
+            [*np.repeat(list(self._bounds), 2), *(x.key() for x in self._path)]
+        ):
+            if n >= faces and not any(self._path[n - faces] is x for x in limits):
                 continue
             used = np.append(np.ones(nodes, bool), column == n)
             value, gradient = values[used, n], slopes[used, n]
             if n < faces:
-                tolerance, half = self.reserves[name] / 2, np.ptp(self._bounds[name]) / 2
-                near = (value < _NEAR_FACE * half) | (np.arange(len(value)) >= nodes) | (not fine)
+                (low, high), tolerance = self._bounds[name], self.reserves[name] / 2
+                least = np.arange(len(value)) >= nodes
+                near = (value < _NEAR_FACE * (high - low) / 2) | least | (not fine)
             else:
-                reach = SCHEDULE.near * np.linalg.norm(gradient, axis=1)
-                tolerance, near, name = _PATH_SLACK, value < reach, name.key()
+                tolerance = _PATH_SLACK
+                near = value < SCHEDULE.near * np.linalg.norm(gradient, axis=1)
             parts.append(Rows.of(flight, t[used], value, gradient, tolerance, near, name))
         return parts
 

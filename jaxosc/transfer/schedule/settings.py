@@ -26,9 +26,7 @@ class ScheduleSettings:
     near: float = 4e-3  # in the elements: a constraint that is further off is left out of a step
     furthest: float = 300.0  # units: and so is any limit that is further than this
     scale_height: float = 0.006  # of an atmosphere, over the radius; it only damps the steps
-    drift_share: float = (
-        0.1  # of the duration: the scale of a node's time, over that of its elements
-    )
+    drift_share: float = 0.1  # of the duration: a node's time has this scale, and its elements 1
     least_dampings: tuple = (1e-7, 1e-5, 1e-3)  # tried in turn, as the solver does not pivot
     difference: float = 1e-7  # of an element, for a margin's gradient
 
@@ -64,6 +62,7 @@ class ScheduleSettings:
     start_cost: float = 0.02  # of the mean burn: what a start of the engine is taken to cost
     free_damping: float = 1e-3
     restoring_damping: float = 10.0
+    damping_growth: float = 4.0  # with each restoring step
     most_failures: int = 3  # steps that cannot keep the limits
 
     # What is held in reserve, as the plan is flown with no feedback.

@@ -49,6 +49,7 @@ class Stages:
     Attributes:
         first: the reference flight.
         encounter: a conjunction that needs a manoeuvre, or None.
+        unit, unit_time: of Δv, as a share of the speed; and the time in which the engine gives it.
     """
 
     def __init__(self, stated: Transfer, tick: Callable[[], None]) -> None:
@@ -103,15 +104,12 @@ class Stages:
             if change > (SCHEDULE.hopeless_change if broken else SCHEDULE.wild_change):
                 thrust = flight.schedule._replace(controls=step.controls)
                 return Outcome(flight.flying(thrust), broken or [DIVERGED])
-            twice, outcome = (
-                count and outcome.broken and broken,
-                Outcome(linear.taken(step), broken),
-            )
+            twice = count > 0 and outcome.broken and broken
+            outcome = Outcome(linear.taken(step), broken)
             left_out = ((rows.after(step.changes) < -rows.tolerance) & ~rows.near).any()
             small = change < SCHEDULE.linear_change and delay < SCHEDULE.linear_delay
-            small = small and (
-                self.encounter is None or bool(broken) or self.encounter.is_met(outcome.flight)
-            )
+            if small and self.encounter is not None and not broken:
+                small = self.encounter.is_met(outcome.flight)
             if not left_out and (small or twice):
                 break
             linear, side = self.in_cells(outcome.flight, limits), None
@@ -150,15 +148,10 @@ class Stages:
             sizes = np.bincount(flight.schedule.burn, flight.schedule.impulses)
             # The slope of a logarithm stands for the cost of a start: small burns fade under it.
             charge = SCHEDULE.start_cost * sizes.mean()
-            damping = (
-                SCHEDULE.restoring_damping * 4.0 ** (count - free)
-                if count >= free
-                else SCHEDULE.free_damping
-            )
-            step = sharp_step(
-                linear, rows, rules, shadows, 1 + charge / (sizes + charge / 10), damping
-            )
-            if step is None:
+            prices, damping = 1 + charge / (sizes + charge / 10), SCHEDULE.free_damping
+            if count >= free:
+                damping = SCHEDULE.restoring_damping * SCHEDULE.damping_growth ** (count - free)
+            if (step := sharp_step(linear, rows, rules, shadows, prices, damping)) is None:
                 break
             flight, broken = linear.taken(step), rows.broken(step.changes)
             failures += bool(broken)
@@ -167,11 +160,10 @@ class Stages:
             if count < free:
                 gain = abs(step.gain)
                 free = count + 1 if gain < SCHEDULE.least_gain and not broken else free
-                flight = flight.flying(
-                    burns.tidied(flight.schedule, rules, self._width, self.unit_time)
-                )
+                schedule = burns.tidied(flight.schedule, rules, self._width, self.unit_time)
             else:
-                flight = flight.flying(burns.without_faded(flight.schedule, self.unit_time))
+                schedule = burns.without_faded(flight.schedule, self.unit_time)
+            flight = flight.flying(schedule)
         return Outcome(flight, [DIVERGED])
 
     def _closes(self, flown: Step, rows: Rows, rules: Rules) -> bool:
@@ -188,9 +180,7 @@ class Stages:
         opens = np.append(True, times[1:, 0] > times[:-1, 1])
         begins = np.maximum.accumulate(np.where(opens, times[:, 0], 0.0))
         t = np.where(times[:, 0] - begins < self._period, begins, times.mean(axis=1))
-        longitudes = (
-            np.interp(t, flight.times, flight.states[:, LONGITUDE]) - flight.states[0, LONGITUDE]
-        )
-        turns = (longitudes // (2 * np.pi)).astype(int)
+        swept = flight.states[:, LONGITUDE] - flight.states[0, LONGITUDE]
+        turns = (np.interp(t, flight.times, swept) // (2 * np.pi)).astype(int)
         misses = turns[:, None] % 2 ** np.arange(1, SCHEDULE.rhythm_levels + 1) > 0
         return 1 + SCHEDULE.rhythm * misses.mean(axis=1)

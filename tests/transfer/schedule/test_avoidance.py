@@ -133,6 +133,7 @@ def test_a_folder_of_messages_in_which_one_is_damaged(tmp_path, monkeypatch, cap
     assert float(good["probability_after"]) <= 1e-6 < float(good["probability_before"])
     saved = json.loads((tmp_path / "all" / "good" / "result.json").read_text("utf-8"))
     assert saved["collision_probability"]["after"] == float(good["probability_after"])
+    assert saved["object"] == {"name": "EXAMPLE SATELLITE", "id": "2029-999A"}
     assert "warning time" in (tmp_path / "all" / "good" / "report.html").read_text("utf-8")
     assert main(["verify", "all/good", "-q"]) == 0
     assert "collision probability" in capsys.readouterr().out
