@@ -17,6 +17,7 @@ from jaxosc.formats.ephemeris import Ephemeris
 from jaxosc.formats.manoeuvre import Manoeuvre
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.propagation.sgp4 import Sgp4
+from jaxosc.sky.epoch import Epoch
 from jaxosc.thrust.impulse import Impulse
 
 _SPACECRAFT = ("mass", "drag_area", "solar_area", "cd", "cr", "ballistic")
@@ -56,6 +57,15 @@ class Entry:
     def burns(self) -> list[Force]:
         """The finite manoeuvres, to be added to `forces=`."""
         return list(manoeuvre.burns(self.manoeuvres, self.spacecraft.get("mass")))
+
+
+def spacecraft_at(entry: Entry, date: Epoch | None) -> dict[str, float]:
+    """An entry's `spacecraft`, less the mass that its ephemeris has spent by `date`."""
+    first = entry.orbit.epoch
+    if date is None or first is None or entry.ephemeris is None or "mass" not in entry.spacecraft:
+        return entry.spacecraft
+    spent = manoeuvre.mass_spent(entry.manoeuvres, float(date - first))
+    return entry.spacecraft | {"mass": entry.spacecraft["mass"] - spent}
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,6 +16,8 @@ from jaxosc.formats.reference_system import ReferenceSystem
 from jaxosc.orbit.state import State
 from jaxosc.thrust.impulse import Impulse
 
+_SAME_TIME = 1e-6  # s
+
 
 class Manoeuvre(NamedTuple):
     """A planned burn.
@@ -53,6 +55,19 @@ class Burn(Force):
 
     def edges(self, t: Scalar, state: State) -> tuple[Scalar, ...]:
         return t - self.impulse.time, t - self.impulse.time - self.duration
+
+
+def mass_spent(manoeuvres: Sequence[Manoeuvre], seconds: float) -> float:
+    """kg, from the epoch until then. An impulse that is due then counts, unless at the epoch."""
+    if seconds < _SAME_TIME:
+        return 0.0
+    spent = 0.0
+    for time, duration, *_, loss in manoeuvres:
+        if duration:
+            spent += loss * np.ptp(np.clip([0.0, seconds], time, time + duration)) / duration
+        elif -_SAME_TIME < time < seconds + _SAME_TIME:
+            spent += loss
+    return float(spent)
 
 
 def from_record(record: ManoeuvreRecord, tt: float, system: ReferenceSystem) -> Manoeuvre:

@@ -17,6 +17,7 @@ MOST_BURNS = 50
 """Rows of manoeuvres that are flown. Each is compiled as a force of its own."""
 
 _G0 = 9.80665  # m/s²
+_MOST_EFFICIENCY = 2.0  # a calibrated thrust may exceed its rating, but 95 is a percentage
 _TIMES = ("TIME_ABSOLUTE", "TIME_RELATIVE")
 _VECTORS = {"DV": "km/s", "ACC": "km/s**2", "THR": "N", "DEPLOY_DV": "km/s"}
 _UNITS = {
@@ -67,6 +68,8 @@ def read_burns(blocks: list[DataBlock], clock: Clock, record: Record, document: 
         record.spacecraft["mass"] = float(_mass(np.array([first]), rows, mass, clock)[0])
     if any(row.kind == "DV" and row.duration for row in rows):
         document.note("A Δv that has a MAN_DURA is applied at once, in the middle of it.")
+    if any(row.kind == "THR" and not row.mass_loss for row in rows):
+        document.note("A thrust that has no THR_ISP or DELTA_MASS spends no mass.")
     if any(block.text("MAN_BASIS").upper() == "CANDIDATE" for block in blocks):
         document.note(f"The manoeuvres of {record.name} are candidates, and all are taken.")
 
@@ -103,6 +106,12 @@ def _rows(block: DataBlock, clock: Clock) -> list[_Row]:
         losses = np.linalg.norm(vectors, axis=1) * durations / speeds
     if (wrong := (durations < 0) | (losses < 0)).any():
         reason = "a burn's duration cannot be negative, nor its change of mass positive"
+        raise Malformed(lines[np.argmax(wrong)], reason)
+    if (wrong := columns.get("THR_ISP", zeros) < 0).any():
+        raise Malformed(lines[np.argmax(wrong)], "THR_ISP cannot be negative")
+    efficiency = columns.get("THR_EFFIC", zeros)
+    if (wrong := (efficiency < 0) | (efficiency > _MOST_EFFICIENCY)).any():
+        reason = f"THR_EFFIC is {efficiency[wrong][0]:g}, but it must be a share, such as 0.95"
         raise Malformed(lines[np.argmax(wrong)], reason)
     changes = np.append(np.diff(vectors, axis=0).any(axis=1), False) & (durations > 0)
     if (ramps := changes & (columns.get(f"{kind}_INTERP", zeros) > 0)).any():

@@ -22,6 +22,7 @@ from jaxosc.formats.reference_system import (
     local_axes,
     without_rotation,
 )
+from jaxosc.orbit.conjunction import has_negative_variance
 from jaxosc.propagation.sgp4 import Sgp4
 from jaxosc.sky.body import Body
 from jaxosc.sky.eop import EopLike, as_earth_orientation
@@ -32,6 +33,8 @@ from jaxosc.sky.timescales import DAY
 
 _LIGHT_SPEED = 299792.458  # km/s
 _SAME_EPOCH = 1e-3  # s, between a covariance and its state
+_ROUNDING = 1e-4  # in the correlations of a file's covariance
+_HUGE = 1e90  # a term of a covariance whose correlations could overflow
 _FARTHEST = 1e15  # km, a hundred light years
 _GOOD_VELOCITY = 1e-5  # km/s: an error that moves a low orbit by 2.6 km in a day
 
@@ -244,20 +247,10 @@ def _covariance(
         else:
             turn = system.rotate(np.eye(6), given.tt, given.axes).T
         matrix = turn @ given.matrix @ turn.T
-        if _is_covariance(given.matrix) and np.isfinite(matrix).all():
+        if abs(matrix).max() < _HUGE and not has_negative_variance(given.matrix, _ROUNDING):
             return matrix
         reason = "it gives some direction a negative variance"
     except InputError as error:
         reason = str(error)
     document.note(f"Line {given.line}: the covariance is not used, because {reason}.")
     return None
-
-
-def _is_covariance(matrix: np.ndarray) -> bool:
-    """Whether no direction has a negative variance, beyond what rounding in a file explains."""
-    variances = np.diag(matrix)
-    if not np.isfinite(matrix).all() or (variances < 0).any():
-        return False
-    sigma = np.sqrt(np.where(variances > 0, variances, 1.0))
-    correlation = matrix / sigma / sigma[:, None]
-    return bool(abs(correlation).max() < 2 and np.linalg.eigvalsh(correlation)[0] > -1e-4)

@@ -200,6 +200,24 @@ def test_what_would_change_the_meaning_is_refused_by_name(made, read, old, new, 
         read(made.SAMPLES["ocm"].replace(old, new))
 
 
+def test_an_engine_s_figures_are_checked(made, read):
+    def thrust(more, values):
+        block = burns(f"MAN_DURA,THR_X,THR_Y,THR_Z{more}", f"10 20 0 1 0 {values}")
+        return read(made.ocm(made.TRAJ, ("PHYS", "WET_MASS = 100\n"), block))
+
+    assert "spends no mass" in thrust("", "").notes[0]
+    with pytest.raises(jo.InputError, match="THR_ISP cannot be negative"):
+        thrust(",THR_ISP", -300)
+    with pytest.raises(jo.InputError, match="THR_EFFIC is 95, but it must be a share"):
+        thrust(",THR_EFFIC", 95)
+
+
+def test_a_covariance_whose_correlations_overflow_is_not_used(made, read):
+    block = "COV", "COV_REF_FRAME = GCRF\n0 0 1e250" + " 0" * 19 + "\n"
+    catalogue = read(made.ocm(made.TRAJ, block))
+    assert catalogue.only().covariance is None and "negative variance" in catalogue.notes[0]
+
+
 def test_a_block_that_is_not_read_spoils_no_other(made, write):
     other = "TRAJ", "TRAJ_TYPE = DELAUNAY\n0 1 2 3 4 5 6\n"
     with pytest.warns(jo.JaxoscWarning, match="trajectory is left out.*DELAUNAY"):

@@ -11,7 +11,7 @@ from jaxosc.base.types import Json
 from jaxosc.forces.drag import Drag
 from jaxosc.forces.force import ForceLike
 from jaxosc.forces.radiation import RadiationPressure
-from jaxosc.formats.catalogue import Catalogue, Entry, row_of, rows_with
+from jaxosc.formats.catalogue import Catalogue, Entry, row_of, rows_with, spacecraft_at
 from jaxosc.formats.read import catalogue_of
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.scenario import build
@@ -113,7 +113,7 @@ def ensemble_of(request: PropagationRequest) -> Ensemble:
     else:
         ensemble = _of_catalogue(scenario, catalogue)
         if date is not None and not undated:
-            _start_at(ensemble, catalogue, date)
+            _start_at(ensemble, catalogue, date, _stated_properties(scenario))
     ensemble.format, ensemble.notes = catalogue.format, list(catalogue.notes)
     for part in ("covariance", "manoeuvres") if date is not None else ():
         stated = [n for n in rows_with(catalogue, part) if name is None or n == row]
@@ -131,7 +131,8 @@ def _entry_at(scenario: Scenario, entry: Entry, date: Epoch | None) -> Entry:
         return entry
     orbit = entry.ephemeris.at(date) if entry.ephemeris else build.start(scenario)
     covariance = covariance_at(scenario, entry, orbit)
-    return dataclasses.replace(entry, orbit=orbit, covariance=covariance, manoeuvres=())
+    moved = dataclasses.replace(entry, spacecraft=spacecraft_at(entry, date), manoeuvres=())
+    return dataclasses.replace(moved, orbit=orbit, covariance=covariance)
 
 
 def _of_entry(scenario: Scenario, entry: Entry, mass: float | None = None) -> Ensemble:
@@ -164,7 +165,9 @@ def _stated_properties(scenario: Scenario) -> dict[str, float]:
     return {key: given[name] for key, name in _FROM_SCENARIO.items() if name in given}
 
 
-def _start_at(ensemble: Ensemble, catalogue: Catalogue, date: Epoch) -> None:
+def _start_at(
+    ensemble: Ensemble, catalogue: Catalogue, date: Epoch, stated: dict[str, float]
+) -> None:
     """Start each ephemeris of a file from its state at `date`."""
     rows, uncovered = rows_with(catalogue, "ephemeris"), np.zeros(len(ensemble), bool)
     if len(rows) < ensemble.valid.sum():
@@ -174,8 +177,9 @@ def _start_at(ensemble: Ensemble, catalogue: Catalogue, date: Epoch) -> None:
         )
     r, v = (np.array(x) for x in ensemble.orbit.cartesian())
     for row in rows:
-        ephemeris = catalogue[row].ephemeris
+        ephemeris, known = catalogue[row].ephemeris, spacecraft_at(catalogue[row], date) | stated
         assert ephemeris is not None
+        ensemble.spacecraft["mass"][row] = known.get("mass", np.nan)
         try:
             r[row], v[row] = ephemeris.at(date).cartesian()
         except InputError:

@@ -216,3 +216,32 @@ def test_the_oem_is_cut_where_a_shadow_stops_the_engine(run, integrate):
 def test_a_fault_of_the_scenario_is_named(run, section, message):
     done = run(f"{SCENARIO.format(*STATE)}[propagate]\n{section}")
     assert done.status == 2 and message in done.summary["error"]
+
+
+OCM = """CCSDS_OCM_VERS = 3.0
+META_START
+OBJECT_NAME = {}
+EPOCH_TZERO = 2030-01-01T00:00:00
+META_STOP
+TRAJ_START
+0 7000 0 0 0 7.546 0
+60 6985.37 452.44 0 -0.4877 7.530 0
+TRAJ_STOP
+PHYS_START
+WET_MASS = 100
+PHYS_STOP
+MAN_START
+MAN_COMPOSITION = TIME_RELATIVE,MAN_DURA,DELTA_MASS,THR_X,THR_Y,THR_Z
+0 10 -1 1 0 0
+20 20 -4 1 0 0
+50 10 -8 1 0 0
+MAN_STOP
+"""
+
+
+@pytest.mark.parametrize("names", ["A", "AB"])
+def test_a_later_start_on_an_ocm_has_the_mass_that_is_left(run, names):
+    text = "".join(map(OCM.format, names))
+    done = run(text, "--epoch", "2030-01-01T00:00:30", "--duration", "10 s")
+    masses = [float(row["mass_kg"]) for row in done.table("final.csv")]
+    assert masses == pytest.approx([100 - 1 - 4 / 2] * len(names))
