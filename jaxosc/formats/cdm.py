@@ -181,8 +181,9 @@ def _metric(block: Block, key: str, unit: str) -> float:
     """The value in `unit`, which is in km. Where none is stated, a CDM has metres instead."""
     given = block[key]
     value = re.sub(r"\[\s*\]$", "", given.value)
-    metres = given._replace(value=value, unit=given.unit.strip() or unit[1:])
-    return Block(given.line, [metres]).number(key, unit)
+    metres = Block(given.line, [given._replace(value=value, unit=given.unit.strip() or unit[1:])])
+    # A length is asked for in metres, so that the refusal of another unit does not suggest km.
+    return metres.number(key, "m") / 1e3 if unit == "km" else metres.number(key, unit)
 
 
 def _length(block: Block, key: str, or_zero: bool = True) -> float:

@@ -126,6 +126,7 @@ def test_an_earth_fixed_message_has_its_covariance_along_the_inertial_velocity(s
         (NO_RADIUS, "no hard-body radius. Give radius"),
         (NO_RADIUS.replace("MASS = 1", "HBR = 5\nMASS = 1"), "no hard-body radius for object 2"),
         (KVN.replace("HBR = 20", "HBR = 0"), "line 8: HBR is 0 m"),
+        (KVN.replace("HBR = 20 [m]", "HBR = 20 ft"), "'ft', but it must be in m"),
         (KVN.replace("20 [m]", "20 [s]"), "line 8: HBR is in 's'"),
         (
             KVN.replace("CT_R = 0.0", "CT_R = 1600"),
