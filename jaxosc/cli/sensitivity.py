@@ -94,13 +94,13 @@ def _solved(
 ) -> "TransferResult":
     """The scenario's transfer, saved in `folder`; or as an earlier run left it there."""
     from jaxosc.planning.solve import solve
-    from jaxosc.studies.inputs import solver_options, spacecraft_identity
+    from jaxosc.studies.inputs import from_start_file, solver_options
 
     def solve_and_name() -> "TransferResult":
-        named = {"object": spacecraft_identity(scenario)}
         with scenario.errors_at():
             result = solve(problem, progress=console.progress, **solver_options(scenario))
-        return dataclasses.replace(result, summary=result.summary | named)
+        known = from_start_file(scenario, result.departure)
+        return dataclasses.replace(result, summary=result.summary | known)
 
     result = solve_once(solve_and_name, folder, provenance("transfer", scenario))
     console.note(f"The transfer is saved in {folder}.")

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxosc.base.errors import InputError, JaxoscWarning
 from jaxosc.base.types import Json
+from jaxosc.formats.text import MAX_STATES
 from jaxosc.formats.writers.aem import aem_text
 from jaxosc.formats.writers.ocm import Change, ocm_text
 from jaxosc.formats.writers.oem import oem_text
@@ -44,6 +45,7 @@ _AXES = (
 )
 _INSTANT = 1e-2  # s: over less, rounding would swamp a rate
 _DIGITS = 10  # of the largest thrust
+_MOST_STATES = 1_000_000  # 16,000 revolutions, for which the files beside the OEM take 0.4 GB
 
 
 def hand_over(result: TransferResult) -> tuple[Files, Json]:
@@ -55,19 +57,29 @@ def hand_over(result: TransferResult) -> tuple[Files, Json]:
     start = result.departure
     if start.epoch is None or start.body.name not in BODY_NAMES:
         return {}, {"omitted": "the transfer has no epoch, or its body has no name"}
+    if (count := len(result.trajectory.times)) > MAX_STATES:
+        return {}, _omitted(f"the flight has {count:,} states, and an OEM holds {MAX_STATES:,}")
     history = _history(result)
     notes = _covariance_notes(history)
     if not result.converged:
         text = oem_text(history, ["This flight does NOT reach its target.", *notes])
         return {EPHEMERIS: text}, {"omitted": "the plan did not pass its verification"}
     files: Files = {EPHEMERIS: oem_text(history, notes)}
+    if count > _MOST_STATES:
+        return files, _omitted(
+            f"the flight has {count:,} states, and the limit is {_MOST_STATES:,}"
+        )
     try:
         others, record = _flyable(result, history)
     except Exception as error:
-        message = f"The files for operations could not be made: {error}"
-        warnings.warn(message, JaxoscWarning, stacklevel=4)
-        return files, {"omitted": str(error)}
+        return files, _omitted(str(error))
     return files | others, record
+
+
+def _omitted(reason: str) -> Json:
+    message = f"The files for operations could not be made: {reason}"
+    warnings.warn(message, JaxoscWarning, stacklevel=5)
+    return {"omitted": reason}
 
 
 def _history(result: TransferResult) -> StateHistory:

@@ -264,6 +264,19 @@ def test_a_fault_in_these_files_does_not_lose_the_plan(result, tmp_path, monkeyp
     assert jo.load(tmp_path).converged and not {x.name for x in tmp_path.iterdir()} & FLYABLE
 
 
+@pytest.mark.parametrize(
+    ("limit", "kept"), [("_MOST_STATES", {"trajectory.oem"}), ("MAX_STATES", set())]
+)
+def test_a_flight_that_is_too_long_for_these_files_is_saved(
+    result, tmp_path, monkeypatch, limit, kept
+):
+    monkeypatch.setattr(hand_over, limit, 100)
+    with pytest.warns(jo.JaxoscWarning, match=r"the flight has \d+ states"):
+        result.save(tmp_path)
+    assert {x.name for x in tmp_path.iterdir()} & {*FLYABLE, "trajectory.oem"} == kept
+    assert "100" in jo.load(tmp_path).summary["hand_over"]["omitted"]
+
+
 def test_a_plan_with_no_burn_has_no_attitude(result):
     idle = ThrustTable([0, END], np.zeros((2, 3)), [0, 1])
     files, _ = hand_over.hand_over(dataclasses.replace(result, table=idle))

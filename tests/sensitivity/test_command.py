@@ -9,7 +9,11 @@ import pytest
 import jaxosc as jo
 from jaxosc.cli.main import main
 from jaxosc.planning import solve as solving
+from jaxosc.planning.result import assemble
 from jaxosc.scenario import examples
+from jaxosc.transfer.plan import Plan
+from jaxosc.transfer.table import ThrustTable
+from jaxosc.verification.verify import verify
 
 pytestmark = pytest.mark.slow
 
@@ -75,6 +79,22 @@ def test_a_scenarios_transfer_is_solved_once_and_kept(run, transfer, monkeypatch
     assert np.isfinite(found.missed_thrust.miss["distance"]).all()
     assert jo.load("mine-sensitivity/transfer").converged
     assert len(solved) == 1
+
+
+def test_the_kept_transfer_has_its_start_s_covariance(run, monkeypatch):
+    def coast(problem, **_):
+        table = ThrustTable([0.0, 6000.0], np.zeros((2, 3)), [0.0, 1.0])
+        return assemble(problem, Plan(table, problem.start), verify(problem, table))
+
+    monkeypatch.setattr(solving, "solve", coast)
+    start = jo.Orbit.from_classical(jo.EARTH, a=7000.0, i=0.5, epoch="2030-03-01")
+    covariance = np.diag([1e-2, 4e-2, 9e-2, 1e-8, 4e-8, 9e-8])
+    jo.write_opm("probe.opm", start, name="PROBE", covariance=covariance)
+    scenario = RAISE.replace('{ a = 7000, i = "0.5 rad" }', '{ file = "probe.opm" }')
+    assert run("mine.toml", scenario=scenario)[0] == 3  # it misses, and is saved all the same
+    entry = jo.read_orbits("mine-sensitivity/transfer/trajectory.oem").only()
+    assert entry.name == "PROBE"
+    np.testing.assert_allclose(entry.covariance, covariance, atol=1e-15)
 
 
 def test_a_transfer_that_failed_is_not_studied(run, transfer):
