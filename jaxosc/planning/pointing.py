@@ -9,7 +9,7 @@ import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 from scipy.spatial.transform import Rotation
 
-from jaxosc.orbit.host import angle_between, stw_axes
+from jaxosc.orbit.host import angle_between, stw_axes, turned_toward
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.planning.burn_arcs import COARSEST_TURN, refined, stw_turns, thrusting, unit
 from jaxosc.planning.trajectory import Trajectory
@@ -140,8 +140,8 @@ def _slewed(times: np.ndarray, directions: np.ndarray) -> np.ndarray:
     spans = times[last] - times[first]
     share = (times[coasting] - times[first]) / np.where(spans > 0, spans, np.inf)
     a, b, found = directions[first], directions[last], directions.copy()
-    if len(coasting):
-        found[coasting] = _turned(a, _normal(a, b), share * angle_between(a, b))
+    b += 1e-12 * _normal(a, b)  # which chooses an arc between opposite directions
+    found[coasting] = turned_toward(a, b, share * angle_between(a, b))
     return found
 
 

@@ -9,20 +9,16 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jaxosc.base.errors import InputError
-from jaxosc.dynamics.spacecraft import Spacecraft
-from jaxosc.forces.force import prepare
 from jaxosc.orbit.host import cartesian, equinoctial, named, stw_axes
 from jaxosc.planning.result import TransferResult
 from jaxosc.report.averages import Windows, continuous, draw_angles
 from jaxosc.report.figure import TITLE, Plot, history, literal, log_axis, panels
 from jaxosc.report.page import Page
 from jaxosc.report.track import TURN, Track, length_unit
-from jaxosc.sky.body import Body
 from jaxosc.sky.ephemeris import body_state
 from jaxosc.transfer.leg import Leg
 from jaxosc.transfer.mission import Mission
-from jaxosc.transfer.motion import Drift, Followed, Kepler, Planet, Slot
-from jaxosc.verification.flight import coast
+from jaxosc.transfer.motion import Drift, Kepler, Planet, Slot
 from jaxosc.verification.target import TargetPath
 
 _MOST_LEGS = 7
@@ -111,9 +107,6 @@ def _legs(result: TransferResult) -> Iterator[tuple[str, Leg, float, float]]:
 def _target_states(leg: Leg, times: np.ndarray) -> np.ndarray | None:
     """(n, 6) osculating states, as the verification has them; None for a target with no place."""
     motion, start = leg.target.motion, leg.start
-    if isinstance(motion, Followed) and motion.source is not None:
-        with warnings.catch_warnings(action="ignore"):  # only the arrival has to be exact
-            return motion.source.states(start, times)
     if isinstance(motion, Planet):
         dates = motion.departure_epoch(start) + times
         centre, frame = start.body.name, start.frame
@@ -121,14 +114,8 @@ def _target_states(leg: Leg, times: np.ndarray) -> np.ndarray | None:
     if isinstance(motion, Slot) and motion.longitude is not None:
         return np.hstack(cartesian(float(start.body.mu), motion.exact(start, leg.forces, times)))
     if isinstance(motion, Kepler | Drift):
-        path = TargetPath(leg)
-        body = start.body if path.forces else Body(start.body.mu, name=start.body.name)
-        forces = prepare(path.forces, start, times[-1])
-        spacecraft = Spacecraft(body, forces, engine=leg.engine, epoch=start.epoch)
-        if np.isfinite(state := np.append(path.state(0.0), leg.mass)).all():
-            flown = coast(spacecraft, state, 0.0, times[-1])
-            reached = times[:, None] <= flown.times[-1]
-            return np.where(reached, np.hstack(flown.at(times.clip(max=flown.times[-1]))), np.nan)
+        with warnings.catch_warnings(action="ignore"):  # only the arrival has to be exact
+            return TargetPath(leg).until(times[-1])(times)
     return None
 
 

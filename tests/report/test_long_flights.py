@@ -2,11 +2,13 @@
 
 import dataclasses
 
+import erfa
 import numpy as np
 import pytest
 
 import jaxosc as jo
 from jaxosc.orbit.host import cartesian
+from jaxosc.planning.trajectory import Trajectory
 from jaxosc.report.averages import draw_angles
 from jaxosc.report.figure import panels
 from jaxosc.report.relative import approaches, plot_approaches
@@ -149,3 +151,62 @@ def test_a_neighbour_is_placed_along_its_own_axes(transfers):
     pushed = 0.25e-6 * leg.times**2 / 2  # km, by 0.25 N along T on 1000 kg
     along = found["along its track, ahead, km"].lines[0].get_ydata()
     np.testing.assert_allclose(along, pushed, rtol=0.01, atol=1e-3)
+
+
+def circle(radius, angles, mu):
+    """Positions and velocities in the xy plane."""
+    outward = np.c_[np.cos(angles), np.sin(angles), 0 * angles]
+    return radius * outward, np.sqrt(mu / radius) * np.cross([0, 0, 1], outward)
+
+
+def flown_along(result, problem, times, r, v, **summary):
+    path = Trajectory(times, r, v, 100 + 0 * times, 0 * r, float(problem.start.body.mu))
+    return dataclasses.replace(
+        result, _problem=problem, trajectory=path, summary=result.summary | summary
+    )
+
+
+@pytest.mark.filterwarnings("ignore:ERFA function")
+def test_the_offsets_from_a_slot_are_up_east_and_north(transfers):
+    times, slot, lead, up, north = np.linspace(0, 86400, 49), 0.5, 1e-3, 5.0, 20.0
+    radius, days = (MU / 7.292115e-5**2) ** (1 / 3), times / 86400
+    to_ground = erfa.c2t06a(2462502.5, days + 69.184 / 86400, 2462502.5, days, 0, 0)
+    ground = circle(radius + up, np.full(49, slot + lead), MU)
+    r, v = (np.einsum("nij,ni->nj", to_ground, x) for x in (ground[0] + [0, 0, north], ground[1]))
+    start = jo.Orbit.from_cartesian(jo.EARTH, r[0], v[0], epoch="2030-01-01")
+    engine, target = jo.Engine(0.1, 2000.0), jo.Target.geostationary(slot)
+    problem = jo.Transfer(start, target, mass=100.0, engine=engine, duration=86400.0)
+    (leg,) = approaches(flown_along(transfers[0], problem, times, r, v))
+    assert leg.close
+    found = np.transpose([leg.values[x] for x in ("radial", "along", "normal")])
+    np.testing.assert_allclose(found - [up, lead * radius, north], 0, atol=0.05)
+    np.testing.assert_allclose(leg.values["phase"], lead, rtol=1e-3)
+
+
+def test_each_leg_is_drawn_against_its_own_object_after_a_wait_and_a_stay(transfers):
+    mu, wait, radii, phases = float(jo.SUN.mu), 1e6, [1.5e8, 1.6e8, 1.8e8], [0.0, 0.4, -0.7]
+
+    def on(n, times):
+        return circle(radii[n], phases[n] + np.sqrt(mu / radii[n] ** 3) * times, mu)
+
+    start, *objects = (
+        jo.Orbit.from_cartesian(jo.SUN, *np.vstack(on(n, np.zeros(1))), epoch="2030-01-01")
+        for n in range(3)
+    )
+    launch, engine = jo.Launch(window=("2030-01-01", "2030-02-01")), jo.Engine(0.1, 2000.0)
+    mission = jo.Mission(start, objects, mass=100.0, engine=engine, launch=launch)
+    times = 1e6 * np.r_[0:11, 10:31]
+    encounters = [
+        {"name": "first", "time_s": 1e7, "leave_s": 1.5e7},
+        {"name": None, "time_s": 3e7, "leave_s": 3e7},
+    ]
+    summary = {"launch": {"wait_s": wait}, "encounters": encounters}
+    legs = approaches(flown_along(transfers[0], mission, times, *on(0, wait + times), **summary))
+    spans = [(leg.name, *leg.times[[0, -1]]) for leg in legs]
+    assert spans == [("first", 0, 1e7), ("encounter 2", 1.5e7, 3e7)]
+    for n, leg in enumerate(legs, 1):
+        ours, theirs = (on(m, wait + leg.times)[0] for m in (0, n))
+        lead = np.arctan2(np.cross(theirs, ours)[:, 2], np.vecdot(theirs, ours))
+        np.testing.assert_allclose(leg.values["range"], np.linalg.norm(ours - theirs, axis=1), 1e-7)
+        np.testing.assert_allclose(leg.values["phase"], lead, atol=1e-7)
+        np.testing.assert_allclose(leg.values["a"], radii[0] - radii[n], rtol=1e-7)
