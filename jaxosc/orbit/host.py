@@ -44,9 +44,11 @@ def angle_between(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.arctan2(np.linalg.norm(np.cross(first, second), axis=-1), np.vecdot(first, second))
 
 
-def turned_toward(first: np.ndarray, second: np.ndarray, angle: np.ndarray) -> np.ndarray:
+def turned_toward(first: np.ndarray, second: np.ndarray, angle: np.ndarray | float) -> np.ndarray:
     """(..., 3) unit vectors turned along the shortest arc toward others, by at most `angle`."""
-    across = np.cross(np.cross(first, second), first)
+    normal, other = np.cross(first, second), np.eye(3)[np.abs(first).argmin(axis=-1)]
+    in_line = np.linalg.norm(normal, axis=-1, keepdims=True) < 1e-15  # then any arc is the shortest
+    across = np.cross(np.where(in_line, np.cross(first, other), normal), first)
     across /= np.linalg.norm(across, axis=-1, keepdims=True).clip(1e-300)
     angle = np.minimum(angle, angle_between(first, second))[..., None]
     return first * np.cos(angle) + across * np.sin(angle)

@@ -140,7 +140,6 @@ def _slewed(times: np.ndarray, directions: np.ndarray) -> np.ndarray:
     spans = times[last] - times[first]
     share = (times[coasting] - times[first]) / np.where(spans > 0, spans, np.inf)
     a, b, found = directions[first], directions[last], directions.copy()
-    b += 1e-12 * _normal(a, b)  # which chooses an arc between opposite directions
     found[coasting] = turned_toward(a, b, share * angle_between(a, b))
     return found
 

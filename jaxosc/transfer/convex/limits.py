@@ -5,12 +5,14 @@ the thrust is that times a throttle. The chord between two attitudes lies in a c
 proportion to their length, so that shrinking them gains nothing.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from jaxosc.numerics.intervals import runs
 from jaxosc.transfer.convex.mesh import Iterate, Kind
 from jaxosc.transfer.convex.problem import Problem
-from jaxosc.transfer.convex.program import Affine, Conditions, Program
+from jaxosc.transfer.convex.program import NONE, Affine, Conditions, Program
 from jaxosc.transfer.convex.settings import CONVEX
 
 
@@ -30,11 +32,13 @@ def add_attitudes(
     attitudes = program.variables(given, damping * first.control_damping)
     if not first.is_exact:
         program.in_cones(
-            Affine.each(np.pad(attitudes, ((0, 0), (1, 0)), constant_values=-1), [1, 0, 0, 0])
+            Affine.each(np.pad(attitudes, ((0, 0), (1, 0)), constant_values=NONE), [1, 0, 0, 0])
         )
     lengths = np.linalg.norm(np.diff(given, axis=0), axis=1)
     chords = program.variables(lengths, damping[1:, 0] * first.control_damping)
-    ends = np.stack([np.c_[chords, attitudes[1:]], np.c_[chords * 0 - 1, attitudes[:-1]]], axis=-1)
+    ends = np.stack(
+        [np.c_[chords, attitudes[1:]], np.c_[np.full_like(chords, NONE), attitudes[:-1]]], axis=-1
+    )
     program.in_cones(Affine.of(ends, [1, -1]))
     burning = (begins % 2 == 0) & (mesh.kind[begins // 2] != Kind.COAST)
     rate = problem.slew_rate * (1 - CONVEX.slew_reserve)
@@ -51,7 +55,8 @@ def add_attitudes(
 
     own = Affine.each(np.c_[attitudes[:-1], attitudes[1:], chords])
     inputs = _beside(own, _between(times, begins, begins + 1))
-    _add(program, problem, "slew_rate", inputs, excess, spans[begins // 2], mesh.leg[begins // 2])
+    places = spans[begins // 2], mesh.leg[begins // 2]
+    program.add(_inequalities(problem, "slew_rate", inputs, excess, *places))
     return attitudes[node].reshape(-1, 2, 3)
 
 
@@ -78,14 +83,20 @@ def add_burn_limits(program: Program, problem: Problem, first: Iterate, dates: n
 
             lengths = _between(times, early, late)
             spans = np.full(len(early), CONVEX.medium_width)
-            _add(program, problem, name, lengths, excess, spans, mesh.leg[early // 2])
+            program.add(_inequalities(problem, name, lengths, excess, spans, mesh.leg[early // 2]))
 
 
-def _add(program: Program, problem: Problem, name: str, inputs: Affine, *rest: object) -> None:
+def _inequalities(
+    problem: Problem,
+    name: str,
+    inputs: Affine,
+    function: Callable,
+    spans: np.ndarray,
+    legs: np.ndarray,
+) -> Conditions:
     """A radian of turning or of time is worth about the Δv that the engine gives in one."""
-    function, spans, legs = rest
-    scale = np.full((len(legs), 1), problem.defect_unit)  # type: ignore[arg-type]
-    program.add(Conditions(name, inputs, function, scale, spans, np.array([True]), legs))  # type: ignore[arg-type]
+    scale = np.full((len(legs), 1), problem.defect_unit)
+    return Conditions(name, inputs, function, scale, spans, np.array([True]), legs)
 
 
 def _stays(problem: Problem, flight: Iterate) -> np.ndarray:
