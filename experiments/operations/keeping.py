@@ -99,7 +99,7 @@ CASES = {
         jo.ShortestRest(1800),
     ),
     "band, under a ceiling of your own": lambda: low(
-        280, 53, 5, 0.05, band(280, 5), lambda t, state: 1 - state.radius / (RADIUS + 292), e=0.0
+        280, 53, 5, 0.05, band(280, 5), lambda t, state: 1 - state.radius / (RADIUS + 283), e=0.0
     ),
     "band, too weak": lambda: low(250, 51.6, 15, 0.003, band(250, 5)),
     "no band, 20 days": lambda: make_up(280, 20, a=RADIUS + 280, mean=True),
@@ -110,6 +110,9 @@ CASES = {
     "no band, a range": lambda: make_up(260, 8, a=(RADIUS + 258, None), mean=True),
     "no band, no thrust needed": lambda: make_up(500, 3, a=(RADIUS + 490, None), mean=True),
     "no box": lambda: box(75, "2027-08-20", 30, 0.1, 0.08).replace(constraints=None),
+    "slot, four starts a day": lambda: low(
+        330, 45, 4, 0.08, jo.Keep(along_track=2.0), jo.StartsPerDay(4)
+    ),
     "slot, ±2 km": lambda: low(400, 53, 10, 0.02, jo.Keep(along_track=2.0)),
     "slot, ±0.5° of phase": lambda: low(350, 97, 20, 0.02, jo.Keep(phase=np.radians(0.5))),
     "slot, a tight box": lambda: low(

@@ -94,7 +94,13 @@ def in_cells(grid: np.ndarray, windows: np.ndarray, before: Schedule) -> Schedul
 
 
 def rounded(
-    relaxed: Schedule, rules: Rules, windows: np.ndarray, period: float, width: float, fill: float
+    relaxed: Schedule,
+    rules: Rules,
+    windows: np.ndarray,
+    period: float,
+    width: float,
+    fill: float,
+    evenly: bool = False,
 ) -> Schedule:
     """Gather each run of thrust into a burn at full thrust, and place the burns, the largest first.
 
@@ -104,6 +110,7 @@ def rounded(
     Args:
         width: of a piece, at most.
         fill: a run is cut into burns of this share of the longest.
+        evenly: place them in order of time instead, and spread a day's starts over the day.
     """
     totals = np.append(0.0, np.cumsum(impulses := relaxed.impulses))
     wanted: list[tuple[float, float, float]] = []
@@ -116,7 +123,10 @@ def rounded(
         centres = centre + (ends[1:] + ends[:-1] - ends[0] - ends[-1]) / 2
         wanted += zip(ends[:-1], ends[1:], centres, strict=True)
     placed, parts = np.zeros((0, 2)), np.zeros((0, 2))
-    for low, high, centre in sorted(wanted, key=lambda x: (round((x[0] - x[1]) / width, 9), x[2])):
+    wanted.sort(key=lambda x: (0 if evenly else round((x[0] - x[1]) / width, 9), x[2]))
+    if evenly:
+        rules = rules._replace(starts=1, day=rules.day / rules.starts)
+    for low, high, centre in wanted:
         length = np.clip(high - low, rules.shortest, rules.longest)
         start = _place(centre - length / 2, length, placed, rules, windows, period)
         if start is not None:

@@ -122,13 +122,18 @@ class Stages:
         return np.inf if step is None or rows.broken(step.changes) else step.factor
 
     def sharp(self, relaxed: Flight, limits: Limits) -> Outcome:
-        """Burns at full thrust that keep all the limits. If they fail, twice as many are tried."""
+        """Burns at full thrust that keep all the limits. If they fail, their starts are spread
+        evenly, and then twice as many are tried."""
         rules, (relaxed, shadows) = self.rules(limits), relaxed.located()
         thrust = burns.without_faded(relaxed.schedule, self.unit_time, SCHEDULE.no_thrust)
-        for fill in SCHEDULE.fills:
-            schedule = burns.rounded(
-                thrust, rules, rules.windows(shadows), self._period, self._width, fill
-            )
+        first, second = SCHEDULE.fills
+        sizes = rules.windows(shadows), self._period, self._width
+        for fill, evenly in [
+            (first, False),
+            *[(first, True)] * (rules.starts > 1),
+            (second, False),
+        ]:
+            schedule = burns.rounded(thrust, rules, *sizes, fill, evenly)
             if not (outcome := self._descent(relaxed.flying(schedule), limits)).broken:
                 break
         return outcome
