@@ -97,7 +97,7 @@ def jobs():
 
 
 def random():
-    for seed in range(16):
+    for seed in range(12):
         draw, problem = np.random.default_rng(1000 + seed), random_raising(seed)
         period = 2 * np.pi * np.sqrt(float(problem.start.classical().a) ** 3 / jo.EARTH.mu)
         kinds = [
