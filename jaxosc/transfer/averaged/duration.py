@@ -86,10 +86,12 @@ def _in_given_time(solver: AveragedSolver) -> Selected:
             f"{longest / DAY:.4g} d. Give a duration to choose another."
         )
     solution = solver.solve(transfer.objective, shortest, longest)
-    if not solution.solved and (quickest := solver.quickest()).solved:
+    # Just short of the least time, a model of the limited thrust may still find a way.
+    doubtful = not solution.solved or not solution.path.settled
+    if doubtful and (quickest := solver.quickest()).solved:
         if quickest.duration > longest:
             return Selected(quickest)
-        if transfer.objective == "fuel":
+        if transfer.objective == "fuel" and not solution.solved:
             solution = _slowed(solver, quickest, longest)
     at_limit = solution.duration > _AT_LIMIT * longest
     return Selected(solution, longest if at_limit else max(solution.duration, shortest), advice)

@@ -54,7 +54,7 @@ def limited_optimum(problem: AveragedProblem, path: MeanPath, stages: slice) -> 
         if errors[-1] < AVERAGED.thrust_error / (1 if count else 10) or (near and stalled):
             break
     if min(errors) < accepted:
-        return best
+        return Solution(problem, replace(best.path, settled=min(errors) < AVERAGED.thrust_error))
     return Solution(problem, replace(best.path, defect=max(best.path.defect, min(*errors, 1))))
 
 

@@ -86,7 +86,7 @@ class MeanPath:
         angular_rate: (n,) of the mean longitude, rad/s.
         defect: the largest violation of a constraint.
         newton_decrement: the decrease that the last Newton step promised.
-        thrust: any model of the limited thrust.
+        thrust, settled: any model of the limited thrust, and whether the two came to agree.
     """
 
     fractions: np.ndarray
@@ -102,6 +102,7 @@ class MeanPath:
     defect: float = np.inf
     newton_decrement: float = np.inf
     thrust: ThrustModel | None = None
+    settled: bool = True
 
     @property
     def middles(self) -> np.ndarray:
