@@ -7,6 +7,7 @@ from pathlib import Path
 
 import jaxosc
 from jaxosc.thrust.control_set import ControlSet
+from jaxosc.transfer.constraints.constraint import Constraint
 from jaxosc.transfer.leg import Leg
 
 PARTS = {
@@ -30,9 +31,9 @@ PropagationResult ScanResult State Target TransferResult""".split()  # noqa: SIM
 _CONTROL_SET = (
     "aged best_control command edges gates is_constant most_thrust permitted points_anywhere"
 )
+_CONSTRAINT = "angles bounds check feature fitted key limits_path mesh_margins prepare toward"
 PLUMBING = {
     "Collocation": "fractions init jump_error solve_slopes step_results",
-    "Constraint": "check key limits_path mesh_margins",
     "Encounter": "half_turn_sine",
     "Engine": _CONTROL_SET,
     "Impulse": "inertial undone",
@@ -46,8 +47,8 @@ PLUMBING = {
     "ThrustProfile": "piece",
     "Thrusters": f"{_CONTROL_SET} setting",
     "Tour": "encounter most_encounters",
-    "Transfer": "element_cost features limits margins path_constraints prepare residuals "
-    "spacecraft",
+    "Transfer": "element_cost features limit limits limits_of margins path_constraints prepare "
+    "residuals spacecraft",
     "TransferResult": "target_track",
 }
 """Members that the package's parts use among themselves, and that are not promised."""
@@ -58,7 +59,8 @@ PROTOCOLS = (ControlSet, Leg)
 
 
 def is_public(kind, name):
-    return not name.startswith("_") and name not in PLUMBING.get(kind.__name__, "").split()
+    plumbing = _CONSTRAINT if issubclass(kind, Constraint) else PLUMBING.get(kind.__name__, "")
+    return not name.startswith("_") and name not in plumbing.split()
 
 
 def signature(value):

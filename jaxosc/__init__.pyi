@@ -24,6 +24,7 @@ from .formats.ephemeris import Ephemeris as Ephemeris
 from .formats.gravity import read_gravity as read_gravity
 from .formats.manoeuvre import Manoeuvre as Manoeuvre
 from .formats.read import read_orbits as read_orbits
+from .formats.space_weather import read_space_weather as read_space_weather
 from .formats.writers import write_csv as write_csv
 from .formats.writers import write_oem as write_oem
 from .formats.writers import write_opm as write_opm

@@ -113,7 +113,9 @@ class _Legs:
             minimize="fuel" if fixed else mission.minimize,
             coasts=[x for x in coasts if x[1] > now],
         )
-        return remainder(whole, state, mass, now) if n else whole
+        if not n:
+            return whole
+        return remainder(whole, state, mass, now).replace(shortest_burn=whole.shortest_burn)
 
     def _after_stay(self, n: int, state: np.ndarray, mass: float, now: float) -> np.ndarray:
         mission, leaves = self._mission, now + self._stays[n]

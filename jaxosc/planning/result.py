@@ -186,7 +186,8 @@ class TransferResult:
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
         """Write result.json, thrust.csv, trajectory.csv, report.html and, if the transfer has an
-        epoch, trajectory.oem. A folder that holds other results is refused unless `overwrite`."""
+        epoch, the files for operations, such as an OEM and an OCM. A folder that holds other
+        results is refused unless `overwrite`."""
         from jaxosc.results.transfer import save_transfer
 
         return save_transfer(self, folder, overwrite=overwrite)

@@ -209,7 +209,7 @@ def _optimised(
                     raise
                 warnings.warn(f"The {name} method failed: {error}", JaxoscWarning, stacklevel=3)
                 continue
-            if verdict(*tried[-1]) != "not_converged" or _far_too_weak(problem, plan):
+            if verdict(*tried[-1]) != "not_converged" or _is_hopeless(problem, size, plan):
                 break
     except KeyboardInterrupt:
         kept = reporter.kept() or Plan.coast(problem.start, size.duration, size.revolutions)
@@ -219,8 +219,11 @@ def _optimised(
     return assemble(problem, *min(tried, key=_Verified.rank))
 
 
-def _far_too_weak(problem: Transfer, plan: Plan) -> bool:
-    """By more than linear theory could err, so that no other method need try."""
+def _is_hopeless(problem: Transfer, size: Estimate, plan: Plan) -> bool:
+    """Whether no other method need try: a limit binds on a flight that they would be slow on, or
+    the engine is too weak by more than linear theory could err."""
+    if "binding_limits" in plan.findings and size.revolutions > _AVERAGE_FIRST:
+        return True
     return plan.findings.get("thrust_needed_N", 0.0) > 1.5 * problem.engine.thrust
 
 
@@ -275,6 +278,11 @@ def _methods(problem: Transfer, size: Estimate, chosen: str | None, options: set
             stacklevel=4,
         )
     return able
+
+
+def is_scheduled(problem: Transfer, size: Estimate) -> bool:
+    """Whether the "schedule" method would go first."""
+    return _with_schedule(problem, size, ["spiral"])[0] == "schedule"
 
 
 def _with_schedule(problem: Transfer, size: Estimate, order: list[str]) -> list[str]:

@@ -24,7 +24,9 @@ from jaxosc.forces.j2 import J2
 from jaxosc.forces.radiation import RadiationPressure
 from jaxosc.forces.third_body import ThirdBody
 from jaxosc.forces.zonal import Zonal
+from jaxosc.formats.catalogue import spacecraft_at
 from jaxosc.formats.gravity import read_gravity
+from jaxosc.formats.space_weather import read_space_weather
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.propagation.propagate import propagate
 from jaxosc.scenario import orbit_keys, orbits
@@ -259,7 +261,7 @@ def _source_orbit(scenario: Scenario) -> tuple[Orbit, float | None]:
             orbit = entry.orbit
             if entry.ephemeris is not None and epoch is not None:
                 orbit = entry.ephemeris.at(epoch)
-            return orbit, entry.spacecraft.get("mass")
+            return orbit, spacecraft_at(entry, epoch).get("mass")
         centre = body(scenario)
         if form == "body":
             return _planet(scenario, centre, epoch), None
@@ -337,7 +339,9 @@ def _force(
             raise InputError(f'{name} needs an area. Give one under [spacecraft], as "2 m2".')
     if isinstance(options.get("atmosphere"), dict):
         options["atmosphere"] = ExponentialAtmosphere(**options["atmosphere"])
-    if isinstance(activity := options.get("activity"), dict):
+    if isinstance(activity := options.get("activity"), dict) and "file" in activity:
+        options["activity"] = read_space_weather(activity["file"])
+    elif isinstance(activity, dict):
         dates = {"dates": Epoch(activity["dates"])} if "dates" in activity else {}
         options["activity"] = SolarActivity(**activity | dates)
     return FORCE_CLASSES[name](**options)

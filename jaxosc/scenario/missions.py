@@ -17,7 +17,7 @@ from jaxosc.transfer.mission import Mission
 from jaxosc.transfer.problem import Transfer
 from jaxosc.transfer.tour import Tour
 
-_ONLY_FOR_TRANSFERS = ("maximize", "revolutions", "free_departure", "shortest_burn")
+_ONLY_FOR_TRANSFERS = ("maximize", "revolutions", "free_departure")
 
 
 def problem(scenario: Scenario) -> Transfer | Mission | Tour:

@@ -30,7 +30,7 @@ def cost_record(limit: Constraint, seconds: float, kilograms: float) -> Json:
 def blamed(limits: list[Constraint], together: bool = False) -> tuple[Json, str]:
     """The findings and the advice of a plan that fails, but would not without any one of these
     limits; or, if `together`, only without them all."""
-    names = [x.key() for x in limits]
+    names = list(dict.fromkeys(x.key() for x in limits))
     if together and len(names) > 1:
         text = f"The limits {' and '.join(names)} cannot be met: each alone is too tight."
         return {"binding_limits": names}, f"{text} Ease them all."

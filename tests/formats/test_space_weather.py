@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxosc as jo
-from jaxosc.formats.space_weather import read_space_weather
+from jaxosc import read_space_weather
 
 # Month, day, Ap and the observed flux: a flare on the 5th, a gap after the 12th, then forecasts.
 OBSERVED = [(1, day, day, {5: 700.0, 9: 55.0}.get(day, 100.0 + day)) for day in range(1, 13)]
@@ -92,3 +92,17 @@ def test_a_real_file(formats):
     activity = read_space_weather(formats.parent / "samples" / "celestrak_sw_2005_2006.txt")
     assert np.size(activity.f107) == 730 and activity.dates[0].iso().startswith("2005-01-01")
     assert (activity.ap[0], activity.f107[0], activity.f107_mean[0]) == (18, 98.9, 99.5)
+
+
+def test_a_scenario_names_the_file(write, tmp_path):
+    drag = f'{{ name = "drag", activity = {{ file = "{write(TEXT).name}" }} }}'
+    (tmp_path / "weather.toml").write_text(f"""
+        body = "earth"
+        epoch = "2030-01-02T00:00:00 UTC"
+        forces = [{drag}]
+        spacecraft = {{ mass = 100, thrust = 0.1, isp = 1500, area = 1 }}
+        start = {{ height = 400 }}
+        target = {{ height = 410 }}
+    """)
+    (force,) = jo.load_scenario(tmp_path / "weather.toml").forces
+    assert_allclose(force.activity.f107[:3], [101, 102, 103])

@@ -31,7 +31,7 @@ from jaxosc.numerics.placement import (
 )
 from jaxosc.numerics.sharding import RowSharding
 from jaxosc.planning.scan.answer import FIGURES, FROM_SOLVE, Answer, objective_of
-from jaxosc.planning.solve import solve_in_full
+from jaxosc.planning.solve import is_scheduled, solve_in_full
 from jaxosc.transfer.averaged.continuation import Continuation
 from jaxosc.transfer.averaged.solve import SUPPORTED, solve_averaged
 from jaxosc.transfer.conditions import measure
@@ -66,6 +66,8 @@ def method_for(problem: Transfer | Mission) -> Method:
     if isinstance(problem, Mission):
         return Method("full")
     size, features = estimate(problem), problem.features()
+    if is_scheduled(problem, size):
+        return Method("full")
     if size.revolutions > _MOST_DIRECT_REVOLUTIONS:
         return Method("averaged" if size.closed and features <= SUPPORTED else "full")
     switched = any(isinstance(x, ControlLimit) for x in problem.constraints or ())

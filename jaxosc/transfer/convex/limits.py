@@ -61,7 +61,7 @@ def add_attitudes(
 
 
 def add_burn_limits(program: Program, problem: Problem, first: Iterate, dates: np.ndarray) -> None:
-    """The lengths of the burns and of the rests, and the starts a day, for burns with sharp edges."""
+    """The lengths of sharp burns and of their rests, and the starts a day."""
     limits, mesh, times = problem.burn_limits, first.mesh, _edges(first, dates)
     assert limits is not None
     on = np.column_stack([mesh.kind != Kind.COAST] * 2)

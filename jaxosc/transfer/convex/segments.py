@@ -101,6 +101,10 @@ class Segments:
         given = np.array([mode, launch, steered], float)
         return in_chunks(lambda *rows: self._sampled(*rows, given), _SAMPLE_CHUNK, inputs, shares)
 
+    def last_states(self, inputs: np.ndarray) -> np.ndarray:
+        """Of sharp segments, by a program compiled for just so many."""
+        return self._sampled(inputs, np.ones(len(inputs)), np.array([Mode.SHARP, 0.0, 0.0]))[0]
+
 
 class _Equations(eqx.Module):
     """The rates of one segment per share of its duration, as `mesh.Equations`. `launch` is the

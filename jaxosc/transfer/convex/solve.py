@@ -7,6 +7,7 @@ few optima go on to a finer mesh, and the best of those is given sharp burns.
 import dataclasses
 import functools
 import itertools
+import operator
 from collections.abc import Iterator
 
 import numpy as np
@@ -39,6 +40,7 @@ SUPPORTED = frozenset(
 )
 
 _SLOWING = {"slew_rate", "pointing", "shortest_rest", "starts_per_day", "running_cost", "eclipse"}
+_rank = operator.attrgetter("rank")
 _MOST_ALTERNATIVES = 8
 _NOTHING = 1e-5  # of the time or the propellant: a smaller change is the optimum's own error
 _SAME = 2e-3  # of the cost: two coarse optima that differ less may be one
@@ -111,9 +113,10 @@ def _on_medium_mesh(ranked: list[Descent], progress: Progress) -> list[Descent]:
 
 
 def _finished(finalists: list[Descent], closest: Descent, progress: Progress) -> Plan:
-    for relaxed in sorted(finalists, key=_rank):
+    both = [(x, within_limits(x)) for x in sorted(finalists, key=_rank)]
+    for relaxed, limited in sorted(both, key=lambda x: x[1].rank):
         _keep(progress, relaxed)
-        optimum, closest = _sharp(relaxed)
+        optimum, closest = _finished_if_feasible(limited)
         if is_flyable(closest):
             return _with_costs(_plan(optimum, closest), relaxed, optimum.iterate, progress)
     if finalists and closest.defect < closest.problem.tolerance:  # the verification may pass it
@@ -124,7 +127,10 @@ def _finished(finalists: list[Descent], closest: Descent, progress: Progress) ->
 
 def _sharp(relaxed: Descent) -> tuple[Descent, Descent]:
     """As `finished`, under all the limits."""
-    limited = within_limits(relaxed)
+    return _finished_if_feasible(within_limits(relaxed))
+
+
+def _finished_if_feasible(limited: Descent) -> tuple[Descent, Descent]:
     return finished(limited) if is_feasible(limited) else (limited, limited)
 
 
@@ -196,10 +202,6 @@ def _with_time_to_spare(stated: Mission, variant: Mission) -> Mission:
     if not (is_open and stated.minimize == "time" and stated.features() & _SLOWING):
         return variant
     return variant.replace(duration=(0.0, CONVEX.slowed * float(variant.whole.longest)))
-
-
-def _rank(descent: Descent) -> tuple[bool, float]:
-    return descent.rank
 
 
 def _keep(progress: Progress, descent: Descent | None) -> None:

@@ -143,7 +143,9 @@ class Craft(Segments):
 
     def flown(self, states: np.ndarray, controls: np.ndarray, times: np.ndarray) -> np.ndarray:
         """The states at the ends of segments, whose `times` are (n, 2)."""
-        return in_chunks(self._flown, _FLOWN_CHUNK, _inputs(states, controls, times))[0]
+        return in_chunks(
+            lambda x: [self.last_states(x)], _FLOWN_CHUNK, _inputs(states, controls, times)
+        )[0]
 
     def jacobians(self, states: np.ndarray, controls: np.ndarray, times: np.ndarray) -> np.ndarray:
         """(n, 6, 16) of the elements at the ends of segments, in the inputs of `Segments`."""
@@ -156,13 +158,9 @@ class Craft(Segments):
             step = angle / rate(states[-1])
             end = last if abs(last - times[-1]) < step else times[-1] + step * np.sign(last - first)
             inputs = _inputs(states[-1][None], np.zeros((1, 3)), np.array([[times[-1], end]]))
-            states.append(self._flown(inputs)[0][0])
+            states.append(self.last_states(inputs)[0])
             times.append(end)
         return Flight(self, np.array(times), np.array(states))
-
-    def _flown(self, inputs: np.ndarray) -> tuple[np.ndarray]:
-        """As `sampled`, for a batch of any size: most here are far smaller than its chunk."""
-        return self._sampled(inputs, np.ones(len(inputs)), np.array([Mode.SHARP, 0.0, 0.0]))[:1]
 
 
 @dataclass(frozen=True)

@@ -40,5 +40,5 @@ def test_solve_keeps_it_at_a_cost():
 
 
 def test_a_method_that_cannot_keep_it_says_so():
-    with pytest.raises(jo.InputError, match='the "spiral" method takes no constraints'):
-        jo.solve(HELD, method="spiral")
+    with pytest.raises(jo.InputError, match='the "few" method takes no slew_rate'):
+        jo.solve(HELD.replace(constraints=[jo.SlewRate(1e-3)]), method="few")
