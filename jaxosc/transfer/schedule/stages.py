@@ -148,7 +148,8 @@ class Stages:
             flight, shadows = flight.located()
             linear = Linear(flight.meshed(flight.grid(self.cells)), self.unit)
             rows, flown = self.rows(linear.flight, limits, True), linear.as_flown()
-            if not len(linear.segments) or (count >= free and self._closes(flown, rows, rules)):
+            closes = count >= free and self._closes(flown, rows, rules)
+            if not len(linear.segments) or (closes and linear.points_within(rules)):
                 return Outcome(linear.taken(flown), rows.broken(flown.changes), gain)
             sizes = np.bincount(flight.schedule.burn, flight.schedule.impulses)
             # The slope of a logarithm stands for the cost of a start: small burns fade under it.

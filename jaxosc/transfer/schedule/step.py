@@ -12,15 +12,18 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxosc.numerics.intervals import complement
+from jaxosc.orbit.host import angle_between
 from jaxosc.transfer.convex.program import NONE, Affine, Conditions, Program
 from jaxosc.transfer.convex.segments import CONTROLS, LONGITUDE, TIMES
 from jaxosc.transfer.convex.settings import CONVEX
+from jaxosc.transfer.names import ANGLE_TOLERANCE
 from jaxosc.transfer.schedule.burns import Rules
 from jaxosc.transfer.schedule.flight import Flight, Schedule
 from jaxosc.transfer.schedule.margins import Rows
 from jaxosc.transfer.schedule.settings import SCHEDULE
 
 _INSTANT = 1e-7  # a segment so short gives the rates that the thrust causes
+_SOON = 1e-4  # the step of a difference for the rate at which an axis turns
 _ROUNDING = 1e-8  # a burn that starts so soon starts at once
 _FURTHEST = 1e9  # units: `Program` leaves out a row that is further from its limit
 _AXIS_POINTS = np.linspace(0, 1, 5)  # of a piece, where its thrust is held to a turning cone
@@ -100,6 +103,26 @@ class Linear:
         moved = dataclasses.replace(flight, times=times, states=states, schedule=burns)
         return moved.until(flight.times[-1])
 
+    def axes(self, later: float = 0.0) -> np.ndarray:
+        """(pieces, points, limits, 3) of the pointing limits, along each piece."""
+        flight, schedule = self.flight, self.flight.schedule
+        t = schedule.times[:, :1] + schedule.lengths[:, None] * _AXIS_POINTS + later
+        axes = flight.craft.read(t.ravel(), flight.at(t.ravel())).axes
+        return axes.reshape(*t.shape, -1, 3)
+
+    def points_within(self, rules: Rules) -> bool:
+        """Whether the pointing limits are kept. A step keeps them only to first order."""
+        if not rules.pointing:
+            return True
+        controls = self.flight.schedule.controls
+        on = np.linalg.norm(controls, axis=1) > _ROUNDING
+        angles = angle_between(self.axes()[on], controls[on, None, None])
+        slack = ANGLE_TOLERANCE / 2
+        return all(
+            ((least - slack < angles[..., n]) & (angles[..., n] < most + slack)).all()
+            for n, least, most in rules.pointing
+        )
+
     def end_effects(self) -> np.ndarray:
         """(pieces, 2, 6) the effect of a later start and of a later end, per unit of time."""
         flight, controls = self.flight, self.flight.schedule.controls
@@ -124,6 +147,7 @@ def relaxed_step(
     weights = np.column_stack([np.ones(len(most)), -most])
     program.within(Affine.of(limit, weights), -np.inf, 0.0 if prices is None else most)
     parts.add_motion(np.zeros((len(most), 6, 0)), np.zeros((len(most), 0), int))
+    parts.add_pointing(rules, None)
     if prices is None:
         cost = Affine.of(
             np.append(parts.sizes, factor)[None], np.append(0 * most + 1e-3, most.sum())
@@ -168,6 +192,7 @@ def sharp_step(
     thinning = np.matvec(linear.effects, schedule.controls) / schedule.counts[burn, None]
     stretching = np.vecmat(schedule.shares - 0.5, ends) / reach - thinning
     parts.add_motion(np.stack([ends.sum(axis=1), stretching], axis=-1), timing[burn])
+    parts.add_pointing(rules, timing[burn])
 
     # A shadow is fixed along the orbit, and the other limits are fixed in time.
     along = np.array([[1, -0.5 / reach], [1, 0.5 / reach]])
@@ -195,7 +220,7 @@ def sharp_step(
 
 
 class _Parts:
-    """What the two programs share: the nodes, the Δv, the cones and the margins."""
+    """What the two programs share: the nodes, the Δv, the pointing and the margins."""
 
     def __init__(self, linear: Linear, rules: Rules, damping: float, sharp: bool) -> None:
         self._linear, self.program = linear, Program(1.0, holding=False)
@@ -218,8 +243,6 @@ class _Parts:
         terms = np.column_stack([self.sizes[burn], self._vectors])
         weights = np.column_stack([1 / counts, np.ones((len(burn), 3))])
         program.in_cones(Affine.of(terms[..., None], weights[..., None]))
-        if rules.pointing:
-            self._add_pointing(rules, terms, counts, sharp)
 
     def add_motion(self, effects: np.ndarray, variables: np.ndarray) -> None:
         """With the (pieces, 6, k) effects of k more variables of each piece."""
@@ -275,19 +298,28 @@ class _Parts:
             found[self.nodes] * self.scales, controls, moves, (before - after) / max(before, 1e-9)
         )
 
-    def _add_pointing(
-        self, rules: Rules, terms: np.ndarray, counts: np.ndarray, sharp: bool
-    ) -> None:
+    def add_pointing(self, rules: Rules, timing: np.ndarray | None) -> None:
         """Each edge of a range of angles is axis · Δv ≥ cosine |Δv|. Where that is not convex, a
-        relaxed step takes its convex hull, and a sharp one the half space about its direction."""
-        flight, schedule = self._linear.flight, self._linear.flight.schedule
-        t = (schedule.times[:, :1] + schedule.lengths[:, None] * _AXIS_POINTS).ravel()
-        every = flight.craft.read(t, flight.at(t)).axes
+        relaxed step takes its convex hull, and a sharp one the half space about its direction.
+
+        A sharp step has the (pieces, 2) `timing` of the burns, as a move meets another axis.
+        """
+        if not rules.pointing:
+            return
+        linear, schedule, sharp = self._linear, self._linear.flight.schedule, timing is not None
+        every, counts = linear.axes(), schedule.counts[schedule.burn]
+        terms = np.c_[self.sizes[schedule.burn], self._vectors]
+        slopes = np.zeros((*every.shape[:3], 0))
+        if timing is not None:
+            terms = np.c_[terms, timing]
+            rates = np.vecdot(linear.axes(_SOON) - every, self._now[:, None, None]) / _SOON
+            shares = schedule.shares[:, :1] + _AXIS_POINTS / counts[:, None]
+            slopes = np.stack([rates, rates * (shares[..., None] - 0.5) / linear.reach], axis=-1)
         now = self._now / np.maximum(np.linalg.norm(self._now, axis=1, keepdims=True), 1e-300)
         for column, least, most in rules.pointing:
-            axes = every[:, column].reshape(len(terms), -1, 3)
-            turns = np.ptp(axes, axis=(0, 1)).any()
-            axes = axes if turns and sharp else axes[:, 2:3]
+            turns = np.ptp(every[:, :, column], axis=(0, 1)).any()
+            points = slice(None) if turns and sharp else slice(2, 3)
+            axes, on_timing = every[:, points, column], slopes[:, points, column]
             reserve = turns * min(SCHEDULE.cone_reserve, (most - least) / 4)
             for sign, angle in ((1, most), (-1, np.pi - least)):
                 if angle >= np.pi:
@@ -296,7 +328,7 @@ class _Parts:
                 tangent = sharp and cosine < 0
                 on_size = np.broadcast_to(-cosine * (not tangent) / counts[:, None], axes.shape[:2])
                 on_vector = sign * axes - tangent * cosine * now[:, None]
-                weights = np.concatenate([on_size[..., None], on_vector], axis=-1)
+                weights = np.concatenate([on_size[..., None], on_vector, sign * on_timing], axis=-1)
                 each = np.broadcast_to(terms[:, None], weights.shape)
                 self.program.within(Affine.of(each, weights), 0.0, np.inf)
 

@@ -119,6 +119,23 @@ lead = "3 h"
 
 
 @pytest.mark.slow
+def test_a_burn_that_moves_keeps_its_angle_to_the_sun(tmp_path):
+    limit = "[transfer]\nsun_angle = { min = 80, max = 100 }"
+    (tmp_path / "x.toml").write_text(SCENARIO.format("example").replace("15 mN", "150 mN") + limit)
+    result = jo.solve(jo.load_scenario(tmp_path / "x.toml"))
+    assert result.converged
+    by_primer_vector = result.summary["figures"]["warning_time"]["delta_v_km_s"][-1]
+    assert result.delta_v == pytest.approx(by_primer_vector, rel=0.05)
+
+
+def test_another_command_says_which_one_solves_it(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "x.toml").write_text(SCENARIO.format("example") + "[scan]\nmass = [300, 400]")
+    assert main(["scan", "x.toml"]) == 2
+    assert "Solve it with `jaxosc transfer`" in capsys.readouterr().err
+
+
+@pytest.mark.slow
 def test_a_folder_of_messages_in_which_one_is_damaged(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "in").mkdir()
