@@ -89,6 +89,11 @@ class Scenario:
     def require(self, *keys: str) -> None:
         """Refuse the scenario if it lacks any of these dotted keys."""
         missing = [f"[{key}]" if key in SECTIONS else key for key in keys if self.get(key) is None]
+        if "[start]" in missing and "avoid" in self.values:
+            raise InputError(
+                f"{self.source}: [avoid] has no [start], which this needs. Solve it with "
+                "`jaxosc transfer`; `jaxosc sensitivity` takes the folder that is saved."
+            )
         if missing:
             raise InputError(
                 f"{self.source}: {' and '.join(missing)} {'are' if missing[1:] else 'is'} "

@@ -78,7 +78,7 @@ class Keep(ControlLimit):
                 )
             if name in RELATIVE and not (in_slot or isinstance(motion, Kepler | Drift)):
                 raise InputError(
-                    f"keep has a {name} bound, so the target must be an orbit that moves, as with "
+                    f"keep has {name}, so the target must be an orbit that moves, as with "
                     'motion = "drifting", or a geostationary slot.'
                 )
         if "longitude" in stated and not {"latitude", "normal"} & set(stated):

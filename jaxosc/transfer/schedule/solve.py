@@ -106,6 +106,8 @@ class _Search:
         advice = []
         if not len(linear.segments):
             advice.append("The engine has no time in which to run, between shadows and coasts.")
+        elif "target" in outcome.broken and (text := _outside_band(stages.problem)):
+            findings, advice = {"binding_limits": ["keep"]}, [text]
         elif relaxed[0].broken and DIVERGED not in relaxed[0].broken:
             factor = stages.thrust_factor(linear, limits, survey and survey.sides[0])
             findings, text = _too_weak(stages, relaxed[0].broken, factor)
@@ -162,6 +164,18 @@ def _easable(problem: Transfer, limits: Limits, arguments: bool) -> list[Constra
     own = limits[len(limits) - given :] if not arguments else limits
     surface = problem.lowest_radius is None and "lowest_radius"
     return [x for x in own if not isinstance(x, Keep | CollisionRisk) and x.key() != surface]
+
+
+def _outside_band(problem: Transfer) -> str:
+    """The advice for a target whose height is not in the band, or "" for any other."""
+    keep, size = problem.limit(Keep), problem.target.values.get("a")
+    if keep is None or keep.height is None or size is None:
+        return ""
+    (low, high), height = keep.bounds()["height"], float(size - problem.body.radius)
+    return (
+        f"keep holds the mean height from {low:g} to {high:g} km, but the target is at "
+        f"{height:g} km. Widen the band, or move the target."
+    ) * (not low <= round(height, 6) <= high)
 
 
 def _too_weak(stages: Stages, broken: list[str], factor: float) -> tuple[Json, str]:

@@ -148,3 +148,5 @@ def test_a_band_against_drag_is_saved_and_verified(tmp_path, monkeypatch):
     free = jo.solve(result.problem.replace(constraints=None))
     assert free.converged and free.summary["method"] == "schedule"
     assert free.delta_v == pytest.approx(drag * DAY, rel=0.02)
+    beyond = jo.solve(result.problem.replace(target=jo.Target.elements(a=RADIUS + 300)))
+    assert not beyond.converged and "the target is at 300 km" in beyond.summary["advice"][0]
