@@ -16,6 +16,8 @@ from jaxosc.results.folder import FLYABLE, REPORT, claim, read_summary
 if TYPE_CHECKING:
     from jaxosc.planning.result import TransferResult
 
+_LEAST_JUMP = 0.01  # degrees of attitude that are worth a word
+
 
 def save_somewhere(
     save: Callable[[Path], object], folder: Path, default_name: str, record: Json, console: Console
@@ -44,7 +46,7 @@ def _for_operations(summary: Json) -> str:
     if record is None or "omitted" in record:
         return ""
     text = f"For operations: {', '.join(x for x in FLYABLE if x in summary['files'])}.\n"
-    if record.get("attitude_jumps"):
+    if record.get("attitude_jumps") and record["largest_jump_deg"] > _LEAST_JUMP:
         text += (
             f"The attitude jumps by up to {record['largest_jump_deg']:.3g}°, with no time to turn. "
             "A slew_rate prevents that.\n"

@@ -165,7 +165,11 @@ def _own_station(scenario: Scenario, departure: Orbit) -> Target:
     if scenario.get("start.orbit") and kept != {"height"}:
         return Target.geostationary(scenario.get("start.longitude", 0.0))
     if kept & set(GROUND):
-        scenario.require("target")
+        with scenario.errors_at("transfer.keep"):
+            raise InputError(
+                "a longitude or a latitude is kept about a geostationary slot. Give [target] "
+                'orbit = "geostationary", and its longitude.'
+            )
     if kept != {"height"}:
         return Target.drifting(departure, match=("a", "u"), ballistic=0.0)
     return Target.elements(a=departure.mean(forces(scenario), mass=mass(scenario)).a, mean=True)

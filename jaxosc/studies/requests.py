@@ -143,10 +143,8 @@ def _is_folder(source: str) -> bool:
 def _is_transfer(scenario: Scenario) -> bool:
     """A scenario with a target is solved, unless `[propagate]` says how to thrust."""
     steered = any(key in scenario.get("propagate", {}) for key in (*THRUST_KEYS, "impulses"))
-    return (
-        bool(scenario.get("target") or scenario.get("transfer") or scenario.is_mission)
-        and not steered
-    )
+    stated = any(scenario.get(key) for key in ("target", "transfer", "avoid"))
+    return (stated or scenario.is_mission) and not steered
 
 
 def _require_transfer(folder: Path) -> None:

@@ -15,11 +15,14 @@ _Problem = TypeVar("_Problem", Transfer, Mission)
 def without_each(problem: _Problem) -> Iterator[tuple[Constraint, _Problem]]:
     """Each of a problem's `constraints`, and the problem with all the others."""
     given = (problem.whole if isinstance(problem, Mission) else problem).constraints or ()
-    for n, limit in enumerate(given):
-        # A longest burn means nothing without a rest.
-        also = LongestBurn if isinstance(limit, ShortestRest) else ()
-        others = [x for x in given[:n] + given[n + 1 :] if not isinstance(x, also)]
-        yield limit, problem.replace(constraints=others)
+    for limit in given:
+        yield limit, problem.replace(constraints=without(given, limit))
+
+
+def without(limits: tuple[Constraint, ...], *left_out: Constraint) -> tuple[Constraint, ...]:
+    """A longest burn means nothing without a rest, and so goes with it."""
+    also = LongestBurn if any(isinstance(x, ShortestRest) for x in left_out) else ()
+    return tuple(x for x in limits if not (isinstance(x, also) or any(x is y for y in left_out)))
 
 
 def cost_record(limit: Constraint, seconds: float, kilograms: float) -> Json:

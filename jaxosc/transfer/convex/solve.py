@@ -118,7 +118,7 @@ def _finished(finalists: list[Descent], closest: Descent, progress: Progress) ->
         _keep(progress, relaxed)
         optimum, closest = _finished_if_feasible(limited)
         if is_flyable(closest):
-            return _with_costs(_plan(optimum, closest), relaxed, optimum.iterate, progress)
+            return _with_costs(_plan(optimum, closest), relaxed, optimum, progress)
     if finalists and closest.defect < closest.problem.tolerance:  # the verification may pass it
         return plan_of(closest.problem, closest.iterate, "feasible")
     closest.problem.tick = lambda: progress("easier problems")
@@ -140,17 +140,18 @@ def _easings(problem: Problem) -> list[tuple[Constraint, Problem]]:
     return [(limit, problem.eased(x)) for limit, x in each if isinstance(limit, ControlLimit)]
 
 
-def _with_costs(plan: Plan, relaxed: Descent, flight: Iterate, progress: Progress) -> Plan:
-    """The plan with what each limit costs, against a solve from the same start without it."""
+def _with_costs(plan: Plan, relaxed: Descent, optimum: Descent, progress: Progress) -> Plan:
+    """The plan with what each limit costs, against a solve from the same start without it. A
+    plan that keeps a limit would serve without it too, so none costs less than nothing."""
     progress.keep(lambda: plan)
-    records = []
+    records, flight = [], optimum.iterate
     for limit, eased in _easings(relaxed.problem):
         eased.tick = lambda: progress("cost of the limits")
         start = Descent.warm(eased, relaxed.iterate)
         start.run(CONVEX.limited_iterations, CONVEX.search_gain, CONVEX.search_defect)
         other, restored = _sharp(start)
-        added = _spent(eased, flight) - _spent(eased, other.iterate)
-        added[np.abs(added) < _NOTHING * _spent(eased, flight)] = 0.0
+        added = (_spent(eased, flight) - _spent(eased, other.iterate)) * (other.cost < optimum.cost)
+        added[np.abs(added) <= _NOTHING * _spent(eased, flight)] = 0.0
         records.append(cost_record(limit, *(added if is_flyable(restored) else added * np.nan)))
     return dataclasses.replace(plan, figures={"limit_costs": records} if records else {})
 

@@ -28,7 +28,7 @@ class Rules(NamedTuple):
     Attributes:
         free: (n, 2) the arcs of the flight that are not coasts.
         starts: the most in a `day`, or 0 for no limit.
-        steady: whether a burn has one direction in S, T, W, so that it turns only with the orbit.
+        steady: whether a burn has one direction, and so turns with the orbit or not at all.
         pointing: each limit's column in `Readings.axes`, and its least and greatest angle.
     """
 

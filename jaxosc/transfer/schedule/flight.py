@@ -19,9 +19,9 @@ from jaxosc.forces import force
 from jaxosc.numerics.chunks import in_chunks
 from jaxosc.numerics.intervals import inside, interpolate, negative, union
 from jaxosc.orbit.host import cartesian, equinoctial, to_mean_longitude, to_true_longitude
-from jaxosc.transfer.constraints.attitude import PointingLimit
+from jaxosc.transfer.constraints.attitude import PointingLimit, SlewRate
 from jaxosc.transfer.constraints.distance import LowestRadius
-from jaxosc.transfer.convex.segments import LONGITUDE, MASS, Mode, Segments
+from jaxosc.transfer.convex.segments import LONGITUDE, MASS, Mode, Options, Segments
 from jaxosc.transfer.direct.canonical import CanonicalModel
 from jaxosc.transfer.leg import Leg
 from jaxosc.transfer.schedule.settings import SCHEDULE
@@ -31,7 +31,8 @@ _SAME_TIME = 1e-9
 
 
 class Schedule(NamedTuple):
-    """Burns in order. Each is cut into equal pieces, in which the thrust is constant in S, T, W.
+    """Burns in order. Each is cut into equal pieces, in which the thrust is constant in S, T, W; or
+    in inertial axes, if the `Craft`'s are those.
 
     Attributes:
         times: (n, 2) the ends of the pieces.
@@ -110,16 +111,20 @@ class Craft(Segments):
     Attributes:
         acceleration, flow: of the full thrust, at the first mass.
         step: the angle of a segment that is flown accurately.
+        inertial: whether controls and axes are inertial. They are where the slew rate would not
+            let the thrust turn with the orbit.
     """
 
     def __init__(self, leg: Leg) -> None:
         model = CanonicalModel.of(leg)
         self.length, self.time, self.mass = map(float, model[1:])
         self.speed, self.mu = self.length / self.time, float(leg.body.mu)
-        super().__init__(model, leg.limits_of(LowestRadius)[:1])
-        limits = leg.path_constraints(), leg.limits_of(PointingLimit)
-        self._read = bind(_read, (model, *limits))
         self.start = self.state(np.concatenate(leg.start.cartesian()))
+        fastest, slew = (1 + np.hypot(*self.start[1:3])) ** 2 / self.time, leg.limit(SlewRate)
+        self.inertial = bool(slew is not None and slew.limit < 1.01 * fastest)
+        super().__init__(model, leg.limits_of(LowestRadius)[:1], Options(inertial=self.inertial))
+        limits = leg.path_constraints(), leg.limits_of(PointingLimit)
+        self._read = bind(_read, (model, *limits, self.inertial))
         self.step = SCHEDULE.accurate_step / (
             1 + SCHEDULE.eccentric_step * np.hypot(*self.start[1:3])
         )
@@ -272,15 +277,18 @@ def _engine(model: CanonicalModel, y: Array) -> tuple[Scalar, Scalar]:
 
 
 def _read(fixed: tuple, times: Array, states: Array) -> tuple:
-    model, path, pointing = fixed
+    model, path, pointing, inertial = fixed
 
     def one(time: Array, y: Array) -> tuple:
         (t, state), forces = model.view((*y[:6], time, y[MASS])), model.spacecraft.forces
+        axes = [limit.toward(t, state) for limit in pointing]
         return (
             jnp.array([limit.margin(t, state) for limit in path], float),
             jnp.array(model.gates(t, state), float),
             jnp.array(force.edges(forces, t, state), float),
-            jnp.array([limit.toward(t, state).array() for limit in pointing], float).reshape(-1, 3),
+            jnp.array(
+                [(state.to_inertial(x) if inertial else x).array() for x in axes], float
+            ).reshape(-1, 3),
         )
 
     return jax.vmap(one)(times, states)

@@ -47,6 +47,7 @@ class ScheduleSettings:
     phase_room: float = 0.15  # a move by this much counts as one by a revolution
     furthest_move: int = 16  # revolutions
     fills: tuple = (0.9, 0.45)  # of the longest burn, in the first try and in the second
+    inertial_burn: float = 0.35  # of a revolution: a longer one in one direction gains little
     piece_cells: int = 2  # a burn keeps one direction for so many cells...
     near_circle: float = 0.1  # ...below this eccentricity, if it need not follow the Sun
     briefest: float = 1.0  # s: a shorter burn is throttled instead

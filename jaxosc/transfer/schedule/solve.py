@@ -12,13 +12,13 @@ import numpy as np
 
 from jaxosc.base.errors import InputError
 from jaxosc.base.types import Json
-from jaxosc.transfer.constraints.attitude import SlewRate
-from jaxosc.transfer.constraints.burns import Coasts, LongestBurn, ShortestRest
+from jaxosc.orbit.host import cartesian, stw_axes
+from jaxosc.transfer.constraints.burns import Coasts
 from jaxosc.transfer.constraints.collision import CollisionRisk
 from jaxosc.transfer.constraints.constraint import Constraint
 from jaxosc.transfer.constraints.keep import Keep, in_units
 from jaxosc.transfer.convex.segments import LONGITUDE
-from jaxosc.transfer.easing import blamed, cost_record
+from jaxosc.transfer.easing import blamed, cost_record, without
 from jaxosc.transfer.estimate import elements_of, estimate
 from jaxosc.transfer.plan import ONLY_A_COAST, Plan, Progress
 from jaxosc.transfer.problem import Transfer
@@ -87,7 +87,7 @@ class _Search:
 
     def cost_of(self, limit: Constraint, limits: Limits, found: Outcome) -> Json:
         """A plan that keeps a limit would serve without it too, so no cost is below zero."""
-        eased, craft = self.best(_without(limits, limit)), self.stages.craft
+        eased, craft = self.best(without(limits, limit)), self.stages.craft
         saved = np.nan if eased.broken else max(found.impulse - eased.impulse, 0.0)
         return cost_record(limit, 0.0, saved * craft.flow * craft.mass)
 
@@ -115,9 +115,9 @@ class _Search:
         easable = _easable(stages.problem, limits, True)
         if relaxed[0].broken:  # the others play no part in the relaxed stage
             easable = [x for x in easable if _shapes_relaxed(x)]
-        binding = [x for x in easable if not self.best(_without(limits, x)).broken]
+        binding = [x for x in easable if not self.best(without(limits, x)).broken]
         together = not binding and len(easable) > 1
-        if binding or (together and not self.best(_without(limits, *easable)).broken):
+        if binding or (together and not self.best(without(limits, *easable)).broken):
             more, text = blamed(binding or easable, together)
             findings, advice = findings | more, [text, *advice]
         if not advice:
@@ -150,12 +150,6 @@ def _rank(outcome: Outcome) -> tuple[bool, float]:
 
 def _shapes_relaxed(limit: Constraint) -> bool:
     return limit.limits_path or limit.feature == "pointing" or isinstance(limit, Coasts)
-
-
-def _without(limits: Limits, *left_out: Constraint) -> Limits:
-    """A longest burn means nothing without a rest, and so goes with it."""
-    also = LongestBurn if any(isinstance(x, ShortestRest) for x in left_out) else ()
-    return tuple(x for x in limits if not (isinstance(x, also) or any(x is y for y in left_out)))
 
 
 def _easable(problem: Transfer, limits: Limits, arguments: bool) -> list[Constraint]:
@@ -211,7 +205,10 @@ def _table(flight: Flight, duration: float) -> ThrustTable:
     thrust = craft.newtons * schedule.at((edges[1:] + edges[:-1]) / 2) + 0.0
 
     def sample(arc: np.ndarray, t: np.ndarray) -> tuple:
-        return t, thrust[arc], flight.at(t / craft.time)[:, LONGITUDE]
+        states, stw = flight.at(t / craft.time), thrust[arc]
+        if craft.inertial:
+            stw = np.matvec(stw_axes(*cartesian(1.0, states[:, :6])), stw) + 0.0
+        return t, stw, states[:, LONGITUDE]
 
     table = tabulate(sample, np.append(edges[:-1] * craft.time, duration))
     return dataclasses.replace(table, longitudes=np.maximum.accumulate(table.longitudes))
@@ -225,13 +222,6 @@ def _require_suited(problem: Transfer) -> None:
         raise InputError(
             f'The flight has {turns:.0f} revolutions, and the "{_METHOD}" method takes at most '
             f"{SCHEDULE.most_revolutions:,}. Plan it in parts, each from the result before."
-        )
-    fastest = np.sqrt(float(problem.body.mu) * start["p"]) / start["pericentre"] ** 2
-    if (slew := problem.limit(SlewRate)) is not None and slew.limit < 1.01 * fastest:
-        rates = 60 * np.degrees([float(slew.limit), 1.01 * fastest])
-        raise InputError(
-            f'slew_rate is {rates[0]:.3g} deg/min, but the "{_METHOD}" method holds the thrust '
-            f"fixed in S, T, W, which takes {rates[1]:.3g} deg/min. Raise it, or leave it out."
         )
 
 

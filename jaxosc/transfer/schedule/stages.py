@@ -68,12 +68,16 @@ class Stages:
         self._period = 2 * np.pi / round_**1.5
         self._width = 2 * np.pi / self.cells  # of a piece of a burn
         steady = round_ > 1 - SCHEDULE.near_circle**2 and stated.limit(SunAngle) is None
-        self._width *= SCHEDULE.piece_cells if steady else 1
+        self._width *= SCHEDULE.piece_cells if steady and not craft.inertial else 1
         self.unit_time = self.unit / craft.acceleration
 
     def rules(self, limits: Limits) -> Rules:
         axes = self.problem.limits_of(PointingLimit)
-        return Rules.of(limits, axes, float(self.problem.longest), self.craft.time)
+        rules = Rules.of(limits, axes, float(self.problem.longest), self.craft.time)
+        if rules.steady and self.craft.inertial:
+            longest = max(SCHEDULE.inertial_burn * self._period, rules.shortest)
+            return rules._replace(longest=min(rules.longest, longest))
+        return rules
 
     def in_cells(self, flight: Flight, limits: Limits) -> Linear:
         """The linear model with a piece in each cell where the engine may run."""

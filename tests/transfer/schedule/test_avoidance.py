@@ -37,6 +37,18 @@ def problem(above, engine=STRONG, **options):
     return jo.avoidance(head_on(above), lead=LEAD, mass=500.0, engine=engine, **options)
 
 
+@pytest.mark.slow
+def test_below_the_orbit_s_rate_a_burn_is_fixed_in_space():
+    result = jo.solve(problem(0.06, jo.Engine(0.05, 300.0), constraints=[jo.SlewRate(RATE / 4)]))
+    path, ((start, stop),) = result.trajectory, result.burns
+    on = (path.times > start) & (path.times < stop)
+    pitch = np.unwrap(np.arctan2(path.thrust[on, 0], path.thrust[on, 1]))
+    np.testing.assert_allclose(np.diff(pitch), RATE * np.diff(path.times[on]), rtol=1e-3)
+    # Half a revolution ahead, an impulse raises the orbit by 4 Δv / n.
+    assert result.converged and on.sum() > 2
+    assert result.delta_v == pytest.approx((SAFE - 0.06) * RATE / 4, rel=0.03)
+
+
 @pytest.mark.parametrize("above", [0.06, -0.1])
 def test_it_dodges_to_the_near_side_half_a_revolution_ahead(above):
     result = jo.solve(problem(above))
@@ -184,7 +196,6 @@ def test_a_faulty_scenario(tmp_path, change, message):
         ({"probability": 0.0}, "between 0 and 1"),
         ({"return_within": 0.0}, "return_within"),
         ({"minimize": "energy"}, 'the "schedule" method takes no energy'),
-        ({"constraints": [jo.SlewRate(1e-4)]}, "slew_rate is 0.344 deg/min"),
     ],
 )
 def test_faulty_arguments(options, message):
