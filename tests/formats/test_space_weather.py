@@ -95,7 +95,7 @@ def test_a_real_file(formats):
 
 
 def test_a_scenario_names_the_file(write, tmp_path):
-    drag = f'{{ name = "drag", activity = {{ file = "{write(TEXT).name}" }} }}'
+    drag = f'{{ name = "drag", activity = {{ file = "{write(TEXT).as_posix()}" }} }}'
     (tmp_path / "weather.toml").write_text(f"""
         body = "earth"
         epoch = "2030-01-02T00:00:00 UTC"

@@ -59,8 +59,10 @@ BAD = {
     "list of at least one": lambda: mission(),
     "needs a count": lambda: jo.Tour(START, {"a": ROCK}, "rendezvous"),
     "needs a duration": lambda: jo.Tour(START, {"a": ROCK}, mass=1000.0, engine=ENGINE),
-    'the "convex" method takes no eclipse, and legs solved in turn take no intercept': lambda: (
-        jo.solve(mission(jo.Encounter(ROCK, "intercept", when=300 * DAY), forces=[jo.Eclipse()]))
+    'the "convex" method takes no steering, and legs solved in turn take no intercept': lambda: (
+        jo.solve(
+            mission(jo.Encounter(ROCK, "intercept", when=300 * DAY)), steering=jo.AlongVelocity()
+        )
     ),
 }
 

@@ -88,3 +88,24 @@ def test_a_running_cost_is_traded_against_the_propellant():
     (accrued, cost), free = total(result), total(jo.solve(MARS))
     assert result.summary["figures"]["running_cost_s"] == pytest.approx(accrued, rel=1e-4)
     assert result.status == "optimal" and result.propellant > FREE + 1 and cost < free[1] - 1
+
+
+@pytest.mark.slow
+def test_the_engine_is_off_in_shadow_too():
+    start = jo.Orbit.from_classical(jo.EARTH, a=7000.0, i=0.5)
+    limited = jo.Transfer(
+        start,
+        jo.Target.elements(a=7050.0),
+        mass=500.0,
+        engine=jo.Engine(2.0, 2000.0),
+        duration=(0.0, 20000.0),
+        minimize="time",
+        forces=[jo.Eclipse("cylindrical", sun=(1.0, 0.0, 0.0))],
+        constraints=[jo.Cone("T", 0.5)],
+    )
+    result = jo.solve(limited)
+    x, y, z = result.trajectory.position.T
+    dark = (x < 0) & (np.hypot(y, z) < jo.EARTH.radius - 20)
+    assert result.converged and dark.any() and not result.trajectory.thrust[dark].any()
+    speeds = np.sqrt(jo.EARTH.mu / np.array([7000.0, 7050.0]))
+    assert result.delta_v == pytest.approx(speeds[0] - speeds[1], rel=0.01)
