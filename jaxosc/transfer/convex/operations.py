@@ -6,6 +6,7 @@ import dataclasses
 
 import numpy as np
 
+from jaxosc.base.errors import InputError
 from jaxosc.numerics.intervals import interpolate, union
 from jaxosc.orbit.host import angle_between, turned_toward
 from jaxosc.transfer.averaged.rests import Effect
@@ -35,7 +36,8 @@ def laid_out(problem: Problem, burns: np.ndarray) -> np.ndarray:
     return problem.burn_limits.chosen(seconds, evenly, shortest / 2) / problem.time
 
 
-def _solved(problem: Problem, first: Iterate) -> Descent:
+def solved_again(problem: Problem, first: Iterate) -> Descent:
+    """From an optimum under other limits."""
     descent = Descent.warm(problem, first)
     descent.run(CONVEX.limited_iterations, CONVEX.search_gain, CONVEX.search_defect)
     return descent
@@ -46,6 +48,12 @@ def _with_duty(relaxed: Descent) -> Descent:
     problem, flight, limits = relaxed.problem, relaxed.iterate, relaxed.problem.burn_limits
     assert limits is not None
     burns = union(flight.times[flight.thrust > flight.duty / 2]) * problem.time
+    if (count := np.diff(burns).sum() / limits.longest) > CONVEX.most_burns:
+        raise InputError(
+            f"longest_burn is {limits.longest:g} s, which makes about {count:.0f} burns, but the "
+            f'"convex" method takes at most {CONVEX.most_burns:,}. Lengthen it, or give the engine '
+            "a duty in its place."
+        )
     if np.diff(burns).max(initial=0.0) < CONVEX.many_burns * limits.longest:
         return relaxed
     duty = (
@@ -58,7 +66,7 @@ def _with_duty(relaxed: Descent) -> Descent:
     lower = dataclasses.replace(
         flight, controls=controls, throttle=flight.throttle * scale, duty=duty
     )
-    return min(_solved(problem, lower), relaxed, key=lambda x: not is_feasible(x))
+    return min(solved_again(problem, lower), relaxed, key=lambda x: not is_feasible(x))
 
 
 def _steered(free: Descent) -> Descent:
@@ -82,11 +90,11 @@ def _steered(free: Descent) -> Descent:
     for step in range(steps, -1, -1):
         eased = copy.copy(problem) if step else problem
         eased.slew_rate = problem.slew_rate * CONVEX.slew_step**step
-        descent = _solved(eased, current)
+        descent = solved_again(eased, current)
         current = descent.iterate
     if usual < problem.slew_rate and is_feasible(descent):
         return descent
-    return min(descent, _solved(problem, _pursuing(problem, first)), key=lambda x: x.rank)
+    return min(descent, solved_again(problem, _pursuing(problem, first)), key=lambda x: x.rank)
 
 
 def _pursuing(problem: Problem, flight: Iterate) -> Iterate:

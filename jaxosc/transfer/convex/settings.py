@@ -84,6 +84,7 @@ class ConvexSettings:
     slew_reserve: float = 1e-3  # of the rate, for the table's chords
     pointing_slack: float = 5e-5  # radians, between the points at which a cone is kept
     burn_reserve: float = 1e-6
+    most_burns: int = 1500
     many_burns: float = 2.5  # a burn that must be cut into more is first given a lower throttle...
     duty_share: float = 0.99  # ...of this share of what the rests leave
 

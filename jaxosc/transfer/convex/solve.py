@@ -18,7 +18,7 @@ from jaxosc.transfer.constraints.constraint import Constraint, ControlLimit
 from jaxosc.transfer.convex import failure
 from jaxosc.transfer.convex.descent import Descent
 from jaxosc.transfer.convex.mesh import LAUNCH, Iterate, arrival, swept
-from jaxosc.transfer.convex.operations import within_limits
+from jaxosc.transfer.convex.operations import solved_again, within_limits
 from jaxosc.transfer.convex.plans import plan_of
 from jaxosc.transfer.convex.problem import Problem
 from jaxosc.transfer.convex.refinement import finished, is_flyable, on_medium_mesh
@@ -147,9 +147,7 @@ def _with_costs(plan: Plan, relaxed: Descent, optimum: Descent, progress: Progre
     records, flight = [], optimum.iterate
     for limit, eased in _easings(relaxed.problem):
         eased.tick = lambda: progress("cost of the limits")
-        start = Descent.warm(eased, relaxed.iterate)
-        start.run(CONVEX.limited_iterations, CONVEX.search_gain, CONVEX.search_defect)
-        other, restored = _sharp(start)
+        other, restored = _sharp(solved_again(eased, relaxed.iterate))
         added = (_spent(eased, flight) - _spent(eased, other.iterate)) * (other.cost < optimum.cost)
         added[np.abs(added) <= _NOTHING * _spent(eased, flight)] = 0.0
         records.append(cost_record(limit, *(added if is_flyable(restored) else added * np.nan)))

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxosc as jo
-from jaxosc.transfer.averaged import search
+from jaxosc.transfer.averaged import limited
 from jaxosc.transfer.averaged.settings import AVERAGED
 
 MU, EXHAUST = 398600.4418, 9.80665
@@ -18,11 +18,11 @@ def test_raisings_between_circles_take_the_time_of_the_rocket_equation(monkeypat
     problem = jo.Transfer(start, target, engine=jo.Engine(0.1, 2000.0), mass=300.0, minimize="time")
     thrusts, isps, stages = np.array([0.1, 0.15, 0.2]), np.array([1500.0, 3000.0]), []
 
-    def optimise(problem, path, which, real=search.optimise):
+    def optimise(problem, path, which, real=limited.optimise):
         stages.append(which)
         return real(problem, path, which)
 
-    monkeypatch.setattr(search, "optimise", optimise)
+    monkeypatch.setattr(limited, "optimise", optimise)
     found = jo.scan(problem, thrusts=thrusts, isps=isps)
     delta_v = 1e3 * (np.sqrt(MU / 7000) - np.sqrt(MU / 12000))
     propellant = -300 * np.expm1(-delta_v / (EXHAUST * isps))

@@ -66,6 +66,12 @@ def test_all_the_limits_of_a_scenario_are_kept_saved_and_checked_again(tmp_path)
     assert main(["verify", str(tmp_path / "out")]) == 3
 
 
+def test_too_many_burns_are_refused():
+    limits = [jo.SlewRate(1.0), jo.LongestBurn(600.0), jo.ShortestRest(60.0)]
+    with pytest.raises(jo.InputError, match="longest_burn is 600 s, which makes about 2.... burns"):
+        jo.solve(MARS.replace(constraints=limits))
+
+
 @pytest.mark.slow
 def test_the_limit_that_binds_is_named():
     limits = [jo.SlewRate(0.1 * DEGREE / DAY), jo.StartsPerDay(4)]
