@@ -152,7 +152,7 @@ class Solution(NamedTuple):
 
     @property
     def solved(self) -> bool:
-        return self.path.defect < AVERAGED.solved_defect
+        return bool(self.path.defect < AVERAGED.solved_defect)
 
     @property
     def duration(self) -> float:

@@ -88,6 +88,10 @@ class TestAttitude:
         assert 0.495 < np.abs(cosines).max() < 0.5003
         assert result.duration > days[1]
 
+    def test_the_trade_curve_falls_under_a_limit_too(self):
+        curve = jo.solve(gto(slew(1)), method="spiral").summary["curve"]
+        assert len(curve) > 2 and np.all(np.diff([x["propellant_kg"] for x in curve]) < 0)
+
     def test_the_limit_that_binds_is_named(self):
         problem = circles(slew(6), jo.Cone("W", np.radians(30)), duration=1.5 * burning(DELTA_V))
         result = jo.solve(problem, method="spiral", curve=False)

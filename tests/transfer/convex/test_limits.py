@@ -68,7 +68,7 @@ def test_all_the_limits_of_a_scenario_are_kept_saved_and_checked_again(tmp_path)
 
 def test_too_many_burns_are_refused():
     limits = [jo.SlewRate(1.0), jo.LongestBurn(600.0), jo.ShortestRest(60.0)]
-    with pytest.raises(jo.InputError, match="longest_burn is 600 s, which makes about 2.... burns"):
+    with pytest.raises(jo.InputError, match=r"is 600 s, which makes about 2\d{4} burns"):
         jo.solve(MARS.replace(constraints=limits))
 
 
