@@ -14,6 +14,7 @@ from jaxosc.base.errors import InputError, JaxoscWarning
 from jaxosc.base.module import Model, changed, number, shared
 from jaxosc.base.vector import Scalar
 from jaxosc.forces import surroundings
+from jaxosc.numerics.intervals import runs
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.orbit.state import State
 from jaxosc.sky.dates import format_tt
@@ -185,7 +186,7 @@ def from_record_of_days(
         ),
         (*missing, "solar activity is missing, and is interpolated"),
     ):
-        starts, ends = np.flatnonzero(np.diff(rows, prepend=False, append=False)).reshape(-1, 2).T
+        starts, ends = runs(rows).T
         spans = zip(first[starts].tolist(), last[ends - 1].tolist(), strict=True)
         doubts.append(_Doubt(tuple(spans), what))
     return changed(activity, _indices=changed(activity._indices, doubts=tuple(doubts)))

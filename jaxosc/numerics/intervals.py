@@ -20,6 +20,11 @@ def interpolate(x: _Rows, knots: Array | np.ndarray, rows: Array | np.ndarray) -
     return xp.stack([xp.interp(x, knots, rows[:, i]) for i in range(rows.shape[1])], axis=-1)
 
 
+def integral(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Of y up to each x, by the trapezoidal rule."""
+    return np.append(0.0, np.cumsum(np.diff(x) * (y[1:] + y[:-1]) / 2))
+
+
 def runs(flags: ArrayLike) -> np.ndarray:
     """(n, 2) the first index of each run of true flags, and the index after its last."""
     return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)

@@ -39,6 +39,12 @@ def to_inertial(elements: np.ndarray, stw: np.ndarray) -> np.ndarray:
     return np.einsum("...i,...ij->...j", stw, stw_axes(*cartesian(1.0, elements)))
 
 
+def unit(vectors: np.ndarray) -> np.ndarray:
+    """Along each of (..., 3) vectors. Zero stays zero."""
+    lengths = np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
+    return vectors / np.maximum(lengths, 1e-300)[..., None]
+
+
 def angle_between(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Radians between (..., 3) vectors of any length, to rounding even where they are close."""
     return np.arctan2(np.linalg.norm(np.cross(first, second), axis=-1), np.vecdot(first, second))
@@ -48,8 +54,7 @@ def turned_toward(first: np.ndarray, second: np.ndarray, angle: np.ndarray | flo
     """(..., 3) unit vectors turned along the shortest arc toward others, by at most `angle`."""
     normal, other = np.cross(first, second), np.eye(3)[np.abs(first).argmin(axis=-1)]
     in_line = np.linalg.norm(normal, axis=-1, keepdims=True) < 1e-15  # then any arc is the shortest
-    across = np.cross(np.where(in_line, np.cross(first, other), normal), first)
-    across /= np.linalg.norm(across, axis=-1, keepdims=True).clip(1e-300)
+    across = unit(np.cross(np.where(in_line, np.cross(first, other), normal), first))
     angle = np.minimum(angle, angle_between(first, second))[..., None]
     return first * np.cos(angle) + across * np.sin(angle)
 

@@ -10,7 +10,8 @@ from jaxtyping import Array
 
 from jaxosc.compiler.compiling import bind
 from jaxosc.numerics.chunks import in_chunks
-from jaxosc.orbit.host import angle_between
+from jaxosc.numerics.intervals import runs
+from jaxosc.orbit.host import angle_between, unit
 from jaxosc.orbit.orbit import Orbit
 from jaxosc.orbit.state import State
 from jaxosc.thrust.control_set import ControlSet
@@ -105,11 +106,6 @@ def stw_turns(table: ThrustTable) -> np.ndarray:
     return angle_between(table.stw[:-1], table.stw[1:])
 
 
-def unit(vectors: np.ndarray) -> np.ndarray:
-    """Zero stays zero."""
-    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True).clip(1e-300)
-
-
 def burn_arcs(
     table: ThrustTable, exhaust_speed: Callable[[np.ndarray], np.ndarray]
 ) -> Iterator[BurnArc]:
@@ -122,7 +118,7 @@ def burn_arcs(
     if on.any():
         speeds[on] = exhaust_speed((times[:-1] + spans / 2)[on])
     propellant = 1e-3 * (size[:-1] + size[1:]) / 2 * spans / speeds
-    ends = np.flatnonzero(np.diff(on, prepend=False, append=False)).reshape(-1, 2)
+    ends = runs(on)
     for number, (first, last) in zip(burn_numbers(table, times[ends[:, 0]]), ends, strict=True):
         rows, steps = slice(first, last + 1), slice(first, last)
         yield BurnArc(int(number), times[rows], stw[rows], speeds[steps] / G0, propellant[steps])

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 from scipy.spatial.transform import Rotation
 
-from jaxosc.orbit.host import angle_between, stw_axes, turned_toward
+from jaxosc.orbit.host import angle_between, stw_axes, turned_toward, unit
 from jaxosc.orbit.orbit import Orbit
-from jaxosc.planning.burn_arcs import COARSEST_TURN, refined, stw_turns, thrusting, unit
+from jaxosc.planning.burn_arcs import COARSEST_TURN, refined, stw_turns, thrusting
 from jaxosc.planning.trajectory import Trajectory
 from jaxosc.sky.ephemeris import body_state
 from jaxosc.sky.timescales import DAY

@@ -250,20 +250,19 @@ def _methods(problem: Transfer, size: Estimate, chosen: str | None, options: set
         order = [chosen]
     elif size.closed and size.revolutions > _averaging_threshold(problem):
         order.reverse()
-    if chosen is None:  # "convex" stands in for "few" under limits that only it can keep
-        order.insert(order.index("few") + 1, "convex")
-        order = _with_schedule(problem, size, order)
     suited = {
         "schedule": size.revolutions < _MOST_SCHEDULED,
         "convex": size.revolutions < _MOST_UNAVERAGED,
         "few": size.revolutions < _MOST_UNAVERAGED,
         "spiral": size.closed and size.revolutions > _FEWEST_TO_AVERAGE,
     }
+    if chosen is None:
+        if suited["convex"] and problem.features() & _OPERATIONAL:  # which "few" cannot keep
+            order.insert(order.index("few") + 1, "convex")
+        order = _with_schedule(problem, size, order)
     able: list[str] = []
     reasons = []
     for name in order:
-        if name == "convex" != chosen and not (suited[name] and problem.features() & _OPERATIONAL):
-            continue
         if not able or suited[name]:  # otherwise it is not even imported
             function, supported = _optimiser(name)
             lacking = sorted((problem.features() - supported) | (options - _keywords(function)))

@@ -11,7 +11,7 @@ from jaxosc.base.errors import JaxoscWarning
 from jaxosc.base.types import Json
 from jaxosc.compiler.compiling import bind
 from jaxosc.numerics.chunks import in_chunks
-from jaxosc.numerics.intervals import interpolate
+from jaxosc.numerics.intervals import interpolate, midpoints
 from jaxosc.orbit.conjunction import LONGEST_SHORT_ENCOUNTER
 from jaxosc.orbit.host import cartesian, equinoctial, named
 from jaxosc.orbit.orbit import Orbit
@@ -124,7 +124,7 @@ def summarize(problem: Transfer, plan: Plan, verification: Verification) -> Json
 
 def burn_figures(table: ThrustTable, flown: CartesianFlight, start: Orbit) -> Json:
     """Each burn's times and Δv, and the Δv to either side along each of S, T and W."""
-    middles = (flown.times[1:] + flown.times[:-1]) / 2
+    middles = midpoints(flown.times)
     steps = flown.thrust.mean(axis=1) * (1e-3 * np.diff(flown.times) / flown.mass(middles))[:, None]
     totals = np.column_stack(
         [np.vstack([np.zeros(3), np.cumsum(steps, axis=0)]), flown.states[:, 7]]

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.axes import Axes
 
+from jaxosc.numerics.intervals import integral
 from jaxosc.report.figure import BINS, history
 from jaxosc.report.track import TURN, Track
 
@@ -99,11 +100,6 @@ class Windows:
         times, (begin, end) = abs(self.times), abs(self.spans.flat[[0, -1]])
         slack = 1e-9 * end
         return int(np.searchsorted(times, begin - slack)), int(np.searchsorted(times, end + slack))
-
-
-def integral(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Of y up to each x, by the trapezoidal rule."""
-    return np.append(0.0, np.cumsum(np.diff(x) * (y[1:] + y[:-1]) / 2))
 
 
 def mean_elements(track: Track, windows: Windows) -> dict[str, np.ndarray]:

@@ -7,7 +7,8 @@ from matplotlib.patches import Patch
 
 from jaxosc.base.display import readable
 from jaxosc.base.errors import InputError
-from jaxosc.report.averages import Windows, integral
+from jaxosc.numerics.intervals import integral
+from jaxosc.report.averages import Windows
 from jaxosc.report.figure import ARC_COLOURS, COLOURS, KEY, TITLE, Plot, Style, history, panels
 from jaxosc.report.page import Page
 from jaxosc.report.track import SHADOW, TURN, Plottable, Track, track_of

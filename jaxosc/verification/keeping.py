@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxosc.base.types import Json
 from jaxosc.dynamics.spacecraft import Spacecraft
+from jaxosc.numerics.intervals import integral
 from jaxosc.orbit.host import cartesian, equinoctial, named
 from jaxosc.transfer.constraints.constraint import Check
 from jaxosc.transfer.constraints.keep import GROUND, Keep, in_units, offsets
@@ -80,10 +81,10 @@ def _mean_height(spacecraft: Spacecraft, flown: CartesianFlight) -> Curve:
     times, ends = flown.sample_times(0.02), flown.times[[0, -1]]
     elements = named(equinoctial(float(spacecraft.body.mu), *flown.at(times)))
     sizes, longitudes = elements["a"], np.unwrap(elements["L"])
-    integral = np.append(0.0, np.cumsum(np.diff(times) * (sizes[1:] + sizes[:-1]) / 2))
+    totals = integral(times, sizes)
     whole = longitudes + 2 * np.pi < longitudes[-1]
     later = np.interp(longitudes[whole] + 2 * np.pi, longitudes, times)
-    means = (np.interp(later, times, integral) - integral[whole]) / (later - times[whole])
+    means = (np.interp(later, times, totals) - totals[whole]) / (later - times[whole])
     first, last = (named(coast_average(spacecraft, flown.states[n], ends[n]))["a"] for n in (0, -1))
     middles = np.concatenate([ends[:1], (later + times[whole]) / 2, ends[1:]])
     heights = np.concatenate([[first], means, [last]]) - float(spacecraft.body.radius)

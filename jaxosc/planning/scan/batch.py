@@ -35,8 +35,7 @@ from jaxosc.planning.solve import is_scheduled, solve_in_full
 from jaxosc.transfer.averaged.continuation import Continuation
 from jaxosc.transfer.averaged.solve import SUPPORTED, solve_averaged
 from jaxosc.transfer.conditions import measure
-from jaxosc.transfer.constraints.constraint import ControlLimit
-from jaxosc.transfer.direct.optimise import STATUS_NAMES, InitialGuess, optimise
+from jaxosc.transfer.direct.optimise import STATUS_NAMES, InitialGuess, optimise, unsupported
 from jaxosc.transfer.estimate import estimate, open_horizon
 from jaxosc.transfer.mission import Mission
 from jaxosc.transfer.problem import Transfer
@@ -70,10 +69,7 @@ def method_for(problem: Transfer | Mission) -> Method:
         return Method("full")
     if size.revolutions > _MOST_DIRECT_REVOLUTIONS:
         return Method("averaged" if size.closed and features <= SUPPORTED else "full")
-    switched = any(isinstance(x, ControlLimit) for x in problem.constraints or ())
-    if switched or features & {"shortest_burn", "running_cost"}:
-        return Method("full")
-    if problem.timing == "free" and problem.objective != "time":
+    if unsupported(problem) or (problem.timing == "free" and problem.objective != "time"):
         return Method("full")
     return Method("direct", next(x for x in _MESHES if x >= _INTERVALS_PER_TURN * size.revolutions))
 

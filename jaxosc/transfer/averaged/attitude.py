@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxosc.numerics.intervals import interpolate
+from jaxosc.orbit.host import unit
 from jaxosc.transfer.averaged.flight import TIME, TableFlight, angular_rate
-from jaxosc.transfer.averaged.steering import AttitudeLimits, Places, dot, length, turned, unit
+from jaxosc.transfer.averaged.steering import AttitudeLimits, Places, dot, length, turned
 
 
 class Attitude(NamedTuple):

@@ -18,6 +18,7 @@ from jaxosc.compiler.compiling import bind
 from jaxosc.numerics import intervals
 from jaxosc.numerics.chunks import in_chunks
 from jaxosc.numerics.intervals import midpoints
+from jaxosc.orbit.host import unit
 from jaxosc.transfer.averaged.hamiltonian import hamiltonian_gradients
 from jaxosc.transfer.averaged.model import CHUNK, CONTROLLED, DELTA_V, without_perturbations
 from jaxosc.transfer.averaged.optimise import optimise
@@ -25,7 +26,7 @@ from jaxosc.transfer.averaged.osculating import PathByLongitude, planned_schedul
 from jaxosc.transfer.averaged.problem import AveragedProblem, MeanPath, Solution, ThrustModel
 from jaxosc.transfer.averaged.rests import BurnLimits
 from jaxosc.transfer.averaged.settings import AVERAGED
-from jaxosc.transfer.averaged.steering import AttitudeLimits, dot, length, unit
+from jaxosc.transfer.averaged.steering import AttitudeLimits, dot, length
 
 _SECANT = 0.2  # radians by which the primer is turned, to see how far the thrust follows
 _ASKEW = np.array([0.0, 0.0, 0.5])  # off the orbit's plane, in which a turn may be stuck

@@ -18,6 +18,7 @@ from jaxosc.dynamics.spacecraft import Spacecraft
 from jaxosc.numerics import intervals
 from jaxosc.numerics.chunks import in_chunks
 from jaxosc.numerics.intervals import interpolate, midpoints
+from jaxosc.orbit.host import unit
 from jaxosc.transfer.averaged.attitude import Attitude
 from jaxosc.transfer.averaged.burns import best_arcs, in_whole_turns, short_burns_merged, with_rests
 from jaxosc.transfer.averaged.flight import TIME, TableFlight
@@ -36,7 +37,7 @@ from jaxosc.transfer.averaged.problem import MeanPath, Solution
 from jaxosc.transfer.averaged.rests import BurnLimits
 from jaxosc.transfer.averaged.schedule import BurnSchedule, forbidden_arcs
 from jaxosc.transfer.averaged.settings import AVERAGED
-from jaxosc.transfer.averaged.steering import AttitudeLimits, dot, length, unit
+from jaxosc.transfer.averaged.steering import AttitudeLimits, dot, length
 
 TURN = 2 * np.pi
 _CHUNK = 2048  # samples in one compiled call

@@ -77,7 +77,7 @@ class BurnLimits(NamedTuple):
             close |= np.convolve(begins[count:] - begins[:-count] < limits.day, np.ones(count)) > 0
         crowded = (np.append(close, False) | np.append(False, close)) & (ends - begins < limits.day)
         made, asked = list[tuple[float, float]](), effect.during(wanted)
-        for low, high in np.flatnonzero(np.diff(crowded, prepend=0, append=0)).reshape(-1, 2):
+        for low, high in intervals.runs(crowded):
             if not joinable[low : high - 1].any():
                 crowded[low:high] = False
                 continue

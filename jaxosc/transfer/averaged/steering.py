@@ -21,6 +21,7 @@ from jaxosc.compiler.compiling import bind
 from jaxosc.dynamics.spacecraft import Spacecraft
 from jaxosc.numerics.chunks import in_chunks
 from jaxosc.orbit.elements import Equinoctial
+from jaxosc.orbit.host import unit
 from jaxosc.transfer.averaged.flight import MASS, TIME
 from jaxosc.transfer.averaged.model import dated
 from jaxosc.transfer.averaged.settings import AVERAGED
@@ -38,10 +39,6 @@ def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 def length(vectors: np.ndarray) -> np.ndarray:
     return np.sqrt(dot(vectors, vectors))
-
-
-def unit(vectors: np.ndarray) -> np.ndarray:
-    return vectors / np.maximum(length(vectors), 1e-300)[..., None]
 
 
 def turned(vectors: np.ndarray, angles: np.ndarray) -> np.ndarray:

@@ -157,9 +157,8 @@ def optimise(
     """
     if problem.timing == "free" and problem.objective != "time":
         raise InputError("The duration is open, but a batch needs a limit: give one, or a range.")
-    lacking = [x.key() for x in problem.constraints or () if x.feature != "constraints"]
-    for name in (*lacking, *sorted(problem.features() & {"shortest_burn", "running_cost"})):
-        raise InputError(f"A batch cannot keep to a {name}. Leave it out, or use solve.")
+    if lacking := unsupported(problem):
+        raise InputError(f"A batch cannot keep to a {lacking[0]}. Leave it out, or use solve.")
     problem = problem if problem._prepared else _prepared(problem, knots)
     fixed, guess = stop_gradient((problem, guess))
     nlp = Transcription(fixed, CanonicalModel.of(fixed))
@@ -170,6 +169,12 @@ def optimise(
     solution = Solution(best.spec, best.iterate, best.status == CONVERGED)
     figures, (revolutions, path) = with_derivatives(problem, solution, figures, others)
     return found._replace(**figures._asdict(), revolutions=revolutions, path=path)
+
+
+def unsupported(problem: Transfer) -> list[str]:
+    """The names of the limits and costs that `optimise` cannot take."""
+    limits = [x.key() for x in problem.constraints or () if x.feature != "constraints"]
+    return limits + sorted(problem.features() & {"shortest_burn", "running_cost"})
 
 
 def _prepared(problem: Transfer, knots: int) -> Transfer:

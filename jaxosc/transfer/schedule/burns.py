@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxosc.numerics.intervals import union, without
+from jaxosc.numerics.intervals import inside, union, without
 from jaxosc.sky.timescales import DAY
 from jaxosc.transfer.constraints.attitude import PointingLimit, SlewRate
 from jaxosc.transfer.constraints.burns import (
@@ -87,7 +87,7 @@ def in_cells(grid: np.ndarray, windows: np.ndarray, before: Schedule) -> Schedul
     """A piece in each cell of a grid that lies in a window, with the mean thrust of a schedule."""
     edges = np.union1d(grid, windows)
     cells = np.column_stack([edges[:-1], edges[1:]])
-    open_ = np.searchsorted(windows.ravel(), cells.mean(axis=1)) % 2 == 1
+    open_ = inside(windows, cells.mean(axis=1))
     cells = cells[open_ & (np.diff(edges) > 1e-4 * np.diff(edges).mean())]
     sums = np.column_stack([np.diff(before.integral(x, cells)) for x in before.controls.T])
     return Schedule(cells, sums / np.diff(cells), np.arange(len(cells)))

@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxosc.base.errors import InputError
 from jaxosc.base.types import Json
+from jaxosc.numerics.intervals import midpoints
 from jaxosc.orbit.host import cartesian, stw_axes
 from jaxosc.transfer.constraints.burns import Coasts
 from jaxosc.transfer.constraints.collision import CollisionRisk
@@ -202,7 +203,7 @@ def _table(flight: Flight, duration: float) -> ThrustTable:
     edges = np.concatenate(
         [[0.0], inner[(inner > 0) & (inner < flight.times[-1])], flight.times[-1:]]
     )
-    thrust = craft.newtons * schedule.at((edges[1:] + edges[:-1]) / 2) + 0.0
+    thrust = craft.newtons * schedule.at(midpoints(edges)) + 0.0
 
     def sample(arc: np.ndarray, t: np.ndarray) -> tuple:
         states, stw = flight.at(t / craft.time), thrust[arc]
